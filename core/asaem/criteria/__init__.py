@@ -1,0 +1,20 @@
+"""Criteria that rank models. All are on the deviance scale, and lower is better."""
+
+from asaem.criteria.base import Criterion, Penalised
+from asaem.criteria.bayesian import DevianceInformation, MarginalLikelihood, PosteriorProbability
+from asaem.criteria.classification import CompletedLikelihood
+from asaem.criteria.cross_validation import CrossValidation
+from asaem.criteria.focused import FocusedInformation
+
+CRITERIA: dict[str, type[Criterion]] = {
+    "aic": Penalised,
+    "bic": Penalised,
+    "aicc": Penalised,
+    "hqic": Penalised,
+    "icl": CompletedLikelihood,
+    "dic": DevianceInformation,
+    "mlik": MarginalLikelihood,
+    "pmp": PosteriorProbability,
+    "fic": FocusedInformation,
+    "cv": CrossValidation,
+}

@@ -1,0 +1,52 @@
+"""Criteria from a normal (Laplace) approximation to the posterior under the weak prior."""
+
+import math
+
+import numpy as np
+
+from asaem.criteria.base import Criterion
+from asaem.fitting.information import observed_information
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import EMISSION, TRANSITION, Structure
+
+
+class DevianceInformation(Criterion):
+    """The deviance at the mode, plus twice the effective number of parameters tr(I (I + P)^-1)."""
+
+    guide = "aic"
+
+    def score(self, fit: Fit) -> float:
+        amounts, _ = observed_information(self.fitter, fit, central=False).relative_to_prior()
+        return -2.0 * fit.log_likelihood + 2.0 * float((amounts / (1.0 + amounts)).sum())
+
+
+class MarginalLikelihood(Criterion):
+    """-2 log of the likelihood integrated over the prior, around the mode and its S! relabellings."""
+
+    def score(self, fit: Fit) -> float:
+        n_states = fit.structure.n_states
+        amounts, _ = observed_information(self.fitter, fit, central=False).relative_to_prior()
+        # The normal priors' constants cancel against the integral's. The uniform prior on the initial
+        # distribution has the density (S - 1)! prod(p) in its logits, and the curvature S^(S - 1) prod(p).
+        log_curvature = (n_states - 1) * math.log(n_states) + float(np.log(fit.parameters.initial).sum())
+        log_initial = math.lgamma(n_states) + ((n_states - 1) * math.log(2 * math.pi) - log_curvature) / 2
+        log_volume = log_initial - float(np.log1p(amounts).sum()) / 2
+        return -2.0 * (fit.objective + log_volume + math.lgamma(n_states + 1))
+
+
+class PosteriorProbability(MarginalLikelihood):
+    """`mlik` less twice the log prior probability of the structure's terms, given its number of states."""
+
+    def score(self, fit: Fit) -> float:
+        return super().score(fit) + self._structure_penalty(fit.structure)
+
+    def penalty(self, structure: Structure) -> float:
+        return super().penalty(structure) + self._structure_penalty(structure)
+
+    def _structure_penalty(self, structure: Structure) -> float:
+        chance, log_prior = self.selection.prior_inclusion or 0.5, 0.0
+        for part in (EMISSION, TRANSITION):
+            free = self.fitter.space.free(part, structure.n_states)
+            n_in = (free & structure.mask(part)).bit_count()
+            log_prior += n_in * math.log(chance) + (free.bit_count() - n_in) * math.log1p(-chance)
+        return -2.0 * log_prior

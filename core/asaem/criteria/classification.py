@@ -1,0 +1,17 @@
+"""ICL, which also asks that the states can be told apart."""
+
+from asaem.criteria.base import Penalised
+from asaem.fitting.parameters import Fit
+from asaem.model.export import to_component, training_rows
+
+
+class CompletedLikelihood(Penalised):
+    """BIC plus twice the entropy of the state path given the responses."""
+
+    def score(self, fit: Fit) -> float:
+        structure = fit.structure
+        if structure.n_states == 1:
+            return super().score(fit)
+        component = to_component(self.fitter, structure, fit.parameters)
+        rows = training_rows(self.fitter.training, structure.emission | structure.transition)
+        return super().score(fit) + 2.0 * component.path_entropy(component.filter(rows), rows.opens)

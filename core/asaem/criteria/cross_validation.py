@@ -1,0 +1,73 @@
+"""Time-aware cross-validation: fit on the past, and score the rows that follow one step ahead."""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from asaem.arrays import Bools
+from asaem.criteria.base import Criterion
+from asaem.data.ordering import ages
+from asaem.data.training import TrainingSet, require_variation
+from asaem.errors import InputError
+from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import Space, Structure
+from asaem.fitting.starts import best_of_fresh_starts
+from asaem.model.export import to_component, training_rows
+from asaem.spec import Selection
+
+_EFFORT = Effort(max_iterations=200, tolerance=1e-3)
+_FRESH_STARTS = 4
+
+
+class CrossValidation(Criterion):
+    """Nothing of a later row reaches a window: not its standardisation, its prior or its starting values."""
+
+    guide = "aic"
+
+    def __init__(self, fitter: Fitter, selection: Selection) -> None:
+        super().__init__(fitter, selection)
+        self._masks = _expanding_masks(fitter.training, selection)
+        self._windows = [fitter.training.subset(np.flatnonzero(mask)) for mask in self._masks]
+        self._fitters = [Fitter(window, fitter.halt) for window in self._windows[:-1]]
+        self._score = lru_cache(maxsize=None)(self._score_structure)
+
+    @classmethod
+    def check(cls, training: TrainingSet, selection: Selection) -> None:
+        first = training.subset(np.flatnonzero(_expanding_masks(training, selection)[0]))
+        try:
+            require_variation(first.responses, training.spec)
+            Space(first)
+        except InputError as error:
+            message = f"criterion: 'cv' first fits the earlier half of the rows, and cannot. {error}"
+            raise InputError(message, field="criterion") from None
+
+    def score(self, fit: Fit) -> float:
+        return self._score(fit.structure)
+
+    def _score_structure(self, structure: Structure) -> float:
+        deviance, fit = 0.0, None
+        for fitter, later, (seen, shown) in zip(self._fitters, self._windows[1:], pairwise(self._masks), strict=True):
+            if fit is not None:
+                fit = fitter.fit(structure, fit.parameters, _EFFORT)
+            if fit is None or fit.flaw:
+                fit = best_of_fresh_starts(fitter, structure, _FRESH_STARTS, _EFFORT)
+            if fit.flaw:
+                return math.inf
+            rows = training_rows(later, structure.emission | structure.transition, fill_from=fitter.training)
+            filtering = to_component(fitter, structure, fit.parameters).filter(rows)
+            deviance -= 2.0 * float(filtering.log_evidence[~seen[shown]].sum())
+        return deviance if math.isfinite(deviance) else math.inf
+
+
+def _expanding_masks(training: TrainingSet, selection: Selection) -> list[Bools]:
+    """The first half of the rows in time, then one fold more each, up to all of them."""
+    if training.spec.order is not None:
+        times = training.table.keys(training.spec.order)
+    else:
+        lengths = np.diff(np.flatnonzero(np.append(training.opens, True)))
+        times = ages(training.opens) / np.repeat(lengths, lengths)
+    shares = np.linspace(0.5, 1.0, (selection.folds or 4) + 1)
+    return [times <= cut for cut in np.quantile(times, shares, method="inverted_cdf")]

@@ -1,0 +1,129 @@
+"""The focused information criterion (Claeskens and Hjort, 2003): how well a model estimates one quantity."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.criteria.base import Criterion
+from asaem.data.terms import read_term
+from asaem.data.training import TrainingSet
+from asaem.errors import InputError, SearchError
+from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
+from asaem.fitting.information import at_point, difference_steps, observed_information
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure
+from asaem.fitting.starts import best_of_fresh_starts
+from asaem.model.export import to_component
+from asaem.spec import Focus, Selection
+from asaem.tables.table import Table
+from asaem.validation import nearest
+
+_WIDE_STARTS = 20
+
+
+class FocusedInformation(Criterion):
+    """The focus's estimated mean squared error, in units of its variance in the widest model.
+
+    The widest model is taken as unbiased. A model's squared bias is its squared distance from that model's
+    estimate, less the variance of that distance, and never below zero.
+    """
+
+    guide = "aic"
+
+    def __init__(self, fitter: Fitter, selection: Selection) -> None:
+        super().__init__(fitter, selection)
+        self._focus = selection.focus or Focus(mean_at={})
+        means = dict(zip(fitter.training.column_names, fitter.training.design.fill_values.tolist(), strict=True))
+        at = means | _named_covariates(fitter.training, self._focus)
+        self._covariates = {name: np.array([value]) for name, value in at.items()}
+
+    @classmethod
+    def check(cls, training: TrainingSet, selection: Selection) -> None:
+        focus, space = selection.focus or Focus(mean_at={}), Space(training)
+        if training.levels is not None:
+            raise InputError("focus: a categorical response has no single mean or coefficient.", field="focus")
+        names = [training.column_names[column] for column in space.columns(space.allowed[EMISSION])[1:]]
+        if focus.coefficient is not None and focus.coefficient not in names:
+            message = f"focus.coefficient: {focus.coefficient!r} is no term of the emission. {nearest(focus.coefficient, names)}"
+            raise InputError(message.strip(), field="focus.coefficient")
+        _named_covariates(training, focus)
+        if not space.has_room(_widest(space)):
+            message = "criterion: 'fic' fits all candidates at once, and the rows are too few. Name fewer candidates or states."
+            raise InputError(message, field="criterion")
+
+    def score(self, fit: Fit) -> float:
+        wide_estimate, wide_variance = self._wide
+        estimate, variance = self._estimate(fit)
+        squared_bias = max((estimate - wide_estimate) ** 2 - abs(wide_variance - variance), 0.0)
+        error = (variance + squared_bias) / wide_variance
+        return error if math.isfinite(error) else math.inf
+
+    def likelihood_needed(self, structure: Structure, threshold: float, current: Fit) -> float:
+        return -math.inf  # a model that fits badly may still estimate the focus well
+
+    @cached_property
+    def _wide(self) -> tuple[float, float]:
+        """The widest model has every candidate, the first family, and the most states that can be fitted."""
+        space = self.fitter.space
+        for n_states in range(space.state_counts[-1], 0, -1):
+            fit = best_of_fresh_starts(
+                self.fitter, space.with_states(_widest(space), n_states), _WIDE_STARTS, TO_CONVERGENCE
+            )
+            if not fit.flaw and 0 < (outcome := self._estimate(fit))[1] < math.inf:
+                return outcome
+        raise SearchError("'fic' needs a sound fit with all the candidates, and none was found. Name fewer of them.")
+
+    def _estimate(self, fit: Fit) -> tuple[float, float]:
+        """The focus and, by the delta method, its variance."""
+        information = observed_information(self.fitter, fit, central=False)
+        estimate = self._value(fit, information.point)
+        slopes = np.array(
+            [
+                (self._value(fit, information.point + shift) - estimate) / shift.sum()
+                for shift in np.diag(difference_steps(self.fitter, fit))
+            ]
+        )
+        slopes[len(fit.parameters.vector()) :] = 0.0  # the initial distribution plays no part
+        return estimate, float(slopes @ information.covariance(self.selection.spec.prior == "weak") @ slopes)
+
+    def _value(self, fit: Fit, point: Floats) -> float:
+        component = to_component(self.fitter, fit.structure, at_point(fit.parameters, point))
+        drivers = np.concatenate([[1.0], *(self._covariates[name] for name in component.transition_columns)])
+        shares = _long_run_shares(special.softmax(component.logits @ drivers, axis=1))
+        if self._focus.coefficient is None:
+            means = component.family.mean(component.law(self._covariates, np.ones(1), np.zeros(1)))
+            return float(shares @ means[0])
+        if self._focus.coefficient not in component.emission_columns:
+            return 0.0
+        return float(shares @ component.emission[:, 0, 1 + component.emission_columns.index(self._focus.coefficient)])
+
+
+def _widest(space: Space) -> Structure:
+    n_states = space.state_counts[-1]
+    return space.with_states(Structure(n_states, 0, space.allowed[EMISSION], space.allowed[TRANSITION]), n_states)
+
+
+def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
+    terms = {candidate.term.name: candidate.term for candidate in training.candidates}
+    values: dict[str, float] = {}
+    for name, value in (focus.mean_at or {}).items():
+        if name not in terms:
+            raise InputError(
+                f"focus.mean_at: {name!r} is no candidate. {nearest(name, terms)}".strip(),
+                field="focus.mean_at",
+            )
+        try:
+            columns = read_term(Table({name: [value]}, 1), terms[name])
+        except InputError as error:
+            raise InputError(f"focus.mean_at: {error}", field="focus.mean_at") from None
+        values.update(zip(terms[name].column_names, (float(column[0]) for column in columns), strict=True))
+    return values
+
+
+def _long_run_shares(moves: Floats) -> Floats:
+    n_states = len(moves)
+    moves = (1 - 1e-9) * moves + 1e-9 / n_states  # so that a chain with closed classes has one answer
+    return np.asarray(np.linalg.solve(np.eye(n_states) - moves.T + 1.0, np.ones(n_states)), dtype=float)

@@ -1,0 +1,171 @@
+"""Which columns a search may use, in which part, and which it sets aside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats
+from asaem.data.responses import Responses
+from asaem.data.terms import Term, describe_term, fill_missing, read_term
+from asaem.errors import InputError
+from asaem.spec import Spec
+from asaem.tables.table import Table
+from asaem.validation import listed
+
+MOST_LEVELS = 50
+GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."
+PARTS = ("emission", "transition")
+
+
+@dataclass
+class Candidate:
+    term: Term
+    allowed: set[str]  # of PARTS
+    forced: set[str]
+    named: bool  # by the user, not through "all"
+
+
+def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
+    """The spec's names must be the table's own. `leaking` columns hold something of their row's response."""
+    used = {spec.response, spec.trials, spec.offset, spec.sequence, spec.order}
+    named = [] if spec.candidates == "all" else spec.candidates
+    searched = [name for name in table.names if name not in used] if spec.candidates == "all" else named
+    searched_set, named_set = set(searched), set(named)
+    candidates = []
+    for name in dict.fromkeys([*searched, *spec.emission.always, *spec.transition.always]):
+        forced = {part for part in PARTS if name in getattr(spec, part).always}
+        barred = {part for part in PARTS if name in getattr(spec, part).never}
+        if clash := forced & barred:
+            field = f"spec.{min(clash)}"
+            raise InputError(f"{field}: {name!r} is in both `always` and `never`.", field=field, column=name)
+        if name == spec.response:
+            raise InputError(f"The response {name!r} cannot also be a covariate.", field="spec", column=name)
+        allowed = (set(PARTS) - barred if name in searched_set else set()) | forced
+        if not allowed:
+            continue
+        candidate = Candidate(describe_term(table, name), allowed, forced, bool(forced) or name in named_set)
+        if name in leaking:
+            reason = "holds its own row's response (a lag of 1 or more would not)"
+            set_aside(candidate, reason, notes, refuse=candidate.named)
+        elif table.kind(name) == "date":
+            set_aside(candidate, "holds dates", notes, refuse=candidate.named)
+        elif len(candidate.term.levels or []) > MOST_LEVELS:
+            set_aside(candidate, f"is text with more than {MOST_LEVELS} levels", notes, refuse=candidate.named)
+        else:
+            candidates.append(candidate)
+    return candidates
+
+
+def set_aside(candidate: Candidate, reason: str, notes: list[str], *, refuse: bool = False) -> None:
+    name = candidate.term.name
+    if refuse or candidate.forced:
+        raise InputError(
+            f"Column {name!r} {reason}, so it cannot be a covariate. Remove it from the spec.", column=name
+        )
+    notes.append(f"Candidate {name!r} {reason}, and was set aside.")
+
+
+def read_filled(
+    table: Table, term: Term, policy: str, opens: Bools, means: list[float] | None = None
+) -> tuple[list[Floats], list[float], Bools]:
+    """The term's columns with no gaps, the means that filled them (by default their own), and where gaps were."""
+    columns = read_term(table, term)
+    missing = np.isnan(columns[0]) if columns else np.zeros(table.n_rows, dtype=bool)
+    if means is None:
+        means = [0.0 if missing.all() else float(values[~missing].mean()) for values in columns]
+    if missing.any():
+        columns = [fill_missing(values, policy, mean, opens) for values, mean in zip(columns, means, strict=True)]
+    return columns, means, missing
+
+
+def sift(
+    table: Table, candidates: list[Candidate], policy: str, opens: Bools, observed: Bools, notes: list[str]
+) -> list[Candidate]:
+    """Set aside what is constant or a copy."""
+    kept: list[tuple[Candidate, float]] = []
+    # Copies, in any unit, have the same projection on a random direction; only those are compared in full.
+    direction = np.random.default_rng(0).standard_normal(table.n_rows)
+    for candidate in sorted(candidates, key=lambda candidate: not candidate.forced):
+        columns, _, missing = read_filled(table, candidate.term, policy, opens)
+        if not (observed & ~missing).any():
+            set_aside(candidate, "has no values beside a response", notes)
+            continue
+        if all(_is_constant(values) for values in columns):
+            set_aside(candidate, "is constant", notes)
+            continue
+        signature = sum(abs(float((_standardised(values) * direction).sum())) for values in columns)
+        twins = (
+            other
+            for other, known in kept
+            if abs(known - signature) <= 1e-5 * (signature + table.n_rows**0.5)
+            and _makes_redundant(other, candidate)
+            and _same_up_to_units(columns, read_filled(table, other.term, policy, opens)[0])
+        )
+        if twin := next(twins, None):
+            set_aside(candidate, f"duplicates {twin.term.name!r}", notes)
+        else:
+            kept.append((candidate, signature))
+    names = {candidate.term.name for candidate, _ in kept}
+    return [candidate for candidate in candidates if candidate.term.name in names]
+
+
+def screen(
+    table: Table, candidates: list[Candidate], count: int, responses: Responses, notes: list[str]
+) -> list[Candidate]:
+    """The forced candidates, and the `count` others most correlated with the response."""
+    outcome = responses.values / np.maximum(responses.trials, 1)
+
+    def correlation(values: Floats) -> float:
+        rows = responses.observed & ~np.isnan(values)
+        return abs(float((_standardised(values[rows]) * _standardised(outcome[rows])).mean()))
+
+    optional = [candidate.term for candidate in candidates if not candidate.forced]
+    optional.sort(key=lambda term: -max(map(correlation, read_term(table, term))))
+    if dropped := [term.name for term in optional[count:]]:
+        notes.append(f"Screening kept {count} of {len(optional)} candidates, and set aside {listed(dropped)}.")
+    return [candidate for candidate in candidates if candidate.term.name not in dropped]
+
+
+def rows_with_gaps(table: Table, candidates: list[Candidate], policy: str, notes: list[str]) -> Bools:
+    lacking = np.zeros(table.n_rows, dtype=bool)
+    gaps: dict[str, int] = {}
+    for candidate in candidates:
+        if (missing := np.isnan(read_term(table, candidate.term)[0])).any():
+            if policy == "error":
+                raise table.problem(candidate.term.name, int(missing.argmax()), GAP_COMPLAINT)
+            gaps[candidate.term.name] = int(missing.sum())
+            lacking |= missing
+    if gaps:
+        notes.append(_gap_note(int(lacking.sum()), gaps, policy))
+    return lacking
+
+
+def _gap_note(n_rows: int, gaps: dict[str, int], policy: str) -> str:
+    worst = sorted(gaps, key=lambda name: -gaps[name])
+    outcome = {
+        "skip": "They keep their time step, and their responses are left out of every model's score.",
+        "mean": "The training means fill the gaps.",
+        "zero": "Zeros fill the gaps.",
+        "carry_forward": "The last known values fill the gaps.",
+    }[policy]
+    rows = "1 row lacks" if n_rows == 1 else f"{n_rows} rows lack"
+    return f"{rows} a value of {listed(worst)} ({worst[0]!r} in {gaps[worst[0]]}). {outcome}"
+
+
+def _is_constant(values: Floats) -> bool:
+    return bool(np.ptp(values) <= max(1e-13 * abs(values[0]), 1e-100))
+
+
+def _standardised(values: Floats) -> Floats:
+    return (values - values.mean()) / (values.std() or 1.0)
+
+
+def _makes_redundant(earlier: Candidate, later: Candidate) -> bool:
+    return later.allowed <= earlier.allowed and later.forced <= earlier.forced
+
+
+def _same_up_to_units(left: list[Floats], right: list[Floats]) -> bool:
+    return len(left) == len(right) and all(
+        any(abs(float((_standardised(one) * _standardised(other)).mean())) > 1 - 1e-12 for other in right)
+        for one in left
+    )

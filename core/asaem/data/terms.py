@@ -1,0 +1,61 @@
+"""A term is a candidate as a model sees it: one column of numbers, or the indicators of a text column's levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from asaem.arrays import Bools, Floats
+from asaem.tables.table import Table, parse_numbers
+from asaem.validation import listed
+
+
+class Term(NamedTuple):
+    name: str
+    levels: list[str] | None = None  # the first is the reference, and has no indicator
+
+    @property
+    def column_names(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}={level}" for level in self.levels[1:]]
+
+
+def describe_term(table: Table, name: str) -> Term:
+    """Text is categorical, unless it is a column of numbers with a few stray words; reading it then says where."""
+    if table.kind(name) != "text":
+        return Term(name)
+    text = table.series(name).drop_nulls()
+    if text.dtype == pl.String:
+        n_words = parse_numbers(text).null_count()
+        if 2 * n_words < len(text) and (n_words <= max(3, len(text) // 100) or text.n_unique() > 30):
+            return Term(name)
+    if isinstance(text.dtype, pl.Enum):
+        return Term(name, text.unique().sort().cast(pl.String).to_list())
+    return Term(name, text.cast(pl.String).unique().sort().to_list())
+
+
+def read_term(table: Table, term: Term) -> list[Floats]:
+    """The term's columns, NaN where missing."""
+    if term.levels is None:
+        return [table.numbers(term.name)]
+    indices = level_indices(table, term.name, term.levels)
+    return [np.where(np.isnan(indices), np.nan, indices == level) for level in range(1, len(term.levels))]
+
+
+def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
+    labels = table.labels(name)
+    indices = labels.replace_strict(levels, range(len(levels)), default=None, return_dtype=pl.Float64)
+    if (unseen := indices.is_null() & labels.is_not_null()).any():
+        row = unseen.arg_true()[0]
+        complaint = f"the level {labels[row][:60]!r} was not in the training data, which had {listed(levels)}."
+        raise table.problem(name, row, complaint)
+    return indices.to_numpy()
+
+
+def fill_missing(values: Floats, policy: str, mean: float, opens: Bools) -> Floats:
+    """Apply `missing_covariates`. What has nothing to carry forward takes the training mean."""
+    missing = np.isnan(values)
+    if policy == "carry_forward":
+        sources = np.maximum.accumulate(np.where(missing & ~opens, 0, np.arange(len(values))))
+        values = values[sources]
+        missing = np.isnan(values)
+    return np.where(missing, 0.0 if policy == "zero" else mean, values)

@@ -1,0 +1,205 @@
+"""The training rows of a search: ordered, checked, and standardised for the kernels."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.data import features
+from asaem.data.candidates import (
+    MOST_LEVELS,
+    PARTS,
+    Candidate,
+    list_candidates,
+    read_filled,
+    rows_with_gaps,
+    screen,
+    sift,
+)
+from asaem.data.ordering import Arrangement, arrange, only_date_column
+from asaem.data.responses import Responses, read_responses, response_levels
+from asaem.errors import InputError
+from asaem.kernels.layout import TILE, aligned_zeros, tiled
+from asaem.spec import PartSpec, Spec, Train
+from asaem.tables.table import Table, day_number
+
+
+class Design(NamedTuple):
+    """Column 0 is the intercept; the candidates' columns follow in order, each with mean 0 and sd 1."""
+
+    emission: Floats  # tiled
+    transition: Floats  # tiled; row t drives the move into t
+    centres: Floats
+    scales: Floats
+    fill_values: Floats  # the means of the values that were present
+
+
+@dataclass
+class TrainingSet:
+    spec: Spec  # with the table's own column names, its default order, and one feature for each result
+    raw: Table  # the training rows, in order
+    table: Table  # the same with their features
+    opens: Bools
+    responses: Responses
+    levels: list[str] | None  # of a categorical response
+    candidates: list[Candidate]
+    notes: list[str]
+
+    @cached_property
+    def n_observations(self) -> int:
+        return int(self.responses.observed.sum())
+
+    @cached_property
+    def term_columns(self) -> list[list[int]]:
+        """For each candidate, its columns in the design."""
+        columns, start = [], 1
+        for candidate in self.candidates:
+            columns.append(list(range(start, start + len(candidate.term.column_names))))
+            start += len(columns[-1])
+        return columns
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return ["", *(name for candidate in self.candidates for name in candidate.term.column_names)]
+
+    @cached_property
+    def design(self) -> Design:
+        """Built on first use, so that checking a job does not pay for it."""
+        shape = (-(-self.table.n_rows // TILE), len(self.column_names), TILE)
+        emission = aligned_zeros(*shape)
+        transition = aligned_zeros(*shape) if self.spec.transition_lag else emission
+        emission[:, 0] = transition[:, 0] = 1.0
+        centres, scales, fill_values = np.zeros(shape[1]), np.ones(shape[1]), np.ones(shape[1])
+        for candidate, indices in zip(self.candidates, self.term_columns, strict=True):
+            columns, means, _ = read_filled(self.table, candidate.term, self.spec.missing_covariates, self.opens)
+            fill_values[indices] = means
+            for index, values in zip(indices, columns, strict=True):
+                centres[index], scales[index] = values.mean(), values.std() or 1.0
+                standardised = (values - centres[index]) / scales[index]
+                emission[:, index] = tiled(standardised)[:, 0]
+                if self.spec.transition_lag:
+                    transition[:, index] = tiled(np.roll(standardised, 1))[:, 0]
+        return Design(emission, transition, centres, scales, fill_values)
+
+    def subset(self, rows: Ints) -> "TrainingSet":
+        """These rows, standardised anew. A gap between them starts a new sequence."""
+        opens = self.opens[rows] | (np.diff(rows, prepend=-2) > 1)
+        picked = {
+            "raw": self.raw.pick(rows),
+            "table": self.table.pick(rows),
+            "responses": self.responses.pick(rows),
+        }
+        return replace(self, opens=opens, **picked)  # type: ignore[arg-type]
+
+
+def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
+    """Raises `InputError` for whatever in the data would stop a search."""
+    if table.n_rows == 0:
+        raise InputError("The data has no rows.")
+    notes: list[str] = []
+    spec = with_own_ordering(table, spec)
+    arranged = arrange(table, spec.sequence, spec.order)
+    if arranged.positions is not None:
+        by = " and ".join(repr(name) for name in (spec.sequence, spec.order) if name is not None)
+        notes.append(f"The rows were put in order by {by}.")
+    raw, opens = _training_rows(arranged, spec, train)
+    steps = features.expand(raw, spec)
+    table = features.apply(raw, steps, opens)
+    spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
+    levels = response_levels(table, spec)
+    if levels is not None and len(levels) > MOST_LEVELS:
+        message = f"The response {spec.response!r} has {len(levels)} levels; 'categorical' takes at most {MOST_LEVELS}."
+        raise InputError(message, field="spec.response", column=spec.response)
+    responses = read_responses(table, spec, levels)
+    require_variation(responses, spec)
+    if spec.families[0].is_continuous and _looks_like_prices(responses, opens):
+        notes.append(
+            f"{spec.response!r} drifts like a price level, so the states will be stretches of time, not regimes. Model "
+            f'its returns instead: "features": [{{"kind": "log_return", "columns": "all"}}].'
+        )
+    leaking = features.leaking_columns(steps, spec.response)
+    for field in ("trials", "offset"):
+        if getattr(spec, field) in leaking:
+            raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
+    candidates = list_candidates(table, spec, leaking, notes)
+    candidates = sift(table, candidates, spec.missing_covariates, opens, responses.observed, notes)
+    if spec.screen is not None:
+        candidates = screen(table, candidates, spec.screen, responses, notes)
+    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, notes)
+    if spec.missing_covariates == "skip" and lacking.any():
+        responses = responses._replace(observed=responses.observed & ~lacking)
+        require_variation(responses, spec, f" {notes[-1]}")
+    responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
+    return TrainingSet(spec, raw, table, opens, responses, levels, candidates, notes)
+
+
+def with_own_ordering(table: Table, spec: Spec) -> Spec:
+    """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
+    sequence = spec.sequence and table.resolve(spec.sequence, "spec.sequence")
+    order = table.resolve(spec.order, "spec.order") if spec.order else only_date_column(table, sequence)
+    return spec.model_copy(update={"sequence": sequence, "order": order})
+
+
+def _with_own_names(table: Table, spec: Spec) -> Spec:
+    def resolved(names: list[str], field: str) -> list[str]:
+        return [table.resolve(name, f"spec.{field}") for name in names]
+
+    response = table.resolve(spec.response, "spec.response")
+    update: dict[str, object] = {"response": response}
+    for field in ("trials", "offset", "sequence", "order"):
+        if (name := getattr(spec, field)) is not None:
+            update[field] = table.resolve(name, f"spec.{field}")
+            if update[field] == response and table.kind(response) != "date":
+                raise InputError(f"spec.{field}: {name!r} is the response.", field=f"spec.{field}", column=name)
+    if spec.candidates != "all":
+        update["candidates"] = resolved(spec.candidates, "candidates")
+    for part in PARTS:
+        given = getattr(spec, part)
+        update[part] = PartSpec(
+            always=resolved(given.always, f"{part}.always"), never=resolved(given.never, f"{part}.never")
+        )
+    return spec.model_copy(update=update)
+
+
+def _looks_like_prices(responses: Responses, opens: Bools) -> bool:
+    """Positive, and with steps that are tiny against its range."""
+    values = responses.values[responses.observed]
+    steps = np.diff(values)[~opens[responses.observed][1:]]
+    return bool(len(steps) >= 50 and values.min() > 0 and np.mean(steps**2) < max(0.03, 15 / len(steps)) * values.var())
+
+
+def _training_rows(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
+    table = arranged.table
+    if train.rows is not None:
+        if train.rows > table.n_rows:
+            raise InputError(f"train.rows: the data has only {table.n_rows} rows.", field="train.rows")
+        return table.head(train.rows), arranged.opens[: train.rows]
+    if train.until is None:
+        return table, arranged.opens
+    if spec.order is None:
+        raise InputError("train.until: it needs a date column, or spec.order.", field="train.until")
+    if isinstance(train.until, float) == (table.kind(spec.order) == "date"):
+        wanted = "an ISO date" if isinstance(train.until, float) else "a number"
+        raise InputError(f"train.until: give {wanted}, as in column {spec.order!r}.", field="train.until")
+    last = train.until if isinstance(train.until, float) else day_number(train.until)
+    rows = np.flatnonzero(table.keys(spec.order) <= last)
+    if len(rows) == 0:
+        raise InputError(f"train.until: every row's {spec.order!r} is later than that.", field="train.until")
+    return table.pick(rows), arranged.opens[rows]
+
+
+def require_variation(responses: Responses, spec: Spec, context: str = "") -> None:
+    values = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
+    if len(values) < 2:
+        complaint = f"has too few rows to fit: {len(values)} with a value"
+    elif np.ptp(values) <= max(1e-14 * abs(values[0]), 1e-100):
+        complaint = (
+            f"is constant ({values[0]:g}{' of the trials' if spec.trials else ''}), so there is nothing to model"
+        )
+    else:
+        return
+    raise InputError(
+        f"The response {spec.response!r} {complaint}.{context}", field="spec.response", column=spec.response
+    )

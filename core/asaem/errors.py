@@ -1,0 +1,20 @@
+"""The library's two errors."""
+
+
+class InputError(ValueError):
+    """A spec, table or model document that cannot be used. The message names the cause and the mend.
+
+    `row` counts data rows from 1, in the order given.
+    """
+
+    def __init__(
+        self, message: str, *, field: str | None = None, column: str | None = None, row: int | None = None
+    ) -> None:
+        super().__init__(message)
+        self.field = field
+        self.column = column
+        self.row = row
+
+
+class SearchError(RuntimeError):
+    """A search that ended with no model it could stand behind."""

@@ -1,0 +1,104 @@
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.families.binomial import log_choose
+from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
+from asaem.kernels.layout import RESPONSE, TILE, TRIALS
+
+_WIDEST_LOG_ODDS = 500.0  # keeps both of the beta's parameters above the least double
+
+
+class BetaBinomial(Family):
+    """Each row's rate is beta distributed, with parameters that sum to `precision`."""
+
+    name = "beta_binomial"
+    support = "successes"
+    links = ("logit", "probit", "cloglog", "log", "identity")
+    shapes = (Shape("precision", least=1e-3, most=1e5),)
+    takes_trials = True
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        precision = shapes[0]
+        constant = log_gamma(precision)
+        for row in range(TILE):
+            successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
+            odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            beta = precision / (1.0 + odds)
+            alpha = beta * odds
+            out[row] = (
+                (log_gamma(successes + alpha) - log_gamma(alpha))
+                + (log_gamma(trials - successes + beta) - log_gamma(beta))
+                - (log_gamma(trials + precision) - constant)
+            )
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        precision = shapes[0]
+        constant = digamma(precision)
+        for row in range(TILE):
+            successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
+            odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            miss = 1.0 / (1.0 + odds)
+            rate = miss * odds
+            alpha, beta = precision * rate, precision * miss
+            by_alpha = alpha * (digamma(successes + alpha) - digamma(alpha))
+            by_beta = beta * (digamma(trials - successes + beta) - digamma(beta))
+            by_precision = by_alpha + by_beta - precision * (digamma(trials + precision) - constant)
+            scores[0, row] = miss * by_alpha - rate * by_beta
+            scores[1, row] = by_precision
+            by_moments = trials * (precision + 1.0) / (precision + trials)
+            weights[0, row] = rate * miss * 0.5 * (by_moments + at_most(by_alpha + by_beta, trials))
+            weights[1, row] = by_precision * by_precision
+
+    def log_constant(self, response: Floats, trials: Floats) -> Floats:
+        return log_choose(trials, response)
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return (10.0,)
+
+    def mean(self, law: Law) -> Floats:
+        return law.trials * special.expit(law.location)
+
+    def variance(self, law: Law) -> Floats:
+        precision = law.shapes[0]
+        return self.mean(law) * special.expit(-law.location) * (precision + law.trials) / (precision + 1)
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return _cdf(value, law.trials, *_beta_parameters(law))
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        alpha, beta = _beta_parameters(law)
+        return self.mean(law) * _cdf(value - 1, law.trials - 1, alpha + 1, beta)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        return generator.binomial(law.trials.astype(np.int64), generator.beta(*_beta_parameters(law))).astype(float)
+
+
+def _beta_parameters(law: Law) -> tuple[Floats, Floats]:
+    log_odds = np.clip(law.location, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
+    return law.shapes[0] * special.expit(log_odds), law.shapes[0] * special.expit(-log_odds)
+
+
+def _cdf(value: Floats, trials: Floats, alpha: Floats, beta: Floats) -> Floats:
+    """There is no closed form: add up the masses, each count over only the rows that still need it."""
+    broadcast = np.broadcast_arrays(value, trials, alpha, beta)
+    value, trials, alpha, beta = (array.ravel() for array in broadcast)
+    total = np.where((value >= trials) & (value >= 0), 1.0, 0.0)
+    rows = np.flatnonzero((value >= 0) & (value < trials))
+    log_mass = special.betaln(alpha[rows], trials[rows] + beta[rows]) - special.betaln(alpha[rows], beta[rows])
+    first = 0
+    while len(rows):
+        # Few rows take many counts a pass, so that deep coverage does not mean a long loop.
+        counts = first + np.arange(min(max(65536 // len(rows), 1), int(value[rows].max()) - first + 1))[:, None]
+        left = np.maximum(trials[rows] - counts, 1)
+        steps = np.log(left / (counts + 1)) + np.log(counts + alpha[rows]) - np.log(left - 1 + beta[rows])
+        following = log_mass + np.cumsum(steps, axis=0)
+        log_masses = np.vstack([log_mass, following[:-1]])
+        total[rows] += np.exp(np.where(counts <= value[rows], log_masses, -np.inf)).sum(axis=0)
+        first += len(counts)
+        unfinished = value[rows] >= first
+        rows, log_mass = rows[unfinished], following[-1, unfinished]
+    return np.minimum(total, 1.0).reshape(broadcast[0].shape)

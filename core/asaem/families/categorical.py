@@ -1,0 +1,81 @@
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law
+from asaem.kernels.compiler import subroutine
+from asaem.kernels.elementary import exp, softplus
+from asaem.kernels.layout import RESPONSE, TILE
+from asaem.kernels.regression import fill
+
+
+@subroutine
+def _log_total_odds(predictors: Floats, out: Floats) -> None:
+    fill(out, 0.0)
+    for level in range(len(predictors)):
+        for row in range(TILE):
+            out[row] += softplus(predictors[level, row] - out[row])
+
+
+class Categorical(Family):
+    """A multinomial logit against the first level. The response is the level's index.
+
+    `Law.location` has one more axis, last, for the other levels. Moments and the cdf are those of the index.
+    """
+
+    name = "categorical"
+    support = "category"
+    links = ("logit",)
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        _log_total_odds(predictors, out)
+        for row in range(TILE):
+            level = int(rows[RESPONSE, row])
+            out[row] = (predictors[level - 1, row] if level > 0 else 0.0) - out[row]
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        log_mass = weights[0]  # free until the weights are written
+        _log_total_odds(predictors, log_mass)
+        for level in range(len(predictors)):
+            for row in range(TILE):
+                scores[level, row] = exp(predictors[level, row] - log_mass[row])
+        pair = 0
+        for level in range(len(predictors)):
+            for other in range(level + 1):
+                same = 1.0 if other == level else 0.0
+                for row in range(TILE):
+                    weights[pair, row] = scores[level, row] * (same - scores[other, row])
+                pair += 1
+        for level in range(len(predictors)):
+            for row in range(TILE):
+                scores[level, row] = (1.0 if rows[RESPONSE, row] == level + 1 else 0.0) - scores[level, row]
+
+    def mean(self, law: Law) -> Floats:
+        chances = level_probabilities(law)
+        return chances @ np.arange(chances.shape[-1], dtype=float)
+
+    def variance(self, law: Law) -> Floats:
+        chances = level_probabilities(law)
+        return np.maximum(chances @ np.arange(chances.shape[-1], dtype=float) ** 2 - self.mean(law) ** 2, 0.0)
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return _sum_up_to(value, level_probabilities(law))
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        chances = level_probabilities(law)
+        return _sum_up_to(value, chances * np.arange(chances.shape[-1]))
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        below = level_probabilities(law).cumsum(axis=-1)[..., :-1]
+        return np.asarray((below < generator.random((*below.shape[:-1], 1))).sum(axis=-1), dtype=float)
+
+
+def level_probabilities(law: Law) -> Floats:
+    reference = np.zeros((*law.location.shape[:-1], 1))
+    return special.softmax(np.concatenate([reference, law.location], axis=-1), axis=-1)
+
+
+def _sum_up_to(value: Floats, terms: Floats) -> Floats:
+    return np.asarray((terms * (np.arange(terms.shape[-1]) <= value[..., None])).sum(axis=-1))

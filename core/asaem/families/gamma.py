@@ -1,0 +1,61 @@
+import math
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.kernels.elementary import digamma, exp, log
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class Gamma(Family):
+    """The variance is mean**2 / shape."""
+
+    name = "gamma"
+    support = "positive"
+    links = ("log", "identity", "inverse")
+    shapes = (Shape("shape", power=-2.0),)
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        shape = shapes[0]
+        constant = shape * math.log(shape) - math.lgamma(shape)
+        for row in range(TILE):
+            log_ratio = log(rows[RESPONSE, row]) - predictors[0, row]
+            out[row] = constant + shape * (log_ratio - exp(log_ratio))
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        shape = shapes[0]
+        expected = shape * (math.log(shape) - digamma(shape))
+        for row in range(TILE):
+            log_ratio = log(rows[RESPONSE, row]) - predictors[0, row]
+            ratio = exp(log_ratio)
+            deviance = shape * (ratio - 1.0 - log_ratio)
+            scores[0, row] = shape * (ratio - 1.0)
+            scores[1, row] = expected - deviance
+            weights[0, row] = 0.5 * shape * (ratio + 1.0)
+            weights[1, row] = 0.5 * (expected + deviance)
+
+    def log_constant(self, response: Floats, trials: Floats) -> Floats:
+        return -np.log(response)
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return ((mean / sd) ** 2,)
+
+    def mean(self, law: Law) -> Floats:
+        return np.exp(law.location)
+
+    def variance(self, law: Law) -> Floats:
+        return np.exp(2 * law.location) / law.shapes[0]
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return special.gammainc(law.shapes[0], np.maximum(value, 0) * law.shapes[0] / self.mean(law))
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        mean = self.mean(law)
+        return mean * special.gammainc(law.shapes[0] + 1, np.maximum(value, 0) * law.shapes[0] / mean)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        return generator.gamma(law.shapes[0], self.mean(law) / law.shapes[0])

@@ -1,0 +1,53 @@
+import math
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.kernels.elementary import HALF_LOG_TWO_PI
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    support = "real"
+    links = ("identity", "log", "inverse")
+    shapes = (Shape("sd"),)
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        inverse_sd, constant = 1.0 / shapes[0], math.log(shapes[0]) + HALF_LOG_TWO_PI
+        for row in range(TILE):
+            residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_sd
+            out[row] = -0.5 * residual * residual - constant
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        inverse_sd = 1.0 / shapes[0]
+        for row in range(TILE):
+            residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_sd
+            scores[0, row] = residual * inverse_sd
+            scores[1, row] = residual * residual - 1.0
+            weights[0, row] = inverse_sd * inverse_sd
+            # Halfway between observed and expected curvature, the step is the exact M-step to third order.
+            weights[1, row] = residual * residual + 1.0
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return (sd,)
+
+    def mean(self, law: Law) -> Floats:
+        return law.location
+
+    def variance(self, law: Law) -> Floats:
+        return law.shapes[0] ** 2
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return special.ndtr((value - law.location) / law.shapes[0])
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        residual = (value - law.location) / law.shapes[0]
+        return law.location * special.ndtr(residual) - law.shapes[0] * np.exp(-0.5 * residual**2 - HALF_LOG_TWO_PI)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        return generator.normal(law.location, law.shapes[0])

@@ -1,0 +1,66 @@
+import math
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.kernels.elementary import HALF_LOG_TWO_PI, exp
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class InverseGaussian(Family):
+    """The variance is mean**3 / shape."""
+
+    name = "inverse_gaussian"
+    support = "positive"
+    links = ("log", "identity", "inverse")
+    shapes = (Shape("shape", power=-2.0),)
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        shape, constant = shapes[0], 0.5 * math.log(shapes[0])
+        for row in range(TILE):
+            excess = rows[RESPONSE, row] * exp(-predictors[0, row]) - 1.0
+            out[row] = constant - 0.5 * shape * excess * excess / rows[RESPONSE, row]
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        shape = shapes[0]
+        for row in range(TILE):
+            inverse_mean = exp(-predictors[0, row])
+            excess = rows[RESPONSE, row] * inverse_mean - 1.0
+            deviance = shape * excess * excess / rows[RESPONSE, row]
+            scores[0, row] = shape * excess * inverse_mean
+            scores[1, row] = 0.5 * (1.0 - deviance)
+            weights[0, row] = shape * inverse_mean * (1.0 + 0.5 * excess)
+            weights[1, row] = 0.25 * (1.0 + deviance)
+
+    def log_constant(self, response: Floats, trials: Floats) -> Floats:
+        return -1.5 * np.log(response) - HALF_LOG_TWO_PI
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return (mean * (mean / sd) ** 2,)
+
+    def mean(self, law: Law) -> Floats:
+        return np.exp(law.location)
+
+    def variance(self, law: Law) -> Floats:
+        return np.exp(3 * law.location) / law.shapes[0]
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        main, reflected = self._cdf_terms(value, law)
+        return main + reflected
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        main, reflected = self._cdf_terms(value, law)
+        return self.mean(law) * (main - reflected)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        return generator.wald(self.mean(law), law.shapes[0])
+
+    def _cdf_terms(self, value: Floats, law: Law) -> tuple[Floats, Floats]:
+        value = np.maximum(value, 1e-150)
+        ratio, root = value / self.mean(law), np.sqrt(law.shapes[0] / value)
+        below = root * (ratio - 1)
+        return special.ndtr(below), 0.5 * np.exp(-0.5 * below**2) * special.erfcx(root * (ratio + 1) / math.sqrt(2))

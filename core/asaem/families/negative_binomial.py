@@ -1,0 +1,67 @@
+import math
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.kernels.elementary import digamma, log_gamma, logistic, softplus
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class NegativeBinomial(Family):
+    """The variance is mean + mean**2 / size."""
+
+    name = "negative_binomial"
+    support = "count"
+    links = ("log", "identity", "inverse")
+    shapes = (Shape("size", least=1e-4, most=1e5),)
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        size = shapes[0]
+        log_size, constant = math.log(size), log_gamma(size)
+        for row in range(TILE):
+            count, log_odds = rows[RESPONSE, row], predictors[0, row] - log_size
+            out[row] = log_gamma(count + size) - constant + count * log_odds - (count + size) * softplus(log_odds)
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        size = shapes[0]
+        log_size, constant = math.log(size), digamma(size)
+        for row in range(TILE):
+            count, log_odds = rows[RESPONSE, row], predictors[0, row] - log_size
+            share = logistic(log_odds)
+            by_mean = count - (count + size) * share
+            by_size = size * (digamma(count + size) - constant - softplus(log_odds)) - by_mean
+            scores[0, row] = by_mean
+            scores[1, row] = by_size
+            weights[0, row] = 0.5 * share * (size + (count + size) * (1.0 - share))
+            weights[1, row] = by_size * by_size
+
+    def log_constant(self, response: Floats, trials: Floats) -> Floats:
+        return -special.gammaln(response + 1)
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return (5.0,)
+
+    def mean(self, law: Law) -> Floats:
+        return np.exp(law.location)
+
+    def variance(self, law: Law) -> Floats:
+        mean = self.mean(law)
+        return mean + mean**2 / law.shapes[0]
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return self._cdf(value, law.shapes[0], law)
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        return self.mean(law) * self._cdf(value - 1, law.shapes[0] + 1, law)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        size = law.shapes[0]
+        return generator.poisson(generator.gamma(size, self.mean(law) / size)).astype(float)
+
+    def _cdf(self, value: Floats, stops: Floats, law: Law) -> Floats:
+        chance = law.shapes[0] / (law.shapes[0] + self.mean(law))
+        return np.where(value < 0, 0.0, special.betainc(stops, np.maximum(value, 0) + 1, chance))

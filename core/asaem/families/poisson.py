@@ -1,0 +1,43 @@
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law
+from asaem.kernels.elementary import exp
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class Poisson(Family):
+    name = "poisson"
+    support = "count"
+    links = ("log", "identity", "inverse")
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        for row in range(TILE):
+            out[row] = rows[RESPONSE, row] * predictors[0, row] - exp(predictors[0, row])
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        for row in range(TILE):
+            mean = exp(predictors[0, row])
+            scores[0, row] = rows[RESPONSE, row] - mean
+            weights[0, row] = mean
+
+    def log_constant(self, response: Floats, trials: Floats) -> Floats:
+        return -special.gammaln(response + 1)
+
+    def mean(self, law: Law) -> Floats:
+        return np.exp(law.location)
+
+    def variance(self, law: Law) -> Floats:
+        return np.exp(law.location)
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        return np.where(value < 0, 0.0, special.gammaincc(np.maximum(value, 0) + 1, self.mean(law)))
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        return self.mean(law) * self.cdf(value - 1, law)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        return generator.poisson(self.mean(law)).astype(float)

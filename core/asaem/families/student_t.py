@@ -1,0 +1,67 @@
+import math
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.families.base import Family, Law, Shape
+from asaem.kernels.elementary import digamma, log1p
+from asaem.kernels.layout import RESPONSE, TILE
+
+
+class StudentT(Family):
+    """Degrees of freedom stay above 2, so that every forecast has a variance."""
+
+    name = "student_t"
+    support = "real"
+    links = ("identity", "log", "inverse")
+    shapes = (Shape("scale"), Shape("df", least=2.05, most=1e4, prior_sd=1.0))
+
+    @staticmethod
+    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+        scale, df = shapes[0], shapes[1]
+        constant = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - math.log(scale * math.sqrt(math.pi * df))
+        inverse_width = 1.0 / (scale * math.sqrt(df))
+        for row in range(TILE):
+            residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_width
+            out[row] = constant - 0.5 * (df + 1.0) * log1p(residual * residual)
+
+    @staticmethod
+    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+        inverse_scale, df = 1.0 / shapes[0], shapes[1]
+        constant = df * (digamma(0.5 * (df + 1.0)) - digamma(0.5 * df)) - 1.0
+        for row in range(TILE):
+            residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_scale
+            square = residual * residual
+            trust = (df + 1.0) / (df + square)
+            by_df = 0.5 * (constant - df * log1p(square / df) + trust * square)
+            scores[0, row] = trust * residual * inverse_scale
+            scores[1, row] = trust * square - 1.0
+            scores[2, row] = by_df
+            weights[0, row] = trust * inverse_scale * inverse_scale
+            weights[1, row] = (trust * square + 1.0) * df / (df + 2.0)
+            weights[2, row] = by_df * by_df
+
+    def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
+        return sd, 4.0
+
+    def mean(self, law: Law) -> Floats:
+        return law.location
+
+    def variance(self, law: Law) -> Floats:
+        scale, df = law.shapes
+        return scale**2 * df / (df - 2.0)
+
+    def cdf(self, value: Floats, law: Law) -> Floats:
+        scale, df = law.shapes
+        return special.stdtr(df, (value - law.location) / scale)
+
+    def partial_mean(self, value: Floats, law: Law) -> Floats:
+        scale, df = law.shapes
+        square = ((value - law.location) / scale) ** 2
+        density = np.exp(-0.5 * (df + 1) * np.log1p(square / df) - special.betaln(0.5, 0.5 * df)) / np.sqrt(df)
+        return law.location * self.cdf(value, law) - scale * density * (df + square) / (df - 1)
+
+    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
+        scale, df = law.shapes
+        return law.location + scale * generator.standard_t(np.broadcast_to(df, law.location.shape))

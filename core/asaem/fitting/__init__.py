@@ -1,0 +1,1 @@
+"""Fits one structure to the training rows, on the standardised scale, and scores it."""

@@ -1,0 +1,72 @@
+"""Where a family's standardised parameters are centred, and their unit, so that the user's units never matter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.data.responses import Responses
+from asaem.families.base import Family
+from asaem.kernels import links
+
+
+class Scaling(NamedTuple):
+    conversion: int
+    centre: float  # of the linear predictor
+    unit: float
+    shape_maps: Floats
+    least_shapes: Floats
+
+
+def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
+    link = link or family.links[0]
+    values, trials, offset, _ = responses.pick(responses.observed)
+    if link == "identity" and family.support == "real":
+        values, offset = values - offset, np.zeros(1)
+    mean, sd = float(values.sum() / trials.sum()), float((values / trials).std()) or 1.0
+    centre, unit = (0.0, 1.0) if family.support == "category" else _centre_and_unit(link, mean, sd)
+    if link == "log" and family.support == "count":
+        centre -= float(special.logsumexp(offset)) - math.log(len(offset))
+    elif link in ("identity", "inverse") and family.support != "real":
+        centre -= float(offset.min())  # the start must be inside the link's domain on every row
+    else:
+        centre -= float(offset.mean())
+    typical = family.typical_shapes(mean, sd)
+    shape_maps = np.array(
+        [
+            [math.log(value), shape.power, shape.least, shape.most]
+            for value, shape in zip(typical, family.shapes, strict=True)
+        ]
+    ).reshape(-1, 4)
+    least_shapes = np.full(len(family.shapes), -np.inf)
+    if family.is_continuous:
+        least_shapes[0] = math.log(_finest_spread(values, sd) / sd)
+    return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_shapes)
+
+
+def _centre_and_unit(link: str, mean: float, sd: float) -> tuple[float, float]:
+    size = max(abs(mean), 1e-3 * sd)
+    match link:
+        case "identity":
+            return mean, sd
+        case "log":
+            return math.log(size), 1.0
+        case "inverse":
+            return math.copysign(1 / size, mean), 1 / size
+        case "logit":
+            return float(special.logit(mean)), 1.0
+        case "probit":
+            return float(special.ndtri(mean)), 1.0
+        case _:
+            return math.log(-math.log1p(-mean)), 1.0
+
+
+def _finest_spread(values: Floats, sd: float) -> float:
+    """A state narrower than this sits on tied values: it is far finer than the data were recorded."""
+    distinct = np.unique(values)
+    if len(distinct) < 2:
+        return 1e-7 * sd
+    spread = min(sd, float(distinct[3 * len(distinct) // 4] - distinct[len(distinct) // 4]))
+    return max(0.1 * min(float(np.diff(distinct).min()), sd), 1e-8 * spread)

@@ -1,0 +1,98 @@
+"""How kernels are compiled, and where the machine code is cached."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba import extending
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fast-math: sums keep their written order, so a seed gives the same bits in every process.
+# No runtime (`_nrt`): kernels never allocate, so array views need no reference counting.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
+    with _own_cache():
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile as part of the kernels that call it. Python callers get the plain function."""
+    return cast(Function, extending.register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that is always inlined, so that the loops around it vectorise."""
+    return cast(Function, extending.register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation written in LLVM's own terms, for use inside kernels only."""
+    return cast(Callable[..., Any], extending.intrinsic(definition))
+
+
+@cache
+def _compiled_callback(function: Callable[..., None], signature: Any) -> Any:
+    with _own_cache():
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+
+
+def callback_address(function: Callable[..., None], signature: Any) -> int:
+    """Compile a function that kernels call by address, so that they compile once for all families."""
+    with numba.core.compiler_lock.global_compiler_lock:
+        return int(_compiled_callback(function, signature).address)
+
+
+@cache
+def cache_directory() -> Path:
+    """A writable folder named after the compiled sources.
+
+    Numba checks only the file of a cached function, and would miss a change to code that it inlined.
+    """
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256()
+    for source in sorted([*package.glob("kernels/*.py"), *package.glob("families/*.py")]):
+        digest.update(source.read_bytes())
+    for root in _cache_roots():
+        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    # Cached code is executed, so the last resort is a private folder, never a shared name.
+    private = tempfile.mkdtemp(prefix="asaem-kernels-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("ASAEM_CACHE_DIR"):
+        yield Path(chosen)
+    yield platformdirs.user_cache_path("asaem")
+    if data := os.environ.get("ASAEM_DATA_DIR"):
+        yield Path(data) / "cache"
+
+
+@contextmanager
+def _own_cache() -> Iterator[None]:
+    """Numba reads this setting as a function is decorated; the host program keeps its own."""
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_directory())
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous

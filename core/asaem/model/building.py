@@ -1,0 +1,84 @@
+"""Writes the document for a fit, or for a weighted few."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from asaem.data import features
+from asaem.fitting.fitter import Fitter
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import members
+from asaem.model.conversion import read_components, to_parameter_set
+from asaem.model.cursor import encode_cursor
+from asaem.model.document import AveragedModel, Convergence, ModelDocument, StateSummary
+from asaem.model.export import profile_states, to_component
+from asaem.model.model import Model
+from asaem.model.reading import Reader
+from asaem.model.uncertainty import estimates
+from asaem.spec import PartSpec, Spec
+
+
+@np.errstate(all="ignore")
+def build_model(
+    fitter: Fitter,
+    fits: Sequence[Fit],
+    weights: Sequence[float],
+    criteria: dict[str, float],
+    notes: list[str],
+) -> Model:
+    """The first fit is the best; its states keep their order."""
+    training, best = fitter.training, fits[0]
+    components = [to_component(fitter, fit.structure, fit.parameters) for fit in fits]
+    sets = [to_parameter_set(component) for component in components]
+    used = sorted({term for fit in fits for term in members(fit.structure.emission | fit.structure.transition)})
+    terms = [training.candidates[index].term for index in used]
+    levels = {term.name: term.levels for term in terms if term.levels}
+    if training.levels is not None:
+        levels[training.spec.response] = training.levels
+    columns = [column for index in used for column in training.term_columns[index]]
+    profile = profile_states(fitter, best)
+    moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
+    leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
+    document = ModelDocument(
+        format_version=1,
+        spec=_own_spec(training.spec, components[0].family.name, [term.name for term in terms]),
+        parameters=sets[0],
+        log_likelihood=float(profile.filtering.log_evidence.sum()),
+        n_observations=training.n_observations,
+        criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
+        levels=levels,
+        covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
+        average=[
+            AveragedModel(weight=weight, family=component.family.name, parameters=parameters)
+            for weight, component, parameters in zip(weights, components, sets, strict=True)
+            if len(fits) > 1
+        ],
+        states=[
+            StateSummary(occupancy=share, mean_duration=1 / chance if chance > 1e-12 else None, mean=mean, sd=sd)
+            for share, chance, mean, sd in zip(
+                profile.smoothed.mean(axis=0), leaving, profile.means, profile.sds, strict=True
+            )
+        ],
+        average_transition=moves.tolist(),
+        modal_state=int(np.bincount(components[0].most_likely_path(profile.filtering, training.opens)).argmax()),
+        estimates=estimates(fitter, best),
+        convergence=Convergence(stop=best.stop, iterations=best.iterations),
+        notes=notes,
+    )
+    return Model(document.model_copy(update={"training_cursor": _training_cursor(fitter, document)}))
+
+
+def _own_spec(spec: Spec, family: str, terms: list[str]) -> Spec:
+    """The spec without what only the search needed."""
+    steps = features.needed_steps(spec.features, [spec.response, *filter(None, (spec.trials, spec.offset)), *terms])
+    searched = {"candidates": [], "emission": PartSpec(), "transition": PartSpec(), "screen": None}
+    return spec.model_copy(update={"family": family, "features": steps, **searched})
+
+
+def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:
+    reader = Reader(document, read_components(document))
+    reading = reader.read(fitter.training.raw)
+    log_filtered = [reader.filter(reading, index).log_filtered for index in range(len(reader.components))]
+    rising = reading.keys is not None and bool((np.diff(reading.keys)[~reading.rows.opens[1:]] > 0).all())
+    return encode_cursor(reader.advance(reading, log_filtered, None, rising))

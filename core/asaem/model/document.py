@@ -1,0 +1,113 @@
+"""The model document: plain JSON, and all that prediction needs. Its first three fields are enough to import one."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+
+from asaem.spec import MOST_STATES, Name, Spec
+from asaem.validation import Strict
+
+Number = Annotated[float, Field(ge=-1e250, le=1e250)]
+
+
+class Regression(Strict):
+    intercept: Number
+    coefficients: dict[Name, Number] = {}
+    """By column. A text term has one for each level but its first, named term=level."""
+
+
+class Emission(BaseModel):
+    """One state's response. The family's own parameters, such as `sd`, stand beside these fields."""
+
+    model_config = ConfigDict(extra="allow", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+    __pydantic_extra__: dict[str, float]
+
+    intercept: Number | None = None
+    coefficients: dict[Name, Number] = {}
+    levels: list[Regression] | None = None
+    """For `categorical`, in place of the two above: each level's logit. The first is zero."""
+
+    @model_serializer(mode="wrap")
+    def _only_what_applies(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # Unannotated, so that the schema stays that of the fields.
+        unused = ("levels",) if self.levels is None else ("intercept", "coefficients")
+        return {name: value for name, value in serialise(self).items() if name not in unused}
+
+
+class ParameterSet(Strict):
+    initial: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MOST_STATES)]
+    emission: list[Emission]
+    """One for each state."""
+    transition: list[list[Regression]] = []
+    """[from][to] logits; [from][0] is zero."""
+
+
+class AveragedModel(Strict):
+    weight: Annotated[float, Field(gt=0, le=1)]
+    family: Name
+    parameters: ParameterSet
+
+
+class StateSummary(Strict):
+    occupancy: float
+    """The state's share of the training rows."""
+    mean_duration: float | None
+    """In rows: 1 / (1 - its average chance of staying). Null for a state that is never left."""
+    mean: float
+    """Of its fitted response, over its own rows; for counts of successes, per trial."""
+    sd: float
+
+
+class Estimate(Strict):
+    """One parameter with its standard error and 95% interval, which ignore the selection of the model."""
+
+    part: Literal["initial", "emission", "transition"]
+    state: int
+    to: int | str | None = None
+    """The state moved to, or the level of a categorical response."""
+    name: str
+    estimate: float
+    standard_error: float | None
+    lower: float | None
+    upper: float | None
+    reason: str | None = None
+    """Why there is no standard error."""
+
+
+class Convergence(Strict):
+    stop: str
+    """Why EM stopped."""
+    iterations: int
+
+
+class ModelDocument(Strict):
+    format_version: Literal[1]
+    spec: Spec
+    parameters: ParameterSet
+    """Of the best model, where several are averaged."""
+    id: str | None = None
+    n_states: int | None = None
+    emission_terms: list[str] | None = None
+    transition_terms: list[str] | None = None
+    log_likelihood: float | None = None
+    n_parameters: int | None = None
+    n_observations: int | None = None
+    criteria: dict[str, float] = {}
+    levels: dict[Name, Annotated[list[str], Field(min_length=2, max_length=50)]] = {}
+    """Of each text term, and of a categorical response."""
+    covariate_means: dict[Name, Number] = {}
+    """The training means, which stand in for missing values."""
+    average: Annotated[list[AveragedModel], Field(max_length=100)] = []
+    """The models whose mixture predicts, best first; empty for a single model."""
+    states: list[StateSummary] = []
+    average_transition: list[list[float]] = []
+    modal_state: Annotated[int, Field(ge=0)] | None = None
+    """The state in which the most likely path spends most training rows."""
+    estimates: list[Estimate] = []
+    convergence: Convergence | None = None
+    training_cursor: str | None = None
+    """Where the filter stood after the training rows."""
+    notes: list[str] = []
+
+    def to_plain(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")

@@ -1,0 +1,108 @@
+"""Many steps ahead: exact where no term feeds on earlier responses, and from simulated paths otherwise."""
+
+import math
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats
+from asaem.data import features
+from asaem.errors import InputError
+from asaem.model.cursor import CursorState
+from asaem.model.predicting import Columns, Summaries, by_state, named_levels
+from asaem.model.reading import Reader, Reading
+from asaem.model.simulating import Paths, feedback_terms
+from asaem.tables.frames import as_table
+from asaem.tables.table import Table
+
+MOST_HORIZON = 1_000_000
+
+
+def read_future(reader: Reader, data: object, horizon: int | None, state: CursorState | None) -> Reading:
+    """Rows to come. Their responses are ignored, so a test set may be passed as it is."""
+    if (data is None) == (horizon is None):
+        raise InputError("Give either the future rows or a `horizon`.", field="horizon")
+    if horizon is None:
+        return reader.read(as_table(data), state, unknown=reader.response_sources)
+    if not 1 <= horizon <= MOST_HORIZON:
+        raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
+    spec, reaches = reader.spec, features.reaches(reader.steps)
+    names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
+    for name in names:
+        for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
+            if nearest < horizon and raw not in reader.response_sources:
+                message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
+                raise InputError(message, field="horizon", column=raw)
+    columns = {}
+    if spec.sequence is not None:
+        labels = list(state.sequences) if state else [""]
+        if len(labels) != 1:
+            message = (
+                f"horizon: there are several sequences. Give future rows with the column {spec.sequence!r} instead."
+            )
+            raise InputError(message, field="horizon", column=spec.sequence)
+        columns[spec.sequence] = labels * horizon
+    return reader.read(Table(columns, horizon), state, unknown={*reader.raw_inputs, *reader.response_sources})
+
+
+def from_paths(reader: Reader, exact: Columns, paths: Paths, opens: Bools, summaries: Summaries) -> Columns:
+    """The exact columns, with all but each sequence's first row, which no feedback reaches, from the paths."""
+    drawn = paths.responses
+    if (levels := reader.response_levels) is not None:
+        raise InputError(f"A response with the levels {levels} cannot feed the model's own terms in a forecast.")
+    simulated: Columns = {"mean": drawn.mean(axis=1), "variance": drawn.var(axis=1)}
+    simulated |= _bands("q", drawn, summaries)
+    ordered = np.sort(drawn, axis=1) if summaries.shortfalls else drawn
+    tails = [ordered[:, : math.ceil(level * drawn.shape[1])].mean(axis=1) for level in summaries.shortfalls]
+    simulated |= named_levels("es", summaries.shortfalls, np.array(tails))
+    if (best := paths.states[:, paths.components == 0]).size:
+        shares = [(best == state).mean(axis=1) for state in range(reader.components[0].n_states)]
+        simulated |= by_state("predicted", np.array(shares).T)
+    return {name: np.where(opens, exact[name], values) for name, values in simulated.items()}
+
+
+def cumulative_columns(
+    mean: Floats, paths: Paths, opens: Bools, summaries: Summaries, prices: Floats | None
+) -> Columns:
+    """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
+    sums, mean_sum = running_sums(paths.responses, opens), running_sums(mean, opens)
+    columns: Columns = {"cumulative_mean": mean_sum, **_bands("cumulative_q", sums, summaries)}
+    if prices is not None:
+        starts = prices[np.cumsum(opens) - 1]
+        columns |= {
+            name.replace("cumulative_mean", "price").replace("cumulative", "price"): starts * np.exp(values)
+            for name, values in columns.items()
+        }
+        if not all(np.isfinite(values).all() for values in columns.values()):
+            raise InputError("price: the path overflows. It needs a response that is a log return.", field="price")
+    return columns
+
+
+def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> Floats | None:
+    """For each sequence: the price given or, for `True`, the last one behind a `log_return` response."""
+    n_sequences = len(reading.labels)
+    if not isinstance(price, bool):
+        if not 0 < price < math.inf:
+            raise InputError("price: it must be positive.", field="price")
+        return np.full(n_sequences, float(price))
+    if not price:
+        return None
+    chain = features.needed_steps(reader.steps, [reader.spec.response])
+    if [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]:
+        prices = reading.padded[chain[0].columns[0]][reading.places[reading.rows.opens] - 1]
+        if not np.isnan(prices).any():
+            return prices
+    raise InputError("price: the model does not know the last price. Give it as a number.", field="price")
+
+
+def running_sums(values: Floats, opens: Bools) -> Floats:
+    """Along the rows, anew in each sequence."""
+    return np.concatenate([np.cumsum(part, axis=0) for part in np.split(values, np.flatnonzero(opens)[1:])])
+
+
+def needs_paths(reader: Reader, reading: Reading) -> bool:
+    return bool(feedback_terms(reader)) and not reading.rows.opens.all()
+
+
+def _bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
+    levels = list(summaries.quantiles)
+    return named_levels(prefix, levels, np.quantile(values, levels, axis=1, method="inverted_cdf")) if levels else {}

@@ -1,0 +1,203 @@
+"""The public face of a fitted model."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from asaem.errors import InputError
+from asaem.model import forecasting, predicting
+from asaem.model.conversion import read_components
+from asaem.model.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
+from asaem.model.document import ModelDocument
+from asaem.model.predicting import DEFAULT_QUANTILES, Columns, PointRule, Summaries
+from asaem.model.reading import Reader, Reading
+from asaem.model.result import Result
+from asaem.model.simulating import simulate_paths
+from asaem.model.summary import summarise
+from asaem.spec import Spec
+from asaem.tables.frames import as_table
+
+Start = Literal["initial", "after_training"]
+
+
+class Model:
+    """A non-homogeneous hidden Markov model, or a weighted average of several.
+
+    `data` is a pandas or polars frame or a dict of arrays, with the raw columns that the model uses. Results
+    answer the rows in the order given.
+    """
+
+    def __init__(self, document: Mapping[str, Any] | ModelDocument) -> None:
+        document = ModelDocument.parse(document)
+        self._reader = Reader(document, read_components(document))
+        best = self._reader.components[0]
+        self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
+        self.n_states = best.n_states
+        self.n_parameters = best.n_parameters
+        self.emission_terms = [term.name for term in self._reader.terms_of(best.emission_columns)]
+        self.transition_terms = [term.name for term in self._reader.terms_of(best.transition_columns)]
+        self.log_likelihood = document.log_likelihood
+        self.n_observations = document.n_observations
+        self.criteria = document.criteria
+        self.notes = document.notes
+        if document.modal_state is not None and document.modal_state >= best.n_states:
+            raise InputError(f"modal_state: the model has only {best.n_states} states.", field="modal_state")
+        derived = ("spec", "n_states", "n_parameters", "emission_terms", "transition_terms")
+        self._document = document.model_copy(update={name: getattr(self, name) for name in derived})
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            return cls(json.loads(text))
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise InputError(f"This is not a model document: it is not valid JSON ({error}).") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._document.to_plain()
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1)
+
+    def __repr__(self) -> str:
+        return summarise(self._document)
+
+    @np.errstate(all="ignore")
+    def decode(self, data: Any, *, seed: int = 0) -> Result:
+        """In hindsight: `state`, `smoothed_k`, `filtered_k`, `fitted`, `residual`, and the log-likelihood.
+
+        `seed` is for the residuals of counts, which are randomised.
+        """
+        reading = self._reader.read(as_table(data))
+        columns, log_likelihood = predicting.decode_columns(self._reader, reading, seed)
+        return Result(_restored(columns, reading), data, log_likelihood)
+
+    @np.errstate(all="ignore")
+    def predict(
+        self,
+        data: Any,
+        *,
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        expected_shortfall: Sequence[float] = (),
+        point: PointRule = "mean",
+        cursor: str | None = None,
+        start: Start | None = None,
+    ) -> Result:
+        """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows."""
+        reader, state = self._reader, self._state(cursor, start, "initial")
+        reading = reader.read(as_table(data), state)
+        step = predicting.one_step(reader, reading)
+        columns = self._predictive_columns(reading, step, Summaries(quantiles, expected_shortfall), point)
+        observed = reading.rows.responses.observed
+        columns["log_density"] = np.where(observed, step.log_density, np.nan)
+        columns |= predicting.by_state("filtered", np.where(observed[:, None], np.exp(step.best.log_filtered), np.nan))
+        following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
+        notes = [] if following else [f"There is no cursor, since one holds at most {MOST_SEQUENCES} sequences."]
+        return Result(_restored(columns, reading), data, float(step.log_density.sum()), following, notes)
+
+    @np.errstate(all="ignore")
+    def forecast(
+        self,
+        data: Any = None,
+        *,
+        horizon: int | None = None,
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        expected_shortfall: Sequence[float] = (),
+        point: PointRule = "mean",
+        cumulative: bool = False,
+        price: float | bool = False,
+        paths: int = 4000,
+        seed: int = 0,
+        cursor: str | None = None,
+        start: Start | None = None,
+    ) -> Result:
+        """Many steps past the training data or a cursor, over future rows or a `horizon`.
+
+        `cumulative` adds the running sum, and `price` the path from that price (`True`: the last one known).
+        Their bands come from simulated `paths`.
+        """
+        reader, summaries, notes = self._reader, Summaries(quantiles, expected_shortfall), []
+        has_end = self._document.training_cursor is not None
+        if not (has_end or cursor or start):
+            notes.append(
+                "The model does not say where its training ended, so this starts from the initial distribution."
+            )
+        state = self._state(cursor, start, "after_training" if has_end else "initial")
+        reading = forecasting.read_future(reader, data, horizon, state)
+        columns = self._predictive_columns(reading, predicting.one_step(reader, reading), summaries, point)
+        opens, prices = reading.rows.opens, forecasting.starting_prices(reader, reading, price)
+        feeds_back, sums = forecasting.needs_paths(reader, reading), cumulative or prices is not None
+        if sums and reader.response_levels is not None:
+            raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
+        if feeds_back and point != "mean":
+            raise InputError(
+                "point: this model's terms use earlier responses, so only 'mean' looks ahead.", field="point"
+            )
+        if feeds_back or sums:
+            drawn = simulate_paths(reader, reading, paths, seed)
+            if feeds_back:
+                columns = forecasting.from_paths(reader, columns, drawn, opens, summaries)
+                notes.append(
+                    f"The model's terms use earlier responses, so later steps come from {paths} simulated paths."
+                )
+            if sums:
+                columns |= forecasting.cumulative_columns(columns["mean"], drawn, opens, summaries, prices)
+        return Result(_restored(columns, reading), data, notes=notes)
+
+    @np.errstate(all="ignore")
+    def simulate(
+        self,
+        data: Any = None,
+        *,
+        horizon: int | None = None,
+        paths: int = 1,
+        seed: int = 0,
+        cursor: str | None = None,
+        start: Start | None = None,
+    ) -> Result:
+        """Paths, one after another, over covariate rows or a `horizon`: `path`, `step`, `state`, `response`."""
+        reader = self._reader
+        reading = forecasting.read_future(reader, data, horizon, self._state(cursor, start, "initial"))
+        drawn, n_rows = simulate_paths(reader, reading, paths, seed), len(reading.rows.opens)
+        responses = reading.arrangement.restore(drawn.responses).T.ravel()
+        if reader.response_levels is not None:
+            responses = np.array(reader.response_levels)[responses.astype(int)]
+        columns = {
+            "path": np.repeat(np.arange(paths), n_rows),
+            "step": np.tile(np.arange(n_rows), paths),
+            "state": reading.arrangement.restore(drawn.states).T.ravel(),
+            "response": responses,
+        }
+        if len(reader.components) > 1:
+            columns["component"] = np.repeat(drawn.components, n_rows)
+        return Result(columns, data)
+
+    def _predictive_columns(
+        self, reading: Reading, step: predicting.OneStep, summaries: Summaries, point: PointRule
+    ) -> Columns:
+        summaries.check()
+        columns = predicting.describe(self._reader, reading, step.predictive, summaries)
+        columns |= predicting.point_forecast(self._reader, step.best, point, self._document.modal_state)
+        return columns | predicting.by_state("predicted", np.exp(step.best.log_predicted))
+
+    def _state(self, cursor: str | None, start: Start | None, default: Start) -> CursorState | None:
+        if start not in (None, "initial", "after_training") or (cursor is not None and start is not None):
+            raise InputError("start: give 'initial' or 'after_training', or else a cursor.", field="start")
+        if cursor is None and (start or default) == "after_training":
+            cursor = self._document.training_cursor
+            if cursor is None:
+                raise InputError("start: this model's document has no `training_cursor`.", field="start")
+        return None if cursor is None else self._reader.open_cursor(cursor)
+
+    @cached_property
+    def _order_rises(self) -> bool:
+        try:
+            return decode_cursor(self._document.training_cursor or "").rising
+        except InputError:
+            return False
+
+
+def _restored(columns: Columns, reading: Reading) -> Columns:
+    return {name: reading.arrangement.restore(values) for name, values in columns.items()}

@@ -1,0 +1,228 @@
+"""From raw rows to the arrays that a model's components take, going on from a cursor if there is one."""
+
+import hashlib
+import json
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.data import features
+from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.ordering import Arrangement, arrange, only_date_column
+from asaem.data.responses import read_responses
+from asaem.data.terms import Term, fill_missing, read_term
+from asaem.errors import InputError
+from asaem.model.component import Component, Filtering, Rows
+from asaem.model.cursor import (
+    LEAST_LOG,
+    MOST_SEQUENCES,
+    CursorState,
+    SequenceEnd,
+    damaged_cursor,
+    decode_cursor,
+)
+from asaem.model.document import ModelDocument
+from asaem.tables.table import Table
+
+
+class Reading(NamedTuple):
+    arrangement: Arrangement
+    rows: Rows
+    labels: list[str]  # of the sequences
+    keys: Floats | None  # of the order column
+    before: dict[int, SequenceEnd]  # by the place of the sequence that goes on
+    padded: dict[str, Floats]  # the features' raw inputs, each sequence after its history
+    places: Ints  # of the rows in `padded`
+    gaps: dict[str, Bools]  # by term
+
+    def filtered_before(self, component: int) -> dict[int, list[float]]:
+        return {sequence: end.filtered[component] for sequence, end in self.before.items()}
+
+
+class Reader:
+    def __init__(self, document: ModelDocument, components: list[Component]) -> None:
+        self.spec = spec = document.spec
+        self.components = components
+        self.means = document.covariate_means
+        self.response_levels = (
+            document.levels.get(spec.response) if components[0].family.support == "category" else None
+        )
+        self._term_of = {
+            column: term
+            for term in map(Term, document.levels, document.levels.values())
+            for column in term.column_names
+        }
+        self._transition_columns = list(dict.fromkeys(name for one in components for name in one.transition_columns))
+        self._columns = list(
+            dict.fromkeys(name for one in components for name in one.emission_columns + one.transition_columns)
+        )
+        self.terms = self.terms_of(self._columns)
+        wanted = [
+            spec.response,
+            *filter(None, (spec.trials, spec.offset)),
+            *(term.name for term in self.terms),
+        ]
+        self.steps = features.needed_steps(features.as_steps(spec), wanted)
+        self.lookback = features.lookback(self.steps)
+        self.raw_inputs = features.raw_inputs(self.steps)
+        self.response_sources = features.response_sources(self.steps, spec.response)
+        if leaks := features.leaking_columns(self.steps, spec.response).union([spec.response]).intersection(wanted[1:]):
+            raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
+        lagged = self._transition_columns if spec.transition_lag else []
+        self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
+        self.fingerprint = _fingerprint(document)
+
+    def terms_of(self, columns: list[str]) -> list[Term]:
+        return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
+
+    def open_cursor(self, token: str) -> CursorState:
+        state = decode_cursor(token)
+        if state.model != self.fingerprint:
+            message = "cursor: it was made by another model. Start again, without one or with start='after_training'."
+            raise InputError(message, field="cursor")
+        sizes = [component.n_states for component in self.components]
+        for end in state.sequences.values():
+            if (
+                list(map(len, end.filtered)) != sizes
+                or any(abs(sum(map(math.exp, logs)) - 1.0) > 1e-6 for logs in end.filtered)
+                or set(end.covariates) - set(self._remembered)
+                or (self.spec.transition_lag and set(self._transition_columns) - set(end.covariates))
+                or {name: len(values) for name, values in end.history.items()}
+                != dict.fromkeys(self.raw_inputs, self.lookback)
+            ):
+                raise damaged_cursor()
+        return state
+
+    def read(self, table: Table, state: CursorState | None = None, *, unknown: Collection[str] = ()) -> Reading:
+        """Raw columns that are `unknown` are taken as missing, whatever the table holds."""
+        if table.n_rows == 0:
+            raise InputError("The data has no rows.")
+        spec = self.spec
+        order = table.find(spec.order) if spec.order else None
+        by = order or (only_date_column(table, spec.sequence) if table.n_rows > 1 and not spec.order else None)
+        arrangement = arrange(table, spec.sequence, by)
+        table, opens = arrangement.table, arrangement.opens
+        labels = [""] if spec.sequence is None else table.labels(spec.sequence).filter(opens).to_list()
+        keys = arrangement.keys if order else None
+        ends = state.sequences if state else {}
+        before = {place: ends[label] for place, label in enumerate(labels) if label in ends}
+        if state is not None and keys is not None:
+            self._require_later(table, str(order), keys, opens, before, state.rising)
+        absent = [name for name in self.response_sources if table.find(name) is None]
+        if absent or unknown:
+            table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
+        padded: dict[str, Floats] = {}
+        places = np.empty(0, dtype=np.int64)
+        if self.steps:
+            raw = {name: table.numbers(name) for name in self.raw_inputs}
+            histories = {place: end.history for place, end in before.items()}
+            padded, places = features.with_history(raw, opens, self.lookback, histories)
+            table = features.with_results(table, self.steps, padded, places)
+        covariates, gaps = self._covariates(table, opens, before, strict=not unknown)
+        responses = read_responses(table, spec, self.response_levels)
+        if gaps and spec.missing_covariates == "skip":
+            responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
+        rows = Rows(responses, opens, covariates, {place: end.covariates for place, end in before.items()})
+        return Reading(arrangement._replace(table=table), rows, labels, keys, before, padded, places, gaps)
+
+    def filter(self, reading: Reading, index: int) -> Filtering:
+        """Refuses rows that the component can give no finite answer for."""
+        filtering = self.components[index].filter(reading.rows, reading.filtered_before(index))
+        self.require_finite(reading, filtering.log_evidence)
+        return filtering
+
+    def require_finite(self, reading: Reading, values: Floats) -> None:
+        """A row may have no answer only for lack of its trials, its offset or a covariate."""
+        if np.isfinite(values).all():
+            return
+        responses = reading.rows.responses
+        inputs = (responses.trials, responses.offset, *reading.rows.covariates.values())
+        if (wrong := ~np.isfinite(values) & ~np.logical_or.reduce([np.isnan(column) for column in inputs])).any():
+            complaint = (
+                "the model gives no finite answer: the row's values are too extreme, or outside the link's domain."
+            )
+            raise reading.arrangement.table.problem(self.spec.response, int(wrong.argmax()), complaint)
+
+    def advance(
+        self, reading: Reading, log_filtered: list[Floats], state: CursorState | None, rising: bool
+    ) -> CursorState:
+        """The state after the rows, from each component's filtered log probabilities."""
+        ends = dict(state.sequences) if state else {}
+        lasts = [*(np.flatnonzero(reading.rows.opens)[1:] - 1).tolist(), len(reading.rows.opens) - 1]
+        for label, last in list(zip(reading.labels, lasts, strict=True))[: MOST_SEQUENCES + 1]:
+            end = int(reading.places[last]) + 1 if self.steps else 0
+            covariates = {name: float(reading.rows.covariates[name][last]) for name in self._remembered}
+            ends[label] = SequenceEnd(
+                filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
+                key=None if reading.keys is None else float(reading.keys[last]),
+                covariates={name: value for name, value in covariates.items() if value == value},
+                history={
+                    name: [value if value == value else None for value in values[end - self.lookback : end].tolist()]
+                    for name, values in reading.padded.items()
+                },
+            )
+        return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
+
+    def _covariates(
+        self, table: Table, opens: Bools, before: dict[int, SequenceEnd], strict: bool
+    ) -> tuple[dict[str, Floats], dict[str, Bools]]:
+        covariates, gaps = {}, {}
+        for term in self.terms:
+            for name, values in zip(term.column_names, read_term(table, term), strict=True):
+                if np.count_nonzero(missing := np.isnan(values)):
+                    gaps[term.name] = missing
+                    if strict and self.spec.missing_covariates == "error":
+                        raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
+                    values = self._filled(table, term, name, values, opens, before)
+                covariates[name] = values
+        return covariates, gaps
+
+    def _filled(
+        self,
+        table: Table,
+        term: Term,
+        name: str,
+        values: Floats,
+        opens: Bools,
+        before: dict[int, SequenceEnd],
+    ) -> Floats:
+        policy = self.spec.missing_covariates
+        if policy == "carry_forward" and before:
+            values, firsts = values.copy(), np.flatnonzero(opens)
+            for place, end in before.items():
+                if np.isnan(values[firsts[place]]):
+                    values[firsts[place]] = end.covariates.get(name, np.nan)
+        values = fill_missing(values, policy, self.means.get(name, np.nan), opens)
+        if (unfilled := np.isnan(values)).any() and (policy != "skip" or name in self._transition_columns):
+            complaint = (
+                "the value is missing, and the model has no mean for it in `covariate_means`. Give one or the other."
+            )
+            raise table.problem(term.name, int(unfilled.argmax()), complaint)
+        return values
+
+    @staticmethod
+    def _require_later(
+        table: Table, order: str, keys: Floats, opens: Bools, before: dict[int, SequenceEnd], rising: bool
+    ) -> None:
+        firsts = np.flatnonzero(opens)
+        for place, end in before.items():
+            key = keys[firsts[place]]
+            if end.key is not None and (key < end.key or (rising and key == end.key)):
+                complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
+                raise table.problem(order, int(firsts[place]), complaint)
+
+
+def _fingerprint(document: ModelDocument) -> str:
+    """Of the parameters alone, so that a copy of a model takes its cursors. Stored cursors depend on this form."""
+    numbers = []
+    for parameters in [entry.parameters for entry in document.average] or [document.parameters]:
+        levels = [level for state in parameters.emission for level in state.levels or []]
+        logits = [logit for row in parameters.transition for logit in row]
+        regressions = [[one.intercept, one.coefficients] for one in (*parameters.emission, *levels, *logits)]
+        numbers.append([parameters.initial, regressions, [state.model_extra for state in parameters.emission]])
+    spec = document.spec
+    identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,50 @@
+"""A model as a few lines of text."""
+
+from asaem.model.document import Emission, ModelDocument
+
+
+def summarise(document: ModelDocument) -> str:
+    spec, n_states = document.spec, len(document.parameters.initial)
+    lines = [
+        f"{spec.families[0].name} model of {spec.response} with {n_states} state{'s' * (n_states > 1)}",
+        f"  emission terms:   {', '.join(document.emission_terms or []) or 'none'}",
+        f"  transition terms: {', '.join(document.transition_terms or []) or 'none'}",
+    ]
+    if document.log_likelihood is not None:
+        figures = [f"log-likelihood {document.log_likelihood:.2f}", f"{document.n_parameters} parameters"]
+        lines.append("  " + ", ".join([*figures, f"{document.n_observations} observations"]))
+    if document.criteria:
+        lines.append("  " + ", ".join(f"{name} {value:.2f}" for name, value in document.criteria.items()))
+    if document.average:
+        lines.append(
+            f"  predicts as the average of {len(document.average)} models; this one weighs {document.average[0].weight:.2f}"
+        )
+    rows = [_state_cells(document, state) for state in range(n_states)]
+    table = [
+        ["", *(f"state {state}" for state in range(n_states))],
+        *([name, *(row.get(name, "0") for row in rows)] for name in rows[0]),
+    ]
+    width = max(len(line[0]) for line in table)
+    lines += ["", *(f"  {line[0]:<{width}}" + "".join(f"{cell:>12}" for cell in line[1:]) for line in table)]
+    return "\n".join([*lines, *([""] if document.notes else []), *(f"  Note: {note}" for note in document.notes)])
+
+
+def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
+    cells = {}
+    if state < len(document.states):
+        summary = document.states[state]
+        cells["share of rows"] = f"{summary.occupancy:.1%}"
+        cells["mean duration"] = "-" if summary.mean_duration is None else f"{summary.mean_duration:.1f}"
+    values = _emission_values(document.parameters.emission[state], document.levels.get(document.spec.response, []))
+    return cells | {name: f"{value:.4g}" for name, value in values.items()}
+
+
+def _emission_values(emission: Emission, levels: list[str]) -> dict[str, float]:
+    if emission.levels is None:
+        shapes = {f"({name})": value for name, value in (emission.model_extra or {}).items()}
+        return {"(intercept)": emission.intercept or 0.0, **emission.coefficients, **shapes}
+    return {
+        f"{level}: {name}": value
+        for level, logit in list(zip(levels, emission.levels, strict=True))[1:]
+        for name, value in {"(intercept)": logit.intercept, **logit.coefficients}.items()
+    }

@@ -1,0 +1,1 @@
+"""ASA-EM: the annealing loop, its methods, its threads, and what they conclude together."""

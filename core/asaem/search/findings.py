@@ -1,0 +1,69 @@
+"""What a search found besides its model, as the library returns it and the service stores it."""
+
+from asaem.search.hyperparameters import Hyperparameters
+from asaem.validation import Strict
+
+
+class StructureName(Strict):
+    n_states: int
+    family: str
+    emission_terms: list[str]
+    transition_terms: list[str]
+
+
+class ScoredModel(StructureName):
+    criterion: float
+    log_likelihood: float
+    n_parameters: int
+
+
+class RankedModel(ScoredModel):
+    rank: int
+    """From 1."""
+    weight: float
+    """The criterion weight, exp(-criterion / 2), normalised over the distinct models that the search scored."""
+
+
+class Inclusion(Strict):
+    term: str
+    emission: float
+    transition: float
+
+
+class ProbableModel(StructureName):
+    probability: float
+
+
+class Posterior(Strict):
+    """Frequencies in the threads' Metropolis-Hastings chains."""
+
+    models: list[ProbableModel]
+    inclusion: list[Inclusion]
+    n_states: dict[int, float]
+    n_samples: int
+    r_hat: float | None
+    """The worst split R-hat over the inclusion and state-count indicators; null if the chains never overlap."""
+
+
+class Ranking(Strict):
+    criterion: str
+    models: list[RankedModel]
+    inclusion: list[Inclusion]
+    """The summed criterion weights of the scored models that have the term in each part."""
+    n_models: int
+    """How many distinct models were scored."""
+    threads: int
+    threads_agreeing: int
+    """Those that ended at the winning structure, within 0.5 of its criterion."""
+    posterior: Posterior | None = None
+    """Only the method `posterior` gives probabilities."""
+
+
+class ThreadSummary(Strict):
+    best: ScoredModel | None
+    n_fits: int
+    hyperparameters: dict[str, float | list[float]]
+
+
+def plain_hyperparameters(settings: Hyperparameters) -> dict[str, float | list[float]]:
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in settings._asdict().items()}

@@ -1,0 +1,62 @@
+"""A thread's last steps: try the best model's neighbours, then run the leaders to convergence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from asaem.fitting.fitter import COLLAPSED, TO_CONVERGENCE
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure, members
+from asaem.search.landscape import Landscape
+from asaem.search.tuned import Tuned
+
+# Neighbours this close are fitted in full, since they carry weight in the ranking.
+_WORTH_RANKING = 20.0
+_ITERATIONS = 100
+_MOST_ROUNDS = 10
+
+
+@dataclass
+class Finishing:
+    centres: list[Structure] = field(default_factory=list)  # whose neighbours were listed
+    pending: list[Structure] = field(default_factory=list)
+    settled: list[Structure] = field(default_factory=list)
+
+
+def descend(state: Finishing, landscape: Landscape, method: Tuned) -> Iterator[None]:
+    """Until no single change of a term or of the family improves the best model."""
+    ledger = landscape.ledger
+    while (best := ledger.best) is not None:
+        if best.structure not in state.centres and len(state.centres) < _MOST_ROUNDS:
+            state.centres.append(best.structure)
+            state.pending = single_changes(landscape.space, best.structure)
+        if not state.pending:
+            return
+        method.step(best, state.pending.pop(), _ITERATIONS, best.criterion + _WORTH_RANKING)
+        yield
+
+
+def settle(state: Finishing, landscape: Landscape, n_leaders: int, *, keep: bool) -> Iterator[None]:
+    """A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for."""
+    ledger = landscape.ledger
+    while (leader := _first_unsettled(state, ledger.ranked()[:n_leaders])) is not None:
+        fit = landscape.score(leader.structure, leader.parameters, TO_CONVERGENCE, record=False)
+        state.settled.append(leader.structure)
+        if fit.flaw == COLLAPSED or (keep and fit.flaw):
+            ledger.strike(leader.structure)
+        elif keep:
+            ledger.record(fit, replace=True)
+        yield
+
+
+def single_changes(space: Space, structure: Structure) -> list[Structure]:
+    families = [
+        structure._replace(family=family) for family in range(len(space.families)) if family != structure.family
+    ]
+    parts = (EMISSION, TRANSITION)
+    return families + [
+        structure.toggled(part, term) for part in parts for term in members(space.free(part, structure.n_states))
+    ]
+
+
+def _first_unsettled(state: Finishing, leaders: list[Fit]) -> Fit | None:
+    return next((fit for fit in leaders if fit.structure not in state.settled), None)

@@ -1,0 +1,71 @@
+"""One thread's settings. `Search` maps their names to the paper's symbols."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.fitting.space import EMISSION, TRANSITION, Space
+from asaem.spec import Search
+
+
+class Hyperparameters(NamedTuple):
+    epochs: int
+    adaptation_epochs: int
+    max_temperature: float
+    min_temperature: float
+    cooling_rate: float
+    iterations_prior: tuple[float, float]
+    moves_prior: tuple[float, float]
+    neighbourhood_prior: tuple[float, float]
+    inclusion_prior: tuple[float, ...]
+
+    @property
+    def n_temperatures(self) -> int:
+        return 1 + int(math.log(self.max_temperature / self.min_temperature) / self.cooling_rate + 1e-9)
+
+    def temperature(self, level: int) -> float:
+        return self.max_temperature * math.exp(-self.cooling_rate * level)
+
+
+def choose_hyperparameters(search: Search, space: Space, generator: np.random.Generator) -> Hyperparameters:
+    defaults = _table_one(generator) if search.method == "paper" else _tuned(space, search.method)
+    given = {name: value for name in Hyperparameters._fields if (value := getattr(search, name)) is not None}
+    chosen = defaults._replace(**given)
+    if "min_temperature" in given:
+        return chosen._replace(max_temperature=max(chosen.max_temperature, chosen.min_temperature))
+    return chosen._replace(min_temperature=min(chosen.max_temperature, chosen.min_temperature))
+
+
+def _table_one(generator: np.random.Generator) -> Hyperparameters:
+    """The paper's Table 1, but for its zeta = (0, 0, 0, 1), which could only ever propose "in both parts"."""
+    uniform = generator.uniform
+    return Hyperparameters(
+        epochs=10,
+        adaptation_epochs=3,
+        max_temperature=2 * uniform(1e4, 1e9),
+        min_temperature=5 * uniform(1e-7, 1e-2),
+        cooling_rate=uniform(2, 6),
+        iterations_prior=(100 * uniform(1, 2), uniform(1, 10)),
+        moves_prior=(5 * uniform(3, 7), 2.0),
+        neighbourhood_prior=(5.0, 15.0),
+        inclusion_prior=(1.0, 1.0, 1.0, 1.0),
+    )
+
+
+def _tuned(space: Space, method: str) -> Hyperparameters:
+    """Temperatures are of the size of one term's worth in a criterion, and moves grow with the candidates."""
+    most_states = space.state_counts[-1]
+    n_free = (space.free(EMISSION, most_states) | space.free(TRANSITION, most_states)).bit_count()
+    moves = 2.0 + 5.0 * math.sqrt(n_free)
+    return Hyperparameters(
+        epochs=len(space.state_counts) + (2 if method == "posterior" else 4),
+        adaptation_epochs=3,
+        max_temperature=6.0,
+        min_temperature=0.5,
+        cooling_rate=0.6,
+        iterations_prior=(600.0, 10.0),
+        moves_prior=(10.0 * moves, 10.0),
+        neighbourhood_prior=(4.0, 2.0 * max(n_free, 2)),
+        inclusion_prior=(1.0, 1.0, 1.0, 1.0),
+    )

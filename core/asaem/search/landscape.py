@@ -1,0 +1,36 @@
+"""What every method works with: fit a structure, score it, and enter it in the ledger."""
+
+import math
+
+import numpy as np
+
+from asaem.criteria.base import Criterion
+from asaem.fitting.fitter import HOPELESS, TOO_FEW_ROWS, Effort, Fitter
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.space import Structure
+from asaem.fitting.starts import Starts
+from asaem.search.ledger import Ledger
+
+
+class Landscape:
+    def __init__(self, fitter: Fitter, criterion: Criterion, ledger: Ledger, generator: np.random.Generator) -> None:
+        self.fitter = fitter
+        self.space = fitter.space
+        self.criterion = criterion
+        self.ledger = ledger
+        self.generator = generator
+        self.starts = Starts(fitter, generator)
+
+    def score(self, structure: Structure, start: Parameters, effort: Effort, *, record: bool = True) -> Fit:
+        """A degenerate or abandoned fit keeps an infinite criterion, so it can never win."""
+        if not self.space.has_room(structure):
+            return Fit(structure, start, -math.inf, -math.inf, TOO_FEW_ROWS, 0, TOO_FEW_ROWS)
+        fit = self.fitter.fit(structure, start, effort)
+        if fit.flaw is None:
+            fit.criterion = self.criterion.score(fit)
+            if record:
+                self.ledger.record(fit)
+        elif fit.flaw != HOPELESS:
+            self.ledger.flaws[fit.flaw] += 1
+        self.ledger.n_fits += 1
+        return fit

@@ -1,0 +1,111 @@
+"""A whole search in this process. The kernels release the GIL, so its threads share the cores."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+
+from asaem.data.training import TrainingSet
+from asaem.model.model import Model
+from asaem.search.conclusion import conclude, prepare_search
+from asaem.search.state import ThreadState
+from asaem.search.thread import SearchThread, slice_seconds
+from asaem.search.trace import TracePoint
+from asaem.spec import CriterionName, Focus, Search, Selection, Spec, Train
+from asaem.tables.frames import as_table
+
+# Between kernels a thread needs the GIL, so more would only queue for it.
+_MOST_AT_ONCE = 4
+_POLL_SECONDS = 0.1
+
+
+def select(
+    table: Any,
+    spec: Spec | Mapping[str, Any],
+    *,
+    criterion: CriterionName = "bic",
+    train: Train | Mapping[str, Any] | None = None,
+    search: Search | Mapping[str, Any] | None = None,
+    average: int = 1,
+    focus: Focus | Mapping[str, Any] | None = None,
+    prior_inclusion: float | None = None,
+    folds: int | None = None,
+) -> Model:
+    """Find the best model for a pandas or polars frame, or a dict of arrays.
+
+    The arguments are the fields of a job, and the same seed gives the model that the service would.
+    Raises `InputError` for a bad spec or table, and `SearchError` if every fit is degenerate.
+    """
+    given = {"spec": spec, "criterion": criterion, "train": train, "search": search, "average": average}
+    given |= {"focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
+    selection = Selection.parse({name: value for name, value in given.items() if value is not None})
+    training = prepare_search(as_table(table), selection)
+    return conclude(training, selection, LocalSearch(training, selection).run()).model
+
+
+class LocalSearch:
+    def __init__(self, training: TrainingSet, selection: Selection) -> None:
+        self._training, self._selection = training, selection
+        self._halt = np.zeros(1, dtype=np.int64)
+        self._waiting = deque(range(selection.search.threads))
+        self._deadline = math.inf
+        self.threads: dict[int, SearchThread] = {}
+        self.traces: dict[int, list[TracePoint]] = {}
+
+    @property
+    def progress(self) -> float:
+        return sum(thread.progress for thread in list(self.threads.values())) / self._selection.search.threads
+
+    def run(self, on_progress: Callable[[float], None] = lambda share: None) -> list[ThreadState]:
+        """The calling thread only waits, so Ctrl-C reaches it at once."""
+        _ = self._training.design  # built once, before the threads share it
+        n_workers = min(usable_cores(), _MOST_AT_ONCE, len(self._waiting))
+        with futures.ThreadPoolExecutor(n_workers) as pool:
+            try:
+                running = {pool.submit(self._work) for _ in range(n_workers)}
+                while running:
+                    done, running = futures.wait(running, _POLL_SECONDS, futures.FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+                    on_progress(self.progress)
+                    self._halt[0] = self._is_out_of_time()
+            finally:
+                self._halt[0] = 1
+        return self.states()
+
+    def states(self) -> list[ThreadState]:
+        """Of every thread, started or not."""
+        return [
+            self.threads[index].state if index in self.threads else ThreadState.new(self._selection)
+            for index in range(self._selection.search.threads)
+        ]
+
+    def _is_out_of_time(self) -> bool:
+        has_model = any(thread.state.ledger.best for thread in list(self.threads.values()))
+        return has_model and time.monotonic() > self._deadline
+
+    def _work(self) -> None:
+        search = self._selection.search
+        while not self._halt[0]:
+            try:
+                index = self._waiting.popleft()
+            except IndexError:
+                return
+            if index not in self.threads:
+                self.threads[index] = SearchThread(self._training, self._selection, index, halt=self._halt)
+            thread, now = self.threads[index], time.monotonic()
+            self._deadline = min(self._deadline, now + (search.max_seconds or math.inf))
+            pause_at = now + slice_seconds(search) if search.max_seconds else math.inf
+            self.traces.setdefault(index, []).extend(thread.run(until=pause_at))
+            thread.release_memory()
+            if not thread.state.finished:
+                self._waiting.append(index)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

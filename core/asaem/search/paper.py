@@ -1,0 +1,35 @@
+"""The method as published: every model starts afresh and gets l plain EM iterations."""
+
+from asaem.fitting.fitter import Effort
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import Structure
+from asaem.search.adaptation import Adaptation
+from asaem.search.annealing import Proposal
+from asaem.search.landscape import Landscape
+
+
+class Paper:
+    """A thread keeps the number of states and the family of `home`."""
+
+    def __init__(self, landscape: Landscape, adaptation: Adaptation, home: Structure) -> None:
+        self._landscape = landscape
+        self._adaptation = adaptation
+        self._home = home
+
+    def start(self, epoch: int, iterations: int) -> Fit:
+        terms = self._adaptation.free_terms(self._home.n_states)
+        structure = self._adaptation.redraw(self._home, terms)
+        return self._score(structure if self._landscape.space.has_room(structure) else self._home, iterations)
+
+    def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
+        """A neighbourhood of size 0 refits the same model from a new start."""
+        n_states = current.structure.n_states
+        terms = self._adaptation.draw_terms(n_states, self._adaptation.draw_size(n_states))
+        return Proposal(self._score(self._adaptation.redraw(current.structure, terms), iterations), terms)
+
+    def abandons(self, current: Fit, share_done: float) -> bool:
+        return False
+
+    def _score(self, structure: Structure, iterations: int) -> Fit:
+        effort = Effort(iterations, tolerance=1e-8, accelerate=False)
+        return self._landscape.score(structure, self._landscape.starts.fresh(structure), effort)

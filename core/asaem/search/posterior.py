@@ -1,0 +1,129 @@
+"""Metropolis-Hastings over structures, with probabilities in proportion to exp(-criterion / 2).
+
+It follows the annealing, so its proposals no longer adapt. A structure is fitted on its first proposal and keeps
+that criterion, which makes the target a fixed function of the structure.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from asaem.fitting.fitter import HOPELESS, Effort
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import TRANSITION, Structure, members
+from asaem.search.adaptation import Adaptation, pick
+from asaem.search.landscape import Landscape
+
+TEMPERATURE = 2.0
+DEFAULT_SAMPLES = 10_000
+_ITERATIONS, _TOLERANCE = 300, 0.002
+# A fit is abandoned only this far behind the best, where its probability is below a millionth of that one's.
+_NEGLIGIBLE = 30.0
+_STEPS_PER_YIELD = 50
+
+
+@dataclass
+class Chain:
+    length: int
+    steps: int = 0
+    current: Structure | None = None
+    criteria: dict[Structure, float] = field(default_factory=dict)
+    visits: dict[Structure, list[int]] = field(default_factory=dict)  # in each half, after the burn-in
+
+    @property
+    def burn_in(self) -> int:
+        return self.length // 10
+
+
+class Sampler:
+    def __init__(self, landscape: Landscape, adaptation: Adaptation, state_counts: list[int]) -> None:
+        self._landscape = landscape
+        self._adaptation = adaptation
+        self._state_counts = state_counts
+        self._space = landscape.space
+        self._generator = landscape.generator
+        self._chances = lru_cache(maxsize=None)(self._placement_chances)
+
+    def run(self, chain: Chain) -> Iterator[None]:
+        if (best := self._landscape.ledger.best) is None:
+            return
+        chain.current = chain.current or best.structure
+        while chain.steps < chain.burn_in + chain.length:
+            n_known = len(chain.criteria)
+            proposed, log_correction = self._propose(chain.current)
+            fall = self._criterion(chain, chain.current) - self._criterion(chain, proposed)
+            if fall / TEMPERATURE + log_correction >= -self._generator.standard_exponential():
+                chain.current = proposed
+            if chain.steps >= chain.burn_in:
+                chain.visits.setdefault(chain.current, [0, 0])[2 * (chain.steps - chain.burn_in) // chain.length] += 1
+            chain.steps += 1
+            if len(chain.criteria) > n_known or chain.steps % _STEPS_PER_YIELD == 0:
+                yield
+
+    def _propose(self, current: Structure) -> tuple[Structure, float]:
+        """A structure, and log q(current | it) - log q(it | current). The kind of move ignores the state."""
+        kind, generator = self._generator.random(), self._generator
+        if kind < 0.1 and len(self._state_counts) > 1:
+            others = [count for count in self._state_counts if count != current.n_states]
+            return self._with_states(current, others[generator.integers(len(others))])
+        if 0.1 <= kind < 0.15 and len(self._space.families) > 1:
+            return current._replace(family=int(generator.integers(len(self._space.families)))), 0.0
+        if 0.15 <= kind < 0.3:
+            return self._exchanged(current), 0.0
+        size = 1 if kind < 0.8 else self._adaptation.draw_size(current.n_states)
+        proposed, log_correction = current, 0.0
+        for term in self._adaptation.draw_terms(current.n_states, size):
+            chances = self._chances(current.n_states, term)
+            placement = pick(generator, chances)
+            log_correction += math.log(chances[current.placement(term)] / chances[placement])
+            proposed = proposed.placed(term, placement)
+        return proposed, log_correction
+
+    def _placement_chances(self, n_states: int, term: int) -> list[float]:
+        """Half the learned chances and half even ones, so that no placement is starved."""
+        learned = self._adaptation.placement_chances(self._space.smallest(n_states), term)
+        n_open = sum(chance > 0 for chance in learned)
+        return [(chance + 1 / n_open) / 2 if chance > 0 else 0.0 for chance in learned]
+
+    def _exchanged(self, current: Structure) -> Structure:
+        """One term of a part for another. The counts in and out stay the same, so the move is symmetric."""
+        part = int(self._generator.integers(2))
+        free = self._space.free(part, current.n_states)
+        inside, outside = list(members(free & current.mask(part))), list(members(free & ~current.mask(part)))
+        if not inside or not outside:
+            return current
+        leaving, entering = (terms[self._generator.integers(len(terms))] for terms in (inside, outside))
+        return current.toggled(part, leaving).toggled(part, entering)
+
+    def _with_states(self, current: Structure, n_states: int) -> tuple[Structure, float]:
+        """One state has no transition terms: they are drawn on leaving it, and that draw is the correction."""
+        proposed = self._space.with_states(current, n_states)
+        if min(current.n_states, n_states) > 1:
+            return proposed, 0.0
+        terms = list(members(self._space.free(TRANSITION, 2)))
+        chance, log_draw = 1 / (len(terms) + 2), 0.0
+        for term in terms:
+            if n_states > 1 and self._generator.random() < chance:
+                proposed = proposed.toggled(TRANSITION, term)
+            is_in = (proposed.transition | current.transition) >> term & 1
+            log_draw += math.log(chance if is_in else 1 - chance)
+        return proposed, log_draw if n_states == 1 else -log_draw
+
+    def _criterion(self, chain: Chain, structure: Structure) -> float:
+        if structure not in chain.criteria:
+            self._fit(structure, chain.current or structure)
+            chain.criteria[structure] = self._landscape.ledger.visited.get(structure, (1e300,))[0]
+        return chain.criteria[structure]
+
+    def _fit(self, structure: Structure, current: Structure) -> None:
+        """From the nearest good parameters and, if it is a contender, afresh too; the ledger keeps the likeliest."""
+        landscape, ledger = self._landscape, self._landscape.ledger
+        best = ledger.best
+        assert best is not None
+        parent: Fit = ledger.leaders.get(structure) or ledger.leaders.get(current) or best
+        target = landscape.criterion.likelihood_needed(structure, best.criterion + _NEGLIGIBLE, parent)
+        effort = Effort(_ITERATIONS, _TOLERANCE, target=target, patience=30.0)
+        fit = landscape.score(structure, landscape.starts.warm(parent, structure), effort)
+        if structure.n_states > 1 and fit.flaw != HOPELESS and not fit.criterion > best.criterion + _NEGLIGIBLE / 2:
+            landscape.score(structure, landscape.starts.fresh(structure), effort)

@@ -1,0 +1,126 @@
+"""Weights and probabilities over the models of all threads."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure, members
+from asaem.search.findings import Inclusion, Posterior, ProbableModel, RankedModel, Ranking, ScoredModel
+from asaem.search.ledger import Ledger
+from asaem.search.state import ThreadState
+
+_AGREEMENT = 0.5
+_N_PROBABLE = 100
+
+
+def criterion_weights(criteria: Sequence[float]) -> Floats:
+    return special.softmax(-np.array(criteria) / 2)
+
+
+def scored_model(space: Space, fit: Fit) -> ScoredModel:
+    figures = {
+        "criterion": fit.criterion,
+        "log_likelihood": fit.log_likelihood,
+        "n_parameters": space.n_parameters(fit.structure),
+    }
+    return ScoredModel(**_named(space, fit.structure), **figures)
+
+
+def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadState]) -> Ranking:
+    weights = dict(
+        zip(
+            ledger.visited,
+            criterion_weights([scores[0] for scores in ledger.visited.values()]).tolist(),
+            strict=True,
+        )
+    )
+    leaders = ledger.ranked()
+    bests = [state.ledger.best for state in states if state.ledger.best is not None]
+    return Ranking(
+        criterion=criterion,
+        models=[
+            RankedModel(**scored_model(space, fit).model_dump(), rank=place, weight=weights[fit.structure])
+            for place, fit in enumerate(leaders, start=1)
+        ],
+        inclusion=_inclusion(space, weights),
+        n_models=len(weights),
+        threads=len(states),
+        threads_agreeing=sum(
+            best.structure == leaders[0].structure and abs(best.criterion - leaders[0].criterion) < _AGREEMENT
+            for best in bests
+        ),
+        posterior=_posterior(space, states),
+    )
+
+
+def _named(space: Space, structure: Structure) -> dict[str, Any]:
+    return {
+        "n_states": structure.n_states,
+        "family": space.families[structure.family].name,
+        "emission_terms": space.names(structure.emission),
+        "transition_terms": space.names(structure.transition),
+    }
+
+
+def _term_shares(space: Space, weights: Mapping[Structure, float]) -> Floats:
+    """(parts, terms)."""
+    shares = np.zeros((2, len(space.term_names)))
+    for structure, weight in weights.items():
+        for part in (EMISSION, TRANSITION) if weight > 1e-12 else ():
+            shares[part, list(members(structure.mask(part)))] += weight
+    return np.minimum(shares, 1.0)
+
+
+def _inclusion(space: Space, weights: Mapping[Structure, float]) -> list[Inclusion]:
+    shares = zip(space.term_names, *_term_shares(space, weights), strict=True)
+    return [Inclusion(term=term, emission=emission, transition=transition) for term, emission, transition in shares]
+
+
+def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
+    halves = [
+        Counter({structure: visits[half] for structure, visits in state.chain.visits.items()})
+        for state in states
+        for half in (0, 1)
+    ]
+    halves = [half for half in halves if half.total()]
+    if not halves:
+        return None
+    pooled = sum(halves, Counter[Structure]())
+    n_samples = pooled.total()
+    probabilities = {structure: count / n_samples for structure, count in pooled.most_common()}
+    counts = sorted({structure.n_states for structure in pooled})
+
+    def indicators(visits: Counter[Structure]) -> Floats:
+        total = visits.total()
+        shares = {structure: count / total for structure, count in visits.items()}
+        by_count = [
+            sum(share for structure, share in shares.items() if structure.n_states == count) for count in counts
+        ]
+        return np.append(np.minimum(by_count, 1.0), _term_shares(space, shares))
+
+    return Posterior(
+        models=[
+            ProbableModel(**_named(space, structure), probability=share)
+            for structure, share in list(probabilities.items())[:_N_PROBABLE]
+        ],
+        inclusion=_inclusion(space, probabilities),
+        n_states=dict(zip(counts, indicators(pooled).tolist(), strict=False)),
+        n_samples=n_samples,
+        r_hat=_worst_r_hat(np.array([indicators(half) for half in halves])),
+    )
+
+
+def _worst_r_hat(means: Floats) -> float | None:
+    """From each half-chain's mean of each indicator. One that is almost constant overall says nothing."""
+    overall = means.mean(axis=0)
+    means = means[:, (overall > 0.01) & (overall < 0.99)]
+    if len(means) < 2:
+        return None
+    within, between = (means * (1 - means)).mean(axis=0), means.var(axis=0, ddof=1)
+    return math.sqrt(1 + (between / within).max(initial=0.0)) if (within > 1e-9).all() else None

@@ -1,0 +1,99 @@
+"""Everything that a thread must remember to go on in another process, and its JSON form."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import Structure
+from asaem.search.adaptation import Successes
+from asaem.search.annealing import Position
+from asaem.search.finishing import Finishing
+from asaem.search.ledger import Ledger
+from asaem.search.posterior import DEFAULT_SAMPLES, Chain
+from asaem.search.trace import Thinning
+from asaem.spec import Selection
+
+_N_RANKED = 30
+
+
+@dataclass
+class ThreadState:
+    ledger: Ledger
+    chain: Chain
+    generator: dict[str, Any] = field(default_factory=dict)
+    stage: int = 0
+    finished: bool = False
+    fewer_states: int = 0  # how far it fell back, having found nothing sound with the states asked for
+    cpu_seconds: float = 0.0
+    position: Position = field(default_factory=Position)
+    successes: Successes = field(default_factory=Successes)
+    misses: dict[int, float] = field(default_factory=dict)
+    finishing: Finishing = field(default_factory=Finishing)
+    thinning: Thinning = field(default_factory=Thinning)
+
+    @classmethod
+    def new(cls, selection: Selection) -> Self:
+        search = selection.search
+        n_samples = (search.samples or DEFAULT_SAMPLES) if search.method == "posterior" else 0
+        return cls(Ledger(max(_N_RANKED, selection.average)), Chain(n_samples))
+
+    def to_plain(self) -> dict[str, Any]:
+        at, chain = self.position, self.chain
+        return {
+            "ledger": self.ledger.to_plain(),
+            "chain": [
+                chain.length,
+                chain.steps,
+                chain.current,
+                list(chain.criteria.items()),
+                list(chain.visits.items()),
+            ],
+            "generator": self.generator,
+            "counters": [self.stage, self.finished, self.fewer_states, self.cpu_seconds],
+            "position": [
+                at.epoch,
+                at.level,
+                at.move,
+                at.n_moves,
+                at.best if math.isfinite(at.best) else None,
+            ],
+            "current": at.current and at.current.to_plain(),
+            "successes": vars(self.successes),
+            "misses": list(self.misses.items()),
+            "finishing": [self.finishing.centres, self.finishing.pending, self.finishing.settled],
+            "thinning": dataclasses.astuple(self.thinning),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        length, steps, current, criteria, visits = plain["chain"]
+        chain = Chain(
+            length,
+            steps,
+            Structure(*current) if current else None,
+            _by_structure(criteria),
+            _by_structure(visits),
+        )
+        epoch, level, move, n_moves, best = plain["position"]
+        fit = plain["current"] and Fit.from_plain(plain["current"])
+        stage, finished, fewer_states, cpu_seconds = plain["counters"]
+        return cls(
+            ledger=Ledger.from_plain(plain["ledger"]),
+            chain=chain,
+            generator=plain["generator"],
+            stage=stage,
+            finished=finished,
+            fewer_states=fewer_states,
+            cpu_seconds=cpu_seconds,
+            position=Position(epoch, level, move, n_moves, math.inf if best is None else best, fit),
+            successes=Successes(**plain["successes"]),
+            misses=dict(plain["misses"]),
+            finishing=Finishing(*([Structure(*entry) for entry in entries] for entries in plain["finishing"])),
+            thinning=Thinning(*plain["thinning"]),
+        )
+
+
+def _by_structure(pairs: list[Any]) -> dict[Structure, Any]:
+    return {Structure(*structure): value for structure, value in pairs}

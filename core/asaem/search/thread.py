@@ -1,0 +1,149 @@
+"""One seeded thread of a search. It runs in slices, and its result does not depend on where they fall."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from asaem.arrays import Ints
+from asaem.criteria import CRITERIA
+from asaem.data.training import TrainingSet
+from asaem.fitting.fitter import Fitter, Halted
+from asaem.fitting.space import Structure
+from asaem.search.adaptation import Adaptation
+from asaem.search.annealing import Position, anneal
+from asaem.search.findings import ThreadSummary, plain_hyperparameters
+from asaem.search.finishing import Finishing, descend, settle
+from asaem.search.hyperparameters import choose_hyperparameters
+from asaem.search.landscape import Landscape
+from asaem.search.paper import Paper
+from asaem.search.posterior import Sampler
+from asaem.search.ranking import scored_model
+from asaem.search.state import ThreadState
+from asaem.search.trace import TracePoint
+from asaem.search.tuned import Tuned
+from asaem.spec import Search, Selection
+
+_N_SETTLED = 5
+_SLICE_SECONDS = 2.0
+
+
+def slice_seconds(search: Search) -> float:
+    """How long a thread runs before others get a turn. Under a time limit, every thread should get one."""
+    return max(min(_SLICE_SECONDS, (search.max_seconds or math.inf) / search.threads), 0.2)
+
+
+class SearchThread:
+    def __init__(
+        self,
+        training: TrainingSet,
+        selection: Selection,
+        index: int,
+        state: ThreadState | None = None,
+        halt: Ints | None = None,
+    ) -> None:
+        """Setting the one element of `halt`, from any thread, makes `run` return within an EM iteration."""
+        self._selection, self._index = selection, index
+        search = selection.search
+        self._generator = np.random.default_rng([search.seed, index])
+        fitter = Fitter(training, halt)
+        self.space = fitter.space
+        self.settings = choose_hyperparameters(search, self.space, self._generator)
+        self.state = state or ThreadState.new(selection)
+        if self.state.generator:
+            self._generator.bit_generator.state = self.state.generator
+        criterion = CRITERIA[selection.criterion](fitter, selection)
+        self._landscape = Landscape(fitter, criterion, self.state.ledger, self._generator)
+        self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
+        self._steps = self._all_steps()
+        self.halted = False  # in mid-move: the ledger is good, but going on would not repeat an undisturbed run
+
+    @property
+    def progress(self) -> float:
+        at, chain = self.state.position, self.state.chain
+        annealed = min((at.epoch + at.level / self.settings.n_temperatures) / self.settings.epochs, 1.0)
+        sampled = chain.steps / (chain.length + chain.burn_in) if chain.length else annealed
+        return 1.0 if self.state.finished else 0.95 * (annealed + sampled) / 2
+
+    def summary(self) -> ThreadSummary:
+        ledger = self.state.ledger
+        best = ledger.best and scored_model(self.space, ledger.best)
+        return ThreadSummary(best=best, n_fits=ledger.n_fits, hyperparameters=plain_hyperparameters(self.settings))
+
+    def release_memory(self) -> None:
+        self._landscape.fitter.release_memory()
+
+    def run(self, until: float = math.inf) -> list[TracePoint]:
+        """Work until finished, halted, or a move ends past this monotonic time. Returns the trace's new points."""
+        state, points = self.state, []
+        started = time.thread_time() - state.cpu_seconds
+        best = state.ledger.best
+        try:
+            for _ in self._steps:
+                if state.thinning.keeps(state.ledger.n_fits, state.ledger.best is not best):
+                    points.append(self._trace_point(time.thread_time() - started))
+                best = state.ledger.best
+                if time.monotonic() >= until:
+                    break
+            else:
+                if not (state.finished or self.halted):
+                    state.finished = True
+                    points.append(self._trace_point(time.thread_time() - started))
+        except Halted:
+            self.halted = True
+        state.cpu_seconds = time.thread_time() - started
+        state.generator = dict(self._generator.bit_generator.state)
+        return points
+
+    def _all_steps(self) -> Iterator[None]:
+        state = self.state
+        while True:
+            stages = self._stages()
+            while state.stage < len(stages):
+                yield from stages[state.stage]
+                state.stage += 1
+            if state.ledger.best is not None or self._state_counts()[0] == 1:
+                return
+            state.fewer_states += 1
+            state.stage, state.position, state.finishing = 0, Position(), Finishing()
+
+    def _stages(self) -> list[Iterator[None]]:
+        state, landscape, adaptation = self.state, self._landscape, self._adaptation
+        n_settled = max(_N_SETTLED, self._selection.average)
+        if self._selection.search.method == "paper":
+            paper = Paper(landscape, adaptation, self._homes()[0])
+            annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
+            return [annealing, settle(state.finishing, landscape, self._selection.average, keep=False)]
+        tuned = Tuned(landscape, adaptation, self._homes(), state.misses)
+        return [
+            anneal(state.position, tuned, adaptation, self.settings, self._generator),
+            descend(state.finishing, landscape, tuned),
+            Sampler(landscape, adaptation, self._state_counts()).run(state.chain),
+            settle(state.finishing, landscape, n_settled, keep=True),
+        ]
+
+    def _state_counts(self) -> list[int]:
+        counts, fewer = self.space.state_counts, self.state.fewer_states
+        return [counts[0] - fewer] if fewer else counts
+
+    def _homes(self) -> list[Structure]:
+        """Each number of states in turn, starting from a different one, and family, in each thread."""
+        counts = self._state_counts()
+        family = self._index // len(counts) % len(self.space.families)
+        rotated = itertools.islice(itertools.cycle(counts), self._index % len(counts), None)
+        return [self.space.smallest(count, family) for count in itertools.islice(rotated, len(counts))]
+
+    def _trace_point(self, cpu_seconds: float) -> TracePoint:
+        at, best = self.state.position, self.state.ledger.best
+        current = at.current or best
+        return TracePoint(
+            step=self.state.ledger.n_fits,
+            epoch=min(at.epoch, self.settings.epochs - 1),
+            temperature=self.settings.temperature(at.level) if at.current else None,
+            n_states=current.structure.n_states if current else None,
+            criterion=current.criterion if current and math.isfinite(current.criterion) else None,
+            best_criterion=best.criterion if best else None,
+            cpu_seconds=cpu_seconds,
+        )

@@ -1,0 +1,164 @@
+"""The default method: the paper's loop, with warm starts, informed moves, and no time spent on lost causes.
+
+The paper's own move and a fresh start keep a fixed share of the proposals, so the chain stays irreducible.
+"""
+
+import math
+
+from asaem.fitting.fitter import HOPELESS, Effort
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.space import Structure, members
+from asaem.search.adaptation import Adaptation, pick
+from asaem.search.annealing import Proposal
+from asaem.search.landscape import Landscape
+from asaem.search.neighbours import Neighbours
+
+_ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
+_MOVE_SHARES = [0.30, 0.17, 0.17, 0.08, 0.08, 0.14, 0.06]
+TOLERANCE = 0.01
+# A fit from a distant start gains slowly at first, so it gets more time to show promise.
+_WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
+
+
+class Tuned:
+    def __init__(
+        self, landscape: Landscape, adaptation: Adaptation, homes: list[Structure], misses: dict[int, float]
+    ) -> None:
+        """The first epochs start from `homes`, one for each number of states; later ones go to the leader.
+
+        `misses` remembers, for moves already tried, a criterion that they will not beat.
+        """
+        self._landscape = landscape
+        self._adaptation = adaptation
+        self._homes = homes
+        self._misses = misses
+        self._space = landscape.space
+        self._starts = landscape.starts
+        self._generator = landscape.generator
+        self._neighbours = Neighbours(landscape)
+
+    def start(self, epoch: int, iterations: int) -> Fit:
+        best = self._landscape.ledger.best
+        if best is None:
+            return self._fresh(self._homes[epoch % len(self._homes)], iterations)
+        if epoch < len(self._homes):
+            home = self._homes[epoch]
+            return self._fresh(home._replace(emission=best.structure.emission), iterations)
+        if self._generator.random() < 0.5:
+            return best
+        structure = best.structure
+        terms = [term for term in self._adaptation.free_terms(structure.n_states) if self._generator.random() < 0.5]
+        smallest = self._space.smallest(structure.n_states)
+        for term in terms:
+            structure = structure.placed(term, smallest.placement(term))
+        return self._fresh(structure, iterations)
+
+    def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
+        if current.flaw:
+            return Proposal(self._fresh(self._neighbours_or_smallest(current), iterations), [])
+        move = pick(self._generator, _MOVE_SHARES)
+        structure = self._neighbour(move, current, may_change_states=epoch >= len(self._homes))
+        if structure is None or structure == current.structure:
+            return Proposal(self._restart(current, iterations, threshold), [])
+        if move == _BLOCK:
+            fit = self._grow_and_prune(current, structure, iterations, threshold)
+        else:
+            fit = self.step(current, structure, iterations, threshold)
+        changed = structure.emission ^ current.structure.emission | structure.transition ^ current.structure.transition
+        return Proposal(fit, list(members(changed)))
+
+    def abandons(self, current: Fit, share_done: float) -> bool:
+        best = self._landscape.ledger.best
+        if best is None or current.structure.n_states == best.structure.n_states:
+            return current.structure.n_states == 1 and share_done >= 0.6
+        return current.criterion - best.criterion > 60.0 * (1.0 - share_done)
+
+    def step(self, current: Fit, structure: Structure, iterations: int, threshold: float) -> Fit | None:
+        """A neighbour, started from the current parameters."""
+        start = self._starts.warm(current, structure)
+        if structure.n_states != current.structure.n_states:
+            return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
+        move = hash((current.structure, round(current.log_likelihood * 4), structure))
+        if self._misses.get(move, -math.inf) > threshold:
+            return None
+        fit = self._score(structure, start, current, iterations, threshold, _WARM_PATIENCE)
+        if fit.criterion > threshold:
+            self._misses[move] = self._least_criterion(fit, threshold)
+        return fit
+
+    def _neighbour(self, move: int, current: Fit, may_change_states: bool) -> Structure | None:
+        structure = current.structure
+        if move == _ADD:
+            return self._neighbours.added(current)
+        if move == _DROP:
+            return self._neighbours.dropped(current)
+        if move == _SWAP:
+            return self._neighbours.swapped(current)
+        if move == _BLOCK:
+            return self._neighbours.added(current, int(self._generator.integers(2, 7)))
+        if move == _REDRAW:
+            size = self._adaptation.draw_size(structure.n_states)
+            return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure.n_states, size))
+        if move == _JUMP:
+            options = [structure._replace(family=family) for family in range(len(self._space.families))]
+            if may_change_states:
+                options += [self._space.with_states(structure, home.n_states) for home in self._homes]
+            options = [option for option in options if option != structure]
+            return options[self._generator.integers(len(options))] if options else None
+        return None
+
+    def _neighbours_or_smallest(self, current: Fit) -> Structure:
+        """Where a degenerate start tries next: the same terms, or as few as the spec allows."""
+        structure = current.structure
+        family = int(self._generator.integers(len(self._space.families)))
+        return structure if self._generator.random() < 0.5 else self._space.smallest(structure.n_states, family)
+
+    def _fresh(self, structure: Structure, iterations: int) -> Fit:
+        return self._landscape.score(structure, self._starts.fresh(structure), Effort(iterations, TOLERANCE))
+
+    def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
+        """The same structure, from elsewhere."""
+        structure, choice = current.structure, self._generator.random()
+        if structure.n_states == 1:
+            return None
+        if choice < 0.35 or (choice < 0.7 and structure.n_states == 2):
+            start = self._starts.fresh(structure)
+        elif choice < 0.7:
+            start = self._starts.reseeded(current)
+        else:
+            start = self._starts.loosened(self._starts.warm(current, structure), self._generator.uniform(0.5, 5.0))
+        return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
+
+    def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:
+        """Add a block of terms, then drop the weakest for as long as that helps."""
+        effort, landscape = Effort(iterations, 5 * TOLERANCE), self._landscape
+        fit = landscape.score(grown, self._starts.warm(current, grown), effort)
+        while not fit.flaw and (smaller := self._neighbours.weakest_dropped(fit)) is not None:
+            if smaller == current.structure:
+                break
+            pruned = self._score(
+                smaller, self._starts.warm(fit, smaller), fit, iterations, fit.criterion, _WARM_PATIENCE
+            )
+            if not pruned.criterion < fit.criterion:
+                break
+            fit = pruned
+        return fit
+
+    def _score(
+        self,
+        structure: Structure,
+        start: Parameters,
+        current: Fit,
+        iterations: int,
+        threshold: float,
+        patience: float,
+    ) -> Fit:
+        target = self._landscape.criterion.likelihood_needed(structure, threshold, current)
+        return self._landscape.score(structure, start, Effort(iterations, TOLERANCE, True, target, patience))
+
+    def _least_criterion(self, fit: Fit, threshold: float) -> float:
+        """An abandoned fit would have gone on gaining, so it is remembered as nearer than it came."""
+        if fit.flaw != HOPELESS:
+            return min(fit.criterion, 1e300)
+        reached = -2.0 * fit.log_likelihood + self._landscape.criterion.penalty(fit.structure)
+        return threshold + (0.5 * (reached - threshold) if self._landscape.criterion.is_bounded else 2.0)

@@ -1,0 +1,78 @@
+"""Pydantic models that refuse unknown fields, and their errors as one readable `InputError`."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from asaem.errors import InputError
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_fields(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for name in given:
+                if name not in cls.model_fields:
+                    hint = nearest(str(name), cls.model_fields) or f"The fields are {listed(cls.model_fields, 30)}."
+                    raise InputError(f"there is no such field. {hint}", field=str(name)[:100])
+        return given
+
+    @classmethod
+    def parse(cls, given: Any) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise first_problem(error.errors()) from None
+
+
+def first_problem(errors: Iterable[Mapping[str, Any]]) -> InputError:
+    """Never echoes the input, which may be huge or not even valid JSON."""
+    error = next(iter(errors))
+    path, message = list(error["loc"]), error["msg"]
+    if isinstance(cause := error.get("ctx", {}).get("error"), ValueError):
+        message = str(cause)
+        if isinstance(cause, InputError) and cause.field:
+            path.append(cause.field)
+    elif error["type"] == "missing":
+        message = "this field is required."
+    elif error["type"] in ("model_type", "model_attributes_type", "dict_type"):
+        message = "expected an object."
+    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+    message = message if message.endswith((".", "?")) else f"{message}."
+    return InputError(f"{field}: {message}" if field else message, field=field or None)
+
+
+def expecting(description: str) -> WrapValidator:
+    """One plain message in place of one for each branch of a union."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"expected {description}.") from None
+
+    return WrapValidator(validate)
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known name, or nothing."""
+    by_folded = {option.casefold(): option for option in known}
+    matches = difflib.get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.5)
+    return f"Did you mean {by_folded[matches[0]]!r}?" if matches else ""
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    quoted = [repr(name) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
