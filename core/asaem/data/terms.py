@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats
-from asaem.tables.table import Table, parse_numbers
+from asaem.tables.table import Table, has_stray_words, parse_numbers
 from asaem.validation import listed
 
 
@@ -24,10 +24,8 @@ def describe_term(table: Table, name: str) -> Term:
     if table.kind(name) != "text":
         return Term(name)
     text = table.series(name).drop_nulls()
-    if text.dtype == pl.String:
-        n_words = parse_numbers(text).null_count()
-        if 2 * n_words < len(text) and (n_words <= max(3, len(text) // 100) or text.n_unique() > 30):
-            return Term(name)
+    if text.dtype == pl.String and has_stray_words(text, parse_numbers(text).null_count()):
+        return Term(name)
     if isinstance(text.dtype, pl.Enum):
         return Term(name, text.unique().sort().cast(pl.String).to_list())
     return Term(name, text.cast(pl.String).unique().sort().to_list())

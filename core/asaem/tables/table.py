@@ -141,6 +141,11 @@ def parse_numbers(text: pl.Series) -> pl.Series:
     return text.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
 
 
+def has_stray_words(present: pl.Series, n_words: int) -> bool:
+    """Whether a column with this many words is one of numbers gone wrong, and not labels such as 1, 2, X."""
+    return 2 * n_words < len(present) and (n_words <= max(3, len(present) // 100) or present.n_unique() > 30)
+
+
 def day_number(moment: datetime.date) -> float:
     """The key of a date's last instant, or of a time, as `Table.keys` counts."""
     if not isinstance(moment, datetime.datetime):
@@ -159,7 +164,7 @@ def to_series(name: str, values: Any) -> pl.Series:
     if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary, pl.Duration, pl.Time):
         raise InputError(f"Column {name!r} holds {series.dtype} values, not numbers, text or dates.", column=name)
     if series.dtype == pl.String:
-        return _iso_dates(series)
+        return iso_dates(series)
     return series.fill_nan(None) if series.dtype.is_float() else series
 
 
@@ -190,7 +195,7 @@ def _from_objects(name: str, values: Any) -> pl.Series:
     return pl.Series(name, [cell if cell is None else str(cell) for cell in cells], pl.String)
 
 
-def _iso_dates(text: pl.Series) -> pl.Series:
+def iso_dates(text: pl.Series) -> pl.Series:
     """The column as dates, or as times in UTC, if every cell is one in ISO form."""
     present = text.drop_nulls()
     if present.is_empty() or not present.head(1).str.contains(r"^\d{4}-\d\d-\d\d").all():

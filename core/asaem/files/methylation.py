@@ -1,0 +1,162 @@
+"""Methylation calls from the usual tools, all as `chrom`, `pos` (from 1), `methylated` and `total`."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from asaem.errors import InputError
+from asaem.files.options import Limits, ReadOptions
+from asaem.files.sheet import Sheet, spill
+from asaem.files.text import TextFile
+from asaem.validation import listed
+
+_COUNT, _SHARE, _ANY = r"\d+", r"(?:[\d.]+(?:[eE]-?\d+)?|NaN|nan|NA|na)?", r"\S+"
+_PREAMBLE = r"^\s*(?:$|#|track\s|browser\s|chrBase\s)"
+
+
+def _number(index: int) -> pl.Expr:
+    return pl.col(str(index)).cast(pl.Int64, strict=False)
+
+
+def _text(index: int) -> pl.Expr:
+    return pl.col(str(index))
+
+
+def _from_percent(percent: int, total: int) -> pl.Expr:
+    return (_text(percent).cast(pl.Float64, strict=False).fill_nan(0).fill_null(0) * _number(total) / 100 + 0.5).cast(pl.Int64, strict=False)
+
+
+def _context_of(bases: pl.Expr) -> pl.Expr:
+    known = pl.when(bases.str.contains("^CG")).then(pl.lit("CG")).when(bases.str.contains("^C[ACTH]G")).then(pl.lit("CHG"))
+    return known.when(bases.str.contains("^C[ACTH][ACTH]")).then(pl.lit("CHH"))
+
+
+class Format(NamedTuple):
+    name: str
+    title: str
+    fields: tuple[str, ...]  # a pattern for each
+    columns: dict[str, pl.Expr]
+
+    @property
+    def pattern(self) -> str:
+        return r"^\s*" + r"[\t ]+".join(self.fields) + r"\s*$"
+
+
+# Bismark writes start = end, from 1. MethylDackel, and Bismark's --zero_based, write half-open intervals from 0.
+_COVERAGE = (_ANY, _COUNT, _COUNT, _SHARE, _COUNT, _COUNT)
+_COVERAGE_COLUMNS = {
+    "chrom": _text(0),
+    "pos": _number(1) + (_number(2) > _number(1)),
+    "methylated": _number(4),
+    "total": _number(4) + _number(5),
+}
+_BED = (_ANY, _COUNT, _COUNT, _ANY, _COUNT, r"[-+.]", _COUNT, _COUNT, r"[\d,]+", _COUNT, _SHARE)
+_BED_COLUMNS = {"chrom": _text(0), "pos": _number(1) + 1, "total": _number(9), "strand": _text(5).replace(".", None)}
+_FORMATS = (
+    Format("bismark_coverage", "a Bismark coverage file", _COVERAGE, _COVERAGE_COLUMNS),
+    Format("methyldackel", "a MethylDackel bedGraph", _COVERAGE, _COVERAGE_COLUMNS),
+    Format(
+        "bismark_report", "a Bismark cytosine report", (_ANY, _COUNT, "[-+]", _COUNT, _COUNT, "(?:CG|CHG|CHH)", "[A-Z]*"),
+        {"chrom": _text(0), "pos": _number(1), "methylated": _number(3), "total": _number(3) + _number(4),
+         "strand": _text(2), "context": _text(5)},
+    ),
+    Format(
+        "allc", "an ALLC file", (_ANY, _COUNT, "[-+]", "C[A-Z]+", _COUNT, _COUNT + r"(?:\s+\S+)*"),
+        {"chrom": _text(0), "pos": _number(1), "methylated": _number(4), "total": _number(5),
+         "strand": _text(2), "context": _context_of(_text(3))},
+    ),
+    Format(
+        "cgmap", "a CGmap file", (_ANY, "[CG]", _COUNT, "(?:CG|CHG|CHH|--)", r"[-A-Z]{2}", _SHARE, _COUNT, _COUNT),
+        {"chrom": _text(0), "pos": _number(2), "methylated": _number(6), "total": _number(7),
+         "strand": _text(1).replace({"C": "+", "G": "-"}), "context": _text(3).replace("--", None)},
+    ),
+    Format(
+        "methylkit", "a methylKit file", (_ANY, _ANY, _COUNT, "[-+FR]", _COUNT, _SHARE, _SHARE),
+        {"chrom": _text(1), "pos": _number(2), "methylated": _from_percent(5, 4), "total": _number(4),
+         "strand": _text(3).replace({"F": "+", "R": "-"})},
+    ),
+    Format(
+        "bedmethyl", "bedMethyl, as modkit writes it", (*_BED, *[_COUNT] * 7),
+        {**_BED_COLUMNS, "methylated": _number(11), "code": _text(3).str.replace(",.*", "")},
+    ),
+    Format(
+        "bedmethyl", "bedMethyl, as ENCODE defines it", (*_BED[:-1], _SHARE + r"(?:\s+[A-Z]\S*){0,2}(?:\s+\d+)?"),
+        {**_BED_COLUMNS, "methylated": _from_percent(10, 9)},
+    ),
+)  # fmt: skip
+NAMES = {known.name for known in _FORMATS}
+_ORDER = ("chrom", "pos", "methylated", "total", "strand", "context")
+
+
+def recognise(head: list[str], wanted: str | None) -> Format | None:
+    """By the shape of the first lines; a bad line further on is reported when it is read."""
+    lines = [line for line in head if not re.match(_PREAMBLE, line)][:20]
+    has_track = any(line.startswith("track") for line in head[:3])
+    candidates = [known for known in _FORMATS if known.name == wanted] or [
+        known for known in _FORMATS if known.name != ("bismark_coverage" if has_track else "methyldackel")
+    ]
+    for known in candidates:
+        matching = [line for line in lines if len(line) < 2000 and re.match(known.pattern, line)]
+        fits = bool(lines) and lines[0] in matching and 2 * len(matching) >= len(lines)
+        if fits and (wanted or known.fields != _COVERAGE or all(map(_is_one_site, matching))):
+            return known
+    return candidates[0] if wanted else None
+
+
+def _is_one_site(line: str) -> bool:
+    fields = line.split()
+    return 0 <= int(fields[2]) - int(fields[1]) <= 3
+
+
+def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Path, limits: Limits) -> Sheet:
+    notes = [f"The file was read as {known.title} (override with `format`). `pos` counts from 1, and `total` is all reads."]
+    codes: set[str] = set()
+    sheet = spill(_blocks(file, known, options.mod_code or "m", codes), scratch, limits, notes)
+    if codes:
+        code = options.mod_code or "m"
+        if code not in codes:
+            raise InputError(f"mod_code: the file has no calls for {code!r}, only for {listed(sorted(codes))}.", field="mod_code")
+        notes.append(f"Only the modification {code!r} was kept, of {listed(sorted(codes))} (override with `mod_code`).")
+    sheet.columns = {name: sheet.columns[name] for name in _ORDER if name in sheet.columns}
+    if sheet.n_rows == 0 or options.keep_order or (rows := _genome_order(sheet.columns["chrom"], sheet.columns["pos"])) is None:
+        return sheet
+    notes.append("The rows were put in genome order (override with `keep_order`).")
+    return sheet.rearranged(rows)
+
+
+def _blocks(file: TextFile, known: Format, code: str, codes: set[str]) -> Iterator[pl.DataFrame]:
+    n_lines = 0
+    for block in file.blocks():
+        lines = pl.Series("text", block[:-1].split("\n")).to_frame().with_row_index("line", n_lines + 1)
+        n_lines += lines.height
+        lines = lines.filter(~pl.col("text").str.contains(_PREAMBLE))
+        fields = pl.col("text").str.replace_all("\t\t", "\tNA\t", literal=True).str.extract_all(r"\S+")
+        split = lines.with_columns(fields=fields).with_columns(
+            pl.col("fields").list.get(index, null_on_oob=True).alias(str(index)) for index in range(12)
+        )
+        calls = split.select(**known.columns)
+        fits = lines["text"].str.contains(known.pattern) & calls["pos"].is_not_null()
+        if (wrong := ~(fits & (calls["methylated"] <= calls["total"])).fill_null(False)).any():
+            line, text = lines.row(wrong.arg_true()[0])
+            complaint = "has more methylated reads than reads" if fits[wrong.arg_true()[0]] else f"is not a line of {known.title}"
+            raise InputError(f"Line {line}, {text[:80]!r}, {complaint}. Correct it, or set `format`.")
+        if "code" in calls.columns:
+            codes.update(calls["code"].unique().head(100))
+            calls = calls.filter(pl.col("code") == code).drop("code")
+        yield calls
+
+
+def _natural_key(name: str) -> list[tuple[bool, int, str]]:
+    """chr2 comes before chr10, and numbered chromosomes before lettered ones."""
+    return [(not piece.isdigit(), len(piece) * piece.isdigit(), piece) for piece in re.findall(r"\d+|\D", name)]
+
+
+def _genome_order(read_chrom: Callable[[], pl.Series], read_pos: Callable[[], pl.Series]) -> pl.Series | None:
+    chrom = read_chrom()
+    names = sorted(chrom.unique(), key=_natural_key)
+    keys = pl.DataFrame({"chrom": chrom.replace_strict(names, range(len(names))), "pos": read_pos()})
+    rows = keys.select(pl.arg_sort_by("chrom", "pos", maintain_order=True)).to_series()
+    return None if rows.is_sorted() else rows

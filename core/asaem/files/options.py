@@ -1,0 +1,83 @@
+"""What a caller may say about a file, and how large one may be."""
+
+import codecs
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field, field_validator
+
+from asaem.errors import InputError
+from asaem.validation import Strict
+
+MethylationFormat = Literal["bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel"]
+_Word = Annotated[str, Field(max_length=500)]
+
+
+class ReadOptions(Strict):
+    """Everything left out is recognised from the content."""
+
+    format: Literal["csv", "parquet", "xlsx", "json", "jsonl"] | MethylationFormat | None = None
+    """`csv` is any delimited text."""
+    encoding: _Word | None = None
+    """A codec's name, such as cp1250."""
+    separator: Literal["tab", "space"] | Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    percent: Literal["fraction", "points"] = "fraction"
+    """Whether 1.5% is 0.015 or 1.5."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is in February."""
+    date_format: _Word | None = None
+    """A strftime pattern for dates that are not recognised."""
+    missing: list[_Word] = []
+    """More spellings of a missing value."""
+    text: list[_Word] = []
+    """Columns to keep as text, exactly as written."""
+    skip_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    """Lines above the header."""
+    header: bool | None = None
+    footer_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
+    """Rows to drop at the end, blank ones not counted."""
+    sheet: _Word | None = None
+    keep_index: bool = False
+    """Keep an unnamed first column that only counts the rows."""
+    keep_order: bool = False
+    """Leave newest-first rows, and methylation calls, in the file's order."""
+    pivot: _Word | None = None
+    """For long form: the column, such as a ticker, whose values become columns."""
+    values: _Word | None = None
+    """With `pivot`: the column that fills them."""
+    mod_code: _Word | None = None
+    """For bedMethyl: the modification to keep; m by default."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_text_codec(cls, name: str | None) -> str | None:
+        try:
+            if name is not None and "a".encode(name).decode(name) != "a":
+                raise LookupError
+        except (LookupError, ValueError):
+            raise ValueError("there is no such encoding. Examples: utf-8, utf-16, cp1252, cp1251, shift_jis.") from None
+        return name and codecs.lookup(name).name
+
+
+class TooLargeError(InputError):
+    """Past one of the `Limits`."""
+
+
+class Limits(NamedTuple):
+    """The names are those of the service's settings."""
+
+    max_file_bytes: int = 4 * 2**30  # after decompression
+    max_json_bytes: int = 64 * 2**20  # of one document, which is parsed whole
+    max_json_depth: int = 32
+    max_rows: int = 50_000_000
+    max_columns: int = 5000
+    max_cells: int = 500_000_000
+
+    def require(self, name: str, amount: int, what: str) -> None:
+        if amount > (limit := getattr(self, name)):
+            raise TooLargeError(f"There are more than {limit:,} {what}, the limit set by ASAEM_{name.upper()}.")
+
+    def require_shape(self, n_rows: int, n_columns: int) -> None:
+        self.require("max_columns", n_columns, "columns")
+        self.require("max_rows", n_rows, "rows")
+        self.require("max_cells", n_rows * n_columns, "cells")
