@@ -1,0 +1,1 @@
+"""The HTTP service, its web console and reports, and the `asaem` command."""

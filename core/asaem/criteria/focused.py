@@ -47,11 +47,17 @@ class FocusedInformation(Criterion):
             raise InputError("focus: a categorical response has no single mean or coefficient.", field="focus")
         names = [training.column_names[column] for column in space.columns(space.allowed[EMISSION])[1:]]
         if focus.coefficient is not None and focus.coefficient not in names:
-            message = f"focus.coefficient: {focus.coefficient!r} is no term of the emission. {nearest(focus.coefficient, names)}"
+            message = (
+                f"focus.coefficient: {focus.coefficient!r} is no term of the emission. "
+                f"{nearest(focus.coefficient, names)}"
+            )
             raise InputError(message.strip(), field="focus.coefficient")
         _named_covariates(training, focus)
         if not space.has_room(_widest(space)):
-            message = "criterion: 'fic' fits all candidates at once, and the rows are too few. Name fewer candidates or states."
+            message = (
+                "criterion: 'fic' fits all candidates at once, and the rows are too few. Name fewer "
+                "candidates or states."
+            )
             raise InputError(message, field="criterion")
 
     def score(self, fit: Fit) -> float:

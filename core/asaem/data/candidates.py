@@ -157,7 +157,7 @@ def _is_constant(values: Floats) -> bool:
 
 
 def _standardised(values: Floats) -> Floats:
-    return (values - values.mean()) / (values.std() or 1.0)
+    return np.asarray((values - values.mean()) / (values.std() or 1.0))
 
 
 def _makes_redundant(earlier: Candidate, later: Candidate) -> bool:

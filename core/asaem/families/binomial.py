@@ -8,7 +8,7 @@ from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 
 
 def log_choose(trials: Floats, successes: Floats) -> Floats:
-    return -np.log1p(trials) - special.betaln(trials - successes + 1, successes + 1)
+    return np.asarray(-np.log1p(trials) - special.betaln(trials - successes + 1, successes + 1))
 
 
 class Binomial(Family):

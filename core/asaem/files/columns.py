@@ -24,7 +24,9 @@ class ColumnReader:
     other separators, where 1.234 has a decimal point but 1,234 could be either.
     """
 
-    def __init__(self, options: ReadOptions, samples: Callable[[], Iterable[pl.Series]], usual_decimal: str | None) -> None:
+    def __init__(
+        self, options: ReadOptions, samples: Callable[[], Iterable[pl.Series]], usual_decimal: str | None
+    ) -> None:
         self._options = options
         self._samples = samples
         self._usual_decimal = usual_decimal
@@ -87,12 +89,15 @@ class ColumnReader:
         if (written.suffixes.filter(~stray) == "%").any() and self._options.percent == "fraction":
             self._guess("Percentages are fractions in {}: 1.5% is 0.015 (override with `percent`).", name)
         if (cells.filter(~stray).str.contains(r"[^-+.,%\deE]")).any():
-            self._guess("Currency signs, digit grouping and K, M, B or T were resolved in {} (override with `text`).", name)
+            self._guess(
+                "Currency signs, digit grouping and K, M, B or T were resolved in {} (override with `text`).", name
+            )
         if not stray.any():
             return numbers
         row = stray.arg_true()[0]
         self._own_notes.append(
-            f"Column {name!r} holds numbers, but row {row + 1} has {cells[row][:60]!r} ({stray.sum()} such cell(s) in all). It "
+            f"Column {name!r} holds numbers, but row {row + 1} has {cells[row][:60]!r} ({stray.sum()} such "
+            "cell(s) in all). It "
             "stays text, and a job that uses it is refused. Correct it, or name the word in `missing`."
         )
         # A stray that happens to parse, such as 1.5 among decimal commas, must not pass for a number later.
@@ -108,7 +113,10 @@ class ColumnReader:
         example = cells.filter(ambiguous)[0]
         if self._usual_decimal == "" and "," not in example:
             return "."
-        message = f"Column {name!r}: {example!r} may have a decimal mark or a thousands separator. Set `decimal` to '.' or ','."
+        message = (
+            f"Column {name!r}: {example!r} may have a decimal mark or a thousands separator. Set "
+            "`decimal` to '.' or ','."
+        )
         raise InputError(message, field="decimal", column=name)
 
     @cached_property

@@ -64,7 +64,11 @@ def xlsx_rows(path: Path, options: ReadOptions, limits: Limits, notes: list[str]
             sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
         limits.require("max_file_bytes", sum(sizes.values()), "bytes after decompression")
         # All but the sheets is parsed whole.
-        limits.require("max_json_bytes", sum(size for name, size in sizes.items() if "worksheets/" not in name), "bytes of shared text")
+        limits.require(
+            "max_json_bytes",
+            sum(size for name, size in sizes.items() if "worksheets/" not in name),
+            "bytes of shared text",
+        )
         if not any(name.startswith("xl/") for name in sizes):
             raise InputError("This is a zip archive, not an xlsx workbook. Unpack it, and send the table inside.")
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
@@ -78,7 +82,9 @@ def xlsx_rows(path: Path, options: ReadOptions, limits: Limits, notes: list[str]
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise InputError(f"The xlsx workbook cannot be read ({type(error).__name__}). Save it again, or as CSV.") from None
+        raise InputError(
+            f"The xlsx workbook cannot be read ({type(error).__name__}). Save it again, or as CSV."
+        ) from None
 
 
 def _chosen_sheet(workbook: Any, wanted: str | None, notes: list[str]) -> Any:
@@ -90,7 +96,10 @@ def _chosen_sheet(workbook: Any, wanted: str | None, notes: list[str]) -> Any:
 
     def holds_a_table(sheet: Any) -> bool:
         rows = itertools.islice(sheet.iter_rows(values_only=True), 50)
-        return sheet.sheet_state == "visible" and sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1
+        return (
+            sheet.sheet_state == "visible"
+            and sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1
+        )
 
     chosen = next(filter(holds_a_table, sheets.values()), workbook.worksheets[0])
     if len(sheets) > 1:
@@ -111,13 +120,19 @@ def parse_json(data: bytes, limits: Limits) -> Any:
     limits.require("max_json_bytes", len(data), "bytes of JSON")
     if data.count(b"[") + data.count(b"{") > limits.max_json_depth:
         brackets = np.frombuffer(_STRINGS.sub(b"", data).translate(None, _NOT_BRACKETS), dtype=np.uint8)
-        depths = np.cumsum(np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1)), dtype=np.int32)
+        depths = np.cumsum(
+            np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1)), dtype=np.int32
+        )
         if depths.max(initial=0) > limits.max_json_depth:
-            raise InputError(f"The JSON is nested deeper than {limits.max_json_depth}, the limit set by ASAEM_MAX_JSON_DEPTH.")
+            raise InputError(
+                f"The JSON is nested deeper than {limits.max_json_depth}, the limit set by ASAEM_MAX_JSON_DEPTH."
+            )
     try:
         return pydantic_core.from_json(data.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=False)
     except ValueError as error:
-        raise InputError(f"This is not valid JSON: {error}. A missing value is null; NaN and Infinity are not JSON.") from None
+        raise InputError(
+            f"This is not valid JSON: {error}. A missing value is null; NaN and Infinity are not JSON."
+        ) from None
 
 
 def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
@@ -126,7 +141,10 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
         content = document[wrappers[0]]
         if isinstance(content, dict) or (isinstance(content, list) and all(isinstance(one, dict) for one in content)):
             if extra := set(document) - {wrappers[0], "name"}:
-                raise InputError(f"{min(extra)[:100]}: a table has `columns` or `records`, a `name`, and nothing else.", field=min(extra)[:100])
+                raise InputError(
+                    f"{min(extra)[:100]}: a table has `columns` or `records`, a `name`, and nothing else.",
+                    field=min(extra)[:100],
+                )
             document = content
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         limits.require_shape(len(document), len({name for record in document for name in record}))
@@ -153,4 +171,6 @@ def json_line_blocks(file: TextFile, limits: Limits) -> Iterator[pl.DataFrame]:
                 raise InputError(f"Line {n_lines} is not an object with one plain value for each column.")
             records.append(record)
         columns = json_columns(records, limits)
-        yield pl.DataFrame([pl.Series(name, list(map(_cell_text, cells)), pl.String) for name, cells in columns.items()])
+        yield pl.DataFrame(
+            [pl.Series(name, list(map(_cell_text, cells)), pl.String) for name, cells in columns.items()]
+        )

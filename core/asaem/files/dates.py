@@ -30,7 +30,10 @@ def compact_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
 def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[str]) -> pl.Series | None:
     """None if the column is not one of dates."""
     present = text.drop_nulls()
-    if options.date_format is not None and (given := _parsed(text, options.date_format)).null_count() == text.null_count():
+    if (
+        options.date_format is not None
+        and (given := _parsed(text, options.date_format)).null_count() == text.null_count()
+    ):
         return _plainest(given)
     sample = present.head(_SAMPLE)
     if not 2 * sample.str.contains(f"(?i)^{DATE}$").sum() > len(sample):
@@ -47,10 +50,10 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
     if options.day_first is not None and (wanted := "day" if options.day_first else "month") in readings:
         readings = {wanted: readings[wanted]}
         complete = {order: dates for order, dates in complete.items() if order == wanted}
-    elif {"day", "month"} <= set(complete) and not complete["day"].equals(complete["month"]):
-        if "." not in present[0][:5]:  # dotted dates are day first wherever they are written
-            message = f"Column {name!r}: {present[0]!r} may be day first or month first. Set `day_first` to true or false."
-            raise InputError(message, field="day_first", column=name)
+    is_twofold = {"day", "month"} <= set(complete) and not complete["day"].equals(complete["month"])
+    if is_twofold and "." not in present[0][:5]:  # dotted dates are day first wherever they are written
+        message = f"Column {name!r}: {present[0]!r} may be day first or month first. Set `day_first` to true or false."
+        raise InputError(message, field="day_first", column=name)
     if not complete:
         nearest = min(readings.values(), key=lambda dates: dates.null_count())
         row = (nearest.is_null() & text.is_not_null()).arg_true()[0]
@@ -58,7 +61,10 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         raise InputError(f"Column {name!r}, row {row + 1}: {complaint}", column=name, row=row + 1)
     order, dates = next(iter(complete.items()))
     override = "day_first" if order in ("day", "month") else "date_format"
-    notes.append(f"Column {name!r} was read as dates: {present[0]!r} is {dates.drop_nulls()[0]:%Y-%m-%d} (override with `{override}`).")
+    notes.append(
+        f"Column {name!r} was read as dates: {present[0]!r} is {dates.drop_nulls()[0]:%Y-%m-%d} "
+        f"(override with `{override}`)."
+    )
     return _plainest(dates)
 
 

@@ -55,7 +55,10 @@ def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str]) 
         raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
     top = lines[0] if options.skip_rows is not None else _top_of_table(head, lines)
     if titles := [index for index in lines if index < top]:
-        notes.append(f"Skipped {len(titles)} line(s) above the table, from {_quoted(head[titles[0]])} (override with `skip_rows`).")
+        notes.append(
+            f"Skipped {len(titles)} line(s) above the table, from {_quoted(head[titles[0]])} "
+            "(override with `skip_rows`)."
+        )
     below = [head[index] for index in lines if index > top][:50]
     if not (options.header if options.header is not None else _is_header(head[top], below)):
         names = [f"column_{index + 1}" for index in range(max(map(_span, [head[top], *below])))]
@@ -66,9 +69,9 @@ def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str]) 
         return Header(stacked[0], top + stacked[1], head[top])
     names = [head[top][0].lstrip("# "), *head[top][1:]] if head[top][0].strip("#") else list(head[top])
     spans = Counter(map(_span, below))
-    if below and names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below):
-        if len({row[0] for row in below}) == len(below):
-            names.insert(0, "")  # R writes no name over its row names
+    is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
+    if is_one_short and len({row[0] for row in below}) == len(below):
+        names.insert(0, "")  # R writes no name over its row names
     return Header(names[: max(_span(names), min(len(names), max(spans, default=0)))], top + 1, head[top])
 
 
@@ -98,7 +101,9 @@ def _top_of_table(head: list[list[str]], lines: list[int]) -> int:
     if _ticker_header(head[run[0] : run[0] + 3]):
         return run[0]
     full = [index for index in run if _span(head[index]) >= width] or run
-    return min(full, key=lambda index: head[index][0].startswith("#") + sum(cell.count(" ") > 1 for cell in head[index]))
+    return min(
+        full, key=lambda index: head[index][0].startswith("#") + sum(cell.count(" ") > 1 for cell in head[index])
+    )
 
 
 def _names_columns(head: list[list[str]], line: int, lines: list[int]) -> bool:
@@ -187,7 +192,9 @@ class _Body:
         if starts.is_empty():
             return None
         title = rows.row(starts[0], named=True)
-        self._notes.append(f"A second table starts on line {title['line']}, {_quoted(title['cells'])}. It was left out.")
+        self._notes.append(
+            f"A second table starts on line {title['line']}, {_quoted(title['cells'])}. It was left out."
+        )
         return int(starts[0])
 
     def _without_footer(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -198,7 +205,9 @@ class _Body:
             tail = rows["cells"].tail(_MOST_FOOTER_ROWS).to_list()
             count = len(list(itertools.takewhile(lambda row: self._is_footer(row, tail[0]), reversed(tail[1:]))))
             if count:
-                self._notes.append(f"Dropped {count} footer line(s), from {_quoted(tail[-count])} (override with `footer_rows`).")
+                self._notes.append(
+                    f"Dropped {count} footer line(s), from {_quoted(tail[-count])} (override with `footer_rows`)."
+                )
         return rows[: max(rows.height - count, 0)]
 
     def _is_footer(self, row: list[str], earlier: list[str]) -> bool:
@@ -224,7 +233,8 @@ class _Body:
             if (wrong := overflowing | ((cells.list.len() < width) & (rows["filled"] > 0))).any():
                 row = rows.row(wrong.arg_true()[0], named=True)
                 raise InputError(
-                    f"Line {row['line']}, {_quoted(row['cells'])}, has {len(row['cells'])} field(s) where the table has "
+                    f"Line {row['line']}, {_quoted(row['cells'])}, has {len(row['cells'])} field(s) "
+                    "where the table has "
                     f"{width}. Quote values that hold the separator, or set `separator`, `skip_rows` or `footer_rows`."
                 )
         picks = [pl.col("cells").list.get(index, null_on_oob=True).alias(str(index)) for index in range(width)]

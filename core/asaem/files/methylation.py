@@ -26,11 +26,15 @@ def _text(index: int) -> pl.Expr:
 
 
 def _from_percent(percent: int, total: int) -> pl.Expr:
-    return (_text(percent).cast(pl.Float64, strict=False).fill_nan(0).fill_null(0) * _number(total) / 100 + 0.5).cast(pl.Int64, strict=False)
+    return (_text(percent).cast(pl.Float64, strict=False).fill_nan(0).fill_null(0) * _number(total) / 100 + 0.5).cast(
+        pl.Int64, strict=False
+    )
 
 
 def _context_of(bases: pl.Expr) -> pl.Expr:
-    known = pl.when(bases.str.contains("^CG")).then(pl.lit("CG")).when(bases.str.contains("^C[ACTH]G")).then(pl.lit("CHG"))
+    known = (
+        pl.when(bases.str.contains("^CG")).then(pl.lit("CG")).when(bases.str.contains("^C[ACTH]G")).then(pl.lit("CHG"))
+    )
     return known.when(bases.str.contains("^C[ACTH][ACTH]")).then(pl.lit("CHH"))
 
 
@@ -59,7 +63,8 @@ _FORMATS = (
     Format("bismark_coverage", "a Bismark coverage file", _COVERAGE, _COVERAGE_COLUMNS),
     Format("methyldackel", "a MethylDackel bedGraph", _COVERAGE, _COVERAGE_COLUMNS),
     Format(
-        "bismark_report", "a Bismark cytosine report", (_ANY, _COUNT, "[-+]", _COUNT, _COUNT, "(?:CG|CHG|CHH)", "[A-Z]*"),
+        "bismark_report", "a Bismark cytosine report",
+        (_ANY, _COUNT, "[-+]", _COUNT, _COUNT, "(?:CG|CHG|CHH)", "[A-Z]*"),
         {"chrom": _text(0), "pos": _number(1), "methylated": _number(3), "total": _number(3) + _number(4),
          "strand": _text(2), "context": _text(5)},
     ),
@@ -112,16 +117,24 @@ def _is_one_site(line: str) -> bool:
 
 
 def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Path, limits: Limits) -> Sheet:
-    notes = [f"The file was read as {known.title} (override with `format`). `pos` counts from 1, and `total` is all reads."]
+    notes = [
+        f"The file was read as {known.title} (override with `format`). `pos` counts from 1, and `total` is all reads."
+    ]
     codes: set[str] = set()
     sheet = spill(_blocks(file, known, options.mod_code or "m", codes), scratch, limits, notes)
     if codes:
         code = options.mod_code or "m"
         if code not in codes:
-            raise InputError(f"mod_code: the file has no calls for {code!r}, only for {listed(sorted(codes))}.", field="mod_code")
+            raise InputError(
+                f"mod_code: the file has no calls for {code!r}, only for {listed(sorted(codes))}.", field="mod_code"
+            )
         notes.append(f"Only the modification {code!r} was kept, of {listed(sorted(codes))} (override with `mod_code`).")
     sheet.columns = {name: sheet.columns[name] for name in _ORDER if name in sheet.columns}
-    if sheet.n_rows == 0 or options.keep_order or (rows := _genome_order(sheet.columns["chrom"], sheet.columns["pos"])) is None:
+    if (
+        sheet.n_rows == 0
+        or options.keep_order
+        or (rows := _genome_order(sheet.columns["chrom"], sheet.columns["pos"])) is None
+    ):
         return sheet
     notes.append("The rows were put in genome order (override with `keep_order`).")
     return sheet.rearranged(rows)
@@ -141,7 +154,11 @@ def _blocks(file: TextFile, known: Format, code: str, codes: set[str]) -> Iterat
         fits = lines["text"].str.contains(known.pattern) & calls["pos"].is_not_null()
         if (wrong := ~(fits & (calls["methylated"] <= calls["total"])).fill_null(False)).any():
             line, text = lines.row(wrong.arg_true()[0])
-            complaint = "has more methylated reads than reads" if fits[wrong.arg_true()[0]] else f"is not a line of {known.title}"
+            complaint = (
+                "has more methylated reads than reads"
+                if fits[wrong.arg_true()[0]]
+                else f"is not a line of {known.title}"
+            )
             raise InputError(f"Line {line}, {text[:80]!r}, {complaint}. Correct it, or set `format`.")
         if "code" in calls.columns:
             codes.update(calls["code"].unique().head(100))

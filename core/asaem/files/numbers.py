@@ -18,7 +18,11 @@ class Written(NamedTuple):
 
     @classmethod
     def of(cls, text: pl.Series) -> "Written":
-        bare = text.str.replace_all(rf"\s*(?:{CURRENCY})\s*", "").str.replace("\u2212", "-").str.replace(r"^\((.*)\)$", "-$1")
+        bare = (
+            text.str.replace_all(rf"\s*(?:{CURRENCY})\s*", "")
+            .str.replace("\u2212", "-")
+            .str.replace(r"^\((.*)\)$", "-$1")
+        )
         return cls(bare.str.replace(rf"\s*{_SUFFIX}", ""), bare.str.extract(_SUFFIX, 0))
 
     def fits(self, decimal: str) -> pl.Series:

@@ -8,7 +8,9 @@ from pydantic import Field, field_validator
 from asaem.errors import InputError
 from asaem.validation import Strict
 
-MethylationFormat = Literal["bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel"]
+MethylationFormat = Literal[
+    "bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel"
+]
 _Word = Annotated[str, Field(max_length=500)]
 
 

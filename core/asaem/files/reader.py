@@ -68,7 +68,9 @@ class _Reading:
         kind = kind or ("json" if _starts_like_json(path) else None)
         file = TextFile(path, self._options, self._notes, sample=kind not in ("json", "jsonl"))
         if kind in ("json", "jsonl"):
-            return self._json(file, path, lines=kind == "jsonl" or (self._options.format is None and _has_json_lines(file)))
+            return self._json(
+                file, path, lines=kind == "jsonl" or (self._options.format is None and _has_json_lines(file))
+            )
         if kind != "csv" and (calls := methylation.recognise(file.head, kind)):
             sheet = methylation.read_calls(file, calls, self._options, self._scratch, self._limits)
             sheet.notes[:0] = self._notes
@@ -80,12 +82,16 @@ class _Reading:
 
     def _json(self, file: TextFile, path: Path, lines: bool) -> Sheet:
         if lines:
-            return self._typed(spill(containers.json_line_blocks(file, self._limits), self._scratch, self._limits, []), ".")
+            return self._typed(
+                spill(containers.json_line_blocks(file, self._limits), self._scratch, self._limits, []), "."
+            )
         self._limits.require("max_json_bytes", path.stat().st_size, "bytes of JSON")
         document = containers.parse_json(file.read().encode(), self._limits)
         columns = containers.json_columns(document, self._limits)
         n_rows = max(map(len, columns.values()), default=0)
-        sheet = self._typed(Sheet(n_rows, {name: partial(to_series, name, cells) for name, cells in columns.items()}), ".")
+        sheet = self._typed(
+            Sheet(n_rows, {name: partial(to_series, name, cells) for name, cells in columns.items()}), "."
+        )
         if isinstance(document, dict) and isinstance(document.get("name"), str):
             sheet.name = document["name"]
         return sheet
@@ -105,7 +111,9 @@ class _Reading:
         """Converted columns wait on disk, unless the table is small."""
         _not_empty(sheet)
         known = Table(dict.fromkeys(sheet.columns), 0)
-        options = self._options.model_copy(update={"text": [known.resolve(name, "text") for name in self._options.text]})
+        options = self._options.model_copy(
+            update={"text": [known.resolve(name, "text") for name in self._options.text]}
+        )
         texts = lambda: (series for read in sheet.columns.values() if (series := read()).dtype == pl.String)  # noqa: E731
         reader = ColumnReader(options, texts, usual_decimal)
         columns: dict[str, Callable[[], pl.Series]] = {}
@@ -117,7 +125,9 @@ class _Reading:
             series = _checked(name, series)
             if kind_of(series) == "date":
                 dates.append(name.strip())
-            _add_column(columns, name.strip() or ("" if index == 0 else f"column_{index + 1}"), self._kept(series, index))
+            _add_column(
+                columns, name.strip() or ("" if index == 0 else f"column_{index + 1}"), self._kept(series, index)
+            )
         typed = reshaping.name_index(Sheet(sheet.n_rows, columns, [*self._notes, *reader.notes]), options)
         dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
         if options.pivot is not None or options.values is not None:
@@ -161,7 +171,9 @@ def _add_column(columns: dict[str, Callable[[], pl.Series]], name: str, read: Ca
     if name in columns:
         raise InputError(f"Two columns are named {name[:100]!r}. Rename one.", column=name[:100])
     if len(name) > _LONGEST_NAME:
-        raise InputError(f"A column's name, {name[:60]!r}..., is longer than {_LONGEST_NAME} characters. Is this a table?")
+        raise InputError(
+            f"A column's name, {name[:60]!r}..., is longer than {_LONGEST_NAME} characters. Is this a table?"
+        )
     columns[name] = read
 
 
@@ -179,5 +191,7 @@ def _checked(name: str, series: pl.Series) -> pl.Series:
     series = series.cast(pl.Float64)
     if (infinite := series.is_infinite()).any():
         row = infinite.arg_true()[0] + 1
-        raise InputError(f"Column {name!r}, row {row}: the value is infinite. Correct it or leave it empty.", column=name, row=row)
+        raise InputError(
+            f"Column {name!r}, row {row}: the value is infinite. Correct it or leave it empty.", column=name, row=row
+        )
     return series

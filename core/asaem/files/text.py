@@ -88,7 +88,11 @@ def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) ->
     if declared := re.fullmatch(r'"?sep=([^"])"?', head[0].strip(" ") if head else ""):
         return declared[1]
     lines = [line for line in head[options.skip_rows or 0 :] if line.strip() and not line.startswith("#")]
-    if len(lines) > 1 and "," not in lines[0] and all(re.fullmatch(r"-?\d+(,\d+)?([eE].?\d+)?", one) for one in lines[1:]):
+    if (
+        len(lines) > 1
+        and "," not in lines[0]
+        and all(re.fullmatch(r"-?\d+(,\d+)?([eE].?\d+)?", one) for one in lines[1:])
+    ):
         return ";"  # one column, with decimal commas
     shares = {separator: _regularity(lines, separator) for separator in _SEPARATORS}
     best = max(shares, key=lambda separator: shares[separator])
@@ -132,7 +136,9 @@ def _quoted_rows(blocks: Iterator[str], separator: str) -> Iterator[pl.Series]:
     try:
         for row in reader:
             # A stray quote swallows the rows after it into one field.
-            if n_lines - seen > 1 and any(field.count("\n") and field.count(separator) >= max(len(row), 2) for field in row):
+            if n_lines - seen > 1 and any(
+                field.count("\n") and field.count(separator) >= max(len(row), 2) for field in row
+            ):
                 raise csv.Error
             seen, n_fields = n_lines, n_fields + len(row) + 1
             batch.append(_JOIN.join(row))

@@ -65,7 +65,7 @@ class Fitter:
         self.n_iterations = 0
         responses, families = training.responses, self.space.families
         self.scalings = [scaling_for(family, training.spec.link, responses) for family in families]
-        values, trials, offset, _ = responses.pick(responses.observed)
+        values, trials, _, _ = responses.pick(responses.observed)
         self._constants = [float(family.log_constant(values, trials).sum()) for family in families]
         self._shape_precisions = [self.prior.shape_precisions(family) for family in families]
         rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
@@ -165,9 +165,9 @@ class Fitter:
             heights = n_states * n_predictors, n_states * n_pairs(n_predictors)
             self._tile_sums[key] = aligned_zeros(heights[0], PITCH), aligned_zeros(heights[1], PITCH)
         scores, weights = self._tile_sums[key]
-        size = n_predictors * n_active
+        size, precisions = n_predictors * n_active, self.prior.transition if part else self.prior.emission
         return Part(
-            self.training.design[part], columns, n_active, n_predictors, start, *self.prior[part], scores, weights,
+            self.training.design[part], columns, n_active, n_predictors, start, *precisions, scores, weights,
             np.empty((len(columns), len(scores))),
             np.empty((len(columns), n_active + 1, len(weights))),
             np.empty((n_states, size, size)),

@@ -60,4 +60,4 @@ def _quadratic_forms(matrices: Floats, vectors: Floats) -> Floats:
     solved = (
         vectors / matrices[..., 0] if vectors.shape[-1] == 1 else np.linalg.solve(matrices, vectors[..., None])[..., 0]
     )
-    return np.maximum((vectors * solved).sum(axis=(0, 2)), 0.0)
+    return np.asarray(np.maximum((vectors * solved).sum(axis=(0, 2)), 0.0))

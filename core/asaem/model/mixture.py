@@ -55,6 +55,19 @@ class Mixture:
         at = values[..., None]
         return _total([(weights * family.cdf(at, law)).sum(axis=-1) for family, law, weights in self.shares])
 
+    def partial_mean(self, values: Floats) -> Floats:
+        """E[Y; Y <= value]."""
+        at = values[..., None]
+        return _total([(weights * family.partial_mean(at, law)).sum(axis=-1) for family, law, weights in self.shares])
+
+    def of_rows(self, rows: slice) -> "Mixture":
+        return Mixture(
+            [
+                Share(family, Law(law.location[rows], law.shapes, law.trials[rows]), weights[rows])
+                for family, law, weights in self.shares
+            ]
+        )
+
     def quantiles(self, levels: Floats) -> Floats:
         """(levels, rows): the least values at which the cdf reaches the levels."""
         levels, sd = levels[:, None], np.sqrt(self.variance)
@@ -75,9 +88,7 @@ class Mixture:
     def expected_shortfalls(self, levels: Floats) -> Floats:
         """(levels, rows): the mean of the lowest `level` share of outcomes."""
         quantiles = self.quantiles(levels)
-        at, levels = quantiles[..., None], levels[:, None]
-        below = _total([(weights * family.partial_mean(at, law)).sum(axis=-1) for family, law, weights in self.shares])
-        return (below - quantiles * (self.cdf(quantiles) - levels)) / levels
+        return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
 
     def _solve(self, levels: Floats, low: Floats, high: Floats, sd: Floats) -> Floats:
         """Solved on the normal scale, where the cdf is nearly a straight line."""

@@ -17,6 +17,7 @@ from asaem.model.reading import Reader, Reading
 from asaem.model.result import Result
 from asaem.model.simulating import simulate_paths
 from asaem.model.summary import summarise
+from asaem.model.track import Track
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
 
@@ -73,6 +74,12 @@ class Model:
         reading = self._reader.read(as_table(data))
         columns, log_likelihood = predicting.decode_columns(self._reader, reading, seed)
         return Result(_restored(columns, reading), data, log_likelihood)
+
+    def segments(self, data: Any) -> Result:
+        """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
+        table = as_table(data)
+        decoded = self.decode(table)
+        return Result(Track(table, self.spec, decoded).segments(), data, decoded.log_likelihood)
 
     @np.errstate(all="ignore")
     def predict(

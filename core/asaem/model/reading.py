@@ -221,7 +221,8 @@ def _fingerprint(document: ModelDocument) -> str:
     for parameters in [entry.parameters for entry in document.average] or [document.parameters]:
         levels = [level for state in parameters.emission for level in state.levels or []]
         logits = [logit for row in parameters.transition for logit in row]
-        regressions = [[one.intercept, one.coefficients] for one in (*parameters.emission, *levels, *logits)]
+        regressions = [[one.intercept, one.coefficients] for one in parameters.emission]
+        regressions += [[one.intercept, one.coefficients] for one in (*levels, *logits)]
         numbers.append([parameters.initial, regressions, [state.model_extra for state in parameters.emission]])
     spec = document.spec
     identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]

@@ -17,7 +17,8 @@ def summarise(document: ModelDocument) -> str:
         lines.append("  " + ", ".join(f"{name} {value:.2f}" for name, value in document.criteria.items()))
     if document.average:
         lines.append(
-            f"  predicts as the average of {len(document.average)} models; this one weighs {document.average[0].weight:.2f}"
+            f"  predicts as the average of {len(document.average)} models; this one weighs "
+            f"{document.average[0].weight:.2f}"
         )
     rows = [_state_cells(document, state) for state in range(n_states)]
     table = [

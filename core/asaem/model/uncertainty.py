@@ -55,7 +55,7 @@ def estimates(fitter: Fitter, fit: Fit) -> list[Estimate]:
 
 
 def _working_values(component: Component) -> Floats:
-    initial = special.logit(np.clip(component.initial, 1e-15, 1 - 1e-15)) if component.n_states > 1 else []
+    initial = special.logit(np.clip(component.initial, 1e-15, 1 - 1e-15)) if component.n_states > 1 else np.empty(0)
     return np.concatenate((component.emission, np.log(component.shapes), component.logits[:, 1:], initial), axis=None)
 
 

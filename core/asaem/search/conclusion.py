@@ -40,7 +40,9 @@ def prepare_search(table: Table, selection: Selection) -> TrainingSet:
     return training
 
 
-def conclude(training: TrainingSet, selection: Selection, states: Sequence[ThreadState]) -> Conclusion:
+def conclude(
+    training: TrainingSet, selection: Selection, states: Sequence[ThreadState], more_notes: Sequence[str] = ()
+) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
     fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
@@ -54,7 +56,11 @@ def conclude(training: TrainingSet, selection: Selection, states: Sequence[Threa
         if state.fewer_states == fewer:
             ledger.absorb(state.ledger)
     ranking = rank(fitter.space, selection.criterion, ledger, states)
-    notes = [*training.notes, *_search_notes(ledger, ranking, fewer, all(state.finished for state in states))]
+    notes = [
+        *training.notes,
+        *more_notes,
+        *_search_notes(ledger, ranking, fewer, all(state.finished for state in states)),
+    ]
     leaders = ledger.ranked()
     return Conclusion(model_of(fitter, selection.criterion, leaders[: selection.average], notes), ranking, leaders)
 
@@ -80,14 +86,16 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
         notes.append(f"Every fit with the states asked for was degenerate, so this model has {n_states} state(s).")
     if ledger.flaws[COLLAPSED] > 0.02 * ledger.n_fits:
         notes.append(
-            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance collapsed. Look for "
+            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance "
+            "collapsed. Look for "
             "tied responses, gross outliers, or a covariate that gives the response away."
         )
     if not finished:
         notes.append("The search was stopped early; this is the best model found by then.")
     elif ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):
         notes.append(
-            f"Only {ranking.threads_agreeing} of {ranking.threads} threads agreed on the winner, so a better model may exist. "
+            f"Only {ranking.threads_agreeing} of {ranking.threads} threads agreed on the winner, so a "
+            "better model may exist. "
             "More threads or epochs would make the search surer."
         )
     if ranking.posterior is not None and (ranking.posterior.r_hat or np.inf) > _POOR_MIXING:
@@ -102,6 +110,7 @@ def _tie_note(training: TrainingSet) -> list[str]:
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [
-        f"{counts.max() / counts.sum():.0%} of the responses are exactly {values[counts.argmax()]:g}. A state that collapses "
+        f"{counts.max() / counts.sum():.0%} of the responses are exactly {values[counts.argmax()]:g}. A "
+        "state that collapses "
         "onto tied values is degenerate, and cannot win."
     ]

@@ -41,7 +41,13 @@ def select(
     The arguments are the fields of a job, and the same seed gives the model that the service would.
     Raises `InputError` for a bad spec or table, and `SearchError` if every fit is degenerate.
     """
-    given = {"spec": spec, "criterion": criterion, "train": train, "search": search, "average": average}
+    given: dict[str, object] = {
+        "spec": spec,
+        "criterion": criterion,
+        "train": train,
+        "search": search,
+        "average": average,
+    }
     given |= {"focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
     selection = Selection.parse({name: value for name, value in given.items() if value is not None})
     training = prepare_search(as_table(table), selection)
@@ -61,7 +67,7 @@ class LocalSearch:
     def progress(self) -> float:
         return sum(thread.progress for thread in list(self.threads.values())) / self._selection.search.threads
 
-    def run(self, on_progress: Callable[[float], None] = lambda share: None) -> list[ThreadState]:
+    def run(self, on_progress: Callable[[float], object] = lambda share: None) -> list[ThreadState]:
         """The calling thread only waits, so Ctrl-C reaches it at once."""
         _ = self._training.design  # built once, before the threads share it
         n_workers = min(usable_cores(), _MOST_AT_ONCE, len(self._waiting))

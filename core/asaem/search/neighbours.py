@@ -42,7 +42,7 @@ class Neighbours:
         # The transition's statistics run small, since the states are not known: each part gets its turn.
         if outside.any(axis=1).all() and self._generator.random() < 0.6:
             weights[int(self._generator.random() < 0.4)] = 0.0
-        for _ in range(min(count, np.count_nonzero(weights))):
+        for _ in range(min(count, int(np.count_nonzero(weights)))):
             part, term = self._pick(weights)
             structure, weights[part, term] = structure.toggled(part, term), 0.0
         return structure
@@ -69,7 +69,7 @@ class Neighbours:
         weights = outside * (self._likeness(term) + 1e-3) * (0.5 + self.statistics(fit))
         weights[1 - part] *= np.where(np.arange(inside.shape[1]) == term, 0.1, 0.01)
         structure = fit.structure.toggled(part, term)
-        for _ in range(min(1 + (self._generator.random() < 0.25), np.count_nonzero(weights))):
+        for _ in range(min(1 + (self._generator.random() < 0.25), int(np.count_nonzero(weights)))):
             chosen = self._pick(weights)
             structure, weights[chosen] = structure.toggled(*chosen), 0.0
         return structure
@@ -78,10 +78,12 @@ class Neighbours:
         n_states = fit.structure.n_states
         per_column = np.array([[n_states * self._space.n_predictors], [max(n_states * (n_states - 1), 1)]])
         widths = [len(columns) for columns in self._space.term_columns]
-        return np.nan_to_num(term_statistics(self._landscape.fitter, fit, additions=additions)) / (per_column * widths)
+        return np.asarray(
+            np.nan_to_num(term_statistics(self._landscape.fitter, fit, additions=additions)) / (per_column * widths)
+        )
 
     def _pick(self, weights: Floats) -> tuple[int, int]:
-        return divmod(pick(self._generator, weights.ravel()), weights.shape[1])
+        return divmod(pick(self._generator, weights.ravel()), len(weights[0]))
 
     def _inside(self, structure: Structure) -> Bools:
         free = self._space.free
@@ -102,4 +104,4 @@ class Neighbours:
         design = design[:: -(-len(design) // _MOST_TILES)]
         firsts = [columns[0] for columns in self._space.term_columns]
         products = np.einsum("tcr,tr->c", design, design[:, firsts[term]])[firsts]
-        return np.minimum((products / max(products[term], 1e-9)) ** 2, 1.0)
+        return np.asarray(np.minimum((products / max(products[term], 1e-9)) ** 2, 1.0))

@@ -20,7 +20,7 @@ _N_PROBABLE = 100
 
 
 def criterion_weights(criteria: Sequence[float]) -> Floats:
-    return special.softmax(-np.array(criteria) / 2)
+    return np.asarray(special.softmax(-np.array(criteria) / 2))
 
 
 def scored_model(space: Space, fit: Fit) -> ScoredModel:

@@ -90,7 +90,8 @@ class SearchThread:
             else:
                 if not (state.finished or self.halted):
                     state.finished = True
-                    points.append(self._trace_point(time.thread_time() - started))
+                    last = self._trace_point(time.thread_time() - started)
+                    points.append(last._replace(step=last.step + 1))  # the end is a step of its own
         except Halted:
             self.halted = True
         state.cpu_seconds = time.thread_time() - started

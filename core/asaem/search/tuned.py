@@ -3,6 +3,7 @@
 The paper's own move and a fresh start keep a fixed share of the proposals, so the chain stays irreducible.
 """
 
+import hashlib
 import math
 
 from asaem.fitting.fitter import HOPELESS, Effort
@@ -78,7 +79,7 @@ class Tuned:
         start = self._starts.warm(current, structure)
         if structure.n_states != current.structure.n_states:
             return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
-        move = hash((current.structure, round(current.log_likelihood * 4), structure))
+        move = _move_key(current, structure)
         if self._misses.get(move, -math.inf) > threshold:
             return None
         fit = self._score(structure, start, current, iterations, threshold, _WARM_PATIENCE)
@@ -162,3 +163,9 @@ class Tuned:
             return min(fit.criterion, 1e300)
         reached = -2.0 * fit.log_likelihood + self._landscape.criterion.penalty(fit.structure)
         return threshold + (0.5 * (reached - threshold) if self._landscape.criterion.is_bounded else 2.0)
+
+
+def _move_key(current: Fit, structure: Structure) -> int:
+    """The likelihood tells a structure's local optima apart. Python's own hash would fold bit 61 onto bit 0."""
+    move = (*current.structure, round(current.log_likelihood * 4), *structure)
+    return int.from_bytes(hashlib.blake2b(repr(move).encode(), digest_size=6).digest())

@@ -112,7 +112,7 @@ class Table:
         series = self.series(name)
         if kind_of(series) != "date":
             return self.numbers(name)
-        return series.cast(pl.Datetime("us")).cast(pl.Int64).to_numpy() / 86_400e6
+        return np.asarray(series.cast(pl.Datetime("us")).cast(pl.Int64).to_numpy() / 86_400e6)
 
     def _parsed_numbers(self, name: str) -> Floats:
         series = self.series(name)

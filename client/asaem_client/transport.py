@@ -1,0 +1,79 @@
+"""Requests, retried where that is safe, and their errors."""
+
+import random
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import httpx
+
+from asaem_client.replies import Job
+
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+_REFUSED_FOR_NOW, _LOST_ON_THE_WAY = (429, 503), (502, 504)
+_LONGEST_PAUSE = 10.0
+
+
+class ApiError(Exception):
+    """The service refused a request, or was not reached; `status` is then None. `problem` is its problem document."""
+
+    def __init__(self, message: str, status: int | None = None, problem: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.problem = problem or {}
+
+
+class JobError(Exception):
+    """A job failed, or was cancelled before it had a model."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job["error"] or f"The job {job['id']} was {job['status']} before it had a model.")
+        self.job = job
+
+
+class Transport:
+    def __init__(self, http: httpx.Client, retries: int) -> None:
+        self.http = http
+        self._retries = retries
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        *,
+        repeatable: bool = True,
+        body: Callable[[], Iterator[bytes]] | None = None,
+        **arguments: Any,
+    ) -> httpx.Response:
+        """A request that is not `repeatable` is sent again only if it surely had no effect."""
+        attempt = 0
+        while True:
+            pause, may_retry = (
+                min(0.25 * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.5, 1.0),
+                attempt < self._retries,
+            )
+            try:
+                response = self.http.request(method, f"/v1{path}", content=body and body(), **arguments)
+            except httpx.TransportError as error:
+                is_hopeless = isinstance(error, httpx.UnsupportedProtocol | httpx.LocalProtocolError)
+                if is_hopeless or not (may_retry and (repeatable or isinstance(error, _NEVER_SENT))):
+                    raise ApiError(f"The service at {self.http.base_url} did not answer: {error}") from error
+            else:
+                if response.is_success:
+                    return response
+                status, asked = response.status_code, response.headers.get("retry-after", "")
+                if not (may_retry and (status in _REFUSED_FOR_NOW or (repeatable and status in _LOST_ON_THE_WAY))):
+                    raise _refusal(response)
+                pause = max(pause, min(int(asked), 60)) if asked.isdecimal() else pause
+            time.sleep(pause)
+            attempt += 1
+
+
+def _refusal(response: httpx.Response) -> ApiError:
+    try:
+        problem = response.json()
+        return ApiError(problem["detail"], response.status_code, problem)
+    except (ValueError, KeyError, TypeError):
+        return ApiError(
+            f"{response.url} answered {response.status_code} {response.reason_phrase}.", response.status_code
+        )

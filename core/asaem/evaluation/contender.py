@@ -1,0 +1,177 @@
+"""One contender's walk through the windows. Like a search thread, it can stop and go on elsewhere."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
+from asaem.errors import SearchError
+from asaem.evaluation.plan import MODEL, BacktestPlan
+from asaem.evaluation.rivals import RIVALS
+from asaem.evaluation.scores import crps
+from asaem.evaluation.trading import SIGNAL_CODES, default_signals
+from asaem.families import FAMILIES
+from asaem.families.base import Law
+from asaem.fitting.fitter import Halted
+from asaem.model.component import Component, Rows
+from asaem.model.conversion import read_components
+from asaem.model.document import ModelDocument
+from asaem.model.mixture import Mixture, Share
+from asaem.model.model import Model
+from asaem.model.predicting import one_step, point_forecast
+from asaem.model.reading import Reader
+from asaem.search.conclusion import conclude
+from asaem.search.refit import Refit
+from asaem.search.state import ThreadState
+from asaem.search.thread import SearchThread
+from asaem.spec import Train
+
+_STEP_SECONDS = 0.1
+
+
+@dataclass
+class ContenderState:
+    """Plain JSON. `columns` hold the forecasts so far; a row that is not scored has zeros."""
+
+    window: int = 0
+    columns: dict[str, list[float]] = field(default_factory=dict)
+    description: str = ""
+    model: dict[str, Any] | None = None
+    threads: list[dict[str, Any]] = field(default_factory=list)  # of the search under way
+    notes: list[str] = field(default_factory=list)
+
+
+class Contender:
+    def __init__(
+        self, plan: BacktestPlan, name: str, state: ContenderState | None = None, halt: Ints | None = None
+    ) -> None:
+        self._plan, self._name, self._halt = plan, name, halt
+        self._state = state or ContenderState()
+        self._thread: SearchThread | None = None
+        self._steps = self._walk()
+        self.halted = False
+
+    @property
+    def finished(self) -> bool:
+        return self._state.window == len(self._plan.windows)
+
+    @property
+    def progress(self) -> float:
+        searched = max(len(self._state.threads) - 1, 0) / self._plan.request.search.threads
+        return (self._state.window + searched) / len(self._plan.windows)
+
+    @property
+    def state(self) -> ContenderState:
+        if self._thread is not None:
+            self._state.threads[-1] = self._thread.state.to_plain()
+        return self._state
+
+    def run(self, until: float = math.inf) -> None:
+        try:
+            for _ in self._steps:
+                if time.monotonic() >= until:
+                    return
+        except Halted:
+            self.halted = True
+
+    def _walk(self) -> Iterator[None]:
+        state, walk = self._state, self._plan.request.walk_forward
+        while not self.finished:
+            window = self._plan.windows[state.window]
+            if self._name in RIVALS:
+                columns = self._rival_columns(window)
+            else:
+                if state.model is None or (walk and walk.update == "search"):
+                    yield from self._search(window[0])
+                else:
+                    self._refit(window[0])
+                columns = self._model_columns(window)
+            for name, values in columns.items():
+                state.columns.setdefault(name, []).extend(np.nan_to_num(values).tolist())
+            state.window += 1
+            yield
+
+    def _search(self, n_train: int) -> Iterator[None]:
+        state, selection = self._state, self._plan.selection(self._name, n_train)
+        training = self._plan.training(selection)
+        for index in range(max(len(state.threads) - 1, 0), selection.search.threads):
+            if index == len(state.threads):
+                state.threads.append(ThreadState.new(selection).to_plain())
+            self._thread = SearchThread(
+                training, selection, index, ThreadState.from_plain(state.threads[index]), self._halt
+            )
+            while not self._thread.state.finished:
+                self._thread.run(time.monotonic() + _STEP_SECONDS)
+                if self._thread.halted:
+                    raise Halted
+                yield
+            state.threads[index], self._thread = self._thread.state.to_plain(), None
+        model = conclude(training, selection, list(map(ThreadState.from_plain, state.threads))).model
+        state.model, state.threads = model.to_dict(), []
+
+    def _refit(self, n_train: int) -> None:
+        try:
+            self._state.model = (
+                Refit(Model(self._state.model or {}), self._plan.raw, Train(rows=n_train)).run(self._halt).to_dict()
+            )
+        except SearchError:
+            self._state.notes.append(
+                f"The refit of {self._name!r} on {n_train} rows was degenerate; the earlier parameters stayed."
+            )
+
+    @np.errstate(all="ignore")
+    def _model_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
+        start, end = window
+        document = ModelDocument.parse(self._state.model)
+        reader = Reader(document, read_components(document))
+        reading = reader.read(self._plan.raw.head(end))
+        step, best = one_step(reader, reading), reader.components[0]
+        columns = self._scored_columns(step.predictive.of_rows(slice(start, end)), step.log_density[start:], window)
+        self._state.description = (
+            f"{best.n_states} {best.family.name} state(s), {len(best.emission_columns)} emission and "
+            f"{len(best.transition_columns)} transition columns"
+            + (f", best of {len(document.average)} averaged" if document.average else "")
+        )
+        if self._name != MODEL:
+            return columns
+        rule = point_forecast(reader, step.best, self._plan.request.point, document.modal_state)
+        columns["point"] = rule["point"][start:] if rule else columns["point"]
+        trading = self._plan.request.trading
+        signals = (trading and trading.signals) or default_signals([state.mean for state in document.states])
+        codes = np.array([SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
+        columns["state"] = step.best.log_filtered[start:].argmax(axis=1).astype(float)
+        columns["signal"] = codes[step.best.log_filtered[start - 1 : -1].argmax(axis=1)]
+        columns["hindsight_signal"] = codes[self._hindsight_states(reader, best)[start - 1 : end - 1]]
+        return columns
+
+    def _hindsight_states(self, reader: Reader, best: Component) -> Ints:
+        rows: Rows = reader.read(self._plan.raw).rows
+        return best.most_likely_path(best.filter(rows), rows.opens)
+
+    def _rival_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
+        problem, centre, scale = self._plan.problem(window)
+        forecast, responses = RIVALS[self._name](problem), self._plan.responses.pick(slice(*window))
+        self._state.description = forecast.description
+        location = centre + scale * forecast.location + responses.offset
+        widths = scale * np.broadcast_to(forecast.scale, location.shape)
+        family = FAMILIES["gaussian" if forecast.df is None else "student_t"]
+        shapes = [] if forecast.df is None else [np.array([forecast.df])]
+        law = Law(location[:, None], (widths[:, None], *shapes), np.ones((len(location), 1)))
+        from scipy import stats  # slow to import
+
+        standard = stats.norm() if forecast.df is None else stats.t(forecast.df)
+        log_density = standard.logpdf((responses.values - location) / widths) - np.log(widths)
+        return self._scored_columns(Mixture([Share(family, law, np.ones_like(law.trials))]), log_density, window)
+
+    def _scored_columns(self, mixture: Mixture, log_density: Floats, window: tuple[int, int]) -> dict[str, Floats]:
+        outcomes = self._plan.responses.values[slice(*window)]
+        columns = {"point": mixture.mean, "log_density": log_density, "crps": crps(mixture, outcomes)}
+        for share in self._plan.request.intervals:
+            columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(
+                0.5 + np.array([-share, share]) / 2
+            )
+        return columns

@@ -1,0 +1,159 @@
+"""A backtest's rows, windows and contenders, checked before anything runs."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.data import features
+from asaem.data.candidates import read_filled
+from asaem.data.ordering import arrange
+from asaem.data.responses import read_responses
+from asaem.data.terms import read_term
+from asaem.data.training import TrainingSet
+from asaem.errors import InputError
+from asaem.evaluation.request import Evaluation
+from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
+from asaem.fitting.space import Space
+from asaem.search.conclusion import prepare_search
+from asaem.spec import PartSpec, Selection, Train
+from asaem.tables.table import Table
+
+MODEL, FULL = "model", "full_nhhmm"
+MOST_WINDOWS = 5000
+
+
+class BacktestPlan:
+    def __init__(self, table: Table, request: Evaluation) -> None:
+        self.request = request
+        self.first = first = prepare_search(table, request)
+        self.spec = spec = first.spec
+        self.n_train = first.table.n_rows
+        arranged = arrange(table, spec.sequence, spec.order)
+        n_rows = min(table.n_rows, self.n_train + (request.test_rows or table.n_rows))
+        self.raw, self.opens = arranged.table.head(n_rows), arranged.opens[:n_rows]
+        self.table = features.apply(self.raw, spec.features, self.opens)
+        self.responses = read_responses(self.table, spec, first.levels)
+        gaps = [np.isnan(read_term(self.table, candidate.term)[0]) for candidate in first.candidates]
+        lacking = np.logical_or.reduce(gaps) if gaps and spec.missing_covariates in ("skip", "error") else False
+        self.scored = (self.responses.observed & ~np.asarray(lacking))[self.n_train :]
+        every = request.walk_forward.every if request.walk_forward else n_rows
+        self.windows = list(pairwise([*range(self.n_train, n_rows, every), n_rows]))
+        is_real = spec.families[0].support == "real"
+        usual = ["least_squares", "least_squares_t"] if is_real else []
+        self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
+        self._check_rows()
+        self.prices = self._prices()
+        self._check_rivals(is_real)
+        self.notes = list(first.notes)
+        reaches = features.reaches(spec.features)
+        names = [candidate.term.name for candidate in first.candidates]
+        if any(nearest == 0 for name in names for nearest, _ in reaches.get(name, {name: (0, 0)}).values()):
+            self.notes.append(
+                "Some candidates are of the same row as the response, so these forecasts are conditional on them."
+            )
+
+    def selection(self, contender: str, n_train: int) -> Selection:
+        """The search that a hidden Markov contender runs on the first rows."""
+        given = {name: getattr(self.request, name) for name in Selection.model_fields} | {"train": Train(rows=n_train)}
+        if contender == FULL:
+            always = {
+                part: [one.term.name for one in self.first.candidates if part in one.allowed]
+                for part in ("emission", "transition")
+            }
+            parts = {part: PartSpec(always=names) for part, names in always.items()}
+            spec = self.request.spec.model_copy(
+                update={"states": self.spec.state_counts[-1], "candidates": [], **parts}
+            )
+            given |= {
+                "spec": spec,
+                "criterion": "aic",
+                "average": 1,
+                "focus": None,
+                "prior_inclusion": None,
+                "folds": None,
+            }
+        return Selection(**given)
+
+    def training(self, selection: Selection) -> TrainingSet:
+        return prepare_search(self.raw, selection)
+
+    def problem(self, window: tuple[int, int]) -> tuple[Problem, float, float]:
+        """The rows for a rival, standardised by the window's training rows; and the response's centre and scale."""
+        n_train, end = window
+        training = self.training(self.selection(MODEL, n_train))
+        table, design, columns = self.table.head(end), training.design, []
+        observed = np.append(training.responses.observed, self.scored[n_train - self.n_train : end - self.n_train])
+        for candidate, indices in zip(training.candidates, training.term_columns, strict=True):
+            means = design.fill_values[indices].tolist()
+            columns += read_filled(table, candidate.term, self.spec.missing_covariates, self.opens[:end], means)[0]
+        covariates = (np.reshape(columns, (len(columns), end)).T - design.centres[1:]) / design.scales[1:]
+        responses = np.where(observed, (self.responses.values - self.responses.offset)[:end], np.nan)
+        centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
+        has_dates = self.spec.order is not None and table.kind(self.spec.order) == "date"
+        days = table.keys(str(self.spec.order)) if has_dates else np.arange(end, dtype=float)
+        return Problem(covariates, (responses - centre) / scale, days, n_train), centre, scale
+
+    def _check_rows(self) -> None:
+        if self.first.levels is not None:
+            raise InputError("spec.family: a backtest's scores need a numeric response.", field="spec.family")
+        if self.scored.sum() < 2:
+            raise InputError("train: fewer than 2 rows with a response are left to test on.", field="train")
+        if len(self.windows) > MOST_WINDOWS:
+            raise InputError(
+                f"walk_forward.every: it gives more than {MOST_WINDOWS} windows.", field="walk_forward.every"
+            )
+        is_dated = self.spec.order is not None and self.raw.kind(self.spec.order) == "date"
+        if self.opens.sum() > 1 and (is_dated or self.request.train.until is not None):
+            message = "spec.sequence: sequences that share a time axis must be backtested one at a time."
+            raise InputError(message, field="spec.sequence")
+
+    def _check_rivals(self, is_real: bool) -> None:
+        for name in self.contenders[1:]:
+            if name == FULL:
+                try:
+                    Space(self.training(self.selection(FULL, self.n_train)))
+                except InputError as error:
+                    raise InputError(f"rivals: {FULL!r} cannot be fitted. {error}", field="rivals") from None
+                continue
+            rival, complaint = RIVALS[name], None
+            if not rival.is_installed:
+                complaint = (
+                    f"needs {rival.module}, which is not installed. In the project's folder, run: {INSTALL_COMMAND}"
+                )
+            elif not is_real:
+                complaint = "needs a response that is a real number."
+            elif rival.is_time_series and self.opens.sum() > 1:
+                complaint = "takes a single sequence."
+            elif name in ("lasso", "ridge") and not self.first.candidates:
+                complaint = "needs candidates."
+            elif self.first.n_observations < len(self.first.column_names) + 5:
+                complaint = "needs more training rows than candidates. Screen them, or leave it out."
+            if complaint:
+                raise InputError(f"rivals: {name!r} {complaint}", field="rivals")
+
+    def _prices(self) -> Floats | None:
+        """From the last training row on, with gaps carried over."""
+        chain = features.needed_steps(self.spec.features, [self.spec.response])
+        is_return = [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]
+        name = (
+            self.raw.resolve(self.request.price, "price")
+            if self.request.price
+            else chain[0].columns[0]
+            if is_return
+            else None
+        )
+        if name is None or self.opens.sum() > 1:
+            if self.request.trading or self.request.price:
+                raise InputError("price: trading needs one sequence, and its column of prices.", field="price")
+            return None
+        prices = self.raw.numbers(name)
+        if (prices <= 0).any():
+            raise self.raw.problem(name, int((prices <= 0).argmax()), "a price must be positive.")
+        known = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
+        if np.isnan(prices[known[self.n_train - 1]]):
+            raise InputError(f"price: {name!r} has no value in the training rows.", field="price", column=name)
+        returns, seen = np.diff(np.log(prices)), self.responses.observed[1:] & ~np.isnan(np.diff(prices))
+        if seen.any() and np.median(np.abs(returns - self.responses.values[1:])[seen]) > 0.2 * returns[seen].std():
+            raise InputError(f"price: the response is not the log return of {name!r}.", field="price", column=name)
+        return np.asarray(prices[known[self.n_train - 1 :]])

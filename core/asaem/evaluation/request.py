@@ -1,0 +1,104 @@
+"""What to backtest, and what comes of it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from asaem.errors import InputError
+from asaem.model.predicting import PointRule
+from asaem.spec import Name, Selection
+from asaem.validation import Strict
+
+RivalName = Literal[
+    "least_squares", "least_squares_t", "full_nhhmm", "lasso", "ridge", "sarimax", "structural", "prophet"
+]
+Signal = Literal["buy", "sell", "hold"]
+
+
+class WalkForward(Strict):
+    every: Annotated[int, Field(ge=1)]
+    """Rows between updates. Each update trains on all earlier rows."""
+    update: Literal["refit", "search"] = "refit"
+
+
+class Trading(Strict):
+    """All in or all out: `buy` enters, `sell` leaves, and `hold` keeps the position."""
+
+    signals: list[Signal] | None = None
+    """One for each state. By default the state with the highest mean buys and that with the lowest sells."""
+    cost: Annotated[float, Field(ge=0, lt=1)] = 0.001
+    """The share of the capital that each trade costs."""
+    capital: Annotated[float, Field(gt=0, le=1e15)] = 1000.0
+
+
+class Evaluation(Selection):
+    """A search whose `train` leaves later rows to test on."""
+
+    test_rows: Annotated[int, Field(ge=2)] | None = None
+    """Test only this many; the default is all that follow."""
+    walk_forward: WalkForward | None = None
+    rivals: list[RivalName] | None = None
+    """By default the two least-squares rivals, where the response is a real number."""
+    price: Name | None = None
+    """The column of prices whose log return is the response. A `log_return` feature makes it unnecessary."""
+    trading: Trading | None = None
+    """Needs a price, and is on by default with one."""
+    point: PointRule = "mean"
+    intervals: Annotated[list[Annotated[float, Field(ge=0.01, le=0.9999)]], Field(max_length=20)] = [0.5, 0.9]
+    """The central intervals whose coverage is scored."""
+
+    @model_validator(mode="after")
+    def _can_be_tested(self) -> Self:
+        if self.train.rows is None and self.train.until is None:
+            raise InputError("give `rows` or `until`, so that later rows are left to test on.", field="train")
+        if self.search.max_seconds is not None:
+            raise InputError(
+                "a backtest takes no time limit, since its result must be repeatable.", field="search.max_seconds"
+            )
+        if self.trading and self.trading.signals is not None and self.spec.state_counts != [len(self.trading.signals)]:
+            raise InputError("give one for each state, and that one number as spec.states.", field="trading.signals")
+        return self
+
+
+class Comparison(Strict):
+    """One-sided Diebold-Mariano p-values; small means that our model is better. Null if the losses are equal."""
+
+    log_score: float | None
+    squared_error: float | None
+    price_path: float | None
+    """The paper's PVDM. Path errors accumulate, which the test does not allow for, so it overstates."""
+
+
+class Scores(Strict):
+    name: str
+    """`model`, or a rival."""
+    description: str
+    rmse: float
+    mae: float
+    log_score: float
+    """The mean log density; higher is better."""
+    crps: float
+    coverage: dict[str, float]
+    price_rmse: float | None
+    coint: float | None
+    diebold_mariano: Comparison | None
+
+
+class Money(Strict):
+    """The capital at the end."""
+
+    filtered: float
+    """Trading each row on the state filtered at the row before."""
+    buy_and_hold: float
+    hindsight: float
+    """The paper's figure. Its states are decoded from the whole test period, so no trader could have had it."""
+    n_trades: int
+
+
+class Backtest(Strict):
+    n_train: int
+    n_test: int
+    """The rows scored: those with a response and, under `skip`, all candidates."""
+    n_windows: int
+    scores: list[Scores]
+    money: Money | None

@@ -1,0 +1,165 @@
+"""The rivals that are not hidden Markov models. Each fits the first rows, and forecasts the rest one step ahead."""
+
+import importlib.util
+import itertools
+import logging
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats
+
+INSTALL_COMMAND = 'pip install ".[baselines]"'
+
+
+class Problem(NamedTuple):
+    """On the scale of the training rows' standard deviations."""
+
+    covariates: Floats  # (rows, columns)
+    responses: Floats  # NaN where missing
+    days: Floats
+    n_train: int
+
+    def training(self) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero(~np.isnan(self.responses[: self.n_train]))
+        return self.covariates[rows], self.responses[rows]
+
+
+class Forecast(NamedTuple):
+    """For the rows after training: normal, or Student's t if it has `df`."""
+
+    location: Floats
+    scale: Floats | float
+    description: str
+    df: float | None = None
+
+
+class Rival(NamedTuple):
+    forecast: Callable[[Problem], Forecast]
+    module: str = "scipy"
+    is_time_series: bool = False
+
+    @property
+    def is_installed(self) -> bool:
+        return importlib.util.find_spec(self.module) is not None
+
+    def __call__(self, problem: Problem) -> Forecast:
+        with warnings.catch_warnings(action="ignore"):
+            return self.forecast(problem)
+
+
+def _with_intercept(covariates: Floats) -> Floats:
+    return np.column_stack([np.ones(len(covariates)), covariates])
+
+
+def _ordinary(problem: Problem) -> tuple[Floats, Floats]:
+    """Least-squares coefficients, and the training residuals."""
+    covariates, responses = problem.training()
+    coefficients = np.linalg.lstsq(_with_intercept(covariates), responses)[0].astype(float)
+    return coefficients, responses - _with_intercept(covariates) @ coefficients
+
+
+def _least_squares(problem: Problem) -> Forecast:
+    coefficients, residuals = _ordinary(problem)
+    sd = np.sqrt((residuals**2).sum() / max(len(residuals) - len(coefficients), 1))
+    location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
+    return Forecast(location, sd, "least squares on all candidates, with normal errors")
+
+
+def _least_squares_t(problem: Problem) -> Forecast:
+    from scipy import stats  # slow to import
+
+    residuals = _ordinary(problem)[1]
+    df, _, scale = stats.t.fit(residuals, floc=0)
+    if not 2.05 <= df <= 1e4:  # as for our own family, so that it has a variance
+        df, _, scale = stats.t.fit(residuals, floc=0, fdf=min(max(df, 2.05), 1e4))
+    description = f"least squares, with Student-t errors fitted to its residuals ({df:.1f} degrees of freedom)"
+    return Forecast(_least_squares(problem).location, scale, description, df)
+
+
+def _from_regressor(problem: Problem, regressor: Any, n_parameters: float, description: str) -> Forecast:
+    covariates, responses = problem.training()
+    variance = ((responses - regressor.predict(covariates)) ** 2).sum() / max(len(responses) - n_parameters - 1, 1)
+    return Forecast(regressor.predict(problem.covariates[problem.n_train :]), np.sqrt(variance), description)
+
+
+def _lasso(problem: Problem) -> Forecast:
+    from sklearn.linear_model import LassoLarsIC
+
+    lasso = LassoLarsIC(criterion="aic").fit(*problem.training())
+    n_kept = int(np.count_nonzero(lasso.coef_))
+    return _from_regressor(problem, lasso, n_kept, f"scikit-learn's lasso, tuned by AIC ({n_kept} columns kept)")
+
+
+def _ridge(problem: Problem) -> Forecast:
+    from sklearn.linear_model import Ridge
+
+    covariates, responses = problem.training()
+    squares = np.linalg.svd(covariates - covariates.mean(axis=0), compute_uv=False) ** 2
+    fits = []
+    for penalty in len(responses) * np.logspace(-5, 2, 57):
+        ridge, df = Ridge(alpha=penalty).fit(covariates, responses), float((squares / (squares + penalty)).sum())
+        aic = len(responses) * np.log(((responses - ridge.predict(covariates)) ** 2).mean()) + 2 * df
+        fits.append((aic, df, ridge))
+    _, df, ridge = min(fits, key=lambda fit: fit[0])
+    return _from_regressor(problem, ridge, df, f"scikit-learn's ridge, tuned by AIC ({df:.1f} effective parameters)")
+
+
+def _from_state_space(problem: Problem, whole: Any, parameters: Floats, description: str) -> Forecast:
+    """The Kalman filter over all rows, with the parameters fitted in training."""
+    prediction = whole.filter(parameters).get_prediction(start=problem.n_train)
+    return Forecast(prediction.predicted_mean, np.sqrt(prediction.var_pred_mean), description)
+
+
+def _sarimax(problem: Problem) -> Forecast:
+    """The orders are chosen on the least-squares residuals, and the winner is then fitted jointly."""
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    coefficients, design, n_train = _ordinary(problem)[0], _with_intercept(problem.covariates), problem.n_train
+    residuals = (problem.responses - design @ coefficients)[:n_train]
+    trials = [SARIMAX(residuals, order=(p, 0, q)).fit(disp=False) for p, q in itertools.product(range(3), repeat=2)]
+    best = min(trials, key=lambda trial: np.nan_to_num(trial.aicc, nan=np.inf))
+    order, start = best.model.order, np.concatenate([coefficients, best.params])
+    fitted = SARIMAX(problem.responses[:n_train], design[:n_train], order=order).fit(start, disp=False, cov_type="none")
+    description = f"statsmodels' SARIMAX{order} with all candidates, its orders chosen by AICc"
+    return _from_state_space(problem, SARIMAX(problem.responses, design, order=order), fitted.params, description)
+
+
+def _structural(problem: Problem) -> Forecast:
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    def model(rows: slice) -> Any:
+        covariates = problem.covariates[rows] if problem.covariates.size else None
+        return UnobservedComponents(problem.responses[rows], level="local level", exog=covariates)
+
+    coefficients, residuals = _ordinary(problem)
+    start = np.concatenate([residuals.var() * np.array([1.0, 1e-4]), coefficients[1:]])
+    fitted = model(slice(problem.n_train)).fit(start, disp=False, cov_type="none")
+    description = "statsmodels' local level with all candidates as regressors, by maximum likelihood"
+    return _from_state_space(problem, model(slice(None)), fitted.params, description)
+
+
+def _prophet(problem: Problem) -> Forecast:
+    for chatty in ("cmdstanpy", "prophet", "prophet.plot"):
+        logging.getLogger(chatty).disabled = True
+    import pandas
+    from prophet import Prophet
+
+    rows = pandas.DataFrame({"ds": pandas.to_datetime(problem.days, unit="D"), "y": problem.responses})
+    prophet = Prophet(uncertainty_samples=0).fit(rows[: problem.n_train])
+    location = prophet.predict(rows[problem.n_train :][["ds"]])["yhat"].to_numpy()
+    sd = float(np.ravel(prophet.params["sigma_obs"])[0] * prophet.y_scale)
+    return Forecast(location, sd, "Prophet with its defaults and, as in the paper, no covariates")
+
+
+RIVALS = {
+    "least_squares": Rival(_least_squares),
+    "least_squares_t": Rival(_least_squares_t),
+    "lasso": Rival(_lasso, "sklearn"),
+    "ridge": Rival(_ridge, "sklearn"),
+    "sarimax": Rival(_sarimax, "statsmodels", is_time_series=True),
+    "structural": Rival(_structural, "statsmodels", is_time_series=True),
+    "prophet": Rival(_prophet, "prophet", is_time_series=True),
+}

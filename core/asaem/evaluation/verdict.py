@@ -1,0 +1,111 @@
+"""From the contenders' forecasts to the table of scores."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from asaem.arrays import Floats
+from asaem.errors import SearchError
+from asaem.evaluation.contender import ContenderState
+from asaem.evaluation.plan import MODEL, BacktestPlan
+from asaem.evaluation.request import Backtest, Comparison, Money, Scores, Trading
+from asaem.evaluation.scores import coint, diebold_mariano
+from asaem.evaluation.trading import trade
+from asaem.tables.frames import to_frame
+
+
+class Verdict:
+    """`states` holds the contenders that finished, the model among them."""
+
+    def __init__(self, plan: BacktestPlan, states: Mapping[str, ContenderState]) -> None:
+        if MODEL not in states:
+            raise SearchError("The model's own backtest did not finish, so there is nothing to compare.")
+        self._plan, self._states = plan, states
+        self._outcomes = plan.responses.values[plan.n_train :]
+        self._columns = {
+            name: {key: np.array(values) for key, values in state.columns.items()} for name, state in states.items()
+        }
+
+    def backtest(self) -> Backtest:
+        plan = self._plan
+        scores = [self._scores(name) for name in self._states]
+        return Backtest(
+            n_train=plan.n_train,
+            n_test=int(plan.scored.sum()),
+            n_windows=len(plan.windows),
+            scores=scores,
+            money=self._money(),
+        )
+
+    def forecasts(self) -> pl.DataFrame:
+        """One row for each test row."""
+        plan = self._plan
+        columns: dict[str, object] = {"row": np.arange(plan.n_train, plan.raw.n_rows) + 1}
+        if plan.spec.order is not None:
+            columns["at"] = plan.raw.series(plan.spec.order)[plan.n_train :]
+        columns["response"] = np.where(plan.responses.observed[plan.n_train :], self._outcomes, np.nan)
+        columns["state"] = self._columns[MODEL]["state"].astype(int)
+        if plan.prices is not None:
+            columns["price"] = plan.prices[1:]
+        for name, own in self._columns.items():
+            columns[f"{name}.point"] = own["point"]
+            columns |= {f"{name}.{key}": own[key] for key in own if key.startswith(("lower", "upper"))}
+            columns |= {f"{name}.{key}": np.where(plan.scored, own[key], np.nan) for key in ("log_density", "crps")}
+            if (errors := self._path_errors(name)) is not None and plan.prices is not None:
+                columns[f"{name}.price"] = plan.prices[1:] + errors
+        return to_frame(columns)
+
+    def _scores(self, name: str) -> Scores:
+        own, scored, errors = self._columns[name], self._plan.scored, self._errors(name)
+        path = self._path_errors(name)
+        inside = {
+            f"{share:g}": (own[f"lower{share:g}"] <= self._outcomes) & (self._outcomes <= own[f"upper{share:g}"])
+            for share in self._plan.request.intervals
+        }
+        return Scores(
+            name=name,
+            description=self._states[name].description,
+            rmse=np.sqrt(np.mean(errors**2)),
+            mae=np.abs(errors).mean(),
+            log_score=own["log_density"][scored].mean(),
+            crps=own["crps"][scored].mean(),
+            coverage={share: hits[scored].mean() for share, hits in inside.items()},
+            price_rmse=None if path is None else np.sqrt(np.mean(path**2)),
+            coint=None if path is None else coint(path),
+            diebold_mariano=None if name == MODEL else self._comparison(name),
+        )
+
+    def _comparison(self, name: str) -> Comparison:
+        ours, theirs = (self._columns[one]["log_density"][self._plan.scored] for one in (MODEL, name))
+        our_path, their_path = self._path_errors(MODEL), self._path_errors(name)
+        return Comparison(
+            log_score=diebold_mariano(-ours, -theirs),
+            squared_error=diebold_mariano(self._errors(MODEL) ** 2, self._errors(name) ** 2),
+            price_path=None if our_path is None or their_path is None else diebold_mariano(our_path**2, their_path**2),
+        )
+
+    def _errors(self, name: str) -> Floats:
+        return np.asarray((self._columns[name]["point"] - self._outcomes)[self._plan.scored])
+
+    def _path_errors(self, name: str) -> Floats | None:
+        """The paper's path: the last training price times exp of the summed forecasts."""
+        if (prices := self._plan.prices) is None:
+            return None
+        return np.asarray(prices[0] * np.exp(np.minimum(np.cumsum(self._columns[name]["point"]), 100.0)) - prices[1:])
+
+    def _money(self) -> Money | None:
+        if self._plan.prices is None:
+            return None
+        rules, returns, own = (
+            self._plan.request.trading or Trading(),
+            np.diff(np.log(self._plan.prices)),
+            self._columns[MODEL],
+        )
+        filtered, n_trades = trade(own["signal"], returns, rules)
+        return Money(
+            filtered=filtered,
+            buy_and_hold=trade(np.ones(len(returns)), returns, rules)[0],
+            hindsight=trade(own["hindsight_signal"], returns, rules)[0],
+            n_trades=n_trades,
+        )

@@ -1,0 +1,66 @@
+"""Tables as text, a piece at a time, so that a long one is never held twice."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pydantic_core
+
+_CELLS_PER_PIECE = 200_000
+# A spreadsheet would run these. A lone + or - is a strand, and harmless.
+_FORMULA = r"^(\s*(?:[=@]|[+-][\s\S])|[\t\r])"
+
+
+def csv_pieces(frame: pl.DataFrame) -> Iterator[bytes]:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    header = _defused(pl.Series(frame.columns, dtype=pl.String))
+    yield pl.DataFrame([[name] for name in header], orient="col").write_csv(include_header=False).encode()
+    for piece in _slices(frame):
+        safe = [_defused(column.cast(pl.String)) if _is_text(column) else column for column in piece]
+        yield pl.DataFrame(safe).write_csv(include_header=False).encode()
+
+
+def tab_separated_pieces(frame: pl.DataFrame) -> Iterator[bytes]:
+    for piece in _slices(frame):
+        yield piece.write_csv(include_header=False, separator="\t", quote_style="never").encode()
+
+
+def json_table(columns: Mapping[str, Any], fields: Mapping[str, Any]) -> bytes:
+    """`columns` are NumPy arrays or polars Series. NaN becomes null, and dates ISO text."""
+    return _json({**fields, "columns": {name: _cells(values) for name, values in columns.items()}})
+
+
+def json_pieces(columns: Mapping[str, Any], fields: Mapping[str, Any]) -> Iterator[bytes]:
+    yield json_table({}, fields)[:-2]
+    for index, (name, values) in enumerate(columns.items()):
+        yield b"," * (index > 0) + _json(name) + b":["
+        for start in range(0, len(values), _CELLS_PER_PIECE):
+            yield b"," * (start > 0) + _json(_cells(values[start : start + _CELLS_PER_PIECE]))[1:-1]
+        yield b"]"
+    yield b"}}"
+
+
+def _json(value: Any) -> bytes:
+    return pydantic_core.to_json(value, inf_nan_mode="null")
+
+
+def _cells(values: np.ndarray | pl.Series) -> Any:
+    if isinstance(values, np.ndarray) and values.dtype.kind != "M":
+        return values.tolist()
+    series = pl.Series(values)
+    if series.dtype.is_temporal():  # Python's own dates end at the year 9999
+        series = series.dt.to_string("iso:strict").str.replace(r"\.0+$", "")
+    return series.to_list()
+
+
+def _slices(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    return frame.iter_slices(max(_CELLS_PER_PIECE // max(frame.width, 1), 1))
+
+
+def _is_text(column: pl.Series) -> bool:
+    return column.dtype in (pl.String, pl.Categorical, pl.Enum)
+
+
+def _defused(text: pl.Series) -> pl.Series:
+    return text.str.replace(_FORMULA, "'$1")

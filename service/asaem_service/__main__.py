@@ -1,0 +1,3 @@
+from asaem_service.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,72 @@
+"""predict and decode: a model file applied to a data file."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from asaem import Model, Result
+from asaem.model.track import Track
+from asaem.tables.frames import to_frame
+from asaem.tables.writing import csv_pieces, json_pieces, tab_separated_pieces
+from asaem_service.cli import CommandError
+from asaem_service.cli.inputs import print_notes, read_file, split
+
+_TABLES, _TRACKS = (".csv", ".parquet", ".json"), (".bed", ".bedgraph")
+
+
+def predict(arguments: Namespace) -> None:
+    suffix, model = _suffix(arguments, _TABLES), _model(arguments)
+    given = {name: split(getattr(arguments, name)) for name in ("quantiles", "expected_shortfall")}
+    try:
+        levels = {name: list(map(float, values)) for name, values in given.items() if values is not None}
+    except ValueError:
+        raise CommandError("--quantiles and --expected-shortfall take numbers between 0 and 1.") from None
+    result = model.predict(read_file(arguments), start=arguments.start, cursor=arguments.cursor, **levels)  # type: ignore[arg-type]
+    _write_table(arguments, suffix, result)
+
+
+def decode(arguments: Namespace) -> None:
+    suffix, model, table = _suffix(arguments, _TABLES + _TRACKS), _model(arguments), read_file(arguments)
+    if suffix in _TRACKS:
+        track = Track(table, model.spec, model.decode(table))
+        _write(arguments, tab_separated_pieces(track.bed() if suffix == ".bed" else track.bed_graph(None)))
+    else:
+        _write_table(arguments, suffix, model.segments(table) if arguments.segments else model.decode(table))
+
+
+def _model(arguments: Namespace) -> Model:
+    return Model.from_json(Path(arguments.model).read_bytes())
+
+
+def _suffix(arguments: Namespace, known: tuple[str, ...]) -> str:
+    if arguments.output is None:
+        return ".json" if arguments.json else ".csv"
+    output = Path(arguments.output)
+    if output.suffix.lower() not in known:
+        raise CommandError(f"--output must end in one of {', '.join(known)}.")
+    if output.resolve() in (Path(arguments.file).resolve(), Path(arguments.model).resolve()):
+        raise CommandError("--output would overwrite an input. Choose another name.")
+    return output.suffix.lower()
+
+
+def _write_table(arguments: Namespace, suffix: str, result: Result) -> None:
+    print_notes(result.notes)
+    if suffix == ".parquet":
+        to_frame(result.columns).write_parquet(arguments.output)
+    elif suffix == ".json":
+        _write(
+            arguments,
+            [*json_pieces(result.columns, {"log_likelihood": result.log_likelihood, "cursor": result.cursor}), b"\n"],
+        )
+    else:
+        _write(arguments, csv_pieces(to_frame(result.columns)))
+
+
+def _write(arguments: Namespace, pieces: Iterable[bytes]) -> None:
+    if arguments.output is None:
+        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.flush()
+        return
+    with Path(arguments.output).open("wb") as file:
+        file.writelines(pieces)

@@ -1,0 +1,140 @@
+"""The command line's grammar."""
+
+import argparse
+from typing import Any
+
+_EXIT_CODES = "Exit codes: 0 done, 1 the search or the service failed, 2 bad input, 130 interrupted."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
+    parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for add in (_select, _predict, _decode, _serve, _worker, _keys, _prune):
+        add(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, run: str, summary: str, *, json: bool = True) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    if json:
+        parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    return parser
+
+
+def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
+    parser.add_argument(flag, nargs="+", metavar=metavar, help=summary)
+
+
+def _data_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped")
+    parser.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="OPTION=VALUE",
+        help="override a guess about the file, such as day_first=true",
+    )
+
+
+def _select(commands: Any) -> None:
+    parser = _command(commands, "select", "selecting:select", "Search a file for its best model.")
+    _data_arguments(parser)
+    spec = parser.add_argument_group("the models to search (lists may also be comma-separated)")
+    spec.add_argument("--response", metavar="COLUMN")
+    _list_option(spec, "--candidates", "COLUMN", "searched for both parts: columns, all (the default) or none")
+    _list_option(spec, "--family", "NAME", "gaussian (the default), student_t, binomial, poisson, ...")
+    _list_option(spec, "--states", "N", "default: 1 2 3")
+    for name in ("trials", "offset", "sequence", "order"):
+        spec.add_argument(f"--{name}", metavar="COLUMN")
+    spec.add_argument("--link", metavar="NAME")
+    spec.add_argument("--transition-lag", type=int, choices=(0, 1))
+    spec.add_argument("--prior", choices=("weak", "none"))
+    spec.add_argument("--missing-covariates", choices=("skip", "mean", "zero", "carry_forward", "error"))
+    spec.add_argument("--screen", type=int, metavar="K", help="keep the K candidates most correlated with the response")
+    spec.add_argument("--log-returns", action="store_true", help="model the log returns of all columns of numbers")
+    search = parser.add_argument_group("the search")
+    search.add_argument("--criterion", metavar="NAME", help="bic (the default), aic, icl, mlik, cv, ...")
+    search.add_argument("--average", type=int, metavar="N", help="average the N best models")
+    search.add_argument("--train-rows", type=int, metavar="N")
+    search.add_argument("--train-until", metavar="DATE")
+    search.add_argument("--method", choices=("tuned", "paper", "posterior"))
+    search.add_argument("--threads", type=int, metavar="N")
+    search.add_argument("--seed", type=int, metavar="N")
+    search.add_argument("--max-seconds", type=float, metavar="S")
+    search.add_argument("--job", metavar="FILE", help="a job's JSON body, for all else; flags override it")
+    parser.add_argument("--url", help="run on this service; the key is ASAEM_API_KEY")
+    parser.add_argument(
+        "--model", default="model.json", metavar="FILE", help="where to write the model (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--report", default="report.html", metavar="FILE", help="where to write the report (default: %(default)s)"
+    )
+
+
+def _applying(commands: Any, name: str, summary: str, formats: str) -> argparse.ArgumentParser:
+    parser = _command(commands, name, f"applying:{name}", summary)
+    parser.add_argument("model", help="a model file, as `asaem select` writes it")
+    _data_arguments(parser)
+    parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}; by default CSV is printed")
+    return parser
+
+
+def _predict(commands: Any) -> None:
+    parser = _applying(commands, "predict", "Predict each row from the responses before it.", ".csv, .parquet or .json")
+    _list_option(parser, "--quantiles", "LEVEL", "default: 0.05 0.5 0.95")
+    _list_option(parser, "--expected-shortfall", "LEVEL", "the mean of that lowest share of outcomes")
+    parser.add_argument("--start", choices=("initial", "after_training"))
+    parser.add_argument("--cursor", help="go on from an earlier prediction's cursor, which --json prints")
+
+
+def _decode(commands: Any) -> None:
+    parser = _applying(
+        commands, "decode", "Give each row's state, in hindsight.", ".csv, .parquet, .json, .bed or .bedgraph"
+    )
+    parser.add_argument("--segments", action="store_true", help="runs of one state, in place of rows")
+
+
+def _serve(commands: Any) -> None:
+    parser = _command(
+        commands, "serve", "operating:serve", "Run the service. With no settings it is embedded.", json=False
+    )
+    parser.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
+    parser.add_argument("--port", type=int, default=8000, help="default: %(default)s; 0 takes a free one")
+    parser.add_argument(
+        "--allow-unauthenticated", action="store_true", help="with no API keys, answer beyond this machine"
+    )
+
+
+def _worker(commands: Any) -> None:
+    parser = _command(commands, "worker", "operating:worker", "Run jobs for a distributed service.", json=False)
+    parser.add_argument("--concurrency", type=int, metavar="N", help="processes; by default one for each core")
+
+
+def _keys(commands: Any) -> None:
+    actions = commands.add_parser("keys", help="Create, list and revoke API keys.").add_subparsers(
+        required=True, metavar="ACTION"
+    )
+    create = _command(actions, "create", "operating:create_key", "Make a key, and print it this once.")
+    create.add_argument(
+        "--workspace", default="default", help="default: %(default)s, which holds what was stored without keys"
+    )
+    create.add_argument(
+        "--role", choices=("full", "read"), default="full", help="read may read and predict (default: %(default)s)"
+    )
+    create.add_argument("--name", default="", help="a reminder of what it is for")
+    _command(actions, "list", "operating:list_keys", "List the keys, without their secrets.")
+    _command(actions, "revoke", "operating:revoke_key", "Revoke a key.").add_argument(
+        "id", help="as `asaem keys list` shows it"
+    )
+
+
+def _prune(commands: Any) -> None:
+    parser = _command(
+        commands, "prune", "operating:prune", "Delete old jobs with their traces. Models and datasets stay."
+    )
+    parser.add_argument(
+        "--days", type=float, default=30.0, help="jobs that ended longer ago than this (default: %(default)g)"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="only count them")

@@ -1,0 +1,99 @@
+"""select: a search in this process, or on a service."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from asaem import Model
+from asaem.files.containers import parse_json
+from asaem.files.options import Limits
+from asaem.search.conclusion import conclude, prepare_search
+from asaem.search.local import LocalSearch
+from asaem.spec import Selection
+from asaem_client import PROGRESS_FORMAT, Client
+from asaem_service.cli import CommandError
+from asaem_service.cli.inputs import print_notes, read_file, read_options, split
+from asaem_service.report.page import SearchRecord, render_model_report
+
+_SPEC_FLAGS = (
+    "response",
+    "trials",
+    "offset",
+    "sequence",
+    "order",
+    "link",
+    "transition_lag",
+    "prior",
+    "missing_covariates",
+    "screen",
+)
+
+
+def select(arguments: Namespace) -> None:
+    selection = Selection.parse(_job(arguments))
+    for path in map(Path, (arguments.model, arguments.report)):
+        if not os.access(path.parent, os.W_OK) or path.is_dir() or path.resolve() == Path(arguments.file).resolve():
+            raise CommandError(f"Cannot write {path}. Choose another place with --model or --report.")
+    model, report = (_on_service if arguments.url else _here)(arguments, selection)
+    Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
+    Path(arguments.report).write_text(report, encoding="utf-8")
+    if arguments.json:
+        print(json.dumps(model.to_dict()))
+    else:
+        print(f"{model}\n\nWrote {arguments.model} and {arguments.report}.")
+
+
+def _here(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
+    table = read_file(arguments)
+    training = prepare_search(table, selection)
+    search = LocalSearch(training, selection)
+    with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=arguments.json) as bar:
+        states = search.run(lambda share: bar.update(share - bar.n))
+    model, ranking, _ = conclude(training, selection, states)
+    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states]
+    trace = [
+        {"thread": index, **point._asdict()} for index, points in sorted(search.traces.items()) for point in points
+    ]
+    record = SearchRecord(ranking, bests, trace, sum(state.cpu_seconds for state in states))
+    return model, render_model_report(model, table, Path(arguments.file).name, record)
+
+
+def _on_service(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
+    with Client(arguments.url) as client:
+        dataset = client.upload(arguments.file, **read_options(arguments))
+        print_notes(dataset["notes"])
+        job = client.submit(dataset["id"], **selection.model_dump(mode="json", exclude_defaults=True))
+        try:
+            job = client.wait(job["id"], progress=not arguments.json)
+        except KeyboardInterrupt:
+            client.cancel(job["id"])
+            raise
+        return Model(client.model(str(job["model_id"]))), client.report(job["id"])
+
+
+def _job(arguments: Namespace) -> dict[str, Any]:
+    job = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else {"spec": {"candidates": "all"}}
+    if not isinstance(job, dict) or not all(
+        isinstance(job.setdefault(part, {}), dict) for part in ("spec", "search", "train")
+    ):
+        raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
+    job.pop("dataset_id", None)
+    candidates = split(arguments.candidates)
+    flags = {
+        "spec": {name: getattr(arguments, name) for name in _SPEC_FLAGS}
+        | {"family": split(arguments.family), "states": split(arguments.states)}
+        | {"candidates": "all" if candidates == ["all"] else [] if candidates == ["none"] else candidates},
+        "search": {name: getattr(arguments, name) for name in ("method", "threads", "seed", "max_seconds")},
+        "train": {"rows": arguments.train_rows, "until": arguments.train_until},
+    }
+    for part, values in flags.items():
+        job[part] |= {name: value for name, value in values.items() if value is not None}
+    if arguments.log_returns:
+        job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
+    if "response" not in job["spec"]:
+        raise CommandError("Name the column to model with --response.")
+    return job | {name: value for name in ("criterion", "average") if (value := getattr(arguments, name)) is not None}

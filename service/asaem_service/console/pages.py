@@ -1,0 +1,162 @@
+"""The console's routes."""
+
+import contextlib
+from collections.abc import Callable, Coroutine
+from typing import Any, get_args
+
+import anyio
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from asaem import InputError
+from asaem.families import FAMILIES
+from asaem.model.document import ModelDocument
+from asaem.spec import CriterionName
+from asaem_service.console import search_form
+from asaem_service.context import context_of, workspace_of
+from asaem_service.http.access import COOKIE
+from asaem_service.http.paging import PageToken
+from asaem_service.http.problems import problem_of
+from asaem_service.http.routing import BoundedRequest, GuardedRoute
+from asaem_service.report import words
+from asaem_service.routes import jobs
+from asaem_service.routes.datasets import UploadOptions, store_upload
+from asaem_service.templating import render
+from asaem_store.errors import NotFoundError
+
+_POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'self'; connect-src 'self'; "
+    "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+)
+_N_LISTED, _N_PREVIEWED = 20, 5
+
+
+class _PageRoute(GuardedRoute):
+    """Errors come as pages, and a missing key as the form that asks for one."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def as_page(request: Request) -> Response:
+            try:
+                return await handler(request)
+            except Exception as error:
+                problem = problem_of(error)
+                if problem.status == 401:
+                    return _page(request, "sign_in.html", "Sign in", 200 if request.url.path == "/" else 401)
+                return _page(request, "console.html", problem.title, problem.status, problem.detail)
+
+        return as_page
+
+
+router = APIRouter(route_class=_PageRoute, include_in_schema=False)
+open_router = APIRouter(prefix="/console", include_in_schema=False)
+
+
+@router.get("/")
+def home(request: Request, before: PageToken = None) -> Response:
+    return _home(request, before)
+
+
+@router.post("/console/datasets")
+async def upload(request: Request) -> Response:
+    try:
+        async with request.form(max_files=1, max_fields=20) as form:
+            options = UploadOptions.parse({name: value for name, value in form.items() if name != "file" and value})
+            dataset = await store_upload(request, form.get("file") or "", options)
+    except InputError as error:
+        return await anyio.to_thread.run_sync(_home, request, None, 422, str(error))
+    return RedirectResponse(f"/console/datasets/{dataset['id']}", 303)
+
+
+@router.get("/console/datasets/{dataset_id}")
+def dataset(request: Request, dataset_id: str) -> Response:
+    return _dataset(request, dataset_id)
+
+
+@router.post("/console/datasets/{dataset_id}/jobs")
+async def start(request: Request, dataset_id: str) -> Response:
+    async with request.form(max_files=0, max_fields=context_of(request).limits.max_columns + 20) as sent:
+        form = {name: str(sent.get(name, "")) for name in search_form.BLANK}
+        candidates = list(map(str, sent.getlist("candidates")))
+    try:
+        job = await jobs.accept(request, search_form.to_request(dataset_id, form, candidates), None)
+    except InputError as error:
+        return await anyio.to_thread.run_sync(_dataset, request, dataset_id, (form, candidates), 422, str(error))
+    return RedirectResponse(f"/console/jobs/{job['id']}", 303)
+
+
+@router.get("/console/jobs/{job_id}")
+async def job(request: Request, job_id: str) -> Response:
+    found, sentences = jobs.JobReply(**await jobs.current(request, job_id)), []
+    with contextlib.suppress(NotFoundError):
+        stored = context_of(request).store.models.document
+        model = ModelDocument.parse(await anyio.to_thread.run_sync(stored, workspace_of(request), found.model_id or ""))
+        sentences = [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)]
+    title = f"{found.kind.capitalize()} of {found.spec.response if found.spec else found.refit}"
+    return _page(request, "job.html", title, job=found, sentences=sentences)
+
+
+@router.post("/console/jobs/{job_id}/cancel")
+async def cancel(request: Request, job_id: str) -> Response:
+    return RedirectResponse(f"/console/jobs/{(await jobs.cancel_job(request, job_id))['id']}", 303)
+
+
+@open_router.post("/sign-in")
+async def sign_in(request: Request) -> Response:
+    bounded = BoundedRequest(request.scope, request.receive)
+    bounded.setting = "max_json_bytes"
+    async with bounded.form(max_files=0, max_fields=1) as form:
+        key = str(form.get("key", "")).strip()
+    if await context_of(request).access.holder_of(key) is None:
+        return _page(request, "sign_in.html", "Sign in", 401, "That key is not valid.")
+    response = RedirectResponse("/", 303)
+    is_secure = request.headers.get("origin", request.url.scheme).startswith("https")
+    response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=is_secure)
+    return response
+
+
+@open_router.post("/sign-out")
+async def sign_out() -> Response:
+    response = RedirectResponse("/", 303)
+    response.delete_cookie(COOKIE)
+    return response
+
+
+@open_router.get("/script.js")
+async def script() -> Response:
+    return Response(render("script.js"), media_type="text/javascript")
+
+
+def _home(request: Request, before: str | None, status: int = 200, error: str | None = None) -> Response:
+    listed = jobs.job_page(request, _N_LISTED, before)
+    listed["items"] = [jobs.JobReply(**one) for one in listed["items"]]
+    datasets = context_of(request).store.datasets.page(workspace_of(request), _N_LISTED, None)
+    return _page(request, "home.html", "Find the regimes in a table", status, error, jobs=listed, datasets=datasets)
+
+
+def _dataset(
+    request: Request,
+    dataset_id: str,
+    sent: tuple[dict[str, str], list[str]] | None = None,
+    status: int = 200,
+    error: str | None = None,
+) -> Response:
+    datasets = context_of(request).store.datasets
+    found = datasets.get(workspace_of(request), dataset_id)
+    form, candidates = sent or search_form.suggested(found)
+    texts = [column.cast(str).fill_null("").str.slice(0, 40) for column in datasets.rows(found, 0, _N_PREVIEWED)]
+    return _page(
+        request, "dataset.html", found["name"] or found["id"], status, error,
+        dataset=found, preview=list(zip(*texts, strict=True)), form=form, candidates=candidates,
+        families=[*sorted(FAMILIES), search_form.RETURNS_RECIPE],
+        criteria=[name for name in get_args(CriterionName) if name != "fic"],
+    )  # fmt: skip
+
+
+def _page(
+    request: Request, template: str, title: str, status: int = 200, error: str | None = None, **values: Any
+) -> Response:
+    signed_in = COOKIE in request.cookies and "caller" in request.scope
+    page = render(template, title=title, error=error, signed_in=signed_in, **values)
+    return HTMLResponse(page, status, {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"})

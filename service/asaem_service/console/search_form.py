@@ -1,0 +1,32 @@
+"""The console's search form, and the job that it stands for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from asaem_service.submission import JobRequest
+from asaem_store.datasets import Description
+
+RETURNS_RECIPE = "gaussian or student_t"
+_ROLES = ("response", "trials", "sequence", "order")
+_SEARCH_FIELDS = ("threads", "seed", "max_seconds")
+BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "log_returns", "family", "states", "criterion"), "")
+
+
+def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
+    """The form's first values, and the candidates ticked."""
+    types = {column["name"]: column["type"] for column in dataset["columns"]}
+    form = BLANK | {"family": "gaussian", "states": "1, 2, 3", "criterion": "bic", "threads": "8", "seed": "1"}
+    if {"chrom", "pos", "methylated", "total"} <= set(types):
+        form |= {"response": "methylated", "family": "binomial", "trials": "total", "sequence": "chrom", "order": "pos"}
+    return form, [name for name, kind in types.items() if kind == "number" or name in ("context", "strand")]
+
+
+def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:
+    spec: dict[str, Any] = {role: form[role] for role in _ROLES if form[role]}
+    spec["candidates"] = [name for name in candidates if name not in spec.values()]
+    spec["family"] = form["family"].split(" or ")
+    spec["states"] = form["states"].replace(",", " ").split()
+    if form["log_returns"]:
+        spec["features"] = [{"kind": "log_return", "columns": [form["response"], *spec["candidates"]]}]
+    search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
+    return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "criterion": form["criterion"], "search": search})

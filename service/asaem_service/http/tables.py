@@ -1,0 +1,129 @@
+"""Tables in requests, and in replies as JSON, CSV or Parquet."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
+from typing import IO, Any, Self
+
+from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict, model_validator
+from starlette.exceptions import HTTPException
+
+from asaem.files.containers import json_columns
+from asaem.files.options import Limits, TooLargeError
+from asaem.tables.frames import as_table, to_frame
+from asaem.tables.table import Table
+from asaem.tables.writing import csv_pieces, json_pieces, json_table
+from asaem.validation import Strict
+from asaem_service.context import context_of
+from asaem_service.http.problems import documented
+from asaem_worker.settings import Settings
+
+JSON, CSV, PARQUET = "application/json", "text/csv", "application/vnd.apache.parquet"
+BED, BED_GRAPH = "text/x-bed", "text/x-bedgraph"
+_ALIASES = {
+    "*/*": JSON,
+    "application/*": JSON,
+    "text/html": JSON,
+    "application/x-parquet": PARQUET,
+    "application/parquet": PARQUET,
+}
+_MOST_CELLS_AT_ONCE = 100_000
+_LONGEST_HEADER = 8000
+
+
+class TableBody(Strict):
+    """Give one of the two. A missing value is null, and dates are ISO text."""
+
+    columns: dict[str, list[Any]] | None = None
+    records: list[dict[str, Any]] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.columns is None) == (self.records is None):
+            raise ValueError("give either `columns` or `records`.")
+        return self
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.records or []) if self.columns is None else max(map(len, self.columns.values()), default=0)
+
+    def to_table(self, limits: Limits) -> Table:
+        return as_table(
+            json_columns({"records": self.records} if self.columns is None else {"columns": self.columns}, limits)
+        )
+
+
+class TableReply(BaseModel):
+    """In CSV and Parquet the other fields are headers, such as Asaem-Model-Id."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
+
+    columns: dict[str, list[float | str | None]]
+
+
+def table_responses(*more_types: str) -> dict[int | str, dict[str, Any]]:
+    formats = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in (CSV, PARQUET, *more_types)}
+    return {
+        200: {"description": "A table, in the format that Accept asks for.", "content": formats},
+        **documented(406, 413),
+    }
+
+
+def wanted_format(request: Request, *more_types: str) -> str:
+    offered, wishes = (JSON, CSV, PARQUET, *more_types), []
+    for entry in (request.headers.get("accept") or JSON).lower().split(","):
+        kind, _, parameters = entry.partition(";")
+        weight = parameters.partition("q=")[2].split(";")[0].strip()
+        if _ALIASES.get(kind.strip(), kind.strip()) in offered:
+            wishes.append(
+                (float(weight) if weight.replace(".", "", 1).isdecimal() else 1.0, "*" not in kind, kind.strip())
+            )
+    if not wishes:
+        raise HTTPException(406, f"Accept must allow one of {', '.join(offered)}.")
+    best = max(wishes, key=lambda wish: wish[:2])[2]
+    return _ALIASES.get(best, best)
+
+
+def require_reply_size(settings: Settings, kind: str, cells: int) -> None:
+    name = "max_json_reply_cells" if kind == JSON else "max_reply_cells"
+    if cells > (limit := getattr(settings, name)):
+        mend = "Ask for CSV or Parquet with Accept, or for fewer rows." if kind == JSON else "Ask for fewer rows."
+        raise TooLargeError(
+            f"The reply would have more than {limit:,} cells, the limit set by ASAEM_{name.upper()}. {mend}"
+        )
+
+
+def table_response(request: Request, kind: str, columns: Mapping[str, Any], fields: dict[str, Any]) -> Response:
+    """`columns` are NumPy arrays or polars Series."""
+    context, cells = context_of(request), sum(map(len, columns.values()))
+    require_reply_size(context.settings, kind, cells)
+    if kind == JSON and cells <= _MOST_CELLS_AT_ONCE:
+        return Response(json_table(columns, fields), media_type=JSON)
+    if kind == JSON:
+        return StreamingResponse(json_pieces(columns, fields), media_type=JSON)
+    if kind == CSV:
+        return StreamingResponse(csv_pieces(to_frame(columns)), headers=field_headers(fields), media_type=CSV)
+    file = tempfile.TemporaryFile(dir=context.scratch)  # noqa: SIM115 (the reply closes it)
+    to_frame(columns).write_parquet(file, compression_level=1, metadata={"asaem": json.dumps(fields)})
+    return StreamingResponse(_file_pieces(file), headers=field_headers(fields), media_type=PARQUET)
+
+
+def field_headers(fields: dict[str, Any]) -> dict[str, str]:
+    """A value too long for a header, such as the cursor of many sequences, is left out."""
+    texts = {
+        name: value if isinstance(value, str) else json.dumps(value)
+        for name, value in fields.items()
+        if value not in (None, [])
+    }
+    return {
+        f"Asaem-{name.replace('_', '-').title()}": text for name, text in texts.items() if len(text) <= _LONGEST_HEADER
+    }
+
+
+def _file_pieces(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while piece := file.read(2**20):
+            yield piece

@@ -1,0 +1,75 @@
+"""Figures of a backtest, from its table of forecasts."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from asaem_service.report.canvas import Plot, colour, legend, plot, thinned
+
+
+def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]:
+    shown = thinned(forecasts["response"].to_numpy())
+    places = forecasts["at" if "at" in forecasts.columns and forecasts["at"].is_sorted() else "row"].to_numpy()[shown]
+
+    def column(name: str) -> np.ndarray:
+        return forecasts[name].to_numpy()
+
+    def line(axes: Any, name: str, values: np.ndarray) -> None:
+        index = contenders.index(name)
+        axes.plot(
+            places,
+            values[shown],
+            color=colour(index),
+            linewidth=1.0 if index else 2.0,
+            linestyle="--" if index > 6 else "-",
+            label=name,
+        )
+
+    def prices(figure: Any) -> None:
+        axes = figure.subplots()
+        axes.scatter(places, column("price")[shown], color="black", s=5, linewidths=0, label="actual")
+        for name in contenders:
+            line(axes, name, column(f"{name}.price"))
+        axes.set_ylabel("price")
+        legend(axes, markerscale=2)
+
+    def steps(figure: Any) -> None:
+        axes = figure.subplots()
+        if shares := [name.removeprefix("model.lower") for name in forecasts.columns if name.startswith("model.lower")]:
+            share = max(shares, key=float)
+            bounds = column(f"model.lower{share}")[shown], column(f"model.upper{share}")[shown]
+            axes.fill_between(
+                places,
+                *bounds,
+                color=colour(0),
+                alpha=0.25,
+                linewidth=0,
+                label=f"the model's {float(share):.0%} interval",
+            )
+        axes.plot(places, column("model.point")[shown], color=colour(0), linewidth=0.8, label="its forecast")
+        axes.scatter(
+            places, column("response")[shown], color="black", s=5, linewidths=0, label="actual", rasterized=True
+        )
+        axes.set_ylabel("response")
+        legend(axes, markerscale=2)
+
+    def leads(figure: Any) -> None:
+        axes = figure.subplots()
+        axes.axhline(0, color="black", linewidth=0.6)
+        for name in contenders[1:]:
+            line(axes, name, np.nancumsum(column("model.log_density") - column(f"{name}.log_density")))
+        axes.set_ylabel("summed log density")
+        legend(axes)
+
+    plots = [plot("One step ahead", "Each forecast uses earlier responses only.", 3.4, steps)]
+    if "price" in forecasts.columns:
+        plots.insert(
+            0,
+            plot("Price paths", "The last training price times exp of each contender's summed forecasts.", 4.0, prices),
+        )
+    if contenders[1:]:
+        plots.append(
+            plot("The model's lead over each rival", "A line rises while the model forecasts better.", 3.4, leads)
+        )
+    return plots

@@ -1,0 +1,82 @@
+"""Matplotlib figures as inline SVG, in colours that the colour-blind can tell apart."""
+
+import io
+import re
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from asaem.arrays import Floats, Ints
+
+# Okabe and Ito's palette.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999933", "#000000")
+GREY = "#6b6b6b"
+MOST_POINTS = 4000
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,  # a column may be called $x$
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "date.converter": "concise",
+}
+_DRAWING = threading.Lock()  # the style is global to the process
+
+
+class Plot(NamedTuple):
+    title: str
+    caption: str
+    svg: Markup
+
+
+def plot(title: str, caption: str, height: float, draw: Callable[[Any], None]) -> Plot:
+    import matplotlib  # slow to import, and needed only here
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with _DRAWING, matplotlib.rc_context(_STYLE | {"svg.hashsalt": title}), warnings.catch_warnings(action="ignore"):
+        figure = Figure(figsize=(9, height), layout="constrained")
+        draw(figure)
+        figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    # Matplotlib has escaped all text. Its ids repeat from figure to figure, and only those of definitions are used.
+    svg = re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :])
+    return Plot(title, caption, Markup(svg))
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def label(name: str) -> str:
+    """Short enough for an axis, and with nothing that Matplotlib would hide or XML refuse."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return (" " if name.startswith("_") else "") + (name if len(name) <= 28 else f"{name[:27]}\u2026")
+
+
+def legend(axes: Any, **options: Any) -> None:
+    """Above the plot, where it hides nothing."""
+    n_entries = len(axes.get_legend_handles_labels()[0])
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(n_entries, 5), borderaxespad=0, **options)
+
+
+def thinned(values: Floats) -> Ints:
+    """Evenly spread rows, and the extremes of each stretch so that no spike is lost."""
+    if len(values) <= MOST_POINTS:
+        return np.arange(len(values))
+    n_stretches = MOST_POINTS // 20
+    length = len(values) // n_stretches
+    stretches = np.nan_to_num(values[: length * n_stretches], nan=float(np.nanmedian(values[::97]))).reshape(
+        n_stretches, length
+    )
+    firsts = length * np.arange(n_stretches)
+    even = np.linspace(0, len(values) - 1, MOST_POINTS - 2 * n_stretches).astype(np.int64)
+    return np.unique(np.concatenate([even, firsts + stretches.argmin(axis=1), firsts + stretches.argmax(axis=1)]))

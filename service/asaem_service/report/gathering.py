@@ -1,0 +1,36 @@
+"""Gathers what a stored job's report needs."""
+
+import contextlib
+import io
+
+import polars as pl
+
+from asaem import Model
+from asaem.evaluation.request import Backtest
+from asaem.search.findings import Ranking
+from asaem_service.report.page import SearchRecord, render_backtest_report, render_model_report
+from asaem_store.errors import ConflictError, NotFoundError
+from asaem_store.store import Store
+
+_MOST_THREADS, _MOST_TRACE_POINTS = 4096, 20_000
+
+
+def report_of_job(store: Store, workspace: str, job_id: str) -> str:
+    job = store.jobs.get(workspace, job_id)
+    if job["model_id"] is None:
+        raise ConflictError(f"A job has a report once it has ended with a model; this one is {job['status']}.")
+    result, source, table = store.jobs.result(workspace, job_id), job["dataset_id"], None
+    with contextlib.suppress(NotFoundError):
+        source = store.datasets.get(workspace, job["dataset_id"])["name"] or source
+        table = store.datasets.table(workspace, job["dataset_id"])
+    if job["kind"] == "evaluation":
+        forecasts = pl.read_parquet(io.BytesIO(store.jobs.attachment(workspace, job_id)))
+        return render_backtest_report(Backtest.parse(result), forecasts, source, job["notes"])
+    record = None
+    if result is not None:
+        summaries = [thread["summary"] for thread in store.jobs.threads(workspace, job_id, _MOST_THREADS)]
+        bests = [summary and summary["best"] and summary["best"]["criterion"] for summary in summaries]
+        record = SearchRecord(
+            Ranking.parse(result), bests, store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS), job["cpu_seconds"]
+        )
+    return render_model_report(Model(store.models.document(workspace, job["model_id"])), table, source, record)

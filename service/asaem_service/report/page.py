@@ -1,0 +1,69 @@
+"""Renders the two kinds of report."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from asaem import InputError, Model
+from asaem.evaluation.request import Backtest
+from asaem.model.document import ModelDocument
+from asaem.search.findings import Ranking
+from asaem.tables.table import Table
+from asaem_service.report import search_plots, words
+from asaem_service.report.backtest_plots import backtest_plots
+from asaem_service.report.canvas import Plot, colour
+from asaem_service.report.data_plots import DataPlots
+from asaem_service.templating import render
+
+
+class SearchRecord(NamedTuple):
+    ranking: Ranking
+    thread_bests: Sequence[float | None]
+    trace: Sequence[dict[str, Any]]
+    cpu_seconds: float
+
+
+def render_model_report(model: Model, table: Table | None, source: str, search: SearchRecord | None) -> str:
+    """`table` is None if the dataset is gone, and `search` for a refit."""
+    document, notes = ModelDocument.parse(model.to_dict()), list(model.notes)
+    data = None
+    try:
+        data = DataPlots(model, table) if table else None
+    except InputError as error:
+        notes.append(f"The rows after training cannot be decoded, so the series is not drawn. {error}")
+    if table is None:
+        notes.append("The dataset was deleted, so the series is not drawn.")
+    plots: list[Plot | None] = [data.series()] if data else []
+    ranking = search and search.ranking
+    if ranking and ranking.inclusion:
+        plots.append(search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None))
+    plots.append(search_plots.coefficients(document.estimates, model.n_states))
+    plots += [data.transitions(), data.residuals()] if data else []
+    if search:
+        plots.append(search_plots.thread_bests(search.thread_bests, search.ranking.criterion))
+        plots.append(search_plots.trace(search.trace, search.ranking.criterion) if search.trace else None)
+    return render(
+        "model_report.html",
+        title=words.headline(document),
+        source=source,
+        model=document,
+        states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
+        covariates=words.covariate_sentence(document),
+        certainty=ranking and words.certainty_sentence(document, ranking),
+        notes=notes,
+        plots=list(filter(None, plots)),
+        search=search,
+    )
+
+
+def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
+    plots = backtest_plots(forecasts, [scores.name for scores in result.scores])
+    return render(
+        "backtest_report.html",
+        title=words.backtest_headline(result),
+        source=source,
+        result=result,
+        notes=notes,
+        plots=plots,
+    )

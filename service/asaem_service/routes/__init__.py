@@ -1,0 +1,1 @@
+"""The routes. Each is thin: the library computes, and the store keeps."""

@@ -1,0 +1,130 @@
+"""Get, import and delete models, and point aliases at them."""
+
+import datetime
+from typing import Annotated, Any
+
+import anyio
+from fastapi import Body, Path, Request, Response
+from pydantic import BaseModel, ConfigDict
+
+from asaem import InputError, Model
+from asaem.model.document import ModelDocument
+from asaem.spec import Name
+from asaem.validation import Strict
+from asaem_service.context import context_of, workspace_of
+from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
+from asaem_service.http.problems import documented
+from asaem_service.http.routing import api_router
+from asaem_store.models import ID_PREFIX
+
+router = api_router("/models", "Models")
+alias_router = api_router("/aliases", "Aliases")
+
+ModelName = Annotated[str, Path(description="A model's id, or an alias.")]
+AliasName = Annotated[str, Path(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$", description="Letters, digits, and . _ -")]
+_EXAMPLE = {
+    "format_version": 1,
+    "spec": {"response": "y", "family": "gaussian"},
+    "parameters": {
+        "initial": [0.5, 0.5],
+        "emission": [
+            {"intercept": 0, "coefficients": {"x": 0.5}, "sd": 1},
+            {"intercept": 3, "coefficients": {"x": -1}, "sd": 2},
+        ],
+        "transition": [[{"intercept": 0}, {"intercept": -2}], [{"intercept": 0}, {"intercept": 2}]],
+    },
+}
+
+
+class ModelSummary(BaseModel):
+    id: str
+    job_id: str | None
+    created_at: datetime.datetime
+    response: str
+    family: str
+    n_states: int
+    emission_terms: list[str]
+    transition_terms: list[str]
+    log_likelihood: float | None
+    n_parameters: int
+    n_observations: int | None
+    criteria: dict[str, float]
+
+
+class AliasTarget(Strict):
+    model_config = ConfigDict(protected_namespaces=())
+
+    model_id: Name
+
+
+class Alias(BaseModel):
+    model_config = ConfigDict(protected_namespaces=())
+
+    name: str
+    model_id: str
+    updated_at: datetime.datetime
+
+
+@router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
+def import_model(
+    request: Request, response: Response, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]
+) -> Any:
+    """`format_version`, `spec` and `parameters` are enough. It gets a new id."""
+    context = context_of(request)
+    if len(body.parameters.initial) > (limit := context.settings.max_states):
+        raise InputError(
+            f"parameters.initial: at most {limit} states, the limit set by ASAEM_MAX_STATES.",
+            field="parameters.initial",
+        )
+    document = context.store.models.create(workspace_of(request), Model(body).to_dict())
+    response.headers["Location"] = f"/v1/models/{document['id']}"
+    return document
+
+
+@router.get("", response_model=Page[ModelSummary])
+def list_models(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
+    """Newest first, without their parameters."""
+    rows = context_of(request).store.models.page(workspace_of(request), page_size + 1, id_token(page_token, ID_PREFIX))
+    return paged(rows, page_size, lambda row: row["id"])
+
+
+@router.get("/{model}", response_model=ModelDocument)
+def get_model(request: Request, model: ModelName) -> Any:
+    """The model document: all that prediction needs, here or in the library."""
+    return context_of(request).store.models.document(workspace_of(request), model)
+
+
+@router.delete("/{model}", status_code=204, responses=documented(409))
+async def delete_model(request: Request, model: ModelName) -> None:
+    """No alias may point at it, and no running refit may need it."""
+    context, workspace = context_of(request), workspace_of(request)
+    context.models.forget(workspace, await anyio.to_thread.run_sync(context.store.models.delete, workspace, model))
+
+
+@alias_router.put("/{name}", response_model=Alias, responses=documented(413, 507))
+def set_alias(
+    request: Request, name: AliasName, body: Annotated[AliasTarget, Body(examples=[{"model_id": "model_0"}])]
+) -> Any:
+    """Create or move it, atomically. It then stands wherever a model's id does."""
+    if name.startswith(ID_PREFIX):
+        raise InputError(f"name: only a model's id starts with {ID_PREFIX!r}. Choose another.", field="name")
+    return context_of(request).store.models.set_alias(workspace_of(request), name, body.model_id)
+
+
+@alias_router.get("", response_model=Page[Alias])
+def list_aliases(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
+    """By name."""
+    rows = context_of(request).store.models.alias_page(workspace_of(request), page_size + 1, page_token)
+    return paged(rows, page_size, lambda row: row["name"])
+
+
+@alias_router.get("/{name}", response_model=Alias)
+def get_alias(request: Request, name: AliasName) -> Any:
+    """The model that it points at."""
+    return context_of(request).store.models.alias(workspace_of(request), name)
+
+
+@alias_router.delete("/{name}", status_code=204)
+def delete_alias(request: Request, name: AliasName) -> None:
+    """Its model stays."""
+    context_of(request).store.models.delete_alias(workspace_of(request), name)

@@ -1,0 +1,95 @@
+"""Checks a job against its data and the limits, and queues it."""
+
+import hashlib
+import json
+from typing import Any
+
+from asaem import InputError
+from asaem.evaluation.request import Evaluation
+from asaem.spec import Name, Selection, Train
+from asaem.validation import Strict
+from asaem_service.context import Context
+from asaem_store.errors import NotFoundError
+from asaem_store.jobs import Job, NewJob
+from asaem_worker.logs import log
+from asaem_worker.plans import make_plan
+from asaem_worker.settings import Settings
+
+_NO_WORKER = "No worker is alive, so the job waits. Start one with `asaem worker`."
+
+
+class JobRequest(Selection):
+    """A search. Only `dataset_id` and `spec.response` are required."""
+
+    dataset_id: Name
+
+
+class RefitRequest(Strict):
+    """A stored model's structure on newer data. It starts from the model's parameters, and keeps its state labels."""
+
+    dataset_id: Name
+    refit: Name
+    """The model's id, or an alias."""
+    train: Train = Train()
+
+
+class EvaluationRequest(Evaluation):
+    """A backtest of a search against its rivals."""
+
+    dataset_id: Name
+
+
+def submit(
+    context: Context, workspace: str, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
+) -> Job:
+    store, most_jobs = context.store, context.settings.max_queued_jobs
+    kind = "refit" if isinstance(body, RefitRequest) else "evaluation" if isinstance(body, Evaluation) else "search"
+    request = body.model_dump(mode="json", exclude={"dataset_id"})
+    given = json.dumps([kind, body.model_dump(mode="json", exclude_defaults=True)], sort_keys=True)
+    digest = hashlib.sha256(given.encode()).hexdigest()
+    job_id = store.jobs.admit(workspace, key, most_jobs)
+    if job_id is None:
+        if isinstance(body, RefitRequest):
+            request["refit"] = store.models.resolve(workspace, body.refit)
+        else:
+            _require_within_limits(body, context.settings)
+        try:
+            plan = make_plan(store, workspace, kind, body.dataset_id, request)
+        except NotFoundError as error:
+            error.args = (f"dataset_id: {error}",)
+            raise
+        max_seconds = None if isinstance(body, RefitRequest) else body.search.max_seconds
+        new = NewJob(kind, body.dataset_id, request.get("refit"), request, key, digest, max_seconds, plan.notes)
+        job_id = store.jobs.create(workspace, new, plan.n_tasks, most_jobs)
+        context.dispatcher.wake()
+        log("The job was accepted", job_id=job_id, kind=kind)
+    job = store.jobs.get(workspace, job_id)
+    if job["request_hash"] != digest:
+        message = f"Idempotency-Key: it was used for the job {job_id!r}, whose body differs. Use a new key."
+        raise InputError(message, field="Idempotency-Key")
+    return job
+
+
+def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
+    """Jobs as the API shows them: with their requests' fields, and a note if they wait in vain."""
+    is_waiting = any(job["finished_at"] is None for job in jobs)
+    waiting_notes = [_NO_WORKER] if is_waiting and not context.dispatcher.has_workers() else []
+    return [
+        job["request"]
+        | job
+        | {
+            "progress": 1.0 if job["status"] == "succeeded" else job["progress"] or 0.0,
+            "notes": job["notes"] + (waiting_notes if job["finished_at"] is None else []),
+        }
+        for job in jobs
+    ]
+
+
+def _require_within_limits(selection: Selection, settings: Settings) -> None:
+    asked = (
+        ("spec.states", selection.spec.state_counts[-1], "max_states"),
+        ("search.threads", selection.search.threads, "max_threads"),
+    )
+    for field, amount, name in asked:
+        if amount > (limit := getattr(settings, name)):
+            raise InputError(f"{field}: at most {limit}, the limit set by ASAEM_{name.upper()}.", field=field)

@@ -1,0 +1,139 @@
+"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+
+import json
+import re
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
+
+from asaem_migrations import upgrade
+from asaem_store.errors import NotFoundError
+
+MIGRATION_LOCK, ADMISSION_LOCK = 0x61736165_0001, 0x61736165_0002
+_BUSY_SECONDS = 20
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
+
+
+class Now(FunctionElement[float]):
+    """The database's clock, so that the workers' own need not agree."""
+
+    type = sa.Double()
+    inherit_cache = True
+
+
+@compiles(Now, "sqlite")
+def _sqlite_now(*_: Any, **__: Any) -> str:
+    return "((julianday('now') - 2440587.5) * 86400.0)"
+
+
+@compiles(Now, "postgresql")
+def _postgresql_now(*_: Any, **__: Any) -> str:
+    return "date_part('epoch', statement_timestamp())"
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        address = sa.make_url(re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", url))
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        self.engine = sa.create_engine(
+            address,
+            connect_args={"timeout": _BUSY_SECONDS} if self.is_sqlite else _postgresql_arguments(address),
+            json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
+            pool_pre_ping=not self.is_sqlite,
+            pool_size=10,
+            max_overflow=40 if self.is_sqlite else 10,
+            hide_parameters=True,
+        )
+        sa.event.listen(self.engine, "connect", _configure_sqlite if self.is_sqlite else _configure_postgresql)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """Each statement sees what was committed when it began."""
+        with self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self, lock: int | None = None) -> Iterator[sa.Connection]:
+        """SQLite has one writer, who must say so at once or lose updates. On PostgreSQL, `lock` admits one."""
+        with self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif lock is not None:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(lock)))
+            yield connection
+
+    def migrate(self) -> None:
+        with self.write(MIGRATION_LOCK) as connection:
+            upgrade(connection)
+
+    def ping(self) -> None:
+        with self.read() as connection:
+            connection.execute(sa.select(1))
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def new_id(prefix: str) -> str:
+    """Ids sort by the time that they were made."""
+    return f"{prefix}_{time.time_ns() // 1000:013x}{secrets.token_hex(6)}"
+
+
+def checked_id(kind: str, name: str) -> str:
+    """What cannot be an id is not sent to the database, which refuses some characters outright."""
+    if not _ID.fullmatch(name):
+        raise NotFoundError(kind, name)
+    return name
+
+
+def newest_first(query: sa.Select[Any], key: sa.Column[str], size: int, before: str | None) -> sa.Select[Any]:
+    return (query if before is None else query.where(key < before)).order_by(key.desc()).limit(size)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    cause = getattr(error, "orig", error)
+    return (
+        getattr(cause, "sqlstate", None) == "53100"
+        or getattr(cause, "sqlite_errorname", None) in ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
+        or getattr(cause, "errno", None) in (27, 28, 122)  # EFBIG, ENOSPC, EDQUOT
+    )
+
+
+def is_unavailable(error: BaseException) -> bool:
+    """The database is down, unreachable or busy, and the same call may work later."""
+    lost = isinstance(error, sa.exc.DBAPIError) and error.connection_invalidated
+    return lost or isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
+
+
+def _postgresql_arguments(address: sa.URL) -> dict[str, int]:
+    usual = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+    return {name: value for name, value in usual.items() if name not in address.query}
+
+
+def _configure_postgresql(connection: Any, _: Any) -> None:
+    # A paused process must not hold its row locks for longer than its lease.
+    connection.execute("SET idle_in_transaction_session_timeout = '15s'")
+    connection.commit()
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None  # `Database.write` begins transactions itself
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:  # this one pragma does not wait for another process's lock
+            if error.sqlite_errorname != "SQLITE_BUSY" or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+    for pragma in ("foreign_keys = ON", "synchronous = FULL", "journal_size_limit = 67108864"):
+        connection.execute(f"PRAGMA {pragma}")

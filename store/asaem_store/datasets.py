@@ -1,0 +1,167 @@
+"""Datasets, stored as one Parquet blob for each column and run of rows, so that a job loads only what it uses."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from asaem.files.sheet import Sheet
+from asaem.tables.table import Table, kind_of
+from asaem_store.database import Database, Now, checked_id, new_id, newest_first
+from asaem_store.errors import ConflictError, NotFoundError
+from asaem_store.tables import dataset_chunks, datasets, jobs
+
+CHUNK_ROWS = 250_000
+_BYTES_PER_COMMIT = 8 * 2**20  # a long write would keep SQLite's other writers waiting
+_ABANDONED_SECONDS = 3600
+_IS_COMPLETE = datasets.c.description.is_not(None)
+
+Description = dict[str, Any]
+
+
+class Datasets:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, workspace: str, name: str | None, sheet: Sheet) -> Description:
+        """Nobody sees it until it is whole, and a failure leaves nothing."""
+        dataset_id = new_id("ds")
+        with self._database.write() as connection:
+            connection.execute(datasets.insert().values(id=dataset_id, workspace=workspace, created_at=Now()))
+        try:
+            columns = self._store_columns(dataset_id, sheet)
+            description = {
+                "name": name,
+                "n_rows": sheet.n_rows,
+                "chunk_rows": CHUNK_ROWS,
+                "columns": columns,
+                "notes": sheet.notes,
+            }
+            with self._database.write() as connection:
+                connection.execute(datasets.update().where(datasets.c.id == dataset_id).values(description=description))
+        except BaseException:
+            with contextlib.suppress(sa.exc.SQLAlchemyError), self._database.write() as connection:  # else swept later
+                connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
+            raise
+        return self.get(workspace, dataset_id)
+
+    def get(self, workspace: str, dataset_id: str) -> Description:
+        with self._database.read() as connection:
+            return _described(lock_dataset(connection, workspace, dataset_id, None))
+
+    def page(self, workspace: str, size: int, before: str | None) -> list[Description]:
+        query = sa.select(datasets).where(datasets.c.workspace == workspace, _IS_COMPLETE)
+        with self._database.read() as connection:
+            return list(map(_described, connection.execute(newest_first(query, datasets.c.id, size, before))))
+
+    def delete(self, workspace: str, dataset_id: str) -> None:
+        with self._database.write() as connection:
+            lock_dataset(connection, workspace, dataset_id, "update")
+            users = sa.select(jobs.c.id).where(jobs.c.dataset_id == dataset_id, jobs.c.finished_at.is_(None))
+            if user := connection.scalar(users.limit(1)):
+                raise ConflictError(f"The job {user!r} needs this dataset. Cancel it, or wait for it to end.")
+            connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
+
+    def table(self, workspace: str, dataset_id: str) -> Table:
+        """Each column is fetched on first use, and then kept."""
+        description = self.get(workspace, dataset_id)
+        kinds = {column["name"]: column["type"] for column in description["columns"]}
+        return Table(_StoredColumns(self, description), description["n_rows"], kinds)
+
+    def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
+        names = [column["name"] for column in description["columns"]]
+        return pl.DataFrame(
+            [self.column(description, index, start, count).alias(name) for index, name in enumerate(names)]
+        )
+
+    def column(self, description: Description, index: int, start: int, count: int) -> pl.Series:
+        size, chunks = description["chunk_rows"], dataset_chunks.c
+        start = min(start, description["n_rows"])
+        first = min(start, description["n_rows"] - 1) // size
+        wanted = chunks.chunk_index.between(first, max(first, (min(start + count, description["n_rows"]) - 1) // size))
+        query = sa.select(chunks.parquet).where(
+            chunks.dataset_id == description["id"], chunks.column_index == index, wanted
+        )
+        with self._database.read() as connection:
+            blobs = connection.scalars(query.order_by(chunks.chunk_index)).all()
+        if not blobs:
+            raise NotFoundError("dataset", description["id"])
+        pieces = [pl.read_parquet(io.BytesIO(blob)).to_series() for blob in blobs]
+        return pl.concat(pieces, rechunk=True).slice(start - first * size, count)
+
+    def discard_abandoned(self) -> None:
+        """Uploads whose process died halfway."""
+        with self._database.write() as connection:
+            connection.execute(
+                datasets.delete().where(~_IS_COMPLETE, datasets.c.created_at < Now() - _ABANDONED_SECONDS)
+            )
+
+    def _store_columns(self, dataset_id: str, sheet: Sheet) -> list[dict[str, Any]]:
+        columns, waiting = [], []
+        for index, (name, read) in enumerate(sheet.columns.items()):
+            series = read()
+            columns.append({"name": name, "type": kind_of(series), "n_missing": series.null_count()})
+            for chunk, start in enumerate(range(0, sheet.n_rows, CHUNK_ROWS)):
+                buffer = io.BytesIO()
+                series.slice(start, CHUNK_ROWS).to_frame("values").write_parquet(
+                    buffer, compression_level=1, statistics=False
+                )
+                waiting.append(
+                    {
+                        "dataset_id": dataset_id,
+                        "column_index": index,
+                        "chunk_index": chunk,
+                        "parquet": buffer.getvalue(),
+                    }
+                )
+                if sum(len(one["parquet"]) for one in waiting) > _BYTES_PER_COMMIT or len(waiting) == 500:  # type: ignore[arg-type,misc]
+                    self._insert(waiting)
+        self._insert(waiting)
+        return columns
+
+    def _insert(self, chunks: list[Any]) -> None:
+        if chunks:
+            with self._database.write() as connection:
+                connection.execute(dataset_chunks.insert(), chunks)
+            chunks.clear()
+
+
+def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mode: str | None) -> sa.Row[Any]:
+    """`mode` is "share", "update" or None."""
+    query = sa.select(datasets).where(
+        datasets.c.id == checked_id("dataset", dataset_id), datasets.c.workspace == workspace, _IS_COMPLETE
+    )
+    row = connection.execute(query.with_for_update(read=mode == "share") if mode else query).first()
+    if row is None:
+        raise NotFoundError("dataset", dataset_id)
+    return row
+
+
+def _described(row: sa.Row[Any]) -> Description:
+    return {"id": row.id, **row.description, "created_at": row.created_at}
+
+
+class _StoredColumns(Mapping[str, pl.Series]):
+    def __init__(self, source: Datasets, description: Description) -> None:
+        self._source, self._description = source, description
+        self._places = {column["name"]: index for index, column in enumerate(description["columns"])}
+        self._loaded: dict[str, pl.Series] = {}
+
+    def __getitem__(self, name: str) -> pl.Series:
+        if name not in self._loaded:
+            self._loaded[name] = self._source.column(
+                self._description, self._places[name], 0, self._description["n_rows"]
+            )
+        return self._loaded[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)

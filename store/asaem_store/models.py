@@ -1,0 +1,134 @@
+"""Model documents, which never change, and the aliases that point at them."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from asaem_store.database import Database, Now, checked_id, new_id, newest_first
+from asaem_store.errors import ConflictError, NotFoundError
+from asaem_store.tables import aliases, jobs, models
+
+ID_PREFIX = "model_"
+Document = dict[str, Any]
+_SUMMARY = (
+    "n_states",
+    "emission_terms",
+    "transition_terms",
+    "log_likelihood",
+    "n_parameters",
+    "n_observations",
+    "criteria",
+)
+
+
+class Models:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, workspace: str, document: Document, job_id: str | None = None) -> Document:
+        with self._database.write() as connection:
+            return insert_model(connection, workspace, document, job_id)
+
+    def resolve(self, workspace: str, name: str) -> str:
+        """The id of a model named by its id or by an alias."""
+        with self._database.read() as connection:
+            return resolve_model(connection, workspace, name)
+
+    def document(self, workspace: str, name: str) -> Document:
+        with self._database.read() as connection:
+            query = sa.select(models.c.document).where(models.c.id == resolve_model(connection, workspace, name))
+            document: Document | None = connection.scalar(query)
+        if document is None:
+            raise NotFoundError("model", name)
+        return document
+
+    def page(self, workspace: str, size: int, before: str | None) -> list[dict[str, Any]]:
+        query = sa.select(models.c.id, models.c.job_id, models.c.created_at, models.c.summary).where(
+            models.c.workspace == workspace
+        )
+        with self._database.read() as connection:
+            rows = connection.execute(newest_first(query, models.c.id, size, before)).all()
+        return [{"id": row.id, "job_id": row.job_id, "created_at": row.created_at, **row.summary} for row in rows]
+
+    def delete(self, workspace: str, name: str) -> str:
+        with self._database.write() as connection:
+            model_id = resolve_model(connection, workspace, name)
+            lock_model(connection, model_id, share=False)
+            if alias := connection.scalar(sa.select(aliases.c.name).where(aliases.c.model_id == model_id).limit(1)):
+                raise ConflictError(f"The alias {alias!r} points at this model. Move or delete the alias first.")
+            users = sa.select(jobs.c.id).where(
+                jobs.c.source_model_id == model_id, jobs.c.status.in_(("queued", "running"))
+            )
+            if user := connection.scalar(users.limit(1)):
+                raise ConflictError(f"The job {user!r} refits this model. Cancel it, or wait for it to end.")
+            connection.execute(models.delete().where(models.c.id == model_id))
+        return model_id
+
+    def set_alias(self, workspace: str, name: str, target: str) -> dict[str, Any]:
+        """One statement moves it, so a reader sees the old model or the new."""
+        with self._database.write() as connection:
+            model_id = resolve_model(connection, workspace, target)
+            lock_model(connection, model_id, share=True)
+            pointing = {"model_id": model_id, "updated_at": Now()}
+            insert = (
+                (sqlite if self._database.is_sqlite else postgresql)
+                .insert(aliases)
+                .values(workspace=workspace, name=name, **pointing)
+            )
+            upsert = insert.on_conflict_do_update(index_elements=["workspace", "name"], set_=pointing)
+            return connection.execute(upsert.returning(aliases)).one()._asdict()
+
+    def alias(self, workspace: str, name: str) -> dict[str, Any]:
+        with self._database.read() as connection:
+            row = connection.execute(sa.select(aliases).where(*_named(workspace, name))).first()
+        if row is None:
+            raise NotFoundError("alias", name)
+        return row._asdict()
+
+    def alias_page(self, workspace: str, size: int, after: str | None) -> list[dict[str, Any]]:
+        query = sa.select(aliases).where(aliases.c.workspace == workspace, aliases.c.name > (after or ""))
+        with self._database.read() as connection:
+            return [row._asdict() for row in connection.execute(query.order_by(aliases.c.name).limit(size))]
+
+    def delete_alias(self, workspace: str, name: str) -> None:
+        with self._database.write() as connection:
+            if not connection.execute(aliases.delete().where(*_named(workspace, name))).rowcount:
+                raise NotFoundError("alias", name)
+
+
+def insert_model(connection: sa.Connection, workspace: str, document: Document, job_id: str | None) -> Document:
+    document = document | {"id": new_id(ID_PREFIX.rstrip("_"))}
+    summary = {"response": document["spec"]["response"], "family": document["spec"]["family"]}
+    summary |= {name: document[name] for name in _SUMMARY}
+    connection.execute(
+        models.insert().values(
+            id=document["id"], workspace=workspace, job_id=job_id, summary=summary, document=document, created_at=Now()
+        )
+    )
+    return document
+
+
+_BY_ID = sa.select(models.c.id).where(
+    models.c.id == sa.bindparam("name"), models.c.workspace == sa.bindparam("workspace")
+)
+_BY_ALIAS = sa.select(aliases.c.model_id).where(
+    aliases.c.name == sa.bindparam("name"), aliases.c.workspace == sa.bindparam("workspace")
+)
+
+
+def resolve_model(connection: sa.Connection, workspace: str, name: str) -> str:
+    query = _BY_ID if name.startswith(ID_PREFIX) else _BY_ALIAS
+    model_id: str | None = connection.scalar(query, {"name": checked_id("model", name), "workspace": workspace})
+    if model_id is None:
+        raise NotFoundError("model", name)
+    return model_id
+
+
+def lock_model(connection: sa.Connection, model_id: str, *, share: bool) -> None:
+    if connection.scalar(sa.select(models.c.id).where(models.c.id == model_id).with_for_update(read=share)) is None:
+        raise NotFoundError("model", model_id)
+
+
+def _named(workspace: str, name: str) -> tuple[sa.ColumnElement[bool], ...]:
+    return aliases.c.workspace == workspace, aliases.c.name == checked_id("alias", name)

@@ -1,0 +1,284 @@
+"""The queue. A job is its tasks, such as search threads, and one finisher that becomes due when they have ended.
+
+A worker claims a task by a conditional update and holds a lease on it. Every write names the lease, so a worker
+that has lost it writes nothing. A transaction that changes a task's status locks its job's row first.
+"""
+
+import secrets
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+
+from asaem_store.database import Database, Now
+from asaem_store.errors import LeaseLostError
+from asaem_store.models import Document, insert_model
+from asaem_store.tables import jobs, tasks, trace_points
+
+FINISHER = -1
+MOST_FAILURES = 5
+# A new task goes ahead of those that have had a turn, unless they have waited this long: so a short job is
+# not stuck behind a long one, and a long one is never starved.
+_HEAD_START_SECONDS = 60.0
+_FIRST_FEW = 8
+_AT_ONCE = 0.0  # a due time before every other
+
+TaskEnd = Literal["queued", "succeeded", "cancelled"]
+
+
+class Claim(NamedTuple):
+    job_id: str
+    position: int
+    lease: str
+    workspace: str
+    kind: str
+    dataset_id: str
+    source_model_id: str | None
+    request: dict[str, Any]
+    checkpoint: bytes | None
+
+
+class Checkpoint(NamedTuple):
+    data: bytes
+    progress: float
+    summary: dict[str, Any] | None
+    has_model: bool
+    trace: list[dict[str, Any]]
+
+
+class Orders(NamedTuple):
+    """What a running task must know of its job."""
+
+    stopped: bool
+    overdue: bool
+    has_model: bool
+
+
+class Outcome(NamedTuple):
+    model: Document | None
+    result: dict[str, Any] | None
+    attachment: bytes | None
+    notes: list[str]
+
+
+class EndedTask(NamedTuple):
+    status: str
+    checkpoint: bytes | None
+    error: str | None
+
+
+_IS_OVERDUE = jobs.c.started_at + jobs.c.max_seconds < Now()
+_DUE = sa.select(tasks.c.job_id, tasks.c.position).where(tasks.c.due_at <= Now())
+
+
+class Tasks:
+    def __init__(self, database: Database, lease_seconds: float) -> None:
+        self._database = database
+        self.lease_seconds = lease_seconds
+
+    def claim(self, worker_id: str) -> Claim | None:
+        """The task that has been due longest: one that is queued, or whose lease has run out."""
+        while True:
+            with self._database.read() as connection:
+                due = connection.execute(_DUE.order_by(tasks.c.due_at, tasks.c.position).limit(16)).all()
+            if not due:
+                return None
+            for job_id, position in due:
+                with self._database.write() as connection:
+                    if claim := self._claim(connection, job_id, position, worker_id):
+                        return claim
+
+    def count_due(self, most: int = 1000) -> int:
+        with self._database.read() as connection:
+            return connection.scalar(sa.select(sa.func.count()).select_from(_DUE.limit(most).subquery())) or 0
+
+    def orders(self, claim: Claim) -> Orders:
+        query = sa.select(jobs.c.stop, _IS_OVERDUE, jobs.c.has_model).select_from(jobs.join(tasks)).where(*_held(claim))
+        with self._database.read() as connection:
+            row = connection.execute(query).first()
+        if row is None:
+            raise LeaseLostError
+        return Orders(*map(bool, row))
+
+    def renew(self, claim: Claim) -> None:
+        with self._database.write() as connection:
+            _update_held(connection, claim, due_at=Now() + self.lease_seconds)
+
+    def save(self, claim: Claim, end: TaskEnd, cpu_seconds: float, checkpoint: Checkpoint | None) -> None:
+        """End the slice. `cancelled` means that the job was told to stop, or ran out of time."""
+        values: dict[str, Any] = {"status": end, "lease": None, "due_at": Now() if end == "queued" else None}
+        if checkpoint is not None:
+            values |= {"checkpoint": checkpoint.data, "progress": checkpoint.progress, "summary": checkpoint.summary}
+            values |= {"failures": 0, "error": None}
+        with self._database.write() as connection:
+            job = _lock_job(connection, claim.job_id)
+            _update_held(connection, claim, cpu_seconds=tasks.c.cpu_seconds + cpu_seconds, **values)
+            if checkpoint is not None and checkpoint.trace:
+                rows = [{"job_id": claim.job_id, "thread": claim.position, **point} for point in checkpoint.trace]
+                connection.execute(trace_points.insert(), rows)
+            if checkpoint is not None and checkpoint.has_model and not job.has_model:
+                connection.execute(jobs.update().where(jobs.c.id == claim.job_id).values(has_model=True))
+            if job.stop or end == "cancelled":
+                stop_job(connection, claim.job_id, job.stop or "timeout")
+            elif end == "succeeded":
+                _release_finisher(connection, claim.job_id)
+
+    def fail(self, claim: Claim, error: str, *, retry: bool) -> None:
+        with self._database.write() as connection:
+            _lock_job(connection, claim.job_id)
+            failures = _update_held(
+                connection, claim, status="queued", due_at=Now(), lease=None, error=error, failures=tasks.c.failures + 1
+            )
+            if failures >= MOST_FAILURES or not retry:
+                _give_up(
+                    connection,
+                    claim.job_id,
+                    claim.position,
+                    f"{error} (in each of {failures} attempts)" if retry else error,
+                )
+
+    def ended(self, job_id: str) -> list[EndedTask]:
+        query = sa.select(*tasks.c[EndedTask._fields]).where(tasks.c.job_id == job_id, tasks.c.position != FINISHER)
+        with self._database.read() as connection:
+            return [EndedTask(*row) for row in connection.execute(query.order_by(tasks.c.position))]
+
+    def finish(self, claim: Claim, cpu_seconds: float, outcome: Outcome) -> None:
+        """The model, the result and the job's end are one transaction."""
+        with self._database.write() as connection:
+            job = _lock_job(connection, claim.job_id)
+            _update_held(connection, claim, status="succeeded", due_at=None, lease=None, cpu_seconds=cpu_seconds)
+            model = outcome.model and insert_model(connection, claim.workspace, outcome.model, claim.job_id)
+            values = {"model_id": model and model["id"], "result": outcome.result, "attachment": outcome.attachment}
+            _end_job(
+                connection,
+                claim.job_id,
+                "cancelled" if job.stop == "cancelled" else "succeeded",
+                notes=outcome.notes,
+                **values,
+            )
+
+    def expire_leases(self, worker_id: str) -> None:
+        """For a worker that is known to be dead."""
+        with self._database.write() as connection:
+            held = tasks.c.worker_id == worker_id, tasks.c.due_at > Now(), tasks.c.status == "running"
+            connection.execute(tasks.update().where(*held).values(due_at=Now() - _HEAD_START_SECONDS))
+
+    def stop_overdue(self) -> None:
+        """Jobs past their time limit whose tasks are all waiting for a turn."""
+        query = sa.select(jobs.c.id).where(
+            jobs.c.status == "running", jobs.c.stop.is_(None), jobs.c.has_model, _IS_OVERDUE
+        )
+        with self._database.read() as connection:
+            overdue = connection.scalars(query).all()
+        for job_id in overdue:
+            with self._database.write() as connection:
+                stop_job(connection, job_id, "timeout")
+
+    def _claim(self, connection: sa.Connection, job_id: str, position: int, worker_id: str) -> Claim | None:
+        job = connection.execute(sa.select(jobs).where(jobs.c.id == job_id).with_for_update(key_share=True)).first()
+        lease, was_running = secrets.token_hex(8), sa.case((tasks.c.status == "running", 1), else_=0)
+        taking = tasks.update().where(*_task(job_id, position), tasks.c.due_at <= Now())
+        values = {"status": "running", "lease": lease, "worker_id": worker_id, "due_at": Now() + self.lease_seconds}
+        taking = taking.values(failures=tasks.c.failures + was_running, **values)
+        task = connection.execute(taking.returning(tasks.c.failures, tasks.c.checkpoint)).first()
+        if job is None or task is None:
+            return None
+        if task.failures >= MOST_FAILURES:
+            _give_up(
+                connection,
+                job_id,
+                position,
+                f"Its worker died in each of {task.failures} attempts; it may be short of memory.",
+            )
+            return None
+        if job.status == "queued":
+            connection.execute(jobs.update().where(jobs.c.id == job_id).values(status="running", started_at=Now()))
+        return Claim(
+            job_id,
+            position,
+            lease,
+            job.workspace,
+            job.kind,
+            job.dataset_id,
+            job.source_model_id,
+            job.request,
+            task.checkpoint,
+        )
+
+
+def new_tasks(connection: sa.Connection, job_id: str, n_tasks: int) -> None:
+    due_at = (connection.scalar(sa.select(Now())) or 0.0) - _HEAD_START_SECONDS
+    fresh = {"job_id": job_id, "status": "queued", "failures": 0, "progress": 0.0, "cpu_seconds": 0.0}
+    # Tasks past the first few have less of a head start, so that a job with hundreds does not hold up the next.
+    lags = [0.0 if position < _FIRST_FEW else 0.9 * _HEAD_START_SECONDS for position in range(n_tasks)]
+    rows = [{**fresh, "position": position, "due_at": due_at + lag} for position, lag in enumerate(lags)]
+    connection.execute(tasks.insert(), [*rows, {**fresh, "position": FINISHER, "due_at": None if n_tasks else due_at}])
+
+
+def stop_job(connection: sa.Connection, job_id: str, reason: str) -> None:
+    """Waiting tasks end here; running ones see the job's `stop` and end themselves."""
+    job = _lock_job(connection, job_id)
+    if job.finished_at is not None:
+        return
+    stop = "cancelled" if "cancelled" in (job.stop, reason) else reason
+    connection.execute(jobs.update().where(jobs.c.id == job_id).values(stop=stop))
+    waiting = tasks.c.job_id == job_id, tasks.c.position != FINISHER, tasks.c.due_at <= Now()
+    connection.execute(tasks.update().where(*waiting).values(status="cancelled", due_at=None, lease=None))
+    if stop == "cancelled" and not job.has_model and not _has_live_threads(connection, job_id):
+        _end_job(connection, job_id, "cancelled")
+    else:
+        _release_finisher(connection, job_id)
+
+
+def _lock_job(connection: sa.Connection, job_id: str) -> sa.Row[Any, Any, Any]:
+    query = sa.select(jobs.c.stop, jobs.c.has_model, jobs.c.finished_at).where(jobs.c.id == job_id)
+    job = connection.execute(query.with_for_update(key_share=True)).first()
+    if job is None:
+        raise LeaseLostError(f"The job {job_id!r} was deleted.")
+    return job
+
+
+def _task(job_id: str, position: int) -> tuple[sa.ColumnElement[bool], ...]:
+    return tasks.c.job_id == job_id, tasks.c.position == position
+
+
+def _held(claim: Claim) -> tuple[sa.ColumnElement[bool], ...]:
+    return *_task(claim.job_id, claim.position), tasks.c.lease == claim.lease, tasks.c.due_at > Now()
+
+
+def _update_held(connection: sa.Connection, claim: Claim, **values: Any) -> int:
+    """Returns the task's count of failures."""
+    failures: int | None = connection.scalar(
+        tasks.update().where(*_held(claim)).values(**values).returning(tasks.c.failures)
+    )
+    if failures is None:
+        raise LeaseLostError
+    return failures
+
+
+def _has_live_threads(connection: sa.Connection, job_id: str) -> bool:
+    live = tasks.c.job_id == job_id, tasks.c.position != FINISHER, tasks.c.due_at.is_not(None)
+    return connection.scalar(sa.select(tasks.c.position).where(*live).limit(1)) is not None
+
+
+def _release_finisher(connection: sa.Connection, job_id: str) -> None:
+    if not _has_live_threads(connection, job_id):
+        connection.execute(
+            tasks.update().where(*_task(job_id, FINISHER), tasks.c.due_at.is_(None)).values(due_at=_AT_ONCE)
+        )
+
+
+def _give_up(connection: sa.Connection, job_id: str, position: int, error: str) -> None:
+    connection.execute(
+        tasks.update().where(*_task(job_id, position)).values(status="failed", due_at=None, lease=None, error=error)
+    )
+    if position != FINISHER:
+        _release_finisher(connection, job_id)
+    elif _lock_job(connection, job_id).stop == "cancelled":
+        _end_job(connection, job_id, "cancelled")
+    else:
+        _end_job(connection, job_id, "failed", error=error)
+
+
+def _end_job(connection: sa.Connection, job_id: str, status: str, **values: Any) -> None:
+    connection.execute(jobs.update().where(jobs.c.id == job_id).values(status=status, finished_at=Now(), **values))
+    connection.execute(tasks.update().where(tasks.c.job_id == job_id).values(checkpoint=None, due_at=None, lease=None))

@@ -1,0 +1,84 @@
+"""What every worker process does, in either mode, besides running slices."""
+
+import contextlib
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable
+
+from asaem.warm_up import warm_up_fitting
+from asaem_store.database import is_unavailable
+from asaem_store.workers import BEAT_SECONDS
+from asaem_worker.logs import configure_logging, log
+from asaem_worker.runner import Runner
+from asaem_worker.settings import Settings
+
+# There is one process for each core, so their libraries must not start more.
+ONE_THREAD_EACH = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
+)
+_NICENESS = 10  # so that the API on the same machine stays quick
+
+
+class WorkerProcess:
+    def __init__(self, settings: Settings, parent_pid: int) -> None:
+        configure_logging(settings.log_level)
+        if hasattr(os, "nice"):
+            os.nice(_NICENESS)
+        self.store = settings.open_store()
+        self.runner = Runner(self.store)
+        self.ready = threading.Event()
+        self._parent_pid = parent_pid
+        repeat(self._beat, lambda: self.runner.leaving.wait(BEAT_SECONDS))
+        for target in (self._warm_up, self._leave_with_parent):
+            threading.Thread(target=target, daemon=True).start()
+
+    def leave(self) -> None:
+        self.runner.leaving.set()
+        with contextlib.suppress(Exception):  # its heartbeat lapses anyway
+            self.store.workers.leave(self.runner.id)
+
+    def _beat(self) -> None:
+        self.store.workers.beat(self.runner.id)
+
+    def _warm_up(self) -> None:
+        started = time.monotonic()
+        try:
+            warm_up_fitting()
+            log("The worker is ready", seconds=round(time.monotonic() - started, 1))
+        finally:
+            self.ready.set()
+
+    def _leave_with_parent(self) -> None:
+        """A killed parent cannot end its children. The slice gets a moment to save itself."""
+        while os.getppid() == self._parent_pid:
+            time.sleep(0.25)
+        self.leave()
+        time.sleep(1.0)
+        os._exit(1)
+
+
+def repeat(chore: Callable[[], None], pause: Callable[[], bool]) -> threading.Thread:
+    """Do a chore in the background until `pause` returns true. No error ends it, and a lasting one is logged once."""
+
+    def loop() -> None:
+        last_error = None
+        while True:
+            try:
+                chore()
+                last_error = None
+            except Exception as error:
+                if type(error) is not last_error:
+                    log(
+                        f"A background chore failed: {type(error).__name__}",
+                        logging.WARNING,
+                        exc_info=not is_unavailable(error),
+                    )
+                last_error = type(error)
+            if pause():
+                return
+
+    thread = threading.Thread(target=loop, name=chore.__name__, daemon=True)
+    thread.start()
+    return thread

@@ -1,0 +1,176 @@
+"""The task function that both modes call: claim what is due, run it for one slice, and store how far it got."""
+
+import contextlib
+import logging
+import os
+import socket
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from asaem import InputError, SearchError
+from asaem.arrays import Ints
+from asaem.fitting.fitter import Halted
+from asaem_store.database import is_disk_full, is_unavailable
+from asaem_store.errors import LeaseLostError, StoreError
+from asaem_store.store import Store
+from asaem_store.tasks import FINISHER, Claim, Outcome, TaskEnd
+from asaem_worker.logs import log
+from asaem_worker.plans import Plan, Task, make_plan
+
+_POLL_SECONDS = 0.25
+_STEP_SECONDS = 0.05
+_LEAVING_SECONDS = 2.0  # how long a step may go on after SIGTERM before it is abandoned
+_MOST_PLANS, _MOST_PLAN_CELLS = 8, 30_000_000
+
+
+def worker_id(pid: int) -> str:
+    return f"{socket.gethostname()}:{pid}"
+
+
+class Runner:
+    """One for each worker process."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._plans: OrderedDict[str, tuple[Plan, int]] = OrderedDict()
+        self.id = worker_id(os.getpid())
+        self.leaving = threading.Event()
+
+    def run_next_slice(self) -> bool:
+        """Whether there was anything to do. Calling it twice for one task, or for none, does no harm."""
+        try:
+            claim = self._store.tasks.claim(self.id)
+            if claim is not None:
+                self._run(claim)
+            return claim is not None
+        except LeaseLostError:
+            log("The lease was lost, so the slice was dropped", logging.WARNING)
+            return True
+        except Exception as error:
+            if not is_unavailable(error):
+                raise
+            log("The disk is full" if is_disk_full(error) else "The database is unavailable", logging.ERROR)
+            return False
+
+    def _run(self, claim: Claim) -> None:
+        started, tasks = time.process_time(), self._store.tasks
+        watch = _Watch(self._store, claim, self.leaving)
+        try:
+            with watch.watching():
+                plan = self._plan(claim)
+                if claim.position == FINISHER:
+                    outcome = self._outcome(plan, claim, watch)
+                    self._persist(lambda: tasks.finish(claim, time.process_time() - started, outcome))
+                    self._plans.pop(claim.job_id)
+                    log("The job ended", job_id=claim.job_id)
+                else:
+                    self._slice(plan, claim, watch, started)
+        except LeaseLostError:
+            raise
+        except Halted:
+            tasks.save(claim, "queued", time.process_time() - started, None)
+        except (InputError, SearchError, StoreError) as error:
+            log(
+                "The task cannot succeed", logging.WARNING, job_id=claim.job_id, thread=claim.position, error=str(error)
+            )
+            tasks.fail(claim, str(error), retry=False)
+        except Exception as error:
+            if is_unavailable(error) and not is_disk_full(error):
+                raise
+            log("The task crashed", logging.ERROR, exc_info=True, job_id=claim.job_id, thread=claim.position)
+            tasks.fail(
+                claim,
+                "The disk is full." if is_disk_full(error) else f"{type(error).__name__}: {error}"[:500],
+                retry=True,
+            )
+
+    def _slice(self, plan: Plan, claim: Claim, watch: "_Watch", started: float) -> None:
+        task = watch.task = plan.start(claim.position, claim.checkpoint, watch.halt)
+        pause_at = time.monotonic() + plan.slice_seconds
+        while not (task.finished or watch.halt[0] or self.leaving.is_set()) and time.monotonic() < pause_at:
+            task.run(time.monotonic() + _STEP_SECONDS)
+        end: TaskEnd = "succeeded" if task.finished else "cancelled" if watch.stopped else "queued"
+        checkpoint = None if task.halted and end == "queued" else task.checkpoint()
+        self._persist(lambda: self._store.tasks.save(claim, end, time.process_time() - started, checkpoint))
+        level = logging.DEBUG if end == "queued" else logging.INFO
+        log("A slice ended", level, job_id=claim.job_id, thread=claim.position, status=end)
+
+    def _outcome(self, plan: Plan, claim: Claim, watch: "_Watch") -> Outcome:
+        try:
+            return plan.finish(self._store.tasks.ended(claim.job_id), watch.halt)
+        except Halted:
+            if not watch.stopped:
+                raise
+            return Outcome(None, None, None, plan.notes)
+
+    def _persist(self, write: Callable[[], None]) -> None:
+        """Waits out a short outage, rather than lose the slice."""
+        give_up_at = time.monotonic() + self._store.tasks.lease_seconds
+        while True:
+            try:
+                return write()
+            except Exception as error:
+                if not is_unavailable(error) or time.monotonic() > give_up_at or self.leaving.wait(0.5):
+                    raise
+
+    def _plan(self, claim: Claim) -> Plan:
+        """A job's columns are loaded once in each process, and kept while there is room."""
+        if claim.job_id not in self._plans:
+            dataset = self._store.datasets.get(claim.workspace, claim.dataset_id)
+            cells = dataset["n_rows"] * len(dataset["columns"])
+            while self._plans and (
+                len(self._plans) >= _MOST_PLANS
+                or cells + sum(size for _, size in self._plans.values()) > _MOST_PLAN_CELLS
+            ):
+                self._plans.popitem(last=False)
+            self._plans[claim.job_id] = (
+                make_plan(self._store, claim.workspace, claim.kind, claim.dataset_id, claim.request),
+                cells,
+            )
+        self._plans.move_to_end(claim.job_id)
+        return self._plans[claim.job_id][0]
+
+
+class _Watch:
+    """Beside a running slice: renews its lease, and halts it if the job is stopped or the lease is lost."""
+
+    def __init__(self, store: Store, claim: Claim, leaving: threading.Event) -> None:
+        self._tasks, self._claim, self._leaving = store.tasks, claim, leaving
+        self._done = threading.Event()
+        self.halt: Ints = np.zeros(1, dtype=np.int64)
+        self.task: Task | None = None
+        self.stopped = False
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        threading.Thread(target=self._watch, name="watch", daemon=True).start()
+        try:
+            yield
+        finally:
+            self._done.set()
+
+    def _watch(self) -> None:
+        renewed_at = staying_at = time.monotonic()
+        while not self._done.wait(_POLL_SECONDS):
+            now = time.monotonic()
+            staying_at = staying_at if self._leaving.is_set() else now
+            try:
+                if now - renewed_at > self._tasks.lease_seconds / 4:
+                    self._tasks.renew(self._claim)
+                    renewed_at = now
+                orders = self._tasks.orders(self._claim)
+                # A time limit waits for a first model, so that the job has something to show.
+                has_model = orders.has_model or (self.task is not None and self.task.has_model)
+                self.stopped = self.stopped or orders.stopped or (orders.overdue and has_model)
+            except LeaseLostError:
+                self.halt[0] = 1
+                return
+            except Exception as error:
+                if not is_unavailable(error):
+                    raise
+            if self.stopped or now - staying_at > _LEAVING_SECONDS:
+                self.halt[0] = 1
