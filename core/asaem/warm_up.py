@@ -21,8 +21,9 @@ def warm_up_serving() -> None:
 
 
 def warm_up_fitting() -> None:
-    rows = {"y": np.random.default_rng(0).standard_normal(40) + np.repeat([0.0, 5.0], 20)}
+    noise = np.random.default_rng(0).standard_normal((2, 40))
+    rows = {"y": noise[0] + np.repeat([0.0, 5.0], 20), "x": noise[1]}
     search = {"threads": 1, "epochs": 1, "max_temperature": 1.0, "min_temperature": 1.0}
-    select(rows, {"response": "y", "states": 2}, criterion="icl", search=search)
+    select(rows, {"response": "y", "states": 2, "candidates": "all"}, criterion="icl", search=search)
     for family in FAMILIES.values():
         _ = family.log_density_address, family.derivatives_address

@@ -86,7 +86,7 @@ class SearchPlan:
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome:
         states = [self._state(task.checkpoint) for task in tasks]
         failed = {index: task.error for index, task in enumerate(tasks) if task.status == "failed"}
-        if failed and not any(state.ledger.best for state in states):
+        if failed and not any(state.has_model for state in states):
             raise SearchError(f"No thread found a model. Thread {min(failed)} was given up: {failed[min(failed)]}")
         notes = [f"Thread {index} was given up: {error}" for index, error in failed.items()]
         model, ranking, leaders = conclude(self._training, self._selection, states, notes)
@@ -118,7 +118,7 @@ class _ThreadTask:
 
     @property
     def has_model(self) -> bool:
-        return self._thread.state.ledger.best is not None
+        return self._thread.state.has_model
 
     def run(self, until: float) -> None:
         self._trace += self._thread.run(until)

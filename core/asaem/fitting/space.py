@@ -63,6 +63,7 @@ class Space:
         self.allowed = [sum(1 << term for term, one in numbered if part in one.allowed) for part in PARTS]
         self.forced = [sum(1 << term for term, one in numbered if part in one.forced) for part in PARTS]
         self.columns = lru_cache(maxsize=4096)(self._columns)
+        self.state_parameters = lru_cache(maxsize=256)(self._state_parameters)
         self.notes: list[str] = []
         self.state_counts = self._feasible_counts(training.spec.state_counts)
 
@@ -83,7 +84,7 @@ class Space:
         transition = structure.transition | self.forced[TRANSITION] if n_states > 1 else 0
         return Structure(n_states, structure.family, structure.emission, transition)
 
-    def state_parameters(self, structure: Structure) -> tuple[int, int]:
+    def _state_parameters(self, structure: Structure) -> tuple[int, int]:
         """How many emission and how many transition parameters each state has."""
         n_shapes = len(self.families[structure.family].shapes)
         emission = self.n_predictors * len(self.columns(structure.emission)) + n_shapes

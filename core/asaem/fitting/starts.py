@@ -103,7 +103,7 @@ class Starts:
         if scaling.conversion:
             spread = min(spread, 1.0) * generator.random() ** 2  # such a link has a domain to stay within
         n_slopes = emission.shape[2] - 1
-        directions = generator.choice((-1.0, 1.0), emission.shape[1])
+        directions = np.copysign(1.0, generator.random(emission.shape[1]) - 0.5)
         emission[:, :, 0] += spread * by_level * np.outer(spacing, directions)
         if n_slopes:
             noise = generator.standard_normal(emission[:, :, 1:].shape)

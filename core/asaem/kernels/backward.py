@@ -29,7 +29,9 @@ def backward(
         rows = data.rows[tile]
         if n_states > 1:
             _reverse_moves(work.moves[tile], work.filtered[tile], work.spare[0], work.reverse)
-            smooth_tile(work.reverse, work.carry, work.smoothed)
+            following = max(tile - 1, 0)
+            upcoming = work.moves[following], work.filtered[following], data.rows[following]
+            smooth_tile(work.reverse, work.carry, work.smoothed, upcoming)
             _transition_scores(rows[CONTINUES], work, tile, transition, with_gram)
             accumulate(transition, tile, with_gram)
         for state in range(n_states):

@@ -42,7 +42,9 @@ def forward(
         filtered = work.filtered[tile]
         for state in range(n_states):
             filtered[state, 0] = work.carry[state]
-        log_likelihood += filter_tile(work.moves[tile], work.densities, filtered)
+        following = min(tile + 1, len(data.rows) - 1)
+        upcoming = work.moves[following], work.filtered[following], data.rows[following]
+        log_likelihood += filter_tile(work.moves[tile], work.densities, filtered, upcoming)
         mass = 0.0
         for state in range(n_states):
             mass += filtered[state, TILE]

@@ -44,30 +44,35 @@ def gather_gradient(part: Part, pull: Floats, gradient: Floats) -> None:
 
 
 @subroutine
-def factorise(part: Part, vector: Floats, gradient: Floats) -> None:
-    """Cholesky factors of each state's damped information matrix."""
-    n_predictors, n_active = part.n_predictors, part.n_active
-    size = n_predictors * n_active
-    pair = 0
-    for state in range(len(part.factors)):
-        matrix = part.factors[state]
-        for predictor in range(n_predictors):
-            for other in range(predictor + 1):
-                top, left = predictor * n_active, other * n_active
-                for column in range(n_active):
-                    for earlier in range(column + 1):
-                        matrix[top + column, left + earlier] = part.gram[column, earlier, pair]
-                        matrix[top + earlier, left + column] = part.gram[column, earlier, pair]
-                    matrix[top + column, left + column] += _precision(part, column, predictor, other)
-                pair += 1
-        start = part.start + state * size
-        coefficients, slope = vector[start : start + size], gradient[start : start + size]
-        reach = _LEAST_REACH + math.sqrt(inner(coefficients, coefficients))
-        _cholesky(matrix, math.sqrt(inner(slope, slope)) / reach + _JITTER)
+def assemble(part: Part, state: int) -> None:
+    """Write the lower triangle of the state's information matrix, prior included, into its `factors`."""
+    n_predictors, n_active, matrix = part.n_predictors, part.n_active, part.factors[state]
+    pair = state * n_predictors * (n_predictors + 1) // 2
+    for predictor in range(n_predictors):
+        for other in range(predictor + 1):
+            top, left = predictor * n_active, other * n_active
+            for column in range(n_active):
+                for earlier in range(column + 1):
+                    matrix[top + column, left + earlier] = part.gram[column, earlier, pair]
+                    matrix[top + earlier, left + column] = part.gram[column, earlier, pair]
+                matrix[top + column, left + column] += _precision(part, column, predictor, other)
+            pair += 1
 
 
 @subroutine
-def _cholesky(matrix: Floats, damping: float) -> None:
+def factorise(part: Part, vector: Floats, gradient: Floats) -> None:
+    """Cholesky factors of each state's damped information matrix."""
+    size = part.n_predictors * part.n_active
+    for state in range(len(part.factors)):
+        assemble(part, state)
+        start = part.start + state * size
+        coefficients, slope = vector[start : start + size], gradient[start : start + size]
+        reach = _LEAST_REACH + math.sqrt(inner(coefficients, coefficients))
+        cholesky(part.factors[state], math.sqrt(inner(slope, slope)) / reach + _JITTER)
+
+
+@subroutine
+def cholesky(matrix: Floats, damping: float) -> None:
     """Factor in place. The diagonal keeps reciprocals; a pivot lost to rounding is held at its damping."""
     for row in range(len(matrix)):
         values = matrix[row]
@@ -78,13 +83,18 @@ def _cholesky(matrix: Floats, damping: float) -> None:
 
 
 @subroutine
+def substitute_forward(factor: Floats, values: Floats) -> None:
+    for row in range(len(factor)):
+        values[row] = (values[row] - inner(factor[row][:row], values)) * factor[row, row]
+
+
+@subroutine
 def solve(part: Part, values: Floats) -> None:
     """Multiply the part's stretch of `values` by the inverse information, in place."""
     size = part.n_predictors * part.n_active
     for state in range(len(part.factors)):
         factor, block = part.factors[state], values[part.start + state * size :]
-        for row in range(size):
-            block[row] = (block[row] - inner(factor[row][:row], block)) * factor[row, row]
+        substitute_forward(factor, block)
         for row in range(size - 1, -1, -1):
             block[row] *= factor[row, row]
             for column in range(row):

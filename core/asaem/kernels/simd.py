@@ -88,6 +88,21 @@ def total(typing: Any, lanes: Any) -> Any:
 
 
 @instruction
+def prefetch(typing: Any, values: Any, index: Any) -> Any:
+    """Start loading the cache line of a contiguous array's flat `index`. Past the end it does nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        prototype = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read, into the second level, as data
+        return context.get_dummy_value()
+
+    return types.void(values, types.intp), generate
+
+
+@instruction
 def bits_of(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(64))

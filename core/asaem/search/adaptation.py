@@ -3,6 +3,8 @@
 In the paper's symbols: `iterations` is l, `n_moves` is K, `size` is c, and a term's placement is Psi_j.
 """
 
+import bisect
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,5 +83,5 @@ class Adaptation:
 
 def pick(generator: np.random.Generator, weights: list[float] | np.ndarray) -> int:
     """An index, with chances in proportion to the weights."""
-    cumulative = np.cumsum(weights)
-    return int(cumulative.searchsorted(generator.random() * cumulative[-1], side="right"))
+    cumulative = list(itertools.accumulate(weights)) if isinstance(weights, list) else weights.cumsum()
+    return bisect.bisect_right(cumulative, generator.random() * cumulative[-1], hi=len(cumulative) - 1)

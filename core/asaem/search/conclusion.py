@@ -15,10 +15,13 @@ from asaem.fitting.space import Space
 from asaem.model.building import build_model
 from asaem.model.export import in_canonical_order
 from asaem.model.model import Model
+from asaem.search.averaging import choose_members, stacking_weights
+from asaem.search.blocks import LONG
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
-from asaem.search.ranking import criterion_weights, rank
+from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
+from asaem.search.thread import SearchThread
 from asaem.spec import Selection
 from asaem.tables.table import Table
 
@@ -36,6 +39,10 @@ def prepare_search(table: Table, selection: Selection) -> TrainingSet:
     """Runs every check that needs no fitting, and gathers the notes known before the search."""
     training = prepare(table, selection.spec, selection.train)
     training.notes += [*Space(training).notes, *_tie_note(training)]
+    if training.n_observations > LONG and selection.search.method != "paper":
+        training.notes.append(
+            "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
+        )
     CRITERIA[selection.criterion].check(training, selection)
     return training
 
@@ -45,33 +52,31 @@ def conclude(
 ) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
     fitter = Fitter(training)
+    for index, state in enumerate(states):
+        if state.has_model and not any(other.ledger.best for other in states):
+            SearchThread(training, selection, index, state).ensure_model()
     found = [state for state in states if state.ledger.best is not None]
     if not found:
-        flaws = sum((state.ledger.flaws for state in states), Ledger(0).flaws)
+        flaws = Ledger.merged([state.ledger for state in states]).flaws
         why = f"every fit was degenerate ({flaws.most_common(1)[0][0]})" if flaws else "no model had a finite criterion"
         raise SearchError(f"The search found no usable model: {why}. Is the response an exact function of a covariate?")
     fewer = min(state.fewer_states for state in found)
-    ledger = Ledger(found[0].ledger.n_leaders)
-    for state in found:
-        if state.fewer_states == fewer:
-            ledger.absorb(state.ledger)
+    ledger = Ledger.merged([state.ledger for state in found if state.fewer_states == fewer])
     ranking = rank(fitter.space, selection.criterion, ledger, states)
     notes = [
         *training.notes,
         *more_notes,
         *_search_notes(ledger, ranking, fewer, all(state.finished for state in states)),
     ]
-    leaders = ledger.ranked()
-    return Conclusion(model_of(fitter, selection.criterion, leaders[: selection.average], notes), ranking, leaders)
+    model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
+    return Conclusion(model, ranking, ledger.ranked())
 
 
-def model_of(fitter: Fitter, criterion: str, fits: Sequence[Fit], notes: list[str], *, reorder: bool = True) -> Model:
-    """The first fit alone, or the average of all by their criterion weights."""
-    weights = criterion_weights([fit.criterion for fit in fits])
-    fits = [fit for fit, weight in zip(fits, weights, strict=True) if weight > 1e-300]
-    best = in_canonical_order(fitter, fits[0]) if reorder else fits[0]
+def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
+    """The one fit, or the average of several, best first."""
+    best = in_canonical_order(fitter, fits[0])
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
-    return build_model(fitter, [best, *fits[1:]], weights[: len(fits)].tolist(), criteria, notes)
+    return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes)
 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:

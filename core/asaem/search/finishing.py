@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 
 from asaem.fitting.fitter import COLLAPSED, TO_CONVERGENCE
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure, members
+from asaem.fitting.screening import term_statistics
+from asaem.fitting.space import EMISSION, TRANSITION, Structure, members
 from asaem.search.landscape import Landscape
 from asaem.search.tuned import Tuned
 
 # Neighbours this close are fitted in full, since they carry weight in the ranking.
 _WORTH_RANKING = 20.0
 _ITERATIONS = 100
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 30
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Finishing:
     centres: list[Structure] = field(default_factory=list)  # whose neighbours were listed
     pending: list[Structure] = field(default_factory=list)
     settled: list[Structure] = field(default_factory=list)
+    n_promoted: int = 0  # on long data
 
 
 def descend(state: Finishing, landscape: Landscape, method: Tuned) -> Iterator[None]:
@@ -28,7 +30,7 @@ def descend(state: Finishing, landscape: Landscape, method: Tuned) -> Iterator[N
     while (best := ledger.best) is not None:
         if best.structure not in state.centres and len(state.centres) < _MOST_ROUNDS:
             state.centres.append(best.structure)
-            state.pending = single_changes(landscape.space, best.structure)
+            state.pending = _single_changes(landscape, best)
         if not state.pending:
             return
         method.step(best, state.pending.pop(), _ITERATIONS, best.criterion + _WORTH_RANKING)
@@ -48,14 +50,17 @@ def settle(state: Finishing, landscape: Landscape, n_leaders: int, *, keep: bool
         yield
 
 
-def single_changes(space: Space, structure: Structure) -> list[Structure]:
+def _single_changes(landscape: Landscape, fit: Fit) -> list[Structure]:
+    """The most promising last, since that is tried first."""
+    space, structure, statistics = landscape.space, fit.structure, term_statistics(landscape.fitter, fit)
+    changes = [
+        (part, term) for part in (EMISSION, TRANSITION) for term in members(space.free(part, structure.n_states))
+    ]
+    changes.sort(key=lambda change: statistics[change] * (-1 if structure.mask(change[0]) >> change[1] & 1 else 1))
     families = [
         structure._replace(family=family) for family in range(len(space.families)) if family != structure.family
     ]
-    parts = (EMISSION, TRANSITION)
-    return families + [
-        structure.toggled(part, term) for part in parts for term in members(space.free(part, structure.n_states))
-    ]
+    return [structure.toggled(*change) for change in changes] + families
 
 
 def _first_unsettled(state: Finishing, leaders: list[Fit]) -> Fit | None:

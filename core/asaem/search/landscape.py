@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from asaem.criteria.base import Criterion
+from asaem.criteria import CRITERIA
 from asaem.fitting.fitter import HOPELESS, TOO_FEW_ROWS, Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.space import Structure
 from asaem.fitting.starts import Starts
 from asaem.search.ledger import Ledger
+from asaem.spec import Selection
 
 
 class Landscape:
-    def __init__(self, fitter: Fitter, criterion: Criterion, ledger: Ledger, generator: np.random.Generator) -> None:
+    def __init__(self, fitter: Fitter, selection: Selection, ledger: Ledger, generator: np.random.Generator) -> None:
         self.fitter = fitter
         self.space = fitter.space
-        self.criterion = criterion
+        self.criterion = CRITERIA[selection.criterion](fitter, selection)
         self.ledger = ledger
         self.generator = generator
         self.starts = Starts(fitter, generator)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Self
 
 from asaem.fitting.parameters import Fit
@@ -15,6 +16,7 @@ class Ledger:
         self.n_leaders = n_leaders
         self.visited: dict[Structure, tuple[float, float]] = {}  # (criterion, objective)
         self.leaders: dict[Structure, Fit] = {}
+        self.by_state_count: dict[int, Fit] = {}  # the best with each
         self.flaws: Counter[str] = Counter()
         self.n_fits = 0
         self.best: Fit | None = None
@@ -28,28 +30,41 @@ class Ledger:
             return
         self.visited[fit.structure] = fit.criterion, fit.objective
         self.leaders[fit.structure] = fit
+        champion = self.by_state_count.get(fit.structure.n_states, fit)
+        if champion.structure == fit.structure or _rank(fit) < _rank(champion):
+            self.by_state_count[fit.structure.n_states] = fit
         if len(self.leaders) > self.n_leaders:
             del self.leaders[max(self.leaders.values(), key=_rank).structure]
         self.best = min(self.leaders.values(), key=_rank)
 
     def strike(self, structure: Structure) -> None:
         del self.visited[structure], self.leaders[structure]
+        self.by_state_count = {count: fit for count, fit in self.by_state_count.items() if fit.structure != structure}
+        for fit in self.ranked():
+            self.by_state_count.setdefault(fit.structure.n_states, fit)
         self.best = min(self.leaders.values(), key=_rank, default=None)
 
-    def absorb(self, other: "Ledger") -> None:
-        for fit in other.leaders.values():
-            self.record(fit)
-        for structure, scores in other.visited.items():
-            if structure not in self.leaders and scores[1] > self.visited.get(structure, (0.0, -math.inf))[1]:
-                self.visited[structure] = scores
-        self.flaws += other.flaws
-        self.n_fits += other.n_fits
+    @classmethod
+    def merged(cls, ledgers: Sequence["Ledger"]) -> Self:
+        merged = cls(ledgers[0].n_leaders)
+        for ledger in ledgers:
+            for fit in (*ledger.leaders.values(), *ledger.by_state_count.values()):
+                merged.record(fit)
+        for ledger in ledgers:
+            for structure, scores in ledger.visited.items():
+                is_likelier = scores[1] > merged.visited.get(structure, (0.0, -math.inf))[1]
+                if is_likelier and structure not in merged.leaders:
+                    merged.visited[structure] = scores
+            merged.flaws += ledger.flaws
+            merged.n_fits += ledger.n_fits
+        return merged
 
     def to_plain(self) -> dict[str, Any]:
         return {
             "n_leaders": self.n_leaders,
             "visited": [[*structure, *scores] for structure, scores in self.visited.items()],
             "leaders": [fit.to_plain() for fit in self.leaders.values()],
+            "by_state_count": [fit.to_plain() for fit in self.by_state_count.values()],
             "flaws": dict(self.flaws),
             "n_fits": self.n_fits,
         }
@@ -59,6 +74,7 @@ class Ledger:
         ledger = cls(plain["n_leaders"])
         ledger.visited = {Structure(*entry[:4]): (entry[4], entry[5]) for entry in plain["visited"]}
         ledger.leaders = {fit.structure: fit for fit in map(Fit.from_plain, plain["leaders"])}
+        ledger.by_state_count = {fit.structure.n_states: fit for fit in map(Fit.from_plain, plain["by_state_count"])}
         ledger.best = min(ledger.leaders.values(), key=_rank, default=None)
         ledger.flaws, ledger.n_fits = Counter(plain["flaws"]), plain["n_fits"]
         return ledger

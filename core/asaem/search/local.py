@@ -92,7 +92,7 @@ class LocalSearch:
         ]
 
     def _is_out_of_time(self) -> bool:
-        has_model = any(thread.state.ledger.best for thread in list(self.threads.values()))
+        has_model = any(thread.state.has_model for thread in list(self.threads.values()))
         return has_model and time.monotonic() > self._deadline
 
     def _work(self) -> None:

@@ -23,6 +23,7 @@ class Neighbours:
         self._generator = landscape.generator
         self._likeness = lru_cache(maxsize=None)(self._squared_correlations)
         self._flags = lru_cache(maxsize=1024)(self._as_flags)
+        self._widths = np.array([len(columns) for columns in self._space.term_columns])
         self._screened: tuple[Fit, Floats] | None = None
 
     def statistics(self, fit: Fit) -> Floats:
@@ -37,7 +38,7 @@ class Neighbours:
         if not outside.any():
             return None
         statistics = self.statistics(fit)
-        power = self._generator.choice((1.0, 3.0, 6.0))
+        power = (1, 3, 6)[int(3 * self._generator.random())]
         weights = np.where(outside, (statistics / (statistics[outside].max() + 1e-9) + 0.02) ** power, 0.0)
         # The transition's statistics run small, since the states are not known: each part gets its turn.
         if outside.any(axis=1).all() and self._generator.random() < 0.6:
@@ -77,9 +78,8 @@ class Neighbours:
     def _per_parameter(self, fit: Fit, additions: bool) -> Floats:
         n_states = fit.structure.n_states
         per_column = np.array([[n_states * self._space.n_predictors], [max(n_states * (n_states - 1), 1)]])
-        widths = [len(columns) for columns in self._space.term_columns]
         return np.asarray(
-            np.nan_to_num(term_statistics(self._landscape.fitter, fit, additions=additions)) / (per_column * widths)
+            term_statistics(self._landscape.fitter, fit, additions=additions) / (per_column * self._widths)
         )
 
     def _pick(self, weights: Floats) -> tuple[int, int]:

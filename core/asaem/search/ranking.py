@@ -19,7 +19,7 @@ _AGREEMENT = 0.5
 _N_PROBABLE = 100
 
 
-def criterion_weights(criteria: Sequence[float]) -> Floats:
+def _criterion_weights(criteria: Sequence[float]) -> Floats:
     return np.asarray(special.softmax(-np.array(criteria) / 2))
 
 
@@ -36,7 +36,7 @@ def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadSt
     weights = dict(
         zip(
             ledger.visited,
-            criterion_weights([scores[0] for scores in ledger.visited.values()]).tolist(),
+            _criterion_weights([scores[0] for scores in ledger.visited.values()]).tolist(),
             strict=True,
         )
     )

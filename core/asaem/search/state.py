@@ -15,12 +15,13 @@ from asaem.search.posterior import DEFAULT_SAMPLES, Chain
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
-_N_RANKED = 30
+_N_RANKED, _N_SCOUTED = 30, 5
 
 
 @dataclass
 class ThreadState:
     ledger: Ledger
+    scouted: Ledger  # on long data: what the blocks gave, on their own scale
     chain: Chain
     generator: dict[str, Any] = field(default_factory=dict)
     stage: int = 0
@@ -37,12 +38,21 @@ class ThreadState:
     def new(cls, selection: Selection) -> Self:
         search = selection.search
         n_samples = (search.samples or DEFAULT_SAMPLES) if search.method == "posterior" else 0
-        return cls(Ledger(max(_N_RANKED, selection.average)), Chain(n_samples))
+        return cls(Ledger(max(_N_RANKED, selection.average)), Ledger(_N_SCOUTED), Chain(n_samples))
+
+    @property
+    def has_model(self) -> bool:
+        return self.ledger.best is not None or self.scouted.best is not None
+
+    @property
+    def n_fits(self) -> int:
+        return self.ledger.n_fits + self.scouted.n_fits
 
     def to_plain(self) -> dict[str, Any]:
         at, chain = self.position, self.chain
         return {
             "ledger": self.ledger.to_plain(),
+            "scouted": self.scouted.to_plain(),
             "chain": [
                 chain.length,
                 chain.steps,
@@ -63,6 +73,7 @@ class ThreadState:
             "successes": vars(self.successes),
             "misses": list(self.misses.items()),
             "finishing": [self.finishing.centres, self.finishing.pending, self.finishing.settled],
+            "n_promoted": self.finishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
         }
 
@@ -79,8 +90,10 @@ class ThreadState:
         epoch, level, move, n_moves, best = plain["position"]
         fit = plain["current"] and Fit.from_plain(plain["current"])
         stage, finished, fewer_states, cpu_seconds = plain["counters"]
+        centres, pending, settled = ([Structure(*entry) for entry in entries] for entries in plain["finishing"])
         return cls(
             ledger=Ledger.from_plain(plain["ledger"]),
+            scouted=Ledger.from_plain(plain["scouted"]),
             chain=chain,
             generator=plain["generator"],
             stage=stage,
@@ -90,7 +103,7 @@ class ThreadState:
             position=Position(epoch, level, move, n_moves, math.inf if best is None else best, fit),
             successes=Successes(**plain["successes"]),
             misses=dict(plain["misses"]),
-            finishing=Finishing(*([Structure(*entry) for entry in entries] for entries in plain["finishing"])),
+            finishing=Finishing(centres, pending, settled, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
         )
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from asaem.arrays import Ints
-from asaem.criteria import CRITERIA
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter, Halted
 from asaem.fitting.space import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
+from asaem.search.blocks import on_all_rows, promote, sample_blocks
 from asaem.search.findings import ThreadSummary, plain_hyperparameters
 from asaem.search.finishing import Finishing, descend, settle
 from asaem.search.hyperparameters import choose_hyperparameters
@@ -54,8 +54,9 @@ class SearchThread:
         self.state = state or ThreadState.new(selection)
         if self.state.generator:
             self._generator.bit_generator.state = self.state.generator
-        criterion = CRITERIA[selection.criterion](fitter, selection)
-        self._landscape = Landscape(fitter, criterion, self.state.ledger, self._generator)
+        self._landscape = self._scouting = Landscape(fitter, selection, self.state.ledger, self._generator)
+        if (blocks := sample_blocks(training, selection, index)) is not None:
+            self._scouting = Landscape(Fitter(blocks, halt), selection, self.state.scouted, self._generator)
         self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
         self._steps = self._all_steps()
         self.halted = False  # in mid-move: the ledger is good, but going on would not repeat an undisturbed run
@@ -70,7 +71,12 @@ class SearchThread:
     def summary(self) -> ThreadSummary:
         ledger = self.state.ledger
         best = ledger.best and scored_model(self.space, ledger.best)
-        return ThreadSummary(best=best, n_fits=ledger.n_fits, hyperparameters=plain_hyperparameters(self.settings))
+        return ThreadSummary(best=best, n_fits=self.state.n_fits, hyperparameters=plain_hyperparameters(self.settings))
+
+    def ensure_model(self) -> None:
+        """For a thread that was stopped while still on blocks: fit their best model to all rows."""
+        if self.state.ledger.best is None and self.state.scouted.best is not None:
+            on_all_rows(self.state.scouted.best, self._scouting.fitter, self._landscape)
 
     def release_memory(self) -> None:
         self._landscape.fitter.release_memory()
@@ -82,7 +88,7 @@ class SearchThread:
         best = state.ledger.best
         try:
             for _ in self._steps:
-                if state.thinning.keeps(state.ledger.n_fits, state.ledger.best is not best):
+                if state.thinning.keeps(state.n_fits, state.ledger.best is not best):
                     points.append(self._trace_point(time.thread_time() - started))
                 best = state.ledger.best
                 if time.monotonic() >= until:
@@ -117,9 +123,10 @@ class SearchThread:
             paper = Paper(landscape, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
             return [annealing, settle(state.finishing, landscape, self._selection.average, keep=False)]
-        tuned = Tuned(landscape, adaptation, self._homes(), state.misses)
+        tuned, scout = (Tuned(one, adaptation, self._homes(), state.misses) for one in (landscape, self._scouting))
         return [
-            anneal(state.position, tuned, adaptation, self.settings, self._generator),
+            anneal(state.position, scout, adaptation, self.settings, self._generator),
+            promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),
             descend(state.finishing, landscape, tuned),
             Sampler(landscape, adaptation, self._state_counts()).run(state.chain),
             settle(state.finishing, landscape, n_settled, keep=True),
@@ -139,12 +146,13 @@ class SearchThread:
     def _trace_point(self, cpu_seconds: float) -> TracePoint:
         at, best = self.state.position, self.state.ledger.best
         current = at.current or best
+        is_on_all_rows = at.current is None or self._scouting is self._landscape
         return TracePoint(
-            step=self.state.ledger.n_fits,
+            step=self.state.n_fits,
             epoch=min(at.epoch, self.settings.epochs - 1),
             temperature=self.settings.temperature(at.level) if at.current else None,
             n_states=current.structure.n_states if current else None,
-            criterion=current.criterion if current and math.isfinite(current.criterion) else None,
+            criterion=current.criterion if current and is_on_all_rows and math.isfinite(current.criterion) else None,
             best_criterion=best.criterion if best else None,
             cpu_seconds=cpu_seconds,
         )

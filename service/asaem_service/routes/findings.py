@@ -44,7 +44,9 @@ class TraceEntry(BaseModel):
     epoch: int
     temperature: float | None = Field(description="Null once the annealing is over.")
     n_states: int | None
-    criterion: float | None = Field(description="Of the current model; null while that is degenerate.")
+    criterion: float | None = Field(
+        description="Of the current model; null while that is degenerate, or fitted to blocks."
+    )
     best_criterion: float | None
     cpu_seconds: float
 

@@ -1,0 +1,73 @@
+"""Long data: a thread anneals on contiguous blocks of rows, and only its finalists meet all of them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from asaem.criteria import CRITERIA
+from asaem.data.training import TrainingSet, require_variation
+from asaem.errors import InputError
+from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import Space
+from asaem.model.export import to_component, to_parameters
+from asaem.search.finishing import Finishing
+from asaem.search.landscape import Landscape
+from asaem.search.ledger import Ledger
+from asaem.search.tuned import TOLERANCE
+from asaem.spec import Selection
+
+LONG = 50_000  # observed responses
+_N_BLOCKS, _BLOCK_OBSERVATIONS = 16, 1250
+_N_FINALISTS = 3
+_ITERATIONS, _PATIENCE = 200, 30.0
+
+
+def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> TrainingSet | None:
+    """One block from each equal stretch, at the thread's own offsets. None where all rows should be used."""
+    if training.n_observations <= LONG or selection.search.method == "paper":
+        return None
+    n_rows, generator = training.table.n_rows, np.random.default_rng([selection.search.seed, thread, _N_BLOCKS])
+    length, stretch = _BLOCK_OBSERVATIONS * n_rows // training.n_observations, n_rows // _N_BLOCKS
+    starts = stretch * np.arange(_N_BLOCKS) + generator.integers(0, stretch - length, _N_BLOCKS)
+    blocks = training.subset((starts[:, None] + np.arange(length)).ravel())
+    try:
+        require_variation(blocks.responses, blocks.spec)
+        CRITERIA[selection.criterion].check(blocks, selection)
+        return blocks if Space(blocks).state_counts == Space(training).state_counts else None
+    except InputError:
+        return None
+
+
+def finalists(scouted: Ledger) -> list[Fit]:
+    """The best few, and the best with each number of states, since all rows may support more than a part did."""
+    chosen = [*scouted.ranked()[:_N_FINALISTS], *scouted.by_state_count.values()]
+    return list({fit.structure: fit for fit in chosen}.values())
+
+
+def promote(state: Finishing, scouting: Landscape, landscape: Landscape) -> Iterator[None]:
+    """Fit the finalists to all rows; then try one more state, which may be too rare for the blocks to have met."""
+    ledger, chosen = landscape.ledger, finalists(scouting.ledger)
+    while state.n_promoted < len(chosen) + 2:
+        best = ledger.best
+        if state.n_promoted < len(chosen):
+            on_all_rows(chosen[state.n_promoted], scouting.fitter, landscape)
+        elif best is not None and (larger := [n for n in landscape.space.state_counts if n > best.structure.n_states]):
+            structure = landscape.space.with_states(best.structure, larger[0])
+            target = landscape.criterion.likelihood_needed(structure, best.criterion, best)
+            landscape.score(structure, landscape.starts.warm(best, structure), _effort(target))
+        state.n_promoted += 1
+        yield
+
+
+def on_all_rows(fit: Fit, blocks: Fitter, landscape: Landscape) -> None:
+    structure, best = fit.structure, landscape.ledger.best
+    start = to_parameters(landscape.fitter, structure, to_component(blocks, structure, fit.parameters))
+    start = start._replace(initial=np.full(structure.n_states, 1 / structure.n_states))
+    target = -math.inf if best is None else landscape.criterion.likelihood_needed(structure, best.criterion + 20, best)
+    landscape.score(structure, start, _effort(target))
+
+
+def _effort(target: float) -> Effort:
+    return Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
