@@ -1,5 +1,7 @@
 """Which worker processes are alive."""
 
+import socket
+
 import sqlalchemy as sa
 
 from asaem_store.database import Database, Now
@@ -7,6 +9,14 @@ from asaem_store.tables import workers
 
 BEAT_SECONDS = 4.0
 _LIVE_SECONDS = 3 * BEAT_SECONDS
+
+
+def host_prefix() -> str:
+    return f"{socket.gethostname()}:"
+
+
+def worker_id(pid: int) -> str:
+    return f"{host_prefix()}{pid}"
 
 
 class Workers:
@@ -23,6 +33,7 @@ class Workers:
         with self._database.write() as connection:
             connection.execute(workers.delete().where(workers.c.id == worker_id))
 
-    def count_live(self) -> int:
+    def count_live(self, prefix: str = "") -> int:
+        is_live = workers.c.seen_at > Now() - _LIVE_SECONDS, workers.c.id.startswith(prefix, autoescape=True)
         with self._database.read() as connection:
-            return connection.scalar(sa.select(sa.func.count()).where(workers.c.seen_at > Now() - _LIVE_SECONDS)) or 0
+            return connection.scalar(sa.select(sa.func.count()).where(*is_live)) or 0

@@ -11,10 +11,10 @@ import time
 
 from asaem.search.local import usable_cores
 from asaem_store.store import Store
+from asaem_store.workers import worker_id
 from asaem_worker.dispatch import Dispatcher
 from asaem_worker.logs import log
 from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess
-from asaem_worker.runner import worker_id
 from asaem_worker.settings import Settings
 
 _EXIT_SECONDS = 5.0

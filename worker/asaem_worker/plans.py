@@ -88,8 +88,7 @@ class SearchPlan:
         failed = {index: task.error for index, task in enumerate(tasks) if task.status == "failed"}
         if failed and not any(state.has_model for state in states):
             raise SearchError(f"No thread found a model. Thread {min(failed)} was given up: {failed[min(failed)]}")
-        notes = [f"Thread {index} was given up: {error}" for index, error in failed.items()]
-        model, ranking, leaders = conclude(self._training, self._selection, states, notes)
+        model, ranking, leaders = conclude(self._training, self._selection, states, failed)
         return Outcome(
             model.to_dict(), ranking.model_dump(mode="json"), pack([fit.to_plain() for fit in leaders]), model.notes
         )

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import socket
 import threading
 import time
 from collections import OrderedDict
@@ -18,6 +17,7 @@ from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
 from asaem_store.tasks import FINISHER, Claim, Outcome, TaskEnd
+from asaem_store.workers import worker_id
 from asaem_worker.logs import log
 from asaem_worker.plans import Plan, Task, make_plan
 
@@ -25,10 +25,6 @@ _POLL_SECONDS = 0.25
 _STEP_SECONDS = 0.05
 _LEAVING_SECONDS = 2.0  # how long a step may go on after SIGTERM before it is abandoned
 _MOST_PLANS, _MOST_PLAN_CELLS = 8, 30_000_000
-
-
-def worker_id(pid: int) -> str:
-    return f"{socket.gethostname()}:{pid}"
 
 
 class Runner:

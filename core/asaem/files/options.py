@@ -22,7 +22,9 @@ class ReadOptions(Strict):
     encoding: _Word | None = None
     """A codec's name, such as cp1250."""
     separator: Literal["tab", "space"] | Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    """Between fields: one character, `tab` or `space`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     percent: Literal["fraction", "points"] = "fraction"
     """Whether 1.5% is 0.015 or 1.5."""
     day_first: bool | None = None
@@ -36,9 +38,11 @@ class ReadOptions(Strict):
     skip_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """Lines above the header."""
     header: bool | None = None
+    """Whether the first row names the columns."""
     footer_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """Rows to drop at the end, blank ones not counted."""
     sheet: _Word | None = None
+    """For xlsx; by default the first sheet with numbers."""
     keep_index: bool = False
     """Keep an unnamed first column that only counts the rows."""
     keep_order: bool = False

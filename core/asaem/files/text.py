@@ -98,7 +98,7 @@ def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) ->
     best = max(shares, key=lambda separator: shares[separator])
     if shares[best] < 0.5 and _regularity(lines, SPACES) > 0.9:
         best = SPACES
-    if shares[best] == 0 and best != SPACES:
+    elif shares[best] == 0:
         return ","
     if best != ",":
         name = {"\t": "tabs", SPACES: "spaces"}.get(best, repr(best))

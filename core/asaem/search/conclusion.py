@@ -1,6 +1,6 @@
 """From the threads' final states to one model, its ranking and its notes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,10 @@ def prepare_search(table: Table, selection: Selection) -> TrainingSet:
 
 
 def conclude(
-    training: TrainingSet, selection: Selection, states: Sequence[ThreadState], more_notes: Sequence[str] = ()
+    training: TrainingSet,
+    selection: Selection,
+    states: Sequence[ThreadState],
+    given_up: Mapping[int, str | None] | None = None,
 ) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
     fitter = Fitter(training)
@@ -63,11 +66,10 @@ def conclude(
     fewer = min(state.fewer_states for state in found)
     ledger = Ledger.merged([state.ledger for state in found if state.fewer_states == fewer])
     ranking = rank(fitter.space, selection.criterion, ledger, states)
-    notes = [
-        *training.notes,
-        *more_notes,
-        *_search_notes(ledger, ranking, fewer, all(state.finished for state in states)),
-    ]
+    given_up = given_up or {}
+    finished = all(state.finished or index in given_up for index, state in enumerate(states))
+    notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
+    notes += _search_notes(ledger, ranking, fewer, finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked())
 

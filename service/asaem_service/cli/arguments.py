@@ -110,6 +110,7 @@ def _serve(commands: Any) -> None:
 def _worker(commands: Any) -> None:
     parser = _command(commands, "worker", "operating:worker", "Run jobs for a distributed service.", json=False)
     parser.add_argument("--concurrency", type=int, metavar="N", help="processes; by default one for each core")
+    parser.add_argument("--check", action="store_true", help="only check that a worker on this host is alive")
 
 
 def _keys(commands: Any) -> None:

@@ -10,9 +10,10 @@ from argparse import Namespace
 from pydantic import ValidationError
 
 from asaem.validation import first_problem
-from asaem_service.cli import CommandError
+from asaem_service.cli import FAILED, CommandError
 from asaem_service.http.access import TRUST_SECONDS
 from asaem_store.store import Store
+from asaem_store.workers import host_prefix
 from asaem_worker.settings import Settings
 
 
@@ -30,6 +31,10 @@ def worker(arguments: Namespace) -> None:
         )
     if arguments.concurrency is not None and arguments.concurrency < 1:
         raise CommandError("--concurrency must be at least 1.")
+    if arguments.check:
+        if not _settings().open_store().workers.count_live(host_prefix()):
+            raise CommandError("No worker on this host is alive.", FAILED)
+        return
     _store().database.close()
     from asaem_worker.celery_app import run_worker
 

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo serve test faults lint benchmarks
+
+demo: .venv/installed
+	$(BIN)/python examples/demo.py
+
+serve: .venv/installed
+	$(BIN)/asaem serve
+
+test: .venv/installed-for-tests
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow_fault"
+
+faults: .venv/installed-for-tests
+	$(BIN)/pytest tests/faults
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[benchmarks]"
+	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "asaem needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,baselines]"
+	@touch $@

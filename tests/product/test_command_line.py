@@ -1,0 +1,84 @@
+import json
+import signal
+import subprocess
+
+import polars as pl
+import pytest
+
+import asaem
+from asaem_service.cli import main
+from tests.support.deployment import ASAEM
+from tests.support.simulated import two_regimes
+
+TABLE, SPEC, _ = two_regimes(n_rows=300)
+SELECT = ["select", "data.csv", "--response", "y", "--states", "1,2", "--threads", "2"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pl.DataFrame(TABLE).write_csv("data.csv", separator=";", decimal_comma=True)
+    return tmp_path
+
+
+def test_select_then_predict_and_decode(folder, capsys):
+    assert main(SELECT) == 0
+    printed = capsys.readouterr()
+    assert ("emission terms:   x0" in printed.out, "100%" in printed.err, "decimal mark" in printed.err) == (
+        True,
+        True,
+        True,
+    )
+    assert "y moves between 2 states" in (folder / "report.html").read_text()
+    model = asaem.Model.from_json((folder / "model.json").read_text())
+
+    assert main(["predict", "model.json", "data.csv", "--quantiles", "0.1"]) == 0
+    assert (
+        pl.read_csv(capsys.readouterr().out.encode())["q0.1"].to_list()
+        == model.predict(TABLE, quantiles=[0.1])["q0.1"].tolist()
+    )
+    assert main(["decode", "model.json", "data.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["log_likelihood"] == pytest.approx(model.log_likelihood)
+    assert main(["decode", "model.json", "data.csv", "--segments", "-o", "runs.parquet"]) == 0
+    assert pl.read_parquet("runs.parquet")["n_rows"].sum() == 300
+
+
+def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
+    documents = []
+    for where in ([], ["--url", embedded.url]):
+        assert main([*SELECT, "--json", *where]) == 0
+        documents.append(json.loads(capsys.readouterr().out) | {"id": None})
+    assert documents[0] == documents[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["select", "data.csv", "--response", "yy"], "Did you mean 'y'"),
+        (["select", "absent.csv", "--response", "y"], "absent.csv: No such file"),
+        (["select", "data.csv"], "--response"),
+        ([*SELECT, "--model", "data.csv"], "Cannot write data.csv"),
+        ([*SELECT, "--read", "decimal"], "OPTION=VALUE"),
+        (["predict", "data.csv", "data.csv"], "not a model document"),
+        (["decode", "model.json", "data.csv", "-o", "out.txt"], "must end in"),
+    ],
+)
+def test_bad_input_exits_with_2(arguments, message, capsys):
+    assert main([*arguments, "--json"]) == 2
+    printed = capsys.readouterr()
+    assert (message in printed.err, message in json.loads(printed.out)["error"]) == (True, True)
+
+
+def test_ctrl_c_is_clean(folder):
+    (folder / "job.json").write_text('{"search": {"epochs": 10000}}')
+
+    def as_in_a_terminal():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        [*ASAEM, *SELECT, "--job", "job.json"], stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
+    ) as search:
+        assert any("Searching" in line for line in search.stderr)
+        search.send_signal(signal.SIGINT)
+        rest = search.stderr.read()
+    assert (search.returncode, "Traceback" in rest, (folder / "model.json").exists()) == (130, False, False)

@@ -1,0 +1,104 @@
+"""The whole path through the console, in headless Chromium."""
+
+import json
+import shutil
+
+import polars as pl
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.deployment import Deployment
+from tests.support.environment import unavailable
+from tests.support.simulated import two_regimes
+
+KEY = "a-key-for-the-console-test"
+HOSTILE = "<img src=x onerror=a()>$x_$"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture
+def page():
+    """A narrow screen, which records every request and complaint."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if chromium is None:
+        unavailable("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = browser.new_context(viewport={"width": 380, "height": 700}).new_page()
+        page.set_default_timeout(170_000)
+        page.addresses, page.complaints = [], []
+        page.on("request", lambda request: page.addresses.append(request.url))
+        page.on("pageerror", lambda error: page.complaints.append(str(error)))
+        page.on(
+            "console",
+            lambda message: "Content Security Policy" in message.text and page.complaints.append(message.text),
+        )
+        yield page
+        browser.close()
+
+
+def by_keyboard(page, name):
+    """Tab to the control with this text, and press Enter."""
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent").strip() == name:
+            with page.expect_navigation():
+                page.keyboard.press("Enter")
+            assert page.evaluate("document.documentElement.scrollWidth") <= 380
+            return
+    pytest.fail(f"the keyboard cannot reach {name!r}")
+
+
+def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
+    table, _, _ = two_regimes(n_rows=400)
+    pl.DataFrame(table).rename({"x1": HOSTILE}).write_csv(tmp_path / "regimes.csv", separator=";")
+    with Deployment(tmp_path, api_key=KEY).start() as service:
+        page.goto(service.url)
+        for key in ("not the key", KEY):
+            page.get_by_label("API key").fill(key)
+            by_keyboard(page, "Sign in")
+            expect(page.get_by_role("alert")).to_have_count(int(key != KEY))
+
+        page.locator("input[type=file]").set_input_files(tmp_path / "regimes.csv")
+        by_keyboard(page, "Upload")
+        expect(page.get_by_text("Fields are separated by ';'")).to_be_visible()
+        expect(page.get_by_label(HOSTILE, exact=True)).to_be_checked()
+        dataset_page = page.url
+
+        page.get_by_label("Response").select_option("y")
+        page.get_by_label("Family").select_option("poisson")
+        by_keyboard(page, "Start the search")
+        expect(page.get_by_role("alert")).to_contain_text("is negative")
+        page.get_by_label("Family").select_option("gaussian")
+        by_keyboard(page, "Start the search")
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download the model").click()
+        assert json.loads(download.value.path().read_text())["transition_terms"] == [HOSTILE]
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download the report").click()
+        download.value.save_as(tmp_path / "report.html")
+        by_keyboard(page, "Open the report")
+        expect(page.get_by_role("heading", level=1)).to_have_text("y moves between 2 states")
+
+        page.goto(dataset_page)
+        page.get_by_label("Response").select_option("y")
+        page.get_by_text("More settings").click()
+        page.get_by_label("Threads").fill("256")
+        by_keyboard(page, "Start the search")
+        expect(page.locator("#seconds")).not_to_have_text(page.locator("#seconds").inner_text(), timeout=60_000)
+        expect(page.locator("#seconds")).not_to_have_text("0.0", timeout=60_000)
+        by_keyboard(page, "Cancel, and keep the best model so far")
+        expect(page.get_by_role("status")).to_have_text("cancelled", timeout=60_000)
+        page.goto(service.url)
+        expect(page.get_by_role("link", name="search of y")).to_have_count(2)
+        by_keyboard(page, "Sign out")
+        expect(page.get_by_label("API key")).to_be_visible()
+
+        page.goto(f"{service.url}/docs")
+        expect(page.get_by_text("/v1/datasets").first).to_be_visible(timeout=60_000)
+
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.get_by_role("img")).to_have_count(14)  # seven figures, each with its label
+    assert (page.locator("svg text", has_text=HOSTILE).count() >= 3, page.locator("img").count()) == (True, 0)
+    assert page.complaints == []
+    assert all(address.startswith((service.url, "data:", "file:", "blob:")) for address in page.addresses)

@@ -1,0 +1,134 @@
+"""The wheel, the kernel cache, other processors, and the containers' commands."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+import yaml
+
+import asaem
+from tests.support.deployment import Deployment, clean_environment
+from tests.support.environment import ROOT
+from tests.support.servers import fresh_database, wait_until
+from tests.support.simulated import true_spec, two_regimes
+
+TABLE, SPEC, _ = two_regimes(n_rows=200)
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+PACKAGES = {"asaem", "asaem_store", "asaem_migrations", "asaem_worker", "asaem_service", "asaem_client"}
+
+
+def test_the_wheel_runs_a_job_outside_the_checkout_and_on_a_processor_without_avx512(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv"], check=True)
+    site = next((tmp_path / "venv").glob("lib/*/site-packages"))
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == PACKAGES
+        wheel.extractall(site)
+    # The dependencies come from this environment; its own .pth files, and so the checkout, are not read.
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    installed = set(site.rglob("*"))
+
+    with Deployment(
+        tmp_path, [tmp_path / "venv/bin/python", "-m", "asaem_service"], cache_dir=tmp_path / "cache", workers=1
+    ) as service:
+        service.environment["PYTHONDONTWRITEBYTECODE"] = "1"
+        if platform.machine() == "x86_64":
+            service.environment |= {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""}  # no AVX and no FMA either
+        job_id = service.start().submit(service.upload(TABLE), SPEC, search={"threads": 2})
+        assert "The worker is ready" not in service.log_text()  # it answered while compiling
+        model = service.model_of(job_id)
+        assert "2 states" in service.http.get(f"/v1/jobs/{job_id}/report").text
+    assert model["log_likelihood"] == pytest.approx(
+        asaem.select(TABLE, SPEC, search={"threads": 2}).log_likelihood, abs=1e-5
+    )
+    assert set(site.rglob("*")) == installed
+    assert list((tmp_path / "cache").rglob("em.run_em*.nbc"))
+
+
+def test_a_later_start_compiles_nothing():
+    warm_up = "from asaem.warm_up import *; warm_up_fitting(); warm_up_serving()"
+    for _ in range(2):
+        log = subprocess.check_output(
+            [sys.executable, "-c", warm_up], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True
+        )
+    assert ("data loaded" in log, "data saved" in log) == (True, False)
+
+
+def test_with_nowhere_to_keep_a_cache_it_uses_a_private_folder(tmp_path):
+    (tmp_path / "file").touch()
+    environment = clean_environment(cache_dir=tmp_path / "file/cache") | dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME"), str(tmp_path / "file")
+    )
+    code = "from asaem.kernels.compiler import cache_directory as folder; print(oct(folder().stat().st_mode & 0o777))"
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "0o700\n"
+
+
+def test_the_compose_file_is_valid_and_closed():
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "check_jsonschema",
+            "--builtin-schema",
+            "vendor.compose-spec",
+            ROOT / "docker-compose.yml",
+        ],
+        check=True,
+    )
+    assert [name for name, service in COMPOSE.items() if "ports" in service] == ["api"]
+    assert all(
+        "healthcheck" in service and ("user" in service or service["build"] == ".") for service in COMPOSE.values()
+    )
+    assert re.search("^USER asaem$", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    secrets = [
+        value
+        for service in COMPOSE.values()
+        for name, value in service.get("environment", {}).items()
+        if re.search("PASSWORD|KEY", name)
+    ]
+    assert len(secrets) == 4
+    assert all(re.fullmatch(r"\$\{\w+:\?.*\}", value) for value in secrets)
+
+
+def test_the_containers_commands_and_health_checks(tmp_path, postgres_url, redis_url):
+    """As written in docker-compose.yml, but on loopback and a free port."""
+    api, worker = COMPOSE["api"], COMPOSE["worker"]
+    assert json.dumps(api["command"]) in (ROOT / "Dockerfile").read_text()
+    with (
+        fresh_database(postgres_url) as url,
+        Deployment(tmp_path, database_url=url, broker_url=redis_url, api_key="k" * 20) as service,
+    ):
+        assert {name for name in api["environment"] if name.startswith("ASAEM_")} <= set(service.environment)
+
+        def local(words):
+            return [word.replace("8000", str(service.port)).replace("0.0.0.0", "127.0.0.1") for word in words]
+
+        def is_healthy(container):
+            environment = service.environment | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
+            return (
+                subprocess.run(
+                    local(container["healthcheck"]["test"][1:]), env=environment, capture_output=True, check=False
+                ).returncode
+                == 0
+            )
+
+        assert not is_healthy(api)
+        service.api = service.spawn(*local(api["command"]))
+        service.wait_for_api()
+        assert (is_healthy(api), is_healthy(worker)) == (True, False)
+        service.spawn(*worker["command"])
+        service.refused("GET", "/jobs", 401)
+        service.http.headers["Authorization"] = f"Bearer {'k' * 20}"
+        assert service.model_of(service.submit(service.upload(TABLE), true_spec(SPEC)))["n_states"] == 2
+        wait_until(lambda: is_healthy(worker))

@@ -1,0 +1,22 @@
+"""What some tests need from outside the checkout."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def unavailable(reason):
+    """Skip, except in CI, which must provide everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def outside_file(name):
+    """One of the files that may not be committed: the paper's data, and samples of real formats."""
+    path = Path(os.environ.get("ASAEM_TEST_DATA", ROOT.parent / "shared")) / name
+    if not path.exists():
+        unavailable(f"{name} is not at hand; ASAEM_TEST_DATA names the folder that holds it")
+    return path

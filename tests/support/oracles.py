@@ -1,0 +1,118 @@
+"""Slow, plain computations on a model document, with SciPy's densities."""
+
+import itertools
+
+import numpy as np
+from scipy import special, stats
+
+_INVERSE_LINKS = {
+    "identity": lambda eta: eta,
+    "log": np.exp,
+    "inverse": lambda eta: 1 / eta,
+    "logit": special.expit,
+    "probit": special.ndtr,
+    "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
+}
+_LAWS = {
+    "gaussian": ("identity", lambda mean, n, p: stats.norm(mean, p["sd"])),
+    "student_t": ("identity", lambda mean, n, p: stats.t(p["df"], mean, p["scale"])),
+    "gamma": ("log", lambda mean, n, p: stats.gamma(p["shape"], scale=mean / p["shape"])),
+    "inverse_gaussian": ("log", lambda mean, n, p: stats.invgauss(mean / p["shape"], scale=p["shape"])),
+    "poisson": ("log", lambda mean, n, p: stats.poisson(mean)),
+    "negative_binomial": ("log", lambda mean, n, p: stats.nbinom(p["size"], p["size"] / (p["size"] + mean))),
+    "binomial": ("logit", lambda mean, n, p: stats.binom(n, mean)),
+    "bernoulli": ("logit", lambda mean, n, p: stats.bernoulli(mean)),
+    "beta_binomial": (
+        "logit",
+        lambda mean, n, p: stats.betabinom(n, p["precision"] * mean, p["precision"] * (1 - mean)),
+    ),
+}
+
+
+def linear(regression, table):
+    n_rows = len(next(iter(table.values())))
+    return np.full(n_rows, regression["intercept"]) + sum(
+        slope * np.asarray(table[name], float) for name, slope in regression.get("coefficients", {}).items()
+    )
+
+
+def state_laws(document, table):
+    """For each state, a frozen SciPy distribution over the rows."""
+    spec = document["spec"]
+    default_link, law = _LAWS[spec["family"]]
+    offset = np.asarray(table[spec["offset"]]) if spec.get("offset") else 0.0
+    trials = np.asarray(table[spec["trials"]]) if spec.get("trials") else 1
+    invert = _INVERSE_LINKS[spec.get("link") or default_link]
+    return [law(invert(linear(state, table) + offset), trials, state) for state in document["parameters"]["emission"]]
+
+
+def log_densities(document, table):
+    """(rows, states); zero where the response is missing."""
+    responses = table[document["spec"]["response"]]
+    if document["spec"]["family"] == "categorical":
+        levels = np.array([document["levels"][document["spec"]["response"]].index(label) for label in responses])
+        logits = np.array(
+            [[linear(level, table) for level in state["levels"]] for state in document["parameters"]["emission"]]
+        )
+        return special.log_softmax(logits, axis=1)[:, levels, np.arange(len(levels))].T
+    responses = np.asarray(responses, float)
+    values = np.array(
+        [
+            (getattr(law, "logpmf", None) if hasattr(law.dist, "pmf") else law.logpdf)(responses)
+            for law in state_laws(document, table)
+        ]
+    )
+    return np.where(np.isnan(responses), 0.0, values).T
+
+
+def log_moves(document, table):
+    """(rows, from, to): the move into each row. A sequence's first row moves by the initial distribution."""
+    spec, parameters = document["spec"], document["parameters"]
+    logits = np.array([[linear(logit, table) for logit in row] for row in parameters["transition"]]).transpose(2, 0, 1)
+    moves = np.roll(special.log_softmax(logits, axis=2), spec.get("transition_lag", 0), axis=0)
+    labels = np.asarray(table[spec["sequence"]]) if spec.get("sequence") else np.zeros(len(moves))
+    with np.errstate(divide="ignore"):
+        moves[np.append(True, labels[1:] != labels[:-1])] = np.log(parameters["initial"])
+    return moves
+
+
+def enumerate_paths(document, table):
+    """Every state path, (paths, rows), and its joint log probability with the responses."""
+    densities, moves = log_densities(document, table), log_moves(document, table)
+    n_rows, n_states = densities.shape
+    paths, rows = np.array(list(itertools.product(range(n_states), repeat=n_rows))), np.arange(n_rows)
+    return paths, (moves[rows, np.roll(paths, 1, axis=1), paths] + densities[rows, paths]).sum(axis=1)
+
+
+def one_step_log_densities(document, table):
+    """By the textbook forward recursion; they sum to the log-likelihood."""
+    densities, moves = log_densities(document, table), log_moves(document, table)
+    forward, totals = np.full(densities.shape[1], -np.log(densities.shape[1])), [0.0]
+    for density, move in zip(densities, moves, strict=True):
+        forward = np.logaddexp.reduce(forward[:, None] + move, axis=0) + density
+        totals.append(np.logaddexp.reduce(forward))
+    return np.diff(totals)
+
+
+def random_document(rng, family, n_states, shapes, **spec):
+    def regression(names, size):
+        return {"intercept": rng.normal(0, size), "coefficients": {name: rng.normal(0, size / 2) for name in names}}
+
+    emission = [
+        regression(["x0"], 0.7) | {name: value * rng.uniform(0.7, 1.4) for name, value in shapes.items()}
+        for _ in range(n_states)
+    ]
+    levels = {}
+    if family == "categorical":
+        emission = [
+            {"levels": [regression(["x0"], 0), regression(["x0"], 1), regression(["x0"], 1)]} for _ in range(n_states)
+        ]
+        levels = {"y": list("abc")}
+    transition = [[regression(["x1", "x2"], 1.5 * (target > 0)) for target in range(n_states)] for _ in range(n_states)]
+    parameters = {"initial": rng.dirichlet(np.ones(n_states)).tolist(), "emission": emission, "transition": transition}
+    return {
+        "format_version": 1,
+        "spec": {"response": "y", "family": family, **spec},
+        "parameters": parameters,
+        "levels": levels,
+    }
