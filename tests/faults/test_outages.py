@@ -15,6 +15,7 @@ from tests.support.servers import wait_until
 slow = pytest.mark.slow_fault
 
 
+@slow
 def test_redis_is_down_at_submission_and_then_restarts_empty(deploy, broker):
     service = deploy("distributed").start()
     service.worker_processes(2)

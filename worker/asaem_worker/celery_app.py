@@ -1,10 +1,12 @@
 """The Celery worker that `asaem worker` starts. Its children import this module again."""
 
 import os
+import warnings
 from functools import cache
 from typing import Any
 
 from celery import signals
+from celery.exceptions import SecurityWarning
 
 from asaem.search.local import usable_cores
 from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
@@ -47,6 +49,8 @@ def _on_logging_setup(**_: Any) -> None:
 
 signals.worker_process_init.connect(_on_child_start)
 signals.worker_process_shutdown.connect(_on_child_end)
+# Running as root is the operator's choice, and this warning would be the one line of the log that is not JSON.
+warnings.filterwarnings("ignore", category=SecurityWarning)
 signals.setup_logging.connect(_on_logging_setup)
 
 

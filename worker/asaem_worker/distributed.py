@@ -26,7 +26,13 @@ def make_app(settings: Settings) -> Any:
         accept_content=["json"],
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
-        broker_transport_options={**timeouts, "health_check_interval": 10, "socket_keepalive": True},
+        # Acknowledging in Redis would buy nothing, and one that timed out would cost its process for good.
+        broker_transport_options={
+            **timeouts,
+            "ack_emulation": False,
+            "health_check_interval": 10,
+            "socket_keepalive": True,
+        },
         task_acks_late=True,  # with a prefetch of 1, a busy process then holds no ticket back from an idle one
         task_default_queue=settings.queue,
         task_ignore_result=True,

@@ -1,0 +1,1 @@
+"""Speed, memory and forecast quality. Run with `python -m benchmarks`."""

@@ -1,0 +1,150 @@
+"""What the service adds to a search, how quickly it predicts and stops, and what it writes."""
+
+import contextlib
+import http.client
+import json
+import multiprocessing
+import tempfile
+import time
+
+import numpy as np
+import sqlalchemy as sa
+
+from asaem.search.thread import SearchThread
+from asaem.warm_up import warm_up_fitting
+from asaem_store.database import Database
+from tests.support.deployment import Deployment
+from tests.support.fitting import prepared
+from tests.support.servers import Postgres, Redis, wait_until
+from tests.support.simulated import sparse_regimes
+
+TABLE, SPEC = sparse_regimes(1000, 30)[0], {"response": "y", "candidates": "all"}
+ENDLESS = {"epochs": 10_000}
+ROUNDS = 7
+_prepared = {}
+
+
+def run_thread(task):
+    seed, index = task
+    if seed not in _prepared:
+        _prepared[seed] = prepared(TABLE, SPEC, search={"seed": seed})
+    SearchThread(*_prepared[seed], index).run()
+
+
+def wall_seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def overhead(service, dataset):
+    """From submission to the reply that the job has ended, against its bare threads in two warm processes."""
+    with multiprocessing.get_context("spawn").Pool(2, warm_up_fitting) as pool:
+        ratios = [
+            wall_seconds(lambda seed=seed: service.wait(service.submit(dataset, SPEC, search={"seed": seed})))
+            / wall_seconds(lambda seed=seed: pool.map(run_thread, [(seed, index) for index in range(8)], chunksize=1))
+            for seed in range(ROUNDS + 1)
+        ]
+    return np.median(ratios[1:]) - 1
+
+
+def latencies(service, path, body, count):
+    """One connection, one request after another."""
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", service.port)) as connection:
+
+        def call():
+            connection.request("POST" if body else "GET", path, body)
+            reply = connection.getresponse()
+            assert reply.status == 200, reply.read()
+            reply.read()
+
+        return np.array([wall_seconds(call) for _ in range(count)])
+
+
+def prediction(bench, service, dataset):
+    model = service.model_of(service.submit(dataset, SPEC))
+    row = {name: [float(TABLE[name][0])] for name in ["y", *model["emission_terms"], *model["transition_terms"]]}
+    body = json.dumps({"data": {"columns": row}, "cursor": model["training_cursor"]}).encode()
+    service.call("PUT", "/aliases/live", json={"model_id": model["id"]})
+    paths = [("/healthz", None), (f"/v1/models/{model['id']}/predict", body), ("/v1/models/live/predict", body)]
+    health, by_id, by_alias = np.median(
+        [[latencies(service, *path, 1000).mean() for path in paths] for _ in range(ROUNDS)], axis=0
+    )
+    measured = (
+        f"{health / by_id:.2f} of the rate of `/healthz` ({1 / by_id:.0f} a second); "
+        f"{health / by_alias:.2f} through an alias"
+    )
+    bench.row("One-row `predict` with a cursor and three quantiles", measured, "1/3")
+    job_id = service.submit(dataset, SPEC, search=ENDLESS)
+    wait_until(lambda: service.call("GET", f"/jobs/{job_id}")["cpu_seconds"])
+    busy = latencies(service, *paths[1], 3000)
+    bench.row(
+        "The same while searches fill both cores",
+        f"median {np.median(busy) * 1e3:.1f} ms, 99% within {np.quantile(busy, 0.99) * 1e3:.1f} ms",
+        "responsive",
+    )
+    service.call("POST", f"/jobs/{job_id}/cancel")
+
+
+def stopping(bench, mode, service, dataset):
+    job_id = service.submit(dataset, SPEC, search=ENDLESS)
+    time.sleep(2.5)
+    cancel = wall_seconds(lambda: (service.call("POST", f"/jobs/{job_id}/cancel"), service.wait(job_id, "cancelled")))
+    late = wall_seconds(lambda: service.wait(service.submit(dataset, SPEC, search=ENDLESS | {"max_seconds": 3}))) - 3
+    service.submit(dataset, SPEC, search=ENDLESS)
+    time.sleep(2.5)
+    process = service.worker or service.api
+    leave = wall_seconds(lambda: (process.terminate(), process.wait()))
+    bench.row(
+        f"Cancel, `max_seconds` and SIGTERM take hold, {mode}",
+        f"after {cancel:.1f} s, {late:.1f} s and {leave:.1f} s",
+        "about 2 s; seconds",
+    )
+
+
+def writes(bench, service, dataset, url):
+    database = Database(url)
+
+    def counters():
+        with database.read() as connection:
+            return np.array(
+                connection.execute(sa.text("SELECT txid_current(), pg_current_wal_lsn() - '0/0'")).one(), dtype=float
+            )
+
+    for title, search in (
+        ("default jobs", [{"seed": seed} for seed in range(6)]),
+        ("one long job", [ENDLESS | {"max_seconds": 15}]),
+    ):
+        before = counters()
+        jobs = [service.wait(service.submit(dataset, SPEC, search=one)) for one in search]
+        (n_writes, size), busy = counters() - before, sum(job["cpu_seconds"] for job in jobs)
+        measured = (
+            f"{n_writes / busy:.1f} transactions and {size / busy / 1e3:.0f} kB of WAL a busy worker-second; "
+            f"{n_writes / len(jobs) / 8:.1f} a thread"
+        )
+        bench.row(f"Database writes, {title}", measured)
+    database.close()
+
+
+def run(bench):
+    for mode in ("embedded", "distributed"):
+        with contextlib.ExitStack() as stack:
+            settings = {}
+            if mode == "distributed":
+                postgres, redis = (stack.enter_context(contextlib.closing(kind())) for kind in (Postgres, Redis))
+                settings = {"database_url": postgres.url, "broker_url": redis.url}
+            service = stack.enter_context(
+                Deployment(stack.enter_context(tempfile.TemporaryDirectory()), workers=2, **settings)
+            ).start()
+            service.worker_processes(2)
+            dataset = service.upload(TABLE)
+            bench.row(
+                f"The service around a default job on two cores, {mode}",
+                f"{overhead(service, dataset):+.1%} wall time",
+                "at most +10%",
+            )
+            if mode == "embedded":
+                prediction(bench, service, dataset)
+            else:
+                writes(bench, service, dataset, postgres.url)
+            stopping(bench, mode, service, dataset)

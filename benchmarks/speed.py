@@ -1,0 +1,88 @@
+"""One EM iteration against hmmlearn's, how it grows with the rows, and compilation."""
+
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+
+import numpy as np
+from hmmlearn.hmm import GaussianHMM
+
+from asaem.fitting.fitter import Effort
+from benchmarks.bench import EMISSION, TRANSITION, cpu_seconds
+from tests.support.deployment import clean_environment
+from tests.support.fitting import fitter_for
+from tests.support.simulated import true_spec, two_regimes
+
+ITERATIONS, REPEATS = 15, 7
+
+
+def our_iteration(table, spec):
+    """Plain EM, so that every iteration builds and solves its Gram matrices."""
+    fitter, starts = fitter_for(table, spec | {"states": 3, "prior": "none"})
+    structure, times = fitter.space.smallest(3), []
+    while len(times) < REPEATS:
+        start = starts.fresh(structure)
+        seconds, fit = cpu_seconds(
+            lambda start=start: fitter.fit(structure, start, Effort(ITERATIONS, 0.0, accelerate=False))
+        )
+        times += [seconds / ITERATIONS] * (fit.iterations == ITERATIONS)
+    return np.median(times)
+
+
+def their_iteration(responses):
+    peer = GaussianHMM(3, implementation="scaling", n_iter=1, tol=-np.inf, random_state=0).fit(responses[:, None])
+    peer.set_params(init_params="", n_iter=ITERATIONS)
+    return np.median(
+        [cpu_seconds(lambda: peer.fit(responses[:, None]))[0] / peer.monitor_.iter for _ in range(REPEATS)]
+    )
+
+
+def peak_bytes(table, spec):
+    tracemalloc.start()
+    fitter, starts = fitter_for(table, spec | {"states": 3})
+    fitter.fit(fitter.space.smallest(3), starts.fresh(fitter.space.smallest(3)), Effort(2, 0.0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def run(bench):
+    spec = {
+        "response": "AMZN",
+        "emission": {"always": EMISSION},
+        "transition": {"always": TRANSITION},
+        "transition_lag": 1,
+    }
+    ours, theirs = our_iteration(bench.amzn, spec), their_iteration(100 * bench.amzn["AMZN"].to_numpy())
+    bench.row(
+        "An EM iteration of that 128-parameter model",
+        f"{ours / theirs:.2f} x hmmlearn's without covariates ({ours * 1e6:.0f} µs)",
+        "at most 1.5 x",
+    )
+    for n_rows in (1000, 100_000):
+        responses = two_regimes(n_rows=n_rows)[0]["y"]
+        ours, theirs = our_iteration({"y": responses}, {"response": "y"}), their_iteration(responses)
+        bench.row(
+            f"An iteration with no covariates, {n_rows:,} rows", f"{theirs / ours:.1f} x faster than hmmlearn", "4 x"
+        )
+
+    cases = [two_regimes(n_rows=10**power) for power in range(3, 7)]
+    times = np.array([our_iteration(table, true_spec(spec)) for table, spec, _ in cases])
+    sizes = np.array([peak_bytes(table, true_spec(spec)) for table, spec, _ in cases])
+    for what, values in (("time an iteration", times), ("memory", sizes)):
+        ratios = ", ".join(f"{ratio:.1f} x" for ratio in values[1:] / values[:-1])
+        bench.row(f"Ten times the rows, from 1,000 to 1,000,000: {what}", ratios, "at most 12 x")
+
+    code = (
+        "import time; from asaem.warm_up import *; t = time.process_time(); warm_up_fitting(); "
+        "warm_up_serving(); print(time.process_time() - t)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        first, later = (
+            float(subprocess.check_output([sys.executable, "-c", code], env=clean_environment(cache_dir=cache)))
+            for _ in range(2)
+        )
+    bench.row(
+        "Compilation, which no other row counts", f"{first:.0f} s on the first start, {later:.1f} s to load later"
+    )
