@@ -1,9 +1,10 @@
 """What the service adds to a search, how quickly it predicts and stops, and what it writes."""
 
 import contextlib
-import http.client
+import itertools
 import json
 import multiprocessing
+import socket
 import tempfile
 import time
 
@@ -20,7 +21,7 @@ from tests.support.simulated import sparse_regimes
 
 TABLE, SPEC = sparse_regimes(1000, 30)[0], {"response": "y", "candidates": "all"}
 ENDLESS = {"epochs": 10_000}
-ROUNDS = 7
+ROUNDS = 11
 _prepared = {}
 
 
@@ -48,17 +49,24 @@ def overhead(service, dataset):
     return np.median(ratios[1:]) - 1
 
 
-def latencies(service, path, body, count):
-    """One connection, one request after another."""
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", service.port)) as connection:
-
-        def call():
-            connection.request("POST" if body else "GET", path, body)
-            reply = connection.getresponse()
-            assert reply.status == 200, reply.read()
-            reply.read()
-
-        return np.array([wall_seconds(call) for _ in range(count)])
+def latencies(service, path, body, count, n_connections=1):
+    """Seconds a request, with this many in flight at once. Bare sockets keep the client's own work small."""
+    head = f"{'POST' if body else 'GET'} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n"
+    request, times = head.encode() + body, []
+    with contextlib.ExitStack() as stack:
+        connections = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", service.port))) for _ in range(n_connections)
+        ]
+        for connection in connections:
+            connection.sendall(request)
+        for connection in itertools.islice(itertools.cycle(connections), count):
+            started, reply = time.perf_counter(), b""
+            while not reply.endswith(b"}"):
+                reply += connection.recv(2**16)
+            assert reply.startswith(b"HTTP/1.1 200"), reply
+            connection.sendall(request)
+            times.append(time.perf_counter() - started)
+    return np.array(times)
 
 
 def prediction(bench, service, dataset):
@@ -66,15 +74,20 @@ def prediction(bench, service, dataset):
     row = {name: [float(TABLE[name][0])] for name in ["y", *model["emission_terms"], *model["transition_terms"]]}
     body = json.dumps({"data": {"columns": row}, "cursor": model["training_cursor"]}).encode()
     service.call("PUT", "/aliases/live", json={"model_id": model["id"]})
-    paths = [("/healthz", None), (f"/v1/models/{model['id']}/predict", body), ("/v1/models/live/predict", body)]
-    health, by_id, by_alias = np.median(
-        [[latencies(service, *path, 1000).mean() for path in paths] for _ in range(ROUNDS)], axis=0
-    )
-    measured = (
-        f"{health / by_id:.2f} of the rate of `/healthz` ({1 / by_id:.0f} a second); "
-        f"{health / by_alias:.2f} through an alias"
-    )
-    bench.row("One-row `predict` with a cursor and three quantiles", measured, "1/3")
+    paths = [("/healthz", b""), ("/v1/models/live/predict", body)]
+    for n_connections in (1, 8):
+        times = np.array(
+            [[latencies(service, *path, 600, n_connections).mean() for path in paths] for _ in range(ROUNDS)]
+        )
+        measured = (
+            f"{np.median(times[:, 0] / times[:, 1]):.2f} of the rate of `/healthz` "
+            f"({1 / np.median(times[:, 1]):.0f} a second)"
+        )
+        bench.row(
+            f"One-row `predict` through an alias, with a cursor and three quantiles, {n_connections} connection(s)",
+            measured,
+            "1/3",
+        )
     job_id = service.submit(dataset, SPEC, search=ENDLESS)
     wait_until(lambda: service.call("GET", f"/jobs/{job_id}")["cpu_seconds"])
     busy = latencies(service, *paths[1], 3000)

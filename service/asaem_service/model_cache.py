@@ -1,5 +1,6 @@
-"""Parsed models, kept in the API process. A document never changes, so only its existence can go stale."""
+"""Parsed models, kept in the API process. A document never changes, so only what a name points at can go stale."""
 
+import asyncio
 import time
 from collections import OrderedDict
 
@@ -9,7 +10,12 @@ from asaem import Model
 from asaem_store.models import Models
 
 _MOST_MODELS = 256
-_TRUST_SECONDS = 1.0  # how long a model deleted through another instance may still answer here
+_TRUST_SECONDS = 0.1
+
+
+async def until_every_instance_knows() -> None:
+    """Wait out the caches after moving or deleting a name, so that the change is in force once it is answered."""
+    await anyio.sleep(_TRUST_SECONDS)
 
 
 class ModelCache:
@@ -17,23 +23,28 @@ class ModelCache:
 
     def __init__(self, models: Models) -> None:
         self._models = models
-        self._entries: OrderedDict[tuple[str, str], tuple[Model, float]] = OrderedDict()
+        self._by_id: OrderedDict[str, Model] = OrderedDict()
+        self._lookups: dict[tuple[str, str], tuple[asyncio.Task[tuple[str, Model]], float]] = {}
 
     async def get(self, workspace: str, name: str) -> tuple[str, Model]:
-        """The id and the model. An alias is looked up every time, so a move takes effect at once."""
-        entry = self._entries.get((workspace, name))
-        if entry is not None and time.monotonic() < entry[1]:
-            return name, entry[0]
-        model_id = await anyio.to_thread.run_sync(self._models.resolve, workspace, name)
-        entry = self._entries.pop((workspace, model_id), None)
-        model = entry[0] if entry else await anyio.to_thread.run_sync(self._load, workspace, model_id)
-        self._entries[workspace, model_id] = model, time.monotonic() + _TRUST_SECONDS
-        if len(self._entries) > _MOST_MODELS:
-            self._entries.popitem(last=False)
-        return model_id, model
+        """The id and the model, for an id or an alias. Requests that arrive together share one lookup."""
+        now, known = time.monotonic(), self._lookups.get((workspace, name))
+        if known is None or now >= known[1]:
+            if len(self._lookups) > _MOST_MODELS:
+                self._lookups.clear()
+            known = self._lookups[workspace, name] = (
+                asyncio.create_task(self._find(workspace, name)),
+                now + _TRUST_SECONDS,
+            )
+        return await asyncio.shield(known[0])
 
-    def forget(self, workspace: str, model_id: str) -> None:
-        self._entries.pop((workspace, model_id), None)
+    async def _find(self, workspace: str, name: str) -> tuple[str, Model]:
+        model_id = await anyio.to_thread.run_sync(self._models.resolve, workspace, name)
+        model = self._by_id.pop(model_id, None) or await anyio.to_thread.run_sync(self._load, workspace, model_id)
+        self._by_id[model_id] = model
+        if len(self._by_id) > _MOST_MODELS:
+            self._by_id.popitem(last=False)
+        return model_id, model
 
     def _load(self, workspace: str, model_id: str) -> Model:
         return Model(self._models.document(workspace, model_id))

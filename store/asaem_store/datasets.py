@@ -1,4 +1,8 @@
-"""Datasets, stored as one Parquet blob for each column and run of rows, so that a job loads only what it uses."""
+"""Datasets, stored as Parquet chunks of a bounded number of cells.
+
+A long table has chunks of one column each, so a job loads only what it uses. A short one has several columns to
+a chunk, so it loads in one go.
+"""
 
 import contextlib
 import io
@@ -14,7 +18,7 @@ from asaem_store.database import Database, Now, checked_id, new_id, newest_first
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import dataset_chunks, datasets, jobs
 
-CHUNK_ROWS = 250_000
+CHUNK_CELLS = 250_000
 _BYTES_PER_COMMIT = 8 * 2**20  # a long write would keep SQLite's other writers waiting
 _ABANDONED_SECONDS = 3600
 _IS_COMPLETE = datasets.c.description.is_not(None)
@@ -32,11 +36,13 @@ class Datasets:
         with self._database.write() as connection:
             connection.execute(datasets.insert().values(id=dataset_id, workspace=workspace, created_at=Now()))
         try:
-            columns = self._store_columns(dataset_id, sheet)
+            width = max(CHUNK_CELLS // sheet.n_rows, 1)
+            columns = self._store_columns(dataset_id, sheet, width)
             description = {
                 "name": name,
                 "n_rows": sheet.n_rows,
-                "chunk_rows": CHUNK_ROWS,
+                "chunk_rows": CHUNK_CELLS,
+                "chunk_columns": width,
                 "columns": columns,
                 "notes": sheet.notes,
             }
@@ -72,25 +78,26 @@ class Datasets:
         return Table(_StoredColumns(self, description), description["n_rows"], kinds)
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
-        names = [column["name"] for column in description["columns"]]
+        firsts = range(0, len(description["columns"]), description["chunk_columns"])
         return pl.DataFrame(
-            [self.column(description, index, start, count).alias(name) for index, name in enumerate(names)]
+            [column for first in firsts for column in self.columns_from(description, first, start, count)]
         )
 
-    def column(self, description: Description, index: int, start: int, count: int) -> pl.Series:
-        size, chunks = description["chunk_rows"], dataset_chunks.c
-        start = min(start, description["n_rows"])
-        first = min(start, description["n_rows"] - 1) // size
-        wanted = chunks.chunk_index.between(first, max(first, (min(start + count, description["n_rows"]) - 1) // size))
-        query = sa.select(chunks.parquet).where(
-            chunks.dataset_id == description["id"], chunks.column_index == index, wanted
-        )
+    def columns_from(self, description: Description, first: int, start: int, count: int) -> list[pl.Series]:
+        """Some rows of the columns whose chunks begin with column `first`."""
+        size, last_row, chunks = description["chunk_rows"], description["n_rows"] - 1, dataset_chunks.c
+        lowest, highest = min(start, last_row) // size, min(start + max(count - 1, 0), last_row) // size
+        wanted = chunks.column_index == first, chunks.chunk_index.between(lowest, highest)
+        query = sa.select(chunks.parquet).where(chunks.dataset_id == description["id"], *wanted)
         with self._database.read() as connection:
             blobs = connection.scalars(query.order_by(chunks.chunk_index)).all()
         if not blobs:
             raise NotFoundError("dataset", description["id"])
-        pieces = [pl.read_parquet(io.BytesIO(blob)).to_series() for blob in blobs]
-        return pl.concat(pieces, rechunk=True).slice(start - first * size, count)
+        frame = pl.concat([pl.read_parquet(io.BytesIO(blob)) for blob in blobs], rechunk=True)
+        return [
+            one.alias(description["columns"][int(one.name)]["name"])
+            for one in frame.slice(start - lowest * size, count)
+        ]
 
     def discard_abandoned(self) -> None:
         """Uploads whose process died halfway."""
@@ -99,25 +106,30 @@ class Datasets:
                 datasets.delete().where(~_IS_COMPLETE, datasets.c.created_at < Now() - _ABANDONED_SECONDS)
             )
 
-    def _store_columns(self, dataset_id: str, sheet: Sheet) -> list[dict[str, Any]]:
-        columns, waiting = [], []
-        for index, (name, read) in enumerate(sheet.columns.items()):
-            series = read()
-            columns.append({"name": name, "type": kind_of(series), "n_missing": series.null_count()})
-            for chunk, start in enumerate(range(0, sheet.n_rows, CHUNK_ROWS)):
+    def _store_columns(self, dataset_id: str, sheet: Sheet, width: int) -> list[dict[str, Any]]:
+        """Inside a chunk a column is named by its index, since polars gives some names a meaning."""
+        names, columns = list(sheet.columns), []
+        waiting: list[dict[str, Any]] = []
+        for first in range(0, len(names), width):
+            group = {index: sheet.columns[name]() for index, name in enumerate(names[first : first + width], first)}
+            columns += [
+                {"name": names[index], "type": kind_of(one), "n_missing": one.null_count()}
+                for index, one in group.items()
+            ]
+            for chunk, rows in enumerate(
+                pl.DataFrame({str(index): one for index, one in group.items()}).iter_slices(CHUNK_CELLS)
+            ):
                 buffer = io.BytesIO()
-                series.slice(start, CHUNK_ROWS).to_frame("values").write_parquet(
-                    buffer, compression_level=1, statistics=False
-                )
+                rows.write_parquet(buffer, compression_level=1, statistics=False)
                 waiting.append(
                     {
                         "dataset_id": dataset_id,
-                        "column_index": index,
+                        "column_index": first,
                         "chunk_index": chunk,
                         "parquet": buffer.getvalue(),
                     }
                 )
-                if sum(len(one["parquet"]) for one in waiting) > _BYTES_PER_COMMIT or len(waiting) == 500:  # type: ignore[arg-type,misc]
+                if sum(len(one["parquet"]) for one in waiting) > _BYTES_PER_COMMIT:
                     self._insert(waiting)
         self._insert(waiting)
         return columns
@@ -152,9 +164,9 @@ class _StoredColumns(Mapping[str, pl.Series]):
 
     def __getitem__(self, name: str) -> pl.Series:
         if name not in self._loaded:
-            self._loaded[name] = self._source.column(
-                self._description, self._places[name], 0, self._description["n_rows"]
-            )
+            first = self._places[name] - self._places[name] % self._description["chunk_columns"]
+            group = self._source.columns_from(self._description, first, 0, self._description["n_rows"])
+            self._loaded |= {column.name: column for column in group}
         return self._loaded[name]
 
     def __contains__(self, name: object) -> bool:

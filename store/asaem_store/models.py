@@ -51,7 +51,7 @@ class Models:
             rows = connection.execute(newest_first(query, models.c.id, size, before)).all()
         return [{"id": row.id, "job_id": row.job_id, "created_at": row.created_at, **row.summary} for row in rows]
 
-    def delete(self, workspace: str, name: str) -> str:
+    def delete(self, workspace: str, name: str) -> None:
         with self._database.write() as connection:
             model_id = resolve_model(connection, workspace, name)
             lock_model(connection, model_id, share=False)
@@ -63,7 +63,6 @@ class Models:
             if user := connection.scalar(users.limit(1)):
                 raise ConflictError(f"The job {user!r} refits this model. Cancel it, or wait for it to end.")
             connection.execute(models.delete().where(models.c.id == model_id))
-        return model_id
 
     def set_alias(self, workspace: str, name: str, target: str) -> dict[str, Any]:
         """One statement moves it, so a reader sees the old model or the new."""

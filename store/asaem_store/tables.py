@@ -29,7 +29,7 @@ datasets = sa.Table(
     metadata,
     sa.Column("id", sa.String, primary_key=True),
     sa.Column("workspace", sa.String, nullable=False),
-    # Null until every chunk is stored: {name, n_rows, chunk_rows, columns, notes}.
+    # Null until every chunk is stored: {name, n_rows, chunk_rows, chunk_columns, columns, notes}.
     sa.Column("description", _JSON),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Index(None, "workspace", "id"),
@@ -39,7 +39,7 @@ dataset_chunks = sa.Table(
     "dataset_chunks",
     metadata,
     sa.Column("dataset_id", sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
-    sa.Column("column_index", sa.Integer, primary_key=True),
+    sa.Column("column_index", sa.Integer, primary_key=True),  # of its first column
     sa.Column("chunk_index", sa.Integer, primary_key=True),
     sa.Column("parquet", sa.LargeBinary, nullable=False),
 )

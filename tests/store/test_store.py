@@ -130,7 +130,7 @@ def test_a_thread_that_keeps_crashing_leaves_the_others_result(store, monkeypatc
 
 
 def test_rows_come_back_across_chunks_and_columns_load_only_when_used(store, monkeypatch):
-    monkeypatch.setattr(datasets, "CHUNK_ROWS", 64)
+    monkeypatch.setattr(datasets, "CHUNK_CELLS", 64)
     frame = pl.DataFrame(TABLE)
     dataset = store.datasets.create("w", None, Sheet.of(frame, []))
     for start, count in ((0, 200), (60, 70), (128, 64), (199, 5), (200, 5)):
@@ -145,6 +145,7 @@ def test_rows_come_back_across_chunks_and_columns_load_only_when_used(store, mon
 
 def test_a_failed_upload_leaves_nothing(store, monkeypatch):
     monkeypatch.setattr(datasets, "_BYTES_PER_COMMIT", 1)
+    monkeypatch.setattr(datasets, "CHUNK_CELLS", 2)
     with pytest.raises(ZeroDivisionError):
         store.datasets.create("w", None, Sheet(3, {"a": lambda: pl.Series([1, 2, 3]), "b": lambda: 1 / 0}))
     with store.database.read() as connection:

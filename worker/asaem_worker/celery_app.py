@@ -1,8 +1,14 @@
 """The Celery worker that `asaem worker` starts. Its children import this module again."""
 
+import atexit
+import contextlib
 import os
+import secrets
+import tempfile
+import time
 import warnings
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from celery import signals
@@ -11,8 +17,13 @@ from celery.exceptions import SecurityWarning
 from asaem.search.local import usable_cores
 from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
 from asaem_worker.logs import configure_logging
-from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess
+from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess, repeat
 from asaem_worker.settings import Settings
+
+_TICKET_SECONDS = 2.0
+_SWEEP_SECONDS = 3.0  # the API sweeps more often; this is for when it is down
+# Celery tells its children nothing of a shutdown until their tasks end, so the parent makes this file.
+_LEAVING = Path(os.environ.setdefault("ASAEM_LEAVING_FILE", f"{tempfile.gettempdir()}/asaem-{secrets.token_hex(8)}"))
 
 _settings = Settings()
 app = make_app(_settings)
@@ -23,7 +34,13 @@ app.conf.include = [__name__]
 def _own_process() -> tuple[WorkerProcess, TicketQueue]:
     process = WorkerProcess(_settings, os.getppid())
     queue = TicketQueue(process.store, _settings)
-    queue.start()
+    queue.start(_SWEEP_SECONDS)
+
+    def leave_if_told() -> None:
+        if _LEAVING.exists():
+            process.runner.leaving.set()
+
+    repeat(leave_if_told, lambda: process.runner.leaving.wait(0.25))
     return process, queue
 
 
@@ -31,8 +48,14 @@ def _own_process() -> tuple[WorkerProcess, TicketQueue]:
 def run_next_slice() -> None:
     process, queue = _own_process()
     # While it compiles, the ticket is dropped: the sweep issues another, and shutdown need not wait.
-    if process.ready.wait(1.0) and process.runner.run_next_slice():
-        queue.wake()
+    if not process.ready.wait(1.0):
+        return
+    # Short slices share a ticket, since each costs a round trip through the parent and Redis.
+    hand_back_at = time.monotonic() + _TICKET_SECONDS
+    while not process.runner.leaving.is_set() and process.runner.run_next_slice():
+        if time.monotonic() > hand_back_at:
+            queue.wake()
+            return
 
 
 def _on_child_start(**_: Any) -> None:
@@ -43,12 +66,19 @@ def _on_child_end(**_: Any) -> None:
     _own_process()[0].leave()
 
 
+def _on_shutdown(**_: Any) -> None:
+    with contextlib.suppress(OSError):  # without it they stop at the end of their slices
+        _LEAVING.touch()
+        atexit.register(_LEAVING.unlink, missing_ok=True)
+
+
 def _on_logging_setup(**_: Any) -> None:
     configure_logging(_settings.log_level)
 
 
 signals.worker_process_init.connect(_on_child_start)
 signals.worker_process_shutdown.connect(_on_child_end)
+signals.worker_shutting_down.connect(_on_shutdown)
 # Running as root is the operator's choice, and this warning would be the one line of the log that is not JSON.
 warnings.filterwarnings("ignore", category=SecurityWarning)
 signals.setup_logging.connect(_on_logging_setup)

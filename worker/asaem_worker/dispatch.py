@@ -19,8 +19,8 @@ class Dispatcher(ABC):
         self._tidied_at = -_TIDY_SECONDS
         self._sweeper: threading.Thread | None = None
 
-    def start(self) -> None:
-        self._sweeper = repeat(self._sweep, self._pause)
+    def start(self, sweep_seconds: float = _SWEEP_SECONDS) -> None:
+        self._sweeper = repeat(self._sweep, lambda: self._pause(sweep_seconds))
 
     def stop(self) -> None:
         self._stopping = True
@@ -49,7 +49,7 @@ class Dispatcher(ABC):
             self._tidied_at = time.monotonic()
             self._store.datasets.discard_abandoned()
 
-    def _pause(self) -> bool:
-        self._woken.wait(_SWEEP_SECONDS)
+    def _pause(self, seconds: float) -> bool:
+        self._woken.wait(seconds)
         self._woken.clear()
         return self._stopping

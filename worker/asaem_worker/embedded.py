@@ -34,10 +34,6 @@ class EmbeddedPool(Dispatcher):
         self._environment = os.environ | ONE_THREAD_EACH | {f"ASAEM_{name}": str(value) for name, value in own.items()}
         self._children: list[subprocess.Popen[bytes]] = []
 
-    def start(self) -> None:
-        self._children = [self._spawn() for _ in range(self._size)]
-        super().start()
-
     def stop(self) -> None:
         super().stop()
         for child in self._children:
@@ -65,6 +61,8 @@ class EmbeddedPool(Dispatcher):
         return child
 
     def _signal(self, n_due: int) -> None:
+        while len(self._children) < self._size and not self._stopping:
+            self._children.append(self._spawn())
         for index, child in enumerate(self._children):
             if child.poll() is not None and not self._stopping:
                 log("A worker died, and is replaced", logging.WARNING, worker_pid=child.pid, exit_code=child.returncode)

@@ -3,6 +3,7 @@
 import datetime
 import json
 import logging
+import sys
 from contextvars import ContextVar
 from typing import Any
 
@@ -11,7 +12,9 @@ logger = logging.getLogger("asaem")
 
 
 def log(message: str, level: int = logging.INFO, *, exc_info: bool = False, **fields: Any) -> None:
-    logger.log(level, message, extra={"fields": fields}, exc_info=exc_info)
+    if logger.isEnabledFor(level):  # made by hand, since finding the calling line is the slow part of logging
+        trace = sys.exc_info() if exc_info else None
+        logger.handle(logger.makeRecord(logger.name, level, "", 0, message, (), trace, extra={"fields": fields}))
 
 
 def configure_logging(level: str) -> None:

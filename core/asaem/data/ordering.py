@@ -59,6 +59,8 @@ def _sequence_numbers(table: Table, name: str) -> Ints:
     labels = table.labels(name)
     if labels.has_nulls():
         raise table.problem(name, labels.is_null().arg_true()[0], "it is empty, so the row is in no sequence.")
+    if len(labels) == 1:
+        return np.zeros(1, dtype=np.int64)
     distinct = labels.unique(maintain_order=True)
     return labels.replace_strict(distinct, np.arange(len(distinct))).to_numpy()
 

@@ -20,7 +20,7 @@ from asaem.errors import InputError
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet, read_parquet_column
 from asaem.files.text import BLOCK_BYTES, TextFile, as_block
-from asaem.tables.frames import as_table, from_records
+from asaem.tables.frames import from_records
 from asaem.validation import listed
 
 UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
@@ -150,7 +150,7 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
         limits.require_shape(len(document), len({name for record in document for name in record}))
         return from_records(document)
     if isinstance(document, dict) and all(isinstance(values, list) for values in document.values()):
-        limits.require_shape(as_table(document).n_rows, len(document))
+        limits.require_shape(max(map(len, document.values()), default=0), len(document))
         return document
     raise InputError('A JSON table is {"columns": {"name": [values]}} or {"records": [{"name": value}]}.')
 

@@ -18,6 +18,7 @@ from asaem.files.grid import read_grid
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet, spill
 from asaem.files.text import TextFile, choose_separator
+from asaem.tables.frames import as_table
 from asaem.tables.table import Table, kind_of, to_series
 
 _OTHER_FORMATS = {
@@ -88,7 +89,7 @@ class _Reading:
         self._limits.require("max_json_bytes", path.stat().st_size, "bytes of JSON")
         document = containers.parse_json(file.read().encode(), self._limits)
         columns = containers.json_columns(document, self._limits)
-        n_rows = max(map(len, columns.values()), default=0)
+        n_rows = as_table(columns).n_rows
         sheet = self._typed(
             Sheet(n_rows, {name: partial(to_series, name, cells) for name, cells in columns.items()}), "."
         )

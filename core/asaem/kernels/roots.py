@@ -21,7 +21,7 @@ def narrow_brackets(states: Floats, points: Floats, values: Floats) -> int:
         state[NEWEST], state[NEWEST_VALUE] = point, value
         opposite, opposite_value = state[OPPOSITE], state[OPPOSITE_VALUE]
         least_share = (state[PRECISION] + 4e-16 * abs(point)) / abs(opposite - point)
-        if not (abs(value) > 1e-12 and least_share < 0.5):
+        if not (abs(value) > 1e-11 and least_share < 0.5):
             continue
         unsettled += 1
         place = (point - opposite) / (dropped - opposite)

@@ -1,5 +1,6 @@
 """The predictive distribution of each row: a mixture over states, and over the models of an average."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,33 +33,27 @@ class Mixture:
 
     @cached_property
     def mean(self) -> Floats:
-        return _total([(weights * family.mean(law)).sum(axis=-1) for family, law, weights in self.shares])
+        return self._mixed(lambda family, law: family.mean(law))
 
     @cached_property
     def variance(self) -> Floats:
         centre = self.mean[:, None]
-        return _total(
-            [
-                (weights * (family.variance(law) + (family.mean(law) - centre) ** 2)).sum(axis=-1)
-                for family, law, weights in self.shares
-            ]
-        )
+        return self._mixed(lambda family, law: family.variance(law) + (family.mean(law) - centre) ** 2)
 
     def rate(self) -> Floats:
         """The chance of success in one trial."""
-        return _total([(weights * special.expit(law.location)).sum(axis=-1) for _, law, weights in self.shares])
+        return self._mixed(lambda _, law: special.expit(law.location))
 
     def level_probabilities(self) -> Floats:
-        return _total([(weights[..., None] * level_probabilities(law)).sum(axis=1) for _, law, weights in self.shares])
+        """(rows, levels)."""
+        return self._mixed(lambda _, law: np.moveaxis(level_probabilities(law), -1, 0)).T
 
     def cdf(self, values: Floats) -> Floats:
-        at = values[..., None]
-        return _total([(weights * family.cdf(at, law)).sum(axis=-1) for family, law, weights in self.shares])
+        return self._mixed(lambda family, law: family.cdf(values[..., None], law))
 
     def partial_mean(self, values: Floats) -> Floats:
         """E[Y; Y <= value]."""
-        at = values[..., None]
-        return _total([(weights * family.partial_mean(at, law)).sum(axis=-1) for family, law, weights in self.shares])
+        return self._mixed(lambda family, law: family.partial_mean(values[..., None], law))
 
     def of_rows(self, rows: slice) -> "Mixture":
         return Mixture(
@@ -90,29 +85,28 @@ class Mixture:
         quantiles = self.quantiles(levels)
         return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
 
+    def _mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
+        """The weighted sum of what each state has along the last axis."""
+        first, *others = [np.vecdot(weights, quantity(family, law)) for family, law, weights in self.shares]
+        total: Floats = sum(others, first)
+        return total
+
     def _solve(self, levels: Floats, low: Floats, high: Floats, sd: Floats) -> Floats:
         """Solved on the normal scale, where the cdf is nearly a straight line."""
         targets = special.ndtri(levels)
 
         def miss(points: Floats) -> Floats:
-            return special.ndtri(np.minimum(np.maximum(self.cdf(points), 1e-300), 1 - 1e-16)) - targets
+            return special.ndtri(np.minimum(self.cdf(points) + 1e-300, 1 - 1e-16)) - targets
 
-        states = np.empty((*low.shape, 5))
-        states[..., roots.NEWEST], states[..., roots.OPPOSITE], states[..., roots.PRECISION] = (
-            low,
-            high,
-            1e-14 * sd,
-        )
-        states[..., roots.NEWEST_VALUE], states[..., roots.OPPOSITE_VALUE] = miss(np.array((low, high)))
-        points = self.mean + sd * targets
+        points, states = self.mean + sd * targets, np.empty((*low.shape, 5))
+        states[..., roots.NEWEST], states[..., roots.OPPOSITE], states[..., roots.PRECISION] = low, high, 1e-14 * sd
+        states[..., roots.NEWEST_VALUE], states[..., roots.OPPOSITE_VALUE], values = miss(np.array((low, high, points)))
+        flat_states, flat_points = states.reshape(-1, 5), points.reshape(-1)
         for _ in range(_MOST_STEPS):
-            if not roots.narrow_brackets(states.reshape(-1, 5), points.reshape(-1), miss(points).reshape(-1)):
+            if not roots.narrow_brackets(flat_states, flat_points, values.reshape(-1)):
                 break
+            values = miss(points)
         return points
-
-
-def _total(parts: list[Floats]) -> Floats:
-    return sum(parts[1:], parts[0])
 
 
 def _joined(shares: list[Share]) -> Share:

@@ -105,7 +105,7 @@ class Reader:
         by = order or (only_date_column(table, spec.sequence) if table.n_rows > 1 and not spec.order else None)
         arrangement = arrange(table, spec.sequence, by)
         table, opens = arrangement.table, arrangement.opens
-        labels = [""] if spec.sequence is None else table.labels(spec.sequence).filter(opens).to_list()
+        labels = [""] if spec.sequence is None else _sequence_labels(table, spec.sequence, opens)
         keys = arrangement.keys if order else None
         ends = state.sequences if state else {}
         before = {place: ends[label] for place, label in enumerate(labels) if label in ends}
@@ -213,6 +213,11 @@ class Reader:
             if end.key is not None and (key < end.key or (rising and key == end.key)):
                 complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
                 raise table.problem(order, int(firsts[place]), complaint)
+
+
+def _sequence_labels(table: Table, name: str, opens: Bools) -> list[str]:
+    labels = table.labels(name)
+    return (labels if opens.all() else labels.filter(opens)).to_list()
 
 
 def _fingerprint(document: ModelDocument) -> str:

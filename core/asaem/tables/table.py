@@ -1,8 +1,9 @@
 """Named columns, read as numbers, labels or sort keys, with errors that name the column and row."""
 
+import contextlib
 import copy
 import datetime
-from collections import ChainMap
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ Kind = Literal["number", "text", "date"]
 
 # Squares and sums of larger numbers overflow.
 LARGEST = 1e100
+_ISO_DAY, _EPOCH_DAY = re.compile(r"\d{4}-\d\d-\d\d"), datetime.date(1970, 1, 1).toordinal()
 _PLAIN_NUMBERS = {int, float, bool, type(None)}
 
 
@@ -91,12 +93,12 @@ class Table:
     def numbers(self, name: str) -> Floats:
         """The column as doubles, NaN where missing. Callers must not write to it."""
         name = self.resolve(name)
-        values = _plain_numbers(ChainMap(self._derived, self._columns)[name])  # type: ignore[arg-type]
+        values = _plain_numbers(self._derived[name] if name in self._derived else self._columns[name])
         if values is None:
             values = self._parsed_numbers(name)
         elif self._picked is not None and name not in self._derived:
             values = values[self._picked]
-        if (huge := np.abs(values) > LARGEST).any():
+        if np.count_nonzero(huge := np.abs(values) > LARGEST):
             complaint = f"{values[huge][0]:g} is too large to model. Rescale the column, or mark it as missing."
             raise self.problem(name, int(huge.argmax()), complaint)
         return values
@@ -109,10 +111,18 @@ class Table:
 
     def keys(self, name: str) -> Floats:
         """Numbers that sort as the column does; dates count days."""
+        if (cell := self._only_cell(name)) is not None and _ISO_DAY.fullmatch(cell):
+            with contextlib.suppress(ValueError):
+                return np.array([float(datetime.date.fromisoformat(cell).toordinal() - _EPOCH_DAY)])
         series = self.series(name)
         if kind_of(series) != "date":
             return self.numbers(name)
         return np.asarray(series.cast(pl.Datetime("us")).cast(pl.Int64).to_numpy() / 86_400e6)
+
+    def _only_cell(self, name: str) -> str | None:
+        """The text of a one-row list, as a live feed sends it."""
+        cells = self._columns.get(name) if self._picked is None and name not in self._derived else None
+        return cells[0] if isinstance(cells, list) and len(cells) == 1 and isinstance(cells[0], str) else None
 
     def _parsed_numbers(self, name: str) -> Floats:
         series = self.series(name)
@@ -171,6 +181,8 @@ def to_series(name: str, values: Any) -> pl.Series:
 def _plain_numbers(values: Any) -> Floats | None:
     if isinstance(values, np.ndarray):
         return values.astype(float, copy=False) if values.dtype.kind in "biuf" else None
+    if isinstance(values, pl.Series):
+        return values.to_numpy().astype(float, copy=False) if values.dtype in (pl.Float64, pl.Int64) else None
     if isinstance(values, list) and _PLAIN_NUMBERS.issuperset(map(type, values)):
         try:
             return np.array(values, dtype=float)

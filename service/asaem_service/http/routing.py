@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncGenerator, Callable, Coroutine
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, get_type_hints
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
@@ -16,16 +16,7 @@ from asaem.validation import listed, nearest
 from asaem_service.context import context_of
 from asaem_service.http.problems import documented
 
-Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
-
 _PARSED_IN_LOOP_BYTES = 2**16
-_ONLY_READING: set[Callable[..., Any]] = set()
-
-
-def only_reads(endpoint: Endpoint) -> Endpoint:
-    """Marks a POST that stores nothing, so that a `read` key may call it."""
-    _ONLY_READING.add(endpoint)
-    return endpoint
 
 
 class BoundedRequest(Request):
@@ -51,12 +42,12 @@ class BoundedRequest(Request):
 
 class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handler = super().get_route_handler()
+        handler = self._unguarded_handler()
 
         async def guarded(plain: Request) -> Response:
             scope = plain.scope
             scope["caller"] = caller = await context_of(plain).access.caller(plain)
-            if caller.role != "full" and plain.method != "GET" and self.endpoint not in _ONLY_READING:
+            if caller.role != "full" and plain.method != "GET" and not isinstance(self, PredictionRoute):
                 raise HTTPException(403, "This key may only read and predict.")
             if scope["query_string"]:
                 self._refuse_unknown_parameters(plain)
@@ -65,6 +56,9 @@ class GuardedRoute(APIRoute):
             return await handler(await _with_json(plain))
 
         return guarded
+
+    def _unguarded_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return super().get_route_handler()
 
     @cached_property
     def _parameter_names(self) -> list[str]:
@@ -82,6 +76,24 @@ class GuardedRoute(APIRoute):
                     or f"This route takes {listed(self._parameter_names, 30) or 'none'}."
                 )
                 raise InputError(f"{name[:100]}: there is no such query parameter. {hint}", field=name[:100])
+
+
+class PredictionRoute(GuardedRoute):
+    """A POST that stores nothing, so a `read` key may call it: `async (request, model, body) -> Response`.
+
+    The endpoint is called directly, since FastAPI's argument solver would cost as much as predicting a row.
+    """
+
+    def _unguarded_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        body_type = get_type_hints(self.endpoint)["body"]
+
+        async def direct(request: Request) -> Response:
+            response: Response = await self.endpoint(
+                request, request.path_params["model"], body_type.parse(await request.json())
+            )
+            return response
+
+        return direct
 
 
 async def _with_json(plain: Request) -> Request:
@@ -102,6 +114,6 @@ async def _with_json(plain: Request) -> Request:
     return request
 
 
-def api_router(prefix: str, tag: str) -> APIRouter:
+def api_router(prefix: str, tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:
     errors = documented(401, 403, 404, 422, 503)
-    return APIRouter(prefix=f"/v1{prefix}", tags=[tag], route_class=GuardedRoute, responses=errors)
+    return APIRouter(prefix=f"/v1{prefix}", tags=[tag], route_class=route_class, responses=errors)

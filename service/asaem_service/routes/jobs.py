@@ -85,14 +85,16 @@ async def accept(
 async def current(request: Request, job_id: str, wait: float = 0.0) -> dict[str, Any]:
     """The job, once it has ended or `wait` seconds have passed."""
     context, workspace, started = context_of(request), workspace_of(request), time.monotonic()
-    while (waited := time.monotonic() - started) < wait and not context.is_closing:
-        if (
-            await anyio.to_thread.run_sync(context.store.jobs.has_ended, workspace, job_id)
-            or await request.is_disconnected()
-        ):
-            break
-        await anyio.sleep(min(0.02 + 0.01 * waited, 0.5, wait - waited))  # a short job is seen soon, a long one cheaply
-    return await anyio.to_thread.run_sync(lambda: presented(context, [context.store.jobs.get(workspace, job_id)])[0])
+    while True:
+        job, waited = (
+            await anyio.to_thread.run_sync(context.store.jobs.get, workspace, job_id),
+            time.monotonic() - started,
+        )
+        if job["finished_at"] is not None or waited >= wait or context.is_closing or await request.is_disconnected():
+            return (await anyio.to_thread.run_sync(presented, context, [job]))[0]
+        # Looking often would take time from the search itself, so it is kept for the start and the end.
+        pause = 0.02 + 0.005 * waited if job["progress"] is None or job["progress"] > 0.8 else 0.02 + 0.3 * waited
+        await anyio.sleep(min(pause, 0.25, wait - waited))
 
 
 def job_page(request: Request, size: int, token: str | None, **equal: str | None) -> dict[str, Any]:

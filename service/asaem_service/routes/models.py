@@ -15,6 +15,7 @@ from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
+from asaem_service.model_cache import until_every_instance_knows
 from asaem_store.models import ID_PREFIX
 
 router = api_router("/models", "Models")
@@ -97,18 +98,21 @@ def get_model(request: Request, model: ModelName) -> Any:
 @router.delete("/{model}", status_code=204, responses=documented(409))
 async def delete_model(request: Request, model: ModelName) -> None:
     """No alias may point at it, and no running refit may need it."""
-    context, workspace = context_of(request), workspace_of(request)
-    context.models.forget(workspace, await anyio.to_thread.run_sync(context.store.models.delete, workspace, model))
+    await anyio.to_thread.run_sync(context_of(request).store.models.delete, workspace_of(request), model)
+    await until_every_instance_knows()
 
 
 @alias_router.put("/{name}", response_model=Alias, responses=documented(413, 507))
-def set_alias(
+async def set_alias(
     request: Request, name: AliasName, body: Annotated[AliasTarget, Body(examples=[{"model_id": "model_0"}])]
 ) -> Any:
     """Create or move it, atomically. It then stands wherever a model's id does."""
     if name.startswith(ID_PREFIX):
         raise InputError(f"name: only a model's id starts with {ID_PREFIX!r}. Choose another.", field="name")
-    return context_of(request).store.models.set_alias(workspace_of(request), name, body.model_id)
+    models = context_of(request).store.models
+    alias = await anyio.to_thread.run_sync(models.set_alias, workspace_of(request), name, body.model_id)
+    await until_every_instance_knows()
+    return alias
 
 
 @alias_router.get("", response_model=Page[Alias])
@@ -125,6 +129,7 @@ def get_alias(request: Request, name: AliasName) -> Any:
 
 
 @alias_router.delete("/{name}", status_code=204)
-def delete_alias(request: Request, name: AliasName) -> None:
+async def delete_alias(request: Request, name: AliasName) -> None:
     """Its model stays."""
-    context_of(request).store.models.delete_alias(workspace_of(request), name)
+    await anyio.to_thread.run_sync(context_of(request).store.models.delete_alias, workspace_of(request), name)
+    await until_every_instance_knows()

@@ -18,11 +18,11 @@ from asaem.tables.writing import tab_separated_pieces
 from asaem.validation import Strict, expecting
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http import tables
-from asaem_service.http.routing import api_router, only_reads
+from asaem_service.http.routing import PredictionRoute, api_router
 from asaem_service.http.tables import BED, BED_GRAPH, TableBody, TableReply, table_responses
 from asaem_service.routes.models import ModelName
 
-router = api_router("/models/{model}", "Prediction")
+router = api_router("/models/{model}", "Prediction", PredictionRoute)
 
 Levels = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=1000)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -103,7 +103,6 @@ class ModelReply(TableReply):
 
 
 @router.post("/decode", response_model=ModelReply, responses=table_responses(BED, BED_GRAPH))
-@only_reads
 async def decode(
     request: Request, model: ModelName, body: Annotated[DecodeRequest, Body(examples=[_EXAMPLE])]
 ) -> Response:
@@ -128,7 +127,6 @@ async def decode(
 
 
 @router.post("/predict", response_model=ModelReply, responses=table_responses())
-@only_reads
 async def predict(
     request: Request, model: ModelName, body: Annotated[PredictRequest, Body(examples=[_EXAMPLE])]
 ) -> Response:
@@ -144,7 +142,6 @@ async def predict(
 
 
 @router.post("/forecast", response_model=ModelReply, responses=table_responses())
-@only_reads
 async def forecast(
     request: Request, model: ModelName, body: Annotated[ForecastRequest, Body(examples=[_FUTURE_EXAMPLE])]
 ) -> Response:
@@ -159,7 +156,6 @@ async def forecast(
 
 
 @router.post("/simulate", response_model=ModelReply, responses=table_responses())
-@only_reads
 async def simulate(
     request: Request, model: ModelName, body: Annotated[SimulateRequest, Body(examples=[_FUTURE_EXAMPLE])]
 ) -> Response:
