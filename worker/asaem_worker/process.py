@@ -1,6 +1,7 @@
 """What every worker process does, in either mode, besides running slices."""
 
 import contextlib
+import gc
 import logging
 import os
 import threading
@@ -46,6 +47,7 @@ class WorkerProcess:
         started = time.monotonic()
         try:
             warm_up_fitting()
+            gc.freeze()  # so that collecting after each slice need not walk the compiler's objects
             log("The worker is ready", seconds=round(time.monotonic() - started, 1))
         finally:
             self.ready.set()

@@ -1,6 +1,7 @@
 """The task function that both modes call: claim what is due, run it for one slice, and store how far it got."""
 
 import contextlib
+import gc
 import logging
 import os
 import threading
@@ -42,6 +43,7 @@ class Runner:
             claim = self._store.tasks.claim(self.id)
             if claim is not None:
                 self._run(claim)
+                gc.collect()  # a slice's working memory is held in cycles, and can be large
             return claim is not None
         except LeaseLostError:
             log("The lease was lost, so the slice was dropped", logging.WARNING)

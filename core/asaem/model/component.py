@@ -97,8 +97,9 @@ class Component:
         decoding.filter_states(
             origins, resumed, self.logits, drivers, rows.opens, log_densities, self._scratch(), *results
         )
-        constant = self.family.log_constant(responses.values, responses.trials)
-        log_evidence = np.where(responses.observed, results[2] + constant, 0.0)
+        log_evidence = results[2]
+        log_evidence += self.family.log_constant(responses.values, responses.trials)
+        log_evidence[~responses.observed] = 0.0
         return Filtering(law, log_densities, drivers, results[0], results[1], log_evidence)
 
     def origins(self, opens: Bools, filtered_before: dict[int, list[float]]) -> tuple[Floats, Bools]:

@@ -1,6 +1,6 @@
 """The predictive distribution of each row: a mixture over states, and over the models of an average."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from asaem.families.categorical import level_probabilities
 from asaem.kernels import roots
 
 _MOST_STEPS = 200
+_MOST_CELLS = 200_000
 
 
 class Share(NamedTuple):
@@ -58,13 +59,23 @@ class Mixture:
     def of_rows(self, rows: slice) -> "Mixture":
         return Mixture(
             [
-                Share(family, Law(law.location[rows], law.shapes, law.trials[rows]), weights[rows])
+                Share(
+                    family,
+                    Law(
+                        law.location[rows],
+                        tuple(one[rows] if one.ndim > 1 else one for one in law.shapes),
+                        law.trials[rows],
+                    ),
+                    weights[rows],
+                )
                 for family, law, weights in self.shares
             ]
         )
 
     def quantiles(self, levels: Floats) -> Floats:
         """(levels, rows): the least values at which the cdf reaches the levels."""
+        if pieces := self._pieces(len(levels)):
+            return np.concatenate([piece.quantiles(levels) for piece in pieces], axis=1)
         levels, sd = levels[:, None], np.sqrt(self.variance)
         # Cantelli's inequality brackets a quantile of any distribution.
         reach = np.sqrt((1 - levels) / levels)
@@ -82,8 +93,20 @@ class Mixture:
 
     def expected_shortfalls(self, levels: Floats) -> Floats:
         """(levels, rows): the mean of the lowest `level` share of outcomes."""
+        if pieces := self._pieces(len(levels)):
+            return np.concatenate([piece.expected_shortfalls(levels) for piece in pieces], axis=1)
         quantiles = self.quantiles(levels)
         return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
+
+    def _pieces(self, n_levels: int) -> Iterator["Mixture"] | None:
+        """A few rows at a time, if all at once would make the working arrays large."""
+        n_rows, n_states = self.shares[0].weights.shape
+        length = _MOST_CELLS // (n_levels * n_states) + 1
+        return (
+            (self.of_rows(slice(start, start + length)) for start in range(0, n_rows, length))
+            if n_rows > length
+            else None
+        )
 
     def _mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
         """The weighted sum of what each state has along the last axis."""

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from asaem.errors import InputError
+from asaem.files.options import TooLargeError
 from asaem.model import forecasting, predicting
 from asaem.model.conversion import read_components
 from asaem.model.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
@@ -23,6 +24,8 @@ from asaem.tables.frames import as_table
 
 Start = Literal["initial", "after_training"]
 
+_MOST_MIXED_CELLS = 30_000_000
+
 
 class Model:
     """A non-homogeneous hidden Markov model, or a weighted average of several.
@@ -37,6 +40,7 @@ class Model:
         best = self._reader.components[0]
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
         self.n_states = best.n_states
+        self._n_mixed = sum(component.n_states for component in self._reader.components)
         self.n_parameters = best.n_parameters
         self.emission_terms = [term.name for term in self._reader.terms_of(best.emission_columns)]
         self.transition_terms = [term.name for term in self._reader.terms_of(best.transition_columns)]
@@ -95,6 +99,7 @@ class Model:
         """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows."""
         reader, state = self._reader, self._state(cursor, start, "initial")
         reading = reader.read(as_table(data), state)
+        self._require_memory(reading, Summaries(quantiles, expected_shortfall))
         step = predicting.one_step(reader, reading)
         columns = self._predictive_columns(reading, step, Summaries(quantiles, expected_shortfall), point)
         observed = reading.rows.responses.observed
@@ -133,6 +138,7 @@ class Model:
             )
         state = self._state(cursor, start, "after_training" if has_end else "initial")
         reading = forecasting.read_future(reader, data, horizon, state)
+        self._require_memory(reading, summaries)
         columns = self._predictive_columns(reading, predicting.one_step(reader, reading), summaries, point)
         opens, prices = reading.rows.opens, forecasting.starting_prices(reader, reading, price)
         feeds_back, sums = forecasting.needs_paths(reader, reading), cumulative or prices is not None
@@ -181,10 +187,15 @@ class Model:
             columns["component"] = np.repeat(drawn.components, n_rows)
         return Result(columns, data)
 
+    def _require_memory(self, reading: Reading, summaries: Summaries) -> None:
+        """Every state of every averaged model is held for every row at once."""
+        summaries.check()
+        if len(reading.rows.opens) > (most := _MOST_MIXED_CELLS // self._n_mixed):
+            raise TooLargeError(f"This model predicts at most {most:,} rows at once. Send them in parts, with cursors.")
+
     def _predictive_columns(
         self, reading: Reading, step: predicting.OneStep, summaries: Summaries, point: PointRule
     ) -> Columns:
-        summaries.check()
         columns = predicting.describe(self._reader, reading, step.predictive, summaries)
         columns |= predicting.point_forecast(self._reader, step.best, point, self._document.modal_state)
         return columns | predicting.by_state("predicted", np.exp(step.best.log_predicted))
