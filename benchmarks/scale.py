@@ -1,6 +1,7 @@
 """Simulated methylation at the size of a chromosome, through the embedded service. Needs Linux and 10 GB of memory."""
 
 import contextlib
+import gzip
 import re
 import tempfile
 import threading
@@ -60,6 +61,15 @@ def run(bench):
         bench.row(
             "Its report",
             f"{wall_seconds(lambda: client.report(job['id'])):.1f} s, {len(client.report(job['id'])) / 1e6:.1f} MB",
+        )
+
+        with gzip.open(path, "wb", compresslevel=1) as file:
+            file.writelines([b"y\n", *[b"1\n" * 10**6] * 200])
+        seconds = wall_seconds(lambda: service.refused("POST", "/datasets", 413, content=path.read_bytes()))
+        bench.row(
+            "Refuse 200 million gzipped rows",
+            f"{seconds:.1f} s, API at most {peak_gigabytes(service.api.pid):.1f} GB so far",
+            "quick",
         )
 
         pl.DataFrame(methylation(10**7, seed=1001)[0]).write_csv(path)

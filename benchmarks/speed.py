@@ -14,28 +14,27 @@ from tests.support.deployment import clean_environment
 from tests.support.fitting import fitter_for
 from tests.support.simulated import true_spec, two_regimes
 
-ITERATIONS, REPEATS = 15, 7
+ITERATIONS, ROUNDS = 15, 9
 
 
 def our_iteration(table, spec):
-    """Plain EM, so that every iteration builds and solves its Gram matrices."""
+    """A function that times one. It is plain EM, so that every iteration builds and solves its Gram matrices."""
     fitter, starts = fitter_for(table, spec | {"states": 3, "prior": "none"})
-    structure, times = fitter.space.smallest(3), []
-    while len(times) < REPEATS:
-        start = starts.fresh(structure)
-        seconds, fit = cpu_seconds(
-            lambda start=start: fitter.fit(structure, start, Effort(ITERATIONS, 0.0, accelerate=False))
-        )
-        times += [seconds / ITERATIONS] * (fit.iterations == ITERATIONS)
-    return np.median(times)
+    structure, effort = fitter.space.smallest(3), Effort(ITERATIONS, 0.0, accelerate=False)
+    trials = (starts.fresh(structure) for _ in range(100))
+    start = next(one for one in trials if fitter.fit(structure, one, effort).iterations == ITERATIONS)
+    return lambda: cpu_seconds(lambda: fitter.fit(structure, start, effort))[0] / ITERATIONS
 
 
 def their_iteration(responses):
     peer = GaussianHMM(3, implementation="scaling", n_iter=1, tol=-np.inf, random_state=0).fit(responses[:, None])
     peer.set_params(init_params="", n_iter=ITERATIONS)
-    return np.median(
-        [cpu_seconds(lambda: peer.fit(responses[:, None]))[0] / peer.monitor_.iter for _ in range(REPEATS)]
-    )
+    return lambda: cpu_seconds(lambda: peer.fit(responses[:, None]))[0] / peer.monitor_.iter
+
+
+def quickest(*timers):
+    """Taken in turns, so that a busy spell of the machine falls on all alike."""
+    return np.min([[timer() for timer in timers] for _ in range(ROUNDS)], axis=0)
 
 
 def peak_bytes(table, spec):
@@ -54,7 +53,7 @@ def run(bench):
         "transition": {"always": TRANSITION},
         "transition_lag": 1,
     }
-    ours, theirs = our_iteration(bench.amzn, spec), their_iteration(100 * bench.amzn["AMZN"].to_numpy())
+    ours, theirs = quickest(our_iteration(bench.amzn, spec), their_iteration(100 * bench.amzn["AMZN"].to_numpy()))
     bench.row(
         "An EM iteration of that 128-parameter model",
         f"{ours / theirs:.2f} x hmmlearn's without covariates ({ours * 1e6:.0f} µs)",
@@ -62,13 +61,13 @@ def run(bench):
     )
     for n_rows in (1000, 100_000):
         responses = two_regimes(n_rows=n_rows)[0]["y"]
-        ours, theirs = our_iteration({"y": responses}, {"response": "y"}), their_iteration(responses)
+        ours, theirs = quickest(our_iteration({"y": responses}, {"response": "y"}), their_iteration(responses))
         bench.row(
             f"An iteration with no covariates, {n_rows:,} rows", f"{theirs / ours:.1f} x faster than hmmlearn", "4 x"
         )
 
     cases = [two_regimes(n_rows=10**power) for power in range(3, 7)]
-    times = np.array([our_iteration(table, true_spec(spec)) for table, spec, _ in cases])
+    times = quickest(*(our_iteration(table, true_spec(spec)) for table, spec, _ in cases))
     sizes = np.array([peak_bytes(table, true_spec(spec)) for table, spec, _ in cases])
     for what, values in (("time an iteration", times), ("memory", sizes)):
         ratios = ", ".join(f"{ratio:.1f} x" for ratio in values[1:] / values[:-1])

@@ -126,13 +126,17 @@ def screen(
     return [candidate for candidate in candidates if candidate.term.name not in dropped]
 
 
-def rows_with_gaps(table: Table, candidates: list[Candidate], policy: str, notes: list[str]) -> Bools:
+def rows_with_gaps(
+    table: Table, candidates: list[Candidate], policy: str, observed: Bools, is_early: Bools, notes: list[str]
+) -> Bools:
+    """The rows that have a response and lack a candidate. `is_early` rows are too early for a feature to exist."""
     lacking = np.zeros(table.n_rows, dtype=bool)
     gaps: dict[str, int] = {}
     for candidate in candidates:
-        if (missing := np.isnan(read_term(table, candidate.term)[0])).any():
-            if policy == "error":
-                raise table.problem(candidate.term.name, int(missing.argmax()), GAP_COMPLAINT)
+        missing = np.isnan(read_term(table, candidate.term)[0])
+        if policy == "error" and (refused := missing & (observed | ~is_early)).any():
+            raise table.problem(candidate.term.name, int(refused.argmax()), GAP_COMPLAINT)
+        if (missing := missing & observed).any():
             gaps[candidate.term.name] = int(missing.sum())
             lacking |= missing
     if gaps:
@@ -143,13 +147,14 @@ def rows_with_gaps(table: Table, candidates: list[Candidate], policy: str, notes
 def _gap_note(n_rows: int, gaps: dict[str, int], policy: str) -> str:
     worst = sorted(gaps, key=lambda name: -gaps[name])
     outcome = {
-        "skip": "They keep their time step, and their responses are left out of every model's score.",
+        "skip": "Such a row keeps its time step, and its response is left out of every model's score.",
         "mean": "The training means fill the gaps.",
         "zero": "Zeros fill the gaps.",
         "carry_forward": "The last known values fill the gaps.",
     }[policy]
     rows = "1 row lacks" if n_rows == 1 else f"{n_rows} rows lack"
-    return f"{rows} a value of {listed(worst)} ({worst[0]!r} in {gaps[worst[0]]}). {outcome}"
+    most = f", most often {worst[0]!r} ({gaps[worst[0]]} rows)" if len(set(gaps.values())) > 1 else ""
+    return f"{rows} a value of {listed(worst)}{most}. {outcome}"
 
 
 def _is_constant(values: Floats) -> bool:

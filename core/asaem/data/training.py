@@ -18,7 +18,7 @@ from asaem.data.candidates import (
     screen,
     sift,
 )
-from asaem.data.ordering import Arrangement, arrange, only_date_column
+from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
@@ -127,7 +127,8 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
     candidates = sift(table, candidates, spec.missing_covariates, opens, responses.observed, notes)
     if spec.screen is not None:
         candidates = screen(table, candidates, spec.screen, responses, notes)
-    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, notes)
+    is_early = ages(opens) < features.lookback(steps)
+    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, is_early, notes)
     if spec.missing_covariates == "skip" and lacking.any():
         responses = responses._replace(observed=responses.observed & ~lacking)
         require_variation(responses, spec, f" {notes[-1]}")

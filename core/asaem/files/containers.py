@@ -74,10 +74,12 @@ def xlsx_rows(path: Path, options: ReadOptions, limits: Limits, notes: list[str]
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             sheet = _chosen_sheet(openpyxl.load_workbook(file, read_only=True, data_only=True), options.sheet, notes)
             sheet.reset_dimensions()
-            rows, width, n_rows = sheet.iter_rows(values_only=True), 0, 0
+            rows, width, n_rows, size = sheet.iter_rows(values_only=True), 0, 0, 0
             while batch := [[_cell_text(cell) for cell in row] for row in itertools.islice(rows, 500)]:
                 width, n_rows = max(width, *map(len, batch)), n_rows + len(batch)
                 limits.require_shape(n_rows - 1, width)
+                size += sum(len(cell) for row in batch for cell in row)
+                limits.require("max_file_bytes", size, "bytes of text")
                 yield as_block(row + [""] * (width - len(row)) for row in batch)
     except (InputError, MemoryError):
         raise

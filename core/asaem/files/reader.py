@@ -29,6 +29,8 @@ _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
 }
 _LONGEST_NAME = 500
+# Counting lines refuses a file that is far too long without parsing it. Titles and footers get this allowance.
+_MOST_OTHER_LINES = 20_000
 
 
 class FileTable(NamedTuple):
@@ -72,6 +74,8 @@ class _Reading:
             return self._json(
                 file, path, lines=kind == "jsonl" or (self._options.format is None and _has_json_lines(file))
             )
+        n_rows = file.count_lines() - _MOST_OTHER_LINES
+        self._limits.require("max_rows", n_rows, "rows")
         if kind != "csv" and (calls := methylation.recognise(file.head, kind)):
             sheet = methylation.read_calls(file, calls, self._options, self._scratch, self._limits)
             sheet.notes[:0] = self._notes
@@ -79,7 +83,7 @@ class _Reading:
         if file.head and re.match(r"\s*<(!doctype|html|\?xml)", file.head[0], re.IGNORECASE):
             raise InputError("This is a web page or XML, not a table. Did the download give an error page?")
         separator = choose_separator(file.head, self._options, self._notes)
-        return self._grid(file.rows(separator), None if separator == ";" else "." if separator == "," else "")
+        return self._grid(file.rows(separator), {";": None, ",": "."}.get(separator, ""), n_rows)
 
     def _json(self, file: TextFile, path: Path, lines: bool) -> Sheet:
         if lines:
@@ -97,8 +101,9 @@ class _Reading:
             sheet.name = document["name"]
         return sheet
 
-    def _grid(self, rows: Iterator[pl.Series], usual_decimal: str | None) -> Sheet:
+    def _grid(self, rows: Iterator[pl.Series], usual_decimal: str | None, least_rows: int = 0) -> Sheet:
         header, frames = read_grid(rows, self._options, self._limits, self._notes)
+        self._limits.require_shape(least_rows, len(header.names))
         sheet = spill(frames, self._scratch, self._limits, [])
         columns: dict[str, Callable[[], pl.Series]] = {}
         for index, (name, read) in enumerate(zip(header.names, sheet.columns.values(), strict=True)):
@@ -122,7 +127,12 @@ class _Reading:
         for index, (name, read) in enumerate(sheet.columns.items()):
             series = read()
             if series.dtype == pl.String or name in options.text:
-                series = reader.convert(name, series.cast(pl.String))
+                series = series.cast(pl.String)
+                # Parquet can hold one long text many times over in no space at all.
+                self._limits.require(
+                    "max_file_bytes", int(series.str.len_bytes().cast(pl.Int64).sum()), "bytes of text"
+                )
+                series = reader.convert(name, series)
             series = _checked(name, series)
             if kind_of(series) == "date":
                 dates.append(name.strip())

@@ -53,6 +53,10 @@ class TextFile:
         if rest := rest.rstrip("\x1a"):
             yield rest + "\n"
 
+    def count_lines(self) -> int:
+        with self._path.open("rb") as file:
+            return sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(BLOCK_BYTES), b""))
+
     def read(self, n_characters: int = -1) -> str:
         try:
             with self._path.open(encoding=self.encoding) as file:

@@ -62,7 +62,6 @@ class Fitter:
         self.space = Space(training)
         self.prior = PRIORS[training.spec.prior]
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        self.n_iterations = 0
         responses, families = training.responses, self.space.families
         self.scalings = [scaling_for(family, training.spec.link, responses) for family in families]
         values, trials, _, _ = responses.pick(responses.observed)
@@ -122,7 +121,6 @@ class Fitter:
         )
         data, work = self._observations[structure.family], self._workspace(structure)
         code, iterations, log_likelihood, objective = em.run_em(data, *parts, work, scratch, control, vector, initial)
-        self.n_iterations += iterations + 1
         if code == em.HALTED:
             raise Halted
         return code, iterations, log_likelihood + constant, objective + constant

@@ -11,7 +11,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
-from asaem.data.ordering import Arrangement, arrange, only_date_column
+from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term, fill_missing, read_term
 from asaem.errors import InputError
@@ -121,8 +121,12 @@ class Reader:
             histories = {place: end.history for place, end in before.items()}
             padded, places = features.with_history(raw, opens, self.lookback, histories)
             table = features.with_results(table, self.steps, padded, places)
-        covariates, gaps = self._covariates(table, opens, before, strict=not unknown)
         responses = read_responses(table, spec, self.response_levels)
+        # `error` lets a feature's first rows be empty, and a forecast's terms that earlier responses make.
+        needed = np.zeros(1, dtype=bool)
+        if spec.missing_covariates == "error" and not unknown:
+            needed = (ages(opens) >= self.lookback) | bool(before) | responses.observed
+        covariates, gaps = self._covariates(table, opens, before, needed)
         if gaps and spec.missing_covariates == "skip":
             responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
         rows = Rows(responses, opens, covariates, {place: end.covariates for place, end in before.items()})
@@ -167,15 +171,15 @@ class Reader:
         return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
 
     def _covariates(
-        self, table: Table, opens: Bools, before: dict[int, SequenceEnd], strict: bool
+        self, table: Table, opens: Bools, before: dict[int, SequenceEnd], needed: Bools
     ) -> tuple[dict[str, Floats], dict[str, Bools]]:
         covariates, gaps = {}, {}
         for term in self.terms:
             for name, values in zip(term.column_names, read_term(table, term), strict=True):
                 if np.count_nonzero(missing := np.isnan(values)):
                     gaps[term.name] = missing
-                    if strict and self.spec.missing_covariates == "error":
-                        raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
+                    if self.spec.missing_covariates == "error" and (refused := missing & needed).any():
+                        raise table.problem(term.name, int(refused.argmax()), GAP_COMPLAINT)
                     values = self._filled(table, term, name, values, opens, before)
                 covariates[name] = values
         return covariates, gaps

@@ -8,9 +8,12 @@ _CLOSE = 2.0  # on the deviance scale
 
 
 def headline(document: ModelDocument) -> str:
+    name = document.spec.response
+    if any(step.kind == "log_return" and step.name == name and name in step.columns for step in document.spec.features):
+        name = f"The log return of {name}"
     if document.n_states == 1:
-        return f"{document.spec.response} has one state: no regimes were found"
-    return f"{document.spec.response} moves between {document.n_states} states"
+        return f"{name} has one state: no regimes were found"
+    return f"{name} moves between {document.n_states} states"
 
 
 def state_sentences(document: ModelDocument) -> list[str]:

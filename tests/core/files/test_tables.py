@@ -244,6 +244,8 @@ def test_many_blocks_give_what_one_would(read, monkeypatch, quote):
             for way in ("clean", "parquet", "xlsx", "json records", "json lines")
             for name in ("max_rows", "max_columns", "max_cells")
         ),
+        (parquet(pl.DataFrame({"a": ["x" * 1000] * 1000})), {"max_file_bytes": 10**5}),
+        (b"a\n" + b"1\n" * 30_000 + b"1,unparsed\n", {"max_rows": 9000}),
         (SAVED["json table"], {"max_json_bytes": 50}),
     ],
     ids=lambda value: str(value)[:20],
