@@ -41,7 +41,7 @@ SETTINGS = {
         {
             "criterion": "aic",
             "point": "most_likely_state",
-            "search": {"method": "paper", "threads": 50},
+            "search": {"method": "paper", "threads": 50, "epochs": 4},
             "trading": {"cost": 0},
         },
     ),

@@ -15,7 +15,7 @@ def warm_up_serving() -> None:
     rows = {"y": model.simulate(horizon=3)["response"]}
     model.decode(rows)
     model.predict(rows)
-    links.convert(links.EXP, np.zeros(1), np.zeros(1))
+    links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
     for family in FAMILIES.values():
         _ = family.log_density_address
 

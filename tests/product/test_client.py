@@ -53,12 +53,14 @@ def test_paths_and_frames_upload_alike(client, embedded, tmp_path):
 
 def test_errors_carry_the_services_message(client):
     table, _, _ = two_regimes(n_rows=60)
-    dataset = client.upload(table | {"twice": 2 * table["x0"]})["id"]
+    dataset = client.upload(table | {"sum": table["x0"] + table["x1"]})["id"]
     with pytest.raises(ApiError, match="Did you mean 'x0'") as refusal:
         client.submit(dataset, {"response": "xx0"})
     assert (refusal.value.status, refusal.value.problem["field"]) == (422, "spec.response")
     with pytest.raises(JobError, match="no usable model"):
-        client.wait(client.submit(dataset, {"response": "twice", "emission": {"always": ["x0"]}})["id"], progress=False)
+        client.wait(
+            client.submit(dataset, {"response": "sum", "emission": {"always": ["x0", "x1"]}})["id"], progress=False
+        )
     with (
         pytest.raises(ApiError, match="did not answer"),
         Client(f"http://127.0.0.1:{free_port()}", retries=1) as lonely,

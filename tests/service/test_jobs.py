@@ -111,9 +111,10 @@ def test_an_idempotency_key_gives_one_job(service):
 
 
 def test_a_search_with_no_sound_model_fails_readably(service):
-    dataset = service.upload({"x": TABLE["x0"], "y": 2 * TABLE["x0"]})
+    dataset = service.upload(TABLE | {"y": TABLE["x0"] + TABLE["x1"]})
     job = service.wait(
-        service.submit(dataset, {"response": "y", "emission": {"always": ["x"]}}, search={"threads": 1}), "failed"
+        service.submit(dataset, {"response": "y", "emission": {"always": ["x0", "x1"]}}, search={"threads": 1}),
+        "failed",
     )
     assert "exact function" in job["error"]
 

@@ -138,6 +138,7 @@ def test_segments_bed_and_bedgraph(embedded):
         ("13", "14", 0.99),
         ("19", "20", 0.01),
     ]
+    assert embedded.ask(model, "decode", keys=True, **body)["columns"]["pos"] == [10, 14, 20, 1]
     assert embedded.ask(model, "decode", segments=True, **body)["columns"]["n_rows"] == [2, 1, 1]
 
 

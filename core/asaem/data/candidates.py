@@ -79,9 +79,10 @@ def read_filled(
 
 
 def sift(
-    table: Table, candidates: list[Candidate], policy: str, opens: Bools, observed: Bools, notes: list[str]
+    table: Table, candidates: list[Candidate], policy: str, opens: Bools, responses: Responses, notes: list[str]
 ) -> list[Candidate]:
-    """Set aside what is constant or a copy."""
+    """Set aside what is constant, or a copy of the response or of another candidate."""
+    observed = responses.observed
     kept: list[tuple[Candidate, float]] = []
     # Copies, in any unit, have the same projection on a random direction; only those are compared in full.
     direction = np.random.default_rng(0).standard_normal(table.n_rows)
@@ -92,6 +93,9 @@ def sift(
             continue
         if all(_is_constant(values) for values in columns):
             set_aside(candidate, "is constant", notes)
+            continue
+        if candidate.term.levels is None and _same_up_to_units([columns[0][observed]], [responses.values[observed]]):
+            set_aside(candidate, "is a copy of the response", notes)
             continue
         signature = sum(abs(float((_standardised(values) * direction).sum())) for values in columns)
         twins = (
@@ -171,6 +175,6 @@ def _makes_redundant(earlier: Candidate, later: Candidate) -> bool:
 
 def _same_up_to_units(left: list[Floats], right: list[Floats]) -> bool:
     return len(left) == len(right) and all(
-        any(abs(float((_standardised(one) * _standardised(other)).mean())) > 1 - 1e-12 for other in right)
+        any(abs(float((_standardised(one) * _standardised(other)).mean())) > 1 - 1e-14 for other in right)
         for one in left
     )

@@ -34,6 +34,12 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
             inputs = [name for name in table.names if name not in fixed and _holds_numbers(table, name)]
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
+            if other := next((name for name in inputs if not _holds_numbers(table, name)), None):
+                raise InputError(
+                    f"{field}: features take numbers, and {other!r} holds {table.kind(other)}.",
+                    field=field,
+                    column=other,
+                )
         results: dict[str, Floats | pl.Series] = {}
         for step in _steps_of(feature, inputs):
             name = str(step.name)

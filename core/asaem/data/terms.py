@@ -24,7 +24,7 @@ def describe_term(table: Table, name: str) -> Term:
     if table.kind(name) != "text":
         return Term(name)
     text = table.series(name).drop_nulls()
-    if text.dtype == pl.String and has_stray_words(text, parse_numbers(text).null_count()):
+    if text.dtype == pl.String and has_stray_words(text, text.filter(parse_numbers(text).is_null())):
         return Term(name)
     if isinstance(text.dtype, pl.Enum):
         return Term(name, text.unique().sort().cast(pl.String).to_list())
@@ -41,6 +41,8 @@ def read_term(table: Table, term: Term) -> list[Floats]:
 
 def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
     labels = table.labels(name)
+    if labels.null_count() == len(labels):
+        return np.full(len(labels), np.nan)
     indices = labels.replace_strict(levels, range(len(levels)), default=None, return_dtype=pl.Float64)
     if (unseen := indices.is_null() & labels.is_not_null()).any():
         row = unseen.arg_true()[0]

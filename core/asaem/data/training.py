@@ -124,7 +124,7 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
         if getattr(spec, field) in leaking:
             raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
     candidates = list_candidates(table, spec, leaking, notes)
-    candidates = sift(table, candidates, spec.missing_covariates, opens, responses.observed, notes)
+    candidates = sift(table, candidates, spec.missing_covariates, opens, responses, notes)
     if spec.screen is not None:
         candidates = screen(table, candidates, spec.screen, responses, notes)
     is_early = ages(opens) < features.lookback(steps)

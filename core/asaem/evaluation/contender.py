@@ -61,7 +61,7 @@ class Contender:
 
     @property
     def progress(self) -> float:
-        searched = max(len(self._state.threads) - 1, 0) / self._plan.request.search.threads
+        searched = max(len(self._state.threads) - 1, 0) / self._plan.selection(self._name, 1).search.threads
         return (self._state.window + searched) / len(self._plan.windows)
 
     @property

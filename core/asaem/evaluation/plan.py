@@ -6,7 +6,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data import features
-from asaem.data.candidates import read_filled
+from asaem.data.candidates import GAP_COMPLAINT, read_filled
 from asaem.data.ordering import arrange
 from asaem.data.responses import read_responses
 from asaem.data.terms import read_term
@@ -16,7 +16,7 @@ from asaem.evaluation.request import Evaluation
 from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
 from asaem.fitting.space import Space
 from asaem.search.conclusion import prepare_search
-from asaem.spec import PartSpec, Selection, Train
+from asaem.spec import PartSpec, Search, Selection, Train
 from asaem.tables.table import Table
 
 MODEL, FULL = "model", "full_nhhmm"
@@ -46,6 +46,19 @@ class BacktestPlan:
         self.prices = self._prices()
         self._check_rivals(is_real)
         self.notes = list(first.notes)
+        if (unscored := self.responses.observed[self.n_train :] & ~self.scored).any():
+            if spec.missing_covariates == "error":
+                row = self.n_train + int(unscored.argmax())
+                name = next(one.term.name for one, gap in zip(first.candidates, gaps, strict=True) if gap[row])
+                raise self.table.problem(name, row, GAP_COMPLAINT)
+            self.notes.append(
+                f"{unscored.sum()} test rows lack a candidate and are not scored, though price paths "
+                "and trading cover them."
+            )
+        if self.opens.sum() > 1:
+            self.notes.append(
+                "The sequences are tested one after another, which is fair only if they share no time axis."
+            )
         reaches = features.reaches(spec.features)
         names = [candidate.term.name for candidate in first.candidates]
         if any(nearest == 0 for name in names for nearest, _ in reaches.get(name, {name: (0, 0)}).values()):
@@ -56,6 +69,13 @@ class BacktestPlan:
     def selection(self, contender: str, n_train: int) -> Selection:
         """The search that a hidden Markov contender runs on the first rows."""
         given = {name: getattr(self.request, name) for name in Selection.model_fields} | {"train": Train(rows=n_train)}
+        # Every window has the first one's candidates: one that came in later would bring its gaps with it.
+        searched = [
+            one.term.name
+            for one in self.first.candidates
+            if self.spec.candidates == "all" or one.term.name in self.spec.candidates
+        ]
+        given["spec"] = self.request.spec.model_copy(update={"candidates": searched, "screen": None})
         if contender == FULL:
             always = {
                 part: [one.term.name for one in self.first.candidates if part in one.allowed]
@@ -73,6 +93,7 @@ class BacktestPlan:
                 "prior_inclusion": None,
                 "folds": None,
             }
+            given["search"] = Search(seed=self.request.search.seed)  # one structure needs only fresh starts
         return Selection(**given)
 
     def training(self, selection: Selection) -> TrainingSet:

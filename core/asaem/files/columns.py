@@ -59,6 +59,8 @@ class ColumnReader:
     def _typed(self, name: str, cells: pl.Series, numbers: pl.Series) -> pl.Series | None:
         is_plain = numbers.null_count() == cells.null_count()
         if is_plain and numbers.dtype.is_integer():
+            if cells.str.contains(r"^0\d").any() and numbers.n_unique() < cells.n_unique():
+                return cells.cast(pl.Categorical)  # 001 and 1 are different labels
             dates = compact_dates(name, numbers, self._own_notes) if self._options.date_format is None else None
             return numbers if dates is None else dates
         if is_plain and self._options.decimal != "," and self._usual_decimal == ".":
@@ -70,6 +72,8 @@ class ColumnReader:
             truths = cells.str.to_lowercase().replace_strict(_TRUTHS, default=None, return_dtype=pl.Int64)
             return truths if truths.null_count() == cells.null_count() else None
         written = Written.of(sample)
+        if sample.str.contains(r"^\d+[BT]$").any() and not sample.str.contains(r"[.,KM]").any():
+            return None  # labels, such as the wheat chromosome 1B
         if 2 * (written.fits(".") | written.fits(",")).sum() > len(sample):
             return self._numbers(name, cells)
         return parse_dates(name, cells, self._options, self._own_notes)
@@ -79,7 +83,7 @@ class ColumnReader:
         decimal = self._options.decimal or written.evidence() or self._decimal_by_context(name, cells, written)
         numbers = written.values(decimal, self._options.percent)
         stray = numbers.is_null() & cells.is_not_null()
-        if stray.any() and not has_stray_words(cells.drop_nulls(), int(stray.sum())):
+        if stray.any() and not has_stray_words(cells.drop_nulls(), cells.filter(stray)):
             return None
         digits = written.digits.filter(~stray)
         if decimal == "," and digits.str.contains("[.,]").any():

@@ -24,6 +24,9 @@ from asaem.tables.frames import from_records
 from asaem.validation import listed
 
 UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_TABLE_FORMS = (
+    'A JSON table is {"columns": {"name": [values]}} or a list of records, as pandas\' orient="records" gives.'
+)
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -151,10 +154,11 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         limits.require_shape(len(document), len({name for record in document for name in record}))
         return from_records(document)
-    if isinstance(document, dict) and all(isinstance(values, list) for values in document.values()):
+    is_split = isinstance(document, dict) and set(document) == {"columns", "index", "data"}
+    if isinstance(document, dict) and not is_split and all(isinstance(values, list) for values in document.values()):
         limits.require_shape(max(map(len, document.values()), default=0), len(document))
         return document
-    raise InputError('A JSON table is {"columns": {"name": [values]}} or {"records": [{"name": value}]}.')
+    raise InputError(_TABLE_FORMS)
 
 
 def json_line_blocks(file: TextFile, limits: Limits) -> Iterator[pl.DataFrame]:

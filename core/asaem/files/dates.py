@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
@@ -30,16 +31,13 @@ def compact_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
 def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[str]) -> pl.Series | None:
     """None if the column is not one of dates."""
     present = text.drop_nulls()
-    if (
-        options.date_format is not None
-        and (given := _parsed(text, options.date_format)).null_count() == text.null_count()
-    ):
+    if options.date_format is not None and (given := _parsed(text, options.date_format)).null_count() < len(text):
+        if given.null_count() > text.null_count():
+            raise _unlike_the_others(name, text, given)
         return _plainest(given)
     sample = present.head(_SAMPLE)
     if not 2 * sample.str.contains(f"(?i)^{DATE}$").sum() > len(sample):
         return None
-    if sample.str.contains(r"^\d{4}-\d\d-\d\d[T ]00:00:00[-+]").all() and present.str.slice(11, 8).n_unique() == 1:
-        return iso_dates(text.str.slice(0, 10))  # local midnights are days, whatever the zone
     if (iso := iso_dates(text)).dtype != pl.String:
         return _plainest(iso)
     tidy = text.str.replace(r"(\d)T(\d)", "$1 $2").str.replace(r"(?i)\bsept\b", "Sep").str.replace(r"\s*(UTC|Z)$", "")
@@ -55,17 +53,32 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         message = f"Column {name!r}: {present[0]!r} may be day first or month first. Set `day_first` to true or false."
         raise InputError(message, field="day_first", column=name)
     if not complete:
-        nearest = min(readings.values(), key=lambda dates: dates.null_count())
-        row = (nearest.is_null() & text.is_not_null()).arg_true()[0]
-        complaint = f"{text[row][:60]!r} is not a date like the others. Correct it, or set `date_format` or `text`."
-        raise InputError(f"Column {name!r}, row {row + 1}: {complaint}", column=name, row=row + 1)
+        raise _unlike_the_others(name, text, min(readings.values(), key=lambda dates: dates.null_count()))
     order, dates = next(iter(complete.items()))
+    if options.day_first is None and _may_be_year_first(tidy, dates):
+        message = f"Column {name!r}: {present[0]!r} may begin with its year. Set `date_format`, or else `day_first`."
+        raise InputError(message, field="date_format", column=name)
     override = "day_first" if order in ("day", "month") else "date_format"
     notes.append(
         f"Column {name!r} was read as dates: {present[0]!r} is {dates.drop_nulls()[0]:%Y-%m-%d} "
         f"(override with `{override}`)."
     )
     return _plainest(dates)
+
+
+def _unlike_the_others(name: str, text: pl.Series, dates: pl.Series) -> InputError:
+    row = (dates.is_null() & text.is_not_null()).arg_true()[0]
+    complaint = f"{text[row][:60]!r} is not a date like the others. Correct it, or set `date_format` or `text`."
+    return InputError(f"Column {name!r}, row {row + 1}: {complaint}", column=name, row=row + 1)
+
+
+def _may_be_year_first(tidy: pl.Series, dates: pl.Series) -> bool:
+    """As for 24/01/15, 24/01/16: read the other way, they would lie much closer together."""
+    other = _parsed(tidy.str.extract(r"^\d\d \d\d \d\d\b", 0), "%y %m %d")
+    if other.null_count() > dates.null_count():
+        return False
+    spans = [int(np.ptp(one.drop_nulls().dt.epoch("d").to_numpy())) for one in (other, dates)]
+    return 5 * spans[0] < spans[1]
 
 
 def _readings(tidy: pl.Series) -> dict[str, pl.Series]:
@@ -91,7 +104,9 @@ def _readings(tidy: pl.Series) -> dict[str, pl.Series]:
 
 def _parsed(text: pl.Series, pattern: str) -> pl.Series:
     try:
-        return text.str.to_datetime(pattern, time_unit="us", strict=False).dt.replace_time_zone(None)
+        moments = text.str.to_datetime(pattern, time_unit="us", strict=False).dt.replace_time_zone(None)
+        is_a_century_late = (moments.dt.year() >= 2050) & ("%y" in pattern)
+        return moments.dt.offset_by("-100y").zip_with(is_a_century_late.fill_null(False), moments)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise InputError(f"date_format: {pattern!r} is not a usable strftime pattern.", field="date_format") from None
 

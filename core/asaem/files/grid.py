@@ -14,7 +14,7 @@ from asaem.files.options import Limits, ReadOptions
 
 _HEAD_ROWS = 300
 _MOST_FOOTER_ROWS = 50
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|average|mean)\s*:?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?dev\.?)\s*(\(.*\))?:?", re.IGNORECASE)
 
 
 class Header(NamedTuple):
@@ -24,9 +24,9 @@ class Header(NamedTuple):
 
 
 def read_grid(
-    blocks: Iterator[pl.Series], options: ReadOptions, limits: Limits, notes: list[str]
+    blocks: Iterator[pl.Series], options: ReadOptions, limits: Limits, notes: list[str], *, has_row_names: bool
 ) -> tuple[Header, Iterator[pl.DataFrame]]:
-    """The frames' columns are named by their position."""
+    """The frames' columns are named by their position. `has_row_names` allows a header one field short."""
     start: list[pl.Series] = []
     n_head = _HEAD_ROWS + (options.skip_rows or 0)
     while sum(map(len, start)) < n_head and (block := next(blocks, None)) is not None:
@@ -36,7 +36,7 @@ def read_grid(
     first = pl.concat(start)
     limits.require("max_columns", int(first.list.len().to_numpy().max()) - 1, "columns")
     head = [[cell.strip() for cell in row] for row in first.head(n_head).to_list()]
-    header = _find_header(head, options, notes)
+    header = _find_header(head, options, notes, has_row_names)
     body = _Body(header, options, notes)
     return header, body.frames(itertools.chain([first[header.n_lines :]], blocks))
 
@@ -49,7 +49,7 @@ def _span(row: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
 
 
-def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str]) -> Header:
+def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str], has_row_names: bool) -> Header:
     lines = [index for index in range(options.skip_rows or 0, len(head)) if _filled(head[index])]
     if not lines:
         raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
@@ -70,7 +70,7 @@ def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str]) 
     names = [head[top][0].lstrip("# "), *head[top][1:]] if head[top][0].strip("#") else list(head[top])
     spans = Counter(map(_span, below))
     is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
-    if is_one_short and len({row[0] for row in below}) == len(below):
+    if has_row_names and is_one_short and len({row[0] for row in below}) == len(below):
         names.insert(0, "")  # R writes no name over its row names
     return Header(names[: max(_span(names), min(len(names), max(spans, default=0)))], top + 1, head[top])
 
@@ -101,9 +101,7 @@ def _top_of_table(head: list[list[str]], lines: list[int]) -> int:
     if _ticker_header(head[run[0] : run[0] + 3]):
         return run[0]
     full = [index for index in run if _span(head[index]) >= width] or run
-    return min(
-        full, key=lambda index: head[index][0].startswith("#") + sum(cell.count(" ") > 1 for cell in head[index])
-    )
+    return min(full, key=lambda index: head[index][0].startswith("#") + (head[index][0].count(" ") > 1))
 
 
 def _names_columns(head: list[list[str]], line: int, lines: list[int]) -> bool:
@@ -112,9 +110,20 @@ def _names_columns(head: list[list[str]], line: int, lines: list[int]) -> bool:
 
 
 def _is_header(row: list[str], below: list[list[str]]) -> bool:
-    """It has no numbers or dates, or it has a word over a column of them."""
-    if not any(map(looks_like_data, row)):
+    """It has no numbers or dates, or a word over a column of them; or it counts years, or columns from 0."""
+    numbers = list(filter(looks_like_data, row))
+    if not numbers:
         return True
+    if (
+        len(numbers) > 1
+        and re.fullmatch(r"0|(19|20)\d\d", numbers[0])
+        and numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))]
+    ):
+        is_usual_row = any(
+            re.fullmatch("[0-9]+", other[-1]) and abs(int(other[-1][:9]) - int(numbers[-1])) < 20 for other in below
+        )
+        if not is_usual_row:
+            return True
     for index, cell in enumerate(row):
         column = [other[index] for other in below if index < len(other) and not is_missing(other[index])]
         is_word = not looks_like_data(cell) and (not is_missing(cell) or (index == 0 and not cell))
@@ -127,7 +136,7 @@ def _ticker_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
     by_label = {row[0]: row[1:] for row in rows[:2] if row}
     if set(by_label) != {"Price", "Ticker"} or len(by_label["Price"]) != len(by_label["Ticker"]):
         return None
-    fields, tickers = by_label["Price"], by_label["Ticker"]
+    fields, tickers = (by_label[label][: _span(by_label["Price"])] for label in ("Price", "Ticker"))
     names = fields if len(set(tickers)) == 1 else [f"{one}_{other}" for one, other in zip(fields, tickers, strict=True)]
     has_third = len(rows) == 3 and _filled(rows[2]) == 1 and not looks_like_data(rows[2][0])
     return [rows[2][0] if has_third else "Date", *names], 2 + has_third
@@ -211,17 +220,19 @@ class _Body:
         return rows[: max(rows.height - count, 0)]
 
     def _is_footer(self, row: list[str], earlier: list[str]) -> bool:
-        first = row[0] if row else ""
+        margin = next((index for index, cell in enumerate(earlier) if cell), 0)  # a sheet may begin in any column
+        first, *rest = (row[margin:] if not any(row[:margin]) else row) or [""]
         if not first or looks_like_data(first) or first[0].isdigit():
             return False
         if _SUMMARY.fullmatch(first):
             return True
-        is_prose = " " in first and not is_missing(first)
+        among_data = looks_like_data(earlier[margin]) if earlier else False
+        is_prose = " " in first and (among_data or ":" in first or first.count(" ") > 2)
         if self._width == 1:
-            return is_prose and looks_like_data(earlier[0])
-        if _filled(row) == 1:
-            return len(row) < self._width or is_prose or looks_like_data(earlier[0])
-        return is_prose and not any(map(looks_like_data, row[1:])) and any(map(looks_like_data, earlier))
+            return is_prose and among_data
+        if not any(rest):
+            return len(row) < self._width or is_prose or (among_data and not is_missing(first))
+        return is_prose and not any(looks_like_data(cell) or (cell and is_missing(cell)) for cell in rest)
 
     def _cells(self, rows: pl.DataFrame) -> pl.DataFrame:
         repeated = self._is_header_again(rows)

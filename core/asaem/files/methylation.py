@@ -13,22 +13,27 @@ from asaem.files.sheet import Sheet, spill
 from asaem.files.text import TextFile
 from asaem.validation import listed
 
-_COUNT, _SHARE, _ANY = r"\d+", r"(?:[\d.]+(?:[eE]-?\d+)?|NaN|nan|NA|na)?", r"\S+"
-_PREAMBLE = r"^\s*(?:$|#|track\s|browser\s|chrBase\s)"
+_COUNT = r"\d+(?:(?:\.\d+)?e\+\d+)?"  # R writes 100000 as 1e+05
+_SHARE, _ANY = r"(?:[\d.]+(?:[eE]-?\d+)?|NaN|nan|NA|na)?", r"\S+"
+_PREAMBLE = r"^\s*(?:$|#|track\s|browser\s|chrBase\s+chr\s+base\s+strand\s+coverage\s+freqC\s+freqT\s*$)"
 
 
 def _number(index: int) -> pl.Expr:
-    return pl.col(str(index)).cast(pl.Int64, strict=False)
+    return _text(index).cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
 
 
 def _text(index: int) -> pl.Expr:
     return pl.col(str(index))
 
 
+def _percent(index: int) -> pl.Expr:
+    return _text(index).cast(pl.Float64, strict=False).fill_nan(None)
+
+
 def _from_percent(percent: int, total: int) -> pl.Expr:
-    return (_text(percent).cast(pl.Float64, strict=False).fill_nan(0).fill_null(0) * _number(total) / 100 + 0.5).cast(
-        pl.Int64, strict=False
-    )
+    """A site with no reads needs no percentage."""
+    reads = (_percent(percent) * _number(total) / 100 + 0.5).cast(pl.Int64, strict=False)
+    return pl.when(_number(total) == 0).then(0).otherwise(reads)
 
 
 def _context_of(bases: pl.Expr) -> pl.Expr:
@@ -56,6 +61,8 @@ _COVERAGE_COLUMNS = {
     "pos": _number(1) + (_number(2) > _number(1)),
     "methylated": _number(4),
     "total": _number(4) + _number(5),
+    # The percentage, which MethylDackel cuts to a whole number, shows that the last count is the unmethylated reads.
+    "agrees": (_percent(3) - 100 * _number(4) / (_number(4) + _number(5))).abs().fill_nan(None) <= 1.001,
 }
 _BED = (_ANY, _COUNT, _COUNT, _ANY, _COUNT, r"[-+.]", _COUNT, _COUNT, r"[\d,]+", _COUNT, _SHARE)
 _BED_COLUMNS = {"chrom": _text(0), "pos": _number(1) + 1, "total": _number(9), "strand": _text(5).replace(".", None)}
@@ -81,7 +88,8 @@ _FORMATS = (
     Format(
         "methylkit", "a methylKit file", (_ANY, _ANY, _COUNT, "[-+FR]", _COUNT, _SHARE, _SHARE),
         {"chrom": _text(1), "pos": _number(2), "methylated": _from_percent(5, 4), "total": _number(4),
-         "strand": _text(3).replace({"F": "+", "R": "-"})},
+         "strand": _text(3).replace({"F": "+", "R": "-"}),
+         "agrees": (_number(4) == 0) | (_percent(5) + _percent(6)).is_between(1.5, 100.5)},
     ),
     Format(
         "bedmethyl", "bedMethyl, as modkit writes it", (*_BED, *[_COUNT] * 7),
@@ -92,12 +100,12 @@ _FORMATS = (
         {**_BED_COLUMNS, "methylated": _from_percent(10, 9)},
     ),
 )  # fmt: skip
-NAMES = {known.name for known in _FORMATS}
 _ORDER = ("chrom", "pos", "methylated", "total", "strand", "context")
 
 
 def recognise(head: list[str], wanted: str | None) -> Format | None:
     """By the shape of the first lines; a bad line further on is reported when it is read."""
+    head = [line.replace('"', "") for line in head]
     lines = [line for line in head if not re.match(_PREAMBLE, line)][:20]
     has_track = any(line.startswith("track") for line in head[:3])
     candidates = [known for known in _FORMATS if known.name == wanted] or [
@@ -112,8 +120,8 @@ def recognise(head: list[str], wanted: str | None) -> Format | None:
 
 
 def _is_one_site(line: str) -> bool:
-    fields = line.split()
-    return 0 <= int(fields[2]) - int(fields[1]) <= 3
+    _, start, end, percent, *_ = line.split()
+    return 0 <= float(end) - float(start) <= 3 and not re.match(r"(10[1-9]|1[1-9]\d|[2-9]\d\d|\d{4,})\b", percent)
 
 
 def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Path, limits: Limits) -> Sheet:
@@ -143,7 +151,9 @@ def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Pat
 def _blocks(file: TextFile, known: Format, code: str, codes: set[str]) -> Iterator[pl.DataFrame]:
     n_lines = 0
     for block in file.blocks():
-        lines = pl.Series("text", block[:-1].split("\n")).to_frame().with_row_index("line", n_lines + 1)
+        lines = (
+            pl.Series("text", block[:-1].replace('"', "").split("\n")).to_frame().with_row_index("line", n_lines + 1)
+        )
         n_lines += lines.height
         lines = lines.filter(~pl.col("text").str.contains(_PREAMBLE))
         fields = pl.col("text").str.replace_all("\t\t", "\tNA\t", literal=True).str.extract_all(r"\S+")
@@ -151,15 +161,19 @@ def _blocks(file: TextFile, known: Format, code: str, codes: set[str]) -> Iterat
             pl.col("fields").list.get(index, null_on_oob=True).alias(str(index)) for index in range(12)
         )
         calls = split.select(**known.columns)
-        fits = lines["text"].str.contains(known.pattern) & calls["pos"].is_not_null()
-        if (wrong := ~(fits & (calls["methylated"] <= calls["total"])).fill_null(False)).any():
-            line, text = lines.row(wrong.arg_true()[0])
-            complaint = (
-                "has more methylated reads than reads"
-                if fits[wrong.arg_true()[0]]
-                else f"is not a line of {known.title}"
-            )
-            raise InputError(f"Line {line}, {text[:80]!r}, {complaint}. Correct it, or set `format`.")
+        fits = (
+            lines["text"].str.contains(known.pattern) & calls["pos"].is_not_null() & calls["methylated"].is_not_null()
+        )
+        faults = {
+            f"is not a line of {known.title}": ~fits,
+            "has more methylated reads than reads": calls["methylated"] > calls["total"],
+        }
+        if "agrees" in calls.columns:
+            faults[f"has a percentage that does not fit its counts in {known.title}"] = ~calls.drop_in_place("agrees")
+        for complaint, wrong in faults.items():
+            if wrong.any():
+                line, text = lines.row(wrong.arg_true()[0])
+                raise InputError(f"Line {line}, {text[:80]!r}, {complaint}. Correct it, or read it with format=csv.")
         if "code" in calls.columns:
             codes.update(calls["code"].unique().head(100))
             calls = calls.filter(pl.col("code") == code).drop("code")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field, field_validator
 
 from asaem.errors import InputError
-from asaem.validation import Strict
+from asaem.validation import Strict, expecting
 
 MethylationFormat = Literal[
     "bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel"
@@ -21,7 +21,13 @@ class ReadOptions(Strict):
     """`csv` is any delimited text."""
     encoding: _Word | None = None
     """A codec's name, such as cp1250."""
-    separator: Literal["tab", "space"] | Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    separator: (
+        Annotated[
+            Literal["tab", "space"] | Annotated[str, Field(pattern=r'^[^"\r\n]$')],
+            expecting('one character other than ", or tab or space'),
+        ]
+        | None
+    ) = None
     """Between fields: one character, `tab` or `space`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""

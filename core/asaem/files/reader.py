@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet, spill
 from asaem.files.text import TextFile, choose_separator
 from asaem.tables.frames import as_table
-from asaem.tables.table import Table, kind_of, to_series
+from asaem.tables.table import Table, kind_of, parse_numbers, to_series
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (xls). Save it as xlsx or CSV",
@@ -58,6 +59,9 @@ class _Reading:
         self._notes: list[str] = []
 
     def read(self, path: Path) -> Sheet:
+        if not path.is_file():  # a pipe can be read only once
+            with path.open("rb") as source, (path := self._scratch / "piped").open("wb") as copy:
+                shutil.copyfileobj(source, copy)
         if _signature(path).startswith(b"\x1f\x8b"):
             path = containers.gunzip(path, self._scratch / "unpacked", self._limits)
         self._limits.require("max_file_bytes", path.stat().st_size, "bytes")
@@ -65,7 +69,7 @@ class _Reading:
         if kind == "parquet" or (kind is None and signature == b"PAR1"):
             return self._typed(containers.read_parquet(path, self._limits), ".", is_export=True)
         if kind == "xlsx" or (kind is None and signature == b"PK\x03\x04"):
-            return self._grid(containers.xlsx_rows(path, self._options, self._limits, self._notes), ".")
+            return self._grid(containers.xlsx_rows(path, self._options, self._limits, self._notes), None)
         if signature in _OTHER_FORMATS:
             raise InputError(f"This is not a table in a known format: it is {_OTHER_FORMATS[signature]}.")
         kind = kind or ("json" if _starts_like_json(path) else None)
@@ -83,7 +87,7 @@ class _Reading:
         if file.head and re.match(r"\s*<(!doctype|html|\?xml)", file.head[0], re.IGNORECASE):
             raise InputError("This is a web page or XML, not a table. Did the download give an error page?")
         separator = choose_separator(file.head, self._options, self._notes)
-        return self._grid(file.rows(separator), {";": None, ",": "."}.get(separator, ""), n_rows)
+        return self._grid(file.rows(separator), separator, n_rows)
 
     def _json(self, file: TextFile, path: Path, lines: bool) -> Sheet:
         if lines:
@@ -101,8 +105,10 @@ class _Reading:
             sheet.name = document["name"]
         return sheet
 
-    def _grid(self, rows: Iterator[pl.Series], usual_decimal: str | None, least_rows: int = 0) -> Sheet:
-        header, frames = read_grid(rows, self._options, self._limits, self._notes)
+    def _grid(self, rows: Iterator[pl.Series], separator: str | None, least_rows: int = 0) -> Sheet:
+        """A workbook has no separator. After commas, a field too many is more likely a stray comma than R's doing."""
+        usual_decimal = {None: ".", ",": ".", ";": None}.get(separator, "")
+        header, frames = read_grid(rows, self._options, self._limits, self._notes, has_row_names=separator != ",")
         self._limits.require_shape(least_rows, len(header.names))
         sheet = spill(frames, self._scratch, self._limits, [])
         columns: dict[str, Callable[[], pl.Series]] = {}
@@ -123,7 +129,7 @@ class _Reading:
         texts = lambda: (series for read in sheet.columns.values() if (series := read()).dtype == pl.String)  # noqa: E731
         reader = ColumnReader(options, texts, usual_decimal)
         columns: dict[str, Callable[[], pl.Series]] = {}
-        dates = []
+        dates, missing_numbers = [], parse_numbers(pl.Series(options.missing, dtype=pl.String)).drop_nulls().to_list()
         for index, (name, read) in enumerate(sheet.columns.items()):
             series = read()
             if series.dtype == pl.String or name in options.text:
@@ -134,6 +140,8 @@ class _Reading:
                 )
                 series = reader.convert(name, series)
             series = _checked(name, series)
+            if kind_of(series) == "number" and missing_numbers:
+                series = series.set(series.cast(pl.Float64).is_in(missing_numbers).fill_null(False), None)
             if kind_of(series) == "date":
                 dates.append(name.strip())
             _add_column(
@@ -169,7 +177,9 @@ def _starts_like_json(path: Path) -> bool:
 def _has_json_lines(file: TextFile) -> bool:
     """Objects one after another, or a single one with nothing but plain values."""
     start = file.read(2**20).strip()
-    return start.startswith("{") and (re.search(r"\}\s*[\r\n]\s*\{", start) is not None or "[" not in start)
+    return start.startswith("{") and (
+        re.search(r"\}\s*[\r\n]\s*\{", start) is not None or not re.search(r"[\[{]", start[1:])
+    )
 
 
 def _not_empty(sheet: Sheet) -> Sheet:
@@ -189,10 +199,19 @@ def _add_column(columns: dict[str, Callable[[], pl.Series]], name: str, read: Ca
 
 
 def _checked(name: str, series: pl.Series) -> pl.Series:
-    """Numbers are finite doubles or 64-bit integers, and times are in UTC."""
+    """Numbers are finite doubles or 64-bit integers, and dates are within the years 1 to 9999."""
     series = to_series(name, series)
-    if isinstance(series.dtype, pl.Datetime):
-        return series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if series.dtype.time_zone else series
+    if kind_of(series) == "date":
+        per_day = (
+            86_400 * {"ms": 1e3, "us": 1e6, "ns": 1e9}[series.dtype.time_unit]
+            if isinstance(series.dtype, pl.Datetime)
+            else 1
+        )
+        if (wild := ~(series.to_physical() / per_day).is_between(-719_162, 2_932_897, closed="left")).any():
+            row = wild.arg_true()[0] + 1
+            raise InputError(
+                f"Column {name!r}, row {row}: the date is outside the years 1 to 9999.", column=name, row=row
+            )
     if kind_of(series) != "number":
         return series
     if series.dtype.is_integer() or series.dtype == pl.Boolean:

@@ -17,7 +17,7 @@ def name_index(sheet: Sheet, options: ReadOptions) -> Sheet:
     if first not in INDEX_NAMES:
         return sheet
     labels, others = sheet.columns[first](), dict(list(sheet.columns.items())[1:])
-    if others and not options.keep_index and labels.dtype.is_integer() and labels.n_unique() == len(labels):
+    if others and not options.keep_index and _only_counts(labels):
         sheet.notes.append(
             "The unnamed first column only numbers the rows, and was dropped (override with `keep_index`)."
         )
@@ -27,6 +27,11 @@ def name_index(sheet: Sheet, options: ReadOptions) -> Sheet:
         name += "_"
     sheet.notes.append(f"The unnamed first column was named {name!r}.")
     return Sheet(sheet.n_rows, {name: labels.clone, **others}, sheet.notes)
+
+
+def _only_counts(labels: pl.Series) -> bool:
+    """Distinct whole numbers, unless they look like years."""
+    return labels.dtype.is_integer() and labels.n_unique() == len(labels) and not labels.is_between(1600, 2200).all()
 
 
 def oldest_first(sheet: Sheet, dates: list[str]) -> Sheet:

@@ -66,11 +66,12 @@ class TextFile:
 
     def rows(self, separator: str) -> Iterator[pl.Series]:
         """Blocks of rows, each a list of fields. Until a quote appears, polars splits them."""
-        blocks = self.blocks()
+        blocks, n_lines = self.blocks(), 0
         for block in blocks:
             if '"' in block:
-                yield from _quoted_rows(itertools.chain([block], blocks), separator)
+                yield from _quoted_rows(itertools.chain([block], blocks), separator, n_lines)
                 return
+            n_lines += block.count("\n")
             lines = pl.Series(block[:-1].split("\n"), dtype=pl.String)
             yield lines.str.extract_all(r"\S+") if separator == SPACES else lines.str.split(separator)
 
@@ -92,11 +93,8 @@ def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) ->
     if declared := re.fullmatch(r'"?sep=([^"])"?', head[0].strip(" ") if head else ""):
         return declared[1]
     lines = [line for line in head[options.skip_rows or 0 :] if line.strip() and not line.startswith("#")]
-    if (
-        len(lines) > 1
-        and "," not in lines[0]
-        and all(re.fullmatch(r"-?\d+(,\d+)?([eE].?\d+)?", one) for one in lines[1:])
-    ):
+    n_numbers = sum(re.fullmatch(r"-?\d+(,\d+)?([eE].?\d+)?", line) is not None for line in lines[1:])
+    if lines and not any(mark in lines[0] for mark in " ".join(_SEPARATORS)) and 2 * n_numbers >= len(lines):
         return ";"  # one column, with decimal commas
     shares = {separator: _regularity(lines, separator) for separator in _SEPARATORS}
     best = max(shares, key=lambda separator: shares[separator])
@@ -126,7 +124,7 @@ def _csv_reader(lines: Iterable[str], separator: str, *, strict: bool) -> Iterat
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _quoted_rows(blocks: Iterator[str], separator: str) -> Iterator[pl.Series]:
+def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> Iterator[pl.Series]:
     n_lines = 0
 
     def lines() -> Iterator[str]:
@@ -150,7 +148,10 @@ def _quoted_rows(blocks: Iterator[str], separator: str) -> Iterator[pl.Series]:
                 yield as_block([line] for line in batch)
                 batch, n_fields = [], 0
     except csv.Error:
-        raise InputError('A quotation mark (") is opened and not closed, so the rows after it run together.') from None
+        message = (
+            f'A quotation mark (") on line {lines_before + seen + 1} is not closed, so the rows after it run together.'
+        )
+        raise InputError(message) from None
     if batch:
         yield as_block([line] for line in batch)
 

@@ -24,6 +24,7 @@ _STOPS = {
     em.NOT_FINITE: "no finite likelihood",
     em.HALTED: "halted",
 }
+STALLED = _STOPS[em.STALLED]
 COLLAPSED, TOO_FEW_ROWS, HOPELESS = _STOPS[em.COLLAPSED], "too few rows in a state", _STOPS[em.HOPELESS]
 
 # A state ten times narrower than the rest must hold five times the usual rows, or it is a chance alignment.

@@ -65,8 +65,9 @@ def _centre_and_unit(link: str, mean: float, sd: float) -> tuple[float, float]:
 
 def _finest_spread(values: Floats, sd: float) -> float:
     """A state narrower than this sits on tied values: it is far finer than the data were recorded."""
-    distinct = np.unique(values)
+    distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 2:
         return 1e-7 * sd
     spread = min(sd, float(distinct[3 * len(distinct) // 4] - distinct[len(distinct) // 4]))
-    return max(0.1 * min(float(np.diff(distinct).min()), sd), 1e-8 * spread)
+    step = min(float(np.diff(distinct).min()), sd) if counts.max() > 2 else 0.0  # without ties there is no step
+    return max(0.1 * step, 1e-8 * spread)

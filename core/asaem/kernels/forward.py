@@ -80,7 +80,7 @@ def emission_predictors(data: Observations, part: Part, work: Workspace, tile: i
         coefficients = vector[_first_coefficient(part, state, predictor) :][: part.n_active]
         add_linear_predictor(part.design[tile], part.columns, coefficients, data.unit, out)
         if data.conversion != links.NONE:
-            links.convert(data.conversion, out, work.spare[1])
+            links.convert(data.conversion, out, work.spare[1], 1e-9 * data.unit)
 
 
 @subroutine

@@ -28,8 +28,11 @@ _NORMAL_PEAK = 1.0 / math.sqrt(2.0 * math.pi)
 
 
 @kernel
-def convert(conversion: int, values: Floats, slopes: Floats) -> None:
-    """Convert `values` in place, and write the conversion's derivative into `slopes`."""
+def convert(conversion: int, values: Floats, slopes: Floats, margin: float) -> None:
+    """Convert `values` in place, and write the conversion's derivative into `slopes`.
+
+    A fit keeps a `margin` from the domain's edge, so that rounding its parameters cannot carry a row over it.
+    """
     for row in range(len(values)):
         value = values[row]
         converted, slope = math.nan, math.nan
@@ -37,9 +40,9 @@ def convert(conversion: int, values: Floats, slopes: Floats) -> None:
             converted = slope = math.exp(value)
         elif conversion == RECIPROCAL:
             converted, slope = 1.0 / value, -1.0 / (value * value)
-        elif conversion == LOG and value > 0.0:
+        elif conversion == LOG and value > margin:
             converted, slope = math.log(value), 1.0 / value
-        elif conversion == NEGATIVE_LOG and value > 0.0:
+        elif conversion == NEGATIVE_LOG and value > margin:
             converted, slope = -math.log(value), -1.0 / value
         elif conversion == PROBIT_ODDS:
             value = at_most(at_least(value, -36.0), 36.0)
@@ -50,8 +53,8 @@ def convert(conversion: int, values: Floats, slopes: Floats) -> None:
             hazard = math.exp(at_most(at_least(value, -600.0), 6.0))
             below = -math.expm1(-hazard)
             converted, slope = math.log(below) + hazard, hazard / below
-        elif conversion == LOG_ODDS and value < 0.0:
+        elif conversion == LOG_ODDS and value < -margin:
             converted, slope = value - math.log(-math.expm1(value)), -1.0 / math.expm1(value)
-        elif conversion == ODDS and 0.0 < value < 1.0:
+        elif conversion == ODDS and margin < value < 1.0 - margin:
             converted, slope = math.log(value / (1.0 - value)), 1.0 / (value * (1.0 - value))
         values[row], slopes[row] = converted, slope

@@ -65,7 +65,7 @@ class Component:
         for index, name in enumerate(self.emission_columns, start=1):
             locations += covariates[name][:, None, None] * self.emission[:, :, index]
         if conversion := links.CONVERSIONS.get((self.family.links[0], self.link)):
-            links.convert(conversion, locations.reshape(-1), np.empty(locations.size))
+            links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
         location = locations if self.family.support == "category" else locations[:, :, 0]
         return Law(location, tuple(self.shapes.T), trials[:, None])
 

@@ -27,9 +27,11 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
     spec, reaches = reader.spec, features.reaches(reader.steps)
     names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
+    in_emission = {term.name for one in reader.components for term in reader.terms_of(one.emission_columns)}
     for name in names:
+        delay = 0 if name in in_emission or name in (spec.trials, spec.offset) else spec.transition_lag
         for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
-            if nearest < horizon and raw not in reader.response_sources:
+            if nearest + delay < horizon and raw not in reader.response_sources:
                 message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
                 raise InputError(message, field="horizon", column=raw)
     columns = {}
@@ -41,15 +43,17 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
             )
             raise InputError(message, field="horizon", column=spec.sequence)
         columns[spec.sequence] = labels * horizon
-    return reader.read(Table(columns, horizon), state, unknown={*reader.raw_inputs, *reader.response_sources})
+    return reader.read(Table(columns, horizon), state, unknown={*names, *reader.raw_inputs, *reader.response_sources})
 
 
-def from_paths(reader: Reader, exact: Columns, paths: Paths, opens: Bools, summaries: Summaries) -> Columns:
+def from_paths(reader: Reader, exact: Columns, paths: Paths, reading: Reading, summaries: Summaries) -> Columns:
     """The exact columns, with all but each sequence's first row, which no feedback reaches, from the paths."""
-    drawn = paths.responses
+    drawn, opens = paths.responses, reading.rows.opens
     if (levels := reader.response_levels) is not None:
         raise InputError(f"A response with the levels {levels} cannot feed the model's own terms in a forecast.")
     simulated: Columns = {"mean": drawn.mean(axis=1), "variance": drawn.var(axis=1)}
+    if "rate" in exact:
+        simulated["rate"] = simulated["mean"] / reading.rows.responses.trials
     simulated |= _bands("q", drawn, summaries)
     ordered = np.sort(drawn, axis=1) if summaries.shortfalls else drawn
     tails = [ordered[:, : math.ceil(level * drawn.shape[1])].mean(axis=1) for level in summaries.shortfalls]

@@ -81,7 +81,8 @@ class Mixture:
         reach = np.sqrt((1 - levels) / levels)
         low, high = self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
         if self.is_continuous:
-            return self._solve(levels, low, high, sd)
+            found = self._solve(levels, low, high, sd)
+            return np.maximum(found, 0.0) if self.shares[0].family.support == "positive" else found
         low, high = np.maximum(np.floor(low) - 1, -1), np.ceil(high)
         for _ in range(_MOST_STEPS):
             if not (high - low > 1).any():

@@ -1,7 +1,7 @@
 """The public face of a fitted model."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -13,7 +13,7 @@ from asaem.model import forecasting, predicting
 from asaem.model.conversion import read_components
 from asaem.model.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
 from asaem.model.document import ModelDocument
-from asaem.model.predicting import DEFAULT_QUANTILES, Columns, PointRule, Summaries
+from asaem.model.predicting import DEFAULT_QUANTILES, Columns, Levels, PointRule, Summaries
 from asaem.model.reading import Reader, Reading
 from asaem.model.result import Result
 from asaem.model.simulating import simulate_paths
@@ -75,7 +75,10 @@ class Model:
 
         `seed` is for the residuals of counts, which are randomised.
         """
-        reading = self._reader.read(as_table(data))
+        table = as_table(data)
+        for name in self._reader.response_sources:
+            table.resolve(name)
+        reading = self._reader.read(table)
         columns, log_likelihood = predicting.decode_columns(self._reader, reading, seed)
         return Result(_restored(columns, reading), data, log_likelihood)
 
@@ -90,8 +93,8 @@ class Model:
         self,
         data: Any,
         *,
-        quantiles: Sequence[float] = DEFAULT_QUANTILES,
-        expected_shortfall: Sequence[float] = (),
+        quantiles: Levels = DEFAULT_QUANTILES,
+        expected_shortfall: Levels = (),
         point: PointRule = "mean",
         cursor: str | None = None,
         start: Start | None = None,
@@ -99,14 +102,18 @@ class Model:
         """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows."""
         reader, state = self._reader, self._state(cursor, start, "initial")
         reading = reader.read(as_table(data), state)
-        self._require_memory(reading, Summaries(quantiles, expected_shortfall))
+        self._require_memory(reading)
         step = predicting.one_step(reader, reading)
-        columns = self._predictive_columns(reading, step, Summaries(quantiles, expected_shortfall), point)
+        columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
         observed = reading.rows.responses.observed
         columns["log_density"] = np.where(observed, step.log_density, np.nan)
         columns |= predicting.by_state("filtered", np.where(observed[:, None], np.exp(step.best.log_filtered), np.nan))
         following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
-        notes = [] if following else [f"There is no cursor, since one holds at most {MOST_SEQUENCES} sequences."]
+        notes = reading.notes
+        if following is None:
+            notes.append(f"There is no cursor, since one holds at most {MOST_SEQUENCES} sequences.")
+        if not reading.has_responses:
+            notes.append(f"The rows have no column for the response {self.spec.response!r}, so the filter saw none.")
         return Result(_restored(columns, reading), data, float(step.log_density.sum()), following, notes)
 
     @np.errstate(all="ignore")
@@ -115,8 +122,8 @@ class Model:
         data: Any = None,
         *,
         horizon: int | None = None,
-        quantiles: Sequence[float] = DEFAULT_QUANTILES,
-        expected_shortfall: Sequence[float] = (),
+        quantiles: Levels = DEFAULT_QUANTILES,
+        expected_shortfall: Levels = (),
         point: PointRule = "mean",
         cumulative: bool = False,
         price: float | bool = False,
@@ -130,7 +137,7 @@ class Model:
         `cumulative` adds the running sum, and `price` the path from that price (`True`: the last one known).
         Their bands come from simulated `paths`.
         """
-        reader, summaries, notes = self._reader, Summaries(quantiles, expected_shortfall), []
+        reader, summaries, notes = self._reader, Summaries.of(quantiles, expected_shortfall), []
         has_end = self._document.training_cursor is not None
         if not (has_end or cursor or start):
             notes.append(
@@ -138,7 +145,7 @@ class Model:
             )
         state = self._state(cursor, start, "after_training" if has_end else "initial")
         reading = forecasting.read_future(reader, data, horizon, state)
-        self._require_memory(reading, summaries)
+        self._require_memory(reading)
         columns = self._predictive_columns(reading, predicting.one_step(reader, reading), summaries, point)
         opens, prices = reading.rows.opens, forecasting.starting_prices(reader, reading, price)
         feeds_back, sums = forecasting.needs_paths(reader, reading), cumulative or prices is not None
@@ -151,13 +158,13 @@ class Model:
         if feeds_back or sums:
             drawn = simulate_paths(reader, reading, paths, seed)
             if feeds_back:
-                columns = forecasting.from_paths(reader, columns, drawn, opens, summaries)
+                columns = forecasting.from_paths(reader, columns, drawn, reading, summaries)
                 notes.append(
                     f"The model's terms use earlier responses, so later steps come from {paths} simulated paths."
                 )
             if sums:
                 columns |= forecasting.cumulative_columns(columns["mean"], drawn, opens, summaries, prices)
-        return Result(_restored(columns, reading), data, notes=notes)
+        return Result(_restored(columns, reading), data, notes=notes + reading.notes)
 
     @np.errstate(all="ignore")
     def simulate(
@@ -185,11 +192,10 @@ class Model:
         }
         if len(reader.components) > 1:
             columns["component"] = np.repeat(drawn.components, n_rows)
-        return Result(columns, data)
+        return Result(columns, data, notes=reading.notes)
 
-    def _require_memory(self, reading: Reading, summaries: Summaries) -> None:
+    def _require_memory(self, reading: Reading) -> None:
         """Every state of every averaged model is held for every row at once."""
-        summaries.check()
         if len(reading.rows.opens) > (most := _MOST_MIXED_CELLS // self._n_mixed):
             raise TooLargeError(f"This model predicts at most {most:,} rows at once. Send them in parts, with cursors.")
 

@@ -1,5 +1,6 @@
 """The columns of `decode` and `predict`, in modelling order."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -12,8 +13,10 @@ from asaem.errors import InputError
 from asaem.model.component import Filtering
 from asaem.model.mixture import Mixture, Share
 from asaem.model.reading import Reader, Reading
+from asaem.model.simulating import seeded
 
 PointRule = Literal["mean", "most_likely_state", "modal_state"]
+Levels = Sequence[float] | Floats | float | None
 Columns = dict[str, np.ndarray]
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
@@ -27,10 +30,17 @@ class Summaries(NamedTuple):
     quantiles: Sequence[float]
     shortfalls: Sequence[float]
 
-    def check(self) -> None:
-        for field, levels in (("quantiles", self.quantiles), ("expected_shortfall", self.shortfalls)):
-            if len(levels) > _MOST_LEVELS or not all(1e-12 <= level <= 1 - 1e-12 for level in levels):
-                raise InputError(f"{field}: give at most {_MOST_LEVELS} levels, each between 0 and 1.", field=field)
+    @classmethod
+    def of(cls, quantiles: Levels, shortfalls: Levels) -> "Summaries":
+        return cls(_checked("quantiles", quantiles), _checked("expected_shortfall", shortfalls))
+
+
+def _checked(field: str, given: Levels) -> list[float]:
+    with contextlib.suppress(TypeError, ValueError):
+        levels = [] if given is None else [float(level) for level in np.ravel(given)]
+        if len(levels) <= _MOST_LEVELS and all(1e-12 <= level <= 1 - 1e-12 for level in levels):
+            return levels
+    raise InputError(f"{field}: give at most {_MOST_LEVELS} levels, each between 0 and 1.", field=field)
 
 
 class OneStep(NamedTuple):
@@ -102,7 +112,7 @@ def decode_columns(reader: Reader, reading: Reading, seed: int) -> tuple[Columns
         sums.add(index)
     columns = sums.add(0)
     if reader.response_levels is None:
-        reader.require_finite(reading, sums.fitted)
+        reader.require_finite(reading, np.where(responses.observed, sums.fitted, 0.0))
         columns["fitted"] = sums.fitted
     else:
         columns["fitted"] = np.array(reader.response_levels)[sums.fitted.argmax(axis=1)]
@@ -128,7 +138,7 @@ class _RowSums:
         """Returns the columns of the states for the best model."""
         component, opens = self._reader.components[index], self._reading.rows.opens
         filtering = self._reader.filter(self._reading, index)
-        smoothed, generator = component.smooth(filtering, opens), np.random.default_rng(self._seed)
+        smoothed, generator = component.smooth(filtering, opens), seeded(self._seed)
         for start in range(0, len(opens), _STRETCH):
             rows = slice(start, start + _STRETCH)
             law = filtering.law._replace(location=filtering.law.location[rows], trials=filtering.law.trials[rows])

@@ -26,6 +26,7 @@ from asaem.model.cursor import (
 )
 from asaem.model.document import ModelDocument
 from asaem.tables.table import Table
+from asaem.validation import listed
 
 
 class Reading(NamedTuple):
@@ -37,6 +38,8 @@ class Reading(NamedTuple):
     padded: dict[str, Floats]  # the features' raw inputs, each sequence after its history
     places: Ints  # of the rows in `padded`
     gaps: dict[str, Bools]  # by term
+    has_responses: bool  # their column, if not their values
+    notes: list[str]
 
     def filtered_before(self, component: int) -> dict[int, list[float]]:
         return {sequence: end.filtered[component] for sequence, end in self.before.items()}
@@ -130,7 +133,15 @@ class Reader:
         if gaps and spec.missing_covariates == "skip":
             responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
         rows = Rows(responses, opens, covariates, {place: end.covariates for place, end in before.items()})
-        return Reading(arrangement._replace(table=table), rows, labels, keys, before, padded, places, gaps)
+        new = [label for label in labels if label not in ends] if state is not None else []
+        notes = (
+            [f"The sequence(s) {listed(new)} were not seen before, so they start from the initial distribution."]
+            if new
+            else []
+        )
+        return Reading(
+            arrangement._replace(table=table), rows, labels, keys, before, padded, places, gaps, not absent, notes
+        )
 
     def filter(self, reading: Reading, index: int) -> Filtering:
         """Refuses rows that the component can give no finite answer for."""

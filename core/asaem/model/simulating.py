@@ -21,6 +21,12 @@ class Paths(NamedTuple):
     components: Ints  # (paths,): which of an average's models each follows
 
 
+def seeded(seed: int) -> np.random.Generator:
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError("seed: give a whole number from 0.", field="seed")
+    return np.random.default_rng(seed)
+
+
 def feedback_terms(reader: Reader) -> list[Term]:
     """The terms computed from earlier responses."""
     reaches = features.reaches(reader.steps)
@@ -31,7 +37,7 @@ def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) ->
     n_rows = len(reading.rows.opens)
     if not 1 <= n_paths <= MOST_CELLS // max(n_rows, reader.lookback + 1):
         raise InputError(f"paths: give at least 1, and at most {MOST_CELLS:,} values in all.", field="paths")
-    generator = np.random.default_rng(seed)
+    generator = seeded(seed)
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths)), chosen)
     draw = _draw_with_feedback if feedback_terms(reader) else _draw

@@ -12,12 +12,20 @@ from asaem.tables.table import Table
 from asaem.validation import listed
 
 
-class Track:
-    """Where the model names no sequence or order, the columns `chrom` and `pos` serve."""
+def key_columns(table: Table, spec: Spec) -> dict[str, pl.Series]:
+    """The columns that say which row an answer belongs to."""
+    return {name: table.series(name) for name in _key_names(table, spec) if name is not None}
 
+
+def _key_names(table: Table, spec: Spec) -> tuple[str | None, str | None]:
+    """Where the model names no sequence or order, the columns `chrom` and `pos` serve."""
+    sequence = table.find(spec.sequence or "chrom")
+    return sequence, table.find(spec.order or "pos") or only_date_column(table, sequence)
+
+
+class Track:
     def __init__(self, table: Table, spec: Spec, decoded: Result) -> None:
-        self._sequence = table.find(spec.sequence or "chrom")
-        self._position = table.find(spec.order or "pos") or only_date_column(table, self._sequence)
+        self._sequence, self._position = _key_names(table, spec)
         self._arranged = arrange(table, self._sequence, self._position)
         self._decoded = decoded
 

@@ -9,7 +9,7 @@ from asaem.criteria import CRITERIA
 from asaem.criteria.base import PENALTIES
 from asaem.data.training import TrainingSet, prepare
 from asaem.errors import SearchError
-from asaem.fitting.fitter import COLLAPSED, Fitter
+from asaem.fitting.fitter import COLLAPSED, STALLED, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.model.building import build_model
@@ -27,6 +27,10 @@ from asaem.tables.table import Table
 
 _MANY_TIES = 0.05
 _POOR_MIXING = 1.05
+_AT_THE_EDGE = (
+    "The fit ran into the edge of the link's range, so it may fall short of the maximum, and its standard errors "
+    "do not hold. The family's default link has no edge."
+)
 
 
 class Conclusion(NamedTuple):
@@ -77,6 +81,8 @@ def conclude(
 def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
     """The one fit, or the average of several, best first."""
     best = in_canonical_order(fitter, fits[0])
+    if best.stop == STALLED and fitter.scalings[best.structure.family].conversion:
+        notes = [*notes, _AT_THE_EDGE]
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
     return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes)
 

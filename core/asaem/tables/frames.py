@@ -69,7 +69,9 @@ def _as_column(name: str, values: Any) -> Any:
         return values
     if hasattr(values, "isna"):
         if values.dtype.kind == "M":
-            return values.to_numpy(dtype="datetime64[us]")
+            local = values.dt.tz_localize(None)
+            is_days = local.dropna().eq(local.dropna().dt.normalize()).all()  # whatever the zone
+            return (local if is_days else values).to_numpy(dtype="datetime64[us]")
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
             return values.to_numpy()
         cells = values.astype(object).where(values.notna(), None).tolist()

@@ -133,7 +133,10 @@ class Table:
         parsed = parse_numbers(series)
         if (stray := parsed.is_null() & series.is_not_null()).any():
             index = stray.arg_true()[0]
-            complaint = f"{str(series[index])[:60]!r} is text, and a number is needed. Correct it or leave it empty."
+            complaint = (
+                f"{str(series[index])[:60]!r} is text, and a number is needed. Correct it, or read "
+                "the column as `text`."
+            )
             raise self.problem(name, index, complaint)
         return parsed.to_numpy()
 
@@ -151,9 +154,11 @@ def parse_numbers(text: pl.Series) -> pl.Series:
     return text.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
 
 
-def has_stray_words(present: pl.Series, n_words: int) -> bool:
-    """Whether a column with this many words is one of numbers gone wrong, and not labels such as 1, 2, X."""
-    return 2 * n_words < len(present) and (n_words <= max(3, len(present) // 100) or present.n_unique() > 30)
+def has_stray_words(present: pl.Series, words: pl.Series) -> bool:
+    """Whether a column with these words is one of numbers gone wrong, and not one of labels."""
+    if len(words) and words.is_in(["X", "Y", "M", "MT", "Mt", "Pt"]).all() and present.n_unique() < 100:
+        return False  # chromosomes
+    return 2 * len(words) < len(present) and (len(words) <= max(3, len(present) // 100) or present.n_unique() > 30)
 
 
 def day_number(moment: datetime.date) -> float:
@@ -171,8 +176,13 @@ def to_series(name: str, values: Any) -> pl.Series:
         series = pl.Series(name, values)
     else:
         series = _from_objects(name, values)
-    if series.dtype.is_nested() or series.dtype in (pl.Object, pl.Binary, pl.Duration, pl.Time):
-        raise InputError(f"Column {name!r} holds {series.dtype} values, not numbers, text or dates.", column=name)
+    if kind_of(series) == "text" and series.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        raise InputError(f"Column {name!r} holds {series.dtype} values. Make them numbers, text or dates.", column=name)
+    if isinstance(series.dtype, pl.Datetime) and series.dtype.time_zone:
+        local = series.dt.replace_time_zone(None)
+        if local.dt.truncate("1d").equals(local):
+            return local.cast(pl.Date)  # local midnights are days, whatever the zone
+        return series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if series.dtype == pl.String:
         return iso_dates(series)
     return series.fill_nan(None) if series.dtype.is_float() else series
@@ -212,8 +222,8 @@ def iso_dates(text: pl.Series) -> pl.Series:
     present = text.drop_nulls()
     if present.is_empty() or not present.head(1).str.contains(r"^\d{4}-\d\d-\d\d").all():
         return text
-    if (present.str.len_bytes() == len("2000-01-01")).all():
-        dates = text.str.to_date("%Y-%m-%d", strict=False)
+    if present.str.contains(r"^.{10}([T ]00:00:00[-+][\d:]+)?$").all():  # local midnights are days, whatever the zone
+        dates = text.str.slice(0, 10).str.to_date("%Y-%m-%d", strict=False)
     else:
         full = text.str.replace(" ", "T").str.replace(r"^(.{10})$", "${1}T00:00")
         full = full.str.replace(r"(T\d\d:\d\d)($|[Z+-])", "${1}:00${2}").str.replace(r"(T[\d:.]+)Z?$", "${1}+00:00")

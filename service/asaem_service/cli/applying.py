@@ -4,9 +4,10 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from asaem import Model, Result
-from asaem.model.track import Track
+from asaem.model.track import Track, key_columns
 from asaem.tables.frames import to_frame
 from asaem.tables.writing import csv_pieces, json_pieces, tab_separated_pieces
 from asaem_service.cli import CommandError
@@ -22,8 +23,9 @@ def predict(arguments: Namespace) -> None:
         levels = {name: list(map(float, values)) for name, values in given.items() if values is not None}
     except ValueError:
         raise CommandError("--quantiles and --expected-shortfall take numbers between 0 and 1.") from None
-    result = model.predict(read_file(arguments), start=arguments.start, cursor=arguments.cursor, **levels)  # type: ignore[arg-type]
-    _write_table(arguments, suffix, result)
+    table = read_file(arguments)
+    result = model.predict(table, start=arguments.start, cursor=arguments.cursor, **levels)  # type: ignore[arg-type]
+    _write_table(arguments, suffix, result, key_columns(table, model.spec))
 
 
 def decode(arguments: Namespace) -> None:
@@ -31,8 +33,10 @@ def decode(arguments: Namespace) -> None:
     if suffix in _TRACKS:
         track = Track(table, model.spec, model.decode(table))
         _write(arguments, tab_separated_pieces(track.bed() if suffix == ".bed" else track.bed_graph(None)))
+    elif arguments.segments:
+        _write_table(arguments, suffix, model.segments(table), {})
     else:
-        _write_table(arguments, suffix, model.segments(table) if arguments.segments else model.decode(table))
+        _write_table(arguments, suffix, model.decode(table), key_columns(table, model.spec))
 
 
 def _model(arguments: Namespace) -> Model:
@@ -50,17 +54,19 @@ def _suffix(arguments: Namespace, known: tuple[str, ...]) -> str:
     return output.suffix.lower()
 
 
-def _write_table(arguments: Namespace, suffix: str, result: Result) -> None:
+def _write_table(arguments: Namespace, suffix: str, result: Result, keys: dict[str, Any]) -> None:
+    """The reader may have put the rows in order, so the `keys` say which is which."""
+    columns = keys | result.columns
     print_notes(result.notes)
     if suffix == ".parquet":
-        to_frame(result.columns).write_parquet(arguments.output)
+        to_frame(columns).write_parquet(arguments.output)
     elif suffix == ".json":
         _write(
             arguments,
-            [*json_pieces(result.columns, {"log_likelihood": result.log_likelihood, "cursor": result.cursor}), b"\n"],
+            [*json_pieces(columns, {"log_likelihood": result.log_likelihood, "cursor": result.cursor}), b"\n"],
         )
     else:
-        _write(arguments, csv_pieces(to_frame(result.columns)))
+        _write(arguments, csv_pieces(to_frame(columns)))
 
 
 def _write(arguments: Namespace, pieces: Iterable[bytes]) -> None:

@@ -5,6 +5,7 @@ import re
 import secrets
 import time
 
+from polars.exceptions import PanicException
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -50,7 +51,7 @@ class Envelope:
         try:
             await context_of(request).access.check_source(request)
             await self._app(scope, receive, send_marked)
-        except Exception as error:
+        except (Exception, PanicException) as error:  # a panic in polars is no Exception
             if status:  # the reply has begun, so all that is left is to break it off
                 raise
             await problem_response(error)(scope, receive, send_marked)

@@ -27,6 +27,7 @@ class Readiness(BaseModel):
     workers: int = Field(description="Worker processes that were recently seen.")
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def healthz() -> Health:
     """The process answers. It needs no key, and touches nothing else."""

@@ -11,7 +11,7 @@ from asaem import Model, Result
 from asaem.model.forecasting import MOST_HORIZON
 from asaem.model.model import Start
 from asaem.model.predicting import DEFAULT_QUANTILES, PointRule
-from asaem.model.track import Track
+from asaem.model.track import Track, key_columns
 from asaem.spec import Name
 from asaem.tables.table import Table
 from asaem.tables.writing import tab_separated_pieces
@@ -46,10 +46,12 @@ class RowsRequest(Strict):
 
     def options(self) -> dict[str, Any]:
         """What was given besides the rows, named as the library's arguments are."""
-        return {name: getattr(self, name) for name in self.model_fields_set - {"dataset_id", "data"}}
+        return {name: getattr(self, name) for name in self.model_fields_set - {"dataset_id", "data", "keys"}}
 
 
 class DecodeRequest(RowsRequest):
+    keys: bool = False
+    """Begin the table with the rows' sequence and order columns."""
     segments: bool = False
     """Answer with runs of one state, in place of rows."""
     value: Name | None = None
@@ -66,6 +68,8 @@ class Continuing(RowsRequest):
 
 
 class PredictRequest(Continuing):
+    keys: bool = False
+    """Begin the table with the rows' sequence and order columns."""
     quantiles: Levels = list(DEFAULT_QUANTILES)
     expected_shortfall: Levels = []
     """For each level, the mean of that lowest share of outcomes."""
@@ -115,7 +119,7 @@ async def decode(
             if body.segments:
                 return _reply(request, kind, model_id, found.segments(table))
             _require_room(request, kind, table.n_rows * (2 * found.n_states + 3))
-            return _reply(request, kind, model_id, found.decode(table, seed=body.seed))
+            return _reply(request, kind, model_id, found.decode(table, seed=body.seed), _keys(body, found, table))
         decoded = found.decode(table, seed=body.seed)
         track = Track(table, found.spec, decoded)
         lines = track.bed() if kind == BED else track.bed_graph(body.value)
@@ -136,7 +140,7 @@ async def predict(
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
         assert table is not None
         _require_room(request, kind, table.n_rows * (width + 2 * found.n_states))
-        return _reply(request, kind, model_id, found.predict(table, **body.options()))
+        return _reply(request, kind, model_id, found.predict(table, **body.options()), _keys(body, found, table))
 
     return await _serve(request, model, body, answer, is_quick=kind == tables.JSON and width < 30)
 
@@ -150,7 +154,7 @@ async def forecast(
 
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
         _require_room(request, kind, (table.n_rows if table else body.horizon or 0) * (width + found.n_states))
-        return _reply(request, kind, model_id, found.forecast(table, **body.options()))
+        return _reply(request, kind, model_id, found.forecast(table, **body.options()), _keys(body, found, table))
 
     return await _serve(request, model, body, answer)
 
@@ -201,11 +205,15 @@ def _require_room(request: Request, kind: str, cells: int) -> None:
     tables.require_reply_size(context_of(request).settings, kind, cells)
 
 
-def _reply(request: Request, kind: str, model_id: str, result: Result) -> Response:
+def _keys(body: DecodeRequest | PredictRequest, model: Model, table: Table | None) -> dict[str, Any]:
+    return key_columns(table, model.spec) if body.keys and table is not None else {}
+
+
+def _reply(request: Request, kind: str, model_id: str, result: Result, keys: dict[str, Any] | None = None) -> Response:
     fields = {
         "model_id": model_id,
         "notes": result.notes,
         "log_likelihood": result.log_likelihood,
         "cursor": result.cursor,
     }
-    return tables.table_response(request, kind, result.columns, fields)
+    return tables.table_response(request, kind, (keys or {}) | result.columns, fields)

@@ -133,6 +133,12 @@ def test_no_contender_sees_the_future(update):
     )
 
 
+def test_a_candidate_that_starts_late_stays_out_of_every_window():
+    table, fields = prices(), {"walk_forward": {"every": 50, "update": "search"}}
+    late = table | {"late": np.where(np.arange(400) < 320, np.nan, table["peer"][::-1])}
+    assert backtest(late, **fields)[0] == backtest(table, **fields)[0]
+
+
 def test_counts_are_scored_without_regression_rivals():
     table, spec, _ = two_regimes("binomial", n_rows=400)
     result, _ = backtest(table, spec=spec | {"states": 2})

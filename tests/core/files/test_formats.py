@@ -20,7 +20,7 @@ LINES = {
     "bismark_report": "{chrom} {pos} {strand} {m} {u} {context} {bases}",
     "allc": "{chrom} {pos} {strand} {bases} {m} {total} 1",
     "cgmap": "{chrom} {base} {pos} {context} {bases:.2} 0.5 {m} {total}",
-    "methylkit": "{chrom}.{pos} {chrom} {pos} {direction} {total} {percent} 0.00",
+    "methylkit": "{chrom}.{pos} {chrom} {pos} {direction} {total} {percent} {rest}",
     "modkit": "{chrom} {start} {pos} h {total} {strand} {start} {pos} 255,0,0 {total} 0.00 0 {u} {m} 0 0 0 0\n"
     "{chrom} {start} {pos} m {total} {strand} {start} {pos} 255,0,0 {total} {percent} {m} {u} 0 0 0 0 0",
     "encode": "{chrom} {start} {pos} . {total} {strand} {start} {pos} 0,255,0 {total} {percent}",
@@ -41,6 +41,7 @@ def calls(kind):
             u=total - m,
             total=total,
             percent=100 * m / max(total, 1),
+            rest=100 - 100 * m / max(total, 1),
             strand=strand,
             context=context,
             bases=bases,
@@ -79,6 +80,17 @@ def test_another_modification_and_bad_lines(tmp_path):
         path.write_text(calls("allc") + last)
         with pytest.raises(asaem.InputError, match=message):
             asaem.read_table(path)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["chr1 10 11 50 5 10", HEADERS["methylkit"] + "c.1 c 1 F 20 1 0", HEADERS["methylkit"] + "c.1 c 1 F 20 NA NA"],
+    ids=["coverage in place of unmethylated reads", "fractions", "no percentage"],
+)
+def test_counts_must_fit_their_percentage(tmp_path, content):
+    (tmp_path / "calls").write_text(content.replace(" ", "\t"))
+    with pytest.raises(asaem.InputError, match=r"Line \d, .*format=csv"):
+        asaem.read_table(tmp_path / "calls")
 
 
 def test_files_from_the_real_tools():

@@ -124,7 +124,12 @@ def test_price_levels_get_a_note_and_returns_do_not():
 def test_screening_looks_at_training_rows_only():
     rng = np.random.default_rng(0)
     early, late, other = rng.standard_normal((3, 300))
-    table = {"y": np.where(np.arange(300) < 100, early, 5 * late), "early": early, "late": late, "other": other}
+    table = {
+        "y": np.where(np.arange(300) < 100, early, 5 * late) + 0.1 * other,
+        "early": early,
+        "late": late,
+        "other": other,
+    }
     spec = {"response": "y", "candidates": "all", "screen": 1}
     assert [one.term.name for one in prepared(table, spec, train={"rows": 100})[0].candidates] == ["early"]
     assert [one.term.name for one in prepared(table, spec)[0].candidates] == ["late"]
@@ -168,3 +173,35 @@ def test_a_text_candidate_is_one_term():
     )
     with pytest.raises(asaem.InputError, match=r"'context', row 2: the level 'CNN' was not in the training data"):
         model.predict({"context": ["CG", "CNN"]})
+
+
+@pytest.mark.parametrize(
+    "kind", [pd.DataFrame, lambda columns: pl.DataFrame({name: list(values) for name, values in columns.items()})]
+)
+def test_until_is_a_local_day(kind):
+    table = kind({"date": pd.date_range("2020-01-01", periods=40, tz="Asia/Tokyo").to_pydatetime(), "y": BASE["y"]})
+    assert prepared(table, {"response": "y"}, train={"until": "2020-01-31"})[0].table.n_rows == 31
+
+
+def test_a_copy_of_the_response_is_set_aside_and_a_near_copy_is_used():
+    x, noise = np.random.default_rng(0).standard_normal((2, 300))
+    model = asaem.select(
+        {"y": x + 1e-6 * noise, "x": x, "leak": 3 * (x + 1e-6 * noise)},
+        {"response": "y", "candidates": "all"},
+        search=QUICK,
+    )
+    assert (model.n_states, model.emission_terms, "'leak' is a copy of the response" in model.notes[0]) == (
+        1,
+        ["x"],
+        True,
+    )
+
+
+@pytest.mark.parametrize("link", ["log", "identity"])
+def test_a_fit_at_the_edge_of_its_link_is_usable_and_says_so(link):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(400)
+    table = {"x": x, "y": rng.binomial(1, 1 / (1 + np.exp(-2 * x)))}
+    spec = {"response": "y", "family": "bernoulli", "link": link, "emission": {"always": ["x"]}, "states": 1}
+    model = asaem.select(table, spec, search=QUICK)
+    assert (model.decode(table).log_likelihood, "edge of the link" in model.notes[-1]) == (model.log_likelihood, True)

@@ -141,3 +141,13 @@ def test_bad_cursors_are_refused(model):
         asaem.Model.from_json(model.to_json()).predict(later, cursor=own).cursor
         == model.predict(later, cursor=own).cursor
     )
+
+
+def test_what_might_be_a_slip_is_not_passed_over(model):
+    later = rows(market(), slice(400, 402))
+    assert "'C' were not seen before" in model.predict(later | {"ticker": ["A", "C"]}, start="after_training").notes[0]
+    later["stok"] = later.pop("stock")
+    assert "no column for the response 'stock'" in model.predict(later).notes[0]
+    with pytest.raises(asaem.InputError, match=r"no column 'stock'. Did you mean 'stok'"):
+        model.decode(later)
+    assert "q0.25" in model.predict(later, quantiles=np.array([0.25]), expected_shortfall=0.1).columns

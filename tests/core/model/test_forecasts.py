@@ -148,3 +148,13 @@ def test_an_average_with_features_is_refitted_whole():
         [one["weight"] for one in model.to_dict()["average"]]
     )
     assert refitted.decode(table).log_likelihood > model.decode(table).log_likelihood
+
+
+def test_a_lagged_transition_needs_no_covariates_for_one_step():
+    table, _, _ = two_regimes()
+    model = asaem.select(
+        table, {"response": "y", "states": 2, "transition": {"always": ["x1"]}, "transition_lag": 1}, search=QUICK
+    )
+    assert model.forecast(horizon=1)["mean"] == model.forecast({"x1": [9.0]})["mean"]
+    with pytest.raises(asaem.InputError, match="needs future values of 'x1'"):
+        model.forecast(horizon=2)

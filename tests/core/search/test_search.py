@@ -114,9 +114,11 @@ def test_few_agreeing_threads_get_a_note():
 
 
 def test_a_response_that_a_covariate_gives_away_is_an_error():
-    x = np.random.default_rng(0).standard_normal(100)
+    x, z = np.random.default_rng(0).standard_normal((2, 100))
     with pytest.raises(asaem.SearchError, match="exact function"):
-        asaem.select({"y": 2 * x, "x": x}, {"response": "y", "emission": {"always": ["x"]}}, search={"threads": 1})
+        asaem.select(
+            {"y": x + z, "x": x, "z": z}, {"response": "y", "emission": {"always": ["x", "z"]}}, search={"threads": 1}
+        )
 
 
 @pytest.mark.parametrize(("states", "gap"), [(2, 0.0), ([1, 2], 1.3)])
