@@ -1,6 +1,5 @@
 """A small client for the asaem service. It needs only httpx and tqdm."""
 
-from asaem_client.client import PROGRESS_FORMAT as PROGRESS_FORMAT
 from asaem_client.client import Client, Feed
 from asaem_client.replies import Answer, Dataset, Job
 from asaem_client.transport import ApiError, JobError

@@ -1,6 +1,7 @@
 """Puts the service together."""
 
 import contextlib
+import gc
 import threading
 from collections.abc import AsyncIterator
 from functools import partial
@@ -58,6 +59,7 @@ async def _running(app: FastAPI) -> AsyncIterator[None]:
 
     def compile_kernels() -> None:
         warm_up_serving()
+        gc.freeze()  # so that a collection in mid-request need not walk the compiler's objects
         context.is_compiled.set()
 
     context.dispatcher.start()

@@ -52,12 +52,14 @@ class Database:
             max_overflow=40 if self.is_sqlite else 10,
             hide_parameters=True,
         )
+        # A read needs no transaction, and BEGIN and ROLLBACK would each cost a round trip.
+        self._reader = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
         sa.event.listen(self.engine, "connect", _configure_sqlite if self.is_sqlite else _configure_postgresql)
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """Each statement sees what was committed when it began."""
-        with self.engine.connect() as connection:
+        with self._reader.connect() as connection:
             yield connection
 
     @contextmanager

@@ -40,6 +40,12 @@ def test_a_live_feed_equals_one_batch(client, capsys):
         assert (ahead["log_density"][0], seen["log_density"][0] is None) == (None, False)
 
 
+def test_a_model_is_imported_and_simulated(client):
+    parameters = {"initial": [1], "emission": [{"intercept": 5, "sd": 0.01}]}
+    model = client.import_model({"format_version": 1, "spec": {"response": "y"}, "parameters": parameters})
+    assert client.simulate(model["id"], horizon=2)["columns"]["response"] == pytest.approx([5, 5], abs=0.1)
+
+
 def test_paths_and_frames_upload_alike(client, embedded, tmp_path):
     table = prices(30)
     table["peer"][3] = float("nan")

@@ -45,7 +45,9 @@ def _block(precisions: tuple[float, float], n_predictors: int, n_columns: int) -
     return np.asarray(np.kron(contrast_precision(n_predictors), by_column), dtype=float)
 
 
+# The transition slopes have the usual default scale for a logistic regression, 2.5 for two sds of a covariate.
+# Theirs is the tighter prior because the states are hidden, so the data say far less about them.
 PRIORS = {
-    "weak": Prior(emission=(10.0**-2, 2.5**-2), transition=(5.0**-2, 2.5**-2), shape_weight=1.0, opening_count=1.0),
+    "weak": Prior(emission=(10.0**-2, 2.5**-2), transition=(5.0**-2, 1.25**-2), shape_weight=1.0, opening_count=1.0),
     "none": Prior(emission=(0.0, 0.0), transition=(0.0, 0.0), shape_weight=0.0, opening_count=0.0),
 }

@@ -12,6 +12,8 @@ from asaem.families.base import Family, Law
 from asaem.kernels import decoding, links
 from asaem.kernels.layout import N_FIELDS, TILE
 
+_STRETCH = 100_000  # rows whose covariates are copied side by side at once
+
 
 class Rows(NamedTuple):
     """Rows in modelling order, with no gaps in their covariates."""
@@ -61,9 +63,10 @@ class Component:
     def law(self, covariates: dict[str, Floats], trials: Floats, offset: Floats) -> Law:
         """NaN where a linear predictor is outside its link's domain."""
         locations = np.empty((len(offset), *self.emission.shape[:2]))
-        locations[:] = self.emission[:, :, 0] + offset[:, None, None]
-        for index, name in enumerate(self.emission_columns, start=1):
-            locations += covariates[name][:, None, None] * self.emission[:, :, index]
+        columns = [offset, *(covariates[name] for name in self.emission_columns)]
+        for start in range(0, len(offset), _STRETCH):
+            stretch = slice(start, start + _STRETCH)
+            decoding.linear_predictors(self.emission, np.array([one[stretch] for one in columns]), locations[stretch])
         if conversion := links.CONVERSIONS.get((self.family.links[0], self.link)):
             links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
         location = locations if self.family.support == "category" else locations[:, :, 0]

@@ -14,7 +14,7 @@ from asaem.files.options import Limits
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.local import LocalSearch
 from asaem.spec import Selection
-from asaem_client import PROGRESS_FORMAT, Client
+from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import print_notes, read_file, read_options, split
 from asaem_service.report.page import SearchRecord, render_model_report
