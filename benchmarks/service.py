@@ -26,10 +26,11 @@ _prepared = {}
 
 
 def run_thread(task):
-    seed, index = task
-    if seed not in _prepared:
-        _prepared[seed] = prepared(TABLE, SPEC, search={"seed": seed})
-    SearchThread(*_prepared[seed], index).run()
+    """Like a worker, each process prepares the rows once a job."""
+    job, search, index = task
+    if job not in _prepared:
+        _prepared[job] = prepared(TABLE, SPEC, search=search)
+    SearchThread(*_prepared[job], index).run()
 
 
 def wall_seconds(work):
@@ -38,15 +39,16 @@ def wall_seconds(work):
     return time.perf_counter() - started
 
 
-def overhead(service, dataset):
+def overhead(service, dataset, search, n_rounds):
     """From submission to the reply that the job has ended, against its bare threads in two warm processes."""
     with multiprocessing.get_context("spawn").Pool(2, warm_up_fitting) as pool:
-        ratios = [
-            wall_seconds(lambda seed=seed: service.wait(service.submit(dataset, SPEC, search={"seed": seed})))
-            / wall_seconds(lambda seed=seed: pool.map(run_thread, [(seed, index) for index in range(8)], chunksize=1))
-            for seed in range(ROUNDS + 1)
-        ]
-    return np.median(ratios[1:]) - 1
+        times = []
+        for job in range(n_rounds):
+            threads = [(job, search, index) for index in range(8)]
+            served = wall_seconds(lambda: service.wait(service.submit(dataset, SPEC, search=search)))
+            times.append((served, wall_seconds(lambda threads=threads: pool.map(run_thread, threads, chunksize=1))))
+    served, bare = np.min(times, axis=0)
+    return f"{served / bare - 1:+.1%} wall time ({served:.2f} s against {bare:.2f} s)"
 
 
 def latencies(service, path, body, count, n_connections=1):
@@ -151,11 +153,12 @@ def run(bench):
             ).start()
             service.worker_processes(2)
             dataset = service.upload(TABLE)
-            bench.row(
-                f"The service around a default job on two cores, {mode}",
-                f"{overhead(service, dataset):+.1%} wall time",
-                "at most +10%",
-            )
+            for title, search, n_rounds in (
+                ("a default job", {}, ROUNDS),
+                ("the same with 30 epochs", {"epochs": 30}, 4),
+            ):
+                measured = overhead(service, dataset, search, n_rounds)
+                bench.row(f"The service around {title} on two cores, {mode}", measured, "at most +10%")
             if mode == "embedded":
                 prediction(bench, service, dataset)
             else:

@@ -93,7 +93,7 @@ async def current(request: Request, job_id: str, wait: float = 0.0) -> dict[str,
         if job["finished_at"] is not None or waited >= wait or context.is_closing or await request.is_disconnected():
             return (await anyio.to_thread.run_sync(presented, context, [job]))[0]
         # Looking often would take time from the search itself, so it is kept for the start and the end.
-        pause = 0.02 + 0.005 * waited if job["progress"] is None or job["progress"] > 0.8 else 0.02 + 0.3 * waited
+        pause = 0.02 + 0.005 * waited if job["progress"] is None or job["progress"] > 0.8 else 0.04 + 0.5 * waited
         await anyio.sleep(min(pause, 0.25, wait - waited))
 
 
