@@ -22,10 +22,11 @@ class Strict(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _name_unknown_fields(cls, given: Any) -> Any:
-        if isinstance(given, Mapping):
+        if isinstance(given, dict | Mapping):
+            fields = cls.model_fields
             for name in given:
-                if name not in cls.model_fields:
-                    hint = nearest(str(name), cls.model_fields) or f"The fields are {listed(cls.model_fields, 30)}."
+                if name not in fields:
+                    hint = nearest(str(name), fields) or f"The fields are {listed(fields, 30)}."
                     raise InputError(f"there is no such field. {hint}", field=str(name)[:100])
         return given
 

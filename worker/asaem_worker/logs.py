@@ -1,41 +1,49 @@
 """One JSON object a line, on standard error, with the request or job that it belongs to."""
 
+import contextlib
 import datetime
-import json
 import logging
-import sys
+import os
+import traceback
 from contextvars import ContextVar
 from typing import Any
 
+import pydantic_core
+
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
-logger = logging.getLogger("asaem")
+_STANDARD_ERROR = 2  # by number, since Celery replaces sys.stderr
+_logger = logging.getLogger("asaem")  # holds our level
 
 
 def log(message: str, level: int = logging.INFO, *, exc_info: bool = False, **fields: Any) -> None:
-    if logger.isEnabledFor(level):  # made by hand, since finding the calling line is the slow part of logging
-        trace = sys.exc_info() if exc_info else None
-        logger.handle(logger.makeRecord(logger.name, level, "", 0, message, (), trace, extra={"fields": fields}))
+    """Written directly: a logging record for each request would cost a tenth of a one-row prediction."""
+    if _logger.isEnabledFor(level):
+        _write(message, level, fields | {"exception": traceback.format_exc()} if exc_info else fields)
 
 
 def configure_logging(level: str) -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter())
-    logging.basicConfig(
-        handlers=[handler], level=max(logging.getLevelNamesMapping()[level.upper()], logging.WARNING), force=True
-    )
+    """Libraries get the same form, and say only what is at least a warning."""
+    number = logging.getLevelNamesMapping()[level.upper()]
+    logging.basicConfig(handlers=[_LibraryHandler()], level=max(number, logging.WARNING), force=True)
     logging.captureWarnings(True)
-    logger.setLevel(level.upper())
+    _logger.setLevel(number)
 
 
-class _JsonFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        entry = {
-            "time": datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat(timespec="milliseconds"),
-            "level": record.levelname.lower(),
-            "message": record.getMessage(),
-            "pid": record.process,
-            "request_id": request_id.get(),
-            **getattr(record, "fields", {"logger": record.name}),
-            "exception": self.formatException(record.exc_info) if record.exc_info else None,
-        }
-        return json.dumps({name: value for name, value in entry.items() if value is not None}, default=str)
+class _LibraryHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        trace = logging.Formatter().formatException(record.exc_info) if record.exc_info else None
+        _write(record.getMessage(), record.levelno, {"logger": record.name, "exception": trace})
+
+
+def _write(message: str, level: int, fields: dict[str, Any]) -> None:
+    entry = {
+        "time": datetime.datetime.now(datetime.UTC),
+        "level": logging.getLevelName(level).lower(),
+        "message": message,
+        "pid": os.getpid(),
+        "request_id": request_id.get(),
+        **fields,
+    }
+    with contextlib.suppress(OSError, ValueError):  # a full or closed log must not fail the work
+        line = pydantic_core.to_json({name: value for name, value in entry.items() if value is not None}, fallback=str)
+        os.write(_STANDARD_ERROR, line + b"\n")

@@ -111,8 +111,10 @@ class Mixture:
 
     def _mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
         """The weighted sum of what each state has along the last axis."""
-        first, *others = [np.vecdot(weights, quantity(family, law)) for family, law, weights in self.shares]
-        total: Floats = sum(others, first)
+        family, law, weights = self.shares[0]
+        total: Floats = np.vecdot(weights, quantity(family, law))
+        for family, law, weights in self.shares[1:]:
+            total += np.vecdot(weights, quantity(family, law))
         return total
 
     def _solve(self, levels: Floats, low: Floats, high: Floats, sd: Floats) -> Floats:

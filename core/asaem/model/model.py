@@ -106,8 +106,9 @@ class Model:
         step = predicting.one_step(reader, reading)
         columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
         observed = reading.rows.responses.observed
-        columns["log_density"] = np.where(observed, step.log_density, np.nan)
-        columns |= predicting.by_state("filtered", np.where(observed[:, None], np.exp(step.best.log_filtered), np.nan))
+        blanks = np.where(observed, 0.0, np.nan)
+        columns["log_density"] = step.log_density + blanks
+        columns |= predicting.by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
         following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
         if following is None:
@@ -224,4 +225,6 @@ class Model:
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:
+    if reading.arrangement.positions is None:
+        return columns
     return {name: reading.arrangement.restore(values) for name, values in columns.items()}

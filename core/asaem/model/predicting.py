@@ -37,7 +37,9 @@ class Summaries(NamedTuple):
 
 def _checked(field: str, given: Levels) -> list[float]:
     with contextlib.suppress(TypeError, ValueError):
-        levels = [] if given is None else [float(level) for level in np.ravel(given)]
+        levels = (
+            [] if given is None else list(map(float, given if isinstance(given, list | tuple) else np.ravel(given)))
+        )
         if len(levels) <= _MOST_LEVELS and all(1e-12 <= level <= 1 - 1e-12 for level in levels):
             return levels
     raise InputError(f"{field}: give at most {_MOST_LEVELS} levels, each between 0 and 1.", field=field)

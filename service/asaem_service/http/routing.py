@@ -98,7 +98,7 @@ class PredictionRoute(GuardedRoute):
 
 async def _with_json(plain: Request) -> Request:
     """The body is JSON whatever its Content-Type, since curl -d sends that of a form."""
-    headers = [(name, value) for name, value in plain.scope["headers"] if name != b"content-type"]
+    headers = [pair for pair in plain.scope["headers"] if pair[0] != b"content-type"]
     plain.scope["headers"] = [*headers, (b"content-type", b"application/json")]
     request, context = BoundedRequest(plain.scope, plain.receive), context_of(plain)
     request.setting = "max_json_bytes"

@@ -3,6 +3,7 @@
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import IO, Any, Self
 
 from fastapi import Request, Response
@@ -72,8 +73,13 @@ def table_responses(*more_types: str) -> dict[int | str, dict[str, Any]]:
 
 
 def wanted_format(request: Request, *more_types: str) -> str:
-    offered, wishes = (JSON, CSV, PARQUET, *more_types), []
-    for entry in (request.headers.get("accept") or JSON).lower().split(","):
+    return _best_format(request.headers.get("accept") or JSON, (JSON, CSV, PARQUET, *more_types))
+
+
+@lru_cache(maxsize=64)
+def _best_format(accept: str, offered: tuple[str, ...]) -> str:
+    wishes = []
+    for entry in accept.lower().split(","):
         kind, _, parameters = entry.partition(";")
         weight = parameters.partition("q=")[2].split(";")[0].strip()
         if _ALIASES.get(kind.strip(), kind.strip()) in offered:

@@ -39,7 +39,7 @@ class RowsRequest(Strict):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        sources = [name for name in ("dataset_id", "data", "horizon") if name in type(self).model_fields]
+        sources = [name for name in ("dataset_id", "data", "horizon") if name in vars(self)]
         if sum(getattr(self, name) is not None for name in sources) != 1:
             raise ValueError(f"Give exactly one of {', '.join(f'`{name}`' for name in sources)}.")
         return self
