@@ -27,8 +27,8 @@ _STOPS = {
 STALLED = _STOPS[em.STALLED]
 COLLAPSED, TOO_FEW_ROWS, HOPELESS = _STOPS[em.COLLAPSED], "too few rows in a state", _STOPS[em.HOPELESS]
 
-# A state ten times narrower than the rest must hold five times the usual rows, or it is a chance alignment.
-_NARROW, _NARROW_ROWS = math.log(0.1), 5
+# A narrow state on few rows is a chance alignment, so one k times narrower than the rest needs k times the rows.
+_MOST_LOG_NARROWNESS = math.log(5.0)
 
 
 class Halted(Exception):  # noqa: N818 (a signal, not an error)
@@ -135,9 +135,10 @@ class Fitter:
             widths, slopes = parameters.shapes[:, 0].tolist(), work.shape_scores[:, 0].tolist()
             typical = sum(rows * width for rows, width in zip(occupancy, widths, strict=True)) / sum(occupancy)
             for rows, width, slope in zip(occupancy, widths, slopes, strict=True):
-                # The first test catches a collapse that EM had no time to finish: the variance is yet to halve.
-                if slope < -0.5 * rows or (width < typical + _NARROW and rows < _NARROW_ROWS * least_rows):
+                if slope < -0.5 * rows:  # a collapse that EM had no time to finish: the variance is yet to halve
                     return COLLAPSED
+                if rows < least_rows * math.exp(min(typical - width, _MOST_LOG_NARROWNESS)) - 1e-6:
+                    return TOO_FEW_ROWS
         return None
 
     def _workspace(self, structure: Structure) -> Workspace:

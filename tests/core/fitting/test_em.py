@@ -87,6 +87,14 @@ def test_one_outlier_does_not_get_a_state(prior):
     assert min(state["occupancy"] for state in model.to_dict()["states"]) * 301 >= 4.99
 
 
+def test_a_search_on_noise_does_not_end_at_a_chance_alignment():
+    table = {f"x{index}": values for index, values in enumerate(np.random.default_rng(6).standard_normal((13, 400)))}
+    spec = {"response": "x0", "candidates": "all", "states": 3, "prior": "none"}
+    assert (
+        min(state["sd"] for state in asaem.select(table, spec, criterion="aic", search=QUICK).to_dict()["states"]) > 0.1
+    )
+
+
 def test_the_weak_prior_keeps_a_separated_logit_finite():
     rng = np.random.default_rng(4)
     x = rng.standard_normal(400)
