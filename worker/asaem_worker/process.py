@@ -19,7 +19,7 @@ from asaem_worker.settings import Settings
 ONE_THREAD_EACH = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
 )
-_NICENESS = 10  # so that the API on the same machine stays quick
+_NICENESS = 2  # enough to keep the API beside them quick; more would starve them on a busy machine
 
 
 class WorkerProcess:
