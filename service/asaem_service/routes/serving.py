@@ -82,6 +82,9 @@ class Future(Strict):
     """The number of rows, for a model that needs no future covariates."""
     seed: Seed = 0
 
+    def n_steps(self, table: Table | None) -> int:
+        return table.n_rows if table else self.horizon or 0
+
 
 class ForecastRequest(PredictRequest, Future):
     cumulative: bool = False
@@ -153,7 +156,7 @@ async def forecast(
     kind, width = tables.wanted_format(request), len(body.quantiles) + len(body.expected_shortfall) + 2
 
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
-        _require_room(request, kind, (table.n_rows if table else body.horizon or 0) * (width + found.n_states))
+        _require_room(request, kind, body.n_steps(table) * (width + found.n_states))
         return _reply(request, kind, model_id, found.forecast(table, **body.options()), _keys(body, found, table))
 
     return await _serve(request, model, body, answer)
@@ -167,7 +170,7 @@ async def simulate(
     kind = tables.wanted_format(request)
 
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
-        _require_room(request, kind, (table.n_rows if table else body.horizon or 0) * body.paths * 4)
+        _require_room(request, kind, body.n_steps(table) * body.paths * 4)
         return _reply(request, kind, model_id, found.simulate(table, **body.options()))
 
     return await _serve(request, model, body, answer)
