@@ -1,11 +1,10 @@
 """Finds the best non-homogeneous hidden Markov model for a table, with ASA-EM (Hubin, 2019)."""
 
+from asaem.api import refit, select
 from asaem.errors import InputError, SearchError
 from asaem.files.reader import read_table
 from asaem.model.model import Model
 from asaem.model.result import Result
-from asaem.search.local import select
-from asaem.search.refit import refit
 from asaem.spec import Search, Spec
 
 __all__ = ["InputError", "Model", "Result", "Search", "SearchError", "Spec", "read_table", "refit", "select"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from asaem.api import select
 from asaem.families import FAMILIES
 from asaem.kernels import links
 from asaem.model.model import Model
-from asaem.search.local import select
 
 
 def warm_up_serving() -> None:

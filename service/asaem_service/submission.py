@@ -5,9 +5,7 @@ import json
 from typing import Any
 
 from asaem import InputError
-from asaem.evaluation.request import Evaluation
-from asaem.spec import Name, Selection, Train
-from asaem.validation import Strict
+from asaem.inner import Evaluation, Name, Selection, Strict, Train
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError
 from asaem_store.jobs import Job, NewJob

@@ -12,8 +12,7 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from asaem.files.sheet import Sheet
-from asaem.tables.table import Table, kind_of
+from asaem.inner import Sheet, Table, kind_of
 from asaem_store.database import Database, Now, checked_id, new_id, newest_first
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import dataset_chunks, datasets, jobs

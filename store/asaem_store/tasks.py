@@ -9,9 +9,10 @@ from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
+from asaem.inner import Checkpoint, EndedTask, Outcome
 from asaem_store.database import Database, Now
 from asaem_store.errors import LeaseLostError
-from asaem_store.models import Document, insert_model
+from asaem_store.models import insert_model
 from asaem_store.tables import jobs, tasks, trace_points
 
 FINISHER = -1
@@ -37,33 +38,12 @@ class Claim(NamedTuple):
     checkpoint: bytes | None
 
 
-class Checkpoint(NamedTuple):
-    data: bytes
-    progress: float
-    summary: dict[str, Any] | None
-    has_model: bool
-    trace: list[dict[str, Any]]
-
-
 class Orders(NamedTuple):
     """What a running task must know of its job."""
 
     stopped: bool
     overdue: bool
     has_model: bool
-
-
-class Outcome(NamedTuple):
-    model: Document | None
-    result: dict[str, Any] | None
-    attachment: bytes | None
-    notes: list[str]
-
-
-class EndedTask(NamedTuple):
-    status: str
-    checkpoint: bytes | None
-    error: str | None
 
 
 _IS_OVERDUE = jobs.c.started_at + jobs.c.max_seconds < Now()

@@ -10,12 +10,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from asaem.files.sheet import Sheet
+from asaem.jobs import Checkpoint, Outcome, SearchPlan
 from asaem_store import datasets, tables
 from asaem_store.errors import LeaseLostError, NotFoundError
 from asaem_store.jobs import NewJob
 from asaem_store.store import Store
-from asaem_store.tasks import FINISHER, MOST_FAILURES, Checkpoint, Outcome
-from asaem_worker import plans
+from asaem_store.tasks import FINISHER, MOST_FAILURES
 from asaem_worker.runner import Runner
 from tests.support.servers import fresh_database
 from tests.support.simulated import true_spec, two_regimes
@@ -114,13 +114,13 @@ def test_a_task_that_keeps_killing_its_worker_is_given_up(store):
 
 
 def test_a_thread_that_keeps_crashing_leaves_the_others_result(store, monkeypatch):
-    job_id, start, attempts = new_job(store, 3), plans.SearchPlan.start, []
+    job_id, start, attempts = new_job(store, 3), SearchPlan.start, []
 
     def crash_thread_one(plan, position, *rest):
         attempts.append(position)
         return 1 / 0 if position == 1 else start(plan, position, *rest)
 
-    monkeypatch.setattr(plans.SearchPlan, "start", crash_thread_one)
+    monkeypatch.setattr(SearchPlan, "start", crash_thread_one)
     runner = Runner(store)
     while runner.run_next_slice():
         pass

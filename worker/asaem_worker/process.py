@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from asaem.warm_up import warm_up_fitting
+from asaem.inner import warm_up_fitting
 from asaem_store.database import is_unavailable
 from asaem_store.workers import BEAT_SECONDS
 from asaem_worker.logs import configure_logging, log

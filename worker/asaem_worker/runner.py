@@ -12,15 +12,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asaem import InputError, SearchError
-from asaem.arrays import Ints
-from asaem.fitting.fitter import Halted
+from asaem.inner import Halted, Ints, Outcome, Plan, Task
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
-from asaem_store.tasks import FINISHER, Claim, Outcome, TaskEnd
+from asaem_store.tasks import FINISHER, Claim, TaskEnd
 from asaem_store.workers import worker_id
 from asaem_worker.logs import log
-from asaem_worker.plans import Plan, Task, make_plan
+from asaem_worker.plans import make_plan
 
 _POLL_SECONDS = 0.25
 _STEP_SECONDS = 0.05

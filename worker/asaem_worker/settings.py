@@ -6,8 +6,7 @@ from typing import Self
 from pydantic import Field, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from asaem.files.options import Limits
-from asaem.spec import MOST_STATES
+from asaem.inner import MOST_STATES, Limits
 from asaem_store.store import Store
 
 _USUAL = Limits()

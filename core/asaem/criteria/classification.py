@@ -2,7 +2,7 @@
 
 from asaem.criteria.base import Penalised
 from asaem.fitting.parameters import Fit
-from asaem.model.export import to_component, training_rows
+from asaem.model.fitted.rescaling import to_component, training_rows
 
 
 class CompletedLikelihood(Penalised):

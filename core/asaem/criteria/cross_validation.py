@@ -15,7 +15,7 @@ from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space, Structure
 from asaem.fitting.starts import best_of_fresh_starts
-from asaem.model.export import to_component, training_rows
+from asaem.model.fitted.rescaling import to_component, training_rows
 from asaem.spec import Selection
 
 _EFFORT = Effort(max_iterations=200, tolerance=1e-3)

@@ -16,7 +16,7 @@ from asaem.fitting.information import at_point, difference_steps, observed_infor
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure
 from asaem.fitting.starts import best_of_fresh_starts
-from asaem.model.export import to_component
+from asaem.model.fitted.rescaling import to_component
 from asaem.spec import Focus, Selection
 from asaem.tables.table import Table
 from asaem.validation import nearest

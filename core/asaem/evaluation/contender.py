@@ -18,12 +18,12 @@ from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.fitting.fitter import Halted
 from asaem.model.component import Component, Rows
-from asaem.model.conversion import read_components
-from asaem.model.document import ModelDocument
-from asaem.model.mixture import Mixture, Share
+from asaem.model.document.parameters import read_components
+from asaem.model.document.schema import ModelDocument
 from asaem.model.model import Model
-from asaem.model.predicting import one_step, point_forecast
-from asaem.model.reading import Reader
+from asaem.model.prediction.inputs import Reader
+from asaem.model.prediction.mixture import Mixture, Share
+from asaem.model.prediction.one_step import one_step, point_forecast
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState

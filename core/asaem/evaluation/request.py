@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from asaem.errors import InputError
-from asaem.model.predicting import PointRule
+from asaem.model.prediction.one_step import PointRule
 from asaem.spec import Name, Selection
 from asaem.validation import Strict
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data.responses import Responses
@@ -71,6 +72,11 @@ class Component:
             links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
         location = locations if self.family.support == "category" else locations[:, :, 0]
         return Law(location, tuple(self.shapes.T), trials[:, None])
+
+    def moves(self, covariates: dict[str, Floats], n_rows: int) -> Floats:
+        """(rows, from, to): the move that each row's covariates drive."""
+        drivers = np.array([np.ones(n_rows), *(covariates[name] for name in self.transition_columns)])
+        return np.asarray(special.softmax(np.moveaxis(self.logits @ drivers, -1, 0), axis=2))
 
     def drivers(self, rows: Rows) -> Floats:
         drivers = np.ones((len(rows.opens), 1 + len(self.transition_columns)))

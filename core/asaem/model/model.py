@@ -9,16 +9,28 @@ import numpy as np
 
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
-from asaem.model import forecasting, predicting
-from asaem.model.conversion import read_components
-from asaem.model.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
-from asaem.model.document import ModelDocument
-from asaem.model.predicting import DEFAULT_QUANTILES, Columns, Levels, PointRule, Summaries
-from asaem.model.reading import Reader, Reading
+from asaem.model.document.parameters import read_components
+from asaem.model.document.schema import ModelDocument
+from asaem.model.document.summary import summarise
+from asaem.model.prediction import forecast
+from asaem.model.prediction.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
+from asaem.model.prediction.hindsight import decode_columns
+from asaem.model.prediction.inputs import Reader, Reading
+from asaem.model.prediction.one_step import (
+    DEFAULT_QUANTILES,
+    Columns,
+    Levels,
+    OneStep,
+    PointRule,
+    Summaries,
+    by_state,
+    describe,
+    one_step,
+    point_forecast,
+)
+from asaem.model.prediction.simulation import simulate_paths
 from asaem.model.result import Result
-from asaem.model.simulating import simulate_paths
-from asaem.model.summary import summarise
-from asaem.model.track import Track
+from asaem.model.tracks.track import Track
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
 
@@ -79,7 +91,7 @@ class Model:
         for name in self._reader.response_sources:
             table.resolve(name)
         reading = self._reader.read(table)
-        columns, log_likelihood = predicting.decode_columns(self._reader, reading, seed)
+        columns, log_likelihood = decode_columns(self._reader, reading, seed)
         return Result(_restored(columns, reading), data, log_likelihood)
 
     def segments(self, data: Any) -> Result:
@@ -103,12 +115,12 @@ class Model:
         reader, state = self._reader, self._state(cursor, start, "initial")
         reading = reader.read(as_table(data), state)
         self._require_memory(reading)
-        step = predicting.one_step(reader, reading)
+        step = one_step(reader, reading)
         columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
         observed = reading.rows.responses.observed
         blanks = np.where(observed, 0.0, np.nan)
         columns["log_density"] = step.log_density + blanks
-        columns |= predicting.by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
+        columns |= by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
         following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
         if following is None:
@@ -145,11 +157,11 @@ class Model:
                 "The model does not say where its training ended, so this starts from the initial distribution."
             )
         state = self._state(cursor, start, "after_training" if has_end else "initial")
-        reading = forecasting.read_future(reader, data, horizon, state)
+        reading = forecast.read_future(reader, data, horizon, state)
         self._require_memory(reading)
-        columns = self._predictive_columns(reading, predicting.one_step(reader, reading), summaries, point)
-        opens, prices = reading.rows.opens, forecasting.starting_prices(reader, reading, price)
-        feeds_back, sums = forecasting.needs_paths(reader, reading), cumulative or prices is not None
+        columns = self._predictive_columns(reading, one_step(reader, reading), summaries, point)
+        opens, prices = reading.rows.opens, forecast.starting_prices(reader, reading, price)
+        feeds_back, sums = forecast.needs_paths(reader, reading), cumulative or prices is not None
         if sums and reader.response_levels is not None:
             raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
         if feeds_back and point != "mean":
@@ -159,12 +171,12 @@ class Model:
         if feeds_back or sums:
             drawn = simulate_paths(reader, reading, paths, seed)
             if feeds_back:
-                columns = forecasting.from_paths(reader, columns, drawn, reading, summaries)
+                columns = forecast.from_paths(reader, columns, drawn, reading, summaries)
                 notes.append(
                     f"The model's terms use earlier responses, so later steps come from {paths} simulated paths."
                 )
             if sums:
-                columns |= forecasting.cumulative_columns(columns["mean"], drawn, opens, summaries, prices)
+                columns |= forecast.cumulative_columns(columns["mean"], drawn, opens, summaries, prices)
         return Result(_restored(columns, reading), data, notes=notes + reading.notes)
 
     @np.errstate(all="ignore")
@@ -180,7 +192,7 @@ class Model:
     ) -> Result:
         """Paths, one after another, over covariate rows or a `horizon`: `path`, `step`, `state`, `response`."""
         reader = self._reader
-        reading = forecasting.read_future(reader, data, horizon, self._state(cursor, start, "initial"))
+        reading = forecast.read_future(reader, data, horizon, self._state(cursor, start, "initial"))
         drawn, n_rows = simulate_paths(reader, reading, paths, seed), len(reading.rows.opens)
         responses = reading.arrangement.restore(drawn.responses).T.ravel()
         if reader.response_levels is not None:
@@ -200,12 +212,10 @@ class Model:
         if len(reading.rows.opens) > (most := _MOST_MIXED_CELLS // self._n_mixed):
             raise TooLargeError(f"This model predicts at most {most:,} rows at once. Send them in parts, with cursors.")
 
-    def _predictive_columns(
-        self, reading: Reading, step: predicting.OneStep, summaries: Summaries, point: PointRule
-    ) -> Columns:
-        columns = predicting.describe(self._reader, reading, step.predictive, summaries)
-        columns |= predicting.point_forecast(self._reader, step.best, point, self._document.modal_state)
-        return columns | predicting.by_state("predicted", np.exp(step.best.log_predicted))
+    def _predictive_columns(self, reading: Reading, step: OneStep, summaries: Summaries, point: PointRule) -> Columns:
+        columns = describe(self._reader, reading, step.predictive, summaries)
+        columns |= point_forecast(self._reader, step.best, point, self._document.modal_state)
+        return columns | by_state("predicted", np.exp(step.best.log_predicted))
 
     def _state(self, cursor: str | None, start: Start | None, default: Start) -> CursorState | None:
         if start not in (None, "initial", "after_training") or (cursor is not None and start is not None):

@@ -9,7 +9,7 @@ import numpy as np
 from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.model.export import to_component, training_rows
+from asaem.model.fitted.rescaling import to_component, training_rows
 from asaem.search.ledger import Ledger
 
 _MOST_ROWS = 100_000

@@ -11,7 +11,7 @@ from asaem.errors import InputError
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
-from asaem.model.export import to_component, to_parameters
+from asaem.model.fitted.rescaling import to_component, to_parameters
 from asaem.search.finishing import Finishing
 from asaem.search.landscape import Landscape
 from asaem.search.ledger import Ledger

@@ -12,8 +12,8 @@ from asaem.errors import SearchError
 from asaem.fitting.fitter import COLLAPSED, STALLED, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
-from asaem.model.building import build_model
-from asaem.model.export import in_canonical_order
+from asaem.model.fitted.assembly import build_model
+from asaem.model.fitted.states import in_canonical_order
 from asaem.model.model import Model
 from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.blocks import LONG

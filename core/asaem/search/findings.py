@@ -1,5 +1,8 @@
 """What a search found besides its model, as the library returns it and the service stores it."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 from asaem.search.hyperparameters import Hyperparameters
 from asaem.validation import Strict
 
@@ -57,6 +60,13 @@ class Ranking(Strict):
     """Those that ended at the winning structure, within 0.5 of its criterion."""
     posterior: Posterior | None = None
     """Only the method `posterior` gives probabilities."""
+
+
+class SearchRecord(NamedTuple):
+    ranking: Ranking
+    thread_bests: Sequence[float | None]
+    trace: Sequence[dict[str, Any]]
+    cpu_seconds: float
 
 
 class ThreadSummary(Strict):

@@ -4,54 +4,38 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent import futures
-from typing import Any
 
 import numpy as np
 
 from asaem.data.training import TrainingSet
 from asaem.model.model import Model
 from asaem.search.conclusion import conclude, prepare_search
+from asaem.search.findings import SearchRecord
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
 from asaem.search.trace import TracePoint
-from asaem.spec import CriterionName, Focus, Search, Selection, Spec, Train
-from asaem.tables.frames import as_table
+from asaem.spec import Selection
+from asaem.tables.table import Table
 
 # Between kernels a thread needs the GIL, so more would only queue for it.
 _MOST_AT_ONCE = 4
 _POLL_SECONDS = 0.1
 
 
-def select(
-    table: Any,
-    spec: Spec | Mapping[str, Any],
-    *,
-    criterion: CriterionName = "bic",
-    train: Train | Mapping[str, Any] | None = None,
-    search: Search | Mapping[str, Any] | None = None,
-    average: int = 1,
-    focus: Focus | Mapping[str, Any] | None = None,
-    prior_inclusion: float | None = None,
-    folds: int | None = None,
-) -> Model:
-    """Find the best model for a pandas or polars frame, or a dict of arrays.
-
-    The arguments are the fields of a job, and the same seed gives the model that the service would.
-    Raises `InputError` for a bad spec or table, and `SearchError` if every fit is degenerate.
-    """
-    given: dict[str, object] = {
-        "spec": spec,
-        "criterion": criterion,
-        "train": train,
-        "search": search,
-        "average": average,
-    }
-    given |= {"focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
-    selection = Selection.parse({name: value for name, value in given.items() if value is not None})
-    training = prepare_search(as_table(table), selection)
-    return conclude(training, selection, LocalSearch(training, selection).run()).model
+def search_here(
+    table: Table, selection: Selection, on_progress: Callable[[float], object] = lambda share: None
+) -> tuple[Model, SearchRecord]:
+    training = prepare_search(table, selection)
+    search = LocalSearch(training, selection)
+    states = search.run(on_progress)
+    model, ranking, _ = conclude(training, selection, states)
+    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states]
+    trace = [
+        {"thread": index, **point._asdict()} for index, points in sorted(search.traces.items()) for point in points
+    ]
+    return model, SearchRecord(ranking, bests, trace, sum(state.cpu_seconds for state in states))
 
 
 class LocalSearch:

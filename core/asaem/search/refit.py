@@ -1,7 +1,6 @@
 """The same model on newer data: it starts from the old parameters, and its states keep their labels."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -11,23 +10,17 @@ from asaem.errors import InputError, SearchError
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space, Structure
-from asaem.model.building import build_model
 from asaem.model.component import Component
-from asaem.model.conversion import read_components
-from asaem.model.document import ModelDocument
-from asaem.model.export import to_parameters
+from asaem.model.document.parameters import read_components
+from asaem.model.document.schema import ModelDocument
+from asaem.model.fitted.assembly import build_model
+from asaem.model.fitted.rescaling import to_parameters
 from asaem.model.model import Model
-from asaem.model.reading import Reader
+from asaem.model.prediction.inputs import Reader
 from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Train
-from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 from asaem.validation import listed
-
-
-def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
-    """Fit a model's structure to `table`, starting from its parameters. An average keeps its members and weights."""
-    return Refit(model, as_table(table), Train.parse(train or {})).run()
 
 
 class Refit:

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from asaem import Model, Result
-from asaem.model.track import Track, key_columns
-from asaem.tables.frames import to_frame
-from asaem.tables.writing import csv_pieces, json_pieces, tab_separated_pieces
+from asaem.inner import Track, csv_pieces, json_pieces, key_columns, tab_separated_pieces, to_frame
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import print_notes, read_file, split
 

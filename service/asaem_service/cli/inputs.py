@@ -5,8 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from asaem import read_table
-from asaem.tables.frames import as_table
-from asaem.tables.table import Table
+from asaem.inner import Table, as_table
 from asaem_service.cli import CommandError
 
 

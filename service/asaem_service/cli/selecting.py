@@ -9,15 +9,11 @@ from typing import Any
 from tqdm import tqdm
 
 from asaem import Model
-from asaem.files.containers import parse_json
-from asaem.files.options import Limits
-from asaem.search.conclusion import conclude, prepare_search
-from asaem.search.local import LocalSearch
-from asaem.spec import Selection
+from asaem.inner import Limits, Selection, parse_json, search_here
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import print_notes, read_file, read_options, split
-from asaem_service.report.page import SearchRecord, render_model_report
+from asaem_service.report.page import render_model_report
 
 _SPEC_FLAGS = (
     "response",
@@ -49,16 +45,8 @@ def select(arguments: Namespace) -> None:
 
 def _here(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
     table = read_file(arguments)
-    training = prepare_search(table, selection)
-    search = LocalSearch(training, selection)
     with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=arguments.json) as bar:
-        states = search.run(lambda share: bar.update(share - bar.n))
-    model, ranking, _ = conclude(training, selection, states)
-    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states]
-    trace = [
-        {"thread": index, **point._asdict()} for index, points in sorted(search.traces.items()) for point in points
-    ]
-    record = SearchRecord(ranking, bests, trace, sum(state.cpu_seconds for state in states))
+        model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
     return model, render_model_report(model, table, Path(arguments.file).name, record)
 
 

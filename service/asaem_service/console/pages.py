@@ -9,9 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError
-from asaem.families import FAMILIES
-from asaem.model.document import ModelDocument
-from asaem.spec import CriterionName
+from asaem.inner import FAMILIES, CriterionName, ModelDocument
 from asaem_service.console import search_form
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.access import COOKIE

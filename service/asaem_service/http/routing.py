@@ -10,9 +10,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from asaem import InputError
-from asaem.files.containers import parse_json
-from asaem.files.options import TooLargeError
-from asaem.validation import listed, nearest
+from asaem.inner import TooLargeError, listed, nearest, parse_json
 from asaem_service.context import context_of
 from asaem_service.http.problems import documented
 

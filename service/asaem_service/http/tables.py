@@ -11,12 +11,18 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, model_validator
 from starlette.exceptions import HTTPException
 
-from asaem.files.containers import json_columns
-from asaem.files.options import Limits, TooLargeError
-from asaem.tables.frames import as_table, to_frame
-from asaem.tables.table import Table
-from asaem.tables.writing import csv_pieces, json_pieces, json_table
-from asaem.validation import Strict
+from asaem.inner import (
+    Limits,
+    Strict,
+    Table,
+    TooLargeError,
+    as_table,
+    csv_pieces,
+    json_columns,
+    json_pieces,
+    json_table,
+    to_frame,
+)
 from asaem_service.context import context_of
 from asaem_service.http.problems import documented
 from asaem_worker.settings import Settings

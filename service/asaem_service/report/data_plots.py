@@ -5,13 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from asaem import Model
-from asaem.arrays import Floats
-from asaem.model.conversion import read_components
-from asaem.model.document import ModelDocument
-from asaem.model.predicting import decode_columns
-from asaem.model.reading import Reader
-from asaem.tables.table import Table
+from asaem.inner import Floats, ModelDocument, Table, overview
 from asaem_service.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, plot, thinned
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24
@@ -19,14 +13,10 @@ _LAGS = 20
 
 
 class DataPlots:
-    @np.errstate(all="ignore")
-    def __init__(self, model: Model, table: Table) -> None:
-        self._document = document = ModelDocument.parse(model.to_dict())
-        reader = Reader(document, read_components(document))
-        self._component, self._reading = reader.components[0], reader.read(table)
-        self._decoded = decode_columns(reader, self._reading, seed=0)[0]
-        self._responses = responses = self._reading.rows.responses
-        self._values = np.where(responses.observed, responses.values, np.nan)
+    def __init__(self, document: ModelDocument, table: Table) -> None:
+        self._document, self._rows = document, overview(document, table)
+        self._n_states = len(document.parameters.initial)
+        self._decoded, self._values = self._rows.decoded, self._rows.responses
         self._shown = thinned(self._values)
 
     def series(self) -> Plot:
@@ -39,17 +29,13 @@ class DataPlots:
         return plot("The series, by state", caption, 6.0 if has_reads else 4.6, self._draw_series)
 
     def transitions(self) -> Plot | None:
-        columns = self._component.transition_columns[:_MOST_COVARIATES]
-        if not columns:
+        if not (n_curves := len(self._rows.moves)):
             return None
         caption = "The chance of each next state as one covariate varies, with the others at their means."
-        if len(self._component.transition_columns) > _MOST_COVARIATES or self._component.n_states > _MOST_STATES:
+        if n_curves > _MOST_COVARIATES or self._n_states > _MOST_STATES:
             caption += f" Only the first {_MOST_COVARIATES} covariates and {_MOST_STATES} states are drawn."
         return plot(
-            "What moves the state",
-            caption,
-            0.6 + 1.8 * len(columns),
-            lambda figure: self._draw_transitions(figure, columns),
+            "What moves the state", caption, 0.6 + 1.8 * min(n_curves, _MOST_COVARIATES), self._draw_transitions
         )
 
     def residuals(self) -> Plot:
@@ -60,13 +46,13 @@ class DataPlots:
         return plot("Residual checks", caption, 2.9, self._draw_residuals)
 
     def _draw_series(self, figure: Any) -> None:
-        spec, shown, n_states = self._document.spec, self._shown, self._component.n_states
+        spec, shown, n_states = self._document.spec, self._shown, self._n_states
         heights = [2, 2, 1] if spec.trials else [3, 1]
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         places, values, states = self._axis(panels), self._values[shown], self._decoded["state"][shown]
         dots = {"linewidths": 0, "s": 9, "rasterized": True}
         if spec.trials:
-            trials = self._responses.trials[shown]
+            trials = self._rows.trials[shown]
             panels[0].scatter(places, trials, color="#c4c4c4", label=label(spec.trials), **dots)
             panels[1].scatter(places, values / trials, color="#c4c4c4", label="naive rate", **dots)
             panels[1].scatter(
@@ -91,49 +77,39 @@ class DataPlots:
 
     def _axis(self, panels: Any) -> Any:
         """Dates or positions for one sequence; several are laid end to end."""
-        reading, order = self._reading, self._document.spec.order
-        if len(reading.labels) == 1 and reading.keys is not None and order is not None:
+        rows, order = self._rows, self._document.spec.order
+        if len(rows.labels) == 1 and rows.keys is not None and order is not None:
             panels[-1].set_xlabel(label(order))
-            keys = reading.keys[self._shown]
-            is_date = reading.arrangement.table.kind(order) == "date" and -700_000 < keys[0] <= keys[-1] < 2_900_000
+            keys = rows.keys[self._shown]
+            is_date = rows.has_dates and -700_000 < keys[0] <= keys[-1] < 2_900_000
             return (keys * 86_400).astype("datetime64[s]") if is_date else keys
-        firsts = np.flatnonzero(reading.rows.opens)
+        firsts = np.flatnonzero(rows.opens)
         panels[-1].set_xlabel(
             "row" if len(firsts) == 1 else f"rows of each {label(str(self._document.spec.sequence))}, end to end"
         )
         if 1 < len(firsts) <= _MOST_LABELLED_SEQUENCES:
-            panels[-1].set_xticks(firsts + np.diff(firsts, append=len(self._values)) / 2, map(label, reading.labels))
+            panels[-1].set_xticks(firsts + np.diff(firsts, append=len(self._values)) / 2, map(label, rows.labels))
             for panel in panels:
                 for first in firsts[1:]:
                     panel.axvline(first, color=GREY, linewidth=0.6)
         return self._shown + 1
 
-    def _draw_transitions(self, figure: Any, columns: list[str]) -> None:
-        component, covariates = self._component, self._reading.rows.covariates
-        n_drawn = min(component.n_states, _MOST_STATES)
-        panels = figure.subplots(len(columns), n_drawn, sharey=True, squeeze=False)
-        means = np.array([1.0, *(covariates[name].mean() for name in component.transition_columns)])
-        for index, name in enumerate(columns):
-            low, high = np.quantile(covariates[name][:: len(self._values) // 100_000 + 1], [0.005, 0.995])
-            drivers = np.tile(means, (60, 1))
-            drivers[:, index + 1] = np.linspace(
-                *((low, high) if low < high else (covariates[name].min(), covariates[name].max())), 60
-            )
-            chances = special.softmax(component.logits @ drivers.T, axis=1)
+    def _draw_transitions(self, figure: Any) -> None:
+        curves = self._rows.moves[:_MOST_COVARIATES]
+        panels = figure.subplots(len(curves), min(self._n_states, _MOST_STATES), sharey=True, squeeze=False)
+        for index, (name, grid, chances) in enumerate(curves):
             for source, panel in enumerate(panels[index]):
-                for target in range(component.n_states):
-                    panel.plot(
-                        drivers[:, index + 1], chances[source, target], color=colour(target), label=f"to state {target}"
-                    )
+                for target in range(self._n_states):
+                    panel.plot(grid, chances[:, source, target], color=colour(target), label=f"to state {target}")
                 panel.set(xlabel=label(name), ylim=(-0.03, 1.03), title=f"From state {source}" if index == 0 else "")
                 panel.locator_params(axis="x", nbins=4)
             panels[index, 0].set_ylabel("probability")
         figure.legend(
-            *panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=min(component.n_states, 5)
+            *panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=min(self._n_states, 5)
         )
 
     def _draw_residuals(self, figure: Any) -> None:
-        residuals = self._decoded["residual"][self._responses.observed]
+        residuals = self._decoded["residual"][~np.isnan(self._values)]
         quantiles, level, size = figure.subplots(1, 3)
         ranks = np.unique(np.rint(special.ndtr(np.linspace(-5.5, 5.5, 600)) * (len(residuals) - 1)).astype(int))
         quantiles.scatter(

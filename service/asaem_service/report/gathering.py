@@ -6,9 +6,8 @@ import io
 import polars as pl
 
 from asaem import Model
-from asaem.evaluation.request import Backtest
-from asaem.search.findings import Ranking
-from asaem_service.report.page import SearchRecord, render_backtest_report, render_model_report
+from asaem.inner import Backtest, Ranking, SearchRecord
+from asaem_service.report.page import render_backtest_report, render_model_report
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.store import Store
 

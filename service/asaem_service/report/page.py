@@ -1,15 +1,9 @@
 """Renders the two kinds of report."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
 import polars as pl
 
 from asaem import InputError, Model
-from asaem.evaluation.request import Backtest
-from asaem.model.document import ModelDocument
-from asaem.search.findings import Ranking
-from asaem.tables.table import Table
+from asaem.inner import Backtest, ModelDocument, SearchRecord, Table
 from asaem_service.report import search_plots, words
 from asaem_service.report.backtest_plots import backtest_plots
 from asaem_service.report.canvas import Plot, colour
@@ -17,19 +11,12 @@ from asaem_service.report.data_plots import DataPlots
 from asaem_service.templating import render
 
 
-class SearchRecord(NamedTuple):
-    ranking: Ranking
-    thread_bests: Sequence[float | None]
-    trace: Sequence[dict[str, Any]]
-    cpu_seconds: float
-
-
 def render_model_report(model: Model, table: Table | None, source: str, search: SearchRecord | None) -> str:
     """`table` is None if the dataset is gone, and `search` for a refit."""
     document, notes = ModelDocument.parse(model.to_dict()), list(model.notes)
     data = None
     try:
-        data = DataPlots(model, table) if table else None
+        data = DataPlots(document, table) if table else None
     except InputError as error:
         notes.append(f"The rows after training cannot be decoded, so the series is not drawn. {error}")
     if table is None:

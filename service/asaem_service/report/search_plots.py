@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asaem.model.document import Estimate
-from asaem.search.findings import Inclusion
+from asaem.inner import Estimate, Inclusion
 from asaem_service.report.canvas import GREY, Plot, colour, label, legend, plot
 
 _MOST_TERMS, _MOST_TRACED_THREADS = 25, 8

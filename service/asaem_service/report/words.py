@@ -1,8 +1,6 @@
 """The answer in plain sentences."""
 
-from asaem.evaluation.request import Backtest
-from asaem.model.document import ModelDocument, StateSummary
-from asaem.search.findings import Ranking
+from asaem.inner import Backtest, ModelDocument, Ranking
 
 _CLOSE = 2.0  # on the deviance scale
 
@@ -17,7 +15,7 @@ def headline(document: ModelDocument) -> str:
 
 
 def state_sentences(document: ModelDocument) -> list[str]:
-    return [_state_sentence(document, index, state) for index, state in enumerate(document.states)]
+    return [_state_sentence(document, index) for index in range(len(document.states))]
 
 
 def covariate_sentence(document: ModelDocument) -> str:
@@ -55,8 +53,8 @@ def backtest_headline(result: Backtest) -> str:
     return f"The model has a better log score than {n_beaten} of {len(rivals)} rivals"
 
 
-def _state_sentence(document: ModelDocument, index: int, state: StateSummary) -> str:
-    support = document.spec.families[0].support
+def _state_sentence(document: ModelDocument, index: int) -> str:
+    state, support = document.states[index], document.spec.families[0].support
     stay = "and is never left" if state.mean_duration is None else f"in stays of about {state.mean_duration:,.1f} rows"
     sentence = f"State {index} holds {state.occupancy:.0%} of the rows" + (
         "." if len(document.states) == 1 else f", {stay}."

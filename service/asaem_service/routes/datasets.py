@@ -12,8 +12,7 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
 from asaem import InputError
-from asaem.files.options import ReadOptions
-from asaem.files.reader import open_sheet
+from asaem.inner import ReadOptions, open_sheet
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
 from asaem_service.http.problems import documented

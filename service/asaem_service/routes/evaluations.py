@@ -7,8 +7,7 @@ import anyio
 import polars as pl
 from fastapi import Body, Request, Response
 
-from asaem.evaluation.request import Backtest, RivalName, Trading, WalkForward
-from asaem.model.predicting import PointRule
+from asaem.inner import Backtest, PointRule, RivalName, Trading, WalkForward
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken
 from asaem_service.http.problems import documented

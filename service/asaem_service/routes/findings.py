@@ -6,9 +6,7 @@ from fastapi import Path, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
-from asaem.model.document import ModelDocument
-from asaem.search.findings import Ranking, ScoredModel
-from asaem.spec import Selection
+from asaem.inner import ModelDocument, Ranking, ScoredModel, ranked_model
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
@@ -18,7 +16,6 @@ from asaem_service.routes.jobs import JobId, Status
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.jobs import Job
 from asaem_store.store import Store
-from asaem_worker.plans import SearchPlan
 
 router = api_router("/jobs/{job_id}", "Jobs")
 
@@ -93,10 +90,8 @@ async def store_ranked_model(
         job, ranking = _ranked_job(store, workspace, job_id)
         if rank > len(ranking["models"]):
             raise NotFoundError("rank", str(rank))
-        plan = SearchPlan(store.datasets.table(workspace, job["dataset_id"]), Selection.parse(job["request"]))
-        return store.models.create(
-            workspace, plan.ranked_model(store.jobs.attachment(workspace, job_id), rank).to_dict(), job_id
-        )
+        table, leaders = store.datasets.table(workspace, job["dataset_id"]), store.jobs.attachment(workspace, job_id)
+        return store.models.create(workspace, ranked_model(table, job["request"], leaders, rank).to_dict(), job_id)
 
     document = await context_of(request).compute(create)
     response.headers["Location"] = f"/v1/models/{document['id']}"

@@ -10,7 +10,8 @@ from fastapi import Body, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag
 
-from asaem.spec import CriterionName, Focus, Search, Spec, Train
+from asaem import Search, Spec
+from asaem.inner import CriterionName, Focus, Train
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import UNION_TAGS, documented

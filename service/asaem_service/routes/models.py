@@ -8,9 +8,7 @@ from fastapi import Body, Path, Request, Response
 from pydantic import BaseModel, ConfigDict
 
 from asaem import InputError, Model
-from asaem.model.document import ModelDocument
-from asaem.spec import Name
-from asaem.validation import Strict
+from asaem.inner import ModelDocument, Name, Strict
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import documented

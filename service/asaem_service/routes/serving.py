@@ -8,14 +8,19 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field, StrictBool, model_validator
 
 from asaem import Model, Result
-from asaem.model.forecasting import MOST_HORIZON
-from asaem.model.model import Start
-from asaem.model.predicting import DEFAULT_QUANTILES, PointRule
-from asaem.model.track import Track, key_columns
-from asaem.spec import Name
-from asaem.tables.table import Table
-from asaem.tables.writing import tab_separated_pieces
-from asaem.validation import Strict, expecting
+from asaem.inner import (
+    DEFAULT_QUANTILES,
+    MOST_HORIZON,
+    Name,
+    PointRule,
+    Start,
+    Strict,
+    Table,
+    Track,
+    expecting,
+    key_columns,
+    tab_separated_pieces,
+)
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http import tables
 from asaem_service.http.routing import PredictionRoute, api_router

@@ -16,7 +16,7 @@ from asaem.evaluation.trading import trade
 from asaem.evaluation.verdict import Verdict
 from asaem.families import FAMILIES
 from asaem.families.base import Law
-from asaem.model.mixture import Mixture, Share
+from asaem.model.prediction.mixture import Mixture, Share
 from asaem.tables.frames import as_table
 from tests.support.simulated import prices, two_regimes
 

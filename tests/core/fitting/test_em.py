@@ -3,7 +3,7 @@ import pytest
 
 import asaem
 from asaem.fitting.fitter import TO_CONVERGENCE, Effort, Halted
-from asaem.model.export import to_component, to_parameters, training_rows
+from asaem.model.fitted.rescaling import to_component, to_parameters, training_rows
 from tests.support.fitting import QUICK, fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes
 

@@ -5,8 +5,8 @@ import pytest
 
 from asaem.fitting.fitter import Effort
 from asaem.fitting.screening import term_statistics
-from asaem.model.conversion import to_parameter_set
-from asaem.model.export import to_component
+from asaem.model.document.parameters import to_parameter_set
+from asaem.model.fitted.rescaling import to_component
 from tests.support import oracles
 from tests.support.fitting import fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes

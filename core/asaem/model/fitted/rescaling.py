@@ -1,7 +1,4 @@
-"""From a standardised fit to a component on the user's scale, with its states in canonical order."""
-
-import dataclasses
-from typing import NamedTuple
+"""From a standardised fit to a component on the user's scale, and back."""
 
 import numpy as np
 
@@ -9,13 +6,10 @@ from asaem.arrays import Floats
 from asaem.data.candidates import read_filled
 from asaem.data.training import Design, TrainingSet
 from asaem.fitting.fitter import Fitter
-from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.parameters import Parameters
 from asaem.fitting.space import Structure, members
 from asaem.kernels.forward import shape_value
-from asaem.model.component import Component, Filtering, Rows
-
-# Means closer than this many of the wider state's sds hardly differ.
-_SAME_MEAN = 0.25
+from asaem.model.component import Component, Rows
 
 
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
@@ -47,38 +41,6 @@ def training_rows(training: TrainingSet, terms: int, fill_from: TrainingSet | No
         columns, _, _ = read_filled(training.table, term, training.spec.missing_covariates, training.opens, means)
         covariates.update(zip(term.column_names, columns, strict=True))
     return Rows(training.responses, training.opens, covariates)
-
-
-class StateProfile(NamedTuple):
-    filtering: Filtering
-    smoothed: Floats
-    means: Floats  # of each state's fitted response over its own rows, for one trial
-    sds: Floats
-
-
-@np.errstate(all="ignore")
-def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
-    component = to_component(fitter, fit.structure, fit.parameters)
-    rows = training_rows(fitter.training, fit.structure.emission | fit.structure.transition)
-    filtering, observed = component.filter(rows), rows.responses.observed
-    smoothed = component.smooth(filtering, rows.opens)
-    shares = smoothed[observed] / smoothed[observed].sum(axis=0)
-    law = filtering.law._replace(location=filtering.law.location[observed], trials=np.ones(1))
-    means = np.nansum(shares * component.family.mean(law), axis=0)
-    sds = np.sqrt(np.nansum(shares * component.family.variance(law), axis=0))
-    return StateProfile(filtering, smoothed, np.nan_to_num(means), np.nan_to_num(sds))
-
-
-def in_canonical_order(fitter: Fitter, fit: Fit) -> Fit:
-    """By the mean fitted response; by dispersion among means that hardly differ."""
-    if fit.structure.n_states == 1:
-        return fit
-    _, _, means, sds = profile_states(fitter, fit)
-    order = np.argsort(means, kind="stable")
-    if fitter.space.families[fit.structure.family].is_continuous:
-        apart = np.diff(means[order]) > _SAME_MEAN * np.maximum(sds[order][1:], sds[order][:-1])
-        order = order[np.lexsort((sds[order], np.append(0, np.cumsum(apart))))]
-    return dataclasses.replace(fit, parameters=fit.parameters.of_states(order))
 
 
 def to_parameters(fitter: Fitter, structure: Structure, component: Component) -> Parameters:

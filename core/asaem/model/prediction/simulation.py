@@ -10,7 +10,7 @@ from asaem.data.terms import Term
 from asaem.errors import InputError
 from asaem.families.base import Law
 from asaem.model.component import Component
-from asaem.model.reading import Reader, Reading
+from asaem.model.prediction.inputs import Reader, Reading
 
 MOST_CELLS = 20_000_000
 

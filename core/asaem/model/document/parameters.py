@@ -10,7 +10,7 @@ from asaem.errors import InputError
 from asaem.families import FAMILIES
 from asaem.families.base import Family
 from asaem.model.component import Component
-from asaem.model.document import Emission, ModelDocument, ParameterSet, Regression
+from asaem.model.document.schema import Emission, ModelDocument, ParameterSet, Regression
 from asaem.spec import Spec
 from asaem.validation import listed
 

@@ -7,10 +7,10 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.errors import InputError
-from asaem.model.cursor import CursorState
-from asaem.model.predicting import Columns, Summaries, by_state, named_levels
-from asaem.model.reading import Reader, Reading
-from asaem.model.simulating import Paths, feedback_terms
+from asaem.model.prediction.cursor import CursorState
+from asaem.model.prediction.inputs import Reader, Reading
+from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
+from asaem.model.prediction.simulation import Paths, feedback_terms
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 

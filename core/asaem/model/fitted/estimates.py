@@ -11,8 +11,8 @@ from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import at_point, observed_information
 from asaem.fitting.parameters import Fit
 from asaem.model.component import Component
-from asaem.model.document import Estimate
-from asaem.model.export import to_component
+from asaem.model.document.schema import Estimate
+from asaem.model.fitted.rescaling import to_component
 
 _Z = float(special.ndtri(0.975))
 _STEP = 1e-4

@@ -1,7 +1,5 @@
 """From raw rows to the arrays that a model's components take, going on from a cursor if there is one."""
 
-import hashlib
-import json
 import math
 from collections.abc import Collection
 from typing import NamedTuple
@@ -16,7 +14,9 @@ from asaem.data.responses import read_responses
 from asaem.data.terms import Term, fill_missing, read_term
 from asaem.errors import InputError
 from asaem.model.component import Component, Filtering, Rows
-from asaem.model.cursor import (
+from asaem.model.document.fingerprint import fingerprint
+from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.cursor import (
     LEAST_LOG,
     MOST_SEQUENCES,
     CursorState,
@@ -24,7 +24,6 @@ from asaem.model.cursor import (
     damaged_cursor,
     decode_cursor,
 )
-from asaem.model.document import ModelDocument
 from asaem.tables.table import Table
 from asaem.validation import listed
 
@@ -76,7 +75,7 @@ class Reader:
             raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
         lagged = self._transition_columns if spec.transition_lag else []
         self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
-        self.fingerprint = _fingerprint(document)
+        self.fingerprint = fingerprint(document)
 
     def terms_of(self, columns: list[str]) -> list[Term]:
         return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
@@ -233,17 +232,3 @@ class Reader:
 def _sequence_labels(table: Table, name: str, opens: Bools) -> list[str]:
     labels = table.labels(name)
     return (labels if opens.all() else labels.filter(opens)).to_list()
-
-
-def _fingerprint(document: ModelDocument) -> str:
-    """Of the parameters alone, so that a copy of a model takes its cursors. Stored cursors depend on this form."""
-    numbers = []
-    for parameters in [entry.parameters for entry in document.average] or [document.parameters]:
-        levels = [level for state in parameters.emission for level in state.levels or []]
-        logits = [logit for row in parameters.transition for logit in row]
-        regressions = [[one.intercept, one.coefficients] for one in parameters.emission]
-        regressions += [[one.intercept, one.coefficients] for one in (*levels, *logits)]
-        numbers.append([parameters.initial, regressions, [state.model_extra for state in parameters.emission]])
-    spec = document.spec
-    identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

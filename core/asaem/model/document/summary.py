@@ -1,6 +1,6 @@
 """A model as a few lines of text."""
 
-from asaem.model.document import Emission, ModelDocument
+from asaem.model.document.schema import Emission, ModelDocument
 
 
 def summarise(document: ModelDocument) -> str:

@@ -9,13 +9,14 @@ from asaem.data import features
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import members
-from asaem.model.conversion import read_components, to_parameter_set
-from asaem.model.cursor import encode_cursor
-from asaem.model.document import AveragedModel, Convergence, ModelDocument, StateSummary
-from asaem.model.export import profile_states, to_component
+from asaem.model.document.parameters import read_components, to_parameter_set
+from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, StateSummary
+from asaem.model.fitted.estimates import estimates
+from asaem.model.fitted.rescaling import to_component
+from asaem.model.fitted.states import profile_states
 from asaem.model.model import Model
-from asaem.model.reading import Reader
-from asaem.model.uncertainty import estimates
+from asaem.model.prediction.cursor import encode_cursor
+from asaem.model.prediction.inputs import Reader
 from asaem.spec import PartSpec, Spec
 
 

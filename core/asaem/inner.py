@@ -1,0 +1,43 @@
+"""All that the store, the worker and the service use of the library beyond its public names. It may change."""
+
+from asaem.arrays import Floats, Ints
+from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
+from asaem.families import FAMILIES
+from asaem.files.containers import json_columns, parse_json
+from asaem.files.options import Limits, ReadOptions, TooLargeError
+from asaem.files.reader import open_sheet
+from asaem.files.sheet import Sheet
+from asaem.fitting.fitter import Halted
+from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, plan_job, ranked_model
+from asaem.model.document.schema import Estimate, ModelDocument
+from asaem.model.model import Start
+from asaem.model.prediction.forecast import MOST_HORIZON
+from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
+from asaem.model.prediction.overview import overview
+from asaem.model.tracks.track import Track, key_columns
+from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
+from asaem.search.local import search_here, usable_cores
+from asaem.spec import MOST_STATES, CriterionName, Focus, Name, Selection, Train
+from asaem.tables.frames import as_table, to_frame
+from asaem.tables.table import Table, kind_of
+from asaem.tables.writing import csv_pieces, json_pieces, json_table, tab_separated_pieces
+from asaem.validation import Strict, expecting, first_problem, listed, nearest
+from asaem.warm_up import warm_up_fitting, warm_up_serving
+
+__all__ = [  # noqa: RUF022 (grouped by purpose)
+    # Running a job, in slices or here and now
+    "plan_job", "Plan", "Task", "Checkpoint", "EndedTask", "Outcome", "Halted", "ranked_model",
+    "search_here", "usable_cores", "warm_up_fitting", "warm_up_serving",
+    # Requests, and the checks that they share
+    "Selection", "Train", "Focus", "CriterionName", "Evaluation", "RivalName", "Trading", "WalkForward",
+    "PointRule", "Start", "Name", "FAMILIES", "DEFAULT_QUANTILES", "MOST_HORIZON", "MOST_STATES",
+    "Strict", "expecting", "first_problem", "listed", "nearest",
+    # What a job found, and views of a model on rows
+    "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
+    "overview", "Track", "key_columns",
+    # Tables in
+    "open_sheet", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json", "json_columns",
+    "as_table", "Table", "kind_of", "Floats", "Ints",
+    # Tables out
+    "to_frame", "json_table", "json_pieces", "csv_pieces", "tab_separated_pieces",
+]  # fmt: skip

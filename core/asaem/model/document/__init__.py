@@ -1,0 +1,1 @@
+"""The model document: its schema, and how its parameters become components."""

@@ -1,0 +1,66 @@
+"""A table as a model sees it, for drawing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats
+from asaem.model.document.parameters import read_components
+from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.hindsight import decode_columns
+from asaem.model.prediction.inputs import Reader
+from asaem.model.prediction.one_step import Columns
+from asaem.tables.table import Table
+
+_N_POINTS = 60
+
+
+class Curve(NamedTuple):
+    """A quantity as one covariate varies, with the others at their means."""
+
+    covariate: str
+    grid: Floats
+    values: Floats  # (grid, ...)
+
+
+class Overview(NamedTuple):
+    """Rows are in modelling order."""
+
+    responses: Floats  # NaN where missing
+    trials: Floats
+    opens: Bools
+    labels: list[str]  # of the sequences
+    keys: Floats | None  # of the order column; dates count days
+    has_dates: bool
+    decoded: Columns
+    moves: list[Curve]  # (grid, from, to)
+
+
+@np.errstate(all="ignore")
+def overview(document: ModelDocument, table: Table) -> Overview:
+    reader = Reader(document, read_components(document))
+    reading = reader.read(table)
+    responses, order, best = reading.rows.responses, reader.spec.order, reader.components[0]
+    return Overview(
+        np.where(responses.observed, responses.values, np.nan),
+        responses.trials,
+        reading.rows.opens,
+        reading.labels,
+        reading.keys,
+        reading.keys is not None and reading.arrangement.table.kind(str(order)) == "date",
+        decode_columns(reader, reading, seed=0)[0],
+        _curves(reading.rows.covariates, best.transition_columns, best.moves),
+    )
+
+
+def _curves(
+    covariates: dict[str, Floats], names: list[str], quantity: Callable[[dict[str, Floats], int], Floats]
+) -> list[Curve]:
+    at_means, curves = {name: np.full(_N_POINTS, covariates[name].mean()) for name in names}, []
+    for name in names:
+        values = covariates[name]
+        low, high = np.quantile(values[:: len(values) // 100_000 + 1], [0.005, 0.995])
+        grid = np.linspace(*((low, high) if low < high else (values.min(), values.max())), _N_POINTS)
+        curves.append(Curve(name, grid, quantity(at_means | {name: grid}, _N_POINTS)))
+    return curves

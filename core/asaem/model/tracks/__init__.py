@@ -1,0 +1,1 @@
+"""A decoding laid out along its sequences."""
