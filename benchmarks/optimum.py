@@ -6,6 +6,10 @@ import asaem
 from asaem.fitting.fitter import Effort
 from tests.support.fitting import every_structure
 from tests.support.simulated import FAMILY_CASES, PUSH, SLOPES, STAYING, covariates, true_spec, two_regimes
+from tests.support.wide import PANEL_SPEC, panel, panel_hits
+
+SEEDS = range(1000, 2000)
+ONE_EPOCH = {"threads": 1, "epochs": 1}
 
 
 def run(bench):
@@ -34,9 +38,9 @@ def run(bench):
         "transition": {"intercept": (-STAYING, STAYING), "x1": (PUSH, PUSH)},
     }
     hits = []
-    for seed in range(1000, 2000):
+    for seed in SEEDS:
         table, spec, _ = two_regimes(n_rows=1000, seed=seed)
-        estimates = asaem.select(table, true_spec(spec), search={"threads": 1, "epochs": 1}).to_dict()["estimates"]
+        estimates = asaem.select(table, true_spec(spec), search=ONE_EPOCH).to_dict()["estimates"]
         hits.append(
             [
                 one["lower"] <= truths[one["part"]][one["name"]][one["state"]] <= one["upper"]
@@ -50,3 +54,13 @@ def run(bench):
         f"cover {shares.min():.1%} to {shares.max():.1%}",
         "92% to 98%",
     )
+
+    panels = [panel_hits(asaem.select(panel(seed), PANEL_SPEC, search=ONE_EPOCH)) for seed in SEEDS]
+    new = [key for key in panels[0] if key[0] in ("dispersion", "initial") or key[1] in ("x0", "zero_probability")]
+    chain = [key for key in panels[0] if isinstance(key, str)]
+    for what, keys in (
+        ("a panel's shared, dispersion, initial and hurdle parameters", new),
+        ("its transition probability, long-run share and duration", chain),
+    ):
+        shares = [np.mean([hits[key] for hits in panels]) for key in keys]
+        bench.row(f"The same of {what}", f"cover {min(shares):.1%} to {max(shares):.1%}", "92% to 98%")

@@ -18,6 +18,7 @@ from tests.support.deployment import Deployment
 from tests.support.fitting import prepared
 from tests.support.servers import Postgres, Redis, wait_until
 from tests.support.simulated import sparse_regimes
+from tests.support.wide import SEARCHING_ALL, is_three_kinds, three_kinds
 
 TABLE, SPEC = sparse_regimes(1000, 30)[0], {"response": "y", "candidates": "all"}
 ENDLESS = {"epochs": 10_000}
@@ -141,6 +142,14 @@ def writes(bench, service, dataset, url):
     database.close()
 
 
+def recovery(bench, mode, service):
+    cases = [three_kinds(seed) for seed in range(1000, 1020)]
+    jobs = [service.submit(service.upload(table), SEARCHING_ALL) for table, *_ in cases]
+    n_exact = sum(is_three_kinds(service.model_of(job), *case[1:]) for job, case in zip(jobs, cases, strict=True))
+    work = f"One shared, one switching and one dispersion term among 10 candidates, 2,000 rows, {mode}"
+    bench.row(work, f"exactly the truth in {n_exact} of 20", "18")
+
+
 def run(bench):
     for mode in ("embedded", "distributed"):
         with contextlib.ExitStack() as stack:
@@ -163,4 +172,5 @@ def run(bench):
                 prediction(bench, service, dataset)
             else:
                 writes(bench, service, dataset, postgres.url)
+            recovery(bench, mode, service)
             stopping(bench, mode, service, dataset)

@@ -128,6 +128,9 @@ class Client:
     def simulate(self, model: str, data: Any = None, **fields: Any) -> Answer:
         return self._ask(model, "simulate", data, fields)
 
+    def transitions(self, model: str, data: Any = None, **fields: Any) -> Answer:
+        return self._ask(model, "transitions", data, fields)
+
     def feed(self, model: str, *, start: str = "after_training", cursor: str | None = None) -> "Feed":
         """A live feed. It stays with the model that an alias names now, since its cursor fits no other."""
         return Feed(self, self.model(model)["id"], start, cursor)

@@ -10,6 +10,7 @@ from asaem.files.sheet import Sheet
 from asaem.fitting.fitter import Halted
 from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, plan_job, ranked_model
 from asaem.model.document.schema import Estimate, ModelDocument
+from asaem.model.document.summary import chain_rules
 from asaem.model.model import Start
 from asaem.model.prediction.forecast import MOST_HORIZON
 from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
@@ -34,7 +35,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "Strict", "expecting", "first_problem", "listed", "nearest",
     # What a job found, and views of a model on rows
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "overview", "Track", "key_columns",
+    "overview", "chain_rules", "Track", "key_columns",
     # Tables in
     "open_sheet", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json", "json_columns",
     "as_table", "Table", "kind_of", "Floats", "Ints",

@@ -2,11 +2,12 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -14,6 +15,8 @@ from pydantic import (
 )
 
 from asaem.errors import InputError
+
+Name = Annotated[str, Field(min_length=1, max_length=500)]
 
 
 class Strict(BaseModel):
@@ -36,6 +39,11 @@ class Strict(BaseModel):
             return cls.model_validate(given)
         except ValidationError as error:
             raise first_problem(error.errors()) from None
+
+
+def left_out_unless_given(default: Any) -> Any:
+    """A field that is not written while it has its default, so that what does not use it keeps its earlier form."""
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 def first_problem(errors: Iterable[Mapping[str, Any]]) -> InputError:

@@ -15,9 +15,10 @@ def warm_up_serving() -> None:
     rows = {"y": model.simulate(horizon=3)["response"]}
     model.decode(rows)
     model.predict(rows)
+    model.transitions()
     links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
     for family in FAMILIES.values():
-        _ = family.log_density_address
+        family.log_density_address(False)
 
 
 def warm_up_fitting() -> None:
@@ -26,4 +27,5 @@ def warm_up_fitting() -> None:
     search = {"threads": 1, "epochs": 1, "max_temperature": 1.0, "min_temperature": 1.0}
     select(rows, {"response": "y", "states": 2, "candidates": "all"}, criterion="icl", search=search)
     for family in FAMILIES.values():
-        _ = family.log_density_address, family.derivatives_address
+        family.log_density_address(False)
+        family.derivatives_address(False)

@@ -43,6 +43,17 @@ def test_select_then_predict_and_decode(folder, capsys):
     assert pl.read_parquet("runs.parquet")["n_rows"].sum() == 300
 
 
+def test_flags_for_the_wider_model_and_transitions(folder, capsys):
+    wider = ["--shared", "(sd)", "--dispersion", "x2", "--initial", "uniform", "--forbid", "0:2", "--states", "3"]
+    assert main([*SELECT, *wider]) == 0
+    assert "no move goes from 0 to 2; the initial distribution is uniform" in capsys.readouterr().out
+    assert main(["transitions", "model.json", "--intervals"]) == 0
+    assert pl.read_csv(capsys.readouterr().out.encode())["transition_0_2_upper"].to_list() == [0.0]
+    assert main(["transitions", "model.json", "data.csv", "-o", "moves.parquet"]) == 0
+    model = asaem.Model.from_json((folder / "model.json").read_text())
+    assert (pl.read_parquet("moves.parquet").height, model.shared_terms) == (300, ["(sd)"])
+
+
 def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
     documents = []
     for where in ([], ["--url", embedded.url]):
@@ -59,6 +70,7 @@ def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
         (["select", "data.csv"], "--response"),
         ([*SELECT, "--model", "data.csv"], "Cannot write data.csv"),
         ([*SELECT, "--read", "decimal"], "OPTION=VALUE"),
+        ([*SELECT, "--forbid", "1-0"], "FROM:TO"),
         (["predict", "data.csv", "data.csv"], "not a model document"),
         (["decode", "model.json", "data.csv", "-o", "out.txt"], "must end in"),
     ],

@@ -70,8 +70,9 @@ class Comparison:
         if is_sent:
             narrower = [name for name in LOWER_BOUNDS if new.get(name, -1e400) > old.get(name, -1e400)]
             narrower += [name for name in UPPER_BOUNDS if new.get(name, 1e400) < old.get(name, 1e400)]
-            narrower += ["enum"] * ("enum" in new and not set(old.get("enum", [object()])) <= set(new["enum"]))
-            narrower += [name for name in ("pattern", "const") if name in new and new[name] != old.get(name)]
+            taken, still = (one.get("enum", [one["const"]] if "const" in one else None) for one in (old, new))
+            narrower += ["enum"] * (still is not None and not set(taken or [object()]) <= set(still))
+            narrower += ["pattern"] * ("pattern" in new and new["pattern"] != old.get("pattern"))
             yield from (f"its {name} is stricter" for name in narrower)
         before, after = set(old.get("required", [])), set(new.get("required", []))
         yield from (f"whether {name} is required changed" for name in (after - before if is_sent else before - after))
@@ -116,6 +117,12 @@ def test_the_api_breaks_no_released_program(embedded):
         (lambda api, types: types["JobReply"]["properties"]["progress"].update(type="string"), True),
         (lambda api, types: types["Spec"]["required"].append("family"), True),
         (lambda api, types: types["Search"]["properties"]["method"]["enum"].remove("paper"), True),
+        (
+            lambda api, types: types["Search"]["properties"].update(
+                method={"type": "string", "const": "tuned", "default": "tuned"}
+            ),
+            True,
+        ),
         (lambda api, types: types["Search"]["properties"]["threads"].update(maximum=9), True),
         (lambda api, types: types["Search"]["properties"]["seed"].update(default=2), True),
         (lambda api, types: types["Search"]["properties"].update(novel={"type": "string"}), False),

@@ -70,6 +70,8 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         by_keyboard(page, "Start the search")
         expect(page.get_by_role("alert")).to_contain_text("is negative")
         page.get_by_label("Family").select_option("gaussian")
+        page.get_by_label("may drive the spread").check()
+        page.get_by_label("same in all states").check()
         by_keyboard(page, "Start the search")
         with page.expect_download() as download:
             page.get_by_role("link", name="Download the model").click()
@@ -78,6 +80,7 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
             page.get_by_role("link", name="Download the report").click()
         download.value.save_as(tmp_path / "report.html")
         by_keyboard(page, "Open the report")
+        expect(page.locator("svg text", has_text="In the dispersion")).to_have_count(1)
         expect(page.get_by_role("heading", level=1)).to_have_text("y moves between 2 states")
 
         page.goto(dataset_page)

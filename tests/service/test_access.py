@@ -9,6 +9,7 @@ from tests.support.deployment import Deployment
 from tests.support.simulated import true_spec, two_regimes
 
 TABLE, SPEC, _ = two_regimes(n_rows=120)
+PREDICTING = ("decode", "predict", "forecast", "simulate", "transitions")
 SEARCH = {"spec": true_spec(SPEC), "train": {"rows": 100}, "search": {"threads": 1}}
 OWNER = "the-key-from-the-settings"
 
@@ -75,7 +76,7 @@ def requests_for(method, path, in_path, in_body):
             }
         ],
         "/v1/aliases/{name}": [{"model_id": in_body["model"]}],
-        **{f"/v1/models/{{model}}/{action}": [source] for action in ("decode", "predict", "forecast", "simulate")},
+        **{f"/v1/models/{{model}}/{action}": [source] for action in PREDICTING},
         **{f"/v1/jobs/{{job_id}}/{action}": [None] for action in ("cancel", "ranking/{rank}/model")},
     }
     return [(address, body) for body in (bodies[path] if method in ("POST", "PUT") else [None])]
@@ -122,7 +123,7 @@ def test_a_read_key_reads_and_predicts_only(keyed):
     own = keyed.owned["owner"]
     for method, path in operations(keyed):
         address, body = requests_for(method, path, own, own)[0]
-        allowed = method == "GET" or re.search("/(decode|predict|forecast|simulate)$", path)
+        allowed = method == "GET" or path.rpartition("/")[2] in PREDICTING
         assert keyed.http.request(
             method, address, json=body, headers=bearer(keyed.keys["reader"]["key"])
         ).status_code == (200 if allowed else 403), (method, path)

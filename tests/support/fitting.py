@@ -1,15 +1,19 @@
 """Short ways into the library's inner layers."""
 
+import dataclasses
 import itertools
 
 import numpy as np
 
 from asaem.criteria import CRITERIA
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
-from asaem.fitting.space import members
+from asaem.fitting.placements import Placements
 from asaem.fitting.starts import Starts, best_of_fresh_starts
+from asaem.model.document.parameters import to_parameter_set
+from asaem.model.fitted.rescaling import to_component
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.local import LocalSearch
+from asaem.search.ranking import scored_model
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
 
@@ -32,18 +36,37 @@ def searched(table, spec, **fields):
     return conclude(training, selection, LocalSearch(training, selection).run())
 
 
+def structures_of(space):
+    placements = Placements(space)
+    for n_states, family in itertools.product(space.state_counts, range(len(space.families))):
+        smallest = space.smallest(n_states, family)
+        for chosen in itertools.product(*(placements.open_to(smallest, term) for term in range(len(space.term_names)))):
+            structure = smallest
+            for term, placement in enumerate(chosen):
+                structure = placements.placed(structure, term, placement)
+            yield structure
+
+
+def name_of(found):
+    """Of a model, or of an entry in a ranking: (states, emission, transition, dispersion, initial, shared terms)."""
+    kinds = ("emission", "transition", "dispersion", "initial", "shared")
+    return found.n_states, *(tuple(getattr(found, f"{kind}_terms")) for kind in kinds)
+
+
 def every_structure(table, spec, n_starts=3, effort=TO_CONVERGENCE, **fields):
-    """The criterion of every structure, by (states, emission terms, transition terms), each from fresh starts."""
+    """The criterion of every structure, by `name_of`, each from fresh starts."""
     training, selection = prepared(table, spec, **fields)
-    fitter = Fitter(training)
-    space, criterion, scores = fitter.space, CRITERIA[selection.criterion](fitter, selection), {}
-    for n_states in space.state_counts:
-        slots = [(part, term) for part in (0, 1) for term in members(space.free(part, n_states))]
-        for chosen in itertools.product((False, True), repeat=len(slots)):
-            structure = space.smallest(n_states)
-            for slot in itertools.compress(slots, chosen):
-                structure = structure.toggled(*slot)
-            fit = best_of_fresh_starts(fitter, structure, n_starts, effort)
-            key = n_states, tuple(space.names(structure.emission)), tuple(space.names(structure.transition))
-            scores[key] = np.inf if fit.flaw else criterion.score(fit)
+    fitter, scores = Fitter(training), {}
+    criterion = CRITERIA[selection.criterion](fitter, selection)
+    for structure in structures_of(fitter.space):
+        fit = best_of_fresh_starts(fitter, structure, n_starts, effort)
+        key = name_of(scored_model(fitter.space, dataclasses.replace(fit, criterion=0.0, log_likelihood=0.0)))
+        scores[key] = min(scores.get(key, np.inf), np.inf if fit.flaw else criterion.score(fit))
     return scores
+
+
+def document_of(fitter, fit):
+    """What the oracles need of a fit."""
+    parameters = to_parameter_set(to_component(fitter, fit.structure, fit.parameters)).model_dump()
+    spec = fitter.training.spec.model_dump(mode="json") | {"family": fitter.space.families[fit.structure.family].name}
+    return {"spec": spec, "parameters": parameters, "levels": {"y": list("abc")}}

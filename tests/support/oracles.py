@@ -29,6 +29,10 @@ _LAWS = {
 }
 
 
+WIDTHS = {"gaussian": "sd", "student_t": "scale", "gamma": "shape", "inverse_gaussian": "shape"}
+WIDTHS |= {"negative_binomial": "size", "beta_binomial": "precision"}
+
+
 def linear(regression, table):
     n_rows = len(next(iter(table.values())))
     return np.full(n_rows, regression["intercept"]) + sum(
@@ -43,7 +47,15 @@ def state_laws(document, table):
     offset = np.asarray(table[spec["offset"]]) if spec.get("offset") else 0.0
     trials = np.asarray(table[spec["trials"]]) if spec.get("trials") else 1
     invert = _INVERSE_LINKS[spec.get("link") or default_link]
-    return [law(invert(linear(state, table) + offset), trials, state) for state in document["parameters"]["emission"]]
+    states = document["parameters"]["emission"]
+    return [law(invert(linear(state, table) + offset), trials, shapes_of(state, spec, table)) for state in states]
+
+
+def shapes_of(state, spec, table):
+    if "dispersion" not in state:
+        return state
+    widths = np.exp(linear(state["dispersion"], table)).clip(*state["dispersion"].get("range") or (0, np.inf))
+    return state | {WIDTHS[spec["family"]]: widths}
 
 
 def log_densities(document, table):
@@ -62,23 +74,56 @@ def log_densities(document, table):
             for law in state_laws(document, table)
         ]
     )
+    if document["spec"].get("zero_inflated"):
+        chances = np.array([[state["zero_probability"]] for state in document["parameters"]["emission"]])
+        is_count = document["spec"]["family"] not in ("gamma", "inverse_gaussian")
+        at_zero = np.log(chances + (1 - chances) * np.exp(np.where(is_count, values, -np.inf)))
+        values = np.where(responses == 0, at_zero, np.log1p(-chances) + values)
     return np.where(np.isnan(responses), 0.0, values).T
+
+
+def log_evidences(document, table):
+    """The same, with no chance for a state that a row is known not to be in."""
+    densities, name = log_densities(document, table), document["spec"].get("known_state")
+    known = np.asarray(table[name], float)[:, None] if name in table else np.full((1, 1), np.nan)
+    return np.where(np.isnan(known) | (known == np.arange(densities.shape[1])), densities, -np.inf)
+
+
+def stationary(moves):
+    """The left eigenvector."""
+    values, vectors = np.linalg.eig(moves.T)
+    shares = vectors[:, values.real.argmax()].real
+    return shares / shares.sum()
+
+
+def own_log_moves(document, table):
+    """(rows, from, to): the move that each row's covariates drive."""
+    rows = document["parameters"]["transition"]
+    logits = np.array([[linear(logit, table) for logit in row] for row in rows]).transpose(2, 0, 1)
+    forbid = document["spec"].get("transition", {}).get("forbid", [])
+    for source, target in zip(*np.tril_indices(len(rows), -1), strict=True) if forbid == "backward" else forbid:
+        logits[:, source, target] = -np.inf
+    return special.log_softmax(logits, axis=2)
 
 
 def log_moves(document, table):
     """(rows, from, to): the move into each row. A sequence's first row moves by the initial distribution."""
     spec, parameters = document["spec"], document["parameters"]
-    logits = np.array([[linear(logit, table) for logit in row] for row in parameters["transition"]]).transpose(2, 0, 1)
-    moves = np.roll(special.log_softmax(logits, axis=2), spec.get("transition_lag", 0), axis=0)
+    own = own_log_moves(document, table)
+    moves = np.roll(own, spec.get("transition_lag", 0), axis=0)
     labels = np.asarray(table[spec["sequence"]]) if spec.get("sequence") else np.zeros(len(moves))
-    with np.errstate(divide="ignore"):
-        moves[np.append(True, labels[1:] != labels[:-1])] = np.log(parameters["initial"])
+    for row in np.flatnonzero(np.append(True, labels[1:] != labels[:-1])):
+        chances = stationary(np.exp(own[row])) if spec.get("initial") == "stationary" else parameters["initial"]
+        if logits := parameters.get("initial_logits"):
+            chances = special.softmax([linear(logit, table)[row] for logit in logits])
+        with np.errstate(divide="ignore"):
+            moves[row] = np.log(chances)
     return moves
 
 
 def enumerate_paths(document, table):
     """Every state path, (paths, rows), and its joint log probability with the responses."""
-    densities, moves = log_densities(document, table), log_moves(document, table)
+    densities, moves = log_evidences(document, table), log_moves(document, table)
     n_rows, n_states = densities.shape
     paths, rows = np.array(list(itertools.product(range(n_states), repeat=n_rows))), np.arange(n_rows)
     return paths, (moves[rows, np.roll(paths, 1, axis=1), paths] + densities[rows, paths]).sum(axis=1)
@@ -86,7 +131,7 @@ def enumerate_paths(document, table):
 
 def one_step_log_densities(document, table):
     """By the textbook forward recursion; they sum to the log-likelihood."""
-    densities, moves = log_densities(document, table), log_moves(document, table)
+    densities, moves = log_evidences(document, table), log_moves(document, table)
     forward, totals = np.full(densities.shape[1], -np.log(densities.shape[1])), [0.0]
     for density, move in zip(densities, moves, strict=True):
         forward = np.logaddexp.reduce(forward[:, None] + move, axis=0) + density

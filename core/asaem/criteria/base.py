@@ -7,7 +7,7 @@ from collections.abc import Callable
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
 from asaem.spec import Selection
 
 # Of k parameters and n observed responses.

@@ -7,7 +7,8 @@ import numpy as np
 from asaem.criteria.base import Criterion
 from asaem.fitting.information import observed_information
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import EMISSION, TRANSITION, Structure
+from asaem.fitting.structure import Structure
+from asaem.kernels.layout import ESTIMATED
 
 
 class DevianceInformation(Criterion):
@@ -21,17 +22,18 @@ class DevianceInformation(Criterion):
 
 
 class MarginalLikelihood(Criterion):
-    """-2 log of the likelihood integrated over the prior, around the mode and its S! relabellings."""
+    """-2 log of the likelihood integrated over the prior, around the mode and each of its relabellings."""
 
     def score(self, fit: Fit) -> float:
-        n_states = fit.structure.n_states
+        n_states, chain = fit.structure.n_states, self.fitter.space.chain
         amounts, _ = observed_information(self.fitter, fit, central=False).relative_to_prior()
         # The normal priors' constants cancel against the integral's. The uniform prior on the initial
         # distribution has the density (S - 1)! prod(p) in its logits, and the curvature S^(S - 1) prod(p).
         log_curvature = (n_states - 1) * math.log(n_states) + float(np.log(fit.parameters.initial).sum())
         log_initial = math.lgamma(n_states) + ((n_states - 1) * math.log(2 * math.pi) - log_curvature) / 2
-        log_volume = log_initial - float(np.log1p(amounts).sum()) / 2
-        return -2.0 * (fit.objective + log_volume + math.lgamma(n_states + 1))
+        log_volume = (log_initial if chain.opening == ESTIMATED else 0.0) - float(np.log1p(amounts).sum()) / 2
+        log_modes = math.log(len(chain.relabellings(n_states))) if chain.is_numbered else math.lgamma(n_states + 1)
+        return -2.0 * (fit.objective + log_volume + log_modes)
 
 
 class PosteriorProbability(MarginalLikelihood):
@@ -45,8 +47,11 @@ class PosteriorProbability(MarginalLikelihood):
 
     def _structure_penalty(self, structure: Structure) -> float:
         chance, log_prior = self.selection.prior_inclusion or 0.5, 0.0
-        for part in (EMISSION, TRANSITION):
-            free = self.fitter.space.free(part, structure.n_states)
-            n_in = (free & structure.mask(part)).bit_count()
+        for part, is_shared in self.fitter.space.ways:
+            if is_shared:  # a term that is in is as likely shared as switching
+                log_prior -= math.log(2) * structure.terms[part].bit_count() * (structure.n_states > 1)
+                continue
+            free = self.fitter.space.free(part, structure)
+            n_in = (free & structure.terms[part]).bit_count()
             log_prior += n_in * math.log(chance) + (free.bit_count() - n_in) * math.log1p(-chance)
         return -2.0 * log_prior

@@ -13,5 +13,5 @@ class CompletedLikelihood(Penalised):
         if structure.n_states == 1:
             return super().score(fit)
         component = to_component(self.fitter, structure, fit.parameters)
-        rows = training_rows(self.fitter.training, structure.emission | structure.transition)
+        rows = training_rows(self.fitter.training, structure.used)
         return super().score(fit) + 2.0 * component.path_entropy(component.filter(rows), rows.opens)

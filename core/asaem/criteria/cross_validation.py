@@ -13,9 +13,10 @@ from asaem.data.training import TrainingSet, require_variation
 from asaem.errors import InputError
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Space, Structure
+from asaem.fitting.space import Space
 from asaem.fitting.starts import best_of_fresh_starts
-from asaem.model.fitted.rescaling import to_component, training_rows
+from asaem.fitting.structure import Structure
+from asaem.model.fitted.rescaling import to_component, training_rows, with_width_range
 from asaem.spec import Selection
 
 _EFFORT = Effort(max_iterations=200, tolerance=1e-3)
@@ -56,8 +57,9 @@ class CrossValidation(Criterion):
                 fit = best_of_fresh_starts(fitter, structure, _FRESH_STARTS, _EFFORT)
             if fit.flaw:
                 return math.inf
-            rows = training_rows(later, structure.emission | structure.transition, fill_from=fitter.training)
-            filtering = to_component(fitter, structure, fit.parameters).filter(rows)
+            rows = training_rows(later, structure.used, fill_from=fitter.training)
+            component = with_width_range(to_component(fitter, structure, fit.parameters), fitter.training, structure)
+            filtering = component.filter(rows)
             deviance -= 2.0 * float(filtering.log_evidence[~seen[shown]].sum())
         return deviance if math.isfinite(deviance) else math.inf
 

@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from asaem.arrays import Floats
 from asaem.criteria.base import Criterion
@@ -14,9 +13,11 @@ from asaem.errors import InputError, SearchError
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.information import at_point, difference_steps, observed_information
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure
+from asaem.fitting.space import Space
 from asaem.fitting.starts import best_of_fresh_starts
+from asaem.fitting.structure import Structure
 from asaem.model.fitted.rescaling import to_component
+from asaem.parts import EMISSION
 from asaem.spec import Focus, Selection
 from asaem.tables.table import Table
 from asaem.validation import nearest
@@ -74,7 +75,7 @@ class FocusedInformation(Criterion):
     def _wide(self) -> tuple[float, float]:
         """The widest model has every candidate, the first family, and the most states that can be fitted."""
         space = self.fitter.space
-        for n_states in range(space.state_counts[-1], 0, -1):
+        for n_states in range(space.state_counts[-1], space.chain.least_states - 1, -1):
             fit = best_of_fresh_starts(
                 self.fitter, space.with_states(_widest(space), n_states), _WIDE_STARTS, TO_CONVERGENCE
             )
@@ -92,24 +93,25 @@ class FocusedInformation(Criterion):
                 for shift in np.diag(difference_steps(self.fitter, fit))
             ]
         )
-        slopes[len(fit.parameters.vector()) :] = 0.0  # the initial distribution plays no part
-        return estimate, float(slopes @ information.covariance(self.selection.spec.prior == "weak") @ slopes)
+        slopes[len(self.fitter.layouts.of(fit.structure).vector(fit.parameters)) :] = (
+            0.0  # the initial distribution plays no part
+        )
+        return estimate, float(slopes @ information.covariance(self.fitter.has_prior) @ slopes)
 
     def _value(self, fit: Fit, point: Floats) -> float:
-        component = to_component(self.fitter, fit.structure, at_point(fit.parameters, point))
-        drivers = np.concatenate([[1.0], *(self._covariates[name] for name in component.transition_columns)])
-        shares = _long_run_shares(special.softmax(component.logits @ drivers, axis=1))
+        component = to_component(self.fitter, fit.structure, at_point(self.fitter, fit, point))
+        shares = component.long_run(component.moves(self._covariates, 1))[0]
         if self._focus.coefficient is None:
             means = component.family.mean(component.law(self._covariates, np.ones(1), np.zeros(1)))
             return float(shares @ means[0])
-        if self._focus.coefficient not in component.emission_columns:
+        columns, coefficients = component.parts[EMISSION]
+        if self._focus.coefficient not in columns:
             return 0.0
-        return float(shares @ component.emission[:, 0, 1 + component.emission_columns.index(self._focus.coefficient)])
+        return float(shares @ coefficients[:, 0, 1 + columns.index(self._focus.coefficient)])
 
 
 def _widest(space: Space) -> Structure:
-    n_states = space.state_counts[-1]
-    return space.with_states(Structure(n_states, 0, space.allowed[EMISSION], space.allowed[TRANSITION]), n_states)
+    return space.nearest(Structure(space.state_counts[-1], 0, space.allowed))
 
 
 def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
@@ -127,9 +129,3 @@ def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
             raise InputError(f"focus.mean_at: {error}", field="focus.mean_at") from None
         values.update(zip(terms[name].column_names, (float(column[0]) for column in columns), strict=True))
     return values
-
-
-def _long_run_shares(moves: Floats) -> Floats:
-    n_states = len(moves)
-    moves = (1 - 1e-9) * moves + 1e-9 / n_states  # so that a chain with closed classes has one answer
-    return np.asarray(np.linalg.solve(np.eye(n_states) - moves.T + 1.0, np.ones(n_states)), dtype=float)

@@ -1,6 +1,6 @@
 """Which columns a search may use, in which part, and which it sets aside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,42 +8,49 @@ from asaem.arrays import Bools, Floats
 from asaem.data.responses import Responses
 from asaem.data.terms import Term, describe_term, fill_missing, read_term
 from asaem.errors import InputError
+from asaem.parts import INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
+from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 from asaem.validation import listed
 
 MOST_LEVELS = 50
 GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."
-PARTS = ("emission", "transition")
 
 
 @dataclass
 class Candidate:
     term: Term
-    allowed: set[str]  # of PARTS
-    forced: set[str]
+    allowed: set[Part]
+    forced: set[Part]
     named: bool  # by the user, not through "all"
 
 
 def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
     """The spec's names must be the table's own. `leaking` columns hold something of their row's response."""
-    used = {spec.response, spec.trials, spec.offset, spec.sequence, spec.order}
-    named = [] if spec.candidates == "all" else spec.candidates
-    searched = [name for name in table.names if name not in used] if spec.candidates == "all" else named
-    searched_set, named_set = set(searched), set(named)
+    used = {spec.response, spec.trials, spec.offset, spec.sequence, spec.order, spec.known_state}
+    unused = [name for name in table.names if name not in used]
+    listed_for = {part: spec.candidates_of(part) for part in PARTS}
+    searched = {part: dict.fromkeys(unused if names == "all" else names) for part, names in listed_for.items()}
+    named = {name for names in listed_for.values() if names != "all" for name in names}
+    always, never = (
+        {part: dict.fromkeys(getattr(spec.of_part(part), field)) for part in PARTS} for field in ("always", "never")
+    )
+    _require_shared_terms(spec, {part: {*searched[part], *always[part]}.difference(never[part]) for part in PARTS})
     candidates = []
-    for name in dict.fromkeys([*searched, *spec.emission.always, *spec.transition.always]):
-        forced = {part for part in PARTS if name in getattr(spec, part).always}
-        barred = {part for part in PARTS if name in getattr(spec, part).never}
+    for name in dict.fromkeys(name for names in (*searched.values(), *always.values()) for name in names):
+        forced = {part for part in PARTS if name in always[part]}
+        barred = {part for part in PARTS if name in never[part]}
         if clash := forced & barred:
-            field = f"spec.{min(clash)}"
+            field = f"spec.{min(clash).label}"
             raise InputError(f"{field}: {name!r} is in both `always` and `never`.", field=field, column=name)
-        if name == spec.response:
-            raise InputError(f"The response {name!r} cannot also be a covariate.", field="spec", column=name)
-        allowed = (set(PARTS) - barred if name in searched_set else set()) | forced
+        if name in (spec.response, spec.known_state):
+            role = "response" if name == spec.response else "known state"
+            raise InputError(f"The {role} {name!r} cannot also be a covariate.", field="spec", column=name)
+        allowed = {part for part in PARTS if name in searched[part]} - barred | forced
         if not allowed:
             continue
-        candidate = Candidate(describe_term(table, name), allowed, forced, bool(forced) or name in named_set)
+        candidate = Candidate(describe_term(table, name), allowed, forced, bool(forced) or name in named)
         if name in leaking:
             reason = "holds its own row's response (a lag of 1 or more would not)"
             set_aside(candidate, reason, notes, refuse=candidate.named)
@@ -54,6 +61,15 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
         else:
             candidates.append(candidate)
     return candidates
+
+
+def _require_shared_terms(spec: Spec, possible: dict[Part, set[str]]) -> None:
+    for part in SHARING_PARTS:
+        for name in spec.shared_in(part):
+            if name not in CONSTANTS and name not in possible[part]:
+                field = f"spec.{part.label}.shared"
+                message = f"{field}: {name!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
+                raise InputError(message, field=field, column=name)
 
 
 def set_aside(candidate: Candidate, reason: str, notes: list[str], *, refuse: bool = False) -> None:
@@ -88,7 +104,7 @@ def sift(
     direction = np.random.default_rng(0).standard_normal(table.n_rows)
     for candidate in sorted(candidates, key=lambda candidate: not candidate.forced):
         columns, _, missing = read_filled(table, candidate.term, policy, opens)
-        if not (observed & ~missing).any():
+        if not ((opens if candidate.allowed == {INITIAL} else observed) & ~missing).any():
             set_aside(candidate, "has no values beside a response", notes)
             continue
         if all(_is_constant(values) for values in columns):
@@ -116,28 +132,45 @@ def sift(
 def screen(
     table: Table, candidates: list[Candidate], count: int, responses: Responses, notes: list[str]
 ) -> list[Candidate]:
-    """The forced candidates, and the `count` others most correlated with the response."""
+    """The forced candidates, and the `count` others most correlated with the response.
+
+    That says nothing of the dispersion or the first state, whose candidates stay.
+    """
     outcome = responses.values / np.maximum(responses.trials, 1)
 
     def correlation(values: Floats) -> float:
         rows = responses.observed & ~np.isnan(values)
         return abs(float((_standardised(values[rows]) * _standardised(outcome[rows])).mean()))
 
-    optional = [candidate.term for candidate in candidates if not candidate.forced]
+    main = set(MAIN_PARTS)
+    optional = [one.term for one in candidates if one.allowed & main and not one.forced & main]
     optional.sort(key=lambda term: -max(map(correlation, read_term(table, term))))
     if dropped := [term.name for term in optional[count:]]:
         notes.append(f"Screening kept {count} of {len(optional)} candidates, and set aside {listed(dropped)}.")
-    return [candidate for candidate in candidates if candidate.term.name not in dropped]
+    left = (replace(one, allowed=one.allowed - main) if one.term.name in dropped else one for one in candidates)
+    return [candidate for candidate in left if candidate.allowed]
+
+
+def gaps_of(table: Table, candidate: Candidate, opens: Bools) -> Bools:
+    """A candidate for the first state alone is needed only on first rows."""
+    missing = np.isnan(read_term(table, candidate.term)[0])
+    return missing & opens if candidate.allowed == {INITIAL} else missing
 
 
 def rows_with_gaps(
-    table: Table, candidates: list[Candidate], policy: str, observed: Bools, is_early: Bools, notes: list[str]
+    table: Table,
+    candidates: list[Candidate],
+    policy: str,
+    observed: Bools,
+    opens: Bools,
+    is_early: Bools,
+    notes: list[str],
 ) -> Bools:
     """The rows that have a response and lack a candidate. `is_early` rows are too early for a feature to exist."""
     lacking = np.zeros(table.n_rows, dtype=bool)
     gaps: dict[str, int] = {}
     for candidate in candidates:
-        missing = np.isnan(read_term(table, candidate.term)[0])
+        missing = gaps_of(table, candidate, opens)
         if policy == "error" and (refused := missing & (observed | ~is_early)).any():
             raise table.problem(candidate.term.name, int(refused.argmax()), GAP_COMPLAINT)
         if (missing := missing & observed).any():

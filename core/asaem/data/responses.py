@@ -61,7 +61,9 @@ def read_responses(table: Table, spec: Spec, levels: list[str] | None) -> Respon
         )
     family = spec.families[0]
     if family.support == "positive":
-        _refuse(table, spec.response, values, values <= 0, f"{{:g}} is not positive, as {family.name!r} needs.")
+        _refuse(table, spec.response, values, values < 0, f"{{:g}} is not positive, as {family.name!r} needs.")
+        complaint = f"0 is not positive, as {family.name!r} needs. With spec.zero_inflated it takes zeros too."
+        _refuse(table, spec.response, values, (values == 0) & (not spec.zero_inflated), complaint)
     if family.support in ("count", "successes"):
         _require_counts(table, spec.response, values)
     if family.support == "successes":

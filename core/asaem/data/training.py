@@ -10,7 +10,6 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import (
     MOST_LEVELS,
-    PARTS,
     Candidate,
     list_candidates,
     read_filled,
@@ -18,22 +17,28 @@ from asaem.data.candidates import (
     screen,
     sift,
 )
+from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
-from asaem.spec import PartSpec, Spec, Train
+from asaem.parts import PARTS, TRANSITION, Part
+from asaem.spec import Spec, Train
+from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table, day_number
 
 
 class Design(NamedTuple):
     """Column 0 is the intercept; the candidates' columns follow in order, each with mean 0 and sd 1."""
 
-    emission: Floats  # tiled
-    transition: Floats  # tiled; row t drives the move into t
+    own: Floats  # tiled
+    driving: Floats  # tiled; row t drives the move into t, and a sequence's first row keeps its own
     centres: Floats
     scales: Floats
     fill_values: Floats  # the means of the values that were present
+
+    def of_part(self, part: Part) -> Floats:
+        return self.driving if part == TRANSITION else self.own
 
 
 @dataclass
@@ -43,6 +48,7 @@ class TrainingSet:
     table: Table  # the same with their features
     opens: Bools
     responses: Responses
+    known: Ints | None  # each row's state, or UNKNOWN
     levels: list[str] | None  # of a categorical response
     candidates: list[Candidate]
     notes: list[str]
@@ -68,9 +74,9 @@ class TrainingSet:
     def design(self) -> Design:
         """Built on first use, so that checking a job does not pay for it."""
         shape = (-(-self.table.n_rows // TILE), len(self.column_names), TILE)
-        emission = aligned_zeros(*shape)
-        transition = aligned_zeros(*shape) if self.spec.transition_lag else emission
-        emission[:, 0] = transition[:, 0] = 1.0
+        own = aligned_zeros(*shape)
+        driving = aligned_zeros(*shape) if self.spec.transition_lag else own
+        own[:, 0] = driving[:, 0] = 1.0
         centres, scales, fill_values = np.zeros(shape[1]), np.ones(shape[1]), np.ones(shape[1])
         for candidate, indices in zip(self.candidates, self.term_columns, strict=True):
             columns, means, _ = read_filled(self.table, candidate.term, self.spec.missing_covariates, self.opens)
@@ -78,10 +84,10 @@ class TrainingSet:
             for index, values in zip(indices, columns, strict=True):
                 centres[index], scales[index] = values.mean(), values.std() or 1.0
                 standardised = (values - centres[index]) / scales[index]
-                emission[:, index] = tiled(standardised)[:, 0]
+                own[:, index] = tiled(standardised)[:, 0]
                 if self.spec.transition_lag:
-                    transition[:, index] = tiled(np.roll(standardised, 1))[:, 0]
-        return Design(emission, transition, centres, scales, fill_values)
+                    driving[:, index] = tiled(np.where(self.opens, standardised, np.roll(standardised, 1)))[:, 0]
+        return Design(own, driving, centres, scales, fill_values)
 
     def subset(self, rows: Ints) -> "TrainingSet":
         """These rows, standardised anew. A gap between them starts a new sequence."""
@@ -90,6 +96,7 @@ class TrainingSet:
             "raw": self.raw.pick(rows),
             "table": self.table.pick(rows),
             "responses": self.responses.pick(rows),
+            "known": None if self.known is None else self.known[rows],
         }
         return replace(self, opens=opens, **picked)  # type: ignore[arg-type]
 
@@ -128,12 +135,14 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
     if spec.screen is not None:
         candidates = screen(table, candidates, spec.screen, responses, notes)
     is_early = ages(opens) < features.lookback(steps)
-    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, is_early, notes)
+    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, opens, is_early, notes)
     if spec.missing_covariates == "skip" and lacking.any():
         responses = responses._replace(observed=responses.observed & ~lacking)
         require_variation(responses, spec, f" {notes[-1]}")
     responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
-    return TrainingSet(spec, raw, table, opens, responses, levels, candidates, notes)
+    if spec.zero_inflated and responses.values[responses.observed].all():
+        notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")
+    return TrainingSet(spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes)
 
 
 def with_own_ordering(table: Table, spec: Spec) -> Spec:
@@ -145,23 +154,35 @@ def with_own_ordering(table: Table, spec: Spec) -> Spec:
 
 def _with_own_names(table: Table, spec: Spec) -> Spec:
     def resolved(names: list[str], field: str) -> list[str]:
-        return [table.resolve(name, f"spec.{field}") for name in names]
+        kept = CONSTANTS if field.endswith(".shared") else set()
+        return [name if name in kept else table.resolve(name, f"spec.{field}") for name in names]
 
     response = table.resolve(spec.response, "spec.response")
     update: dict[str, object] = {"response": response}
-    for field in ("trials", "offset", "sequence", "order"):
+    for field in ("trials", "offset", "sequence", "order", "known_state"):
         if (name := getattr(spec, field)) is not None:
             update[field] = table.resolve(name, f"spec.{field}")
             if update[field] == response and table.kind(response) != "date":
                 raise InputError(f"spec.{field}: {name!r} is the response.", field=f"spec.{field}", column=name)
     if spec.candidates != "all":
         update["candidates"] = resolved(spec.candidates, "candidates")
+    spec = spec.model_copy(update=update)
     for part in PARTS:
-        given = getattr(spec, part)
-        update[part] = PartSpec(
-            always=resolved(given.always, f"{part}.always"), never=resolved(given.never, f"{part}.never")
+        lists = {field: names for field, names in spec.of_part(part) if field != "forbid" and isinstance(names, list)}
+        spec = spec.with_part(
+            part, **{field: resolved(names, f"{part.label}.{field}") for field, names in lists.items()}
         )
-    return spec.model_copy(update=update)
+    return spec
+
+
+def _known_states(table: Table, spec: Spec) -> Ints | None:
+    if spec.known_state is None:
+        return None
+    known = read_known_states(table, spec.known_state, spec.state_counts[-1])
+    if (known == UNKNOWN).all():
+        message = f"spec.known_state: {spec.known_state!r} is empty on every training row. Fill some, or leave it out."
+        raise InputError(message, field="spec.known_state", column=spec.known_state)
+    return known
 
 
 def _looks_like_prices(responses: Responses, opens: Bools) -> bool:
@@ -193,7 +214,9 @@ def _training_rows(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Tab
 
 def require_variation(responses: Responses, spec: Spec, context: str = "") -> None:
     values = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
-    if len(values) < 2:
+    if spec.zero_inflated and spec.families[0].is_continuous and len(np.unique(values[values > 0])) < 2:
+        complaint = "needs at least two different values besides its zeros"
+    elif len(values) < 2:
         complaint = f"has too few rows to fit: {len(values)} with a value"
     elif np.ptp(values) <= max(1e-14 * abs(values[0]), 1e-100):
         complaint = (

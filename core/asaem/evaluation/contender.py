@@ -131,9 +131,9 @@ class Contender:
         reading = reader.read(self._plan.raw.head(end))
         step, best = one_step(reader, reading), reader.components[0]
         columns = self._scored_columns(step.predictive.of_rows(slice(start, end)), step.log_density[start:], window)
+        *counts, last = (f"{len(linear.columns)} {part.label}" for part, linear in best.parts.items())
         self._state.description = (
-            f"{best.n_states} {best.family.name} state(s), {len(best.emission_columns)} emission and "
-            f"{len(best.transition_columns)} transition columns"
+            f"{best.n_states} {best.family.name} state(s), {', '.join(counts)} and {last} columns"
             + (f", best of {len(document.average)} averaged" if document.average else "")
         )
         if self._name != MODEL:

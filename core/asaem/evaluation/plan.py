@@ -6,17 +6,18 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data import features
-from asaem.data.candidates import GAP_COMPLAINT, read_filled
+from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.ordering import arrange
 from asaem.data.responses import read_responses
-from asaem.data.terms import read_term
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.evaluation.request import Evaluation
 from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
 from asaem.fitting.space import Space
+from asaem.parts import MAIN_PARTS, PARTS
 from asaem.search.conclusion import prepare_search
-from asaem.spec import PartSpec, Search, Selection, Train
+from asaem.spec import Search, Selection, Train
+from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 
 MODEL, FULL = "model", "full_nhhmm"
@@ -34,7 +35,7 @@ class BacktestPlan:
         self.raw, self.opens = arranged.table.head(n_rows), arranged.opens[:n_rows]
         self.table = features.apply(self.raw, spec.features, self.opens)
         self.responses = read_responses(self.table, spec, first.levels)
-        gaps = [np.isnan(read_term(self.table, candidate.term)[0]) for candidate in first.candidates]
+        gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.candidates]
         lacking = np.logical_or.reduce(gaps) if gaps and spec.missing_covariates in ("skip", "error") else False
         self.scored = (self.responses.observed & ~np.asarray(lacking))[self.n_train :]
         every = request.walk_forward.every if request.walk_forward else n_rows
@@ -59,6 +60,8 @@ class BacktestPlan:
             self.notes.append(
                 "The sequences are tested one after another, which is fair only if they share no time axis."
             )
+        if spec.known_state:
+            self.notes.append("The model sees each test row's known state once the row has passed, and no rival does.")
         reaches = features.reaches(spec.features)
         names = [candidate.term.name for candidate in first.candidates]
         if any(nearest == 0 for name in names for nearest, _ in reaches.get(name, {name: (0, 0)}).values()):
@@ -70,21 +73,26 @@ class BacktestPlan:
         """The search that a hidden Markov contender runs on the first rows."""
         given = {name: getattr(self.request, name) for name in Selection.model_fields} | {"train": Train(rows=n_train)}
         # Every window has the first one's candidates: one that came in later would bring its gaps with it.
-        searched = [
+        spec = self.spec.model_copy(update={"features": self.request.spec.features, "screen": None})
+        entering = {part: [one.term.name for one in self.first.candidates if part in one.allowed] for part in PARTS}
+        main = [
             one.term.name
             for one in self.first.candidates
-            if self.spec.candidates == "all" or one.term.name in self.spec.candidates
+            if one.allowed.difference(one.forced).intersection(MAIN_PARTS)
         ]
-        given["spec"] = self.request.spec.model_copy(update={"candidates": searched, "screen": None})
+        spec = spec.model_copy(update={"candidates": main})
+        for part in PARTS:
+            if part not in MAIN_PARTS:
+                spec = spec.with_part(part, candidates=entering[part])
+            if shared := spec.shared_in(part):
+                spec = spec.with_part(
+                    part, shared=[name for name in shared if name in CONSTANTS or name in entering[part]]
+                )
+            if contender == FULL:
+                spec = spec.with_part(part, always=entering[part], never=[])
+        given["spec"] = spec
         if contender == FULL:
-            always = {
-                part: [one.term.name for one in self.first.candidates if part in one.allowed]
-                for part in ("emission", "transition")
-            }
-            parts = {part: PartSpec(always=names) for part, names in always.items()}
-            spec = self.request.spec.model_copy(
-                update={"states": self.spec.state_counts[-1], "candidates": [], **parts}
-            )
+            spec = spec.model_copy(update={"states": self.spec.state_counts[-1], "candidates": []})
             given |= {
                 "spec": spec,
                 "criterion": "aic",
@@ -109,6 +117,8 @@ class BacktestPlan:
             means = design.fill_values[indices].tolist()
             columns += read_filled(table, candidate.term, self.spec.missing_covariates, self.opens[:end], means)[0]
         covariates = (np.reshape(columns, (len(columns), end)).T - design.centres[1:]) / design.scales[1:]
+        is_main = [bool(one.allowed.intersection(MAIN_PARTS)) for one in training.candidates]
+        covariates = covariates[:, np.repeat(is_main, list(map(len, training.term_columns))).astype(bool)]
         responses = np.where(observed, (self.responses.values - self.responses.offset)[:end], np.nan)
         centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
         has_dates = self.spec.order is not None and table.kind(self.spec.order) == "date"
@@ -146,7 +156,9 @@ class BacktestPlan:
                 complaint = "needs a response that is a real number."
             elif rival.is_time_series and self.opens.sum() > 1:
                 complaint = "takes a single sequence."
-            elif name in ("lasso", "ridge") and not self.first.candidates:
+            elif name in ("lasso", "ridge") and not any(
+                one.allowed.intersection(MAIN_PARTS) for one in self.first.candidates
+            ):
                 complaint = "needs candidates."
             elif self.first.n_observations < len(self.first.column_names) + 5:
                 complaint = "needs more training rows than candidates. Screen them, or leave it out."

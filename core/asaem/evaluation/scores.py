@@ -19,7 +19,11 @@ def crps(mixture: Mixture, outcomes: Floats) -> Floats:
     points = (mixture.mean + offset * sd for offset in _GRID)
     if not mixture.is_continuous:
         points = (np.maximum(np.floor(values), -1) for values in points)
+    elif mixture.has_hurdle:
+        points = (np.maximum(values, 0.0) for values in points)
     last, last_height = next(points), np.zeros(len(outcomes))
+    if mixture.has_hurdle:  # the cdf jumps at zero, where the integral starts
+        last_height = mixture.cdf(last) * (1 - mixture.cdf(last))
     for values in points:
         if (values != last).any():
             below = mixture.cdf(values)

@@ -3,8 +3,10 @@
 import importlib
 import inspect
 import pkgutil
+from functools import cache
 
 from asaem.families.base import Family
+from asaem.families.zero_inflated import ZeroInflated
 
 
 def _discover() -> dict[str, Family]:
@@ -12,9 +14,14 @@ def _discover() -> dict[str, Family]:
     for entry in pkgutil.iter_modules(__path__):
         module = importlib.import_module(f"{__name__}.{entry.name}")
         for _, member in inspect.getmembers(module, inspect.isclass):
-            if issubclass(member, Family) and not inspect.isabstract(member):
+            if issubclass(member, Family) and "name" in vars(member):
                 families[member.name] = member()
     return families
 
 
 FAMILIES = _discover()
+
+
+@cache
+def family_named(name: str, zero_inflated: bool) -> Family:
+    return ZeroInflated(FAMILIES[name]) if zero_inflated else FAMILIES[name]

@@ -3,13 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.kernels import callbacks
+from asaem.kernels import callbacks, zeros
 from asaem.kernels.compiler import callback_address
 
 Support = Literal["real", "positive", "count", "successes", "category"]
@@ -27,6 +26,12 @@ class Shape(NamedTuple):
     least: float = 0.0
     most: float = math.inf
     prior_sd: float = 2.0
+    is_probability: bool = False
+
+    @property
+    def label(self) -> str:
+        """As `shared` names it."""
+        return f"({self.name})"
 
 
 class Law(NamedTuple):
@@ -36,25 +41,34 @@ class Law(NamedTuple):
     shapes: tuple[Floats, ...]
     trials: Floats
 
+    def of_rows(self, rows: np.ndarray | slice) -> "Law":
+        """Of a law by (rows, states), in which a shape may be by state alone."""
+        shapes = tuple(shape[rows] if shape.ndim > 1 else shape for shape in self.shapes)
+        return Law(self.location[rows], shapes, self.trials[rows])
+
 
 class Family(ABC):
-    name: ClassVar[str]
-    support: ClassVar[Support]
-    links: ClassVar[tuple[str, ...]]  # the default comes first, and is the scale of `Law.location`
-    shapes: ClassVar[tuple[Shape, ...]] = ()
-    takes_trials: ClassVar[bool] = False
+    name: str
+    support: Support
+    links: tuple[str, ...]  # the default comes first, and is the scale of `Law.location`
+    shapes: tuple[Shape, ...] = ()
+    takes_trials = False
+    extra_zeros = zeros.NONE
 
     # Compiled, as `asaem.kernels.callbacks` describes.
     log_density: ClassVar[Callable[..., None]]
     derivatives: ClassVar[Callable[..., None]]
 
-    @cached_property
-    def log_density_address(self) -> int:
-        return callback_address(type(self).log_density, callbacks.LOG_DENSITY)
+    def log_density_address(self, width_varies: bool) -> int:
+        return callback_address(type(self).log_density, callbacks.LOG_DENSITY[width_varies])
 
-    @cached_property
-    def derivatives_address(self) -> int:
-        return callback_address(type(self).derivatives, callbacks.DERIVATIVES)
+    def derivatives_address(self, width_varies: bool) -> int:
+        return callback_address(type(self).derivatives, callbacks.DERIVATIVES[width_varies])
+
+    @property
+    def width(self) -> Shape | None:
+        """The shape that dispersion terms act on."""
+        return self.shapes[0] if self.shapes else None
 
     @property
     def is_continuous(self) -> bool:

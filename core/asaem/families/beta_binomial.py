@@ -4,6 +4,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.binomial import log_choose
+from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 
@@ -20,10 +21,10 @@ class BetaBinomial(Family):
     takes_trials = True
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        precision = shapes[0]
-        constant = log_gamma(precision)
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
+            precision = exp(at(log_width, row))
+            constant = log_gamma(precision)
             successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
             odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
             beta = precision / (1.0 + odds)
@@ -35,10 +36,12 @@ class BetaBinomial(Family):
             )
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        precision = shapes[0]
-        constant = digamma(precision)
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
+            precision = exp(at(log_width, row))
+            constant = digamma(precision)
             successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
             odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
             miss = 1.0 / (1.0 + odds)

@@ -3,6 +3,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import exp, softplus
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 
@@ -20,12 +21,14 @@ class Binomial(Family):
     takes_trials = True
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
             out[row] = rows[RESPONSE, row] * predictors[0, row] - rows[TRIALS, row] * softplus(predictors[0, row])
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
             odds = exp(-abs(predictors[0, row]))
             likelier = 1.0 / (1.0 + odds)

@@ -3,6 +3,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import exp, softplus
 from asaem.kernels.layout import RESPONSE, TILE
@@ -28,14 +29,16 @@ class Categorical(Family):
     links = ("logit",)
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         _log_total_odds(predictors, out)
         for row in range(TILE):
             level = int(rows[RESPONSE, row])
             out[row] = (predictors[level - 1, row] if level > 0 else 0.0) - out[row]
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         log_mass = weights[0]  # free until the weights are written
         _log_total_odds(predictors, log_mass)
         for level in range(len(predictors)):

@@ -1,11 +1,10 @@
-import math
-
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.elementary import digamma, exp, log
+from asaem.kernels.callbacks import LogWidth, at
+from asaem.kernels.elementary import digamma, exp, log, log_gamma
 from asaem.kernels.layout import RESPONSE, TILE
 
 
@@ -18,18 +17,20 @@ class Gamma(Family):
     shapes = (Shape("shape", power=-2.0),)
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        shape = shapes[0]
-        constant = shape * math.log(shape) - math.lgamma(shape)
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
+            shape = exp(at(log_width, row))
+            constant = shape * at(log_width, row) - log_gamma(shape)
             log_ratio = log(rows[RESPONSE, row]) - predictors[0, row]
             out[row] = constant + shape * (log_ratio - exp(log_ratio))
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        shape = shapes[0]
-        expected = shape * (math.log(shape) - digamma(shape))
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
+            shape = exp(at(log_width, row))
+            expected = shape * (at(log_width, row) - digamma(shape))
             log_ratio = log(rows[RESPONSE, row]) - predictors[0, row]
             ratio = exp(log_ratio)
             deviance = shape * (ratio - 1.0 - log_ratio)

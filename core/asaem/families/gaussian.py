@@ -1,11 +1,10 @@
-import math
-
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.elementary import HALF_LOG_TWO_PI
+from asaem.kernels.callbacks import LogWidth, at
+from asaem.kernels.elementary import HALF_LOG_TWO_PI, exp
 from asaem.kernels.layout import RESPONSE, TILE
 
 
@@ -16,16 +15,18 @@ class Gaussian(Family):
     shapes = (Shape("sd"),)
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        inverse_sd, constant = 1.0 / shapes[0], math.log(shapes[0]) + HALF_LOG_TWO_PI
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
+            inverse_sd, constant = exp(-at(log_width, row)), at(log_width, row) + HALF_LOG_TWO_PI
             residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_sd
             out[row] = -0.5 * residual * residual - constant
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        inverse_sd = 1.0 / shapes[0]
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
+            inverse_sd = exp(-at(log_width, row))
             residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_sd
             scores[0, row] = residual * inverse_sd
             scores[1, row] = residual * residual - 1.0

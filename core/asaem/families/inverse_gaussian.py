@@ -5,6 +5,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
+from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.elementary import HALF_LOG_TWO_PI, exp
 from asaem.kernels.layout import RESPONSE, TILE
 
@@ -18,16 +19,18 @@ class InverseGaussian(Family):
     shapes = (Shape("shape", power=-2.0),)
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        shape, constant = shapes[0], 0.5 * math.log(shapes[0])
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
+            shape, constant = exp(at(log_width, row)), 0.5 * at(log_width, row)
             excess = rows[RESPONSE, row] * exp(-predictors[0, row]) - 1.0
             out[row] = constant - 0.5 * shape * excess * excess / rows[RESPONSE, row]
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        shape = shapes[0]
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
+            shape = exp(at(log_width, row))
             inverse_mean = exp(-predictors[0, row])
             excess = rows[RESPONSE, row] * inverse_mean - 1.0
             deviance = shape * excess * excess / rows[RESPONSE, row]

@@ -1,11 +1,10 @@
-import math
-
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.elementary import digamma, log_gamma, logistic, softplus
+from asaem.kernels.callbacks import LogWidth, at
+from asaem.kernels.elementary import digamma, exp, log_gamma, logistic, softplus
 from asaem.kernels.layout import RESPONSE, TILE
 
 
@@ -18,18 +17,20 @@ class NegativeBinomial(Family):
     shapes = (Shape("size", least=1e-4, most=1e5),)
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        size = shapes[0]
-        log_size, constant = math.log(size), log_gamma(size)
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
+            size = exp(at(log_width, row))
+            log_size, constant = at(log_width, row), log_gamma(size)
             count, log_odds = rows[RESPONSE, row], predictors[0, row] - log_size
             out[row] = log_gamma(count + size) - constant + count * log_odds - (count + size) * softplus(log_odds)
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        size = shapes[0]
-        log_size, constant = math.log(size), digamma(size)
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
+            size = exp(at(log_width, row))
+            log_size, constant = at(log_width, row), digamma(size)
             count, log_odds = rows[RESPONSE, row], predictors[0, row] - log_size
             share = logistic(log_odds)
             by_mean = count - (count + size) * share

@@ -3,6 +3,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import exp
 from asaem.kernels.layout import RESPONSE, TILE
 
@@ -13,12 +14,14 @@ class Poisson(Family):
     links = ("log", "identity", "inverse")
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         for row in range(TILE):
             out[row] = rows[RESPONSE, row] * predictors[0, row] - exp(predictors[0, row])
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
         for row in range(TILE):
             mean = exp(predictors[0, row])
             scores[0, row] = rows[RESPONSE, row] - mean

@@ -5,7 +5,8 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.elementary import digamma, log1p
+from asaem.kernels.callbacks import LogWidth, at
+from asaem.kernels.elementary import digamma, exp, log1p
 from asaem.kernels.layout import RESPONSE, TILE
 
 
@@ -18,19 +19,22 @@ class StudentT(Family):
     shapes = (Shape("scale"), Shape("df", least=2.05, most=1e4, prior_sd=1.0))
 
     @staticmethod
-    def log_density(rows: Floats, predictors: Floats, shapes: Floats, out: Floats) -> None:
-        scale, df = shapes[0], shapes[1]
-        constant = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - math.log(scale * math.sqrt(math.pi * df))
-        inverse_width = 1.0 / (scale * math.sqrt(df))
+    def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
+        df = shapes[1]
+        constant = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
+        inverse_root = 1.0 / math.sqrt(df)
         for row in range(TILE):
-            residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_width
-            out[row] = constant - 0.5 * (df + 1.0) * log1p(residual * residual)
+            residual = (rows[RESPONSE, row] - predictors[0, row]) * (inverse_root * exp(-at(log_width, row)))
+            out[row] = constant - at(log_width, row) - 0.5 * (df + 1.0) * log1p(residual * residual)
 
     @staticmethod
-    def derivatives(rows: Floats, predictors: Floats, shapes: Floats, scores: Floats, weights: Floats) -> None:
-        inverse_scale, df = 1.0 / shapes[0], shapes[1]
+    def derivatives(
+        rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
+    ) -> None:
+        df = shapes[1]
         constant = df * (digamma(0.5 * (df + 1.0)) - digamma(0.5 * df)) - 1.0
         for row in range(TILE):
+            inverse_scale = exp(-at(log_width, row))
             residual = (rows[RESPONSE, row] - predictors[0, row]) * inverse_scale
             square = residual * residual
             trust = (df + 1.0) / (df + square)

@@ -7,12 +7,15 @@ import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
+from asaem.fitting.layout import Layout, Layouts
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.prior import PRIORS
+from asaem.fitting.prior import OPENING_COUNT
 from asaem.fitting.scaling import scaling_for
-from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure
 from asaem.kernels import em
-from asaem.kernels.layout import PITCH, Observations, Part, Workspace, aligned_zeros, n_pairs, new_workspace
+from asaem.kernels.layout import ESTIMATED, TILE, Observations, Workspace, new_workspace, tiled
+from asaem.parts import DISPERSION
 
 _STOPS = {
     em.CONVERGED: "converged",
@@ -44,6 +47,7 @@ class Effort(NamedTuple):
 
 
 TO_CONVERGENCE = Effort(max_iterations=3000, tolerance=1e-8)
+_ONE_STEP = Effort(0, 0.0)
 
 
 class Evaluation(NamedTuple):
@@ -51,7 +55,6 @@ class Evaluation(NamedTuple):
 
     log_likelihood: float
     gradient: Floats  # of the objective
-    parts: tuple[Part, Part]
     work: Workspace
 
 
@@ -61,114 +64,99 @@ class Fitter:
     def __init__(self, training: TrainingSet, halt: Ints | None = None) -> None:
         self.training = training
         self.space = Space(training)
-        self.prior = PRIORS[training.spec.prior]
+        self.layouts = Layouts(training, self.space)
+        self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
         responses, families = training.responses, self.space.families
         self.scalings = [scaling_for(family, training.spec.link, responses) for family in families]
         values, trials, _, _ = responses.pick(responses.observed)
         self._constants = [float(family.log_constant(values, trials).sum()) for family in families]
-        self._shape_precisions = [self.prior.shape_precisions(family) for family in families]
-        rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
-        self._observations = [
-            Observations(rows, family.log_density_address, family.derivatives_address, conversion, unit, shape_maps)
-            for family, (conversion, _, unit, shape_maps, _) in zip(families, self.scalings, strict=True)
-        ]
+        self._rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
+        self._known = np.zeros((0, 1, TILE)) if training.known is None else tiled((training.known + 1).astype(float))
+        self._estimates_initial = self.space.chain.opening == ESTIMATED
+        self._observations: dict[tuple[int, bool], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
-        self._tile_sums: dict[tuple[int, int, int], tuple[Floats, Floats]] = {}
 
     def fit(self, structure: Structure, start: Parameters, effort: Effort) -> Fit:
-        vector, initial = start.vector(), start.initial.copy()
-        parts = self._parts(structure, 0, 0)
-        scratch = em.new_scratch(len(vector), structure.n_states)
-        code, iterations, log_likelihood, objective = self._run(structure, parts, scratch, effort, vector, initial)
-        parameters = start.with_vector(vector, initial)
+        layout, n_states = self.layouts.of(structure), structure.n_states
+        vector = layout.vector(start)
+        initial = start.initial.copy() if self._estimates_initial else np.full(n_states, 1 / n_states)
+        scratch = em.new_scratch(len(vector), n_states)
+        code, iterations, log_likelihood, objective = self._run(structure, layout, scratch, effort, vector, initial)
         finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
-        flaw = self._flaw(structure, parameters) if finished else _STOPS[code]
+        flaw = self._flaw(structure, layout) if finished else _STOPS[code]
+        parameters = layout.parameters(vector, initial)
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
 
-    def evaluate(self, structure: Structure, parameters: Parameters, screened: tuple[int, int] = (0, 0)) -> Evaluation:
-        """`screened` masks the terms, for each part, that get the sums for a score test."""
-        vector, parts = parameters.vector(), self._parts(structure, *screened)
+    def evaluate(self, structure: Structure, layout: Layout, vector: Floats, initial: Floats) -> Evaluation:
+        """It leaves its sums in the layout's parts."""
         scratch = em.new_scratch(len(vector), structure.n_states)
-        outcome = self._run(structure, parts, scratch, Effort(0, 0.0), vector, parameters.initial)
-        return Evaluation(outcome[2], scratch.gradient, parts, self._workspace(structure))
+        outcome = self._run(structure, layout, scratch, _ONE_STEP, vector, initial)
+        return Evaluation(outcome[2], scratch.gradient, self._workspace(structure))
 
     def release_memory(self) -> None:
         self._workspaces.clear()
 
     def _run(
-        self,
-        structure: Structure,
-        parts: tuple[Part, Part],
-        scratch: em.Scratch,
-        effort: Effort,
-        vector: Floats,
-        initial: Floats,
+        self, structure: Structure, layout: Layout, scratch: em.Scratch, effort: Effort, vector: Floats, initial: Floats
     ) -> tuple[int, int, float, float]:
         if self.halt[0]:
             raise Halted
         constant = self._constants[structure.family]
         control = em.Control(
             effort.max_iterations,
-            effort.tolerance,
+            float(effort.tolerance),
             em.MEMORY if effort.accelerate else 0,
             effort.target - constant,
-            effort.patience,
-            0.4 * self.space.least_rows(structure),  # a thin state may yet recover; one this thin does not
-            self.scalings[structure.family].least_shapes,
-            self._shape_precisions[structure.family],
-            self.prior.opening_count,
+            float(effort.patience),
+            0.4 * self.space.size(structure).least_rows,  # a thin state may yet recover; one this thin does not
+            self.scalings[structure.family].least_width,
+            OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
-        data, work = self._observations[structure.family], self._workspace(structure)
-        code, iterations, log_likelihood, objective = em.run_em(data, *parts, work, scratch, control, vector, initial)
+        data, work = self._data(structure), self._workspace(structure)
+        code, iterations, log_likelihood, objective = em.run_em(
+            data, layout.parts, layout.systems, work, scratch, control, vector, initial
+        )
         if code == em.HALTED:
             raise Halted
         return code, iterations, log_likelihood + constant, objective + constant
 
-    def _flaw(self, structure: Structure, parameters: Parameters) -> str | None:
-        work, least_rows = self._workspace(structure), self.space.least_rows(structure)
-        occupancy = work.occupancy.tolist()
+    def _flaw(self, structure: Structure, layout: Layout) -> str | None:
+        work, least_rows = self._workspace(structure), self.space.size(structure).least_rows
+        occupancy, family = work.occupancy.tolist(), self.space.families[structure.family]
         if not min(occupancy) >= least_rows - 1e-6:
             return TOO_FEW_ROWS
-        if self.space.families[structure.family].is_continuous:
-            widths, slopes = parameters.shapes[:, 0].tolist(), work.shape_scores[:, 0].tolist()
-            typical = sum(rows * width for rows, width in zip(occupancy, widths, strict=True)) / sum(occupancy)
-            for rows, width, slope in zip(occupancy, widths, slopes, strict=True):
-                if slope < -0.5 * rows:  # a collapse that EM had no time to finish: the variance is yet to halve
-                    return COLLAPSED
-                if rows < least_rows * math.exp(min(typical - width, _MOST_LOG_NARROWNESS)) - 1e-6:
-                    return TOO_FEW_ROWS
+        if not family.is_continuous:
+            return None
+        dispersion = layout.parts[DISPERSION]
+        widths, slopes = dispersion.coefficients[:, 0, 0].tolist(), dispersion.score_sums[0].tolist()
+        if family.extra_zeros:  # zeros say nothing of a width
+            occupancy = (work.occupancy * (1 - work.shapes[:, -1])).tolist()
+        if self.space.shared_intercepts(DISPERSION, structure.n_states, structure.family)[0]:
+            return COLLAPSED if sum(slopes) < -0.5 * sum(occupancy) else None
+        typical = sum(rows * width for rows, width in zip(occupancy, widths, strict=True)) / sum(occupancy)
+        for rows, width, slope in zip(occupancy, widths, slopes, strict=True):
+            if slope < -0.5 * rows:  # a collapse that EM had no time to finish: the variance is yet to halve
+                return COLLAPSED
+            if width < typical and rows < least_rows * math.exp(min(typical - width, _MOST_LOG_NARROWNESS)) - 1e-6:
+                return TOO_FEW_ROWS
         return None
 
+    def _data(self, structure: Structure) -> Observations:
+        key = index, varies = structure.family, structure.terms[DISPERSION] != 0
+        if key not in self._observations:
+            family, scaling, chain = self.space.families[index], self.scalings[index], self.space.chain
+            self._observations[key] = Observations(
+                self._rows, self._known, family.log_density_address(varies), family.derivatives_address(varies),
+                scaling.conversion, family.extra_zeros, scaling.unit, scaling.shape_maps, chain.opening,
+                chain.has_forbidden,
+            )  # fmt: skip
+        return self._observations[key]
+
     def _workspace(self, structure: Structure) -> Workspace:
-        key = structure.n_states, len(self.space.families[structure.family].shapes)
+        key = n_states, n_shapes = structure.n_states, len(self.space.families[structure.family].shapes)
         if key not in self._workspaces:
-            n_tiles = len(self._observations[0].rows)
-            self._workspaces[key] = new_workspace(n_tiles, key[0], self.space.n_predictors, key[1])
+            allowed = self.space.chain.allowed(n_states)
+            self._workspaces[key] = new_workspace(len(self._rows), allowed, self.space.n_predictors, n_shapes)
         return self._workspaces[key]
-
-    def _parts(self, structure: Structure, *screened: int) -> tuple[Part, Part]:
-        start = structure.n_states * self.space.state_parameters(structure)[EMISSION]
-        return (
-            self._part(structure, EMISSION, self.space.n_predictors, 0, screened[EMISSION]),
-            self._part(structure, TRANSITION, structure.n_states - 1, start, screened[TRANSITION]),
-        )
-
-    def _part(self, structure: Structure, part: int, n_predictors: int, start: int, screened: int) -> Part:
-        columns = self.space.columns(structure.mask(part))
-        n_states, n_active = structure.n_states, len(columns)
-        if screened:
-            columns = np.concatenate((columns, self.space.columns(screened)[1:]))
-        key = part, n_states, n_predictors
-        if key not in self._tile_sums:
-            heights = n_states * n_predictors, n_states * n_pairs(n_predictors)
-            self._tile_sums[key] = aligned_zeros(heights[0], PITCH), aligned_zeros(heights[1], PITCH)
-        scores, weights = self._tile_sums[key]
-        size, precisions = n_predictors * n_active, self.prior.transition if part else self.prior.emission
-        return Part(
-            self.training.design[part], columns, n_active, n_predictors, start, *precisions, scores, weights,
-            np.empty((len(columns), len(scores))),
-            np.empty((len(columns), n_active + 1, len(weights))),
-            np.empty((n_states, size, size)),
-        )  # fmt: skip

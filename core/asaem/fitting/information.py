@@ -8,13 +8,14 @@ from scipy import linalg, special
 from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.prior import PRIORS
+from asaem.kernels.layout import ESTIMATED
+from asaem.parts import EMISSION
 
 _STEP = 1e-5
 
 
 class Information(NamedTuple):
-    """Over `Parameters.vector()` and then the initial distribution's logits against state 0."""
+    """Over the free parameters, and then an estimated initial distribution's logits against state 0."""
 
     point: Floats
     likelihood: Floats  # the negative Hessian of the log-likelihood
@@ -30,33 +31,39 @@ class Information(NamedTuple):
         return np.asarray(directions / (amounts + (1.0 if with_prior else 1e-12)) @ directions.T)
 
 
-def at_point(parameters: Parameters, point: Floats) -> Parameters:
-    n_coefficients = len(point) - len(parameters.initial) + 1
-    return parameters.with_vector(point[:n_coefficients], special.softmax(np.append(0.0, point[n_coefficients:])))
+def at_point(fitter: Fitter, fit: Fit, point: Floats) -> Parameters:
+    return fitter.layouts.of(fit.structure).parameters(*_split(fitter, fit, point))
+
+
+def _split(fitter: Fitter, fit: Fit, point: Floats) -> tuple[Floats, Floats]:
+    if fitter.space.chain.opening != ESTIMATED:
+        return point, fit.parameters.initial
+    n_free = len(point) - fit.structure.n_states + 1
+    return point[:n_free], special.softmax(np.append(0.0, point[n_free:]))
 
 
 def difference_steps(fitter: Fitter, fit: Fit) -> Floats:
     """Small against each parameter's own scale: a narrow state's coefficients get narrow steps."""
-    parameters = fit.parameters
     steps = np.full(fitter.space.n_parameters(fit.structure), _STEP)
     if fitter.space.families[fit.structure.family].is_continuous:
-        widths = np.minimum(np.exp(parameters.shapes[:, 0]), 1.0)
-        steps[: parameters.emission.size] *= np.repeat(widths, parameters.emission[0].size)
+        ties = fitter.layouts.of(fit.structure).ties[EMISSION]
+        widths = np.minimum(np.exp(fit.parameters.dispersion[:, :, :1]), 1.0)
+        steps[: ties.n_parameters] *= ties.contract(np.broadcast_to(widths, ties.shape)).ravel()
     return steps
 
 
 def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> Information:
     """Costs one E-step a parameter, or two if `central`."""
-    parameters, family = fit.parameters, fitter.space.families[fit.structure.family]
-    initial = np.maximum(parameters.initial, 1e-6)
+    layout, is_estimated = fitter.layouts.of(fit.structure), fitter.space.chain.opening == ESTIMATED
+    initial = np.maximum(fit.parameters.initial, 1e-6) if is_estimated else np.ones(1)
     initial /= initial.sum()
-    point = np.append(parameters.vector(), np.log(initial[1:] / initial[0]))
+    point = np.append(layout.vector(fit.parameters), np.log(initial[1:] / initial[0]))
 
     def gradient(at: Floats) -> Floats:
-        moved = at_point(parameters, at)
-        evaluation = fitter.evaluate(fit.structure, moved)
+        vector, chances = _split(fitter, fit, at)
+        evaluation = fitter.evaluate(fit.structure, layout, vector, chances)
         openings = evaluation.work.openings
-        return np.append(evaluation.gradient, (openings - openings.sum() * moved.initial)[1:])
+        return np.append(evaluation.gradient, (openings - openings.sum() * chances)[1 : len(initial)])
 
     here = gradient(point)
     hessian = np.empty((len(point), len(point)))
@@ -65,9 +72,9 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
         shift[index] = step
         ahead = gradient(point + shift)
         hessian[index] = (gradient(point - shift) - ahead) / (2 * step) if central else (here - ahead) / step
-    weak = PRIORS["weak"].precision_matrix(family, parameters)
+    weak = fitter.layouts.weak_prior(fit.structure)
     likelihood = np.nan_to_num((hessian + hessian.T) / 2, posinf=0.0, neginf=0.0)
-    if fitter.prior is PRIORS["weak"]:
+    if fitter.has_prior:
         likelihood[: len(weak), : len(weak)] -= weak
     uniform = len(initial) * (np.diag(initial[1:]) - np.outer(initial[1:], initial[1:]))
     return Information(point, likelihood, linalg.block_diag(weak, uniform))

@@ -7,40 +7,36 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from asaem.arrays import Floats, Ints
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
+from asaem.parts import INITIAL, TRANSITION, Part
 
 
 class Parameters(NamedTuple):
-    emission: Floats  # (states, predictors, columns)
-    shapes: Floats  # (states, shapes)
+    """The coefficients of each part, as (blocks, predictors, columns), so that `parameters[part]` finds them."""
+
+    emission: Floats
     transition: Floats  # (from, to - 1, columns): logits against state 0
-    initial: Floats
+    dispersion: Floats
+    opening: Floats  # (1, states - 1, columns), or with no predictors
+    shapes: Floats  # (states, other shapes, 1)
+    initial: Floats  # where it is estimated
 
-    def vector(self) -> Floats:
-        """In the kernels' order; the initial distribution is kept apart."""
-        return np.concatenate((self.emission, self.shapes, self.transition), axis=None)
-
-    def with_vector(self, vector: Floats, initial: Floats) -> "Parameters":
-        first, second = self.emission.size, self.emission.size + self.shapes.size
-        return Parameters(
-            vector[:first].reshape(self.emission.shape),
-            vector[first:second].reshape(self.shapes.shape),
-            vector[second:].reshape(self.transition.shape),
-            initial,
-        )
-
-    def logits(self) -> Floats:
-        """(from, to, columns), with the reference's zeros."""
-        n_states, _, n_columns = self.transition.shape
-        return np.concatenate((np.zeros((n_states, 1, n_columns)), self.transition), axis=1)
+    def logits(self, part: Part = TRANSITION) -> Floats:
+        """(blocks, to, columns), with the reference's zeros."""
+        n_blocks, _, n_columns = self[part].shape
+        return np.concatenate((np.zeros((n_blocks, 1, n_columns)), self[part]), axis=1)
 
     def of_states(self, states: Ints | list[int]) -> "Parameters":
         """The model made of these states, in this order. A state may be left out or repeated."""
-        logits = self.logits()[states][:, states]
+        transition = against_first(self.logits()[states][:, states])
+        opening = against_first(self.logits(INITIAL)[:, states]) if self.opening.size else self.opening
         initial = self.initial[states] + 1e-300
-        return Parameters(
-            self.emission[states], self.shapes[states], logits[:, 1:] - logits[:, :1], initial / initial.sum()
-        )
+        emission, dispersion, shapes = self.emission[states], self.dispersion[states], self.shapes[states]
+        return Parameters(emission, transition, dispersion, opening, shapes, initial / initial.sum())
+
+
+def against_first(logits: Floats) -> Floats:
+    return logits[:, 1:] - logits[:, :1]
 
 
 @dataclass(slots=True)
@@ -57,7 +53,7 @@ class Fit:
     def to_plain(self) -> dict[str, Any]:
         """JSON that gives back the same bits."""
         return {
-            "structure": list(self.structure),
+            "structure": self.structure.to_plain(),
             "parameters": [[array.shape, array.ravel().tolist()] for array in self.parameters],
             "figures": [repr(float(figure)) for figure in (self.log_likelihood, self.objective, self.criterion)],
             "outcome": [self.stop, self.iterations, self.flaw],
@@ -65,8 +61,14 @@ class Fit:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
-        parameters = Parameters(*(np.array(values, float).reshape(shape) for shape, values in plain["parameters"]))
+        arrays = [np.array(values, float).reshape(shape) for shape, values in plain["parameters"]]
+        parameters = _from_two_parts(*arrays) if len(arrays) == 4 else Parameters(*arrays)
         log_likelihood, objective, criterion = map(float, plain["figures"])
         stop, iterations, flaw = plain["outcome"]
-        structure = Structure(*plain["structure"])
+        structure = Structure.from_plain(plain["structure"])
         return cls(structure, parameters, log_likelihood, objective, stop, iterations, flaw, criterion)
+
+
+def _from_two_parts(emission: Floats, shapes: Floats, transition: Floats, initial: Floats) -> Parameters:
+    """As checkpoints and rankings were stored before there were more parts."""
+    return Parameters(emission, transition, shapes[:, :1, None], np.zeros((1, 0, 1)), shapes[:, 1:, None], initial)

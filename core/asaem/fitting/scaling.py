@@ -9,7 +9,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.data.responses import Responses
 from asaem.families.base import Family
-from asaem.kernels import links
+from asaem.kernels import links, zeros
 
 
 class Scaling(NamedTuple):
@@ -17,12 +17,14 @@ class Scaling(NamedTuple):
     centre: float  # of the linear predictor
     unit: float
     shape_maps: Floats
-    least_shapes: Floats
+    least_width: float  # a width parameter below this has collapsed
 
 
 def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
     link = link or family.links[0]
     values, trials, offset, _ = responses.pick(responses.observed)
+    if family.extra_zeros == zeros.HURDLE:
+        values, trials, offset, _ = responses.pick(responses.observed & (responses.values > 0))
     if link == "identity" and family.support == "real":
         values, offset = values - offset, np.zeros(1)
     mean, sd = float(values.sum() / trials.sum()), float((values / trials).std()) or 1.0
@@ -40,10 +42,8 @@ def scaling_for(family: Family, link: str | None, responses: Responses) -> Scali
             for value, shape in zip(typical, family.shapes, strict=True)
         ]
     ).reshape(-1, 4)
-    least_shapes = np.full(len(family.shapes), -np.inf)
-    if family.is_continuous:
-        least_shapes[0] = math.log(_finest_spread(values, sd) / sd)
-    return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_shapes)
+    least_width = math.log(_finest_spread(values, sd) / sd) if family.is_continuous else -math.inf
+    return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_width)
 
 
 def _centre_and_unit(link: str, mean: float, sd: float) -> tuple[float, float]:

@@ -1,71 +1,73 @@
-"""The structures that a search may visit."""
+"""The structures that a search may visit, and how many parameters each has."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Ints
-from asaem.data.candidates import PARTS
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
+from asaem.fitting.chain import ChainRules
+from asaem.fitting.structure import NO_TERMS, Masks, Structure, Way, members
+from asaem.kernels.layout import ESTIMATED, REGRESSED
+from asaem.parts import (
+    ALL_PARTS,
+    DISPERSION,
+    EMISSION,
+    INITIAL,
+    INTERCEPT,
+    MAIN_PARTS,
+    PARTS,
+    SHAPES,
+    SHARING_PARTS,
+    TRANSITION,
+    Part,
+)
 from asaem.validation import listed
 
-EMISSION, TRANSITION = 0, 1
+
+class Size(NamedTuple):
+    n_parameters: int
+    least_rows: int  # the expected rows with a response that each state needs
+    has_room: bool
 
 
-class Structure(NamedTuple):
-    """A model without its parameters. Bit j of a mask is candidate j: the paper's gamma_j and delta_j."""
+class _Bounds(NamedTuple):
+    """For one number of states and one family."""
 
-    n_states: int
-    family: int  # its place in the spec's list
-    emission: int
-    transition: int
-
-    def mask(self, part: int) -> int:
-        return self.transition if part else self.emission
-
-    def toggled(self, part: int, term: int) -> "Structure":
-        flip = 1 << term
-        n_states, family, emission, transition = self
-        if part == EMISSION:
-            return Structure(n_states, family, emission ^ flip, transition)
-        return Structure(n_states, family, emission, transition ^ flip)
-
-    def placement(self, term: int) -> int:
-        """0: in no part, 1: the emission, 2: the transition, 3: both."""
-        return (self.emission >> term & 1) | (self.transition >> term & 1) << 1
-
-    def placed(self, term: int, placement: int) -> "Structure":
-        others = ~(1 << term)
-        emission = self.emission & others | (placement & 1) << term
-        return Structure(self.n_states, self.family, emission, self.transition & others | (placement >> 1) << term)
-
-
-def members(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+    forced: Masks
+    allowed: Masks
+    free: Masks
 
 
 class Space:
-    """Raises `InputError` if the rows are too few for even the smallest model."""
+    """Raises `InputError` if the rows are too few for even the smallest model, or if its states cannot differ."""
 
     def __init__(self, training: TrainingSet) -> None:
+        spec, numbered = training.spec, list(enumerate(training.candidates))
         self.term_names = [candidate.term.name for candidate in training.candidates]
         self.term_columns = training.term_columns
-        self.families = training.spec.families
+        self.families = spec.families
+        self.chain = ChainRules(training)
         self.n_predictors = 1 if training.levels is None else len(training.levels) - 1
-        self.n_observations = training.n_observations
-        numbered = list(enumerate(training.candidates))
-        self.allowed = [sum(1 << term for term, one in numbered if part in one.allowed) for part in PARTS]
-        self.forced = [sum(1 << term for term, one in numbered if part in one.forced) for part in PARTS]
+        self.n_observations, self.n_sequences = training.n_observations, int(training.opens.sum())
+        self.allowed = tuple(sum(1 << term for term, one in numbered if part in one.allowed) for part in PARTS)
+        self.forced = tuple(sum(1 << term for term, one in numbered if part in one.forced) for part in PARTS)
+        self._always_shared = [self.mask(spec.shared_in(part)) for part in PARTS]
+        self._shares_intercept = INTERCEPT in spec.shared_in(EMISSION)
+        self._shared_shapes = [tuple(spec.shared_shapes(family)) for family in self.families]
+        self.ways = [Way(part) for part in PARTS if part in MAIN_PARTS or self.allowed[part]]
+        self.ways += [Way(part, True) for part in SHARING_PARTS if spec.searches_sharing(part) and self.allowed[part]]
+        self.shares_terms = any(self._always_shared) or any(way.is_shared for way in self.ways)
         self.columns = lru_cache(maxsize=4096)(self._columns)
-        self.state_parameters = lru_cache(maxsize=256)(self._state_parameters)
+        self.heights = lru_cache(maxsize=None)(self._heights)
+        self._bounds = lru_cache(maxsize=None)(self._bounds_of)
+        self.size = lru_cache(maxsize=2048)(self._size)
+        self._counts = lru_cache(maxsize=1024)(self._count)
         self.notes: list[str] = []
-        self.state_counts = self._feasible_counts(training.spec.state_counts)
+        self.state_counts = self._feasible_counts(self.chain.possible_counts(spec.state_counts, self.notes))
+        self._require_a_difference()
 
     def _columns(self, mask: int) -> Ints:
         return np.array([0, *(column for term in members(mask) for column in self.term_columns[term])])
@@ -73,47 +75,132 @@ class Space:
     def names(self, mask: int) -> list[str]:
         return [self.term_names[term] for term in members(mask)]
 
-    def free(self, part: int, n_states: int) -> int:
-        """The mask of the terms that may enter and leave this part."""
-        return 0 if part == TRANSITION and n_states == 1 else self.allowed[part] & ~self.forced[part]
+    def mask(self, names: list[str]) -> int:
+        wanted = set(names)
+        return sum(1 << term for term, name in enumerate(self.term_names) if name in wanted)
+
+    def _heights(self, n_states: int, family: int) -> tuple[tuple[int, int], ...]:
+        """For each part, its blocks and the predictors in each. A part that the model lacks has no predictors."""
+        n_widths = int(self.families[family].width is not None)
+        by_part = {
+            EMISSION: (n_states, self.n_predictors),
+            TRANSITION: (n_states, n_states - 1),
+            DISPERSION: (n_states, n_widths),
+            INITIAL: (1, n_states - 1 if self.chain.opening == REGRESSED else 0),
+            SHAPES: (n_states, len(self.families[family].shapes) - n_widths),
+        }
+        return tuple(by_part[part] for part in ALL_PARTS)
+
+    def _bounds_of(self, n_states: int, family: int) -> _Bounds:
+        present = [-1 if self.heights(n_states, family)[part][1] else 0 for part in PARTS]
+        forced, allowed = (tuple(map(int.__and__, masks, present)) for masks in (self.forced, self.allowed))
+        return _Bounds(forced, allowed, tuple(map(int.__xor__, forced, allowed)))
+
+    def free(self, part: Part, structure: Structure) -> int:
+        """The terms that may enter and leave this part."""
+        return self._bounds(structure.n_states, structure.family).free[part]
+
+    def enlarging(self, way: Way, structure: Structure) -> int:
+        """The terms for which `structure.toggled(way, term)` is in the space, and has more parameters."""
+        outside = self.free(way.part, structure) & ~structure.terms[way.part]
+        if not way.is_shared:
+            return outside
+        return outside | structure.shared[way.part] if structure.n_states > 1 else 0
+
+    def reducing(self, way: Way, structure: Structure) -> int:
+        """The same, with fewer."""
+        terms = structure.terms[way.part]
+        if not way.is_shared:
+            return terms & self.free(way.part, structure)
+        return terms & ~structure.shared[way.part] if structure.n_states > 1 else 0
+
+    def shared(self, part: Part, structure: Structure) -> int:
+        """The part's terms that have one coefficient for all states."""
+        return structure.shared[part] | self.always_shared(part, structure) & structure.terms[part]
+
+    def always_shared(self, part: Part, structure: Structure) -> int:
+        """Those that the spec shares if they are in."""
+        return self._always_shared[part] if structure.n_states > 1 else 0
+
+    def shared_intercepts(self, part: Part, n_states: int, family: int) -> tuple[bool, ...]:
+        """For each of the part's predictors. A shape is the intercept of its own."""
+        heights, shapes = self.heights(n_states, family), self._shared_shapes[family]
+        if n_states > 1 and part in (DISPERSION, SHAPES):
+            return shapes[: heights[DISPERSION][1]] if part == DISPERSION else shapes[heights[DISPERSION][1] :]
+        return (n_states > 1 and part == EMISSION and self._shares_intercept,) * heights[part][1]
 
     def smallest(self, n_states: int, family: int = 0) -> Structure:
-        return self.with_states(Structure(n_states, family, self.forced[EMISSION], 0), n_states)
+        return self.nearest(Structure(n_states, family))
 
     def with_states(self, structure: Structure, n_states: int) -> Structure:
-        transition = structure.transition | self.forced[TRANSITION] if n_states > 1 else 0
-        return Structure(n_states, structure.family, structure.emission, transition)
+        return self.nearest(Structure(n_states, *structure[1:]))
 
-    def _state_parameters(self, structure: Structure) -> tuple[int, int]:
-        """How many emission and how many transition parameters each state has."""
-        n_shapes = len(self.families[structure.family].shapes)
-        emission = self.n_predictors * len(self.columns(structure.emission)) + n_shapes
-        return emission, (structure.n_states - 1) * len(self.columns(structure.transition))
+    def with_family(self, structure: Structure, family: int) -> Structure:
+        return self.nearest(structure._replace(family=family))
+
+    def nearest(self, structure: Structure) -> Structure:
+        """With every forced term, and without what its number of states or its family has no place for."""
+        forced, allowed, _ = self._bounds(structure.n_states, structure.family)
+        terms = tuple(map(int.__or__, forced, map(int.__and__, structure.terms, allowed)))
+        shared = tuple(map(int.__and__, structure.shared, terms)) if structure.n_states > 1 else NO_TERMS
+        return Structure(structure.n_states, structure.family, terms, shared)
 
     def n_parameters(self, structure: Structure) -> int:
-        return structure.n_states * sum(self.state_parameters(structure)) + structure.n_states - 1
-
-    def least_rows(self, structure: Structure) -> int:
-        """The expected rows with a response that each state needs."""
-        emission, transition = self.state_parameters(structure)
-        return max(5, 2 * emission, emission + transition + 1)
+        return self.size(structure).n_parameters
 
     def has_room(self, structure: Structure) -> bool:
-        return structure.n_states * self.least_rows(structure) <= self.n_observations
+        return self.size(structure).has_room
+
+    def _size(self, structure: Structure) -> Size:
+        n_states, family, terms, _ = structure
+        counts = [self._counts(part, n_states, family, terms[part], self.shared(part, structure)) for part in PARTS]
+        counts.append(self._counts(SHAPES, n_states, family, 0, 0))
+        totals, owns, shareds = zip(*counts, strict=True)
+        response = owns[EMISSION] + owns[DISPERSION] + owns[SHAPES]
+        least_rows = max(5, 2 * response, response + owns[TRANSITION] + 1)
+        has_room = n_states * least_rows + 2 * sum(shareds) <= self.n_observations
+        has_sequences = not terms[INITIAL] or 2 * totals[INITIAL] <= self.n_sequences
+        n_estimated = n_states - 1 if self.chain.opening == ESTIMATED else 0
+        return Size(sum(totals) + n_estimated, least_rows, has_room and has_sequences)
+
+    def _count(self, part: Part, n_states: int, family: int, terms: int, shared: int) -> tuple[int, int, int]:
+        """The part's parameters: in all, the most of any one state's own, and those that are shared."""
+        (n_blocks, n_predictors), n_columns = self.heights(n_states, family)[part], len(self.columns(terms))
+        if part == TRANSITION:
+            choices = self.chain.allowed(n_states).sum(axis=1) - 1
+            return int(choices.sum()) * n_columns, int(choices.max()) * n_columns, 0
+        n_shared = n_predictors * (len(self.columns(shared)) - 1) + sum(self.shared_intercepts(part, n_states, family))
+        n_own = n_predictors * n_columns - n_shared
+        return n_blocks * n_own + n_shared, n_own, n_shared
 
     def _feasible_counts(self, counts: list[int]) -> list[int]:
-        feasible = [
-            count
-            for count in counts
-            if all(self.has_room(self.smallest(count, family)) for family in range(len(self.families)))
-        ]
+        smallest = {count: [self.smallest(count, family) for family in range(len(self.families))] for count in counts}
+        feasible = [count for count in counts if all(map(self.has_room, smallest[count]))]
+        n_logits = max(counts[0] - 1, 1) * (len(self.columns(self.forced[INITIAL])) + (not self.forced[INITIAL]))
+        if self.allowed[INITIAL] and self.n_sequences < 2 * n_logits:
+            raise InputError(
+                f"spec.initial: each sequence shows its first state only once, so these terms need at least "
+                f"{2 * n_logits} sequences, and there are {self.n_sequences}. Set spec.sequence, or use 'estimated'.",
+                field="spec.initial",
+            )
         if not feasible:
-            needed = max(counts[0] * self.least_rows(self.smallest(counts[0], f)) for f in range(len(self.families)))
+            needed = max(counts[0] * self.size(one).least_rows for one in smallest[counts[0]])
             raise InputError(
                 f"There are too few rows: {self.n_observations} with a response, and the smallest model with "
-                f"{counts[0]} state(s) needs {needed}. Give more rows, fewer states or fewer `always` terms.",
+                f"{counts[0]} state(s) needs {max(needed, self.n_observations + 1)}. Give more rows, fewer states or "
+                "fewer `always` terms.",
                 field="spec.states",
             )
         if dropped := counts[len(feasible) :]:
             self.notes.append(f"There are too few rows for {listed(dropped)} states, so these were not searched.")
         return feasible
+
+    def _require_a_difference(self) -> None:
+        may_switch = any(self.allowed[part] & ~self._always_shared[part] for part in SHARING_PARTS)
+        constants_shared = self._shares_intercept and all(map(all, self._shared_shapes))
+        if constants_shared and not (may_switch or self.chain.labelled) and self.state_counts[-1] > 1:
+            raise InputError(
+                "spec.emission.shared: every parameter of the response is shared, so the states cannot differ. "
+                "Let one switch, or use one state.",
+                field="spec.emission.shared",
+            )

@@ -1,110 +1,151 @@
 """Starting values: fresh ones, a neighbour's, and those with a state split or removed."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.fitting.fitter import Effort, Fitter
-from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.space import Structure
+from asaem.fitting.parameters import Fit, Parameters, against_first
+from asaem.fitting.structure import Structure
+from asaem.parts import ALL_PARTS, CHAIN_PARTS, PARTS, SHAPES, TRANSITION, Part
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 
 
 class Starts:
+    """What should be shared or forbidden and is not, `Fitter.fit` puts right."""
+
     def __init__(self, fitter: Fitter, generator: np.random.Generator) -> None:
         self._fitter = fitter
         self._space = fitter.space
+        self._chain = fitter.space.chain
         self._generator = generator
         self._pooled = lru_cache(maxsize=256)(self._fit_pooled)
 
     def fresh(self, structure: Structure) -> Parameters:
         """Random states scattered around the one-state fit, which persist to a random degree."""
-        n_states = structure.n_states
-        pooled = self._pooled(structure._replace(n_states=1, transition=0))
+        n_states, generator = structure.n_states, self._generator
+        pooled = self._pooled(self._space.with_states(structure, 1))
         if n_states == 1:
             return pooled
-        emission, shapes = (
-            np.repeat(pooled.emission, n_states, axis=0),
-            np.repeat(pooled.shapes, n_states, axis=0),
-        )
-        spacing = self._generator.permutation(np.linspace(-1, 1, n_states))
-        self._scatter(structure, emission, shapes, spacing + self._generator.normal(0, 0.3, n_states))
-        logits = np.zeros((n_states, n_states, len(self._space.columns(structure.transition))))
-        logits[..., 0] = self._generator.uniform(0, 4) * np.eye(n_states)
-        return Parameters(emission, shapes, logits[:, 1:] - logits[:, :1], np.full(n_states, 1 / n_states))
+        emission, dispersion, shapes = (values.repeat(n_states, axis=0) for values in _responses(pooled))
+        spacing = generator.permutation(_even_spacing(n_states)) + generator.normal(0, 0.3, n_states)
+        if self._chain.is_numbered and generator.random() < 0.5:
+            spacing *= 0.01  # a flat start: the known states, or the order of the moves, say which state is which
+        self._scatter(structure, emission, dispersion, shapes, spacing)
+        return self._with_fresh_chain(structure, emission, dispersion, shapes)
 
     def warm(self, fit: Fit, structure: Structure) -> Parameters:
         """The fit's parameters, carried over to a neighbour. New terms start at zero."""
-        old, parameters = fit.structure, fit.parameters
+        old, parameters, columns = fit.structure, fit.parameters, self._space.columns
         while len(parameters.initial) > structure.n_states:
-            parameters = self._without_a_state(parameters)
+            parameters = self._without_a_state(old, parameters)
         while len(parameters.initial) < structure.n_states:
             parameters = self._with_a_state_split(old, parameters)
-        columns = self._space.columns
-        emission = _carried(parameters.emission, columns(old.emission), columns(structure.emission))
-        transition = _carried(parameters.transition, columns(old.transition), columns(structure.transition))
-        shapes = parameters.shapes
-        if structure.family != old.family:
-            shapes = np.zeros((structure.n_states, len(self._space.families[structure.family].shapes)))
-            shapes[:, : min(1, parameters.shapes.shape[1])] = parameters.shapes[:, : min(1, shapes.shape[1])]
+        heights, carried = self._space.heights(structure.n_states, structure.family), list(parameters)
+        for part in PARTS:
+            if parameters[part].shape[:2] != heights[part]:
+                carried[part] = self._zeros(part, structure)
+            elif old.terms[part] != structure.terms[part]:
+                carried[part] = _carried(parameters[part], columns(old.terms[part]), columns(structure.terms[part]))
+        if parameters.shapes.shape[:2] != heights[SHAPES]:
+            carried[SHAPES] = self._zeros(SHAPES, structure)
         # EM never leaves a zero, so every state keeps some chance of being first.
-        return Parameters(emission, shapes, transition, 0.9 * parameters.initial + 0.1 / structure.n_states)
+        carried[-1] = 0.9 * parameters.initial + 0.1 / structure.n_states
+        return Parameters._make(carried)
 
     def reseeded(self, fit: Fit) -> Parameters:
         """One state removed and another split: a way out of a local optimum that keeps the rest."""
-        return self._with_a_state_split(fit.structure, self._without_a_state(fit.parameters))
+        return self._with_a_state_split(fit.structure, self._without_a_state(fit.structure, fit.parameters))
+
+    def relabelled(self, fit: Fit) -> Parameters:
+        """Two states change places, which matters where the rules tell them apart."""
+        order = np.arange(fit.structure.n_states)
+        pair = self._generator.choice(order, 2, replace=False)
+        order[pair] = pair[::-1]
+        return self._with_fresh_chain(fit.structure, *_responses(fit.parameters.of_states(order)))
 
     def loosened(self, parameters: Parameters, most_logit: float) -> Parameters:
         """Saturated logits have no gradient; scale each state's down until the data can move them again."""
         sizes = np.sqrt((parameters.transition**2).sum(axis=2, keepdims=True)).max(axis=1, keepdims=True, initial=0)
         return parameters._replace(transition=parameters.transition * (most_logit / np.maximum(sizes, most_logit)))
 
+    def _zeros(self, part: Part, structure: Structure) -> Floats:
+        n_columns = 1 if part == SHAPES else len(self._space.columns(structure.terms[part]))
+        return np.zeros((*self._space.heights(structure.n_states, structure.family)[part], n_columns))
+
     def _fit_pooled(self, structure: Structure) -> Parameters:
-        n_shapes = len(self._space.families[structure.family].shapes)
-        emission = np.zeros((1, self._space.n_predictors, len(self._space.columns(structure.emission))))
-        origin = Parameters(emission, np.zeros((1, n_shapes)), np.zeros((1, 0, 1)), np.ones(1))
+        origin = Parameters._make([*(self._zeros(part, structure) for part in ALL_PARTS), np.ones(1)])
         return self._fitter.fit(structure, origin, _POOLED_EFFORT).parameters
 
-    def _without_a_state(self, parameters: Parameters) -> Parameters:
+    def _with_fresh_chain(
+        self, structure: Structure, emission: Floats, dispersion: Floats, shapes: Floats
+    ) -> Parameters:
+        n_states, space = len(emission), self._space
+        structure = Structure(n_states, *structure[1:])
+        transition, opening = (self._zeros(part, structure) for part in CHAIN_PARTS)
+        staying, initial = self._generator.uniform(0, 4), np.full(n_states, 1 / n_states)
+        if self._chain.has_one_way_moves(n_states):
+            # States that are left for good must last, so that between them they span a sequence.
+            others = self._chain.allowed(n_states) & ~np.eye(n_states, dtype=bool)
+            stay = (
+                space.n_observations / space.n_sequences / n_states * np.exp(self._generator.normal(0, 0.5, n_states))
+            )
+            transition[..., 0] = against_first(np.diag(np.log1p(stay * others.sum(axis=1))))
+            initial += 10.0 * ~others.any(axis=0)
+            initial /= initial.sum()
+        else:
+            transition[..., 0] = staying * _self_moves(n_states)
+        return Parameters(emission, transition, dispersion, opening, shapes, initial)
+
+    def _without_a_state(self, structure: Structure, parameters: Parameters) -> Parameters:
         n_states = len(parameters.initial)
         removed = self._generator.integers(n_states)
-        return self.loosened(parameters.of_states([state for state in range(n_states) if state != removed]), 6.0)
+        fewer = parameters.of_states([state for state in range(n_states) if state != removed])
+        return (
+            self._with_fresh_chain(structure, *_responses(fewer))
+            if self._chain.has_forbidden
+            else self.loosened(fewer, 6.0)
+        )
 
     def _with_a_state_split(self, structure: Structure, parameters: Parameters) -> Parameters:
         n_states = len(parameters.initial)
         split = int(self._generator.integers(n_states))
-        emission, shapes, _, _ = grown = self.loosened(parameters, 6.0).of_states([*range(n_states), split])
+        grown = self.loosened(parameters, 6.0).of_states([*range(n_states), split])
         twins = slice(split, None, n_states - split)
-        self._scatter(
-            structure,
-            emission[twins],
-            shapes[twins],
-            np.array([-1.0, 1.0]) * self._generator.uniform(0.2, 1, 2),
-        )
-        logits = grown.logits()
+        emission, dispersion, shapes = (values[twins] for values in _responses(grown))
+        spacing = np.array([-1.0, 1.0]) * self._generator.uniform(0.2, 1, 2)
+        self._scatter(structure, emission, dispersion, shapes, spacing)
+        if self._chain.has_forbidden:  # the twins become neighbours, as a left-to-right model needs
+            order = [*range(split + 1), n_states, *range(split + 1, n_states)]
+            return self._with_fresh_chain(structure, *_responses(grown.of_states(order)))
+        logits = grown.logits(TRANSITION)
         logits[:, twins, 0] -= math.log(2)
         logits[twins, twins, 0] += self._generator.uniform(0, 2) * (2 * np.eye(2) - 1)
-        return Parameters(emission, shapes, logits[:, 1:] - logits[:, :1], np.full(n_states + 1, 1 / (n_states + 1)))
+        return grown._replace(transition=against_first(logits), initial=np.full(n_states + 1, 1 / (n_states + 1)))
 
-    def _scatter(self, structure: Structure, emission: Floats, shapes: Floats, spacing: Floats) -> None:
+    def _scatter(
+        self, structure: Structure, emission: Floats, dispersion: Floats, shapes: Floats, spacing: Floats
+    ) -> None:
         """Move equal states apart, in place: in level, in width, in slopes, or a blend of these."""
         generator, family = self._generator, self._space.families[structure.family]
         scaling = self._fitter.scalings[structure.family]
         by_level, by_width, by_slope = np.sqrt(generator.dirichlet((0.6, 0.4, 0.3)))
         spread = 1.5
         if family.is_continuous:
-            spread = math.exp(shapes[0, 0])
-            shapes[:, 0] += 0.7 * by_width * generator.permutation(spacing)
+            spread = math.exp(dispersion[0, 0, 0])
+            dispersion[:, 0, 0] += 0.7 * by_width * generator.permutation(spacing)
         else:
             by_level = math.hypot(by_level, by_width)
+        if family.extra_zeros:
+            shapes[:, -1, 0] += generator.random() * generator.permutation(spacing)
         if scaling.conversion:
             spread = min(spread, 1.0) * generator.random() ** 2  # such a link has a domain to stay within
         n_slopes = emission.shape[2] - 1
         directions = np.copysign(1.0, generator.random(emission.shape[1]) - 0.5)
-        emission[:, :, 0] += spread * by_level * np.outer(spacing, directions)
+        emission[:, :, 0] += spread * by_level * (spacing[:, None] * directions)
         if n_slopes:
             noise = generator.standard_normal(emission[:, :, 1:].shape)
             emission[:, :, 1:] += spread * by_slope * 0.7 / math.sqrt(n_slopes) * noise
@@ -112,15 +153,27 @@ class Starts:
 
 def best_of_fresh_starts(fitter: Fitter, structure: Structure, n_starts: int, effort: Effort) -> Fit:
     """Depends on the structure and the rows alone, so every thread gets the same fit."""
-    starts = Starts(fitter, np.random.default_rng(list(structure)))
+    starts = Starts(fitter, np.random.default_rng(structure.to_plain()))
     n_starts = n_starts if structure.n_states > 1 else 1
     fits = [fitter.fit(structure, starts.fresh(structure), effort) for _ in range(n_starts)]
     return max(fits, key=lambda fit: -math.inf if fit.flaw else fit.objective)
 
 
+def _responses(parameters: Parameters) -> tuple[Floats, Floats, Floats]:
+    return parameters.emission, parameters.dispersion, parameters.shapes
+
+
+@cache
+def _even_spacing(n_states: int) -> Floats:
+    return np.linspace(-1, 1, n_states)
+
+
+@cache
+def _self_moves(n_states: int) -> Floats:
+    return against_first(np.eye(n_states))
+
+
 def _carried(coefficients: Floats, old_columns: Ints, columns: Ints) -> Floats:
-    if old_columns is columns:
-        return coefficients
     by_column = np.zeros((*coefficients.shape[:2], max(old_columns[-1], columns[-1]) + 1))
-    by_column[..., old_columns] = coefficients
-    return by_column[..., columns]
+    by_column[:, :, old_columns] = coefficients
+    return by_column.take(columns, axis=2)

@@ -2,8 +2,11 @@
 
 Both work on one tile and one state, and ignore the flags:
 
-    log_density(rows, predictors, shapes, out)
-    derivatives(rows, predictors, shapes, scores, weights)
+    log_density(rows, predictors, log_width, shapes, out)
+    derivatives(rows, predictors, log_width, shapes, scores, weights)
+
+The first shape is read as `at(log_width, row)`, and the others from `shapes`. Each function is compiled twice: for
+a `log_width` that is a row of values, and for one number, where LLVM moves all that depends on it out of the loop.
 
 `scores` takes the derivative of the log density by each linear predictor, then by the log of each
 shape. `weights` takes a positive curvature for each pair of predictors, then for each shape; it only
@@ -15,12 +18,28 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from asaem.arrays import Floats
 from asaem.kernels.compiler import instruction
+
+LogWidth = Floats | float
 
 _ROW = types.float64[::1]
 _ROWS = types.float64[:, ::1]
-LOG_DENSITY = types.void(_ROWS, _ROWS, _ROW, _ROW)
-DERIVATIVES = types.void(_ROWS, _ROWS, _ROW, _ROWS, _ROWS)
+# By whether the width varies.
+LOG_DENSITY = [types.void(_ROWS, _ROWS, width, _ROW, _ROW) for width in (types.float64, _ROW)]
+DERIVATIVES = [types.void(_ROWS, _ROWS, width, _ROW, _ROWS, _ROWS) for width in (types.float64, _ROW)]
+
+
+@instruction
+def at(typing: Any, values: Any, row: Any) -> Any:
+    """`values[row]`, or `values` if that is one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if values == types.float64:
+            return arguments[0]
+        return builder.load(builder.gep(context.make_array(values)(context, builder, arguments[0]).data, arguments[1:]))
+
+    return types.float64(values, types.intp), generate
 
 
 def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -31,12 +50,12 @@ def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @instruction
-def call_log_density(typing: Any, address: Any, rows: Any, predictors: Any, shapes: Any, out: Any) -> Any:
-    return types.void(types.int64, *LOG_DENSITY.args), _call
+def call_log_density(typing: Any, address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, out: Any) -> Any:
+    return types.void(types.int64, *LOG_DENSITY[width != types.float64].args), _call
 
 
 @instruction
 def call_derivatives(
-    typing: Any, address: Any, rows: Any, predictors: Any, shapes: Any, scores: Any, weights: Any
+    typing: Any, address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any
 ) -> Any:
-    return types.void(types.int64, *DERIVATIVES.args), _call
+    return types.void(types.int64, *DERIVATIVES[width != types.float64].args), _call

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,6 +26,24 @@ def kernel(function: Function) -> Function:
     """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
     with _own_cache():
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def kernel_of_one_type(function: Function) -> Function:
+    """A kernel whose arguments always have the types of its first call, every array being contiguous.
+
+    Numba would work those types out on each call, which for tuples of many arrays costs as much as a small fit.
+    """
+    dispatcher: Any = kernel(function)
+    entry_point = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return entry_point(*arguments)
+
+    return cast(Function, call)
 
 
 def subroutine(function: Function) -> Function:
@@ -49,6 +67,7 @@ def _compiled_callback(function: Callable[..., None], signature: Any) -> Any:
         return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
 
 
+@cache
 def callback_address(function: Callable[..., None], signature: Any) -> int:
     """Compile a function that kernels call by address, so that they compile once for all families."""
     with numba.core.compiler_lock.global_compiler_lock:

@@ -1,7 +1,8 @@
 """Filtering, smoothing and Viterbi for serving. They work in logarithms, so they are exact for any model.
 
 Shapes: `log_densities` and the results are (rows, states); `covariates` is (rows, columns), with row t driving
-the move into t; `logits` is (from, to, columns); `opens` marks the first row of each sequence.
+the move into t; `logits` is (from, to, columns); `opens` marks the first row of each sequence. A forbidden move's
+intercept is minus infinity.
 """
 
 import math
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asaem.arrays import Bools, Floats, Ints
+from asaem.kernels import zeros
 from asaem.kernels.callbacks import call_log_density
 from asaem.kernels.compiler import kernel, subroutine
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
@@ -32,17 +34,23 @@ def linear_predictors(emission: Floats, columns: Floats, out: Floats) -> None:
 @kernel
 def family_log_densities(
     address: int,
+    extra_zeros: int,
     responses: Floats,
     trials: Floats,
     observed: Bools,
     locations: Floats,
+    log_widths: Floats,
     shapes: Floats,
     rows: Floats,
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """Zero where not `observed`. `locations` is (rows, states, predictors); `rows` and `scratch` hold a tile."""
+    """Zero where not `observed`. `rows` and `scratch` hold a tile.
+
+    `locations` is (rows, states, predictors). `log_widths` is (rows, states), or empty if they are in `shapes`.
+    """
     n_rows, n_states, n_predictors = locations.shape
+    predictors, widths, densities = scratch[:n_predictors], scratch[n_predictors], scratch[n_predictors + 1]
     for first in range(0, n_rows, TILE):
         count = min(TILE, n_rows - first)
         copy(responses[first : first + count], rows[RESPONSE])
@@ -50,10 +58,18 @@ def family_log_densities(
         for state in range(n_states):
             for predictor in range(n_predictors):
                 for row in range(count):
-                    scratch[predictor, row] = locations[first + row, state, predictor]
-            call_log_density(address, rows, scratch[:n_predictors], shapes[state], scratch[n_predictors])
+                    predictors[predictor, row] = locations[first + row, state, predictor]
+            if len(log_widths):
+                for row in range(count):
+                    widths[row] = log_widths[first + row, state]
+                call_log_density(address, rows, predictors, widths, shapes[state], densities)
+            else:
+                log_width = math.log(shapes[state, 0]) if shapes.shape[1] else 0.0
+                call_log_density(address, rows, predictors, log_width, shapes[state], densities)
+            if extra_zeros != zeros.NONE:
+                zeros.add_zeros(extra_zeros, shapes[state, -1], rows[RESPONSE], densities)
             for row in range(count):
-                out[first + row, state] = scratch[n_predictors, row] if observed[first + row] else 0.0
+                out[first + row, state] = densities[row] if observed[first + row] else 0.0
 
 
 @subroutine
@@ -144,7 +160,7 @@ def smooth_states(
 
 @kernel
 def most_likely_path(
-    log_initial: Floats,
+    origins: Floats,
     logits: Floats,
     covariates: Floats,
     opens: Bools,
@@ -156,13 +172,15 @@ def most_likely_path(
     """Viterbi. `scratch` is (states + 2, states), and `sources` is (rows, states)."""
     n_rows, n_states = log_densities.shape
     log_moves, best, following = scratch[:n_states], scratch[n_states], scratch[n_states + 1]
+    sequence = -1
     for row in range(n_rows):
+        sequence += opens[row]
         if not opens[row]:
             _log_moves(logits, covariates[row], log_moves)
         for target in range(n_states):
             score, chosen = -math.inf, 0
             if opens[row]:
-                score = log_initial[target]
+                score = origins[sequence, target]
             else:
                 for source in range(n_states):
                     if best[source] + log_moves[source, target] > score:
@@ -247,8 +265,10 @@ def sample_paths(
             first[state] = _log_inflow(origin, log_moves, state, shares) if resumed[sequence] else origin[state]
         for path in range(states.shape[1]):
             log_chances = first if opens[row] else log_moves[states[row - 1, path]]
-            state, below = 0, math.exp(log_chances[0])
-            while state < n_states - 1 and below <= uniforms[row, path]:
-                state += 1
-                below += math.exp(log_chances[state])
-            states[row, path] = state
+            states[row, path], below = 0, 0.0
+            for state in range(n_states):
+                if log_chances[state] > -math.inf:  # so that rounding cannot end on a forbidden move
+                    states[row, path] = state
+                    below += math.exp(log_chances[state])
+                    if below > uniforms[row, path]:
+                        break

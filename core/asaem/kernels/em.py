@@ -13,11 +13,12 @@ import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.kernels.backward import backward
-from asaem.kernels.compiler import kernel, subroutine
-from asaem.kernels.forward import forward, shapes_start
-from asaem.kernels.layout import Observations, Part, Workspace
-from asaem.kernels.newton import factorise, gather_gradient, inner, prior_pull, solve
-from asaem.kernels.regression import copy
+from asaem.kernels.compiler import kernel_of_one_type, subroutine
+from asaem.kernels.forward import forward
+from asaem.kernels.layout import ESTIMATED, Observations, Parts, Systems, Workspace
+from asaem.kernels.newton import assemble, expand, factorise, gather_gradient, inner, prior_pull, solve
+from asaem.kernels.regression import copy, has_terms
+from asaem.parts import DISPERSION
 
 CONVERGED, ITERATION_LIMIT, STALLED, HOPELESS, EMPTY_STATE, COLLAPSED, NOT_FINITE, HALTED = range(8)
 
@@ -25,6 +26,7 @@ MEMORY = 12
 _MOST_HALVINGS = 12
 _LONGEST_SHAPE_STEP = 1.5
 _GRAM_EVERY = 3
+_DISPERSION = int(DISPERSION)
 
 
 class Control(NamedTuple):
@@ -34,8 +36,7 @@ class Control(NamedTuple):
     target: float  # give up on a log-likelihood that `patience` more gains like the last would not reach
     patience: float
     least_occupancy: float
-    least_shapes: Floats  # a shape below its bound has collapsed
-    shape_precisions: Floats
+    least_width: float  # a width parameter below this has collapsed
     opening_count: float  # the prior's pseudo-count for each state in the initial distribution
     halt: Ints  # another thread sets its one element to stop the fit
 
@@ -61,11 +62,11 @@ def new_scratch(n_parameters: int, n_states: int) -> Scratch:
     )  # fmt: skip
 
 
-@kernel
+@kernel_of_one_type
 def run_em(
     data: Observations,
-    emission: Part,
-    transition: Part,
+    parts: Parts,
+    systems: Systems,
     work: Workspace,
     scratch: Scratch,
     control: Control,
@@ -74,44 +75,51 @@ def run_em(
 ) -> tuple[int, int, float, float]:
     """Improve `vector` and `initial` in place. Returns (why it stopped, iterations, log-likelihood, objective).
 
+    `vector` holds each part's free parameters in turn, and the parts are left with the coefficients that follow.
     With no iterations allowed this is one E-step, which leaves the gradient and the Gram matrices.
     """
-    log_likelihood = forward(data, emission, transition, work, vector, initial)
-    objective = log_likelihood + _log_prior(emission, transition, control, vector, initial, scratch.pull)
+    log_prior = _place(parts, systems, control.opening_count, vector, initial, scratch.pull)
+    log_likelihood = forward(data, parts, work, initial)
+    objective = log_likelihood + log_prior
     if not math.isfinite(objective):
         return NOT_FINITE, 0, log_likelihood, objective
     iteration, remembered, since_gram = 0, 0, _GRAM_EVERY
     gain, stretch = math.inf, 1.0
+    copy(initial, scratch.trial_initial)
     while True:
         with_gram = since_gram >= _GRAM_EVERY or remembered == 0 or gain > 5.0
         since_gram = 1 if with_gram else since_gram + 1
-        backward(data, emission, transition, work, vector, with_gram)
-        remembered = _update_gradient(emission, transition, work, scratch, control, iteration, remembered)
+        backward(data, parts, work, with_gram)
+        copy(scratch.gradient, scratch.changes[remembered % MEMORY])
+        _prepare_step(parts, systems, scratch, vector, with_gram, iteration < control.max_iterations)
+        remembered = _remember(scratch, remembered) if iteration > 0 and control.memory > 0 else 0
         if iteration > 1 and _least(work.occupancy) < control.least_occupancy:
             return EMPTY_STATE, iteration, log_likelihood, objective
+        if iteration > 0 and _least(work.narrowest) < control.least_width:
+            return COLLAPSED, iteration, log_likelihood, objective
         if iteration >= control.max_iterations:
             return ITERATION_LIMIT, iteration, log_likelihood, objective
-        if with_gram:
-            factorise(emission, vector, scratch.gradient)
-            factorise(transition, vector, scratch.gradient)
-        slope = _direction(emission, transition, work, scratch, control, remembered)
+        slope = _direction(systems, scratch, control.memory, remembered)
         if gain < control.tolerance and slope < 2.0 * control.tolerance:
             return CONVERGED, iteration, log_likelihood, objective
-        _update_initial(work.openings, control.opening_count, scratch.trial_initial)
+        if data.opening == ESTIMATED:
+            _update_initial(work.openings, control.opening_count, scratch.trial_initial)
 
-        length = _longest_step(emission, transition, vector, scratch.direction, stretch)
+        length = _longest_step(systems, vector, scratch.direction, stretch)
         reached, trial_likelihood = -math.inf, -math.inf
         for _ in range(_MOST_HALVINGS):
             for index in range(len(vector)):
                 scratch.trial[index] = vector[index] + length * scratch.direction[index]
-            trial_likelihood = forward(data, emission, transition, work, scratch.trial, scratch.trial_initial)
-            reached = trial_likelihood + _log_prior(
-                emission, transition, control, scratch.trial, scratch.trial_initial, scratch.pull
+            log_prior = _place(
+                parts, systems, control.opening_count, scratch.trial, scratch.trial_initial, scratch.pull
             )
+            trial_likelihood = forward(data, parts, work, scratch.trial_initial)
+            reached = trial_likelihood + log_prior
             if reached >= objective or length * slope < control.tolerance:
                 break
             length *= 0.3
         if not objective <= reached < math.inf:
+            _place(parts, systems, control.opening_count, vector, initial, scratch.pull)
             return CONVERGED if slope < 1e-6 else STALLED, iteration, log_likelihood, objective
 
         iteration += 1
@@ -124,7 +132,7 @@ def run_em(
         copy(scratch.trial, vector)
         copy(scratch.trial_initial, initial)
         log_likelihood, objective = trial_likelihood, reached
-        if _has_collapsed(emission, transition, control, vector):
+        if _has_collapsed(parts[_DISPERSION].coefficients, control.least_width):
             return COLLAPSED, iteration, log_likelihood, objective
         if log_likelihood + control.patience * max(gain, 0.3 * earlier_gain) < control.target:
             return HOPELESS, iteration, log_likelihood, objective
@@ -141,45 +149,44 @@ def _least(values: Floats) -> float:
 
 
 @subroutine
-def _log_prior(
-    emission: Part, transition: Part, control: Control, vector: Floats, initial: Floats, pull: Floats
+def _place(
+    parts: Parts, systems: Systems, opening_count: float, vector: Floats, initial: Floats, pull: Floats
 ) -> float:
-    """Up to its constant. Leaves the negative of its gradient in `pull`."""
-    prior_pull(emission, vector, pull)
-    prior_pull(transition, vector, pull)
-    start = shapes_start(emission)
-    for index in range(start, transition.start):
-        pull[index] = control.shape_precisions[(index - start) % len(control.shape_precisions)] * vector[index]
+    """Set the parts' coefficients. Returns the log prior up to its constant, and leaves its descent in `pull`."""
+    start = 0
+    for index in range(len(systems)):
+        system = systems[index]
+        expand(system, vector[start:], parts[index].coefficients)
+        prior_pull(system, vector[start:], pull[start:])
+        start += len(system.firsts)
     log_prior = -0.5 * inner(vector, pull)
-    if control.opening_count > 0.0:
+    if opening_count > 0.0:
         for state in range(len(initial)):
-            log_prior += control.opening_count * math.log(initial[state])
+            log_prior += opening_count * math.log(initial[state])
     return log_prior
 
 
 @subroutine
-def _update_gradient(
-    emission: Part,
-    transition: Part,
-    work: Workspace,
-    scratch: Scratch,
-    control: Control,
-    iteration: int,
-    remembered: int,
-) -> int:
-    """Gather the gradient, and remember the last step if it met curvature. Returns the count remembered."""
+def _prepare_step(
+    parts: Parts, systems: Systems, scratch: Scratch, vector: Floats, with_gram: bool, goes_on: bool
+) -> None:
+    """Gather the gradient and, if EM `goes_on`, factor the matrices that the E-step has renewed."""
+    start = 0
+    for index in range(len(systems)):
+        part, system, gradient = parts[index], systems[index], scratch.gradient[start:]
+        n_predictors, is_lone_shape = part.coefficients.shape[1], system.is_shape and not has_terms(part)
+        gather_gradient(system, part.score_sums, n_predictors, scratch.pull[start:], gradient)
+        if goes_on and (with_gram or is_lone_shape):
+            assemble(system, part.gram, n_predictors)
+            factorise(system, is_lone_shape, vector[start:], gradient)
+        start += len(system.firsts)
+
+
+@subroutine
+def _remember(scratch: Scratch, remembered: int) -> int:
+    """Keep the last step if it met curvature; its slot holds the gradient before it. Returns the count kept."""
     gradient, slot = scratch.gradient, remembered % MEMORY
     change = scratch.changes[slot]
-    copy(gradient, change)
-    gather_gradient(emission, scratch.pull, gradient)
-    gather_gradient(transition, scratch.pull, gradient)
-    index = shapes_start(emission)
-    for state in range(len(work.shape_scores)):
-        for shape in range(work.shape_scores.shape[1]):
-            gradient[index] = work.shape_scores[state, shape] - scratch.pull[index]
-            index += 1
-    if iteration == 0 or control.memory == 0:
-        return 0
     for index in range(len(gradient)):
         change[index] -= gradient[index]
     scratch.curvatures[slot] = inner(scratch.steps[slot], change)
@@ -187,25 +194,19 @@ def _update_gradient(
 
 
 @subroutine
-def _direction(
-    emission: Part, transition: Part, work: Workspace, scratch: Scratch, control: Control, remembered: int
-) -> float:
+def _direction(systems: Systems, scratch: Scratch, memory: int, remembered: int) -> float:
     """The M-step's direction, corrected by the remembered steps. Returns the objective's slope along it."""
-    direction = scratch.direction
+    direction, start = scratch.direction, 0
     copy(scratch.gradient, direction)
-    oldest = max(remembered - control.memory, 0)
+    oldest = max(remembered - memory, 0)
     for count in range(remembered - 1, oldest - 1, -1):
         slot = count % MEMORY
         scratch.shares[slot] = inner(scratch.steps[slot], direction) / scratch.curvatures[slot]
         _add_multiple(-scratch.shares[slot], scratch.changes[slot], direction)
-    solve(emission, direction)
-    solve(transition, direction)
-    index = shapes_start(emission)
-    for state in range(len(work.shape_scores)):
-        for shape in range(work.shape_scores.shape[1]):
-            damping = 0.25 * abs(scratch.gradient[index]) + 1e-11
-            direction[index] /= max(work.shape_information[state, shape], damping) + control.shape_precisions[shape]
-            index += 1
+    for index in range(len(systems)):
+        system = systems[index]
+        solve(system, direction[start:])
+        start += len(system.firsts)
     for count in range(oldest, remembered):
         slot = count % MEMORY
         share = scratch.shares[slot] - inner(scratch.changes[slot], direction) / scratch.curvatures[slot]
@@ -230,21 +231,24 @@ def _update_initial(openings: Floats, opening_count: float, initial: Floats) -> 
 
 
 @subroutine
-def _longest_step(emission: Part, transition: Part, vector: Floats, direction: Floats, length: float) -> float:
+def _longest_step(systems: Systems, vector: Floats, direction: Floats, length: float) -> float:
     """Shorten a step that would take any one parameter far from where its curvature was measured."""
-    start = shapes_start(emission)
-    for index in range(len(vector)):
-        is_shape = start <= index < transition.start
-        limit = _LONGEST_SHAPE_STEP if is_shape else 8.0 + abs(vector[index])
-        if length * abs(direction[index]) > limit:
-            length = limit / abs(direction[index])
+    start = 0
+    for part in range(len(systems)):
+        system = systems[part]
+        for index in range(start, start + len(system.firsts)):
+            limit = _LONGEST_SHAPE_STEP if system.is_shape else 8.0 + abs(vector[index])
+            if length * abs(direction[index]) > limit:
+                length = limit / abs(direction[index])
+        start += len(system.firsts)
     return length
 
 
 @subroutine
-def _has_collapsed(emission: Part, transition: Part, control: Control, vector: Floats) -> bool:
-    start = shapes_start(emission)
-    for index in range(start, transition.start):
-        if vector[index] < control.least_shapes[(index - start) % len(control.least_shapes)]:
-            return True
-    return False
+def _has_collapsed(dispersion: Floats, least_width: float) -> bool:
+    """For widths with no terms. The others are watched row by row, in the backward pass."""
+    n_states, n_widths, n_columns = dispersion.shape
+    least = math.inf
+    for state in range(n_states if n_widths == 1 and n_columns == 1 else 0):
+        least = min(least, dispersion[state, 0, 0])
+    return least < least_width

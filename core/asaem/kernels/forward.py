@@ -1,45 +1,64 @@
-"""The first half of the E-step: the log-likelihood, tile by tile.
+"""The first half of the E-step: densities, transition probabilities and the forward recursion.
 
-The parameter vector holds the emission coefficients, then the shapes (states, shapes), then the transition
-coefficients. All sequences run as one: the move into a sequence's first row is the initial distribution.
+All sequences run as one: the move into a sequence's first row is its initial distribution.
 """
 
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels import links
-from asaem.kernels.callbacks import call_log_density
-from asaem.kernels.compiler import inlined, subroutine
+from asaem.kernels import zeros
+from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, exp
-from asaem.kernels.layout import CONTINUES, OBSERVED, OFFSET, TILE, Observations, Part, Workspace
-from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, filter_tile
-from asaem.kernels.regression import add_linear_predictor, copy, dot, fill
-
-_LEAST_MOVE = math.exp(LEAST_LOG_MOVE)
+from asaem.kernels.layout import (
+    CONTINUES,
+    FIXED,
+    OBSERVED,
+    OPENS,
+    RESPONSE,
+    STATIONARY,
+    TILE,
+    Observations,
+    Parts,
+    Regressions,
+    Workspace,
+)  # fmt: skip
+from asaem.kernels.log_recursions import LOG_ZERO, filter_tile_in_logs
+from asaem.kernels.openings import set_openings
+from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
+from asaem.kernels.regression import add_linear_predictor, dot, fill, has_terms
+from asaem.kernels.responses import family_log_densities, set_predictors, set_shapes
 
 
 @subroutine
-def forward(
-    data: Observations, emission: Part, transition: Part, work: Workspace, vector: Floats, initial: Floats
-) -> float:
+def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:
     """The log-likelihood less the family's constant. Leaves `moves` and `filtered` for the backward pass."""
-    n_states = len(initial)
-    log_likelihood = 0.0
-    fill(work.carry, 1.0 / n_states)
-    for state in range(n_states):
-        for shape in range(len(data.shape_maps)):
-            parameter = vector[shapes_start(emission) + state * len(data.shape_maps) + shape]
-            work.shapes[state, shape] = shape_value(data.shape_maps[shape], parameter)
+    emission, transition, dispersion, openings, shapes = parts
+    n_states, log_likelihood = len(initial), 0.0
+    in_logs = data.in_logs and n_states > 1
+    fill(work.carry, -math.log(n_states) if in_logs else 1.0 / n_states)
+    set_shapes(data.shape_maps, dispersion.coefficients, shapes.coefficients, work.shapes)
     for tile in range(len(data.rows)):
-        rows = data.rows[tile]
+        rows, filtered = data.rows[tile], work.filtered[tile]
         for state in range(n_states):
-            emission_predictors(data, emission, work, tile, state, vector)
-            call_log_density(data.log_density, rows, work.predictors, work.shapes[state], work.densities[state])
-        log_likelihood += _scale_densities(rows[OBSERVED], work.densities, work.spare[0])
+            densities = work.densities[state]
+            set_predictors(data, emission, dispersion, work, tile, state)
+            family_log_densities(data, has_terms(dispersion), work, tile, state, densities)
+            if data.zeros != zeros.NONE:
+                zeros.add_zeros(data.zeros, work.shapes[state, -1], rows[RESPONSE], densities)
+            for row in range(TILE):
+                densities[row] = densities[row] if rows[OBSERVED, row] > 0.0 else 0.0
+        _keep_known(data.known, tile, LOG_ZERO, work.densities)
+        if not in_logs:
+            log_likelihood += _scale_densities(rows[OBSERVED], work.densities, work.spare[0])
+            _keep_known(data.known, tile, 0.0, work.densities)
         if n_states == 1:
             continue
-        _move_probabilities(rows[CONTINUES], transition, tile, vector, initial, work.spare, work.moves[tile])
-        filtered = work.filtered[tile]
+        _move_probabilities(rows[CONTINUES], transition, tile, work.allowed, initial, work.spare, work.moves[tile])
+        if data.opening > FIXED:
+            set_openings(data.opening, rows[OPENS], transition if data.opening == STATIONARY else openings, work, tile)
+        if in_logs:
+            log_likelihood += filter_tile_in_logs(work.moves[tile], work.densities, work.carry, filtered)
+            continue
         for state in range(n_states):
             filtered[state, 0] = work.carry[state]
         following = min(tile + 1, len(data.rows) - 1)
@@ -51,36 +70,18 @@ def forward(
         for state in range(n_states):
             work.carry[state] = filtered[state, TILE] / mass
         log_likelihood += math.log(mass)
+    for state in range(n_states if in_logs else 0):
+        work.carry[state] = math.exp(work.carry[state])
     return log_likelihood
 
 
-@inlined
-def _first_coefficient(part: Part, state: int, predictor: int) -> int:
-    return part.start + (state * part.n_predictors + predictor) * part.n_active
-
-
 @subroutine
-def shapes_start(emission: Part) -> int:
-    return emission.start + len(emission.scores) * emission.n_active
-
-
-@subroutine
-def shape_value(shape_map: Floats, parameter: float) -> float:
-    """exp(centre + power * parameter), bent so as to stay between a least and a most value."""
-    centre, power, least, most = shape_map[0], shape_map[1], shape_map[2], shape_map[3]
-    return float(least + 1.0 / (1.0 / (most - least) + math.exp(min(-centre - power * parameter, 700.0))))
-
-
-@subroutine
-def emission_predictors(data: Observations, part: Part, work: Workspace, tile: int, state: int, vector: Floats) -> None:
-    """Fill `work.predictors` on the family's own scale. A conversion leaves its slopes in `work.spare[1]`."""
-    for predictor in range(part.n_predictors):
-        out = work.predictors[predictor][:TILE]
-        copy(data.rows[tile, OFFSET], out)
-        coefficients = vector[_first_coefficient(part, state, predictor) :][: part.n_active]
-        add_linear_predictor(part.design[tile], part.columns, coefficients, data.unit, out)
-        if data.conversion != links.NONE:
-            links.convert(data.conversion, out, work.spare[1], 1e-9 * data.unit)
+def _keep_known(known: Floats, tile: int, nothing: float, densities: Floats) -> None:
+    """On a row whose state is known, every other state's density is `nothing`."""
+    for state in range(len(densities) if len(known) else 0):
+        labels, values = known[tile, 0], densities[state]
+        for row in range(TILE):
+            values[row] = values[row] if labels[row] == 0.0 or labels[row] == state + 1.0 else nothing
 
 
 @subroutine
@@ -90,7 +91,6 @@ def _scale_densities(observed: Floats, densities: Floats, peak: Floats) -> float
     for state in range(len(densities)):
         values = densities[state]
         for row in range(TILE):
-            values[row] = values[row] if observed[row] > 0.0 else 0.0
             peak[row] = at_least(values[row], peak[row])
     if len(densities) > 1:
         for state in range(len(densities)):
@@ -102,11 +102,11 @@ def _scale_densities(observed: Floats, densities: Floats, peak: Floats) -> float
 
 @subroutine
 def _move_probabilities(
-    continues: Floats, part: Part, tile: int, vector: Floats, initial: Floats, spare: Floats, moves: Floats
+    continues: Floats, part: Regressions, tile: int, allowed: Floats, initial: Floats, spare: Floats, moves: Floats
 ) -> None:
     n_states = len(initial)
     # Without covariates every row is alike, so one is computed and repeated.
-    n_distinct = 1 if part.n_active == 1 else TILE
+    n_distinct = TILE if has_terms(part) else 1
     peak, mass = spare[0][:n_distinct], spare[1][:n_distinct]
     for source in range(n_states):
         fill(peak, 0.0)
@@ -114,20 +114,20 @@ def _move_probabilities(
         fill(moves[source * n_states][:n_distinct], 0.0)
         for target in range(1, n_states):
             logits = moves[source * n_states + target]
-            coefficients = vector[_first_coefficient(part, source, target - 1) :][: part.n_active]
+            coefficients = part.coefficients[source, target - 1]
             fill(logits[:n_distinct], coefficients[0])
             add_linear_predictor(part.design[tile], part.columns[1:], coefficients[1:], 1.0, logits)
             for row in range(n_distinct):
                 peak[row] = at_least(logits[row], peak[row])
         for target in range(n_states):
-            odds = moves[source * n_states + target]
+            odds, is_open = moves[source * n_states + target], allowed[source, target]
             for row in range(n_distinct):
-                odds[row] = exp(at_least(odds[row] - peak[row], LEAST_LOG_MOVE))
+                odds[row] = is_open * exp(at_least(odds[row] - peak[row], LEAST_LOG_MOVE))
                 mass[row] += odds[row]
         for row in range(n_distinct):
             mass[row] = 1.0 / mass[row]
         for target in range(n_states):
-            odds, opening = moves[source * n_states + target], at_least(initial[target], _LEAST_MOVE)
+            odds, opening = moves[source * n_states + target], at_least(initial[target], LEAST_MOVE)
             if n_distinct == 1:
                 constant = odds[0] * mass[0]
                 for row in range(TILE):

@@ -1,104 +1,120 @@
-"""The M-step: one damped Newton step for each state's regression, and the prior that it includes.
+"""The M-step for one part: a damped Newton step in its free parameters, under a normal prior with mean zero.
 
-The prior is normal with mean zero. A block's `m` predictors are contrasts among `m + 1` classes; the precision
-2 (I - 1/(m + 1)) treats those classes alike, so it does not matter which state is the reference.
+Vectors are the part's own stretch of the whole model's, and may run on past its end.
 """
 
 import math
 
-from asaem.arrays import Floats
-from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.layout import Part
+from asaem.arrays import Floats, Ints
+from asaem.kernels.compiler import subroutine
+from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
+from asaem.kernels.regression import clear, pair_of
 
 # Damping by |gradient| / reach bounds a step's length by the reach, and fades as the gradient does.
 _LEAST_REACH = 8.0
 _JITTER = 1e-11
 
 
-@inlined
-def _precision(part: Part, column: int, predictor: int, other: int) -> float:
-    precision = part.intercept_precision if column == 0 else part.slope_precision
-    return 2.0 * precision * ((1.0 if predictor == other else 0.0) - 1.0 / (part.n_predictors + 1))
+@subroutine
+def expand(system: System, vector: Floats, coefficients: Floats) -> None:
+    for block in range(len(coefficients)):
+        clear(coefficients[block])
+    for index in range(len(system.links)):
+        link = system.links[index]
+        coefficients[link[BLOCK], link[PREDICTOR], link[COLUMN]] += system.link_weights[index] * vector[link[PARAMETER]]
 
 
 @subroutine
-def prior_pull(part: Part, vector: Floats, pull: Floats) -> None:
-    """Write the prior's precision times the part's coefficients into the same places of `pull`."""
-    n_predictors, n_active = part.n_predictors, part.n_active
-    for state in range(len(part.factors)):
-        start = part.start + state * n_predictors * n_active
-        for predictor in range(n_predictors):
-            for column in range(n_active):
-                value = 0.0
-                for other in range(n_predictors):
-                    value += _precision(part, column, predictor, other) * vector[start + other * n_active + column]
-                pull[start + predictor * n_active + column] = value
+def prior_pull(system: System, vector: Floats, pull: Floats) -> None:
+    """The prior's precision times the parameters."""
+    for row in range(len(system.firsts)):
+        first, precisions = system.firsts[row], system.prior[row]
+        pull[row] = inner(precisions[: row - first + 1], vector[first:])
+        for column in range(first, row):
+            pull[column] += precisions[column - first] * vector[row]
 
 
 @subroutine
-def gather_gradient(part: Part, pull: Floats, gradient: Floats) -> None:
-    for predictor in range(len(part.scores)):
-        for column in range(part.n_active):
-            index = part.start + predictor * part.n_active + column
-            gradient[index] = part.score_sums[column, predictor] - pull[index]
+def gather_gradient(system: System, score_sums: Floats, n_predictors: int, pull: Floats, gradient: Floats) -> None:
+    for row in range(len(system.firsts)):
+        gradient[row] = -pull[row]
+    for index in range(len(system.links)):
+        link = system.links[index]
+        score = score_sums[link[COLUMN], link[BLOCK] * n_predictors + link[PREDICTOR]]
+        gradient[link[PARAMETER]] += system.link_weights[index] * score
 
 
 @subroutine
-def assemble(part: Part, state: int) -> None:
-    """Write the lower triangle of the state's information matrix, prior included, into its `factors`."""
-    n_predictors, n_active, matrix = part.n_predictors, part.n_active, part.factors[state]
-    pair = state * n_predictors * (n_predictors + 1) // 2
-    for predictor in range(n_predictors):
-        for other in range(predictor + 1):
-            top, left = predictor * n_active, other * n_active
-            for column in range(n_active):
-                for earlier in range(column + 1):
-                    matrix[top + column, left + earlier] = part.gram[column, earlier, pair]
-                    matrix[top + earlier, left + column] = part.gram[column, earlier, pair]
-                matrix[top + column, left + column] += _precision(part, column, predictor, other)
-            pair += 1
+def assemble(system: System, gram: Floats, n_predictors: int) -> None:
+    """Write the information matrix, prior included, into `factors`."""
+    links, weights, block_start = system.links, system.link_weights, 0
+    for row in range(len(system.firsts)):
+        for place in range(row - system.firsts[row] + 1):
+            system.factors[row, place] = system.prior[row, place]
+    for index in range(len(links)):
+        block, predictor = links[index, BLOCK], links[index, PREDICTOR]
+        column, row = links[index, COLUMN], links[index, PARAMETER]
+        block_start = block_start if links[block_start, BLOCK] == block else index
+        values, first = system.factors[row], system.firsts[row]
+        for other in range(block_start, len(links)):
+            if links[other, BLOCK] != block or links[other, PARAMETER] > row:
+                break
+            pair, across = pair_of(n_predictors, block, predictor, links[other, PREDICTOR]), links[other, COLUMN]
+            entry = gram[max(column, across), min(column, across), pair]
+            values[links[other, PARAMETER] - first] += weights[index] * weights[other] * entry
 
 
 @subroutine
-def factorise(part: Part, vector: Floats, gradient: Floats) -> None:
-    """Cholesky factors of each state's damped information matrix."""
-    size = part.n_predictors * part.n_active
-    for state in range(len(part.factors)):
-        assemble(part, state)
-        start = part.start + state * size
-        coefficients, slope = vector[start : start + size], gradient[start : start + size]
-        reach = _LEAST_REACH + math.sqrt(inner(coefficients, coefficients))
-        cholesky(part.factors[state], math.sqrt(inner(slope, slope)) / reach + _JITTER)
+def factorise(system: System, is_lone_shape: bool, vector: Floats, gradient: Floats) -> None:
+    """Damp and factor what `assemble` left. A shape with no terms is damped only where it has little curvature."""
+    start = 0
+    for group in range(len(system.group_ends)):
+        end = system.group_ends[group]
+        parameters, slope = vector[start:end], gradient[start:end]
+        reach = _LEAST_REACH + math.sqrt(inner(parameters, parameters))
+        damping = 0.0 if is_lone_shape else math.sqrt(inner(slope, slope)) / reach + _JITTER
+        for row in range(start, end if is_lone_shape else start):
+            own = row - system.firsts[row]
+            least = 0.25 * abs(gradient[row]) + _JITTER + system.prior[row, own]
+            system.factors[row, own] = max(system.factors[row, own], least)
+        cholesky(system.factors, system.firsts, start, end, damping)
+        start = end
 
 
 @subroutine
-def cholesky(matrix: Floats, damping: float) -> None:
-    """Factor in place. The diagonal keeps reciprocals; a pivot lost to rounding is held at its damping."""
-    for row in range(len(matrix)):
-        values = matrix[row]
-        for column in range(row):
-            values[column] = (values[column] - inner(values[:column], matrix[column])) * matrix[column, column]
-        least = damping + _JITTER * values[row]
-        values[row] = 1.0 / math.sqrt(max(values[row] - inner(values[:row], values), 0.0) + least)
+def cholesky(matrix: Floats, firsts: Ints, start: int, end: int, damping: float) -> None:
+    """Factor these lines of an envelope in place, those before being done.
+
+    The diagonal keeps reciprocals; a pivot lost to rounding is held at its damping.
+    """
+    for row in range(start, end):
+        first, values = firsts[row], matrix[row]
+        for column in range(first, row):
+            earlier, common = firsts[column], max(first, firsts[column])
+            known = inner(values[common - first : column - first], matrix[column][common - earlier :])
+            values[column - first] = (values[column - first] - known) * matrix[column, column - earlier]
+        own = row - first
+        least = damping + _JITTER * values[own]
+        values[own] = 1.0 / math.sqrt(max(values[own] - inner(values[:own], values), 0.0) + least)
 
 
 @subroutine
-def substitute_forward(factor: Floats, values: Floats) -> None:
-    for row in range(len(factor)):
-        values[row] = (values[row] - inner(factor[row][:row], values)) * factor[row, row]
+def substitute_forward(factor: Floats, firsts: Ints, start: int, end: int, values: Floats) -> None:
+    for row in range(start, end):
+        first = firsts[row]
+        values[row] = (values[row] - inner(factor[row][: row - first], values[first:])) * factor[row, row - first]
 
 
 @subroutine
-def solve(part: Part, values: Floats) -> None:
-    """Multiply the part's stretch of `values` by the inverse information, in place."""
-    size = part.n_predictors * part.n_active
-    for state in range(len(part.factors)):
-        factor, block = part.factors[state], values[part.start + state * size :]
-        substitute_forward(factor, block)
-        for row in range(size - 1, -1, -1):
-            block[row] *= factor[row, row]
-            for column in range(row):
-                block[column] -= factor[row, column] * block[row]
+def solve(system: System, values: Floats) -> None:
+    """Multiply by the inverse information, in place."""
+    factor, firsts = system.factors, system.firsts
+    substitute_forward(factor, firsts, 0, len(firsts), values)
+    for row in range(len(firsts) - 1, -1, -1):
+        first = firsts[row]
+        values[row] *= factor[row, row - first]
+        for column in range(first, row):
+            values[column] -= factor[row, column - first] * values[row]
 
 
 @subroutine

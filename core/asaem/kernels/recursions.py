@@ -12,6 +12,7 @@ from asaem.kernels.layout import N_FIELDS, TILE
 from asaem.kernels.simd import LANES, multiply_add, prefetch
 
 LEAST_LOG_MOVE = -100.0
+LEAST_MOVE = math.exp(LEAST_LOG_MOVE)
 LEAST_LOG_DENSITY = -200.0
 _RESCALE_BELOW = 1e-50
 

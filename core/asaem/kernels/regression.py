@@ -1,10 +1,24 @@
 """Linear predictors and weighted cross-products over one tile."""
 
+from typing import Any
+
 from asaem.arrays import Floats, Ints
 from asaem.kernels import simd
 from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.layout import TILE, Part
+from asaem.kernels.layout import TILE, Regressions
 from asaem.kernels.simd import LANES, load, multiply_add
+
+
+@inlined
+def has_terms(part: Regressions) -> bool:
+    return bool(part.coefficients.shape[2] > 1)
+
+
+@inlined
+def pair_of(n_predictors: int, block: int, one: int, other: int) -> int:
+    """Where the weight of two of a block's predictors stands."""
+    larger = max(one, other)
+    return (block * n_predictors * (n_predictors + 1) + larger * (larger + 1)) // 2 + min(one, other)
 
 
 @subroutine
@@ -26,39 +40,61 @@ def dot(left: Floats, right: Floats) -> float:
     for row in range(0, TILE, 2 * LANES):
         even = multiply_add(load(left, row), load(right, row), even)
         odd = multiply_add(load(left, row + LANES), load(right, row + LANES), odd)
-    return float(simd.total(even) + simd.total(odd))
+    return float(simd.total(simd.add(even, odd)))
 
 
 @subroutine
 def _add_products(left: Floats, right: Floats, weights: Floats, out: Floats) -> None:
-    """out[k] += sum(left * right * weights[k]). Three weights share each product of the two columns."""
-    count = len(weights)
-    for index in range(0, count, 3):
-        first, second = weights[index], weights[min(index + 1, count - 1)]
-        third = weights[min(index + 2, count - 1)]
+    """out[k] += sum(left * right * weights[k]). Up to three weights share each product of the two columns.
+
+    Fewer weights split the rows between more sums, since each sum waits on its own last step.
+    """
+    n_threes = len(weights) - len(weights) % 3
+    for index in range(0, n_threes, 3):
+        first, second, third = weights[index], weights[index + 1], weights[index + 2]
         first_sum, second_sum, third_sum = simd.zeros(), simd.zeros(), simd.zeros()
         for row in range(0, TILE, LANES):
-            product = simd.multiply(load(left, row), load(right, row))
+            product = _product(left, right, row)
             first_sum = multiply_add(product, load(first, row), first_sum)
             second_sum = multiply_add(product, load(second, row), second_sum)
             third_sum = multiply_add(product, load(third, row), third_sum)
         out[index] += simd.total(first_sum)
-        if index + 1 < count:
-            out[index + 1] += simd.total(second_sum)
-        if index + 2 < count:
-            out[index + 2] += simd.total(third_sum)
+        out[index + 1] += simd.total(second_sum)
+        out[index + 2] += simd.total(third_sum)
+    if len(weights) == n_threes + 1:
+        first, first_sum, second_sum = weights[n_threes], simd.zeros(), simd.zeros()
+        for row in range(0, TILE, 2 * LANES):
+            first_sum = multiply_add(_product(left, right, row), load(first, row), first_sum)
+            second_sum = multiply_add(_product(left, right, row + LANES), load(first, row + LANES), second_sum)
+        out[n_threes] += simd.total(simd.add(first_sum, second_sum))
+    elif len(weights) == n_threes + 2:
+        first, second = weights[n_threes], weights[n_threes + 1]
+        first_sum, second_sum, third_sum, fourth_sum = simd.zeros(), simd.zeros(), simd.zeros(), simd.zeros()
+        for row in range(0, TILE, 2 * LANES):
+            product, following = _product(left, right, row), _product(left, right, row + LANES)
+            first_sum = multiply_add(product, load(first, row), first_sum)
+            second_sum = multiply_add(product, load(second, row), second_sum)
+            third_sum = multiply_add(following, load(first, row + LANES), third_sum)
+            fourth_sum = multiply_add(following, load(second, row + LANES), fourth_sum)
+        out[n_threes] += simd.total(simd.add(first_sum, third_sum))
+        out[n_threes + 1] += simd.total(simd.add(second_sum, fourth_sum))
+
+
+@inlined
+def _product(left: Floats, right: Floats, row: int) -> Any:
+    return simd.multiply(load(left, row), load(right, row))
 
 
 @subroutine
-def accumulate(part: Part, tile: int, with_gram: bool) -> None:
+def accumulate(part: Regressions, tile: int, with_gram: bool) -> None:
     """Add this tile's scores, and its Gram matrices for all states at once, to the part's sums."""
     design = part.design[tile]
-    for index in range(len(part.columns)):
+    for index in range(len(part.columns) if len(part.scores) else 0):
         column = design[part.columns[index]]
         for predictor in range(len(part.scores)):
             part.score_sums[index, predictor] += dot(column, part.scores[predictor])
         if with_gram:
-            own = min(index, part.n_active)
+            own = min(index, part.coefficients.shape[2])
             for other in range(own):
                 _add_products(column, design[part.columns[other]], part.weights, part.gram[index, other])
             _add_products(column, column, part.weights, part.gram[index, own])

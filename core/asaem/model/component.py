@@ -1,19 +1,27 @@
 """One hidden Markov model as arrays on the user's scale. A `Model` is one of these, or a weighted few."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Bools, Floats, Ints
+from asaem.data.known_states import UNKNOWN
 from asaem.data.responses import Responses
 from asaem.families.base import Family, Law
 from asaem.kernels import decoding, links
 from asaem.kernels.layout import N_FIELDS, TILE
+from asaem.kernels.long_run import long_run_shares
+from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION, Part
 
 _STRETCH = 100_000  # rows whose covariates are copied side by side at once
+_NO_WIDTHS = np.empty((0, 0))
+
+Covariates = Mapping[str, Floats]
 
 
 class Rows(NamedTuple):
@@ -24,15 +32,45 @@ class Rows(NamedTuple):
     covariates: dict[str, Floats]
     # For each sequence that continues an earlier one: its place among the sequences, and the row before it.
     previous: dict[int, dict[str, float]] = {}
+    known: Ints | None = None  # each row's state, or UNKNOWN
+
+    @property
+    def has_evidence(self) -> Bools:
+        return self.responses.observed if self.known is None else self.responses.observed | (self.known != UNKNOWN)
+
+
+class Origins(NamedTuple):
+    """For each sequence, the log probabilities of its first row or, where it is resumed, those of the row before."""
+
+    log_chances: Floats
+    resumed: Bools
 
 
 class Filtering(NamedTuple):
     law: Law  # of each row's response in each state: (rows, states)
-    log_densities: Floats
+    log_densities: Floats  # minus infinity for a state that a row is known not to be in
+    origins: Origins
     drivers: Floats  # (rows, 1 + transition columns): what drives the move into each row
     log_predicted: Floats
     log_filtered: Floats
-    log_evidence: Floats  # of each response given the earlier ones; zero without one
+    log_density: Floats  # of each response given the earlier rows; zero without one
+    log_evidence: Floats  # the same of the response together with the known state: the likelihood's terms
+
+
+class Linear(NamedTuple):
+    """One part's linear predictors. Logits include their reference, and a forbidden move's intercept is -inf."""
+
+    columns: list[str]
+    coefficients: Floats  # (blocks, predictors, 1 + columns)
+
+    def at(self, covariates: Covariates, offset: Floats) -> Floats:
+        """(rows, blocks, predictors)."""
+        values = np.empty((len(offset), *self.coefficients.shape[:2]))
+        columns = [offset, *(covariates[name] for name in self.columns)]
+        for start in range(0, len(offset), _STRETCH):
+            stretch = slice(start, start + _STRETCH)
+            decoding.linear_predictors(self.coefficients, np.array([one[stretch] for one in columns]), values[stretch])
+        return values
 
 
 @dataclass(frozen=True)
@@ -40,87 +78,154 @@ class Component:
     family: Family
     link: str
     transition_lag: int
-    emission_columns: list[str]
-    transition_columns: list[str]
-    emission: Floats  # (states, predictors, 1 + columns)
-    shapes: Floats  # (states, shapes)
-    logits: Floats  # (from, to, 1 + columns)
-    initial: Floats
+    parts: dict[Part, Linear]  # the dispersion and the initial part only where they have terms
+    shapes: Floats  # (states, shapes); dispersion terms override the first
+    initial: Floats  # where it depends on covariates: at their training means
+    opening: Literal["estimated", "stationary", "uniform"] = "estimated"
+    shared: dict[Part, list[str]] = field(default_factory=dict)  # columns; for the emission also constants
+    width_range: Floats | None = None  # (states, 2): where dispersion terms may take a width
     weight: float = 1.0
 
     @property
     def n_states(self) -> int:
         return len(self.initial)
 
+    @cached_property
+    def logits(self) -> Floats:
+        """(from, to, 1 + columns)."""
+        return self.parts[TRANSITION].coefficients
+
+    @property
+    def allowed(self) -> Bools:
+        return self.logits[:, :, 0] > -np.inf
+
     @property
     def n_parameters(self) -> int:
-        return self.emission.size + self.shapes.size + self.logits[:, 1:].size + self.n_states - 1
+        n_states, n_predictors, n_columns = self.parts[EMISSION].coefficients.shape
+        response = n_states * (n_predictors * n_columns + len(self.columns(DISPERSION))) + self.shapes.size
+        repeated = (n_states - 1) * n_predictors * sum(map(len, self.shared.values()))
+        moves = (int(self.allowed.sum()) - n_states) * self.logits.shape[2]
+        opening = (n_states - 1) * (1 + len(self.columns(INITIAL))) if self.opening == "estimated" else 0
+        return int(response - repeated + moves + opening)
+
+    def columns(self, part: Part) -> list[str]:
+        return self.parts[part].columns if part in self.parts else []
 
     @cached_property
     def log_initial(self) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(self.initial)
 
-    def law(self, covariates: dict[str, Floats], trials: Floats, offset: Floats) -> Law:
+    @cached_property
+    def log_width_range(self) -> tuple[Floats, Floats]:
+        """By state, and within what the family can take."""
+        width, bounds = self.family.shapes[0], self.width_range
+        bounds = np.array([[0.0, math.inf]]) if bounds is None else bounds
+        held = np.log(bounds.clip(max(width.least, 1e-150), min(width.most, 1e150)))
+        return held[:, 0], held[:, 1]
+
+    def free_log_widths(self, covariates: Covariates, n_rows: int) -> Floats:
+        """(rows, states), before they are held within their range."""
+        return self.parts[DISPERSION].at(covariates, np.zeros(n_rows))[:, :, 0]
+
+    def widths(self, covariates: Covariates, n_rows: int) -> Floats:
+        return np.asarray(np.exp(self.free_log_widths(covariates, n_rows).clip(*self.log_width_range)))
+
+    def beyond_range(self, covariates: Covariates, n_rows: int) -> Bools:
+        """The rows on which `width_range` holds some state's width back."""
+        assert self.width_range is not None
+        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), np.log(self.width_range.T + 1e-300)
+        return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
+
+    def law(self, covariates: Covariates, trials: Floats, offset: Floats) -> Law:
         """NaN where a linear predictor is outside its link's domain."""
-        locations = np.empty((len(offset), *self.emission.shape[:2]))
-        columns = [offset, *(covariates[name] for name in self.emission_columns)]
-        for start in range(0, len(offset), _STRETCH):
-            stretch = slice(start, start + _STRETCH)
-            decoding.linear_predictors(self.emission, np.array([one[stretch] for one in columns]), locations[stretch])
+        locations, shapes = self.parts[EMISSION].at(covariates, offset), tuple(self.shapes.T)
         if conversion := links.CONVERSIONS.get((self.family.links[0], self.link)):
             links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
-        location = locations if self.family.support == "category" else locations[:, :, 0]
-        return Law(location, tuple(self.shapes.T), trials[:, None])
+        if DISPERSION in self.parts:
+            shapes = self.widths(covariates, len(offset)), *shapes[1:]
+        return Law(locations if self.family.support == "category" else locations[:, :, 0], shapes, trials[:, None])
 
-    def moves(self, covariates: dict[str, Floats], n_rows: int) -> Floats:
+    def moves(self, covariates: Covariates, n_rows: int) -> Floats:
         """(rows, from, to): the move that each row's covariates drive."""
-        drivers = np.array([np.ones(n_rows), *(covariates[name] for name in self.transition_columns)])
-        return np.asarray(special.softmax(np.moveaxis(self.logits @ drivers, -1, 0), axis=2))
+        return np.asarray(special.softmax(self.parts[TRANSITION].at(covariates, np.zeros(n_rows)), axis=2))
+
+    def long_run(self, moves: Floats) -> Floats:
+        """(rows, states). Where some states cannot be left, it is where a chain ends up from `initial`."""
+        shares = np.empty(moves.shape[:2])
+        # A restart far rarer than any move makes every chain irreducible.
+        long_run_shares(np.where(self.allowed, moves.clip(1e-100), 0.0) + 1e-200 * (self.initial + 1e-50), shares)
+        return shares if self.allowed.all() else np.where(shares < 1e-45, 0.0, shares)
 
     def drivers(self, rows: Rows) -> Floats:
-        drivers = np.ones((len(rows.opens), 1 + len(self.transition_columns)))
-        lag = self.transition_lag
-        for index, name in enumerate(self.transition_columns, start=1):
+        columns, lag = self.parts[TRANSITION].columns, self.transition_lag
+        drivers = np.ones((len(rows.opens), 1 + len(columns)))
+        for index, name in enumerate(columns, start=1):
             drivers[lag:, index] = rows.covariates[name][: len(drivers) - lag]
         if lag and rows.previous:
             firsts = np.flatnonzero(rows.opens)
             for sequence, before in rows.previous.items():
-                drivers[firsts[sequence], 1:] = [before[name] for name in self.transition_columns]
+                drivers[firsts[sequence], 1:] = [before[name] for name in columns]
         return drivers
 
     def filter(self, rows: Rows, filtered_before: dict[int, list[float]] | None = None) -> Filtering:
         """`filtered_before` holds the log probabilities at the rows of `rows.previous`."""
         responses, n_rows = rows.responses, len(rows.opens)
         law = self.law(rows.covariates, responses.trials, responses.offset)
-        log_densities = np.empty((n_rows, self.n_states))
-        locations = law.location.reshape(n_rows, *self.emission.shape[:2])
-        decoding.family_log_densities(
-            self.family.log_density_address, responses.values, np.array(responses.trials), responses.observed,
-            locations, self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 1, TILE)),
-            log_densities,
-        )  # fmt: skip
-        origins, resumed = self.origins(rows.opens, filtered_before or {})
-        drivers = self.drivers(rows)
-        results = np.empty_like(log_densities), np.empty_like(log_densities), np.empty(n_rows)
-        decoding.filter_states(
-            origins, resumed, self.logits, drivers, rows.opens, log_densities, self._scratch(), *results
+        log_densities = of_responses = self._log_densities(law, responses)
+        if rows.known is not None:
+            is_possible = (rows.known[:, None] == UNKNOWN) | (rows.known[:, None] == np.arange(self.n_states))
+            log_densities = np.where(is_possible, of_responses, -np.inf)
+        origins, drivers = self.origins(rows, filtered_before or {}), self.drivers(rows)
+        log_predicted, log_filtered, log_evidence = (
+            np.empty_like(log_densities),
+            np.empty_like(log_densities),
+            np.empty(n_rows),
         )
-        log_evidence = results[2]
-        log_evidence += self.family.log_constant(responses.values, responses.trials)
-        log_evidence[~responses.observed] = 0.0
-        return Filtering(law, log_densities, drivers, results[0], results[1], log_evidence)
+        decoding.filter_states(
+            *origins, self.logits, drivers, rows.opens, log_densities, self._scratch(),
+            log_predicted, log_filtered, log_evidence,
+        )  # fmt: skip
+        constants = self.family.log_constant(responses.values, responses.trials)
+        log_density = log_evidence if rows.known is None else np.logaddexp.reduce(log_predicted + of_responses, axis=1)
+        log_density = np.where(responses.observed, log_density + constants, 0.0)
+        if rows.known is None:
+            log_evidence = log_density
+        else:
+            with_response = log_evidence + np.where(responses.observed, constants, 0.0)
+            log_evidence = np.where(rows.known == UNKNOWN, log_density, with_response)
+        return Filtering(law, log_densities, origins, drivers, log_predicted, log_filtered, log_density, log_evidence)
 
-    def origins(self, opens: Bools, filtered_before: dict[int, list[float]]) -> tuple[Floats, Bools]:
-        """Where each sequence starts from, as the kernels take it."""
-        origins = np.empty((np.count_nonzero(opens), self.n_states))
-        origins[:] = self.log_initial
-        resumed = np.zeros(len(origins), dtype=bool)
+    def _log_densities(self, law: Law, responses: Responses) -> Floats:
+        n_rows, varies = len(responses.values), DISPERSION in self.parts
+        locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
+        decoding.family_log_densities(
+            self.family.log_density_address(varies), self.family.extra_zeros, responses.values,
+            np.array(responses.trials), responses.observed, locations, np.log(law.shapes[0]) if varies else _NO_WIDTHS,
+            self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
+        )  # fmt: skip
+        return out
+
+    def origins(self, rows: Rows, filtered_before: dict[int, list[float]]) -> Origins:
+        n_sequences = int(np.count_nonzero(rows.opens))
+        log_chances, resumed = np.empty((n_sequences, self.n_states)), np.zeros(n_sequences, dtype=bool)
+        if len(filtered_before) < n_sequences:
+            log_chances[:] = self._log_openings(rows, n_sequences)
         for sequence, log_filtered in filtered_before.items():
-            origins[sequence], resumed[sequence] = log_filtered, True
-        return origins, resumed
+            log_chances[sequence], resumed[sequence] = log_filtered, True
+        return Origins(log_chances, resumed)
 
-    def sample_states(self, origins: tuple[Floats, Bools], drivers: Floats, opens: Bools, uniforms: Floats) -> Ints:
+    def _log_openings(self, rows: Rows, n_sequences: int) -> Floats:
+        part = TRANSITION if self.opening == "stationary" else INITIAL
+        if part not in self.parts:
+            return self.log_initial
+        firsts = {name: rows.covariates[name][rows.opens] for name in self.columns(part)}
+        if part == INITIAL:
+            return np.asarray(special.log_softmax(self.parts[part].at(firsts, np.zeros(n_sequences))[:, 0], axis=1))
+        with np.errstate(divide="ignore"):
+            return np.log(self.long_run(self.moves(firsts, n_sequences)))
+
+    def sample_states(self, origins: Origins, drivers: Floats, opens: Bools, uniforms: Floats) -> Ints:
         states = np.empty(uniforms.shape, dtype=np.int64)
         decoding.sample_paths(*origins, self.logits, drivers, opens, uniforms, self._scratch(), states)
         return states
@@ -137,7 +242,7 @@ class Component:
             np.empty(filtering.log_densities.shape, dtype=np.int16),
         )
         decoding.most_likely_path(
-            self.log_initial,
+            filtering.origins.log_chances,
             self.logits,
             filtering.drivers,
             opens,
@@ -153,7 +258,7 @@ class Component:
 
     def average_transition(self, filtering: Filtering, opens: Bools, smoothed: Floats) -> Floats:
         """Each state's transition probabilities, averaged over the rows spent in it."""
-        moves = np.full((self.n_states, self.n_states), 1e-300)
+        moves = np.where(self.allowed, 1e-300, 0.0)
         decoding.add_expected_moves(self.logits, filtering.drivers, opens, smoothed, np.empty_like(moves), moves)
         return np.asarray(moves / moves.sum(axis=1, keepdims=True))
 

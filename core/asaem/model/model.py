@@ -29,10 +29,13 @@ from asaem.model.prediction.one_step import (
     point_forecast,
 )
 from asaem.model.prediction.simulation import simulate_paths
+from asaem.model.prediction.transitions import read_covariance, read_drivers, transition_columns
 from asaem.model.result import Result
 from asaem.model.tracks.track import Track
+from asaem.parts import PARTS
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
+from asaem.validation import listed
 
 Start = Literal["initial", "after_training"]
 
@@ -54,15 +57,16 @@ class Model:
         self.n_states = best.n_states
         self._n_mixed = sum(component.n_states for component in self._reader.components)
         self.n_parameters = best.n_parameters
-        self.emission_terms = [term.name for term in self._reader.terms_of(best.emission_columns)]
-        self.transition_terms = [term.name for term in self._reader.terms_of(best.transition_columns)]
+        terms = {part: self._term_names(best.columns(part)) for part in PARTS}
+        self.emission_terms, self.transition_terms, self.dispersion_terms, self.initial_terms = terms.values()
+        self.shared_terms = self._term_names([name for names in best.shared.values() for name in names])
         self.log_likelihood = document.log_likelihood
         self.n_observations = document.n_observations
         self.criteria = document.criteria
         self.notes = document.notes
         if document.modal_state is not None and document.modal_state >= best.n_states:
             raise InputError(f"modal_state: the model has only {best.n_states} states.", field="modal_state")
-        derived = ("spec", "n_states", "n_parameters", "emission_terms", "transition_terms")
+        derived = ("spec", "n_states", "n_parameters", "shared_terms", *(f"{part.label}_terms" for part in PARTS))
         self._document = document.model_copy(update={name: getattr(self, name) for name in derived})
 
     @classmethod
@@ -92,13 +96,13 @@ class Model:
             table.resolve(name)
         reading = self._reader.read(table)
         columns, log_likelihood = decode_columns(self._reader, reading, seed)
-        return Result(_restored(columns, reading), data, log_likelihood)
+        return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
 
     def segments(self, data: Any) -> Result:
         """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
         table = as_table(data)
         decoded = self.decode(table)
-        return Result(Track(table, self.spec, decoded).segments(), data, decoded.log_likelihood)
+        return Result(Track(table, self.spec, decoded).segments(), data, decoded.log_likelihood, notes=decoded.notes)
 
     @np.errstate(all="ignore")
     def predict(
@@ -117,9 +121,10 @@ class Model:
         self._require_memory(reading)
         step = one_step(reader, reading)
         columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
-        observed = reading.rows.responses.observed
-        blanks = np.where(observed, 0.0, np.nan)
+        blanks = np.where(reading.rows.responses.observed, 0.0, np.nan)
         columns["log_density"] = step.log_density + blanks
+        if reading.rows.known is not None:
+            blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
         following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
@@ -127,7 +132,7 @@ class Model:
             notes.append(f"There is no cursor, since one holds at most {MOST_SEQUENCES} sequences.")
         if not reading.has_responses:
             notes.append(f"The rows have no column for the response {self.spec.response!r}, so the filter saw none.")
-        return Result(_restored(columns, reading), data, float(step.log_density.sum()), following, notes)
+        return Result(_restored(columns, reading), data, step.log_likelihood, following, notes)
 
     @np.errstate(all="ignore")
     def forecast(
@@ -206,6 +211,24 @@ class Model:
         if len(reader.components) > 1:
             columns["component"] = np.repeat(drawn.components, n_rows)
         return Result(columns, data, notes=reading.notes)
+
+    def transitions(self, data: Any = None, *, intervals: bool = False) -> Result:
+        """The chain at each row's covariates: `transition_<from>_<to>`, `stationary_k`, and `duration_k` in rows.
+
+        Without `data` there is one row, at the training means. `intervals` adds 95% `_lower` and `_upper` bounds.
+        Of an average, they are the best model's.
+        """
+        reader, table = self._reader, None if data is None else as_table(data)
+        covariance = read_covariance(reader, self._document.transition_covariance) if intervals else None
+        covariates, notes = read_drivers(reader, table)
+        n_rows = 1 if table is None else table.n_rows
+        columns = transition_columns(reader.components[0], covariates, n_rows, covariance, reader.means)
+        if kept := [state for state in range(self.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
+            notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
+        return Result(columns, data, notes=notes)
+
+    def _term_names(self, columns: list[str]) -> list[str]:
+        return [term.name for term in self._reader.terms_of(columns)]
 
     def _require_memory(self, reading: Reading) -> None:
         """Every state of every averaged model is held for every row at once."""

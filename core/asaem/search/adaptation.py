@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure, members
+from asaem.fitting.placements import Placements
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure
 from asaem.search.hyperparameters import Hyperparameters
 
 
@@ -29,11 +31,10 @@ class Adaptation:
         self, settings: Hyperparameters, space: Space, generator: np.random.Generator, successes: Successes
     ) -> None:
         self._settings = settings
-        self._space = space
         self._generator = generator
         self.successes = successes
-        successes.placements = successes.placements or [[0, 0, 0, 0] for _ in space.term_names]
-        self._free_terms = [list(members(space.free(EMISSION, n) | space.free(TRANSITION, n))) for n in (1, 2)]
+        self.placements = Placements(space)
+        successes.placements = successes.placements or [[0] * self.placements.count for _ in space.term_names]
 
     def learn(self, iterations: int, n_moves: int, structure: Structure, redrawn: list[int]) -> None:
         self.successes.count += 1
@@ -41,7 +42,7 @@ class Adaptation:
         self.successes.moves += n_moves
         self.successes.sizes += len(redrawn)
         for term in redrawn:
-            self.successes.placements[term][structure.placement(term)] += 1
+            self.successes.placements[term][self.placements.of(structure, term)] += 1
 
     def draw_iterations(self) -> int:
         return self._gamma_poisson(self._settings.iterations_prior, self.successes.iterations)
@@ -49,30 +50,35 @@ class Adaptation:
     def draw_n_moves(self) -> int:
         return self._gamma_poisson(self._settings.moves_prior, self.successes.moves)
 
-    def free_terms(self, n_states: int) -> list[int]:
-        return self._free_terms[n_states > 1]
-
-    def draw_size(self, n_states: int) -> int:
-        n_terms, seen = len(self.free_terms(n_states)), self.successes
+    def draw_size(self, structure: Structure) -> int:
+        n_terms, seen = len(self.placements.free_terms(structure)), self.successes
         prior_in, prior_out = self._settings.neighbourhood_prior
         share = self._generator.beta(prior_in + seen.sizes, prior_out + max(n_terms * seen.count - seen.sizes, 0))
         return int(self._generator.binomial(n_terms, share))
 
-    def draw_terms(self, n_states: int, size: int) -> list[int]:
-        terms = self.free_terms(n_states)
+    def draw_terms(self, structure: Structure, size: int) -> list[int]:
+        terms = self.placements.free_terms(structure)
         return [terms[index] for index in self._generator.permutation(len(terms))[:size]]
 
     def placement_chances(self, structure: Structure, term: int) -> list[float]:
-        """Dirichlet-multinomial, over the placements that the spec leaves open to the term."""
-        free = sum((self._space.free(part, structure.n_states) >> term & 1) << part for part in (EMISSION, TRANSITION))
-        is_open = [(placement ^ structure.placement(term)) & ~free == 0 for placement in range(4)]
-        counts = zip(self._settings.inclusion_prior, self.successes.placements[term], is_open, strict=True)
-        weights = [(prior + seen + 1e-300) * allowed for prior, seen, allowed in counts]
-        return [weight / sum(weights) for weight in weights]
+        """Dirichlet-multinomial, over the placements that the spec leaves open to the term.
+
+        A placement's prior count is that of where it puts the term among the emission and the transition.
+        """
+        prior, seen, weights = (
+            self._settings.inclusion_prior,
+            self.successes.placements[term],
+            [0.0] * self.placements.count,
+        )
+        for placement in self.placements.open_to(structure, term):
+            weights[placement] = prior[placement % len(prior)] + seen[placement] + 1e-300
+        total = sum(weights)
+        return [weight / total for weight in weights]
 
     def redraw(self, structure: Structure, terms: list[int]) -> Structure:
         for term in terms:
-            structure = structure.placed(term, pick(self._generator, self.placement_chances(structure, term)))
+            placement = pick(self._generator, self.placement_chances(structure, term))
+            structure = self.placements.placed(structure, term, placement)
         return structure
 
     def _gamma_poisson(self, prior: tuple[float, float], total: int) -> int:

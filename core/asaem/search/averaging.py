@@ -35,7 +35,7 @@ def stacking_weights(fitter: Fitter, fits: list[Fit]) -> Floats:
     rows = np.flatnonzero(training.responses.observed)[:: training.n_observations // _MOST_ROWS + 1]
     for fit in fits:
         component = to_component(fitter, fit.structure, fit.parameters)
-        evidence = component.filter(training_rows(training, fit.structure.emission | fit.structure.transition))
+        evidence = component.filter(training_rows(training, fit.structure.used))
         # Akaike's correction: the rows that fitted k parameters flatter the model by k in all.
         scores.append(evidence.log_evidence[rows] - component.n_parameters / training.n_observations)
     return best_mixture(np.array(scores))

@@ -8,9 +8,11 @@ import numpy as np
 from asaem.criteria import CRITERIA
 from asaem.data.training import TrainingSet, require_variation
 from asaem.errors import InputError
+from asaem.fitting.chain import ChainRules
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
+from asaem.kernels.layout import REGRESSED
 from asaem.model.fitted.rescaling import to_component, to_parameters
 from asaem.search.finishing import Finishing
 from asaem.search.landscape import Landscape
@@ -24,9 +26,18 @@ _N_FINALISTS = 3
 _ITERATIONS, _PATIENCE = 200, 30.0
 
 
+def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
+    """A block loses what only whole sequences show: their first rows, a few known states, and one-way moves."""
+    if training.n_observations <= LONG or selection.search.method == "paper":
+        return False
+    chain = ChainRules(training)
+    is_one_way = any(map(chain.has_one_way_moves, training.spec.state_counts))
+    return not (is_one_way or chain.labelled or chain.opening == REGRESSED)
+
+
 def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> TrainingSet | None:
     """One block from each equal stretch, at the thread's own offsets. None where all rows should be used."""
-    if training.n_observations <= LONG or selection.search.method == "paper":
+    if not uses_blocks(training, selection):
         return None
     n_rows, generator = training.table.n_rows, np.random.default_rng([selection.search.seed, thread, _N_BLOCKS])
     length, stretch = _BLOCK_OBSERVATIONS * n_rows // training.n_observations, n_rows // _N_BLOCKS

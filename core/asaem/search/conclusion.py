@@ -16,7 +16,7 @@ from asaem.model.fitted.assembly import build_model
 from asaem.model.fitted.states import in_canonical_order
 from asaem.model.model import Model
 from asaem.search.averaging import choose_members, stacking_weights
-from asaem.search.blocks import LONG
+from asaem.search.blocks import uses_blocks
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
 from asaem.search.ranking import rank
@@ -43,7 +43,7 @@ def prepare_search(table: Table, selection: Selection) -> TrainingSet:
     """Runs every check that needs no fitting, and gathers the notes known before the search."""
     training = prepare(table, selection.spec, selection.train)
     training.notes += [*Space(training).notes, *_tie_note(training)]
-    if training.n_observations > LONG and selection.search.method != "paper":
+    if uses_blocks(training, selection):
         training.notes.append(
             "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
         )
@@ -119,7 +119,8 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
 def _tie_note(training: TrainingSet) -> list[str]:
     if not training.spec.families[0].is_continuous:
         return []
-    values, counts = np.unique(training.responses.values[training.responses.observed], return_counts=True)
+    values = training.responses.values[training.responses.observed]
+    values, counts = np.unique(values[values != 0] if training.spec.zero_inflated else values, return_counts=True)
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [

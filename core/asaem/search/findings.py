@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from asaem.search.hyperparameters import Hyperparameters
-from asaem.validation import Strict
+from asaem.validation import Strict, left_out_unless_given
 
 
 class StructureName(Strict):
@@ -12,6 +12,10 @@ class StructureName(Strict):
     family: str
     emission_terms: list[str]
     transition_terms: list[str]
+    dispersion_terms: list[str] = []
+    initial_terms: list[str] = []
+    shared_terms: list[str] = []
+    """The terms with one coefficient for all states."""
 
 
 class ScoredModel(StructureName):
@@ -31,6 +35,12 @@ class Inclusion(Strict):
     term: str
     emission: float
     transition: float
+    dispersion: float | None = left_out_unless_given(None)
+    """This and the rest are given where the spec leaves them to the search."""
+    initial: float | None = left_out_unless_given(None)
+    emission_shared: float | None = left_out_unless_given(None)
+    """The part of `emission` that has the term as shared."""
+    dispersion_shared: float | None = left_out_unless_given(None)
 
 
 class ProbableModel(StructureName):

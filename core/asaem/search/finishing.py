@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from asaem.fitting.fitter import COLLAPSED, TO_CONVERGENCE
 from asaem.fitting.parameters import Fit
 from asaem.fitting.screening import term_statistics
-from asaem.fitting.space import EMISSION, TRANSITION, Structure, members
+from asaem.fitting.structure import Structure, members
 from asaem.search.landscape import Landscape
 from asaem.search.tuned import Tuned
 
@@ -54,13 +54,15 @@ def _single_changes(landscape: Landscape, fit: Fit) -> list[Structure]:
     """The most promising last, since that is tried first."""
     space, structure, statistics = landscape.space, fit.structure, term_statistics(landscape.fitter, fit)
     changes = [
-        (part, term) for part in (EMISSION, TRANSITION) for term in members(space.free(part, structure.n_states))
+        (sign * statistics[row, term], row, term)
+        for row, way in enumerate(space.ways)
+        for sign, terms in ((1, space.enlarging(way, structure)), (-1, space.reducing(way, structure)))
+        for term in members(terms)
     ]
-    changes.sort(key=lambda change: statistics[change] * (-1 if structure.mask(change[0]) >> change[1] & 1 else 1))
     families = [
-        structure._replace(family=family) for family in range(len(space.families)) if family != structure.family
+        space.with_family(structure, family) for family in range(len(space.families)) if family != structure.family
     ]
-    return [structure.toggled(*change) for change in changes] + families
+    return [structure.toggled(space.ways[row], term) for _, row, term in sorted(changes)] + families
 
 
 def _first_unsettled(state: Finishing, leaders: list[Fit]) -> Fit | None:

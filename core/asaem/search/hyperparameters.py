@@ -1,11 +1,13 @@
 """One thread's settings. `Search` maps their names to the paper's symbols."""
 
 import math
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 
-from asaem.fitting.space import EMISSION, TRANSITION, Space
+from asaem.fitting.space import Space
 from asaem.spec import Search
 
 
@@ -55,9 +57,10 @@ def _table_one(generator: np.random.Generator) -> Hyperparameters:
 
 def _tuned(space: Space, method: str) -> Hyperparameters:
     """Temperatures are of the size of one term's worth in a criterion, and moves grow with the candidates."""
-    most_states = space.state_counts[-1]
-    n_free = (space.free(EMISSION, most_states) | space.free(TRANSITION, most_states)).bit_count()
-    moves = 2.0 + 5.0 * math.sqrt(n_free)
+    homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.families))]
+    by_way = [max(space.enlarging(way, home) | space.reducing(way, home) for home in homes) for way in space.ways]
+    n_free = reduce(or_, by_way).bit_count()
+    moves = 2.0 + 5.0 * math.sqrt(max(n_free, sum(map(int.bit_count, by_way)) / 2))
     return Hyperparameters(
         epochs=len(space.state_counts) + (2 if method == "posterior" else 4),
         adaptation_epochs=3,

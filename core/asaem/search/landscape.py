@@ -7,8 +7,8 @@ import numpy as np
 from asaem.criteria import CRITERIA
 from asaem.fitting.fitter import HOPELESS, TOO_FEW_ROWS, Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.space import Structure
 from asaem.fitting.starts import Starts
+from asaem.fitting.structure import Structure
 from asaem.search.ledger import Ledger
 from asaem.spec import Selection
 

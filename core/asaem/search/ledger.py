@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, Self
 
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
 
 
 class Ledger:
@@ -35,7 +36,8 @@ class Ledger:
             self.by_state_count[fit.structure.n_states] = fit
         if len(self.leaders) > self.n_leaders:
             del self.leaders[max(self.leaders.values(), key=_rank).structure]
-        self.best = min(self.leaders.values(), key=_rank)
+        if self.best is None or self.best.structure == fit.structure or _rank(fit) < _rank(self.best):
+            self.best = min(self.leaders.values(), key=_rank)
 
     def strike(self, structure: Structure) -> None:
         del self.visited[structure], self.leaders[structure]
@@ -62,7 +64,7 @@ class Ledger:
     def to_plain(self) -> dict[str, Any]:
         return {
             "n_leaders": self.n_leaders,
-            "visited": [[*structure, *scores] for structure, scores in self.visited.items()],
+            "visited": [[*structure.to_plain(), *scores] for structure, scores in self.visited.items()],
             "leaders": [fit.to_plain() for fit in self.leaders.values()],
             "by_state_count": [fit.to_plain() for fit in self.by_state_count.values()],
             "flaws": dict(self.flaws),
@@ -72,7 +74,7 @@ class Ledger:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         ledger = cls(plain["n_leaders"])
-        ledger.visited = {Structure(*entry[:4]): (entry[4], entry[5]) for entry in plain["visited"]}
+        ledger.visited = {Structure.from_plain(entry[:-2]): (entry[-2], entry[-1]) for entry in plain["visited"]}
         ledger.leaders = {fit.structure: fit for fit in map(Fit.from_plain, plain["leaders"])}
         ledger.by_state_count = {fit.structure.n_states: fit for fit in map(Fit.from_plain, plain["by_state_count"])}
         ledger.best = min(ledger.leaders.values(), key=_rank, default=None)
@@ -80,5 +82,4 @@ class Ledger:
         return ledger
 
 
-def _rank(fit: Fit) -> tuple[float, Structure]:
-    return fit.criterion, fit.structure
+_rank = attrgetter("criterion", "structure")

@@ -7,7 +7,8 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.screening import term_statistics
-from asaem.fitting.space import EMISSION, TRANSITION, Structure, members
+from asaem.fitting.structure import Structure, members
+from asaem.parts import TRANSITION
 from asaem.search.adaptation import pick
 from asaem.search.landscape import Landscape
 
@@ -24,83 +25,100 @@ class Neighbours:
         self._likeness = lru_cache(maxsize=None)(self._squared_correlations)
         self._flags = lru_cache(maxsize=1024)(self._as_flags)
         self._widths = np.array([len(columns) for columns in self._space.term_columns])
+        self._changes = lru_cache(maxsize=256)(self._parameters_changed)
+        self._parts = np.array([way.part for way in self._space.ways])
+        self._is_plain = np.array([not way.is_shared for way in self._space.ways])
+        self._turns = np.where(self._parts == TRANSITION, 0.6, 0.4)
         self._screened: tuple[Fit, Floats] | None = None
 
     def statistics(self, fit: Fit) -> Floats:
-        """(parts, terms), per parameter."""
+        """(ways, terms), per parameter."""
         if self._screened is None or self._screened[0] is not fit:
             self._screened = fit, self._per_parameter(fit, additions=True)
         return self._screened[1]
 
     def added(self, fit: Fit, count: int = 1) -> Structure | None:
         """Promising terms, mostly; several at once for those that pay only together."""
-        structure, outside = fit.structure, self._outside(fit.structure)
-        if not outside.any():
+        structure, larger = fit.structure, self._enlarging(fit.structure)
+        if not larger.any():
             return None
         statistics = self.statistics(fit)
         power = (1, 3, 6)[int(3 * self._generator.random())]
-        weights = np.where(outside, (statistics / (statistics[outside].max() + 1e-9) + 0.02) ** power, 0.0)
-        # The transition's statistics run small, since the states are not known: each part gets its turn.
-        if outside.any(axis=1).all() and self._generator.random() < 0.6:
-            weights[int(self._generator.random() < 0.4)] = 0.0
+        weights = np.where(larger, (statistics / (statistics[larger].max() + 1e-9) + 0.02) ** power, 0.0)
+        # The transition's statistics run small, since the states are not known: each way gets its turn.
+        turns = (self._turns * larger.any(axis=1)).tolist()
+        if len(turns) - turns.count(0.0) > 1 and self._generator.random() < 0.6:
+            weights[np.arange(len(turns)) != pick(self._generator, turns)] = 0.0
         for _ in range(min(count, int(np.count_nonzero(weights)))):
-            part, term = self._pick(weights)
-            structure, weights[part, term] = structure.toggled(part, term), 0.0
+            row, term = self._pick(weights)
+            structure, weights[row, term] = self._toggled(structure, row, term), 0.0
         return structure
 
     def dropped(self, fit: Fit) -> Structure | None:
-        inside = self._inside(fit.structure)
-        if not inside.any():
+        """A term leaves, or becomes shared."""
+        smaller = self._reducing(fit.structure)
+        if not smaller.any():
             return None
-        return fit.structure.toggled(*self._pick(inside / (1.0 + self.statistics(fit)) ** 2))
+        return self._toggled(fit.structure, *self._pick(smaller / (1.0 + self.statistics(fit)) ** 2))
 
     def weakest_dropped(self, fit: Fit) -> Structure | None:
-        inside = self._inside(fit.structure)
-        if not inside.any():
+        smaller = self._reducing(fit.structure)
+        if not smaller.any():
             return None
-        weakest = np.where(inside, self._per_parameter(fit, additions=False), np.inf).argmin()
-        return fit.structure.toggled(*divmod(int(weakest), inside.shape[1]))
+        weakest = np.where(smaller, self._per_parameter(fit, additions=False), np.inf).argmin()
+        return self._toggled(fit.structure, *divmod(int(weakest), smaller.shape[1]))
 
     def swapped(self, fit: Fit) -> Structure | None:
-        """A term gives way to one or two like it, or moves to the other part."""
-        inside, outside = self._inside(fit.structure), self._outside(fit.structure)
+        """A term gives way to one or two like it, or moves to another part."""
+        inside, outside = self._reducing(fit.structure) & self._is_plain[:, None], self._enlarging(fit.structure)
         if not inside.any() or not outside.any():
             return None
-        part, term = self._pick(inside / np.sqrt(1.0 + self.statistics(fit)))
+        row, term = self._pick(inside / np.sqrt(1.0 + self.statistics(fit)))
         weights = outside * (self._likeness(term) + 1e-3) * (0.5 + self.statistics(fit))
-        weights[1 - part] *= np.where(np.arange(inside.shape[1]) == term, 0.1, 0.01)
-        structure = fit.structure.toggled(part, term)
+        weights[self._parts != self._parts[row]] *= np.where(np.arange(inside.shape[1]) == term, 0.1, 0.01)
+        structure = self._toggled(fit.structure, row, term)
         for _ in range(min(1 + (self._generator.random() < 0.25), int(np.count_nonzero(weights)))):
             chosen = self._pick(weights)
-            structure, weights[chosen] = structure.toggled(*chosen), 0.0
+            structure, weights[chosen] = self._toggled(structure, *chosen), 0.0
         return structure
 
     def _per_parameter(self, fit: Fit, additions: bool) -> Floats:
-        n_states = fit.structure.n_states
-        per_column = np.array([[n_states * self._space.n_predictors], [max(n_states * (n_states - 1), 1)]])
-        return np.asarray(
-            term_statistics(self._landscape.fitter, fit, additions=additions) / (per_column * self._widths)
-        )
+        statistics = term_statistics(self._landscape.fitter, fit, additions=additions)
+        n_states, family, _, _ = fit.structure
+        key = fit.structure if self._space.shares_terms else Structure(n_states, family)
+        return np.asarray(statistics / self._changes(key))
+
+    def _parameters_changed(self, structure: Structure) -> Floats:
+        """(ways, terms), by toggling."""
+        space, counts = self._space, np.empty((len(self._space.ways), len(self._widths)))
+        for row, (part, is_shared) in enumerate(space.ways):
+            n_blocks, n_predictors = space.heights(structure.n_states, structure.family)[part]
+            counts[row] = (1 if is_shared else n_blocks) * n_predictors
+            if is_shared:
+                counts[row, list(members(structure.terms[part]))] *= n_blocks - 1
+            elif shared := space.shared(part, structure) | space.always_shared(part, structure):
+                counts[row, list(members(shared))] = n_predictors
+        return np.asarray(np.maximum(counts, 1) * self._widths)
+
+    def _toggled(self, structure: Structure, row: int, term: int) -> Structure:
+        return structure.toggled(self._space.ways[row], term)
 
     def _pick(self, weights: Floats) -> tuple[int, int]:
         return divmod(pick(self._generator, weights.ravel()), len(weights[0]))
 
-    def _inside(self, structure: Structure) -> Bools:
-        free = self._space.free
-        return self._flags(*(free(part, structure.n_states) & structure.mask(part) for part in (EMISSION, TRANSITION)))
+    def _reducing(self, structure: Structure) -> Bools:
+        return self._flags(*(self._space.reducing(way, structure) for way in self._space.ways))
 
-    def _outside(self, structure: Structure) -> Bools:
-        free = self._space.free
-        return self._flags(*(free(part, structure.n_states) & ~structure.mask(part) for part in (EMISSION, TRANSITION)))
+    def _enlarging(self, structure: Structure) -> Bools:
+        return self._flags(*(self._space.enlarging(way, structure) for way in self._space.ways))
 
     def _as_flags(self, *masks: int) -> Bools:
-        flags = np.zeros((2, len(self._space.term_names)), dtype=bool)
-        for part, mask in enumerate(masks):
-            flags[part, list(members(mask))] = True
-        return flags
+        n_terms = len(self._space.term_names)
+        packed = np.frombuffer(b"".join(mask.to_bytes(n_terms // 8 + 1, "little") for mask in masks), np.uint8)
+        return np.unpackbits(packed.reshape(len(masks), -1), axis=1, count=n_terms, bitorder="little").view(bool)
 
     def _squared_correlations(self, term: int) -> Floats:
-        design = self._landscape.fitter.training.design.emission
+        design = self._landscape.fitter.training.design.own
         design = design[:: -(-len(design) // _MOST_TILES)]
         firsts = [columns[0] for columns in self._space.term_columns]
         products = np.einsum("tcr,tr->c", design, design[:, firsts[term]])[firsts]

@@ -2,7 +2,7 @@
 
 from asaem.fitting.fitter import Effort
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Proposal
 from asaem.search.landscape import Landscape
@@ -17,14 +17,13 @@ class Paper:
         self._home = home
 
     def start(self, epoch: int, iterations: int) -> Fit:
-        terms = self._adaptation.free_terms(self._home.n_states)
+        terms = self._adaptation.placements.free_terms(self._home)
         structure = self._adaptation.redraw(self._home, terms)
         return self._score(structure if self._landscape.space.has_room(structure) else self._home, iterations)
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         """A neighbourhood of size 0 refits the same model from a new start."""
-        n_states = current.structure.n_states
-        terms = self._adaptation.draw_terms(n_states, self._adaptation.draw_size(n_states))
+        terms = self._adaptation.draw_terms(current.structure, self._adaptation.draw_size(current.structure))
         return Proposal(self._score(self._adaptation.redraw(current.structure, terms), iterations), terms)
 
     def abandons(self, current: Fit, share_done: float) -> bool:

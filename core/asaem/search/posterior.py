@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import TRANSITION, Structure, members
+from asaem.fitting.structure import Structure, Way, members
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.landscape import Landscape
 
@@ -66,49 +66,60 @@ class Sampler:
         kind, generator = self._generator.random(), self._generator
         if kind < 0.1 and len(self._state_counts) > 1:
             others = [count for count in self._state_counts if count != current.n_states]
-            return self._with_states(current, others[generator.integers(len(others))])
+            return self._jump(current, self._space.with_states(current, others[generator.integers(len(others))]))
         if 0.1 <= kind < 0.15 and len(self._space.families) > 1:
-            return current._replace(family=int(generator.integers(len(self._space.families)))), 0.0
+            family = int(generator.integers(len(self._space.families)))
+            return self._jump(current, self._space.with_family(current, family))
         if 0.15 <= kind < 0.3:
             return self._exchanged(current), 0.0
-        size = 1 if kind < 0.8 else self._adaptation.draw_size(current.n_states)
+        size, placements = 1 if kind < 0.8 else self._adaptation.draw_size(current), self._adaptation.placements
         proposed, log_correction = current, 0.0
-        for term in self._adaptation.draw_terms(current.n_states, size):
-            chances = self._chances(current.n_states, term)
+        for term in self._adaptation.draw_terms(current, size):
+            chances = self._chances(current.n_states, current.family, term)
             placement = pick(generator, chances)
-            log_correction += math.log(chances[current.placement(term)] / chances[placement])
-            proposed = proposed.placed(term, placement)
+            log_correction += math.log(chances[placements.of(current, term)] / chances[placement])
+            proposed = placements.placed(proposed, term, placement)
         return proposed, log_correction
 
-    def _placement_chances(self, n_states: int, term: int) -> list[float]:
+    def _placement_chances(self, n_states: int, family: int, term: int) -> list[float]:
         """Half the learned chances and half even ones, so that no placement is starved."""
-        learned = self._adaptation.placement_chances(self._space.smallest(n_states), term)
+        learned = self._adaptation.placement_chances(self._space.smallest(n_states, family), term)
         n_open = sum(chance > 0 for chance in learned)
         return [(chance + 1 / n_open) / 2 if chance > 0 else 0.0 for chance in learned]
 
     def _exchanged(self, current: Structure) -> Structure:
-        """One term of a part for another. The counts in and out stay the same, so the move is symmetric."""
-        part = int(self._generator.integers(2))
-        free = self._space.free(part, current.n_states)
-        inside, outside = list(members(free & current.mask(part))), list(members(free & ~current.mask(part)))
+        """One term of a part for another, shared if that was. The counts stay the same, so the move is symmetric."""
+        ways = [way for way in self._space.ways if not way.is_shared]
+        way = ways[self._generator.integers(len(ways))]
+        inside, outside = (list(members(mask(way, current))) for mask in (self._space.reducing, self._space.enlarging))
         if not inside or not outside:
             return current
         leaving, entering = (terms[self._generator.integers(len(terms))] for terms in (inside, outside))
-        return current.toggled(part, leaving).toggled(part, entering)
+        return current.toggled(way, leaving).toggled(
+            Way(way.part, bool(current.shared[way.part] >> leaving & 1)), entering
+        )
 
-    def _with_states(self, current: Structure, n_states: int) -> tuple[Structure, float]:
-        """One state has no transition terms: they are drawn on leaving it, and that draw is the correction."""
-        proposed = self._space.with_states(current, n_states)
-        if min(current.n_states, n_states) > 1:
-            return proposed, 0.0
-        terms = list(members(self._space.free(TRANSITION, 2)))
-        chance, log_draw = 1 / (len(terms) + 2), 0.0
-        for term in terms:
-            if n_states > 1 and self._generator.random() < chance:
-                proposed = proposed.toggled(TRANSITION, term)
-            is_in = (proposed.transition | current.transition) >> term & 1
-            log_draw += math.log(chance if is_in else 1 - chance)
-        return proposed, log_draw if n_states == 1 else -log_draw
+    def _jump(self, current: Structure, proposed: Structure) -> tuple[Structure, float]:
+        """To another number of states or family, which may open choices and close others.
+
+        Those that open are drawn. That draw, and the one that would bring back those that close, are the correction.
+        """
+        log_correction = 0.0
+        for way in self._space.ways:  # the shared ways come last, once the terms are settled
+            before, after = self._choices(way, current), self._choices(way, proposed)
+            chance = 0.5 if way.is_shared else 1 / ((before | after).bit_count() + 2)
+            for term in members(after & ~before):
+                is_taken = self._generator.random() < chance
+                proposed = proposed.toggled(way, term) if is_taken else proposed
+                log_correction -= math.log(chance if is_taken else 1 - chance)
+            for term in members(before & ~after):
+                log_correction += math.log(chance if current.terms[way.part] >> term & 1 else 1 - chance)
+        return proposed, log_correction
+
+    def _choices(self, way: Way, structure: Structure) -> int:
+        if way.is_shared:
+            return structure.terms[way.part] if structure.n_states > 1 else 0
+        return self._space.free(way.part, structure)
 
     def _criterion(self, chain: Chain, structure: Structure) -> float:
         if structure not in chain.criteria:

@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import EMISSION, TRANSITION, Space, Structure, members
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure, members
+from asaem.parts import PARTS
 from asaem.search.findings import Inclusion, Posterior, ProbableModel, RankedModel, Ranking, ScoredModel
 from asaem.search.ledger import Ledger
 from asaem.search.state import ThreadState
@@ -63,23 +67,24 @@ def _named(space: Space, structure: Structure) -> dict[str, Any]:
     return {
         "n_states": structure.n_states,
         "family": space.families[structure.family].name,
-        "emission_terms": space.names(structure.emission),
-        "transition_terms": space.names(structure.transition),
+        **{f"{part.label}_terms": space.names(structure.terms[part]) for part in PARTS},
+        "shared_terms": space.names(reduce(or_, (space.shared(part, structure) for part in PARTS))),
     }
 
 
 def _term_shares(space: Space, weights: Mapping[Structure, float]) -> Floats:
-    """(parts, terms)."""
-    shares = np.zeros((2, len(space.term_names)))
+    """(ways, terms)."""
+    shares = np.zeros((len(space.ways), len(space.term_names)))
     for structure, weight in weights.items():
-        for part in (EMISSION, TRANSITION) if weight > 1e-12 else ():
-            shares[part, list(members(structure.mask(part)))] += weight
+        for row, (part, is_shared) in enumerate(space.ways) if weight > 1e-12 else ():
+            shares[row, list(members((structure.shared if is_shared else structure.terms)[part]))] += weight
     return np.minimum(shares, 1.0)
 
 
 def _inclusion(space: Space, weights: Mapping[Structure, float]) -> list[Inclusion]:
-    shares = zip(space.term_names, *_term_shares(space, weights), strict=True)
-    return [Inclusion(term=term, emission=emission, transition=transition) for term, emission, transition in shares]
+    fields = [part.label + "_shared" * is_shared for part, is_shared in space.ways]
+    by_term = zip(space.term_names, _term_shares(space, weights).T.tolist(), strict=True)
+    return [Inclusion(term=term, **dict(zip(fields, shares, strict=True))) for term, shares in by_term]
 
 
 def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:

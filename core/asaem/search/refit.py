@@ -9,7 +9,8 @@ from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Space, Structure
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure
 from asaem.model.component import Component
 from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
@@ -17,8 +18,10 @@ from asaem.model.fitted.assembly import build_model
 from asaem.model.fitted.rescaling import to_parameters
 from asaem.model.model import Model
 from asaem.model.prediction.inputs import Reader
+from asaem.parts import DISPERSION, EMISSION, INITIAL, MAIN_PARTS, PARTS, Part
 from asaem.search.conclusion import penalised_criteria
-from asaem.spec import Train
+from asaem.spec import Spec, Train
+from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
 from asaem.tables.table import Table
 from asaem.validation import listed
 
@@ -30,13 +33,16 @@ class Refit:
         document = ModelDocument.parse(model.to_dict())
         self._components = read_components(document)
         self._reader = Reader(document, self._components)
-        families = list(dict.fromkeys(component.family.name for component in self._components))
-        update = {
-            "family": families,
-            "candidates": [term.name for term in self._reader.terms],
-            "screen": None,
-        }
-        self.training: TrainingSet = prepare(table, model.spec.model_copy(update=update), train)
+        spec = self._spec_of(model)
+        try:
+            self.training: TrainingSet = prepare(table, spec, train)
+        except InputError as error:
+            if error.field != "spec.known_state":
+                raise
+            self.training = prepare(table, spec.model_copy(update={"known_state": None}), train)
+            self.training.notes.append(
+                "The new rows have no known states, so the states keep their labels by their start."
+            )
         self._space = Space(self.training)
         if lost := [term.name for term in self._reader.terms if term.name not in self._space.term_names]:
             message = f"The new rows cannot fit the model's terms {listed(lost)}. {' '.join(self.training.notes)}"
@@ -65,12 +71,29 @@ class Refit:
         criteria = penalised_criteria(fitter.space, fits[0])
         return build_model(fitter, [fit for fit, _ in kept], (weights / weights.sum()).tolist(), criteria, notes)
 
+    def _spec_of(self, model: Model) -> Spec:
+        """One whose space holds every component."""
+
+        def names(*parts: Part) -> list[str]:
+            return [term.name for term in self._reader.terms_of(self._reader.columns_of(*parts))]
+
+        shared = {name for one in self._components for name in one.shared.get(EMISSION, []) if name in CONSTANTS}
+        update = {
+            "family": list(dict.fromkeys(component.family.name for component in self._components)),
+            "candidates": names(*MAIN_PARTS),
+            "dispersion": DispersionSpec(candidates=names(DISPERSION)),
+            "initial": InitialSpec(candidates=names(INITIAL)) if names(INITIAL) else model.spec.initial,
+            "screen": None,
+        }
+        return model.spec.model_copy(update=update).with_part(EMISSION, shared=sorted(shared))
+
+    def _mask(self, columns: list[str]) -> int:
+        return self._space.mask([term.name for term in self._reader.terms_of(columns)])
+
     def _fit(self, fitter: Fitter, component: Component) -> Fit:
-        emission, transition = (
-            sum(1 << self._space.term_names.index(term.name) for term in self._reader.terms_of(columns))
-            for columns in (component.emission_columns, component.transition_columns)
-        )
-        structure = Structure(component.n_states, self._space.families.index(component.family), emission, transition)
+        terms = tuple(self._mask(component.columns(part)) for part in PARTS)
+        shared = tuple(self._mask(component.shared.get(part, [])) for part in PARTS)
+        structure = Structure(component.n_states, self._space.families.index(component.family), terms, shared)
         # The new rows may begin in any state.
         opened = dataclasses.replace(component, initial=0.9 * component.initial + 0.1 / component.n_states)
         return fitter.fit(structure, to_parameters(fitter, structure, opened), TO_CONVERGENCE)

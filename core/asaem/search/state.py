@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Successes
 from asaem.search.annealing import Position
 from asaem.search.finishing import Finishing
@@ -49,16 +49,16 @@ class ThreadState:
         return self.ledger.n_fits + self.scouted.n_fits
 
     def to_plain(self) -> dict[str, Any]:
-        at, chain = self.position, self.chain
+        at, chain, finishing = self.position, self.chain, self.finishing
         return {
             "ledger": self.ledger.to_plain(),
             "scouted": self.scouted.to_plain(),
             "chain": [
                 chain.length,
                 chain.steps,
-                chain.current,
-                list(chain.criteria.items()),
-                list(chain.visits.items()),
+                chain.current and chain.current.to_plain(),
+                _pairs(chain.criteria),
+                _pairs(chain.visits),
             ],
             "generator": self.generator,
             "counters": [self.stage, self.finished, self.fewer_states, self.cpu_seconds],
@@ -72,7 +72,9 @@ class ThreadState:
             "current": at.current and at.current.to_plain(),
             "successes": vars(self.successes),
             "misses": list(self.misses.items()),
-            "finishing": [self.finishing.centres, self.finishing.pending, self.finishing.settled],
+            "finishing": [
+                list(map(Structure.to_plain, one)) for one in (finishing.centres, finishing.pending, finishing.settled)
+            ],
             "n_promoted": self.finishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
         }
@@ -83,14 +85,16 @@ class ThreadState:
         chain = Chain(
             length,
             steps,
-            Structure(*current) if current else None,
+            Structure.from_plain(current) if current else None,
             _by_structure(criteria),
             _by_structure(visits),
         )
         epoch, level, move, n_moves, best = plain["position"]
         fit = plain["current"] and Fit.from_plain(plain["current"])
         stage, finished, fewer_states, cpu_seconds = plain["counters"]
-        centres, pending, settled = ([Structure(*entry) for entry in entries] for entries in plain["finishing"])
+        centres, pending, settled = (
+            [Structure.from_plain(entry) for entry in entries] for entries in plain["finishing"]
+        )
         return cls(
             ledger=Ledger.from_plain(plain["ledger"]),
             scouted=Ledger.from_plain(plain["scouted"]),
@@ -108,5 +112,9 @@ class ThreadState:
         )
 
 
+def _pairs(by_structure: dict[Structure, Any]) -> list[Any]:
+    return [[structure.to_plain(), value] for structure, value in by_structure.items()]
+
+
 def _by_structure(pairs: list[Any]) -> dict[Structure, Any]:
-    return {Structure(*structure): value for structure, value in pairs}
+    return {Structure.from_plain(structure): value for structure, value in pairs}

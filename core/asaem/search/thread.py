@@ -10,7 +10,7 @@ import numpy as np
 from asaem.arrays import Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter, Halted
-from asaem.fitting.space import Structure
+from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
 from asaem.search.blocks import on_all_rows, promote, sample_blocks
@@ -111,7 +111,7 @@ class SearchThread:
             while state.stage < len(stages):
                 yield from stages[state.stage]
                 state.stage += 1
-            if state.ledger.best is not None or self._state_counts()[0] == 1:
+            if state.ledger.best is not None or self._state_counts()[0] == self.space.chain.least_states:
                 return
             state.fewer_states += 1
             state.stage, state.position, state.finishing = 0, Position(), Finishing()

@@ -8,7 +8,8 @@ import math
 
 from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.space import Structure, members
+from asaem.fitting.structure import Structure, members
+from asaem.parts import SHARING_PARTS
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
 from asaem.search.landscape import Landscape
@@ -44,14 +45,13 @@ class Tuned:
             return self._fresh(self._homes[epoch % len(self._homes)], iterations)
         if epoch < len(self._homes):
             home = self._homes[epoch]
-            return self._fresh(home._replace(emission=best.structure.emission), iterations)
+            return self._fresh(self._space.nearest(_with_response_terms(home, best.structure)), iterations)
         if self._generator.random() < 0.5:
             return best
         structure = best.structure
-        terms = [term for term in self._adaptation.free_terms(structure.n_states) if self._generator.random() < 0.5]
-        smallest = self._space.smallest(structure.n_states)
-        for term in terms:
-            structure = structure.placed(term, smallest.placement(term))
+        placements, smallest = self._adaptation.placements, self._space.smallest(structure.n_states, structure.family)
+        for term in [term for term in placements.free_terms(structure) if self._generator.random() < 0.5]:
+            structure = placements.placed(structure, term, placements.of(smallest, term))
         return self._fresh(structure, iterations)
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
@@ -65,8 +65,7 @@ class Tuned:
             fit = self._grow_and_prune(current, structure, iterations, threshold)
         else:
             fit = self.step(current, structure, iterations, threshold)
-        changed = structure.emission ^ current.structure.emission | structure.transition ^ current.structure.transition
-        return Proposal(fit, list(members(changed)))
+        return Proposal(fit, list(members(structure.differences(current.structure))))
 
     def abandons(self, current: Fit, share_done: float) -> bool:
         best = self._landscape.ledger.best
@@ -98,10 +97,10 @@ class Tuned:
         if move == _BLOCK:
             return self._neighbours.added(current, int(self._generator.integers(2, 7)))
         if move == _REDRAW:
-            size = self._adaptation.draw_size(structure.n_states)
-            return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure.n_states, size))
+            size = self._adaptation.draw_size(structure)
+            return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure, size))
         if move == _JUMP:
-            options = [structure._replace(family=family) for family in range(len(self._space.families))]
+            options = [self._space.with_family(structure, family) for family in range(len(self._space.families))]
             if may_change_states:
                 options += [self._space.with_states(structure, home.n_states) for home in self._homes]
             options = [option for option in options if option != structure]
@@ -122,7 +121,9 @@ class Tuned:
         structure, choice = current.structure, self._generator.random()
         if structure.n_states == 1:
             return None
-        if choice < 0.35 or (choice < 0.7 and structure.n_states == 2):
+        if self._space.chain.is_numbered and self._generator.random() < 0.3:
+            start = self._starts.relabelled(current)
+        elif choice < 0.35 or (choice < 0.7 and structure.n_states == 2):
             start = self._starts.fresh(structure)
         elif choice < 0.7:
             start = self._starts.reseeded(current)
@@ -165,7 +166,14 @@ class Tuned:
         return threshold + (0.5 * (reached - threshold) if self._landscape.criterion.is_bounded else 2.0)
 
 
+def _with_response_terms(home: Structure, best: Structure) -> Structure:
+    """What explains the response is worth keeping when the number of states changes."""
+    for part in SHARING_PARTS:
+        home = home.with_terms(part, best.terms[part], best.shared[part])
+    return home
+
+
 def _move_key(current: Fit, structure: Structure) -> int:
     """The likelihood tells a structure's local optima apart. Python's own hash would fold bit 61 onto bit 0."""
-    move = (*current.structure, round(current.log_likelihood * 4), *structure)
+    move = (*current.structure.to_plain(), round(current.log_likelihood * 4), *structure.to_plain())
     return int.from_bytes(hashlib.blake2b(repr(move).encode(), digest_size=6).digest())

@@ -74,8 +74,12 @@ class Table:
         prefix = f"{field}: the" if field else "The"
         raise InputError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
 
+    def row_number(self, index: int) -> int:
+        """As the user numbers the rows."""
+        return int(self._positions()[index]) + 1
+
     def problem(self, name: str, index: int, complaint: str) -> InputError:
-        row = int(self._positions()[index]) + 1
+        row = self.row_number(index)
         return InputError(f"Column {name!r}, row {row}: {complaint}", column=name, row=row)
 
     def kind(self, name: str) -> Kind:

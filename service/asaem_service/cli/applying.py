@@ -1,4 +1,4 @@
-"""predict and decode: a model file applied to a data file."""
+"""predict, decode and transitions: a model file applied to a data file."""
 
 import sys
 from argparse import Namespace
@@ -29,12 +29,20 @@ def predict(arguments: Namespace) -> None:
 def decode(arguments: Namespace) -> None:
     suffix, model, table = _suffix(arguments, _TABLES + _TRACKS), _model(arguments), read_file(arguments)
     if suffix in _TRACKS:
-        track = Track(table, model.spec, model.decode(table))
+        decoded = model.decode(table)
+        print_notes(decoded.notes)
+        track = Track(table, model.spec, decoded)
         _write(arguments, tab_separated_pieces(track.bed() if suffix == ".bed" else track.bed_graph(None)))
     elif arguments.segments:
         _write_table(arguments, suffix, model.segments(table), {})
     else:
         _write_table(arguments, suffix, model.decode(table), key_columns(table, model.spec))
+
+
+def transitions(arguments: Namespace) -> None:
+    suffix, model, table = _suffix(arguments, _TABLES), _model(arguments), arguments.file and read_file(arguments)
+    result = model.transitions(table, intervals=arguments.intervals)
+    _write_table(arguments, suffix, result, key_columns(table, model.spec) if table else {})
 
 
 def _model(arguments: Namespace) -> Model:
@@ -47,7 +55,7 @@ def _suffix(arguments: Namespace, known: tuple[str, ...]) -> str:
     output = Path(arguments.output)
     if output.suffix.lower() not in known:
         raise CommandError(f"--output must end in one of {', '.join(known)}.")
-    if output.resolve() in (Path(arguments.file).resolve(), Path(arguments.model).resolve()):
+    if output.resolve() in (Path(name).resolve() for name in (arguments.file, arguments.model) if name):
         raise CommandError("--output would overwrite an input. Choose another name.")
     return output.suffix.lower()
 

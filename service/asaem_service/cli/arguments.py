@@ -10,7 +10,7 @@ def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_select, _predict, _decode, _serve, _worker, _keys, _prune):
+    for add in (_select, _predict, _decode, _transitions, _serve, _worker, _keys, _prune):
         add(commands)
     return parser
 
@@ -27,8 +27,12 @@ def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
     parser.add_argument(flag, nargs="+", metavar=metavar, help=summary)
 
 
-def _data_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped")
+def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
+    formats = "CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped"
+    if without_file:
+        parser.add_argument("file", nargs="?", help=f"{formats}; by default {without_file}")
+    else:
+        parser.add_argument("file", help=formats)
     parser.add_argument(
         "--read",
         action="append",
@@ -54,6 +58,7 @@ def _select(commands: Any) -> None:
     spec.add_argument("--missing-covariates", choices=("skip", "mean", "zero", "carry_forward", "error"))
     spec.add_argument("--screen", type=int, metavar="K", help="keep the K candidates most correlated with the response")
     spec.add_argument("--log-returns", action="store_true", help="model the log returns of all columns of numbers")
+    _constraints(parser.add_argument_group("more parts, and constraints"))
     search = parser.add_argument_group("the search")
     search.add_argument("--criterion", metavar="NAME", help="bic (the default), aic, icl, mlik, cv, ...")
     search.add_argument("--average", type=int, metavar="N", help="average the N best models")
@@ -73,10 +78,22 @@ def _select(commands: Any) -> None:
     )
 
 
-def _applying(commands: Any, name: str, summary: str, formats: str) -> argparse.ArgumentParser:
+def _constraints(group: Any) -> None:
+    _list_option(group, "--dispersion", "COLUMN", "searched for the log of each state's spread: columns or all")
+    _list_option(group, "--shared", "NAME", "one value for all states: terms, (intercept), (sd), ...; or search")
+    _list_option(group, "--dispersion-shared", "NAME", "the same, for the dispersion's terms")
+    first = group.add_mutually_exclusive_group()
+    first.add_argument("--initial", choices=("estimated", "stationary", "uniform"))
+    _list_option(first, "--initial-terms", "COLUMN", "searched for each sequence's first state: columns or all")
+    _list_option(group, "--forbid", "FROM:TO", "moves that never happen, such as 1:0; or backward")
+    group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
+    group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")
+
+
+def _applying(commands: Any, name: str, summary: str, formats: str, without_file: str = "") -> argparse.ArgumentParser:
     parser = _command(commands, name, f"applying:{name}", summary)
     parser.add_argument("model", help="a model file, as `asaem select` writes it")
-    _data_arguments(parser)
+    _data_arguments(parser, without_file)
     parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}; by default CSV is printed")
     return parser
 
@@ -94,6 +111,12 @@ def _decode(commands: Any) -> None:
         commands, "decode", "Give each row's state, in hindsight.", ".csv, .parquet, .json, .bed or .bedgraph"
     )
     parser.add_argument("--segments", action="store_true", help="runs of one state, in place of rows")
+
+
+def _transitions(commands: Any) -> None:
+    summary = "Give the transition matrix, long-run shares and durations at each row's covariates."
+    parser = _applying(commands, "transitions", summary, ".csv, .parquet or .json", without_file="the training means")
+    parser.add_argument("--intervals", action="store_true", help="add 95%% bounds")
 
 
 def _serve(commands: Any) -> None:

@@ -26,6 +26,9 @@ _SPEC_FLAGS = (
     "prior",
     "missing_covariates",
     "screen",
+    "initial",
+    "known_state",
+    "zero_inflated",
 )
 
 
@@ -80,8 +83,35 @@ def _job(arguments: Namespace) -> dict[str, Any]:
     }
     for part, values in flags.items():
         job[part] |= {name: value for name, value in values.items() if value is not None}
+    for part, fields in _part_flags(arguments).items():
+        if given := {name: value for name, value in fields.items() if value is not None}:
+            earlier = job["spec"].get(part)
+            job["spec"][part] = (earlier if isinstance(earlier, dict) else {}) | given
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
     if "response" not in job["spec"]:
         raise CommandError("Name the column to model with --response.")
     return job | {name: value for name in ("criterion", "average") if (value := getattr(arguments, name)) is not None}
+
+
+def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
+    def names_or(word: str, given: list[str] | None) -> Any:
+        return word if split(given) == [word] else split(given)
+
+    forbid = names_or("backward", arguments.forbid)
+    return {
+        "emission": {"shared": names_or("search", arguments.shared)},
+        "transition": {"forbid": list(map(_move, forbid)) if isinstance(forbid, list) else forbid},
+        "dispersion": {
+            "candidates": names_or("all", arguments.dispersion),
+            "shared": names_or("search", arguments.dispersion_shared),
+        },
+        "initial": {"candidates": names_or("all", arguments.initial_terms)},
+    }
+
+
+def _move(text: str) -> list[int]:
+    source, _, target = text.partition(":")
+    if not (source.isdecimal() and target.isdecimal()):
+        raise CommandError(f"--forbid takes moves as FROM:TO, such as 1:0, or backward; not {text!r}.")
+    return [int(source), int(target)]

@@ -74,7 +74,7 @@ def dataset(request: Request, dataset_id: str) -> Response:
 
 @router.post("/console/datasets/{dataset_id}/jobs")
 async def start(request: Request, dataset_id: str) -> Response:
-    async with request.form(max_files=0, max_fields=context_of(request).limits.max_columns + 20) as sent:
+    async with request.form(max_files=0, max_fields=context_of(request).limits.max_columns + 30) as sent:
         form = {name: str(sent.get(name, "")) for name in search_form.BLANK}
         candidates = list(map(str, sent.getlist("candidates")))
     try:

@@ -7,9 +7,10 @@ from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 
 RETURNS_RECIPE = "gaussian or student_t"
-_ROLES = ("response", "trials", "sequence", "order")
+_ROLES = ("response", "trials", "sequence", "order", "known_state")
+_TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "left_to_right", "zero_inflated")
 _SEARCH_FIELDS = ("threads", "seed", "max_seconds")
-BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "log_returns", "family", "states", "criterion"), "")
+BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "family", "states", "criterion", "initial", *_TICKS), "")
 
 
 def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
@@ -26,6 +27,11 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
     spec["candidates"] = [name for name in candidates if name not in spec.values()]
     spec["family"] = form["family"].split(" or ")
     spec["states"] = form["states"].replace(",", " ").split()
+    spec |= {"initial": form["initial"] or "estimated", "zero_inflated": bool(form["zero_inflated"])}
+    sharing = {"shared": "search"} if form["searches_sharing"] else {}
+    spec |= {"emission": sharing, "transition": {"forbid": "backward"} if form["left_to_right"] else {}}
+    if form["searches_dispersion"]:
+        spec["dispersion"] = {"candidates": spec["candidates"], **sharing}
     if form["log_returns"]:
         spec["features"] = [{"kind": "log_return", "columns": [form["response"], *spec["candidates"]]}]
     search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}

@@ -38,6 +38,30 @@ class DataPlots:
             "What moves the state", caption, 0.6 + 1.8 * min(n_curves, _MOST_COVARIATES), self._draw_transitions
         )
 
+    def widths(self) -> Plot | None:
+        if not (curves := self._rows.widths[:_MOST_COVARIATES]):
+            return None
+        name, n_lines = self._document.spec.families[0].shapes[0].name, -(-len(curves) // 4)
+
+        def draw(figure: Any) -> None:
+            panels = figure.subplots(n_lines, min(len(curves), 4), sharey=True, squeeze=False).ravel()
+            for panel, (covariate, grid, values) in zip(panels, curves, strict=False):
+                for state in range(self._n_states):
+                    panel.plot(grid, values[:, state], color=colour(state), label=f"state {state}")
+                panel.set(xlabel=label(covariate), ylabel=name if panel in panels[::4] else "")
+                panel.locator_params(axis="x", nbins=4)
+            for panel in panels[len(curves) :]:
+                panel.set_visible(False)
+            panels[0].set_ylim(bottom=0)
+            figure.legend(
+                *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=min(self._n_states, 5)
+            )
+
+        caption = f"Each state's {name} as one covariate varies, with the others at their means."
+        if len(self._rows.widths) > len(curves):
+            caption += f" Only the first {_MOST_COVARIATES} covariates are drawn."
+        return plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
+
     def residuals(self) -> Plot:
         caption = (
             "If the model is right, the one-step pseudo-residuals are standard normal: on the line, and with "

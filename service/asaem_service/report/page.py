@@ -1,9 +1,11 @@
 """Renders the two kinds of report."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from asaem import InputError, Model
-from asaem.inner import Backtest, ModelDocument, SearchRecord, Table
+from asaem.inner import Backtest, ModelDocument, ScoredModel, SearchRecord, Table
 from asaem_service.report import search_plots, words
 from asaem_service.report.backtest_plots import backtest_plots
 from asaem_service.report.canvas import Plot, colour
@@ -26,7 +28,7 @@ def render_model_report(model: Model, table: Table | None, source: str, search: 
     if ranking and ranking.inclusion:
         plots.append(search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None))
     plots.append(search_plots.coefficients(document.estimates, model.n_states))
-    plots += [data.transitions(), data.residuals()] if data else []
+    plots += [data.transitions(), data.widths(), data.residuals()] if data else []
     if search:
         plots.append(search_plots.thread_bests(search.thread_bests, search.ranking.criterion))
         plots.append(search_plots.trace(search.trace, search.ranking.criterion) if search.trace else None)
@@ -41,7 +43,14 @@ def render_model_report(model: Model, table: Table | None, source: str, search: 
         notes=notes,
         plots=list(filter(None, plots)),
         search=search,
+        listed_terms=_kinds_of_terms(ranking.models[:10] if ranking else []),
     )
+
+
+def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
+    """The columns of the table of models: the two main parts, and any other kind that a model has."""
+    kinds = ("dispersion", "initial", "shared")
+    return ["emission", "transition", *(kind for kind in kinds if any(getattr(one, f"{kind}_terms") for one in models))]
 
 
 def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:

@@ -69,19 +69,21 @@ def trace(points: Sequence[dict[str, Any]], criterion: str) -> Plot:
 
 
 def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
-    shown = sorted(terms, key=lambda term: -(term.emission + term.transition))[:_MOST_TERMS]
+    parts = [
+        part for part in ("emission", "transition", "dispersion", "initial") if getattr(terms[0], part) is not None
+    ]
+    shown = sorted(terms, key=lambda term: -sum(getattr(term, part) for part in parts))[:_MOST_TERMS]
+    shares = [part for part in parts if getattr(terms[0], f"{part}_shared", None) is not None]
 
     def draw(figure: Any) -> None:
-        for index, (axes, part) in enumerate(
-            zip(figure.subplots(1, 2, sharey=True), ("emission", "transition"), strict=True)
-        ):
-            axes.barh(
-                range(len(shown)),
-                [getattr(term, part) for term in shown],
-                color=GREY if index else "#333333",
-                height=0.6,
+        for axes, part in zip(figure.subplots(1, len(parts), sharey=True), parts, strict=True):
+            axes.barh(range(len(shown)), [getattr(term, part) for term in shown], color=GREY, height=0.6)
+            if part in shares:
+                as_shared = [getattr(term, f"{part}_shared") for term in shown]
+                axes.barh(range(len(shown)), as_shared, color=colour(4), height=0.6)
+            axes.set(
+                title=f"In the {part}" + " state" * (part == "initial"), xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5)
             )
-            axes.set(title=f"In the {part}", xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5))
             axes.set_yticks(range(len(shown)), [label(term.term) for term in shown])
 
     caption = (
@@ -89,6 +91,7 @@ def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
         if is_posterior
         else "Criterion weights summed over the models that the search scored."
     )
+    caption += " Blue is the share with one coefficient for all states." * bool(shares)
     more = f" The {len(shown)} heaviest of {len(terms)} candidates are drawn." if len(terms) > len(shown) else ""
     return plot("Which covariates matter", caption + more, 0.8 + 0.21 * len(shown), draw)
 
@@ -97,11 +100,11 @@ def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
     """One small panel for each quantity, since their units differ."""
     groups: dict[str, list[Estimate]] = {}
     for one in estimates:
-        if one.part != "initial":
+        if (one.part, one.name) != ("initial", "probability"):
             target = (
                 "" if one.to is None else f" to {one.to}" if one.part == "transition" else f" for {label(str(one.to))}"
             )
-            groups.setdefault(f"{one.part}{target}:\n{label(one.name)}", []).append(one)
+            groups.setdefault(f"{one.part}{target}{', shared' * one.shared}:\n{label(one.name)}", []).append(one)
     shown = list(groups.items())[:32]
     if not shown:
         return None
@@ -129,7 +132,7 @@ def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
 
     caption = (
         "With 95% intervals, which ignore the selection. A hollow dot is not identified. Transitions are "
-        "logits against state 0."
+        "logits against state 0, or the first allowed."
     )
     more = f" The first {len(shown)} of {len(groups)} are drawn." if len(groups) > len(shown) else ""
     return plot("Coefficients", caption + more, n_rows * (0.85 + 0.22 * n_states), draw)

@@ -1,6 +1,6 @@
 """The answer in plain sentences."""
 
-from asaem.inner import Backtest, ModelDocument, Ranking
+from asaem.inner import Backtest, ModelDocument, Ranking, chain_rules
 
 _CLOSE = 2.0  # on the deviance scale
 
@@ -19,14 +19,22 @@ def state_sentences(document: ModelDocument) -> list[str]:
 
 
 def covariate_sentence(document: ModelDocument) -> str:
-    emission, transition = document.emission_terms or [], document.transition_terms or []
     within = " within a state" if document.n_states != 1 else ""
-    sentence = f"The response{within} depends on {_joined(emission) or 'no covariate'}."
-    return (
-        sentence
-        if document.n_states == 1
-        else f"{sentence} The moves between states depend on {_joined(transition) or 'no covariate'}."
+    sentences = [f"The response{within} depends on {_joined(document.emission_terms or []) or 'no covariate'}."]
+    if document.dispersion_terms:
+        sentences.append(f"Its spread depends on {_joined(document.dispersion_terms)}.")
+    if document.n_states == 1:
+        return " ".join(sentences)
+    sentences.append(
+        f"The moves between states depend on {_joined(document.transition_terms or []) or 'no covariate'}."
     )
+    if document.initial_terms:
+        sentences.append(f"A sequence's first state depends on {_joined(document.initial_terms)}.")
+    for part, names in document.parameters.shared.items():
+        sentences.append(f"In the {part}, all states share {_joined(names)}.")
+    if rules := chain_rules(document.spec):
+        sentences.append(f"As asked, {'; '.join(rules)}.")
+    return " ".join(sentences)
 
 
 def certainty_sentence(document: ModelDocument, ranking: Ranking) -> str:
@@ -61,6 +69,9 @@ def _state_sentence(document: ModelDocument, index: int) -> str:
     )
     if support == "category":
         return sentence
+    if document.spec.zero_inflated:
+        chance = (document.parameters.emission[index].model_extra or {})["zero_probability"]
+        sentence += f" {chance:.0%} of them are {'zeros' if support == 'positive' else 'extra zeros'}."
     if support == "successes":
         return f"{sentence} Its rate is {state.mean:.1%} on average."
     sds = [other.sd for other in document.states]

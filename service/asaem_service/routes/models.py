@@ -35,6 +35,9 @@ _EXAMPLE = {
 }
 
 
+_BEFORE_MORE_PARTS: dict[str, list[str]] = {"dispersion_terms": [], "initial_terms": [], "shared_terms": []}
+
+
 class ModelSummary(BaseModel):
     id: str
     job_id: str | None
@@ -44,6 +47,9 @@ class ModelSummary(BaseModel):
     n_states: int
     emission_terms: list[str]
     transition_terms: list[str]
+    dispersion_terms: list[str] = []
+    initial_terms: list[str] = []
+    shared_terms: list[str] = []
     log_likelihood: float | None
     n_parameters: int
     n_observations: int | None
@@ -90,7 +96,8 @@ def list_models(request: Request, page_size: PageSize = 100, page_token: PageTok
 @router.get("/{model}", response_model=ModelDocument)
 def get_model(request: Request, model: ModelName) -> Any:
     """The model document: all that prediction needs, here or in the library."""
-    return context_of(request).store.models.document(workspace_of(request), model)
+    document = context_of(request).store.models.document(workspace_of(request), model)
+    return _BEFORE_MORE_PARTS | document
 
 
 @router.delete("/{model}", status_code=204, responses=documented(409))

@@ -1,4 +1,4 @@
-"""Decode, predict, forecast and simulate with a stored model."""
+"""What a stored model says about rows."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Self
@@ -104,6 +104,21 @@ class SimulateRequest(Continuing, Future):
     paths: Annotated[int, Field(ge=1)] = 1
 
 
+class TransitionsRequest(RowsRequest):
+    """With no rows, the answer is one row at the covariates' training means."""
+
+    keys: bool = False
+    """Begin the table with the rows' sequence and order columns."""
+    intervals: bool = False
+    """Add each column's 95% `_lower` and `_upper` bound."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.dataset_id is not None and self.data is not None:
+            raise ValueError("Give at most one of `dataset_id`, `data`.")
+        return self
+
+
 class ModelReply(TableReply):
     model_id: str
     """The model used, even if an alias named it."""
@@ -132,7 +147,9 @@ async def decode(
         track = Track(table, found.spec, decoded)
         lines = track.bed() if kind == BED else track.bed_graph(body.value)
         _require_room(request, kind, lines.height * lines.width)
-        headers = tables.field_headers({"model_id": model_id, "log_likelihood": decoded.log_likelihood})
+        headers = tables.field_headers(
+            {"model_id": model_id, "log_likelihood": decoded.log_likelihood, "notes": decoded.notes}
+        )
         return StreamingResponse(tab_separated_pieces(lines), headers=headers, media_type=kind)
 
     return await _serve(request, model, body, answer)
@@ -181,6 +198,21 @@ async def simulate(
     return await _serve(request, model, body, answer)
 
 
+@router.post("/transitions", response_model=ModelReply, responses=table_responses())
+async def transitions(
+    request: Request, model: ModelName, body: Annotated[TransitionsRequest, Body(examples=[_FUTURE_EXAMPLE])]
+) -> Response:
+    """At each row's covariates: `transition_<from>_<to>`, long-run shares `stationary_k`, and `duration_k` in rows."""
+    kind = tables.wanted_format(request)
+
+    def answer(model_id: str, found: Model, table: Table | None) -> Response:
+        width = found.n_states * (found.n_states + 2) * (3 if body.intervals else 1)
+        _require_room(request, kind, (table.n_rows if table else 1) * width)
+        return _reply(request, kind, model_id, found.transitions(table, **body.options()), _keys(body, found, table))
+
+    return await _serve(request, model, body, answer)
+
+
 async def _serve(
     request: Request,
     name: str,
@@ -213,7 +245,9 @@ def _require_room(request: Request, kind: str, cells: int) -> None:
     tables.require_reply_size(context_of(request).settings, kind, cells)
 
 
-def _keys(body: DecodeRequest | PredictRequest, model: Model, table: Table | None) -> dict[str, Any]:
+def _keys(
+    body: DecodeRequest | PredictRequest | TransitionsRequest, model: Model, table: Table | None
+) -> dict[str, Any]:
     return key_columns(table, model.spec) if body.keys and table is not None else {}
 
 

@@ -11,6 +11,7 @@ import asaem
 from asaem.criteria import CRITERIA
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.starts import best_of_fresh_starts
+from asaem.parts import EMISSION
 from tests.support import oracles
 from tests.support.fitting import QUICK, prepared
 from tests.support.simulated import true_spec, two_regimes
@@ -128,7 +129,7 @@ def test_fic_of_one_state_in_closed_form(focus, at):
     for mask, columns in ((0b001, [0, 1]), (0b011, [0, 1, 2]), (0b111, [0, 1, 2, 3])):
         value, variance = estimate(columns)
         expected = (variance + max((value - wide) ** 2 - abs(wide_variance - variance), 0)) / wide_variance
-        fit = best_of_fresh_starts(fitter, fitter.space.smallest(1)._replace(emission=mask), 1, TO_CONVERGENCE)
+        fit = best_of_fresh_starts(fitter, fitter.space.smallest(1).with_terms(EMISSION, mask), 1, TO_CONVERGENCE)
         assert CRITERIA["fic"](fitter, selection).score(fit) == pytest.approx(expected, rel=2e-3)
 
 

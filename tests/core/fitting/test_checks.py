@@ -102,7 +102,7 @@ def test_missing_covariates(policy, filled, n_observed):
     x = [1.0, None, 7.0, *[3.0, 5.0] * 18, 4.0]
     training, _ = prepared(BASE | {"x": x}, {"response": "y", "candidates": ["x"], "missing_covariates": policy})
     design = training.design
-    assert design.emission[0, 1, 1] * design.scales[1] + design.centres[1] == pytest.approx(filled, abs=1e-12)
+    assert design.own[0, 1, 1] * design.scales[1] + design.centres[1] == pytest.approx(filled, abs=1e-12)
     assert training.n_observations == n_observed
     assert "1 row lacks a value of 'x'" in training.notes[0]
 

@@ -6,6 +6,7 @@ from asaem.fitting.fitter import TO_CONVERGENCE, Effort, Halted
 from asaem.model.fitted.rescaling import to_component, to_parameters, training_rows
 from tests.support.fitting import QUICK, fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes
+from tests.support.wide import WIDE_CASES, wide_case
 
 
 @pytest.mark.parametrize("family", FAMILY_CASES)
@@ -17,6 +18,19 @@ def test_the_objective_never_falls(family, prior, accelerate):
     structure = fitter.space.smallest(3)
     start = starts.fresh(structure)
     objectives = [fitter.fit(structure, start, Effort(count, 0.0, accelerate)).objective for count in range(25)]
+    assert (np.diff(objectives) >= 0).all()
+    assert objectives[-1] > objectives[0] + 1
+
+
+@pytest.mark.parametrize("case", WIDE_CASES)
+@pytest.mark.parametrize(("prior", "accelerate"), [("weak", True), ("none", False)])
+def test_it_never_falls_with_more_parts_and_constraints(case, prior, accelerate):
+    table, spec = wide_case(case)
+    fitter, starts = fitter_for(table, spec | {"prior": prior})
+    structure = fitter.space.smallest(spec["states"])
+    start = starts.fresh(structure)
+    start = start._replace(dispersion=start.dispersion + 0.3)  # one state would start at its maximum
+    objectives = [fitter.fit(structure, start, Effort(count, 0.0, accelerate)).objective for count in range(20)]
     assert (np.diff(objectives) >= 0).all()
     assert objectives[-1] > objectives[0] + 1
 
@@ -53,7 +67,7 @@ def test_a_million_rows_with_gross_outliers_do_not_underflow():
     moved = to_parameters(wild, structure, component)
     exact = component.filter(training_rows(wild.training, 0b11)).log_evidence.sum()
     assert exact < -1e7
-    assert wild.evaluate(structure, moved).log_likelihood == pytest.approx(exact, rel=1e-10)
+    assert wild.fit(structure, moved, Effort(0, 0.0)).log_likelihood == pytest.approx(exact, rel=1e-10)
 
 
 @pytest.mark.parametrize("prior", ["weak", "none"])

@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 
-from asaem.fitting.fitter import Effort
+from asaem.fitting.fitter import TO_CONVERGENCE, Effort
 from asaem.fitting.screening import term_statistics
-from asaem.model.document.parameters import to_parameter_set
-from asaem.model.fitted.rescaling import to_component
+from asaem.fitting.starts import best_of_fresh_starts
+from asaem.fitting.structure import Way
+from asaem.parts import DISPERSION, EMISSION
 from tests.support import oracles
-from tests.support.fitting import fitter_for
+from tests.support.fitting import document_of, fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes
+from tests.support.wide import WIDE_CASES, rough_fit, wide_case
 
 LINKS = [
     ("gaussian", "log"),
@@ -40,28 +42,81 @@ def at_a_rough_fit(family, link, n_states, lag, prior="none"):
 
 @pytest.mark.parametrize(("family", "link", "n_states", "lag"), CASES)
 def test_log_likelihood(family, link, n_states, lag):
-    table, spec, fitter, fit = at_a_rough_fit(family, link, n_states, lag)
-    parameters = to_parameter_set(to_component(fitter, fit.structure, fit.parameters)).model_dump()
-    document = {"spec": spec, "parameters": parameters, "levels": {"y": list("abc")}}
-    assert fit.log_likelihood == pytest.approx(oracles.one_step_log_densities(document, table).sum(), abs=1e-8)
+    table, _, fitter, fit = at_a_rough_fit(family, link, n_states, lag)
+    expected = oracles.one_step_log_densities(document_of(fitter, fit), table).sum()
+    assert fit.log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
+def gradient_and_differences(fitter, fit):
+    layout, initial = fitter.layouts.of(fit.structure), fit.parameters.initial
+    vector = layout.vector(fit.parameters)
+
+    def objective(at):
+        return fitter.fit(fit.structure, layout.parameters(at, initial), Effort(0, 0.0)).objective
+
+    numeric = [(objective(vector + step) - objective(vector - step)) / 2e-6 for step in 1e-6 * np.eye(len(vector))]
+    return fitter.evaluate(fit.structure, layout, vector, initial).gradient, numeric
 
 
 @pytest.mark.parametrize(("family", "link", "n_states", "lag"), CASES)
 def test_gradient_is_that_of_the_objective(family, link, n_states, lag):
     _, _, fitter, fit = at_a_rough_fit(family, link, n_states, lag, prior="weak")
-    vector, initial = fit.parameters.vector(), fit.parameters.initial
+    np.testing.assert_allclose(*gradient_and_differences(fitter, fit), rtol=1e-5, atol=1e-4)
 
-    def objective(at):
-        return fitter.fit(fit.structure, fit.parameters.with_vector(at, initial), Effort(0, 0.0)).objective
 
-    numeric = [(objective(vector + step) - objective(vector - step)) / 2e-6 for step in 1e-6 * np.eye(len(vector))]
-    np.testing.assert_allclose(fitter.evaluate(fit.structure, fit.parameters).gradient, numeric, rtol=1e-5, atol=1e-4)
+@pytest.mark.parametrize("case", WIDE_CASES)
+def test_log_likelihood_with_more_parts_and_constraints(case):
+    table, spec = wide_case(case)
+    fitter, fit = rough_fit(table, spec)
+    expected = oracles.one_step_log_densities(document_of(fitter, fit), table).sum()
+    assert fit.log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("case", WIDE_CASES)
+def test_gradient_with_more_parts_and_constraints(case):
+    np.testing.assert_allclose(*gradient_and_differences(*rough_fit(*wide_case(case))), rtol=1e-5, atol=1e-4)
+
+
+def test_a_state_that_cannot_be_entered_again_is_kept_however_unlikely():
+    """Scaled probabilities would lose state 0 during the excursion, and with it the best path."""
+    y = np.repeat([0.0, 30.0, 0.0, 30.0], [100, 20, 300, 100]) + np.random.default_rng(0).standard_normal(520)
+    fitter, starts = fitter_for({"y": y}, {"response": "y", "states": 2, "transition": {"forbid": "backward"}})
+    structure, scaling = fitter.space.smallest(2), fitter.scalings[0]
+    start = starts.fresh(structure)._replace(
+        emission=(np.array([0.0, 30.0]).reshape(2, 1, 1) - scaling.centre) / scaling.unit,
+        dispersion=np.full((2, 1, 1), -np.log(scaling.unit)),
+    )
+    fit = fitter.fit(structure, start, Effort(0, 0.0))
+    expected = oracles.one_step_log_densities(document_of(fitter, fit), {"y": y}).sum()
+    assert -11_000 < expected < -9000
+    assert fit.log_likelihood == pytest.approx(expected, abs=1e-7)
+
+
+def test_statistics_of_sharing_and_dispersion_are_near_the_likelihood_ratios():
+    rng = np.random.default_rng(0)
+    x, states = rng.standard_normal((4, 3000)), np.arange(3000) // 500 % 2
+    mean = 40 * states + (0.5 + 0.1 * states) * x[0] + (0.5 + 0.12 * states) * x[1] + 0.1 * x[2]
+    table = {f"x{index}": x[index] for index in range(4)} | {
+        "y": mean + np.exp(0.06 * x[3]) * rng.standard_normal(3000)
+    }
+    spec = {"response": "y", "states": 2, "candidates": "all", "prior": "none", "emission": {"shared": "search"}}
+    fitter, starts = fitter_for(table, spec | {"dispersion": {"candidates": "all", "shared": "search"}})
+    structure = fitter.space.smallest(2).with_terms(EMISSION, 0b11, shared=0b01)
+    fit = best_of_fresh_starts(fitter, structure, 8, TO_CONVERGENCE)
+    statistics = term_statistics(fitter, fit)
+    for way, term in [(Way(EMISSION, True), term) for term in range(3)] + [
+        (Way(DISPERSION, kind), 3) for kind in (False, True)
+    ]:
+        changed = structure.toggled(way, term)
+        ratio = 2 * abs(fitter.fit(changed, starts.warm(fit, changed), TO_CONVERGENCE).objective - fit.objective)
+        assert ratio > 3
+        assert statistics[fitter.space.ways.index(way), term] == pytest.approx(ratio, rel=0.1)
 
 
 def test_term_statistics_of_one_state_are_those_of_least_squares():
     table, spec, _ = two_regimes(n_columns=6)
     fitter, starts = fitter_for(table, spec | {"states": 1, "prior": "none"})
-    structure = fitter.space.smallest(1)._replace(emission=0b000101)
+    structure = fitter.space.smallest(1).with_terms(EMISSION, 0b000101)
     statistics = term_statistics(fitter, fitter.fit(structure, starts.fresh(structure), Effort(100, 1e-12)))[0]
 
     def squares(terms):

@@ -9,6 +9,7 @@ from scipy import stats
 
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
+from asaem.parts import EMISSION
 from asaem.search.adaptation import Adaptation, Successes
 from asaem.search.annealing import Position, Proposal, anneal
 from asaem.search.hyperparameters import choose_hyperparameters
@@ -38,7 +39,7 @@ class Ladder:
 
     def propose(self, current, epoch, iterations, threshold):
         rung = int(self.generator.integers(3))
-        return Proposal(Fit(SPACE.smallest(2)._replace(emission=rung), None, 0, 0, "", 0, None, float(rung)), [0])
+        return Proposal(Fit(SPACE.smallest(2).with_terms(EMISSION, rung), None, 0, 0, "", 0, None, float(rung)), [0])
 
     def abandons(self, current, share_done):
         return False
@@ -77,16 +78,16 @@ def test_the_four_distributions_are_the_conjugate_predictives():
         iterations_prior=(60, 2), moves_prior=(40, 3), neighbourhood_prior=(5, 15), inclusion_prior=[1, 2, 3, 4]
     )
     smallest = SPACE.smallest(2)
-    adaptation.learn(10, 30, smallest.placed(0, 1), [0, 1, 2])
-    adaptation.learn(14, 20, smallest.placed(0, 1), [0])
+    adaptation.learn(10, 30, smallest.with_terms(EMISSION, 1), [0, 1, 2])
+    adaptation.learn(14, 20, smallest.with_terms(EMISSION, 1), [0])
     for draw, law in (
         (adaptation.draw_iterations, stats.nbinom(60 + 24, 4 / 5)),
         (adaptation.draw_n_moves, stats.nbinom(40 + 50, 5 / 6)),
-        (lambda: adaptation.draw_size(2), stats.betabinom(8, 5 + 4, 15 + 16 - 4)),
+        (lambda: adaptation.draw_size(smallest), stats.betabinom(8, 5 + 4, 15 + 16 - 4)),
     ):
         drawn = np.sort([draw() for _ in range(10_000)])
         assert np.abs(np.searchsorted(drawn, np.arange(60), "right") / 10_000 - law.cdf(np.arange(60))).max() < 0.02
-    placements = np.bincount([adaptation.redraw(smallest, [0]).placement(0) for _ in range(10_000)])
+    placements = np.bincount([adaptation.placements.of(adaptation.redraw(smallest, [0]), 0) for _ in range(10_000)])
     assert placements / 10_000 == pytest.approx(np.array([1, 4, 3, 4]) / 12, abs=0.02)
     assert adaptation.placement_chances(smallest, 7) == pytest.approx([1 / 3, 2 / 3, 0, 0])
 

@@ -12,7 +12,7 @@ from asaem.search.conclusion import conclude
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
 from tests.support.environment import outside_file
-from tests.support.fitting import QUICK, every_structure, prepared, searched
+from tests.support.fitting import QUICK, every_structure, name_of, prepared, searched
 from tests.support.simulated import METHYLATION_SPEC, methylation, sparse_regimes, two_regimes
 
 
@@ -30,7 +30,7 @@ def test_it_finds_the_optimum_of_trying_every_structure(method, criterion):
     spec |= {"states": [1, 2]}
     scores = every_structure(table, spec, criterion=criterion)
     model = asaem.select(table, spec, criterion=criterion, search={"method": method, "threads": 4})
-    assert (model.n_states, tuple(model.emission_terms), tuple(model.transition_terms)) == min(scores, key=scores.get)
+    assert name_of(model) == min(scores, key=scores.get)
     assert model.criteria[criterion] == pytest.approx(min(scores.values()), abs=0.02)
 
 
@@ -132,9 +132,7 @@ def test_the_posterior_matches_enumeration(states, gap):
     ).ranking.posterior
     assert max(exact.values()) < 0.8
     for one in posterior.models:
-        assert one.probability == pytest.approx(
-            exact[one.n_states, tuple(one.emission_terms), tuple(one.transition_terms)], abs=0.03
-        )
+        assert one.probability == pytest.approx(exact[name_of(one)], abs=0.03)
     for one in posterior.inclusion:
         expected = [sum(chance for key, chance in exact.items() if one.term in key[part]) for part in (1, 2)]
         assert [one.emission, one.transition] == pytest.approx(expected, abs=0.03)

@@ -2,32 +2,65 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from asaem.arrays import Floats
 from asaem.errors import InputError
-from asaem.families import FAMILIES
+from asaem.families import family_named
 from asaem.families.base import Family
-from asaem.model.component import Component
-from asaem.model.document.schema import Emission, ModelDocument, ParameterSet, Regression
+from asaem.model.component import Component, Linear
+from asaem.model.document.schema import (
+    NEVER,
+    Dispersion,
+    Emission,
+    ModelDocument,
+    ParameterSet,
+    Regression,
+    least_format,
+)
+from asaem.parts import DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
 from asaem.spec import Spec
+from asaem.spec.moves import allowed_moves
 from asaem.validation import listed
 
 
 def to_parameter_set(component: Component) -> ParameterSet:
-    def regression(row: Floats, columns: list[str]) -> Regression:
-        return Regression(intercept=row[0], coefficients=dict(zip(columns, row[1:].tolist(), strict=True)))
-
-    emission, columns = [], component.emission_columns
-    for rows, shapes in zip(component.emission, component.shapes.tolist(), strict=True):
+    written = {part: _unstacked(linear) for part, linear in component.parts.items()}
+    emission, bounds = [], component.width_range
+    for state, (regressions, shapes) in enumerate(zip(written[EMISSION], component.shapes.tolist(), strict=True)):
         if component.family.support == "category":
-            emission.append(Emission(levels=[regression(row, columns) for row in (np.zeros(rows.shape[1]), *rows)]))
-        else:
-            named = {shape.name: value for shape, value in zip(component.family.shapes, shapes, strict=True)}
-            emission.append(Emission(**regression(rows[0], columns).model_dump(), **named))
-    transition = [[regression(row, component.transition_columns) for row in rows] for rows in component.logits]
-    return ParameterSet(initial=component.initial.tolist(), emission=emission, transition=transition)
+            reference = Regression(intercept=0, coefficients=dict.fromkeys(component.columns(EMISSION), 0.0))
+            emission.append(Emission(levels=[reference, *regressions]))
+            continue
+        fields: dict[str, object] = {
+            shape.name: value for shape, value in zip(component.family.shapes, shapes, strict=True)
+        }
+        if DISPERSION in written:
+            del fields[component.family.shapes[0].name]
+            held = None if bounds is None else tuple(bounds[state])
+            fields["dispersion"] = Dispersion(**written[DISPERSION][state][0].model_dump(), range=held)
+        emission.append(Emission(**regressions[0].model_dump() | fields))
+    return ParameterSet.model_validate(
+        {
+            "initial": component.initial.tolist(),
+            "emission": emission,
+            "transition": written[TRANSITION],
+            "initial_logits": written[INITIAL][0] if INITIAL in written else [],
+            "shared": {part.label: names for part, names in component.shared.items()},
+        }
+    )
+
+
+def _unstacked(linear: Linear) -> list[list[Regression]]:
+    return [
+        [
+            Regression(intercept=max(row[0], NEVER), coefficients=dict(zip(linear.columns, row[1:], strict=True)))
+            for row in block
+        ]
+        for block in linear.coefficients.tolist()
+    ]
 
 
 def read_components(document: ModelDocument) -> list[Component]:
@@ -35,6 +68,10 @@ def read_components(document: ModelDocument) -> list[Component]:
     spec = document.spec
     if len(spec.families) != 1:
         raise _wrong("spec.family", "a model has one family.")
+    if document.format_version < least_format(
+        spec, [document.parameters, *(one.parameters for one in document.average)]
+    ):
+        raise _wrong("format_version", "the model has what only format 2 can hold. Set it to 2.")
     best = _read(document, spec.families[0], document.parameters, "parameters")
     if not document.average:
         return [best]
@@ -51,7 +88,8 @@ def read_components(document: ModelDocument) -> list[Component]:
             Spec.parse(spec.model_dump() | {"family": [best.family.name, entry.family]})
         except InputError as error:
             raise _wrong(f"average[{index}].family", str(error)) from None
-        component = _read(document, FAMILIES[entry.family], entry.parameters, f"average[{index}].parameters")
+        family = family_named(entry.family, spec.zero_inflated)
+        component = _read(document, family, entry.parameters, f"average[{index}].parameters")
         components.append(dataclasses.replace(component, weight=entry.weight / total))
     return components
 
@@ -62,25 +100,80 @@ def _read(document: ModelDocument, family: Family, parameters: ParameterSet, fie
         raise _wrong(f"{field}.initial", f"the probabilities sum to {initial.sum():g}, not 1.")
     if len(parameters.emission) != n_states:
         raise _wrong(f"{field}.emission", f"`initial` has {n_states} states, so it needs {n_states} entries.")
+    spec = document.spec
+    states = [(state, f"{field}.emission[{index}]") for index, state in enumerate(parameters.emission)]
+    parts = {EMISSION: _stacked([_regressions(document, family, *state) for state in states])}
+    if family.support == "category":
+        parts[EMISSION] = _against_zero(parts[EMISSION], f"{field}.emission", "the first level", drop=True)
+    parts[TRANSITION] = _transition(spec, parameters, f"{field}.transition")
+    widths = [state.dispersion for state in parameters.emission if state.dispersion]
+    if widths:
+        if family.width is None or len(widths) < n_states:
+            raise _wrong(f"{field}.emission", "`dispersion` is for a family with a width, and for every state or none.")
+        parts[DISPERSION] = _stacked([[width] for width in widths])
+    if parameters.initial_logits:
+        if len(parameters.initial_logits) != n_states or spec.initial in ("stationary", "uniform"):
+            raise _wrong(f"{field}.initial_logits", f"it needs {n_states} logits, and no other spec.initial.")
+        parts[INITIAL] = _against_zero(_stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
+    if spec.initial == "uniform" and np.ptp(initial) > 1e-6:
+        raise _wrong(f"{field}.initial", "spec.initial is 'uniform', so the probabilities must be equal.")
+    shapes = np.array([_shapes(family, *state) for state in states], dtype=float).reshape(n_states, len(family.shapes))
+    component = Component(
+        family, spec.link or family.links[0], spec.transition_lag, parts, shapes, initial / initial.sum(),
+        spec.initial if isinstance(spec.initial, str) else "estimated", width_range=_width_range(widths, field),
+    )  # fmt: skip
+    return dataclasses.replace(component, shared=_shared(component, parameters, f"{field}.shared"))
+
+
+def _transition(spec: Spec, parameters: ParameterSet, field: str) -> Linear:
+    n_states = len(parameters.initial)
     transition = parameters.transition or ([[Regression(intercept=0)]] if n_states == 1 else [])
     if [len(row) for row in transition] != [n_states] * n_states:
-        raise _wrong(f"{field}.transition", f"it needs {n_states} lists of {n_states} logits.")
-    transition_columns, logits = _stacked(transition)
-    if logits[:, 0].any():
-        raise _wrong(f"{field}.transition", "state 0 is the reference, so every [from][0] must be zero.")
-    states = [(state, f"{field}.emission[{index}]") for index, state in enumerate(parameters.emission)]
-    emission_columns, emission = _stacked([_regressions(document, family, *state) for state in states])
-    if family.support == "category":
-        if emission[:, 0].any():
-            raise _wrong(f"{field}.emission", "the first level is the reference, so its logit must be zero.")
-        emission = np.ascontiguousarray(emission[:, 1:])
-    shapes = np.array([_shapes(family, *state) for state in states], dtype=float).reshape(n_states, len(family.shapes))
-    spec = document.spec
-    return Component(
-        family, spec.link or family.links[0], spec.transition_lag, emission_columns,
-        transition_columns if n_states > 1 else [], emission, shapes, logits if n_states > 1 else np.zeros((1, 1, 1)),
-        initial / initial.sum(),
-    )  # fmt: skip
+        raise _wrong(field, f"it needs {n_states} lists of {n_states} logits.")
+    if n_states < spec.least_states:
+        raise _wrong("spec.transition.forbid", f"it names a state that a model with {n_states} lacks.")
+    (columns, logits), allowed = _stacked(transition), allowed_moves(spec.transition.forbid, n_states)
+    if logits[allowed[:, 0], 0].any():
+        raise _wrong(field, "state 0 is the reference, so every [from][0] must be zero.")
+    if not allowed.any(axis=1).all():
+        raise _wrong("spec.transition.forbid", f"it leaves state {allowed.any(axis=1).argmin()} no move at all.")
+    logits[~allowed] = [-np.inf, *[0.0] * len(columns)]
+    return Linear(columns, logits) if n_states > 1 else Linear([], np.zeros((1, 1, 1)))
+
+
+def _against_zero(logits: Linear, field: str, reference: str, *, drop: bool = False) -> Linear:
+    if logits.coefficients[:, 0].any():
+        raise _wrong(field, f"{reference} is the reference, so its logit must be zero.")
+    return Linear(logits.columns, np.ascontiguousarray(logits.coefficients[:, drop:]))
+
+
+def _width_range(widths: list[Dispersion], field: str) -> Floats | None:
+    bounds = np.array([width.range or (0.0, math.inf) for width in widths]).reshape(-1, 2)
+    if (crossed := bounds[:, 0] > bounds[:, 1]).any():
+        raise _wrong(f"{field}.emission[{crossed.argmax()}].dispersion.range", "give the least first.")
+    return bounds if any(width.range for width in widths) else None
+
+
+def _shared(component: Component, parameters: ParameterSet, field: str) -> dict[Part, list[str]]:
+    """What the document calls shared must exist, and be equal in all states."""
+    values = {
+        part: dict(zip(linear.columns, linear.coefficients.T[1:], strict=True))
+        for part, linear in component.parts.items()
+    }
+    values[EMISSION][INTERCEPT] = component.parts[EMISSION].coefficients.T[0]
+    for index, shape in enumerate(component.family.shapes):
+        has_terms = index == 0 and DISPERSION in component.parts
+        values[EMISSION][shape.label] = (
+            component.parts[DISPERSION].coefficients.T[0] if has_terms else component.shapes.T[index]
+        )
+    shared = {Part[label.upper()]: list(dict.fromkeys(names)) for label, names in parameters.shared.items() if names}
+    for part, names in shared.items():
+        for name in names:
+            if name not in values.get(part, {}):
+                raise _wrong(f"{field}.{part.label}", f"the {part.label} has no {name!r}.")
+            if np.ptp(values[part][name], axis=-1).any():
+                raise _wrong(f"{field}.{part.label}", f"{name!r} differs between the states.")
+    return shared
 
 
 def _regressions(document: ModelDocument, family: Family, state: Emission, field: str) -> list[Regression]:
@@ -96,30 +189,32 @@ def _regressions(document: ModelDocument, family: Family, state: Emission, field
 
 
 def _shapes(family: Family, state: Emission, field: str) -> list[float]:
-    given, names = state.model_extra or {}, [shape.name for shape in family.shapes]
+    """A width with terms has no one value, and 1 holds its place."""
+    given, shapes = state.model_extra or {}, family.shapes[state.dispersion is not None :]
+    names = [shape.name for shape in shapes]
     for name in given:
         if name not in names:
-            raise _wrong(
-                f"{field}.{name[:100]}",
-                f"{family.name!r} has no such parameter. It has {listed(names) or 'none'}.",
-            )
-    for shape in family.shapes:
+            beside = " beside `dispersion`" if state.dispersion else ""
+            complaint = f"{family.name!r} has no such parameter{beside}. It has {listed(names) or 'none'}."
+            raise _wrong(f"{field}.{name[:100]}", complaint)
+    for shape in shapes:
         least, most = max(math.floor(shape.least), 1e-150), min(shape.most * 1e3, 1e150)
-        if not least < given.get(shape.name, 0.0) <= most:
-            raise _wrong(
-                f"{field}.{shape.name}",
-                f"{family.name!r} needs it, above {math.floor(least)} and at most {most:g}.",
-            )
-    return [given[name] for name in names]
+        if shape.is_probability:
+            if not 0 < given.get(shape.name, 0.0) < 1:
+                raise _wrong(f"{field}.{shape.name}", "spec.zero_inflated needs it, between 0 and 1.")
+        elif not least < given.get(shape.name, 0.0) <= most:
+            complaint = f"{family.name!r} needs it, above {math.floor(least)} and at most {most:g}."
+            raise _wrong(f"{field}.{shape.name}", complaint)
+    return [given.get(shape.name, 1.0) for shape in family.shapes]
 
 
-def _stacked(regressions: list[list[Regression]]) -> tuple[list[str], Floats]:
+def _stacked(regressions: Sequence[Sequence[Regression]]) -> Linear:
     """A coefficient that one regression lacks and another has is zero in the first."""
     columns = list(dict.fromkeys(name for row in regressions for one in row for name in one.coefficients))
     values = [
         [[one.intercept, *(one.coefficients.get(name, 0.0) for name in columns)] for one in row] for row in regressions
     ]
-    return columns, np.array(values, dtype=float)
+    return Linear(columns, np.array(values, dtype=float))
 
 
 def _wrong(field: str, complaint: str) -> InputError:

@@ -4,16 +4,26 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
+from asaem.parts import Part
 from asaem.spec import MOST_STATES, Name, Spec
-from asaem.validation import Strict
+from asaem.validation import Strict, left_out_unless_given
 
 Number = Annotated[float, Field(ge=-1e250, le=1e250)]
+Width = Annotated[float, Field(gt=0, le=1e150)]
+NEVER = -1e250  # the intercept of a forbidden move, since JSON has no infinity
 
 
 class Regression(Strict):
     intercept: Number
     coefficients: dict[Name, Number] = {}
     """By column. A text term has one for each level but its first, named term=level."""
+
+
+class Dispersion(Regression):
+    """The log of a state's sd, scale, shape, size or precision."""
+
+    range: tuple[Width, Width] | None = None
+    """The least and the most that it is allowed to be; not their logs."""
 
 
 class Emission(BaseModel):
@@ -26,6 +36,8 @@ class Emission(BaseModel):
     coefficients: dict[Name, Number] = {}
     levels: list[Regression] | None = None
     """For `categorical`, in place of the two above: each level's logit. The first is zero."""
+    dispersion: Dispersion | None = left_out_unless_given(None)
+    """Where it has terms, in place of the family's first parameter."""
 
     @model_serializer(mode="wrap")
     def _only_what_applies(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
@@ -39,7 +51,11 @@ class ParameterSet(Strict):
     emission: list[Emission]
     """One for each state."""
     transition: list[list[Regression]] = []
-    """[from][to] logits; [from][0] is zero."""
+    """[from][to] logits; [from][0] is zero. Where that move is forbidden, the first allowed is."""
+    initial_logits: list[Regression] = left_out_unless_given([])
+    """Where the first state has terms, in place of `initial`: each state's logit. The first is zero."""
+    shared: dict[Literal["emission", "dispersion"], list[Name]] = left_out_unless_given({})
+    """The coefficients that are one parameter for all states. The emission's list has "(intercept)" and shapes too."""
 
 
 class AveragedModel(Strict):
@@ -61,7 +77,7 @@ class StateSummary(Strict):
 class Estimate(Strict):
     """One parameter with its standard error and 95% interval, which ignore the selection of the model."""
 
-    part: Literal["initial", "emission", "transition"]
+    part: Literal["initial", "emission", "transition", "dispersion"]
     state: int
     to: int | str | None = None
     """The state moved to, or the level of a categorical response."""
@@ -72,6 +88,8 @@ class Estimate(Strict):
     upper: float | None
     reason: str | None = None
     """Why there is no standard error."""
+    shared: bool = left_out_unless_given(False)
+    """It is one parameter, repeated for every state."""
 
 
 class Convergence(Strict):
@@ -81,7 +99,7 @@ class Convergence(Strict):
 
 
 class ModelDocument(Strict):
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     spec: Spec
     parameters: ParameterSet
     """Of the best model, where several are averaged."""
@@ -89,6 +107,10 @@ class ModelDocument(Strict):
     n_states: int | None = None
     emission_terms: list[str] | None = None
     transition_terms: list[str] | None = None
+    dispersion_terms: list[str] | None = None
+    initial_terms: list[str] | None = None
+    shared_terms: list[str] | None = None
+    """What is one value for all states, in any part; `parameters.shared` says in which."""
     log_likelihood: float | None = None
     n_parameters: int | None = None
     n_observations: int | None = None
@@ -104,10 +126,22 @@ class ModelDocument(Strict):
     modal_state: Annotated[int, Field(ge=0)] | None = None
     """The state in which the most likely path spends most training rows."""
     estimates: list[Estimate] = []
+    transition_covariance: list[list[Number]] = left_out_unless_given([])
+    """The lower triangle, over the transition's `estimates` in their order, with intercepts at `covariate_means`."""
     convergence: Convergence | None = None
     training_cursor: str | None = None
     """Where the filter stood after the training rows."""
     notes: list[str] = []
 
+    def terms(self, part: Part) -> list[str]:
+        return getattr(self, f"{part.label}_terms") or []
+
     def to_plain(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
+
+
+def least_format(spec: Spec, sets: list[ParameterSet]) -> Literal[1, 2]:
+    """Format 1 has terms in the emission and the transition, and nothing shared, forbidden, known or inflated."""
+    in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated
+    in_sets = any(one.initial_logits or one.shared or any(state.dispersion for state in one.emission) for one in sets)
+    return 2 if in_spec or in_sets else 1

@@ -1,15 +1,21 @@
 """A model as a few lines of text."""
 
 from asaem.model.document.schema import Emission, ModelDocument
+from asaem.parts import MAIN_PARTS, PARTS
+from asaem.spec import Spec
 
 
 def summarise(document: ModelDocument) -> str:
     spec, n_states = document.spec, len(document.parameters.initial)
     lines = [
-        f"{spec.families[0].name} model of {spec.response} with {n_states} state{'s' * (n_states > 1)}",
-        f"  emission terms:   {', '.join(document.emission_terms or []) or 'none'}",
-        f"  transition terms: {', '.join(document.transition_terms or []) or 'none'}",
+        "zero-inflated " * spec.zero_inflated
+        + f"{spec.families[0].name} model of {spec.response} with {n_states} state{'s' * (n_states > 1)}",
     ]
+    named = {part.label: document.terms(part) for part in PARTS if part in MAIN_PARTS or document.terms(part)}
+    named |= {"shared": document.shared_terms} if document.shared_terms else {}
+    lines += [f"  {label + ' terms:':<17} {', '.join(terms) or 'none'}" for label, terms in named.items()]
+    if rules := chain_rules(spec):
+        lines.append(f"  {'; '.join(rules)}")
     if document.log_likelihood is not None:
         figures = [f"log-likelihood {document.log_likelihood:.2f}", f"{document.n_parameters} parameters"]
         lines.append("  " + ", ".join([*figures, f"{document.n_observations} observations"]))
@@ -30,6 +36,20 @@ def summarise(document: ModelDocument) -> str:
     return "\n".join([*lines, *([""] if document.notes else []), *(f"  Note: {note}" for note in document.notes)])
 
 
+def chain_rules(spec: Spec) -> list[str]:
+    """What the spec fixed about the states, as clauses."""
+    forbid, rules = spec.transition.forbid, []
+    if forbid == "backward":
+        rules.append("no move goes to a lower state")
+    elif forbid:
+        rules.append(f"no move goes {', '.join(f'from {source} to {target}' for source, target in forbid)}")
+    if spec.known_state:
+        rules.append(f"{spec.known_state} gives the states that are known")
+    return rules + (
+        [f"the initial distribution is {spec.initial}"] if spec.initial in ("stationary", "uniform") else []
+    )
+
+
 def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
     cells = {}
     if state < len(document.states):
@@ -37,6 +57,9 @@ def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
         cells["share of rows"] = f"{summary.occupancy:.1%}"
         cells["mean duration"] = "-" if summary.mean_duration is None else f"{summary.mean_duration:.1f}"
     values = _emission_values(document.parameters.emission[state], document.levels.get(document.spec.response, []))
+    if dispersion := document.parameters.emission[state].dispersion:
+        named = {"(intercept)": dispersion.intercept, **dispersion.coefficients}
+        values |= {f"log {document.spec.families[0].shapes[0].name}: {name}": value for name, value in named.items()}
     return cells | {name: f"{value:.4g}" for name, value in values.items()}
 
 

@@ -7,17 +7,20 @@ import numpy as np
 
 from asaem.data import features
 from asaem.fitting.fitter import Fitter
+from asaem.fitting.information import observed_information
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import members
+from asaem.fitting.structure import members
+from asaem.model.component import Component
 from asaem.model.document.parameters import read_components, to_parameter_set
-from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, StateSummary
-from asaem.model.fitted.estimates import estimates
-from asaem.model.fitted.rescaling import to_component
+from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, StateSummary, least_format
+from asaem.model.fitted.estimates import estimates, transition_covariance
+from asaem.model.fitted.rescaling import to_component, with_width_range
 from asaem.model.fitted.states import profile_states
 from asaem.model.model import Model
 from asaem.model.prediction.cursor import encode_cursor
 from asaem.model.prediction.inputs import Reader
-from asaem.spec import PartSpec, Spec
+from asaem.parts import PARTS, TRANSITION
+from asaem.spec import Spec
 
 
 @np.errstate(all="ignore")
@@ -30,9 +33,11 @@ def build_model(
 ) -> Model:
     """The first fit is the best; its states keep their order."""
     training, best = fitter.training, fits[0]
-    components = [to_component(fitter, fit.structure, fit.parameters) for fit in fits]
+    components = [
+        with_width_range(to_component(fitter, fit.structure, fit.parameters), training, fit.structure) for fit in fits
+    ]
     sets = [to_parameter_set(component) for component in components]
-    used = sorted({term for fit in fits for term in members(fit.structure.emission | fit.structure.transition)})
+    used = sorted({term for fit in fits for term in members(fit.structure.used)})
     terms = [training.candidates[index].term for index in used]
     levels = {term.name: term.levels for term in terms if term.levels}
     if training.levels is not None:
@@ -41,9 +46,13 @@ def build_model(
     profile = profile_states(fitter, best)
     moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
+    spec, information = (
+        _own_spec(training.spec, components, [term.name for term in terms]),
+        observed_information(fitter, best),
+    )
     document = ModelDocument(
-        format_version=1,
-        spec=_own_spec(training.spec, components[0].family.name, [term.name for term in terms]),
+        format_version=least_format(spec, sets),
+        spec=spec,
         parameters=sets[0],
         log_likelihood=float(profile.filtering.log_evidence.sum()),
         n_observations=training.n_observations,
@@ -63,18 +72,24 @@ def build_model(
         ],
         average_transition=moves.tolist(),
         modal_state=int(np.bincount(components[0].most_likely_path(profile.filtering, training.opens)).argmax()),
-        estimates=estimates(fitter, best),
+        estimates=estimates(fitter, best, information),
+        transition_covariance=transition_covariance(fitter, best, information),
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
         notes=notes,
     )
     return Model(document.model_copy(update={"training_cursor": _training_cursor(fitter, document)}))
 
 
-def _own_spec(spec: Spec, family: str, terms: list[str]) -> Spec:
+def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec:
     """The spec without what only the search needed."""
     steps = features.needed_steps(spec.features, [spec.response, *filter(None, (spec.trials, spec.offset)), *terms])
-    searched = {"candidates": [], "emission": PartSpec(), "transition": PartSpec(), "screen": None}
-    return spec.model_copy(update={"family": family, "features": steps, **searched})
+    has_chain = any(component.n_states > 1 for component in components)
+    reset = ["candidates", "screen", *(part.label for part in PARTS), *([] if has_chain else ["known_state"])]
+    own = spec.model_copy(update={name: Spec.model_fields[name].default for name in reset})
+    if has_chain:
+        own = own.with_part(TRANSITION, forbid=spec.transition.forbid)
+    initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
+    return own.model_copy(update={"family": components[0].family.name, "features": steps, "initial": initial})
 
 
 def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:

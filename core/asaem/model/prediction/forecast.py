@@ -11,6 +11,7 @@ from asaem.model.prediction.cursor import CursorState
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
 from asaem.model.prediction.simulation import Paths, feedback_terms
+from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 
@@ -27,9 +28,12 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
     spec, reaches = reader.spec, features.reaches(reader.steps)
     names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
-    in_emission = {term.name for one in reader.components for term in reader.terms_of(one.emission_columns)}
+    at_once = [EMISSION, DISPERSION, *([] if state else [INITIAL] if spec.initial != "stationary" else [TRANSITION])]
+    undelayed = {term.name for term in reader.terms_of(reader.columns_of(*at_once))}
     for name in names:
-        delay = 0 if name in in_emission or name in (spec.trials, spec.offset) else spec.transition_lag
+        if state and any(term.name == name for term in reader.opening_terms):
+            continue
+        delay = 0 if name in undelayed or name in (spec.trials, spec.offset) else spec.transition_lag
         for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
             if nearest + delay < horizon and raw not in reader.response_sources:
                 message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."

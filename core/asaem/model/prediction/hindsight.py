@@ -30,7 +30,7 @@ def decode_columns(reader: Reader, reading: Reading, seed: int) -> tuple[Columns
         columns["rate"] = sums.rate
     scores = special.ndtri(np.clip(sums.places, 1e-16, 1 - 1e-16, out=sums.places), out=sums.places)
     scores[~responses.observed] = np.nan
-    return columns | {"residual": scores}, float(sums.log_density.sum(where=responses.observed))
+    return columns | {"residual": scores}, float(sums.log_density.sum(where=reading.rows.has_evidence))
 
 
 class _RowSums:
@@ -51,7 +51,7 @@ class _RowSums:
         smoothed, generator = component.smooth(filtering, opens), seeded(self._seed)
         for start in range(0, len(opens), _STRETCH):
             rows = slice(start, start + _STRETCH)
-            law = filtering.law._replace(location=filtering.law.location[rows], trials=filtering.law.trials[rows])
+            law = filtering.law.of_rows(rows)
             hindsight = Mixture([Share(component.family, law, component.weight * smoothed[rows])])
             self.fitted[rows] += hindsight.mean if self.fitted.ndim == 1 else hindsight.level_probabilities()
             if self.rate is not None:
@@ -68,8 +68,10 @@ class _RowSums:
 
 
 def _places(predictive: Mixture, values: Floats, generator: np.random.Generator) -> Floats:
-    """The cdf at each value; for a count, a random point of its own step."""
+    """The cdf at each value; for a count or a hurdle's zero, a random point of its own step."""
     places = predictive.cdf(values)
     if not predictive.is_continuous:
         places -= generator.random(len(places)) * (places - predictive.cdf(values - 1))
+    elif predictive.has_hurdle:
+        places *= np.where(values == 0, generator.random(len(places)), 1.0)
     return places

@@ -9,6 +9,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term, fill_missing, read_term
@@ -24,6 +25,7 @@ from asaem.model.prediction.cursor import (
     damaged_cursor,
     decode_cursor,
 )
+from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.tables.table import Table
 from asaem.validation import listed
 
@@ -57,11 +59,13 @@ class Reader:
             for term in map(Term, document.levels, document.levels.values())
             for column in term.column_names
         }
-        self._transition_columns = list(dict.fromkeys(name for one in components for name in one.transition_columns))
-        self._columns = list(
-            dict.fromkeys(name for one in components for name in one.emission_columns + one.transition_columns)
-        )
-        self.terms = self.terms_of(self._columns)
+        self._transition_columns = self.columns_of(TRANSITION)
+        self._chain_columns = self.columns_of(*CHAIN_PARTS)
+        self._columns = self.columns_of(EMISSION, TRANSITION, DISPERSION)  # those that every row needs
+        self.terms = self.terms_of(self.columns_of(*PARTS))
+        every_row = {term.name for term in self.terms_of(self._columns)}
+        self.opening_terms = [term for term in self.terms if term.name not in every_row]
+        self._bounded = [one for one in components if one.width_range is not None]
         wanted = [
             spec.response,
             *filter(None, (spec.trials, spec.offset)),
@@ -76,6 +80,10 @@ class Reader:
         lagged = self._transition_columns if spec.transition_lag else []
         self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
         self.fingerprint = fingerprint(document)
+
+    def columns_of(self, *parts: Part) -> list[str]:
+        """Of all the components."""
+        return list(dict.fromkeys(name for one in self.components for part in parts for name in one.columns(part)))
 
     def terms_of(self, columns: list[str]) -> list[Term]:
         return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
@@ -131,13 +139,15 @@ class Reader:
         covariates, gaps = self._covariates(table, opens, before, needed)
         if gaps and spec.missing_covariates == "skip":
             responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
-        rows = Rows(responses, opens, covariates, {place: end.covariates for place, end in before.items()})
+        previous = {place: end.covariates for place, end in before.items()}
+        rows = Rows(responses, opens, covariates, previous, None if unknown else self._known_states(table))
         new = [label for label in labels if label not in ends] if state is not None else []
         notes = (
             [f"The sequence(s) {listed(new)} were not seen before, so they start from the initial distribution."]
             if new
             else []
         )
+        notes += self._width_notes(table, covariates)
         return Reading(
             arrangement._replace(table=table), rows, labels, keys, before, padded, places, gaps, not absent, notes
         )
@@ -145,6 +155,13 @@ class Reader:
     def filter(self, reading: Reading, index: int) -> Filtering:
         """Refuses rows that the component can give no finite answer for."""
         filtering = self.components[index].filter(reading.rows, reading.filtered_before(index))
+        known = reading.rows.known
+        if known is not None:
+            is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] == -np.inf)
+            if is_barred.any():
+                row = int(is_barred.argmax())
+                complaint = f"the model gives state {known[row]} no chance there, after the rows before it."
+                raise reading.arrangement.table.problem(str(self.spec.known_state), row, complaint)
         self.require_finite(reading, filtering.log_evidence)
         return filtering
 
@@ -180,12 +197,32 @@ class Reader:
             )
         return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
 
+    def _known_states(self, table: Table) -> Ints | None:
+        name = self.spec.known_state and table.find(self.spec.known_state)
+        return read_known_states(table, name, min(one.n_states for one in self.components)) if name else None
+
+    def _width_notes(self, table: Table, covariates: dict[str, Floats]) -> list[str]:
+        if not self._bounded:
+            return []
+        held = np.logical_or.reduce([one.beyond_range(covariates, table.n_rows) for one in self._bounded])
+        if not held.any():
+            return []
+        return [
+            f"The dispersion terms of {held.sum()} row(s), first row {table.row_number(int(held.argmax()))}, are far "
+            "outside their training range, so the spread was held at the edge of the model's `range`."
+        ]
+
     def _covariates(
         self, table: Table, opens: Bools, before: dict[int, SequenceEnd], needed: Bools
     ) -> tuple[dict[str, Floats], dict[str, Bools]]:
         covariates, gaps = {}, {}
         for term in self.terms:
-            for name, values in zip(term.column_names, read_term(table, term), strict=True):
+            columns = (
+                self._opening_values(table, term, opens, before)
+                if term in self.opening_terms
+                else read_term(table, term)
+            )
+            for name, values in zip(term.column_names, columns, strict=True):
                 if np.count_nonzero(missing := np.isnan(values)):
                     gaps[term.name] = missing
                     if self.spec.missing_covariates == "error" and (refused := missing & needed).any():
@@ -193,6 +230,15 @@ class Reader:
                     values = self._filled(table, term, name, values, opens, before)
                 covariates[name] = values
         return covariates, gaps
+
+    @staticmethod
+    def _opening_values(table: Table, term: Term, opens: Bools, before: dict[int, SequenceEnd]) -> list[Floats]:
+        """A term of the first state alone is read only where a sequence begins, and is zero elsewhere."""
+        begins = opens.copy()
+        begins[np.flatnonzero(opens)[list(before)]] = False
+        if not begins.any():
+            return [np.zeros(len(opens))] * len(term.column_names)
+        return [np.where(begins, values, 0.0) for values in read_term(table, term)]
 
     def _filled(
         self,
@@ -210,7 +256,7 @@ class Reader:
                 if np.isnan(values[firsts[place]]):
                     values[firsts[place]] = end.covariates.get(name, np.nan)
         values = fill_missing(values, policy, self.means.get(name, np.nan), opens)
-        if (unfilled := np.isnan(values)).any() and (policy != "skip" or name in self._transition_columns):
+        if (unfilled := np.isnan(values)).any() and (policy != "skip" or name in self._chain_columns):
             complaint = (
                 "the value is missing, and the model has no mean for it in `covariate_means`. Give one or the other."
             )

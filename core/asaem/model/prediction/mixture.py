@@ -10,7 +10,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
 from asaem.families.categorical import level_probabilities
-from asaem.kernels import roots
+from asaem.kernels import roots, zeros
 
 _MOST_STEPS = 200
 _MOST_CELLS = 200_000
@@ -31,6 +31,7 @@ class Mixture:
             by_family.setdefault(share.family.name, []).append(share)
         self.shares = [group[0] if len(group) == 1 else _joined(group) for group in by_family.values()]
         self.is_continuous = shares[0].family.is_continuous
+        self.has_hurdle = shares[0].family.extra_zeros == zeros.HURDLE
 
     @cached_property
     def mean(self) -> Floats:
@@ -43,7 +44,7 @@ class Mixture:
 
     def rate(self) -> Floats:
         """The chance of success in one trial."""
-        return self._mixed(lambda _, law: special.expit(law.location))
+        return self._mixed(lambda family, law: family.mean(law._replace(trials=np.ones(1))))
 
     def level_probabilities(self) -> Floats:
         """(rows, levels)."""
@@ -57,20 +58,7 @@ class Mixture:
         return self._mixed(lambda family, law: family.partial_mean(values[..., None], law))
 
     def of_rows(self, rows: slice) -> "Mixture":
-        return Mixture(
-            [
-                Share(
-                    family,
-                    Law(
-                        law.location[rows],
-                        tuple(one[rows] if one.ndim > 1 else one for one in law.shapes),
-                        law.trials[rows],
-                    ),
-                    weights[rows],
-                )
-                for family, law, weights in self.shares
-            ]
-        )
+        return Mixture([Share(family, law.of_rows(rows), weights[rows]) for family, law, weights in self.shares])
 
     def quantiles(self, levels: Floats) -> Floats:
         """(levels, rows): the least values at which the cdf reaches the levels."""
@@ -82,6 +70,8 @@ class Mixture:
         low, high = self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
         if self.is_continuous:
             found = self._solve(levels, low, high, sd)
+            if self.has_hurdle:
+                found[self.cdf(np.zeros(len(sd))) >= levels] = 0.0
             return np.maximum(found, 0.0) if self.shares[0].family.support == "positive" else found
         low, high = np.maximum(np.floor(low) - 1, -1), np.ceil(high)
         for _ in range(_MOST_STEPS):
@@ -137,6 +127,14 @@ class Mixture:
 
 def _joined(shares: list[Share]) -> Share:
     laws = [share.law for share in shares]
-    shapes = tuple(np.concatenate(values) for values in zip(*(law.shapes for law in laws), strict=True))
+    shapes = tuple(map(_side_by_side, zip(*(law.shapes for law in laws), strict=True)))
     law = Law(np.concatenate([law.location for law in laws], axis=1), shapes, laws[0].trials)
     return Share(shares[0].family, law, np.concatenate([share.weights for share in shares], axis=1))
+
+
+def _side_by_side(shapes: tuple[Floats, ...]) -> Floats:
+    """Each is by state, or by row and state."""
+    rows = max(shape.shape[:-1] for shape in shapes)
+    return np.concatenate(
+        [np.broadcast_to(shape, (*rows, shape.shape[-1])) for shape in shapes] if rows else shapes, axis=-1
+    )

@@ -48,6 +48,7 @@ class OneStep(NamedTuple):
     best: Filtering
     predictive: Mixture
     log_density: Floats  # zero where there is no response
+    log_likelihood: float  # of the responses and the known states
     log_filtered: list[Floats]
 
 
@@ -55,11 +56,14 @@ def one_step(reader: Reader, reading: Reading) -> OneStep:
     filterings = [reader.filter(reading, index) for index in range(len(reader.components))]
     pairs = list(zip(reader.components, filterings, strict=True))
     predictive = Mixture([Share(one.family, seen.law, one.weight * np.exp(seen.log_predicted)) for one, seen in pairs])
-    log_density = filterings[0].log_evidence
+    log_density, log_evidence = filterings[0].log_density, filterings[0].log_evidence
     if len(pairs) > 1:
-        log_density = np.logaddexp.reduce([math.log(one.weight) + seen.log_evidence for one, seen in pairs])
-        log_density = np.where(reading.rows.responses.observed, log_density, 0.0)
-    return OneStep(filterings[0], predictive, log_density, [seen.log_filtered for seen in filterings])
+        log_density = np.logaddexp.reduce([math.log(one.weight) + seen.log_density for one, seen in pairs])
+        log_evidence = log_density = np.where(reading.rows.responses.observed, log_density, 0.0)
+        if reading.rows.known is not None:
+            log_evidence = np.logaddexp.reduce([math.log(one.weight) + seen.log_evidence for one, seen in pairs])
+    log_filtered = [seen.log_filtered for seen in filterings]
+    return OneStep(filterings[0], predictive, log_density, float(log_evidence.sum()), log_filtered)
 
 
 def describe(reader: Reader, reading: Reading, mixture: Mixture, summaries: Summaries) -> Columns:

@@ -11,6 +11,7 @@ from asaem.model.document.schema import ModelDocument
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.one_step import Columns
+from asaem.parts import DISPERSION, TRANSITION
 from asaem.tables.table import Table
 
 _N_POINTS = 60
@@ -35,6 +36,7 @@ class Overview(NamedTuple):
     has_dates: bool
     decoded: Columns
     moves: list[Curve]  # (grid, from, to)
+    widths: list[Curve]  # (grid, states)
 
 
 @np.errstate(all="ignore")
@@ -50,7 +52,8 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         reading.keys,
         reading.keys is not None and reading.arrangement.table.kind(str(order)) == "date",
         decode_columns(reader, reading, seed=0)[0],
-        _curves(reading.rows.covariates, best.transition_columns, best.moves),
+        _curves(reading.rows.covariates, best.columns(TRANSITION), best.moves),
+        _curves(reading.rows.covariates, best.columns(DISPERSION), best.widths),
     )
 
 

@@ -9,8 +9,9 @@ from asaem.data import features
 from asaem.data.terms import Term
 from asaem.errors import InputError
 from asaem.families.base import Law
-from asaem.model.component import Component
+from asaem.model.component import Component, Origins
 from asaem.model.prediction.inputs import Reader, Reading
+from asaem.parts import TRANSITION
 
 MOST_CELLS = 20_000_000
 
@@ -30,7 +31,8 @@ def seeded(seed: int) -> np.random.Generator:
 def feedback_terms(reader: Reader) -> list[Term]:
     """The terms computed from earlier responses."""
     reaches = features.reaches(reader.steps)
-    return [term for term in reader.terms if reader.response_sources.intersection(reaches.get(term.name, ()))]
+    terms = (term for term in reader.terms if term not in reader.opening_terms)
+    return [term for term in terms if reader.response_sources.intersection(reaches.get(term.name, ()))]
 
 
 def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) -> Paths:
@@ -53,7 +55,7 @@ def _draw(
     reader: Reader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
 ) -> tuple[Ints, Floats]:
     component, rows = reader.components[index], reading.rows
-    origins = component.origins(rows.opens, reading.filtered_before(index))
+    origins = component.origins(rows, reading.filtered_before(index))
     states = component.sample_states(
         origins, component.drivers(rows), rows.opens, generator.random((len(rows.opens), n_paths))
     )
@@ -73,9 +75,12 @@ def _responses(
     """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
     law = component.law(covariates, trials, offset)
     usable = (component.family.mean(law) < (np.inf if component.family.is_continuous else 1e14)).all(axis=1)
+    if law.shapes and law.shapes[0].ndim > 1:
+        usable &= ~np.isnan(law.shapes[0]).any(axis=1)
     rows = np.flatnonzero(usable)[:, None]
     picked = states[usable]
-    drawn = Law(law.location[rows, picked], tuple(shape[picked] for shape in law.shapes), trials[rows])
+    shapes = tuple(shape[rows, picked] if shape.ndim > 1 else shape[picked] for shape in law.shapes)
+    drawn = Law(law.location[rows, picked], shapes, trials[rows])
     responses = np.full(states.shape, np.nan)
     responses[usable] = component.family.sample(generator, drawn)
     return responses
@@ -87,7 +92,7 @@ def _draw_with_feedback(
     """Row by row, with each path as a sequence of its own, since each has its own past."""
     component, rows, feedback = reader.components[index], reading.rows, _Feedback(reader, reading, n_paths)
     n_rows, each = len(rows.opens), np.ones(n_paths, dtype=bool)
-    origins, resumed = component.origins(rows.opens, reading.filtered_before(index))
+    origins, resumed = component.origins(rows, reading.filtered_before(index))
     states, responses = np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths))
     known_drivers, sequence = component.drivers(rows), -1
     certain = np.where(np.eye(component.n_states, dtype=bool), 0.0, -np.inf)
@@ -96,12 +101,12 @@ def _draw_with_feedback(
         if rows.opens[row]:
             sequence += 1
             feedback.restart(row)
-            start, earlier = (np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence]), {}
+            start, earlier = Origins(np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence]), {}
         else:
-            start = certain[states[row - 1]], each
+            start = Origins(certain[states[row - 1]], each)
         own = feedback.covariates(row)
         drivers = np.tile(known_drivers[row], (n_paths, 1))
-        for column, name in enumerate(component.transition_columns, start=1):
+        for column, name in enumerate(component.columns(TRANSITION), start=1):
             drivers[:, column] = (earlier if component.transition_lag else own).get(name, drivers[:, column])
         drawn = component.sample_states(start, drivers, each, generator.random((n_paths, 1)))
         covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own

@@ -1,0 +1,132 @@
+"""How one part's coefficients follow from its free parameters, and the prior on those."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
+
+
+class Pattern(NamedTuple):
+    """All that a part's ties depend on. It is hashable, since a search meets the same few again and again."""
+
+    n_blocks: int
+    precisions: tuple[tuple[float, ...], ...]  # (predictors, columns)
+    n_columns: int
+    are_contrasts: bool  # the predictors are logits among one class more
+    shared_intercepts: tuple[bool, ...]  # by predictor
+    shared_columns: tuple[int, ...] = ()
+    # Where the intercept is shared: each column's mean over its sd.
+    origins: tuple[float, ...] = ()
+    forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
+
+
+class Ties(NamedTuple):
+    """The arrays of a `System` that never change; see there."""
+
+    shape: tuple[int, int, int]
+    is_plain: bool  # the parameters are the coefficients, in their order
+    links: Ints
+    link_weights: Floats
+    firsts: Ints
+    group_ends: Ints
+    prior: Floats
+    numbers: Ints  # for each coefficient its own parameter, or -1
+    references: Ints  # for each block, the class whose logit is zero
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.firsts)
+
+    def system(self, is_shape: bool) -> System:
+        factors = np.empty_like(self.prior)
+        return System(self.links, self.link_weights, self.firsts, self.group_ends, self.prior, factors, is_shape)
+
+    def expand(self, parameters: Floats) -> Floats:
+        coefficients, links = np.zeros(self.shape), self.links.T
+        np.add.at(
+            coefficients, tuple(links[[BLOCK, PREDICTOR, COLUMN]]), self.link_weights * parameters[links[PARAMETER]]
+        )
+        return coefficients
+
+    def contract(self, coefficients: Floats) -> Floats:
+        """The reverse. Of coefficients that should be equal and are not, it takes the mean."""
+        if self.is_plain:
+            return coefficients
+        if self.references.any():
+            references = coefficients[np.arange(len(coefficients)), self.references - 1]
+            coefficients = coefficients - np.where(self.references[:, None] > 0, references, 0.0)[:, None]
+        is_free = self.numbers >= 0
+        numbers = self.numbers[is_free]
+        return np.bincount(numbers, coefficients[is_free]) / np.bincount(numbers)
+
+    def prior_matrix(self) -> Floats:
+        rows, columns, inside = _envelope(self.firsts, self.prior.shape[1])
+        matrix = np.zeros((self.n_parameters,) * 2)
+        matrix[rows, columns] = matrix[columns, rows] = self.prior[inside]
+        return matrix
+
+
+@lru_cache(maxsize=512)
+def tie(pattern: Pattern) -> Ties:
+    """Each block's own parameters are numbered in turn, and the shared ones last."""
+    shape = n_blocks, n_predictors, n_columns = pattern.n_blocks, len(pattern.precisions), pattern.n_columns
+    classes = np.ones((n_blocks, n_predictors + 1), dtype=bool)
+    for block, barred in pattern.forbidden:
+        classes[block, barred] = False
+    references = classes.argmax(axis=1)
+    is_shared = np.zeros((n_predictors, n_columns), dtype=bool)
+    is_shared[:, 0], is_shared[:, list(pattern.shared_columns)] = pattern.shared_intercepts, True
+    is_own = (classes & (np.arange(n_predictors + 1) != references[:, None]))[:, 1:, None] & ~is_shared
+    numbers, n_own = np.full(shape, -1), int(is_own.sum())
+    numbers[is_own], numbers[:, is_shared] = np.arange(n_own), n_own + np.arange(is_shared.sum())
+    links, weights = _links(numbers, is_shared, np.array(pattern.origins))
+    firsts = np.arange(numbers.max(initial=-1) + 1)
+    block_firsts = np.full(n_blocks, len(firsts))
+    np.minimum.at(block_firsts, links[:, BLOCK], links[:, PARAMETER])
+    np.minimum.at(firsts, links[:, PARAMETER], block_firsts[links[:, BLOCK]])
+    group_ends = np.append(is_own.sum(axis=(1, 2)).cumsum(), len(firsts))
+    prior = _prior(pattern, numbers, is_shared, classes.sum(axis=1), firsts)
+    return Ties(shape, bool(is_own.all()), links, weights, firsts, group_ends, prior, numbers, references)
+
+
+def _links(numbers: Ints, is_shared: Bools, origins: Floats) -> tuple[Ints, Floats]:
+    """A shared intercept is equal where the raw covariates are zero, and the design's are centred.
+
+    So there a state's intercept is the shared one, plus what its slopes' departures from their mean add on the way.
+    """
+    links = [np.column_stack([np.argwhere(numbers >= 0), numbers[numbers >= 0]])]
+    weights, n_blocks = [np.ones(len(links[0]))], len(numbers)
+    blocks, others = np.divmod(np.arange(n_blocks**2), n_blocks)
+    for predictor, column in np.argwhere(is_shared[:, :1] & ~is_shared):
+        at = np.broadcast_arrays(blocks, predictor, 0, numbers[others, predictor, column])
+        links.append(np.column_stack(at))
+        weights.append(origins[column] * ((blocks == others) - 1 / n_blocks))
+    joined = np.concatenate(links)
+    order = np.lexsort((joined[:, PARAMETER], joined[:, BLOCK]))
+    return np.ascontiguousarray(joined[order]), np.concatenate(weights)[order]
+
+
+def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_classes: Ints, firsts: Ints) -> Floats:
+    """Among m classes the precision 2 (I - 1/m) gives each difference a variance of 1, whichever is the reference."""
+    places = np.empty((len(firsts), 3), dtype=np.int64)
+    places[numbers[numbers >= 0]] = np.argwhere(numbers >= 0)
+    block, predictor, column = places.T
+    group = np.where(is_shared[predictor, column], -1, block)
+    width = int((np.arange(len(firsts)) - firsts).max(initial=0)) + 1
+    rows, others, inside = _envelope(firsts, width)
+    same = (predictor[rows] == predictor[others]).astype(float)
+    among = 2 * (same - 1 / n_classes[block[rows]]) if pattern.are_contrasts else same
+    precisions = np.reshape(pattern.precisions, is_shared.shape)[predictor[rows], column[rows]]
+    prior = np.zeros(inside.shape)
+    prior[inside] = precisions * among * (group[rows] == group[others]) * (column[rows] == column[others])
+    return prior
+
+
+def _envelope(firsts: Ints, width: int) -> tuple[Ints, Ints, Bools]:
+    """The row and column of each entry kept, and where in the stored lines those entries are."""
+    columns = firsts[:, None] + np.arange(width)
+    inside = columns <= np.arange(len(firsts))[:, None]
+    return np.nonzero(inside)[0], columns[inside], inside

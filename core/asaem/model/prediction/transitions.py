@@ -1,0 +1,151 @@
+"""The chain at given covariates: its moves, where it settles, and how long its states last."""
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Bools, Floats
+from asaem.data import features
+from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.ordering import arrange, only_date_column
+from asaem.data.terms import fill_missing, read_term
+from asaem.errors import InputError
+from asaem.files.options import TooLargeError
+from asaem.model.component import Component
+from asaem.model.prediction.inputs import Reader
+from asaem.model.prediction.one_step import Columns
+from asaem.parts import TRANSITION
+from asaem.tables.table import Table
+from asaem.validation import listed
+
+Z = float(special.ndtri(0.975))
+_STEP = 1e-5
+_CELLS_AT_ONCE = 2_000_000
+_MOST_CELLS, _MOST_WORK = 30_000_000, 2 * 10**9
+
+
+def free_moves(component: Component) -> Bools:
+    """(from, to): the moves that have parameters, which is all that are allowed but each state's first."""
+    allowed = component.allowed
+    return np.asarray(allowed & (allowed.cumsum(axis=1) > 1))
+
+
+def read_drivers(reader: Reader, table: Table | None) -> tuple[dict[str, Floats], list[str]]:
+    """The best model's transition columns for the rows as given, and notes. No table is one row at the means.
+
+    A term that a feature adds may be given as it is, under its own name.
+    """
+    spec, terms = reader.spec, reader.terms_of(reader.components[0].columns(TRANSITION))
+    if table is None:
+        if lacking := [term.name for term in terms if not set(term.column_names) <= set(reader.means)]:
+            raise InputError(
+                f"The model has no `covariate_means`, so it needs rows with {listed(lacking)}.", field="data"
+            )
+        return {name: np.array([reader.means[name]]) for term in terms for name in term.column_names}, []
+    if table.n_rows == 0:
+        raise InputError("The data has no rows.")
+    made = [term.name for term in terms if term.name in reader.raw_inputs or table.find(term.name) is None]
+    steps = features.needed_steps(reader.steps, made)
+    looks_back = features.lookback(steps) > 0 or spec.missing_covariates == "carry_forward"
+    sequence = table.find(spec.sequence) if spec.sequence and looks_back else None
+    order = (table.find(spec.order) if spec.order else only_date_column(table, sequence)) if looks_back else None
+    arranged = arrange(table, sequence, order)
+    table, covariates, gaps = features.apply(arranged.table, steps, arranged.opens), {}, {}
+    for term in terms:
+        for name, values in zip(term.column_names, read_term(table, term), strict=True):
+            if (missing := np.isnan(values)).any():
+                values = fill_missing(values, spec.missing_covariates, reader.means.get(name, np.nan), arranged.opens)
+                if np.isnan(values).any() or (
+                    spec.missing_covariates == "error" and all(step.name != term.name for step in steps)
+                ):
+                    raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
+                gaps[term.name] = missing
+            covariates[name] = arranged.restore(values)
+    if not gaps:
+        return covariates, []
+    filler = {"zero": "Zeros", "carry_forward": "The last known values"}.get(
+        spec.missing_covariates, "The training means"
+    )
+    count = np.logical_or.reduce(list(gaps.values())).sum()
+    return covariates, [f"{count} row(s) lack a value of {listed(gaps)}. {filler} fill the gaps."]
+
+
+@np.errstate(all="ignore")
+def transition_columns(
+    component: Component, covariates: dict[str, Floats], n_rows: int, covariance: Floats | None, means: dict[str, float]
+) -> Columns:
+    """With the `covariance` of the free coefficients, also 95% intervals. A state never left has no duration."""
+    n_states = component.n_states
+    names = [f"transition_{source}_{target}" for source, target in np.ndindex(n_states, n_states)]
+    names += [f"{kind}_{state}" for kind in ("stationary", "duration") for state in range(n_states)]
+    n_distinct, n_free = n_rows if covariates else 1, 0 if covariance is None else int(free_moves(component).sum())
+    most = _MOST_CELLS // (3 * len(names))
+    most = (
+        min(most, max(_MOST_WORK // (n_states**3 * (1 + 2 * n_free) + len(names) * n_free**2), 1))
+        if covariates
+        else most
+    )
+    if n_rows > most:
+        raise TooLargeError(f"This model gives the transitions of at most {most:,} rows at once. Send them in parts.")
+    values = np.empty((1 if covariance is None else 3, len(names), n_distinct))
+    length = _CELLS_AT_ONCE // (len(names) * (1 + n_free) + (0 if covariance is None else covariance.size)) + 1
+    for start in range(0, n_distinct, length):
+        rows, count = slice(start, start + length), min(length, n_distinct - start)
+        own = {name: column[rows] for name, column in covariates.items()}
+        logits = component.parts[TRANSITION].at(own, np.zeros(count))
+        log_odds = [_log_odds(component, logits)]
+        if covariance is not None:
+            centred = np.column_stack(
+                [np.ones(count), *(own[name] - means[name] for name in component.columns(TRANSITION))]
+            )
+            reach = Z * _errors(component, logits, centred, covariance)
+            log_odds += [log_odds[0] - reach, log_odds[0] + reach]
+        for index, one in enumerate(log_odds):
+            values[index, :-n_states, rows] = special.expit(one[:, :-n_states]).T
+            values[index, -n_states:, rows] = 1 + np.exp(one[:, -n_states:]).T
+    values[np.isinf(values)] = np.nan
+    return {
+        name + suffix: np.resize(values[bound, index], n_rows)
+        for index, name in enumerate(names)
+        for bound, suffix in enumerate(("", "_lower", "_upper")[: len(values)])
+    }
+
+
+def _log_odds(component: Component, logits: Floats) -> Floats:
+    """(rows, quantities): of each move, of each long-run share, and of each stay, whose duration is 1 + its odds."""
+    moves = special.softmax(logits, axis=2)
+    by_move = _against_the_rest(moves)
+    shares = _against_the_rest(component.long_run(moves))
+    return np.concatenate([by_move.reshape(len(moves), -1), shares, by_move.diagonal(axis1=1, axis2=2)], axis=1)
+
+
+def _against_the_rest(chances: Floats) -> Floats:
+    """The rest is summed and not taken from 1, which would lose a rare move."""
+    return np.asarray(np.log(chances) - np.log(chances @ (1 - np.eye(chances.shape[-1]))))
+
+
+def _errors(component: Component, logits: Floats, centred: Floats, covariance: Floats) -> Floats:
+    """Of `_log_odds`, by the delta method. What is certain, such as a forbidden move, has none."""
+    free = np.argwhere(free_moves(component))
+    slopes = np.zeros((len(logits), logits[0].size + 2 * component.n_states, len(free)))
+    for index, (source, target) in enumerate(free):
+        step = np.zeros(logits.shape[1:])
+        step[source, target] = _STEP
+        change = _log_odds(component, logits + step) - _log_odds(component, logits - step)
+        slopes[:, :, index] = np.nan_to_num(change, posinf=0.0, neginf=0.0) / (2 * _STEP)
+    blocks = covariance.reshape(len(free), centred.shape[1], len(free), centred.shape[1])
+    of_logits = np.einsum("rc,acbd,rd->rab", centred, blocks, centred, optimize=True)
+    return np.asarray(np.sqrt(np.maximum(((slopes @ of_logits) * slopes).sum(axis=2), 0.0)))
+
+
+def read_covariance(reader: Reader, lines: list[list[float]]) -> Floats:
+    component = reader.components[0]
+    size = int(free_moves(component).sum()) * component.logits.shape[2]
+    if list(map(len, lines)) != list(range(1, size + 1)) or not set(component.columns(TRANSITION)) <= set(reader.means):
+        raise InputError(
+            "intervals: they need a model document with its `transition_covariance` and `covariate_means`. A refit "
+            "adds them, for up to 400 transition parameters.",
+            field="intervals",
+        )
+    covariance = np.zeros((size, size))
+    covariance[np.tril_indices(size)] = [value for line in lines for value in line]
+    return covariance + np.tril(covariance, -1).T

@@ -1,0 +1,59 @@
+"""What a spec says of each part of the model."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from asaem.families import FAMILIES, family_named
+from asaem.parts import INTERCEPT
+from asaem.spec.moves import MOST_STATES
+from asaem.validation import Name, Strict, expecting, left_out_unless_given
+
+# The names in `shared` that are no columns.
+CONSTANTS = {INTERCEPT, *(shape.label for name in FAMILIES for shape in family_named(name, True).shapes)}
+
+Candidates = Annotated[list[Name] | Literal["all"], expecting('a list of column names or "all"')]
+State = Annotated[int, Field(ge=0, lt=MOST_STATES)]
+
+
+class PartSpec(Strict):
+    """Exceptions to the candidates of one part of the model."""
+
+    always: list[Name] = []
+    """Columns that every model has in this part."""
+    never: list[Name] = []
+    """Candidates kept out of this part."""
+
+
+class EmissionSpec(PartSpec):
+    """The terms of each state's mean."""
+
+    shared: Annotated[list[Name] | Literal["search"], expecting('a list of names or "search"')] = left_out_unless_given(
+        []
+    )
+    """What has one value for all states: terms, "(intercept)", and shapes such as "(sd)". With "search", each term is
+    out, shared or switching, as the search finds."""
+
+
+class TransitionSpec(PartSpec):
+    """The terms of the moves between states."""
+
+    forbid: Annotated[
+        list[tuple[State, State]] | Literal["backward"],
+        expecting(f'a list of [from, to] pairs of states from 0 to {MOST_STATES - 1}, or "backward"'),
+    ] = left_out_unless_given([])
+    """Moves that never happen, as [from, to]. "backward" is every move to a lower state: a left-to-right model."""
+
+
+class DispersionSpec(EmissionSpec):
+    """The terms of the log of each state's sd, scale, shape, size or precision."""
+
+    candidates: Candidates = []
+    """Columns searched for this part."""
+
+
+class InitialSpec(PartSpec):
+    """The terms of a sequence's first state, read on its first row."""
+
+    candidates: Candidates = []
+    """Columns searched for this part."""
