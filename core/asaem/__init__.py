@@ -1,10 +1,23 @@
 """Finds the best non-homogeneous hidden Markov model for a table, with ASA-EM (Hubin, 2019)."""
 
-from asaem.api import refit, select
+from asaem.api import evaluate, refit, select
 from asaem.errors import InputError, SearchError
+from asaem.evaluation.result import BacktestResult
 from asaem.files.reader import read_table
 from asaem.model.model import Model
 from asaem.model.result import Result
 from asaem.spec import Search, Spec
 
-__all__ = ["InputError", "Model", "Result", "Search", "SearchError", "Spec", "read_table", "refit", "select"]
+__all__ = [
+    "BacktestResult",
+    "InputError",
+    "Model",
+    "Result",
+    "Search",
+    "SearchError",
+    "Spec",
+    "evaluate",
+    "read_table",
+    "refit",
+    "select",
+]

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from asaem.evaluation.request import Evaluation
+from asaem.evaluation.result import BacktestResult
+from asaem.local import evaluate_here, search_here
 from asaem.model.model import Model
-from asaem.search.local import search_here
 from asaem.search.refit import Refit
-from asaem.spec import CriterionName, Focus, Search, Selection, Spec, Train
+from asaem.spec import CriterionName, Focus, RecipeName, Search, Selection, Spec, Train
 from asaem.tables.frames import as_table
 
 
@@ -14,31 +16,46 @@ def select(
     table: Any,
     spec: Spec | Mapping[str, Any],
     *,
-    criterion: CriterionName = "bic",
+    recipe: RecipeName | None = None,
+    criterion: CriterionName | None = None,
     train: Train | Mapping[str, Any] | None = None,
     search: Search | Mapping[str, Any] | None = None,
-    average: int = 1,
+    average: int | None = None,
     focus: Focus | Mapping[str, Any] | None = None,
     prior_inclusion: float | None = None,
     folds: int | None = None,
 ) -> Model:
     """Find the best model for a pandas or polars frame, or a dict of arrays.
 
-    The arguments are the fields of a job, and the same seed gives the model that the service would.
+    The arguments are the fields of a job, and the same seed gives the model that the service would. Unless a `recipe`
+    says otherwise, the criterion is "bic" and the average is of 1.
     Raises `InputError` for a bad spec or table, and `SearchError` if every fit is degenerate.
     """
     given: dict[str, object] = {
         "spec": spec,
+        "recipe": recipe,
         "criterion": criterion,
         "train": train,
         "search": search,
-        "average": average,
     }
-    given |= {"focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
-    selection = Selection.parse({name: value for name, value in given.items() if value is not None})
+    given |= {"average": average, "focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
+    selection = Selection.parse(_without_nones(given))
     return search_here(as_table(table), selection)[0]
 
 
 def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
     """Fit a model's structure to `table`, starting from its parameters. An average keeps its members and weights."""
     return Refit(model, as_table(table), Train.parse(train or {})).run()
+
+
+def evaluate(table: Any, spec: Spec | Mapping[str, Any], **fields: Any) -> BacktestResult:
+    """Search on the `train` rows, forecast each later row one step ahead, and score that against `rivals`.
+
+    The keywords are the fields of an evaluation: those of `select`, and `walk_forward`, `rivals` and more.
+    """
+    request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
+    return evaluate_here(as_table(table), request)
+
+
+def _without_nones(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}

@@ -2,13 +2,15 @@
 
 from asaem.arrays import Floats, Ints
 from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
+from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
 from asaem.files.containers import json_columns, parse_json
 from asaem.files.options import Limits, ReadOptions, TooLargeError
 from asaem.files.reader import open_sheet
 from asaem.files.sheet import Sheet
 from asaem.fitting.fitter import Halted
-from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, plan_job, ranked_model
+from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, in_full, plan_job, ranked_model
+from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules
 from asaem.model.model import Start
@@ -17,8 +19,8 @@ from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
 from asaem.model.prediction.overview import overview
 from asaem.model.tracks.track import Track, key_columns
 from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
-from asaem.search.local import search_here, usable_cores
-from asaem.spec import MOST_STATES, CriterionName, Focus, Name, Selection, Train
+from asaem.search.local import usable_cores
+from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
 from asaem.tables.frames import as_table, to_frame
 from asaem.tables.table import Table, kind_of
 from asaem.tables.writing import csv_pieces, json_pieces, json_table, tab_separated_pieces
@@ -28,14 +30,14 @@ from asaem.warm_up import warm_up_fitting, warm_up_serving
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Running a job, in slices or here and now
     "plan_job", "Plan", "Task", "Checkpoint", "EndedTask", "Outcome", "Halted", "ranked_model",
-    "search_here", "usable_cores", "warm_up_fitting", "warm_up_serving",
+    "in_full", "search_here", "evaluate_here", "usable_cores", "warm_up_fitting", "warm_up_serving",
     # Requests, and the checks that they share
-    "Selection", "Train", "Focus", "CriterionName", "Evaluation", "RivalName", "Trading", "WalkForward",
+    "Selection", "Train", "Focus", "CriterionName", "RecipeName", "Evaluation", "RivalName", "Trading", "WalkForward",
     "PointRule", "Start", "Name", "FAMILIES", "DEFAULT_QUANTILES", "MOST_HORIZON", "MOST_STATES",
     "Strict", "expecting", "first_problem", "listed", "nearest",
     # What a job found, and views of a model on rows
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "overview", "chain_rules", "Track", "key_columns",
+    "summarise_backtest",     "overview", "chain_rules", "Track", "key_columns",
     # Tables in
     "open_sheet", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json", "json_columns",
     "as_table", "Table", "kind_of", "Floats", "Ints",

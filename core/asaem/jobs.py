@@ -16,6 +16,7 @@ from asaem.evaluation.verdict import Verdict
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.model.model import Model
+from asaem.recipes import Request, apply_recipe
 from asaem.search.conclusion import conclude, model_of, prepare_search
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
@@ -23,6 +24,8 @@ from asaem.search.thread import SearchThread, slice_seconds
 from asaem.search.trace import TracePoint
 from asaem.spec import Search, Selection, Train
 from asaem.tables.table import Table
+
+_RECIPE_NOTES = "recipe_notes"
 
 
 class Checkpoint(NamedTuple):
@@ -72,19 +75,31 @@ class Plan(Protocol):
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome: ...
 
 
+def in_full(table: Table, request: Selection) -> dict[str, Any]:
+    """A request as it is stored: after its recipe, so that a later release runs the same job."""
+    request, notes = apply_recipe(table, request)
+    return request.model_dump(mode="json", exclude={"dataset_id"}) | ({_RECIPE_NOTES: notes} if notes else {})
+
+
+def _parsed(kind: type[Request], stored: dict[str, Any]) -> tuple[Request, list[str]]:
+    return kind.parse({name: value for name, value in stored.items() if name != _RECIPE_NOTES}), stored.get(
+        _RECIPE_NOTES, []
+    )
+
+
 def plan_job(kind: str, table: Table, request: dict[str, Any], source: dict[str, Any]) -> Plan:
     """`source` is the document of the model to refit."""
     if kind == "refit":
         return RefitPlan(Model(source), table, Train.parse(request["train"]))
     if kind == "evaluation":
-        return EvaluationPlan(table, Evaluation.parse(request))
-    return SearchPlan(table, Selection.parse(request))
+        return EvaluationPlan(table, *_parsed(Evaluation, request))
+    return SearchPlan(table, *_parsed(Selection, request))
 
 
 def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank: int) -> Model:
     """One of a finished search's leaders, as a model of its own."""
-    selection = Selection.parse(request)
-    training = prepare_search(table, selection)
+    selection, notes = _parsed(Selection, request)
+    training = prepare_search(table, selection, notes)
     fit = Fit.from_plain(unpack(attachment)[rank - 1])
     return model_of(Fitter(training), selection.criterion, [fit], training.notes)
 
@@ -98,9 +113,9 @@ def unpack(data: bytes) -> Any:
 
 
 class SearchPlan:
-    def __init__(self, table: Table, selection: Selection) -> None:
+    def __init__(self, table: Table, selection: Selection, notes: list[str]) -> None:
         self._selection = selection
-        self._training = prepare_search(table, selection)
+        self._training = prepare_search(table, selection, notes)
         self.n_tasks = selection.search.threads
         self.notes = self._training.notes
         self.slice_seconds = slice_seconds(selection.search)
@@ -170,8 +185,8 @@ class RefitPlan:
 class EvaluationPlan:
     """One task for the model, and one for each rival."""
 
-    def __init__(self, table: Table, request: Evaluation) -> None:
-        self._plan = BacktestPlan(table, request)
+    def __init__(self, table: Table, request: Evaluation, notes: list[str]) -> None:
+        self._plan = BacktestPlan(table, request, notes)
         self.n_tasks = len(self._plan.contenders)
         self.notes = self._plan.notes
         self.slice_seconds = slice_seconds(Search())

@@ -5,6 +5,7 @@ import numpy as np
 from asaem.api import select
 from asaem.families import FAMILIES
 from asaem.kernels import links
+from asaem.kernels.smoothing import weighted_means
 from asaem.model.model import Model
 
 
@@ -16,6 +17,7 @@ def warm_up_serving() -> None:
     model.decode(rows)
     model.predict(rows)
     model.transitions()
+    weighted_means(np.zeros(1), np.ones(1, dtype=bool), 0.0, np.zeros((1, 2)), np.zeros(1))
     links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
     for family in FAMILIES.values():
         family.log_density_address(False)

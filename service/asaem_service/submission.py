@@ -4,8 +4,10 @@ import hashlib
 import json
 from typing import Any
 
+import numpy as np
+
 from asaem import InputError
-from asaem.inner import Evaluation, Name, Selection, Strict, Train
+from asaem.inner import Evaluation, Name, Selection, Strict, Train, in_full
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError
 from asaem_store.jobs import Job, NewJob
@@ -43,15 +45,19 @@ def submit(
     store, most_jobs = context.store, context.settings.max_queued_jobs
     kind = "refit" if isinstance(body, RefitRequest) else "evaluation" if isinstance(body, Evaluation) else "search"
     request = body.model_dump(mode="json", exclude={"dataset_id"})
-    given = json.dumps([kind, body.model_dump(mode="json", exclude_defaults=True)], sort_keys=True)
+    has_recipe = "recipe" in request  # to which a default that is given differs from one left out
+    given = json.dumps(
+        [kind, body.model_dump(mode="json", exclude_defaults=not has_recipe, exclude_unset=has_recipe)], sort_keys=True
+    )
     digest = hashlib.sha256(given.encode()).hexdigest()
     job_id = store.jobs.admit(workspace, key, most_jobs)
     if job_id is None:
         if isinstance(body, RefitRequest):
             request["refit"] = store.models.resolve(workspace, body.refit)
-        else:
-            _require_within_limits(body, context.settings)
         try:
+            if not isinstance(body, RefitRequest):
+                request = in_full(store.datasets.table(workspace, body.dataset_id), body) if has_recipe else request
+                _require_within_limits(request, context.settings)
             plan = make_plan(store, workspace, kind, body.dataset_id, request)
         except NotFoundError as error:
             error.args = (f"dataset_id: {error}",)
@@ -83,10 +89,10 @@ def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
     ]
 
 
-def _require_within_limits(selection: Selection, settings: Settings) -> None:
+def _require_within_limits(request: dict[str, Any], settings: Settings) -> None:
     asked = (
-        ("spec.states", selection.spec.state_counts[-1], "max_states"),
-        ("search.threads", selection.search.threads, "max_threads"),
+        ("spec.states", max(np.atleast_1d(request["spec"]["states"])), "max_states"),
+        ("search.threads", request["search"]["threads"], "max_threads"),
     )
     for field, amount, name in asked:
         if amount > (limit := getattr(settings, name)):

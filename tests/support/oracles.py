@@ -13,9 +13,40 @@ _INVERSE_LINKS = {
     "probit": special.ndtr,
     "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
 }
+
+
+class _TwoPieceT(stats.rv_continuous):
+    """With its mode at zero."""
+
+    def _pdf(self, x, df, skew):
+        return 2 / (skew + 1 / skew) * stats.t.pdf(x * skew ** -np.sign(x), df)
+
+    def _cdf(self, x, df, skew):
+        left, right = stats.t.cdf(np.minimum(x, 0) * skew, df), stats.t.cdf(np.maximum(x, 0) / skew, df) - 0.5
+        return 2 * (left + skew**2 * right) / (1 + skew**2)
+
+    def _ppf(self, q, df, skew):
+        mass = q * (1 + skew**2) / 2
+        return stats.t.ppf(np.minimum(mass, 0.5), df) / skew + skew * stats.t.ppf(
+            0.5 + np.maximum(mass - 0.5, 0) / skew**2, df
+        )
+
+    def _stats(self, df, skew):
+        mean = 2 * np.sqrt(df / np.pi) * special.poch(df / 2, 0.5) / (df - 1) * (skew - 1 / skew)
+        return mean, df / (df - 2) * (skew**3 + skew**-3) / (skew + 1 / skew) - mean**2, None, None
+
+
+_TWO_PIECE_T = _TwoPieceT()
+
+
+def skewed_t(df, skew, mean, scale):
+    return _TWO_PIECE_T(df, skew, mean - scale * _TWO_PIECE_T.mean(df, skew), scale)
+
+
 _LAWS = {
     "gaussian": ("identity", lambda mean, n, p: stats.norm(mean, p["sd"])),
     "student_t": ("identity", lambda mean, n, p: stats.t(p["df"], mean, p["scale"])),
+    "skewed_t": ("identity", lambda mean, n, p: skewed_t(p["df"], p["skew"], mean, p["scale"])),
     "gamma": ("log", lambda mean, n, p: stats.gamma(p["shape"], scale=mean / p["shape"])),
     "inverse_gaussian": ("log", lambda mean, n, p: stats.invgauss(mean / p["shape"], scale=p["shape"])),
     "poisson": ("log", lambda mean, n, p: stats.poisson(mean)),
@@ -30,7 +61,7 @@ _LAWS = {
 
 
 WIDTHS = {"gaussian": "sd", "student_t": "scale", "gamma": "shape", "inverse_gaussian": "shape"}
-WIDTHS |= {"negative_binomial": "size", "beta_binomial": "precision"}
+WIDTHS |= {"skewed_t": "scale", "negative_binomial": "size", "beta_binomial": "precision"}
 
 
 def linear(regression, table):
@@ -156,7 +187,7 @@ def random_document(rng, family, n_states, shapes, **spec):
     transition = [[regression(["x1", "x2"], 1.5 * (target > 0)) for target in range(n_states)] for _ in range(n_states)]
     parameters = {"initial": rng.dirichlet(np.ones(n_states)).tolist(), "emission": emission, "transition": transition}
     return {
-        "format_version": 1,
+        "format_version": 1 + (family == "skewed_t"),
         "spec": {"response": "y", "family": family, **spec},
         "parameters": parameters,
         "levels": levels,

@@ -3,10 +3,13 @@
 import numpy as np
 from scipy import special
 
+from tests.support.oracles import skewed_t
+
 # For each family: its spec, two states' intercepts, and how to draw from the linear predictor.
 FAMILY_CASES = {
     "gaussian": ({}, (0.0, 3.0), lambda rng, eta, n: rng.normal(eta, 0.8)),
     "student_t": ({}, (0.0, 4.0), lambda rng, eta, n: eta + 0.8 * rng.standard_t(5, len(eta))),
+    "skewed_t": ({}, (0.0, 4.0), lambda rng, eta, n: skewed_t(5.0, 0.8, eta, 0.8).ppf(rng.random(len(eta)))),
     "gamma": ({}, (0.0, 2.0), lambda rng, eta, n: rng.gamma(6.0, np.exp(eta) / 6.0)),
     "inverse_gaussian": ({}, (-1.0, 1.0), lambda rng, eta, n: rng.wald(np.exp(eta), 12.0)),
     "poisson": ({}, (0.5, 2.5), lambda rng, eta, n: rng.poisson(np.exp(eta))),
@@ -29,6 +32,7 @@ FAMILY_CASES = {
 TRUE_SHAPES = {
     "gaussian": {"sd": 0.8},
     "student_t": {"scale": 0.8, "df": 5.0},
+    "skewed_t": {"scale": 0.8, "df": 5.0, "skew": 0.8},
     "gamma": {"shape": 6.0},
     "inverse_gaussian": {"shape": 12.0},
     "negative_binomial": {"size": 6.0},

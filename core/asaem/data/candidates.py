@@ -36,8 +36,8 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
     always, never = (
         {part: dict.fromkeys(getattr(spec.of_part(part), field)) for part in PARTS} for field in ("always", "never")
     )
-    _require_shared_terms(spec, {part: {*searched[part], *always[part]}.difference(never[part]) for part in PARTS})
-    candidates = []
+    _require_named_terms(spec, {part: {*searched[part], *always[part]}.difference(never[part]) for part in PARTS})
+    candidates, hidden = [], "response or known state" if spec.known_state else "response"
     for name in dict.fromkeys(name for names in (*searched.values(), *always.values()) for name in names):
         forced = {part for part in PARTS if name in always[part]}
         barred = {part for part in PARTS if name in never[part]}
@@ -52,7 +52,7 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
             continue
         candidate = Candidate(describe_term(table, name), allowed, forced, bool(forced) or name in named)
         if name in leaking:
-            reason = "holds its own row's response (a lag of 1 or more would not)"
+            reason = f"holds its own row's {hidden} (a lag of 1 or more would not)"
             set_aside(candidate, reason, notes, refuse=candidate.named)
         elif table.kind(name) == "date":
             set_aside(candidate, "holds dates", notes, refuse=candidate.named)
@@ -63,13 +63,16 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
     return candidates
 
 
-def _require_shared_terms(spec: Spec, possible: dict[Part, set[str]]) -> None:
+def _require_named_terms(spec: Spec, possible: dict[Part, set[str]]) -> None:
     for part in SHARING_PARTS:
-        for name in spec.shared_in(part):
-            if name not in CONSTANTS and name not in possible[part]:
-                field = f"spec.{part.label}.shared"
-                message = f"{field}: {name!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
-                raise InputError(message, field=field, column=name)
+        shared = [name for name in spec.shared_in(part) if name not in CONSTANTS]
+        for kind, names in (("shared", shared), ("priors", spec.priors_in(part))):
+            if stray := [name for name in names if name not in possible[part]]:
+                field = f"spec.{part.label}.{kind}"
+                message = (
+                    f"{field}: {stray[0]!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
+                )
+                raise InputError(message, field=field, column=stray[0])
 
 
 def set_aside(candidate: Candidate, reason: str, notes: list[str], *, refuse: bool = False) -> None:

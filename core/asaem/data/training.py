@@ -19,10 +19,11 @@ from asaem.data.candidates import (
 )
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
+from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
-from asaem.parts import PARTS, TRANSITION, Part
+from asaem.parts import INITIAL, PARTS, TRANSITION, Part
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table, day_number
@@ -82,7 +83,8 @@ class TrainingSet:
             columns, means, _ = read_filled(self.table, candidate.term, self.spec.missing_covariates, self.opens)
             fill_values[indices] = means
             for index, values in zip(indices, columns, strict=True):
-                centres[index], scales[index] = values.mean(), values.std() or 1.0
+                read = values[self.opens] if candidate.allowed == {INITIAL} else values
+                centres[index], scales[index] = read.mean(), read.std() or 1.0
                 standardised = (values - centres[index]) / scales[index]
                 own[:, index] = tiled(standardised)[:, 0]
                 if self.spec.transition_lag:
@@ -111,9 +113,9 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
     if arranged.positions is not None:
         by = " and ".join(repr(name) for name in (spec.sequence, spec.order) if name is not None)
         notes.append(f"The rows were put in order by {by}.")
-    raw, opens = _training_rows(arranged, spec, train)
+    raw, opens = rows_to_train(arranged, spec, train)
     steps = features.expand(raw, spec)
-    table = features.apply(raw, steps, opens)
+    table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
     levels = response_levels(table, spec)
     if levels is not None and len(levels) > MOST_LEVELS:
@@ -126,7 +128,7 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
             f"{spec.response!r} drifts like a price level, so the states will be stretches of time, not regimes. Model "
             f'its returns instead: "features": [{{"kind": "log_return", "columns": "all"}}].'
         )
-    leaking = features.leaking_columns(steps, spec.response)
+    leaking = features.leaking_columns(steps, spec)
     for field in ("trials", "offset"):
         if getattr(spec, field) in leaking:
             raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
@@ -172,6 +174,10 @@ def _with_own_names(table: Table, spec: Spec) -> Spec:
         spec = spec.with_part(
             part, **{field: resolved(names, f"{part.label}.{field}") for field, names in lists.items()}
         )
+        if priors := spec.priors_in(part):
+            spec = spec.with_part(
+                part, priors=dict(zip(resolved(list(priors), f"{part.label}.priors"), priors.values(), strict=True))
+            )
     return spec
 
 
@@ -192,7 +198,7 @@ def _looks_like_prices(responses: Responses, opens: Bools) -> bool:
     return bool(len(steps) >= 50 and values.min() > 0 and np.mean(steps**2) < max(0.03, 15 / len(steps)) * values.var())
 
 
-def _training_rows(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
+def rows_to_train(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
     table = arranged.table
     if train.rows is not None:
         if train.rows > table.n_rows:

@@ -23,7 +23,7 @@ from asaem.model.document.schema import ModelDocument
 from asaem.model.model import Model
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.mixture import Mixture, Share
-from asaem.model.prediction.one_step import one_step, point_forecast
+from asaem.model.prediction.one_step import named_levels, one_step, point_forecast
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
@@ -170,6 +170,11 @@ class Contender:
     def _scored_columns(self, mixture: Mixture, log_density: Floats, window: tuple[int, int]) -> dict[str, Floats]:
         outcomes = self._plan.responses.values[slice(*window)]
         columns = {"point": mixture.mean, "log_density": log_density, "crps": crps(mixture, outcomes)}
+        if levels := self._plan.risk_levels:
+            columns |= named_levels("q", levels, mixture.quantiles(np.array(levels)))
+            columns |= named_levels("es", levels, mixture.expected_shortfalls(np.array(levels)))
+        if mixture.is_continuous and not mixture.has_hurdle:
+            columns |= {"sd": np.sqrt(mixture.variance), "pit": mixture.cdf(outcomes)}
         for share in self._plan.request.intervals:
             columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(
                 0.5 + np.array([-share, share]) / 2

@@ -1,5 +1,6 @@
 """A backtest's rows, windows and contenders, checked before anything runs."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from asaem.arrays import Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
+from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange
+from asaem.data.program import with_features
 from asaem.data.responses import read_responses
+from asaem.data.terms import Term
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.evaluation.request import Evaluation
@@ -22,18 +26,19 @@ from asaem.tables.table import Table
 
 MODEL, FULL = "model", "full_nhhmm"
 MOST_WINDOWS = 5000
+_TRADING_DAYS = 252.0
 
 
 class BacktestPlan:
-    def __init__(self, table: Table, request: Evaluation) -> None:
+    def __init__(self, table: Table, request: Evaluation, notes: Sequence[str] = ()) -> None:
         self.request = request
-        self.first = first = prepare_search(table, request)
+        self.first = first = prepare_search(table, request, notes)
         self.spec = spec = first.spec
         self.n_train = first.table.n_rows
         arranged = arrange(table, spec.sequence, spec.order)
         n_rows = min(table.n_rows, self.n_train + (request.test_rows or table.n_rows))
         self.raw, self.opens = arranged.table.head(n_rows), arranged.opens[:n_rows]
-        self.table = features.apply(self.raw, spec.features, self.opens)
+        self.table = with_features(self.raw, spec.features, self.opens)
         self.responses = read_responses(self.table, spec, first.levels)
         gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.candidates]
         lacking = np.logical_or.reduce(gaps) if gaps and spec.missing_covariates in ("skip", "error") else False
@@ -45,6 +50,7 @@ class BacktestPlan:
         self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
         self._check_rows()
         self.prices = self._prices()
+        self.regressors = self._regressors()
         self._check_rivals(is_real)
         self.notes = list(first.notes)
         if (unscored := self.responses.observed[self.n_train :] & ~self.scored).any():
@@ -62,16 +68,30 @@ class BacktestPlan:
             )
         if spec.known_state:
             self.notes.append("The model sees each test row's known state once the row has passed, and no rival does.")
-        reaches = features.reaches(spec.features)
-        names = [candidate.term.name for candidate in first.candidates]
-        if any(nearest == 0 for name in names for nearest, _ in reaches.get(name, {name: (0, 0)}).values()):
+        reaches, calendar = features.reaches(spec.features), features.calendar_columns(spec.features)
+        names = [term.name for term in (*self.regressors, *(candidate.term for candidate in first.candidates))]
+        read = (pair for name in names for pair in reaches.get(name, {name: (0, 0)}).items())
+        self.is_conditional = any(nearest == 0 and raw not in calendar for raw, (nearest, _) in read)
+        self.risk_levels = list(dict.fromkeys(request.risk_levels)) if is_real else []
+        if self.is_conditional:
             self.notes.append(
                 "Some candidates are of the same row as the response, so these forecasts are conditional on them."
             )
 
+    @property
+    def rows_a_year(self) -> float:
+        """By the dates, or else trading days."""
+        if self.spec.order is None or self.raw.kind(self.spec.order) != "date":
+            return _TRADING_DAYS
+        span = float(np.ptp(self.raw.keys(self.spec.order)))
+        return 365.25 * (self.raw.n_rows - 1) / span if span else _TRADING_DAYS
+
     def selection(self, contender: str, n_train: int) -> Selection:
         """The search that a hidden Markov contender runs on the first rows."""
-        given = {name: getattr(self.request, name) for name in Selection.model_fields} | {"train": Train(rows=n_train)}
+        given = {name: getattr(self.request, name) for name in Selection.model_fields} | {
+            "train": Train(rows=n_train),
+            "recipe": None,
+        }
         # Every window has the first one's candidates: one that came in later would bring its gaps with it.
         spec = self.spec.model_copy(update={"features": self.request.spec.features, "screen": None})
         entering = {part: [one.term.name for one in self.first.candidates if part in one.allowed] for part in PARTS}
@@ -88,11 +108,15 @@ class BacktestPlan:
                 spec = spec.with_part(
                     part, shared=[name for name in shared if name in CONSTANTS or name in entering[part]]
                 )
+            if priors := spec.priors_in(part):
+                spec = spec.with_part(part, priors={name: priors[name] for name in entering[part] if name in priors})
             if contender == FULL:
                 spec = spec.with_part(part, always=entering[part], never=[])
         given["spec"] = spec
         if contender == FULL:
             spec = spec.model_copy(update={"states": self.spec.state_counts[-1], "candidates": []})
+            if spec.dispersion.always:
+                spec = spec.model_copy(update={"family": [family.name for family in spec.families if family.width]})
             given |= {
                 "spec": spec,
                 "criterion": "aic",
@@ -102,7 +126,7 @@ class BacktestPlan:
                 "folds": None,
             }
             given["search"] = Search(seed=self.request.search.seed)  # one structure needs only fresh starts
-        return Selection(**given)
+        return Selection.parse(given)
 
     def training(self, selection: Selection) -> TrainingSet:
         return prepare_search(self.raw, selection)
@@ -111,21 +135,38 @@ class BacktestPlan:
         """The rows for a rival, standardised by the window's training rows; and the response's centre and scale."""
         n_train, end = window
         training = self.training(self.selection(MODEL, n_train))
-        table, design, columns = self.table.head(end), training.design, []
+        table = self.table.head(end)
         observed = np.append(training.responses.observed, self.scored[n_train - self.n_train : end - self.n_train])
-        for candidate, indices in zip(training.candidates, training.term_columns, strict=True):
-            means = design.fill_values[indices].tolist()
-            columns += read_filled(table, candidate.term, self.spec.missing_covariates, self.opens[:end], means)[0]
-        covariates = (np.reshape(columns, (len(columns), end)).T - design.centres[1:]) / design.scales[1:]
-        is_main = [bool(one.allowed.intersection(MAIN_PARTS)) for one in training.candidates]
-        covariates = covariates[:, np.repeat(is_main, list(map(len, training.term_columns))).astype(bool)]
+        columns = []
+        for term in self.regressors:
+            means = read_filled(training.table, term, "mean", training.opens)[1]
+            columns += read_filled(table, term, self.spec.missing_covariates, self.opens[:end], means)[0]
+        covariates = np.reshape(columns, (len(columns), end)).T
+        spreads = covariates[:n_train].std(axis=0)
+        covariates = (covariates - covariates[:n_train].mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
         responses = np.where(observed, (self.responses.values - self.responses.offset)[:end], np.nan)
         centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
         has_dates = self.spec.order is not None and table.kind(self.spec.order) == "date"
         days = table.keys(str(self.spec.order)) if has_dates else np.arange(end, dtype=float)
         return Problem(covariates, (responses - centre) / scale, days, n_train), centre, scale
 
+    def _regressors(self) -> list[Term]:
+        if self.request.regressors is None:
+            return [one.term for one in self.first.candidates if one.allowed.intersection(MAIN_PARTS)]
+        names = [self.table.resolve(name, "regressors") for name in self.request.regressors]
+        if (
+            leaks := features.leaking_columns(self.spec.features, self.spec)
+            .union([self.spec.response])
+            .intersection(names)
+        ):
+            raise InputError(f"regressors: {min(leaks)!r} holds its own row's response.", field="regressors")
+        for name in names:
+            self.table.numbers(name)
+        return [Term(name) for name in dict.fromkeys(names)]
+
     def _check_rows(self) -> None:
+        if self.spec.known_state:
+            read_known_states(self.table, self.spec.known_state, self.spec.state_counts[-1])
         if self.first.levels is not None:
             raise InputError("spec.family: a backtest's scores need a numeric response.", field="spec.family")
         if self.scored.sum() < 2:
@@ -156,11 +197,9 @@ class BacktestPlan:
                 complaint = "needs a response that is a real number."
             elif rival.is_time_series and self.opens.sum() > 1:
                 complaint = "takes a single sequence."
-            elif name in ("lasso", "ridge") and not any(
-                one.allowed.intersection(MAIN_PARTS) for one in self.first.candidates
-            ):
+            elif name in ("lasso", "ridge") and not self.regressors:
                 complaint = "needs candidates."
-            elif self.first.n_observations < len(self.first.column_names) + 5:
+            elif self.first.n_observations < sum(len(term.column_names) for term in self.regressors) + 6:
                 complaint = "needs more training rows than candidates. Screen them, or leave it out."
             if complaint:
                 raise InputError(f"rivals: {name!r} {complaint}", field="rivals")

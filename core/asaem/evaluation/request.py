@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 from asaem.errors import InputError
 from asaem.model.prediction.one_step import PointRule
 from asaem.spec import Name, Selection
-from asaem.validation import Strict
+from asaem.validation import Strict, left_out_unless_given
 
 RivalName = Literal[
-    "least_squares", "least_squares_t", "full_nhhmm", "lasso", "ridge", "sarimax", "structural", "prophet"
-]
+    "least_squares", "least_squares_t", "full_nhhmm", "lasso", "ridge", "sarimax", "structural", "prophet",
+    "student_t_regression", "garch", "gjr_garch", "egarch", "regression_garch",
+]  # fmt: skip
 Signal = Literal["buy", "sell", "hold"]
 
 
@@ -29,6 +30,9 @@ class Trading(Strict):
     cost: Annotated[float, Field(ge=0, lt=1)] = 0.001
     """The share of the capital that each trade costs."""
     capital: Annotated[float, Field(gt=0, le=1e15)] = 1000.0
+    target_volatility: Annotated[float, Field(gt=0, le=100)] | None = left_out_unless_given(None)
+    """For the position that is scaled by forecast volatility: a year's. The default is that of the training rows."""
+    max_leverage: Annotated[float, Field(gt=0, le=100)] = left_out_unless_given(2.0)
 
 
 class Evaluation(Selection):
@@ -39,6 +43,8 @@ class Evaluation(Selection):
     walk_forward: WalkForward | None = None
     rivals: list[RivalName] | None = None
     """By default the two least-squares rivals, where the response is a real number."""
+    regressors: list[Name] | None = left_out_unless_given(None)
+    """The columns of numbers that the regression rivals get. The default is the emission's and transition's candidates."""
     price: Name | None = None
     """The column of prices whose log return is the response. A `log_return` feature makes it unnecessary."""
     trading: Trading | None = None
@@ -46,6 +52,8 @@ class Evaluation(Selection):
     point: PointRule = "mean"
     intervals: Annotated[list[Annotated[float, Field(ge=0.01, le=0.9999)]], Field(max_length=20)] = [0.5, 0.9]
     """The central intervals whose coverage is scored."""
+    risk_levels: Annotated[list[Annotated[float, Field(ge=1e-4, le=0.5)]], Field(max_length=20)] = [0.01, 0.05]
+    """The chances at which value at risk and expected shortfall are checked, where the response is a real number."""
 
     @model_validator(mode="after")
     def _can_be_tested(self) -> Self:
@@ -69,6 +77,37 @@ class Comparison(Strict):
     """The paper's PVDM. Path errors accumulate, which the test does not allow for, so it overstates."""
 
 
+class Risk(Strict):
+    """How the forecasts' lower tail held up at one level. A small p-value speaks against them."""
+
+    level: float
+    hits: int
+    """The outcomes below the value at risk."""
+    hit_rate: float
+    kupiec: float
+    """The p-value for "the hit rate is the level"."""
+    christoffersen: float
+    """That for "a hit does not make another likelier"."""
+    conditional_coverage: float
+    """That for both at once."""
+    quantile_loss: float
+    shortfall_score: float | None
+    """The FZ0 loss of value at risk and expected shortfall together; lower is better. It needs negative shortfalls."""
+
+
+class Performance(Strict):
+    """Of a position, after costs."""
+
+    capital: float
+    sharpe_ratio: float | None
+    """A year's, with no interest."""
+    volatility: float
+    max_drawdown: float
+    """The largest fall from a peak, as a share of it."""
+    turnover: float
+    """What is traded in a year, in multiples of the capital."""
+
+
 class Scores(Strict):
     name: str
     """`model`, or a rival."""
@@ -82,6 +121,10 @@ class Scores(Strict):
     price_rmse: float | None
     coint: float | None
     diebold_mariano: Comparison | None
+    risk: list[Risk] = []
+    volatility_scaled: Performance | None = None
+    """Holding target volatility / forecast volatility of the capital. Null for a conditional forecast, which comes too
+    late to trade on."""
 
 
 class Money(Strict):
@@ -93,6 +136,8 @@ class Money(Strict):
     hindsight: float
     """The paper's figure. Its states are decoded from the whole test period, so no trader could have had it."""
     n_trades: int
+    held: Performance | None = None
+    """Of buy-and-hold."""
 
 
 class Backtest(Strict):

@@ -1,5 +1,6 @@
 """The rivals that are not hidden Markov models. Each fits the first rows, and forecasts the rest one step ahead."""
 
+import functools
 import importlib.util
 import itertools
 import logging
@@ -77,6 +78,67 @@ def _least_squares_t(problem: Problem) -> Forecast:
         df, _, scale = stats.t.fit(residuals, floc=0, fdf=min(max(df, 2.05), 1e4))
     description = f"least squares, with Student-t errors fitted to its residuals ({df:.1f} degrees of freedom)"
     return Forecast(_least_squares(problem).location, scale, description, df)
+
+
+def _student_t_regression(problem: Problem) -> Forecast:
+    """By EM, in which each round reweights the least squares and then maximises over the degrees of freedom."""
+    from scipy import optimize, special  # slow to import
+
+    (covariates, responses), (coefficients, residuals) = problem.training(), _ordinary(problem)
+    design, variance, df = _with_intercept(covariates), residuals.var(), 5.0
+
+    def deviance(log_df: float) -> float:
+        df = np.exp(log_df)
+        return float(
+            2 * special.betaln(0.5, df / 2) + log_df + (df + 1) * np.log1p(residuals**2 / (variance * df)).mean()
+        )
+
+    for _ in range(500):
+        roots, earlier = np.sqrt((df + 1) / (df + residuals**2 / variance)), variance
+        coefficients = np.linalg.lstsq(design * roots[:, None], responses * roots)[0]
+        residuals = responses - design @ coefficients
+        variance = ((roots * residuals) ** 2).sum() / (roots**2).sum()
+        df = float(np.exp(optimize.minimize_scalar(deviance, bounds=np.log([2.05, 1e4])).x))
+        if abs(variance / earlier - 1) < 1e-7:
+            break
+    location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
+    return Forecast(
+        location, np.sqrt(variance), f"a Student-t regression by maximum likelihood ({df:.1f} degrees of freedom)", df
+    )
+
+
+def _from_arch(problem: Problem, description: str, *, regression: bool = False, **volatility: Any) -> Forecast:
+    """arch takes no gaps, so it sees the rows that have a response, and the others get the next one's variance."""
+    from arch import arch_model
+    from scipy import linalg
+
+    seen, n_train = ~np.isnan(problem.responses), problem.n_train
+    covariates = problem.covariates[:, :0]
+    if regression and problem.covariates.size:
+        _, triangle, order = linalg.qr(
+            problem.training()[0] - problem.training()[0].mean(axis=0), mode="economic", pivoting=True
+        )
+        covariates = problem.covariates[:, np.sort(order[np.abs(triangle.diagonal()) > 1e-3 * abs(triangle[0, 0])])]
+
+    def model(responses: Floats, regressors: Floats) -> Any:
+        mean = {"x": regressors, "mean": "LS"} if regressors.size else {}
+        return arch_model(responses, dist="t", rescale=False, **mean, **volatility)  # type: ignore[arg-type]
+
+    parameters = (
+        model(problem.responses[:n_train][seen[:n_train]], covariates[:n_train][seen[:n_train]])
+        .fit(disp="off", show_warning=False)
+        .params
+    )
+    rows = np.append(np.flatnonzero(seen), 0)  # one more, for the variance after the last
+    sds = model(np.nan_to_num(problem.responses[rows]), covariates[rows]).fix(parameters).conditional_volatility
+    location = _with_intercept(covariates[n_train:]) @ parameters.to_numpy()[: 1 + covariates.shape[1]]
+    df = float(parameters["nu"])
+    scale = sds[(np.cumsum(seen) - seen)[n_train:]] * np.sqrt((df - 2) / df)
+    return Forecast(location, scale, f"arch's {description}, with Student-t errors ({df:.1f} degrees of freedom)", df)
+
+
+def _garch_rival(description: str, **options: Any) -> Rival:
+    return Rival(functools.partial(_from_arch, description=description, **options), "arch", is_time_series=True)
 
 
 def _from_regressor(problem: Problem, regressor: Any, n_parameters: float, description: str) -> Forecast:
@@ -162,4 +224,9 @@ RIVALS = {
     "sarimax": Rival(_sarimax, "statsmodels", is_time_series=True),
     "structural": Rival(_structural, "statsmodels", is_time_series=True),
     "prophet": Rival(_prophet, "prophet", is_time_series=True),
+    "student_t_regression": Rival(_student_t_regression),
+    "garch": _garch_rival("GARCH(1,1) around a constant"),
+    "gjr_garch": _garch_rival("GJR-GARCH(1,1,1) around a constant", o=1),
+    "egarch": _garch_rival("EGARCH(1,1,1) around a constant", vol="EGARCH", o=1),
+    "regression_garch": _garch_rival("regression with GARCH(1,1) errors", regression=True),
 }

@@ -9,9 +9,10 @@ from asaem.arrays import Floats
 from asaem.errors import SearchError
 from asaem.evaluation.contender import ContenderState
 from asaem.evaluation.plan import MODEL, BacktestPlan
-from asaem.evaluation.request import Backtest, Comparison, Money, Scores, Trading
+from asaem.evaluation.request import Backtest, Comparison, Money, Performance, Scores, Trading
+from asaem.evaluation.risk import check_risk
 from asaem.evaluation.scores import coint, diebold_mariano
-from asaem.evaluation.trading import trade
+from asaem.evaluation.trading import hold, trade
 from asaem.tables.frames import to_frame
 
 
@@ -23,8 +24,10 @@ class Verdict:
             raise SearchError("The model's own backtest did not finish, so there is nothing to compare.")
         self._plan, self._states = plan, states
         self._outcomes = plan.responses.values[plan.n_train :]
+        # A backtest that an earlier release began has the newer columns for only some rows.
         self._columns = {
-            name: {key: np.array(values) for key, values in state.columns.items()} for name, state in states.items()
+            name: {key: np.array(values) for key, values in state.columns.items() if len(values) == len(self._outcomes)}
+            for name, state in states.items()
         }
 
     def backtest(self) -> Backtest:
@@ -50,8 +53,12 @@ class Verdict:
             columns["price"] = plan.prices[1:]
         for name, own in self._columns.items():
             columns[f"{name}.point"] = own["point"]
-            columns |= {f"{name}.{key}": own[key] for key in own if key.startswith(("lower", "upper"))}
-            columns |= {f"{name}.{key}": np.where(plan.scored, own[key], np.nan) for key in ("log_density", "crps")}
+            columns |= {f"{name}.{key}": own[key] for key in own if key.startswith(("lower", "upper", "q", "es", "sd"))}
+            columns |= {
+                f"{name}.{key}": np.where(plan.scored, own[key], np.nan)
+                for key in ("log_density", "crps", "pit")
+                if key in own
+            }
             if (errors := self._path_errors(name)) is not None and plan.prices is not None:
                 columns[f"{name}.price"] = plan.prices[1:] + errors
         return to_frame(columns)
@@ -74,7 +81,23 @@ class Verdict:
             price_rmse=None if path is None else np.sqrt(np.mean(path**2)),
             coint=None if path is None else coint(path),
             diebold_mariano=None if name == MODEL else self._comparison(name),
+            risk=[
+                check_risk(level, self._outcomes[scored], own[f"q{level:.12g}"][scored], own[f"es{level:.12g}"][scored])
+                for level in self._plan.risk_levels
+                if f"q{level:.12g}" in own
+            ],
+            volatility_scaled=self._volatility_scaled(own.get("sd")),
         )
+
+    def _volatility_scaled(self, sds: Floats | None) -> Performance | None:
+        plan, rules = self._plan, self._plan.request.trading or Trading()
+        if plan.prices is None or plan.is_conditional or sds is None:
+            return None
+        target = plan.first.responses.values[plan.first.responses.observed].std()
+        if rules.target_volatility is not None:
+            target = rules.target_volatility / plan.rows_a_year**0.5
+        positions = np.minimum(target / np.maximum(sds, 1e-300), rules.max_leverage)
+        return hold(positions, np.diff(np.log(plan.prices)), rules, plan.rows_a_year)
 
     def _comparison(self, name: str) -> Comparison:
         ours, theirs = (self._columns[one]["log_density"][self._plan.scored] for one in (MODEL, name))
@@ -108,4 +131,5 @@ class Verdict:
             buy_and_hold=trade(np.ones(len(returns)), returns, rules)[0],
             hindsight=trade(own["hindsight_signal"], returns, rules)[0],
             n_trades=n_trades,
+            held=hold(np.ones(len(returns)), returns, rules, self._plan.rows_a_year),
         )

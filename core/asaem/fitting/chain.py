@@ -8,6 +8,7 @@ import numpy as np
 from asaem.arrays import Bools
 from asaem.data.known_states import UNKNOWN, first_unreachable
 from asaem.data.training import TrainingSet
+from asaem.errors import InputError
 from asaem.kernels import layout
 from asaem.spec.moves import allowed_moves, reachable
 from asaem.validation import listed
@@ -34,6 +35,10 @@ class ChainRules:
     def has_one_way_moves(self, n_states: int) -> bool:
         return self.has_forbidden and not reachable(self.allowed(n_states)).all()
 
+    def is_left_to_right(self, n_states: int) -> bool:
+        """With no known states to say where each begins."""
+        return self.has_forbidden and n_states > 1 and not (self.labelled or np.tril(self.allowed(n_states), -1).any())
+
     def _relabellings(self, n_states: int) -> list[tuple[int, ...]]:
         """The orders of the states that the rules cannot tell from the given one. Many states keep theirs."""
         if n_states > _MOST_PERMUTED:
@@ -56,6 +61,14 @@ class ChainRules:
                 row = int(blocked[-1] or 0)
                 complaint = f"state {training.known[row]} cannot be reached there without a forbidden move."
                 raise training.table.problem(str(training.spec.known_state), row, complaint)
+        if unnamed := sorted(set(range(max(self.labelled, default=0))) - set(self.labelled)):
+            name, hint = training.spec.known_state, "States are numbered from 0, with none left out."
+            if training.known is not None and (training.known != UNKNOWN).all():
+                message = (
+                    f"spec.known_state: {name!r} gives every row's state, and none is in state {unnamed[0]}. {hint}"
+                )
+                raise InputError(message, field="spec.known_state", column=name)
+            notes.append(f"{name!r} never names state {unnamed[0]}, which the model must have all the same. {hint}")
         if left_out := [count for count in counts if count not in possible]:
             cause = " and ".join(["forbidden moves"] * self.has_forbidden + ["known states"] * bool(self.labelled))
             notes.append(f"The {cause} do not fit {listed(left_out)} state(s), so these were not searched.")

@@ -64,25 +64,28 @@ class Fitter:
     def __init__(self, training: TrainingSet, halt: Ints | None = None) -> None:
         self.training = training
         self.space = Space(training)
-        self.layouts = Layouts(training, self.space)
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
         responses, families = training.responses, self.space.families
         self.scalings = [scaling_for(family, training.spec.link, responses) for family in families]
+        self.layouts = Layouts(training, self.space, self.scalings)
         values, trials, _, _ = responses.pick(responses.observed)
         self._constants = [float(family.log_constant(values, trials).sum()) for family in families]
         self._rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
-        self._known = np.zeros((0, 1, TILE)) if training.known is None else tiled((training.known + 1).astype(float))
+        self._known = np.zeros((0, 1, TILE)) if training.known is None else _tiled_states(training.known)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
         self._observations: dict[tuple[int, bool], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
 
-    def fit(self, structure: Structure, start: Parameters, effort: Effort) -> Fit:
+    def fit(self, structure: Structure, start: Parameters, effort: Effort, known: Ints | None = None) -> Fit:
+        """`known` stands in for the training rows' known states."""
         layout, n_states = self.layouts.of(structure), structure.n_states
         vector = layout.vector(start)
         initial = start.initial.copy() if self._estimates_initial else np.full(n_states, 1 / n_states)
         scratch = em.new_scratch(len(vector), n_states)
-        code, iterations, log_likelihood, objective = self._run(structure, layout, scratch, effort, vector, initial)
+        data = self._data(structure) if known is None else self._data(structure)._replace(known=_tiled_states(known))
+        outcome = self._run(data, structure, layout, scratch, effort, vector, initial)
+        code, iterations, log_likelihood, objective = outcome
         finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
         flaw = self._flaw(structure, layout) if finished else _STOPS[code]
         parameters = layout.parameters(vector, initial)
@@ -91,14 +94,21 @@ class Fitter:
     def evaluate(self, structure: Structure, layout: Layout, vector: Floats, initial: Floats) -> Evaluation:
         """It leaves its sums in the layout's parts."""
         scratch = em.new_scratch(len(vector), structure.n_states)
-        outcome = self._run(structure, layout, scratch, _ONE_STEP, vector, initial)
+        outcome = self._run(self._data(structure), structure, layout, scratch, _ONE_STEP, vector, initial)
         return Evaluation(outcome[2], scratch.gradient, self._workspace(structure))
 
     def release_memory(self) -> None:
         self._workspaces.clear()
 
     def _run(
-        self, structure: Structure, layout: Layout, scratch: em.Scratch, effort: Effort, vector: Floats, initial: Floats
+        self,
+        data: Observations,
+        structure: Structure,
+        layout: Layout,
+        scratch: em.Scratch,
+        effort: Effort,
+        vector: Floats,
+        initial: Floats,
     ) -> tuple[int, int, float, float]:
         if self.halt[0]:
             raise Halted
@@ -114,7 +124,7 @@ class Fitter:
             OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
-        data, work = self._data(structure), self._workspace(structure)
+        work = self._workspace(structure)
         code, iterations, log_likelihood, objective = em.run_em(
             data, layout.parts, layout.systems, work, scratch, control, vector, initial
         )
@@ -160,3 +170,7 @@ class Fitter:
             allowed = self.space.chain.allowed(n_states)
             self._workspaces[key] = new_workspace(len(self._rows), allowed, self.space.n_predictors, n_shapes)
         return self._workspaces[key]
+
+
+def _tiled_states(known: Ints) -> Floats:
+    return tiled((known + 1).astype(float))

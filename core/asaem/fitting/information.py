@@ -19,7 +19,7 @@ class Information(NamedTuple):
 
     point: Floats
     likelihood: Floats  # the negative Hessian of the log-likelihood
-    weak_prior: Floats  # that of the weak prior, whether or not the fit used it
+    weak_prior: Floats  # that of the weak prior with the spec's own in it, whether or not the fit used it
 
     def relative_to_prior(self) -> tuple[Floats, Floats]:
         """Directions of unit prior variance, and the information along each, which is never negative."""
@@ -72,7 +72,7 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
         shift[index] = step
         ahead = gradient(point + shift)
         hessian[index] = (gradient(point - shift) - ahead) / (2 * step) if central else (here - ahead) / step
-    weak = fitter.layouts.weak_prior(fit.structure)
+    weak = fitter.layouts.prior_precision(fit.structure, "own")
     likelihood = np.nan_to_num((hessian + hessian.T) / 2, posinf=0.0, neginf=0.0)
     if fitter.has_prior:
         likelihood[: len(weak), : len(weak)] -= weak

@@ -1,7 +1,7 @@
 """A structure's parameters and working arrays, as the kernels take them."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -10,11 +10,15 @@ from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.fitting import prior
 from asaem.fitting.parameters import Parameters
+from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
 from asaem.fitting.structure import NO_TERMS, Masks, Structure
 from asaem.fitting.ties import Pattern, Ties, tie
 from asaem.kernels.layout import PITCH, Parts, Regressions, System, Systems, aligned_zeros, n_pairs
 from asaem.parts import DISPERSION, PARTS, SHAPES, TRANSITION, Part
+
+# "own" is the weak prior with the spec's `priors` in it.
+PriorKind = Literal["none", "weak", "own"]
 
 
 class Layout(NamedTuple):
@@ -39,12 +43,13 @@ class Layout(NamedTuple):
 
 
 class Layouts:
-    def __init__(self, training: TrainingSet, space: Space) -> None:
+    def __init__(self, training: TrainingSet, space: Space, scalings: list[Scaling]) -> None:
         self._design, self._space = training.design, space
-        self._has_prior = training.spec.prior == "weak"
+        self._prior: PriorKind = "own" if training.spec.prior == "weak" else "none"
+        self._slopes = [{part: prior.slope_priors(training, part, scaling) for part in PARTS} for scaling in scalings]
         self.of = lru_cache(maxsize=8)(self._of)
         # Where no term differs from another in its ties, the number of columns tells them.
-        self._by_size = not any(training.spec.shared_in(part) or training.spec.searches_sharing(part) for part in PARTS)
+        self._by_size = not any(training.spec.shared_in(part) or training.spec.priors_in(part) for part in PARTS)
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._piece = lru_cache(maxsize=64)(self._new_piece)
         self._tile_sums = lru_cache(maxsize=None)(self._new_tile_sums)
@@ -56,11 +61,11 @@ class Layouts:
         """With the sums for score tests of the `screened` terms. Nothing is shared, so each state can be asked."""
         return self._joined(structure, list(NO_TERMS), screened, False)
 
-    def weak_prior(self, structure: Structure) -> Floats:
-        """Its precision matrix over the free parameters, whether or not fits use it."""
+    def prior_precision(self, structure: Structure, kind: PriorKind) -> Floats:
+        """Over the free parameters, whether or not fits use a prior."""
         n_states, family, terms, _ = structure
         masks = [(part, terms[part], self._space.shared(part, structure)) for part in PARTS] + [(SHAPES, 0, 0)]
-        patterns = (self._pattern(part, n_states, family, own, shared, True, True) for part, own, shared in masks)
+        patterns = (self._pattern(part, n_states, family, own, shared, True, kind) for part, own, shared in masks)
         return np.asarray(linalg.block_diag(*(tie(pattern).prior_matrix() for pattern in patterns)), dtype=float)
 
     def _joined(self, structure: Structure, shared: list[int], screened: Masks, is_tied: bool) -> Layout:
@@ -78,7 +83,7 @@ class Layouts:
         key = part, n_states, family, len(columns)
         ties = self._plain_ties.get(key) if self._by_size and not shared else None
         if ties is None:
-            ties = tie(self._pattern(part, n_states, family, terms, shared, is_tied, self._has_prior))
+            ties = tie(self._pattern(part, n_states, family, terms, shared, is_tied, self._prior))
         if not shared:
             self._plain_ties[key] = ties
         if screened:
@@ -91,11 +96,18 @@ class Layouts:
         return regressions, ties.system(part in (DISPERSION, SHAPES)), ties
 
     def _pattern(
-        self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, has_prior: bool
+        self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind
     ) -> Pattern:
         space, columns = self._space, self._space.columns(terms)
         n_blocks, n_predictors = space.heights(n_states, family)[part]
-        slopes = (has_prior / prior.SLOPE_SDS[part] ** 2,) * (len(columns) - 1) if terms else ()
+        has_prior = kind != "none"
+        slopes: tuple[float, ...] = ()
+        means: tuple[float, ...] = ()
+        if terms and kind == "own":
+            centres, sds = self._slopes[family][part][:, columns]
+            slopes, means = tuple((sds[1:] ** -2).tolist()), tuple(centres.tolist()) if centres.any() else ()
+        elif terms:
+            slopes = (has_prior / prior.SLOPE_SDS[part] ** 2,) * (len(columns) - 1)
         intercepts = prior.intercept_sds(part, space.families[family], n_predictors)
         shared_intercepts = space.shared_intercepts(part, n_states, family) if is_tied else (False,) * n_predictors
         barred = np.argwhere(~space.chain.allowed(n_states)).tolist() if part == TRANSITION else []
@@ -108,6 +120,7 @@ class Layouts:
             tuple(columns.searchsorted(space.columns(shared)[1:]).tolist()) if shared else (),
             tuple((self._design.centres / self._design.scales)[columns].tolist()) if any(shared_intercepts) else (),
             tuple((source, target) for source, target in barred),
+            means,
         )
 
     @staticmethod

@@ -1,6 +1,11 @@
 """The weak prior, on the standardised scale: independent normals, and a uniform initial distribution."""
 
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.data.training import TrainingSet
 from asaem.families.base import Family
+from asaem.fitting.scaling import Scaling
 from asaem.parts import DISPERSION, EMISSION, INITIAL, SHAPES, TRANSITION, Part
 
 # The logits' slopes have the usual default scale for a logistic regression, 2.5 for two sds of a covariate.
@@ -16,3 +21,17 @@ def intercept_sds(part: Part, family: Family, n_predictors: int) -> list[float]:
     if part == SHAPES:
         return shapes[len(shapes) - n_predictors :]
     return shapes[:n_predictors] if part == DISPERSION else [_INTERCEPT_SDS[part]] * n_predictors
+
+
+def slope_priors(training: TrainingSet, part: Part, scaling: Scaling) -> Floats:
+    """The mean and the sd of each design column's coefficient."""
+    scales, given = training.design.scales, training.spec.priors_in(part)
+    priors = np.array([np.zeros(len(scales)), np.full(len(scales), SLOPE_SDS[part])])
+    if not given or (part == DISPERSION and not len(scaling.shape_maps)):
+        return priors
+    unit = scaling.unit if part == EMISSION else scaling.shape_maps[0, 1]
+    for candidate, columns in zip(training.candidates, training.term_columns, strict=True):
+        if own := given.get(candidate.term.name):
+            priors[0, columns] = own.mean * scales[columns] / unit
+            priors[1, columns] = (own.sd * scales[columns] / abs(unit)).clip(1e-6, 1e6)
+    return priors

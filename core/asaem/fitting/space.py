@@ -195,10 +195,16 @@ class Space:
             self.notes.append(f"There are too few rows for {listed(dropped)} states, so these were not searched.")
         return feasible
 
+    def has_identical_states(self, structure: Structure) -> bool:
+        """Whether all that the response depends on is shared, so that only known states could tell them apart."""
+        if not (self._shares_intercept and all(self._shared_shapes[structure.family])) or self.chain.labelled:
+            return False
+        switching = (structure.terms[part] & ~self.shared(part, structure) for part in SHARING_PARTS)
+        return structure.n_states > 1 and not any(switching)
+
     def _require_a_difference(self) -> None:
-        may_switch = any(self.allowed[part] & ~self._always_shared[part] for part in SHARING_PARTS)
-        constants_shared = self._shares_intercept and all(map(all, self._shared_shapes))
-        if constants_shared and not (may_switch or self.chain.labelled) and self.state_counts[-1] > 1:
+        widest = (Structure(self.state_counts[-1], family, self.allowed) for family in range(len(self.families)))
+        if all(self.has_identical_states(self.nearest(structure)) for structure in widest):
             raise InputError(
                 "spec.emission.shared: every parameter of the response is shared, so the states cannot differ. "
                 "Let one switch, or use one state.",

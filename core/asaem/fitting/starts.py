@@ -6,8 +6,10 @@ from functools import cache, lru_cache
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.data.known_states import first_unreachable
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
+from asaem.fitting.segmentation import best_stretches
 from asaem.fitting.structure import Structure
 from asaem.parts import ALL_PARTS, CHAIN_PARTS, PARTS, SHAPES, TRANSITION, Part
 
@@ -22,10 +24,29 @@ class Starts:
         self._space = fitter.space
         self._chain = fitter.space.chain
         self._generator = generator
+        self._stretches = lru_cache(maxsize=2)(self._possible_stretches)
         self._pooled = lru_cache(maxsize=256)(self._fit_pooled)
 
-    def fresh(self, structure: Structure) -> Parameters:
-        """Random states scattered around the one-state fit, which persist to a random degree."""
+    def fresh(self, structure: Structure, *, guided: bool = False) -> Parameters:
+        """Random states scattered around the one-state fit, which persist to a random degree.
+
+        Those of a left-to-right model are sometimes, and always if `guided`, fitted to stretches of the response.
+        """
+        start, n_states = self._scattered(structure), structure.n_states
+        if not self._chain.is_left_to_right(n_states) or not (guided or self._generator.random() < 0.2):
+            return start
+        if (stretches := self._stretches(n_states)) is None:
+            return start
+        fitted = self._fitter.fit(structure, start, _POOLED_EFFORT, known=stretches).parameters
+        return self._with_fresh_chain(structure, *_responses(fitted))
+
+    def _possible_stretches(self, n_states: int) -> Ints | None:
+        training = self._fitter.training
+        stretches = best_stretches(training, n_states)
+        is_possible = first_unreachable(stretches, training.opens, training.spec.transition.forbid, n_states) is None
+        return stretches if is_possible else None
+
+    def _scattered(self, structure: Structure) -> Parameters:
         n_states, generator = structure.n_states, self._generator
         pooled = self._pooled(self._space.with_states(structure, 1))
         if n_states == 1:

@@ -21,6 +21,7 @@ class Pattern(NamedTuple):
     # Where the intercept is shared: each column's mean over its sd.
     origins: tuple[float, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
+    prior_means: tuple[float, ...] = ()  # by column, if any is not zero
 
 
 class Ties(NamedTuple):
@@ -33,6 +34,7 @@ class Ties(NamedTuple):
     firsts: Ints
     group_ends: Ints
     prior: Floats
+    prior_means: Floats
     numbers: Ints  # for each coefficient its own parameter, or -1
     references: Ints  # for each block, the class whose logit is zero
 
@@ -42,7 +44,9 @@ class Ties(NamedTuple):
 
     def system(self, is_shape: bool) -> System:
         factors = np.empty_like(self.prior)
-        return System(self.links, self.link_weights, self.firsts, self.group_ends, self.prior, factors, is_shape)
+        return System(
+            self.links, self.link_weights, self.firsts, self.group_ends, self.prior, self.prior_means, factors, is_shape
+        )
 
     def expand(self, parameters: Floats) -> Floats:
         coefficients, links = np.zeros(self.shape), self.links.T
@@ -89,7 +93,9 @@ def tie(pattern: Pattern) -> Ties:
     np.minimum.at(firsts, links[:, PARAMETER], block_firsts[links[:, BLOCK]])
     group_ends = np.append(is_own.sum(axis=(1, 2)).cumsum(), len(firsts))
     prior = _prior(pattern, numbers, is_shared, classes.sum(axis=1), firsts)
-    return Ties(shape, bool(is_own.all()), links, weights, firsts, group_ends, prior, numbers, references)
+    means = np.zeros(len(firsts))
+    means[numbers[numbers >= 0]] = np.broadcast_to(pattern.prior_means or 0.0, shape)[numbers >= 0]
+    return Ties(shape, bool(is_own.all()), links, weights, firsts, group_ends, prior, means, numbers, references)
 
 
 def _links(numbers: Ints, is_shared: Bools, origins: Floats) -> tuple[Ints, Floats]:

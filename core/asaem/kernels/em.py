@@ -153,13 +153,12 @@ def _place(
     parts: Parts, systems: Systems, opening_count: float, vector: Floats, initial: Floats, pull: Floats
 ) -> float:
     """Set the parts' coefficients. Returns the log prior up to its constant, and leaves its descent in `pull`."""
-    start = 0
+    start, log_prior = 0, 0.0
     for index in range(len(systems)):
         system = systems[index]
         expand(system, vector[start:], parts[index].coefficients)
-        prior_pull(system, vector[start:], pull[start:])
+        log_prior += prior_pull(system, vector[start:], pull[start:])
         start += len(system.firsts)
-    log_prior = -0.5 * inner(vector, pull)
     if opening_count > 0.0:
         for state in range(len(initial)):
             log_prior += opening_count * math.log(initial[state])

@@ -72,6 +72,7 @@ class System(NamedTuple):
     firsts: Ints
     group_ends: Ints  # of each block's own parameters, and last of the shared ones
     prior: Floats  # its precision
+    prior_means: Floats
     factors: Floats  # Cholesky
     is_shape: bool  # its parameters are the logs of shapes
 

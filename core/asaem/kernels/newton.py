@@ -1,4 +1,4 @@
-"""The M-step for one part: a damped Newton step in its free parameters, under a normal prior with mean zero.
+"""The M-step for one part: a damped Newton step in its free parameters, under a normal prior.
 
 Vectors are the part's own stretch of the whole model's, and may run on past its end.
 """
@@ -25,13 +25,18 @@ def expand(system: System, vector: Floats, coefficients: Floats) -> None:
 
 
 @subroutine
-def prior_pull(system: System, vector: Floats, pull: Floats) -> None:
-    """The prior's precision times the parameters."""
-    for row in range(len(system.firsts)):
-        first, precisions = system.firsts[row], system.prior[row]
-        pull[row] = inner(precisions[: row - first + 1], vector[first:])
+def prior_pull(system: System, vector: Floats, pull: Floats) -> float:
+    """The prior's precision times the parameters' departures from its means. Returns its log, less the constant."""
+    log_prior, means = 0.0, system.prior_means
+    for row in range(len(means)):
+        first, precisions, departure = system.firsts[row], system.prior[row], vector[row] - means[row]
+        pull[row] = precisions[row - first] * departure
         for column in range(first, row):
-            pull[column] += precisions[column - first] * vector[row]
+            pull[row] += precisions[column - first] * (vector[column] - means[column])
+            pull[column] += precisions[column - first] * departure
+    for row in range(len(means)):
+        log_prior -= 0.5 * (vector[row] - means[row]) * pull[row]
+    return log_prior
 
 
 @subroutine

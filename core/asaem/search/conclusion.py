@@ -8,7 +8,7 @@ import numpy as np
 from asaem.criteria import CRITERIA
 from asaem.criteria.base import PENALTIES
 from asaem.data.training import TrainingSet, prepare
-from asaem.errors import SearchError
+from asaem.errors import InputError, SearchError
 from asaem.fitting.fitter import COLLAPSED, STALLED, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
@@ -39,10 +39,17 @@ class Conclusion(NamedTuple):
     leaders: list[Fit]
 
 
-def prepare_search(table: Table, selection: Selection) -> TrainingSet:
+def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()) -> TrainingSet:
     """Runs every check that needs no fitting, and gathers the notes known before the search."""
     training = prepare(table, selection.spec, selection.train)
-    training.notes += [*Space(training).notes, *_tie_note(training)]
+    training.notes[:0] = notes
+    try:
+        training.notes += [*Space(training).notes, *_tie_note(training)]
+    except InputError as error:
+        skipped = [note for note in training.notes if "left out of every model's score" in note]
+        raise InputError(
+            " ".join([str(error), *skipped]), field=error.field, column=error.column, row=error.row
+        ) from None
     if uses_blocks(training, selection):
         training.notes.append(
             "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."

@@ -24,7 +24,7 @@ class Landscape:
 
     def score(self, structure: Structure, start: Parameters, effort: Effort, *, record: bool = True) -> Fit:
         """A degenerate or abandoned fit keeps an infinite criterion, so it can never win."""
-        if not self.space.has_room(structure):
+        if not self.space.has_room(structure) or self.space.has_identical_states(structure):
             return Fit(structure, start, -math.inf, -math.inf, TOO_FEW_ROWS, 0, TOO_FEW_ROWS)
         fit = self.fitter.fit(structure, start, effort)
         if fit.flaw is None:

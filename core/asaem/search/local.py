@@ -10,32 +10,14 @@ from concurrent import futures
 import numpy as np
 
 from asaem.data.training import TrainingSet
-from asaem.model.model import Model
-from asaem.search.conclusion import conclude, prepare_search
-from asaem.search.findings import SearchRecord
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
 from asaem.search.trace import TracePoint
 from asaem.spec import Selection
-from asaem.tables.table import Table
 
 # Between kernels a thread needs the GIL, so more would only queue for it.
 _MOST_AT_ONCE = 4
 _POLL_SECONDS = 0.1
-
-
-def search_here(
-    table: Table, selection: Selection, on_progress: Callable[[float], object] = lambda share: None
-) -> tuple[Model, SearchRecord]:
-    training = prepare_search(table, selection)
-    search = LocalSearch(training, selection)
-    states = search.run(on_progress)
-    model, ranking, _ = conclude(training, selection, states)
-    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states]
-    trace = [
-        {"thread": index, **point._asdict()} for index, points in sorted(search.traces.items()) for point in points
-    ]
-    return model, SearchRecord(ranking, bests, trace, sum(state.cpu_seconds for state in states))
 
 
 class LocalSearch:

@@ -81,7 +81,7 @@ class Refit:
         update = {
             "family": list(dict.fromkeys(component.family.name for component in self._components)),
             "candidates": names(*MAIN_PARTS),
-            "dispersion": DispersionSpec(candidates=names(DISPERSION)),
+            "dispersion": DispersionSpec(candidates=names(DISPERSION), priors=model.spec.dispersion.priors),
             "initial": InitialSpec(candidates=names(INITIAL)) if names(INITIAL) else model.spec.initial,
             "screen": None,
         }

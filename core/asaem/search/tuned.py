@@ -8,7 +8,7 @@ import math
 
 from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.structure import Structure, members
+from asaem.fitting.structure import NO_TERMS, Structure, Way, members
 from asaem.parts import SHARING_PARTS
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
@@ -18,6 +18,7 @@ from asaem.search.neighbours import Neighbours
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.30, 0.17, 0.17, 0.08, 0.08, 0.14, 0.06]
 TOLERANCE = 0.01
+_MOST_STARTING_TERMS = 12
 # A fit from a distant start gains slowly at first, so it gets more time to show promise.
 _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
@@ -114,7 +115,23 @@ class Tuned:
         return structure if self._generator.random() < 0.5 else self._space.smallest(structure.n_states, family)
 
     def _fresh(self, structure: Structure, iterations: int) -> Fit:
-        return self._landscape.score(structure, self._starts.fresh(structure), Effort(iterations, TOLERANCE))
+        if self._space.has_identical_states(structure):
+            structure = self._with_switching_terms(structure)
+        start = self._starts.fresh(structure, guided=True)
+        return self._landscape.score(structure, start, Effort(iterations, TOLERANCE))
+
+    def _with_switching_terms(self, structure: Structure) -> Structure:
+        """Where only terms can tell the states apart, a start takes as many as it has room for, and later prunes."""
+        space, grown = self._space, structure._replace(shared=NO_TERMS)
+        options = [
+            (Way(part), term)
+            for part in SHARING_PARTS
+            for term in members(space.enlarging(Way(part), grown) & ~space.always_shared(part, grown))
+        ]
+        for index in self._generator.permutation(len(options))[:_MOST_STARTING_TERMS]:
+            larger = grown.toggled(*options[index])
+            grown = larger if space.has_room(larger) else grown
+        return grown
 
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
         """The same structure, from elsewhere."""

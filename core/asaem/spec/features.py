@@ -1,42 +1,114 @@
 """Columns that are computed from the raw ones."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from asaem.errors import InputError
-from asaem.validation import Name, Strict, expecting
+from asaem.validation import Name, Strict, expecting, left_out_unless_given
+
+KindName = Literal[
+    "log_return", "difference", "log", "lag", "rolling_mean", "rolling_sd", "product", "distance", "bins",
+    "ewm_mean", "abs", "square", "positive_part", "negative_part", "mean", "sum", "ratio", "range", "day_of_week",
+]  # fmt: skip
+Number = Annotated[float, Field(ge=-1e100, le=1e100)]
+
+
+class Kind(NamedTuple):
+    name: str  # of its result, by default
+    needs: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()
+    lag: int | None = None  # by default, if it takes one
+    joiner: str = ""  # for a kind that makes one result of all its columns: what stands between their names
+    n_columns: tuple[int, float] = (1, float("inf"))
+
+
+_FIRST_KINDS = {
+    "log_return": Kind("{column}", takes=("over_gaps",), lag=1),
+    "difference": Kind("{column}", lag=1),
+    "log": Kind("{column}", takes=("shift",)),
+    "lag": Kind("{column}", lag=1),
+    "rolling_mean": Kind("{column}_mean{window}", needs=("window",), lag=0),
+    "rolling_sd": Kind("{column}_sd{window}", needs=("window",), lag=0),
+    "product": Kind("{column}", joiner="*", n_columns=(2, float("inf"))),
+    "distance": Kind("{column}_distance", lag=1),
+    "bins": Kind("{column}_bin", needs=("edges",)),
+}
+KINDS = _FIRST_KINDS | {
+    "ewm_mean": Kind("{column}_ewm{half_life}", needs=("half_life",), takes=("initial",), lag=0),
+    "abs": Kind("{column}_abs"),
+    "square": Kind("{column}_square"),
+    "positive_part": Kind("{column}_positive"),
+    "negative_part": Kind("{column}_negative"),
+    "mean": Kind("mean", takes=("weights",), joiner=","),
+    "sum": Kind("sum", takes=("weights",), joiner="+"),
+    "ratio": Kind("{column}", joiner="/", n_columns=(2, 2)),
+    "range": Kind("range", joiner="-", n_columns=(2, 2)),
+    "day_of_week": Kind("day_of_week"),
+}
+_OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps")
 
 
 class Feature(Strict):
     """Columns computed from the raw ones, within each sequence and from the present and earlier rows only."""
 
-    kind: Literal["log_return", "difference", "log", "lag", "rolling_mean", "rolling_sd", "product", "distance", "bins"]
+    kind: KindName
     columns: Annotated[
         Name | Annotated[list[Name], Field(min_length=1)], expecting('a column, a list of them or "all"')
     ]
-    """Each gives one result, but `product` multiplies them. "all" is every column of numbers."""
+    """Each gives one result, but `product`, `mean`, `sum`, `ratio` and `range` make one of them all. "all" is every
+    column of numbers."""
     name: Name | None = None
     """The result's name, in which {column} stands for the input's. By default `log_return`, `difference` and
     `log` replace their input, and the others add a column."""
     lag: Annotated[int, Field(ge=0, le=1000)] | None = None
-    """Rows to look back: by default 1, but 0 for the end of a rolling window."""
+    """Rows to look back: by default 1, but 0 for the end of a rolling window or a weighted mean."""
     window: Annotated[int, Field(ge=2, le=1000)] | None = None
     edges: Annotated[list[float], Field(min_length=1, max_length=49)] | None = None
     """For `bins`: rising upper bounds, each in its own bin."""
+    half_life: Annotated[float, Field(gt=0, le=1e6)] | None = left_out_unless_given(None)
+    """For `ewm_mean`: a value's weight halves with this many later values."""
+    initial: Number | None = left_out_unless_given(None)
+    """For `ewm_mean`: the mean before a sequence's first row. Without it, the first values stand alone."""
+    weights: list[Number] | None = left_out_unless_given(None)
+    """For `mean` and `sum`: one for each column."""
+    shift: Annotated[Number, Field(gt=0)] | None = left_out_unless_given(None)
+    """For `log`: added first, so that zero has a logarithm."""
+    over_gaps: bool | None = left_out_unless_given(None)
+    """For `log_return`: after missing prices, the return is from the last one known."""
 
     @model_validator(mode="after")
     def _suits_the_kind(self) -> Self:
-        is_rolling = self.kind.startswith("rolling")
-        for name, needed in (("window", is_rolling), ("edges", self.kind == "bins")):
-            if (getattr(self, name) is not None) != needed:
-                raise InputError(f"{self.kind!r} {'needs' if needed else 'does not take'} it.", field=name)
-        if self.lag is not None and self.kind in ("log", "product", "bins"):
+        kind = KINDS[self.kind]
+        for name in _OPTIONS:
+            is_given = getattr(self, name) is not None
+            if is_given != (name in kind.needs) and name not in kind.takes:
+                raise InputError(f"{self.kind!r} {'does not take' if is_given else 'needs'} it.", field=name)
+        if self.lag is not None and kind.lag is None:
             raise InputError(f"{self.kind!r} does not take it. Add a 'lag' feature after this one.", field="lag")
-        if self.lag == 0 and not is_rolling:
+        if self.lag == 0 and kind.lag:
             raise InputError(f"{self.kind!r} looks back at least one row.", field="lag")
+        if self.over_gaps and self.rows_back > 1:
+            raise InputError("it needs a lag of 1.", field="over_gaps")
         if self.edges is not None and self.edges != sorted(set(self.edges)):
             raise InputError("they must rise.", field="edges")
-        if self.kind == "product" and (isinstance(self.columns, str) or len(self.columns) < 2):
-            raise InputError("'product' needs a list of at least two.", field="columns")
+        (least, most), count = kind.n_columns, 1 if isinstance(self.columns, str) else len(self.columns)
+        if not least <= count <= most:
+            raise InputError(
+                f"{self.kind!r} needs a list of {'' if most == least else 'at least '}two.", field="columns"
+            )
+        if self.weights is not None and (isinstance(self.columns, str) or len(self.weights) != count):
+            raise InputError("give a list of columns, and a weight for each.", field="weights")
+        if self.kind == "mean" and min(self.weights or [1]) <= 0:
+            raise InputError("a mean's must be positive. 'sum' takes any.", field="weights")
         return self
+
+    @property
+    def rows_back(self) -> int:
+        """Its `lag`, or the kind's."""
+        return (KINDS[self.kind].lag or 0) if self.lag is None else self.lag
+
+    @property
+    def is_in_format_1(self) -> bool:
+        """Such a feature reads only a fixed number of earlier rows."""
+        return self.kind in _FIRST_KINDS and self.shift is None and self.over_gaps is None

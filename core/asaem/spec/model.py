@@ -16,6 +16,7 @@ from asaem.spec.parts import (
     DispersionSpec,
     EmissionSpec,
     InitialSpec,
+    NormalPrior,
     PartSpec,
     TransitionSpec,
 )
@@ -138,10 +139,19 @@ class Spec(Strict):
         return self
 
     @model_validator(mode="after")
+    def _has_a_prior_to_change(self) -> Self:
+        for part in SHARING_PARTS:
+            if self.priors_in(part) and self.prior == "none":
+                raise InputError("they need spec.prior 'weak'.", field=f"{part.label}.priors")
+        return self
+
+    @model_validator(mode="after")
     def _leaves_a_chain(self) -> Self:
         field, most = "transition.forbid", self.state_counts[-1]
         if self.least_states > most:
-            message = f"it names state {self.least_states - 1}, but {most} state(s) are numbered from 0 to {most - 1}."
+            message = (
+                f"it needs at least {self.least_states} states, numbered from 0, and spec.states has at most {most}."
+            )
             raise InputError(message, field=field)
         for count in self.state_counts if self.transition.forbid else []:
             if count < self.least_states:
@@ -171,6 +181,9 @@ class Spec(Strict):
         shared = getattr(self.of_part(part), "shared", [])
         return [] if shared == "search" else shared
 
+    def priors_in(self, part: Part) -> dict[str, NormalPrior]:
+        return getattr(self.of_part(part), "priors", {})
+
     def searches_sharing(self, part: Part) -> bool:
         return getattr(self.of_part(part), "shared", []) == "search"
 
@@ -193,7 +206,8 @@ class Spec(Strict):
     @property
     def least_states(self) -> int:
         """Enough for every state that a forbidden move names."""
-        return 1 if self.transition.forbid == "backward" else 1 + max(map(max, self.transition.forbid), default=0)
+        forbid = self.transition.forbid
+        return 1 if forbid == "backward" or not forbid else max(2, 1 + max(map(max, forbid)))
 
     @property
     def families(self) -> list[Family]:

@@ -25,6 +25,13 @@ class PartSpec(Strict):
     """Candidates kept out of this part."""
 
 
+class NormalPrior(Strict):
+    """For a coefficient, on the scale on which it is reported."""
+
+    mean: Annotated[float, Field(ge=-1e100, le=1e100)] = 0.0
+    sd: Annotated[float, Field(ge=1e-100, le=1e100)]
+
+
 class EmissionSpec(PartSpec):
     """The terms of each state's mean."""
 
@@ -33,6 +40,8 @@ class EmissionSpec(PartSpec):
     )
     """What has one value for all states: terms, "(intercept)", and shapes such as "(sd)". With "search", each term is
     out, shared or switching, as the search finds."""
+    priors: dict[Name, NormalPrior] = left_out_unless_given({})
+    """By term, in place of the weak prior: they shrink its coefficients towards what is usual."""
 
 
 class TransitionSpec(PartSpec):

@@ -7,10 +7,11 @@ from pydantic import Field, model_validator
 
 from asaem.errors import InputError
 from asaem.spec.model import Spec
-from asaem.validation import Name, Strict, expecting
+from asaem.validation import Name, Strict, expecting, left_out_unless_given
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 CriterionName = Literal["aic", "bic", "aicc", "hqic", "icl", "dic", "mlik", "pmp", "fic", "cv"]
+RecipeName = Literal["returns", "returns_conditional"]
 
 
 class Train(Strict):
@@ -90,6 +91,8 @@ class Selection(Strict):
     """A whole search: everything about a job but its data."""
 
     spec: Spec
+    recipe: RecipeName | None = left_out_unless_given(None)
+    """Our best known way to do a common job. It fills in what the request leaves out."""
     train: Train = Train()
     criterion: CriterionName = "bic"
     focus: Focus | None = None

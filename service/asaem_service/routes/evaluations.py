@@ -46,6 +46,8 @@ class EvaluationReply(JobReply):
     trading: Trading | None
     point: PointRule
     intervals: list[float]
+    risk_levels: list[float] = []
+    regressors: list[str] | None = None
     result: Backtest | None = None
     """Set once it has succeeded; lists leave it out."""
 

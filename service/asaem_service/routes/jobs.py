@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag
 
 from asaem import Search, Spec
-from asaem.inner import CriterionName, Focus, Train
+from asaem.inner import CriterionName, Focus, RecipeName, Train
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import UNION_TAGS, documented
@@ -68,6 +68,8 @@ class JobReply(BaseModel):
     train: Train
     refit: str | None = None
     spec: Spec | None = None
+    recipe: RecipeName | None = None
+    """The other fields then show what it filled in, so the job can be repeated as it was."""
     criterion: CriterionName | None = None
     focus: Focus | None = None
     prior_inclusion: float | None = None

@@ -121,6 +121,9 @@ def test_a_known_state_that_the_model_cannot_reach_is_named():
     model, table = fitted("everything")
     with pytest.raises(asaem.InputError, match="'label', row 3: the model gives state 0 no chance"):
         model.decode(rows(table, slice(3)) | {"label": [None, 2, 0]})
+    cursor = model.predict(rows(table, [0]) | {"label": [2]}).cursor
+    with pytest.raises(asaem.InputError, match="no chance"):
+        model.predict(rows(table, [1]) | {"label": [0]}, cursor=cursor)
 
 
 def test_a_width_is_held_far_outside_its_training_range():

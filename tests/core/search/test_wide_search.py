@@ -140,6 +140,47 @@ def test_a_left_to_right_model_finds_the_change_points_in_their_order(seed):
     assert (model.decode({"y": y})["state"] == states).mean() > 0.98
 
 
+def test_change_points_are_found_whatever_number_of_states_a_thread_starts_with():
+    y = np.repeat([0, 3, 0, 3, -2], [100, 40, 200, 30, 130]) + np.random.default_rng(1).standard_normal(500)
+    spec = {"response": "y", "transition": {"forbid": "backward"}, "emission": {"shared": ["(sd)"]}}
+    for seed in range(4):
+        assert (
+            asaem.select({"y": y}, spec | {"states": list(range(1, 7))}, search={"threads": 1, "seed": seed}).n_states
+            == 5
+        )
+    states = np.arange(600) // 60
+    y = np.array([0, 4, 0, -4, 0, 4, 8, 4, 0, 4])[states] + np.random.default_rng(2).standard_normal(600)
+    assert (
+        asaem.select({"y": y}, spec | {"states": 10}, search={"threads": 1}).decode({"y": y})["state"] == states
+    ).mean() > 0.98
+
+
+def test_states_that_only_a_term_can_tell_apart():
+    rng = np.random.default_rng(1)
+    states, (x, w) = np.cumsum(rng.random(600) > 0.9) % 2, rng.standard_normal((2, 600))
+    table = {"y": np.where(states, 2, -2) * x + rng.standard_normal(600), "x": x, "w": w}
+    spec = {"response": "y", "candidates": "all", "states": 2, "emission": {"shared": ["(intercept)", "(sd)"]}}
+    for seed in range(6):
+        assert asaem.select(table, spec, search={"threads": 1, "seed": seed}).emission_terms == ["x"]
+
+
+def test_no_feature_changes_a_known_state_or_gives_it_away():
+    features = [{"kind": "difference", "columns": "all"}, {"kind": "rolling_mean", "columns": "label", "window": 2}]
+    spec = {"response": "y", "known_state": "label", "features": features, "candidates": "all"}
+    training, _ = prepared(TABLE | {"label": STATES}, spec)
+    assert (training.known.tolist(), training.column_names) == (STATES.tolist(), ["", "x0", "x1", "x2"])
+
+
+def test_only_first_rows_matter_to_an_initial_term():
+    table, slopes = panel(0), []
+    for age in (table["age"], np.repeat(table["age"][::10], 10), table["age"] + 50):
+        model = asaem.select(
+            table | {"age": age}, PANEL_SPEC | {"missing_covariates": "zero"}, search={"threads": 1, "epochs": 1}
+        )
+        slopes.append(model.to_dict()["parameters"]["initial_logits"][1]["coefficients"]["age"])
+    assert slopes == pytest.approx([slopes[0]] * 3, abs=1e-3)
+
+
 def test_a_few_known_states_fix_the_numbering():
     labels = np.full(300, np.nan)
     labels[[np.argmax(STATES), np.argmin(STATES)]] = [0, 1]
@@ -187,7 +228,7 @@ LABELS = {"label": np.where(np.arange(300) == 5, 1.0, np.where(np.arange(300) ==
         ({"emission": {"shared": "all"}}, 'a list of names or "search"'),
         ({"emission": {"shared": ["(intercept)", "(sd)", "x0", "x1", "x2"]}}, "the states cannot differ"),
         ({"transition": {"shared": ["x0"]}}, "transition.shared: there is no such field"),
-        ({"transition": {"forbid": [[3, 0]]}}, "it names state 3"),
+        ({"transition": {"forbid": [[3, 0]]}}, "it needs at least 4 states"),
         ({"transition": {"forbid": [[1, 0], [1, 1]]}}, "leaves state 1 no move"),
         ({"transition": {"forbid": [1, 0]}}, r"\[from, to\] pairs"),
         ({"transition": {"forbid": "backward"}, "initial": "stationary"}, "no way from state 1 to state 0"),
@@ -198,6 +239,8 @@ LABELS = {"label": np.where(np.arange(300) == 5, 1.0, np.where(np.arange(300) ==
         ({"known_state": "label", "states": 1}, "'label', row 6: 1 is no state"),
         ({"known_state": "x0"}, "'x0', row 1: .* is no state|known state 'x0' cannot also"),
         ({"known_state": "words"}, "'words', row 1: states are given by number"),
+        ({"known_state": "from_one"}, "none is in state 0. States are numbered from 0"),
+        ({"dispersion": {"candidates": ["label"]}}, "too few rows.*298 rows lack a value of 'label'"),
         ({"known_state": "empty"}, "empty on every training row"),
         ({"zero_inflated": True}, "nothing special to 'gaussian'"),
         ({"zero_inflated": True, "family": "bernoulli"}, "needs spec.trials"),
@@ -206,6 +249,6 @@ LABELS = {"label": np.where(np.arange(300) == 5, 1.0, np.where(np.arange(300) ==
     ],
 )
 def test_what_makes_no_sense_is_refused_before_any_fitting(more, message):
-    table = TABLE | LABELS | {"words": ["bull"] * 300, "empty": [None] * 300, "flag": STATES}
+    table = TABLE | LABELS | {"words": ["bull"] * 300, "empty": [None] * 300, "flag": STATES, "from_one": STATES + 1}
     with pytest.raises(asaem.InputError, match=message):
         prepared(table, SPEC | more)

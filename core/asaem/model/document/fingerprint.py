@@ -20,5 +20,7 @@ def fingerprint(document: ModelDocument) -> str:
     spec = document.spec
     if spec.transition.forbid or spec.initial == "stationary":
         numbers.append([spec.transition.forbid, spec.initial == "stationary"])
+    if not all(feature.is_in_format_1 for feature in spec.features):  # a cursor then holds their results
+        numbers.append([feature.model_dump() for feature in spec.features])
     identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

@@ -20,7 +20,7 @@ from asaem.model.document.schema import (
     Regression,
     least_format,
 )
-from asaem.parts import DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
+from asaem.parts import DISPERSION, EMISSION, INITIAL, INTERCEPT, SHARING_PARTS, TRANSITION, Part
 from asaem.spec import Spec
 from asaem.spec.moves import allowed_moves
 from asaem.validation import listed
@@ -68,9 +68,7 @@ def read_components(document: ModelDocument) -> list[Component]:
     spec = document.spec
     if len(spec.families) != 1:
         raise _wrong("spec.family", "a model has one family.")
-    if document.format_version < least_format(
-        spec, [document.parameters, *(one.parameters for one in document.average)]
-    ):
+    if document.format_version < least_format(spec, document.parameters, document.average):
         raise _wrong("format_version", "the model has what only format 2 can hold. Set it to 2.")
     best = _read(document, spec.families[0], document.parameters, "parameters")
     if not document.average:
@@ -122,7 +120,7 @@ def _read(document: ModelDocument, family: Family, parameters: ParameterSet, fie
         family, spec.link or family.links[0], spec.transition_lag, parts, shapes, initial / initial.sum(),
         spec.initial if isinstance(spec.initial, str) else "estimated", width_range=_width_range(widths, field),
     )  # fmt: skip
-    return dataclasses.replace(component, shared=_shared(component, parameters, f"{field}.shared"))
+    return dataclasses.replace(component, shared=_shared(component, spec, parameters, f"{field}.shared"))
 
 
 def _transition(spec: Spec, parameters: ParameterSet, field: str) -> Linear:
@@ -154,7 +152,7 @@ def _width_range(widths: list[Dispersion], field: str) -> Floats | None:
     return bounds if any(width.range for width in widths) else None
 
 
-def _shared(component: Component, parameters: ParameterSet, field: str) -> dict[Part, list[str]]:
+def _shared(component: Component, spec: Spec, parameters: ParameterSet, field: str) -> dict[Part, list[str]]:
     """What the document calls shared must exist, and be equal in all states."""
     values = {
         part: dict(zip(linear.columns, linear.coefficients.T[1:], strict=True))
@@ -167,6 +165,12 @@ def _shared(component: Component, parameters: ParameterSet, field: str) -> dict[
             component.parts[DISPERSION].coefficients.T[0] if has_terms else component.shapes.T[index]
         )
     shared = {Part[label.upper()]: list(dict.fromkeys(names)) for label, names in parameters.shared.items() if names}
+    if (
+        not shared
+        and component.n_states > 1
+        and (said := [part.label for part in SHARING_PARTS if spec.shared_in(part)])
+    ):
+        raise _wrong(f"spec.{said[0]}.shared", f"that is for a search. A model says what it shares in `{field}`.")
     for part, names in shared.items():
         for name in names:
             if name not in values.get(part, {}):

@@ -140,8 +140,12 @@ class ModelDocument(Strict):
         return self.model_dump(mode="json")
 
 
-def least_format(spec: Spec, sets: list[ParameterSet]) -> Literal[1, 2]:
+def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -> Literal[1, 2]:
     """Format 1 has terms in the emission and the transition, and nothing shared, forbidden, known or inflated."""
+    sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated
     in_sets = any(one.initial_logits or one.shared or any(state.dispersion for state in one.emission) for one in sets)
-    return 2 if in_spec or in_sets else 1
+    has_priors = spec.emission.priors or spec.dispersion.priors
+    families = {spec.families[0].name, *(entry.family for entry in average)}
+    is_newer = "skewed_t" in families or not all(feature.is_in_format_1 for feature in spec.features)
+    return 2 if in_spec or in_sets or has_priors or is_newer else 1

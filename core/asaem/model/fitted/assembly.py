@@ -19,7 +19,7 @@ from asaem.model.fitted.states import profile_states
 from asaem.model.model import Model
 from asaem.model.prediction.cursor import encode_cursor
 from asaem.model.prediction.inputs import Reader
-from asaem.parts import PARTS, TRANSITION
+from asaem.parts import PARTS, SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
 
 
@@ -50,8 +50,13 @@ def build_model(
         _own_spec(training.spec, components, [term.name for term in terms]),
         observed_information(fitter, best),
     )
+    average = [
+        AveragedModel(weight=weight, family=component.family.name, parameters=parameters)
+        for weight, component, parameters in zip(weights, components, sets, strict=True)
+        if len(fits) > 1
+    ]
     document = ModelDocument(
-        format_version=least_format(spec, sets),
+        format_version=least_format(spec, sets[0], average),
         spec=spec,
         parameters=sets[0],
         log_likelihood=float(profile.filtering.log_evidence.sum()),
@@ -59,11 +64,7 @@ def build_model(
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
         levels=levels,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
-        average=[
-            AveragedModel(weight=weight, family=component.family.name, parameters=parameters)
-            for weight, component, parameters in zip(weights, components, sets, strict=True)
-            if len(fits) > 1
-        ],
+        average=average,
         states=[
             StateSummary(occupancy=share, mean_duration=1 / chance if chance > 1e-12 else None, mean=mean, sd=sd)
             for share, chance, mean, sd in zip(
@@ -88,6 +89,10 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     own = spec.model_copy(update={name: Spec.model_fields[name].default for name in reset})
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid)
+    for part in SHARING_PARTS:  # a refit needs them
+        used = {name.partition("=")[0] for one in components for name in one.columns(part)}
+        used.update(name for one in components for name in one.columns(part))
+        own = own.with_part(part, priors={name: prior for name, prior in spec.priors_in(part).items() if name in used})
     initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
     return own.model_copy(update={"family": components[0].family.name, "features": steps, "initial": initial})
 

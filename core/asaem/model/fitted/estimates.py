@@ -46,7 +46,9 @@ def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estima
     slopes = np.array([working(point + step) - working(point - step) for step in _STEP * np.eye(len(point))]).T
     slopes /= 2 * _STEP
     variances = ((slopes @ information.covariance(fitter.has_prior)) * slopes).sum(axis=1)
-    prior_variances = (np.linalg.solve(information.weak_prior, slopes.T).T * slopes).sum(axis=1)
+    yardstick, weak = information.weak_prior.copy(), fitter.layouts.prior_precision(fit.structure, "weak")
+    yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
+    prior_variances = (np.linalg.solve(yardstick, slopes.T).T * slopes).sum(axis=1)
     settled = variances < _UNSETTLED[fitter.has_prior] * prior_variances
     return [
         _estimate(one, float(np.sqrt(variance)) if is_settled else None)

@@ -2,15 +2,19 @@
 
 import base64
 import binascii
+import zlib
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from asaem.errors import InputError
+from asaem.validation import left_out_unless_given
 
 MOST_SEQUENCES = 1000
 LEAST_LOG = -1e300  # JSON has no infinity
-_PREFIX = "v1."
+# A v1 cursor is JSON in base64. A v2 cursor has the features' memory, and is compressed first.
+_PLAIN, _COMPRESSED = "v1.", "v2."
+_MOST_BYTES = 1 << 25
 
 _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
 
@@ -26,6 +30,7 @@ class SequenceEnd(_Sealed):
     key: float | None  # of the order column
     covariates: dict[str, _Value]  # those that a transition lag or a carried value needs
     history: dict[str, list[_Value | None]]  # the raw values that features look back on
+    memory: list[list[_Value | None]] = left_out_unless_given([])  # or else what each feature remembers
 
 
 class CursorState(_Sealed):
@@ -37,16 +42,22 @@ class CursorState(_Sealed):
 def encode_cursor(state: CursorState) -> str | None:
     if len(state.sequences) > MOST_SEQUENCES:
         return None
-    return _PREFIX + base64.urlsafe_b64encode(state.model_dump_json().encode()).decode().rstrip("=")
+    payload, prefix = state.model_dump_json().encode(), _PLAIN
+    if any(end.memory for end in state.sequences.values()):
+        payload, prefix = zlib.compress(payload, 1), _COMPRESSED
+    return prefix + base64.urlsafe_b64encode(payload).decode().rstrip("=")
 
 
 def decode_cursor(token: str) -> CursorState:
-    if not token.startswith(_PREFIX):
+    prefix, body = token[: len(_PLAIN)], token[len(_PLAIN) :]
+    if prefix not in (_PLAIN, _COMPRESSED):
         raise damaged_cursor()
     try:
-        payload = base64.b64decode(token.removeprefix(_PREFIX) + "=" * (-(len(token) - len(_PREFIX)) % 4), b"-_", True)
+        payload = base64.b64decode(body + "=" * (-len(body) % 4), b"-_", True)
+        if prefix == _COMPRESSED:
+            payload = zlib.decompressobj().decompress(payload, _MOST_BYTES)
         return CursorState.model_validate_json(payload)
-    except (binascii.Error, ValidationError, ValueError):
+    except (binascii.Error, zlib.error, ValidationError, ValueError):
         raise damaged_cursor() from None
 
 

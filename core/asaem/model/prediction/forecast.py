@@ -8,12 +8,14 @@ from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.errors import InputError
 from asaem.model.prediction.cursor import CursorState
+from asaem.model.prediction.feedback import feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
-from asaem.model.prediction.simulation import Paths, feedback_terms
+from asaem.model.prediction.simulation import Paths
 from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
+from asaem.validation import listed
 
 MOST_HORIZON = 1_000_000
 
@@ -26,18 +28,8 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
         return reader.read(as_table(data), state, unknown=reader.response_sources)
     if not 1 <= horizon <= MOST_HORIZON:
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
-    spec, reaches = reader.spec, features.reaches(reader.steps)
+    spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
     names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
-    at_once = [EMISSION, DISPERSION, *([] if state else [INITIAL] if spec.initial != "stationary" else [TRANSITION])]
-    undelayed = {term.name for term in reader.terms_of(reader.columns_of(*at_once))}
-    for name in names:
-        if state and any(term.name == name for term in reader.opening_terms):
-            continue
-        delay = 0 if name in undelayed or name in (spec.trials, spec.offset) else spec.transition_lag
-        for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
-            if nearest + delay < horizon and raw not in reader.response_sources:
-                message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
-                raise InputError(message, field="horizon", column=raw)
     columns = {}
     if spec.sequence is not None:
         labels = list(state.sequences) if state else [""]
@@ -47,7 +39,36 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
             )
             raise InputError(message, field="horizon", column=spec.sequence)
         columns[spec.sequence] = labels * horizon
-    return reader.read(Table(columns, horizon), state, unknown={*names, *reader.raw_inputs, *reader.response_sources})
+    reading = reader.read(
+        Table(columns, horizon), state, unknown={*names, *reader.raw_inputs, *reader.response_sources}
+    )
+    return reading._replace(notes=notes + reading.notes)
+
+
+def _lacking_futures(reader: Reader, horizon: int, state: CursorState | None) -> list[str]:
+    """Refuses a horizon that needs other columns' future values; if the model can do without, it notes them."""
+    spec, reaches = reader.spec, features.reaches(reader.steps)
+    lacking: dict[str, None] = {}
+    own_row = [*filter(None, (spec.trials, spec.offset))]
+    at_once = [EMISSION, DISPERSION, *([] if state else [INITIAL] if spec.initial != "stationary" else [TRANSITION])]
+    undelayed = {*own_row, *(term.name for term in reader.terms_of(reader.columns_of(*at_once)))}
+    calendar = features.calendar_columns(reader.steps)
+    for name in (*own_row, *(term.name for term in reader.terms if not (state and term in reader.opening_terms))):
+        delay = 0 if name in undelayed else spec.transition_lag
+        for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
+            if nearest + delay >= horizon or raw in reader.response_sources:
+                continue
+            can_fill = spec.missing_covariates == "mean" and name not in own_row and not reader.past.keeps_rows
+            if not (can_fill and (nearest > 0 or raw in calendar)):
+                message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
+                raise InputError(message, field="horizon", column=raw)
+            lacking[raw] = None
+    if not lacking:
+        return []
+    return [
+        f"The future values of {listed(lacking, 3)} are not known, so their weighted means stay where they are, and "
+        "their other terms take the training means."
+    ]
 
 
 def from_paths(reader: Reader, exact: Columns, paths: Paths, reading: Reading, summaries: Summaries) -> Columns:
@@ -95,8 +116,8 @@ def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> Fl
     if not price:
         return None
     chain = features.needed_steps(reader.steps, [reader.spec.response])
-    if [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]:
-        prices = reading.padded[chain[0].columns[0]][reading.places[reading.rows.opens] - 1]
+    if [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]:
+        prices = reader.past.memory(reading.before, n_sequences)[reader.steps.index(chain[0])][:, 0]
         if not np.isnan(prices).any():
             return prices
     raise InputError("price: the model does not know the last price. Give it as a number.", field="price")

@@ -25,6 +25,7 @@ from asaem.model.prediction.cursor import (
     damaged_cursor,
     decode_cursor,
 )
+from asaem.model.prediction.past import Computed, Past
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.tables.table import Table
 from asaem.validation import listed
@@ -36,8 +37,7 @@ class Reading(NamedTuple):
     labels: list[str]  # of the sequences
     keys: Floats | None  # of the order column
     before: dict[int, SequenceEnd]  # by the place of the sequence that goes on
-    padded: dict[str, Floats]  # the features' raw inputs, each sequence after its history
-    places: Ints  # of the rows in `padded`
+    computed: Computed | None  # if there are features
     gaps: dict[str, Bools]  # by term
     has_responses: bool  # their column, if not their values
     notes: list[str]
@@ -72,11 +72,14 @@ class Reader:
             *(term.name for term in self.terms),
         ]
         self.steps = features.needed_steps(features.as_steps(spec), wanted)
-        self.lookback = features.lookback(self.steps)
-        self.raw_inputs = features.raw_inputs(self.steps)
+        self.past = Past(self.steps)
+        self.lookback, self.raw_inputs = self.past.lookback, self.past.program.raw_inputs
         self.response_sources = features.response_sources(self.steps, spec.response)
-        if leaks := features.leaking_columns(self.steps, spec.response).union([spec.response]).intersection(wanted[1:]):
+        if leaks := features.leaking_columns(self.steps, spec).union([spec.response]).intersection(wanted[1:]):
             raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
+        reaches = features.reaches(self.steps)
+        means = [term.name for term in self.terms_of(self.columns_of(EMISSION)) if spec.missing_covariates == "mean"]
+        self._conditions = {name for name in means if min(reaches.get(name, {name: (0, 0)}).values())[0] == 0}
         lagged = self._transition_columns if spec.transition_lag else []
         self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
         self.fingerprint = fingerprint(document)
@@ -100,8 +103,7 @@ class Reader:
                 or any(abs(sum(map(math.exp, logs)) - 1.0) > 1e-6 for logs in end.filtered)
                 or set(end.covariates) - set(self._remembered)
                 or (self.spec.transition_lag and set(self._transition_columns) - set(end.covariates))
-                or {name: len(values) for name, values in end.history.items()}
-                != dict.fromkeys(self.raw_inputs, self.lookback)
+                or not self.past.fits(end)
             ):
                 raise damaged_cursor()
         return state
@@ -124,13 +126,9 @@ class Reader:
         absent = [name for name in self.response_sources if table.find(name) is None]
         if absent or unknown:
             table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
-        padded: dict[str, Floats] = {}
-        places = np.empty(0, dtype=np.int64)
+        computed = None
         if self.steps:
-            raw = {name: table.numbers(name) for name in self.raw_inputs}
-            histories = {place: end.history for place, end in before.items()}
-            padded, places = features.with_history(raw, opens, self.lookback, histories)
-            table = features.with_results(table, self.steps, padded, places)
+            table, computed = self.past.with_features(table, opens, before)
         responses = read_responses(table, spec, self.response_levels)
         # `error` lets a feature's first rows be empty, and a forecast's terms that earlier responses make.
         needed = np.zeros(1, dtype=bool)
@@ -147,17 +145,18 @@ class Reader:
             if new
             else []
         )
-        notes += self._width_notes(table, covariates)
-        return Reading(
-            arrangement._replace(table=table), rows, labels, keys, before, padded, places, gaps, not absent, notes
-        )
+        notes += self._width_notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
+        return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
 
     def filter(self, reading: Reading, index: int) -> Filtering:
         """Refuses rows that the component can give no finite answer for."""
-        filtering = self.components[index].filter(reading.rows, reading.filtered_before(index))
-        known = reading.rows.known
+        component, rows, known = self.components[index], reading.rows, reading.rows.known
+        if known is not None and index > 0:  # another member of an average may lack the state
+            known = np.where(known < component.n_states, known, UNKNOWN)
+            rows = rows._replace(known=known)
+        filtering = component.filter(rows, reading.filtered_before(index))
         if known is not None:
-            is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] == -np.inf)
+            is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
             if is_barred.any():
                 row = int(is_barred.argmax())
                 complaint = f"the model gives state {known[row]} no chance there, after the rows before it."
@@ -183,23 +182,40 @@ class Reader:
         """The state after the rows, from each component's filtered log probabilities."""
         ends = dict(state.sequences) if state else {}
         lasts = [*(np.flatnonzero(reading.rows.opens)[1:] - 1).tolist(), len(reading.rows.opens) - 1]
-        for label, last in list(zip(reading.labels, lasts, strict=True))[: MOST_SEQUENCES + 1]:
-            end = int(reading.places[last]) + 1 if self.steps else 0
+        for place, (label, last) in enumerate(zip(reading.labels[: MOST_SEQUENCES + 1], lasts, strict=False)):
             covariates = {name: float(reading.rows.covariates[name][last]) for name in self._remembered}
             ends[label] = SequenceEnd(
                 filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
                 key=None if reading.keys is None else float(reading.keys[last]),
                 covariates={name: value for name, value in covariates.items() if value == value},
-                history={
-                    name: [value if value == value else None for value in values[end - self.lookback : end].tolist()]
-                    for name, values in reading.padded.items()
-                },
+                **self.past.kept(reading.computed, place),
             )
         return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
 
     def _known_states(self, table: Table) -> Ints | None:
         name = self.spec.known_state and table.find(self.spec.known_state)
-        return read_known_states(table, name, min(one.n_states for one in self.components)) if name else None
+        return read_known_states(table, name, self.components[0].n_states) if name else None
+
+    def _gap_notes(
+        self, table: Table, gaps: dict[str, Bools], opens: Bools, before: dict[int, SequenceEnd]
+    ) -> list[str]:
+        """A forecast that is conditional on a row's own covariates is too sure of itself where they are filled in."""
+        lacking = {name: rows for name, rows in gaps.items() if name in self._conditions}
+        if not lacking:
+            return []
+        rows = np.logical_or.reduce(list(lacking.values())) & ~self._beginnings(opens, before)
+        if not rows.any():
+            return []
+        return [
+            f"{rows.sum()} row(s), first row {table.row_number(int(rows.argmax()))}, lack their own value of "
+            f"{listed(lacking, 3)}. The forecast takes the training mean as if it were known."
+        ]
+
+    @staticmethod
+    def _beginnings(opens: Bools, before: dict[int, SequenceEnd]) -> Bools:
+        begins = opens.copy()
+        begins[np.flatnonzero(opens)[list(before)]] = False
+        return begins
 
     def _width_notes(self, table: Table, covariates: dict[str, Floats]) -> list[str]:
         if not self._bounded:
@@ -231,12 +247,9 @@ class Reader:
                 covariates[name] = values
         return covariates, gaps
 
-    @staticmethod
-    def _opening_values(table: Table, term: Term, opens: Bools, before: dict[int, SequenceEnd]) -> list[Floats]:
+    def _opening_values(self, table: Table, term: Term, opens: Bools, before: dict[int, SequenceEnd]) -> list[Floats]:
         """A term of the first state alone is read only where a sequence begins, and is zero elsewhere."""
-        begins = opens.copy()
-        begins[np.flatnonzero(opens)[list(before)]] = False
-        if not begins.any():
+        if not (begins := self._beginnings(opens, before)).any():
             return [np.zeros(len(opens))] * len(term.column_names)
         return [np.where(begins, values, 0.0) for values in read_term(table, term)]
 

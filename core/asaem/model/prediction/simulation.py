@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats, Ints
-from asaem.data import features
-from asaem.data.terms import Term
 from asaem.errors import InputError
 from asaem.families.base import Law
 from asaem.model.component import Component, Origins
+from asaem.model.prediction.feedback import Feedback, feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.parts import TRANSITION
 
@@ -26,13 +25,6 @@ def seeded(seed: int) -> np.random.Generator:
     if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise InputError("seed: give a whole number from 0.", field="seed")
     return np.random.default_rng(seed)
-
-
-def feedback_terms(reader: Reader) -> list[Term]:
-    """The terms computed from earlier responses."""
-    reaches = features.reaches(reader.steps)
-    terms = (term for term in reader.terms if term not in reader.opening_terms)
-    return [term for term in terms if reader.response_sources.intersection(reaches.get(term.name, ()))]
 
 
 def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) -> Paths:
@@ -90,7 +82,7 @@ def _draw_with_feedback(
     reader: Reader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Row by row, with each path as a sequence of its own, since each has its own past."""
-    component, rows, feedback = reader.components[index], reading.rows, _Feedback(reader, reading, n_paths)
+    component, rows, feedback = reader.components[index], reading.rows, Feedback(reader, reading, n_paths)
     n_rows, each = len(rows.opens), np.ones(n_paths, dtype=bool)
     origins, resumed = component.origins(rows, reading.filtered_before(index))
     states, responses = np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths))
@@ -100,7 +92,7 @@ def _draw_with_feedback(
     for row in range(n_rows):
         if rows.opens[row]:
             sequence += 1
-            feedback.restart(row)
+            feedback.restart(sequence)
             start, earlier = Origins(np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence]), {}
         else:
             start = Origins(certain[states[row - 1]], each)
@@ -115,64 +107,9 @@ def _draw_with_feedback(
             drawn[:, 0],
             _responses(component, covariates, trials, offset, drawn, generator)[:, 0],
         )
-        feedback.observe(responses[row])
+        feedback.observe(row, responses[row])
         earlier = own
     return states, responses
-
-
-class _Feedback:
-    """Each path's recent raw values of the response, and the features that follow from them."""
-
-    def __init__(self, reader: Reader, reading: Reading, n_paths: int) -> None:
-        self._reader, self._reading, self._n_paths = reader, reading, n_paths
-        self._terms = feedback_terms(reader)
-        self._steps = features.needed_steps(reader.steps, [term.name for term in self._terms])
-        self._chain = features.needed_steps(reader.steps, [reader.spec.response])
-        if any(step.kind not in ("log_return", "difference", "log") for step in self._chain):
-            raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
-        (self._source,) = reader.response_sources
-        self._window = np.empty((n_paths, reader.lookback + 1))
-
-    def restart(self, row: int) -> None:
-        self._window[:] = self._known(self._source, row)
-
-    def covariates(self, row: int) -> dict[str, Floats]:
-        inputs = {name: np.tile(self._known(name, row), self._n_paths) for name in features.raw_inputs(self._steps)}
-        values = features.evaluate(self._steps, inputs | {self._source: self._window.ravel()})
-        edges = {step.name: step.edges for step in self._steps}
-        covariates = {}
-        for term in self._terms:
-            present = self._at(values[term.name], 0)
-            columns = [present]
-            if term.levels is not None:
-                labels = features.bin_labels(edges[term.name] or [0.0])
-                columns = [present == (labels.index(level) if level in labels else -1) for level in term.levels[1:]]
-            for name, column in zip(term.column_names, columns, strict=True):
-                covariates[name] = np.where(np.isnan(present), self._reading.rows.covariates[name][row], column)
-        return covariates
-
-    def observe(self, responses: Floats) -> None:
-        """Undo the response's features, last first, to get the raw value."""
-        for count in range(len(self._chain), 0, -1):
-            step = self._chain[count - 1]
-            if step.kind == "log":
-                responses = np.exp(responses)
-                continue
-            inputs = features.evaluate(self._chain[: count - 1], {self._source: self._window.ravel()})[step.columns[0]]
-            earlier = self._at(inputs, step.lag or 1)
-            # A sequence with no earlier value has no level; any will do for the returns that follow.
-            earlier = np.where(np.isnan(earlier), 1.0, earlier)
-            responses = earlier * np.exp(responses) if step.kind == "log_return" else earlier + responses
-        self._window[:, -1] = responses
-        self._window[:, :-1] = self._window[:, 1:]
-        self._window[:, -1] = np.nan
-
-    def _known(self, name: str, row: int) -> Floats:
-        place = self._reading.places[row]
-        return self._reading.padded[name][place - self._reader.lookback : place + 1]
-
-    def _at(self, values: Floats, back: int) -> Floats:
-        return values.reshape(self._window.shape)[:, -1 - back]
 
 
 def _no_draw(reader: Reader, reading: Reading, row: int) -> InputError:

@@ -7,6 +7,7 @@ from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.ordering import arrange, only_date_column
+from asaem.data.program import with_features
 from asaem.data.terms import fill_missing, read_term
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
@@ -49,7 +50,7 @@ def read_drivers(reader: Reader, table: Table | None) -> tuple[dict[str, Floats]
     sequence = table.find(spec.sequence) if spec.sequence and looks_back else None
     order = (table.find(spec.order) if spec.order else only_date_column(table, sequence)) if looks_back else None
     arranged = arrange(table, sequence, order)
-    table, covariates, gaps = features.apply(arranged.table, steps, arranged.opens), {}, {}
+    table, covariates, gaps = with_features(arranged.table, steps, arranged.opens), {}, {}
     for term in terms:
         for name, values in zip(term.column_names, read_term(table, term), strict=True):
             if (missing := np.isnan(values)).any():
