@@ -6,11 +6,6 @@ A file has the columns date, close, the stock's log return, and then other stock
 import argparse
 
 import asaem
-from asaem.evaluation.contender import Contender
-from asaem.evaluation.plan import BacktestPlan
-from asaem.evaluation.request import Evaluation
-from asaem.evaluation.verdict import Verdict
-from asaem.tables.frames import as_table
 from benchmarks.bench import N_TRAIN
 
 RIVALS = ["full_nhhmm", "lasso", "ridge", "sarimax", "structural", "prophet"]
@@ -49,14 +44,6 @@ SETTINGS = {
 }
 
 
-def backtest(table, **request):
-    plan = BacktestPlan(as_table(table), Evaluation.parse(request))
-    contenders = {name: Contender(plan, name) for name in plan.contenders}
-    for contender in contenders.values():
-        contender.run()
-    return Verdict(plan, {name: contender.state for name, contender in contenders.items()}).backtest()
-
-
 def print_row(label, values, spec):
     print(f"| {label} | " + " | ".join("" if value is None else format(value, spec) for value in values) + " |")
 
@@ -64,7 +51,9 @@ def print_row(label, values, spec):
 def compare(title, table, test_rows):
     spec = {"response": table.columns[2], "candidates": table.columns[3:]}
     common = {"train": {"rows": N_TRAIN}, "test_rows": test_rows, "price": "close", "rivals": RIVALS}
-    results = {name: backtest(table, spec=spec | more, **common, **fields) for name, (more, fields) in SETTINGS.items()}
+    results = {
+        name: asaem.evaluate(table, spec=spec | more, **common, **fields) for name, (more, fields) in SETTINGS.items()
+    }
     print(f"\n| {title} | selected | {' | '.join(RIVALS)} |\n|---|{'--:|' * 7}")
     measures = {
         "RMSE": (lambda one: one.price_rmse, ".1f"),

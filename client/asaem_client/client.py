@@ -102,6 +102,10 @@ class Client:
     def ranking(self, job_id: str) -> dict[str, Any]:
         return dict(self._json("GET", f"/jobs/{quote(job_id, '')}/ranking"))
 
+    def forecasts(self, job_id: str) -> dict[str, list[Any]]:
+        """A backtest's forecasts of each test row, in columns named contender.quantity."""
+        return dict(self._json("GET", f"/evaluations/{quote(job_id, '')}/forecasts")["columns"])
+
     def report(self, job_id: str) -> str:
         """A self-contained HTML page."""
         return self._transport.send("GET", f"/jobs/{quote(job_id, '')}/report").text

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asaem.arrays import Bools, Floats
+from asaem.data.ordering import ages
 from asaem.data.responses import Responses
 from asaem.data.terms import Term, describe_term, fill_missing, read_term
 from asaem.errors import InputError
@@ -65,9 +66,8 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
 
 def _require_named_terms(spec: Spec, possible: dict[Part, set[str]]) -> None:
     for part in SHARING_PARTS:
-        shared = [name for name in spec.shared_in(part) if name not in CONSTANTS]
-        for kind, names in (("shared", shared), ("priors", spec.priors_in(part))):
-            if stray := [name for name in names if name not in possible[part]]:
+        for kind, names in (("shared", spec.shared_in(part)), ("priors", spec.priors_in(part))):
+            if stray := [name for name in names if name not in possible[part] and name not in CONSTANTS]:
                 field = f"spec.{part.label}.{kind}"
                 message = (
                     f"{field}: {stray[0]!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
@@ -166,14 +166,18 @@ def rows_with_gaps(
     policy: str,
     observed: Bools,
     opens: Bools,
-    is_early: Bools,
+    reaches: dict[str, int],
     notes: list[str],
 ) -> Bools:
-    """The rows that have a response and lack a candidate. `is_early` rows are too early for a feature to exist."""
+    """The rows that have a response and lack a candidate. `reaches` says how many rows back each feature reads."""
     lacking = np.zeros(table.n_rows, dtype=bool)
     gaps: dict[str, int] = {}
+    row_ages = ages(opens)
+    is_early = row_ages < max(reaches.values(), default=0)
     for candidate in candidates:
         missing = gaps_of(table, candidate, opens)
+        if policy == "mean":  # that a feature has no value yet costs nothing, and is not worth a note
+            missing &= row_ages >= reaches.get(candidate.term.name, 0)
         if policy == "error" and (refused := missing & (observed | ~is_early)).any():
             raise table.problem(candidate.term.name, int(refused.argmax()), GAP_COMPLAINT)
         if (missing := missing & observed).any():

@@ -18,7 +18,7 @@ from asaem.data.candidates import (
     sift,
 )
 from asaem.data.known_states import UNKNOWN, read_known_states
-from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
+from asaem.data.ordering import Arrangement, arrange, only_date_column
 from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.errors import InputError
@@ -136,8 +136,8 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
     candidates = sift(table, candidates, spec.missing_covariates, opens, responses, notes)
     if spec.screen is not None:
         candidates = screen(table, candidates, spec.screen, responses, notes)
-    is_early = ages(opens) < features.lookback(steps)
-    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, opens, is_early, notes)
+    reaches = {name: max(far for _, far in reach.values()) for name, reach in features.reaches(steps).items()}
+    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, opens, reaches, notes)
     if spec.missing_covariates == "skip" and lacking.any():
         responses = responses._replace(observed=responses.observed & ~lacking)
         require_variation(responses, spec, f" {notes[-1]}")
@@ -156,7 +156,7 @@ def with_own_ordering(table: Table, spec: Spec) -> Spec:
 
 def _with_own_names(table: Table, spec: Spec) -> Spec:
     def resolved(names: list[str], field: str) -> list[str]:
-        kept = CONSTANTS if field.endswith(".shared") else set()
+        kept = CONSTANTS if field.endswith((".shared", ".priors")) else set()
         return [name if name in kept else table.resolve(name, f"spec.{field}") for name in names]
 
     response = table.resolve(spec.response, "spec.response")

@@ -24,6 +24,7 @@ from asaem.model.model import Model
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.mixture import Mixture, Share
 from asaem.model.prediction.one_step import named_levels, one_step, point_forecast
+from asaem.parts import EMISSION, INTERCEPT
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
@@ -141,7 +142,10 @@ class Contender:
         rule = point_forecast(reader, step.best, self._plan.request.point, document.modal_state)
         columns["point"] = rule["point"][start:] if rule else columns["point"]
         trading = self._plan.request.trading
-        signals = (trading and trading.signals) or default_signals([state.mean for state in document.states])
+        means = [state.mean for state in document.states]
+        if {INTERCEPT, *best.columns(EMISSION)} <= set(best.shared.get(EMISSION, [])):
+            means = [sum(means) / len(means)] * len(means)  # they differ only by chance
+        signals = (trading and trading.signals) or default_signals(means)
         codes = np.array([SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
         columns["state"] = step.best.log_filtered[start:].argmax(axis=1).astype(float)
         columns["signal"] = codes[step.best.log_filtered[start - 1 : -1].argmax(axis=1)]

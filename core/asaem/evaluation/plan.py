@@ -109,7 +109,9 @@ class BacktestPlan:
                     part, shared=[name for name in shared if name in CONSTANTS or name in entering[part]]
                 )
             if priors := spec.priors_in(part):
-                spec = spec.with_part(part, priors={name: priors[name] for name in entering[part] if name in priors})
+                spec = spec.with_part(
+                    part, priors={name: priors[name] for name in priors if name in CONSTANTS or name in entering[part]}
+                )
             if contender == FULL:
                 spec = spec.with_part(part, always=entering[part], never=[])
         given["spec"] = spec

@@ -44,7 +44,7 @@ class Evaluation(Selection):
     rivals: list[RivalName] | None = None
     """By default the two least-squares rivals, where the response is a real number."""
     regressors: list[Name] | None = left_out_unless_given(None)
-    """The columns of numbers that the regression rivals get. The default is the emission's and transition's candidates."""
+    """The columns of numbers that the regression rivals get. The default is `spec`'s candidates and terms."""
     price: Name | None = None
     """The column of prices whose log return is the response. A `log_return` feature makes it unnecessary."""
     trading: Trading | None = None

@@ -4,6 +4,7 @@ import functools
 import importlib.util
 import itertools
 import logging
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -98,7 +99,7 @@ def _student_t_regression(problem: Problem) -> Forecast:
         coefficients = np.linalg.lstsq(design * roots[:, None], responses * roots)[0]
         residuals = responses - design @ coefficients
         variance = ((roots * residuals) ** 2).sum() / (roots**2).sum()
-        df = float(np.exp(optimize.minimize_scalar(deviance, bounds=np.log([2.05, 1e4])).x))
+        df = float(np.exp(optimize.minimize_scalar(deviance, bounds=(math.log(2.05), math.log(1e4))).x))
         if abs(variance / earlier - 1) < 1e-7:
             break
     location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
@@ -122,7 +123,7 @@ def _from_arch(problem: Problem, description: str, *, regression: bool = False, 
 
     def model(responses: Floats, regressors: Floats) -> Any:
         mean = {"x": regressors, "mean": "LS"} if regressors.size else {}
-        return arch_model(responses, dist="t", rescale=False, **mean, **volatility)  # type: ignore[arg-type]
+        return arch_model(responses, dist="t", rescale=False, **mean, **volatility)
 
     parameters = (
         model(problem.responses[:n_train][seen[:n_train]], covariates[:n_train][seen[:n_train]])

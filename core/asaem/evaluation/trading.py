@@ -11,8 +11,8 @@ SIGNAL_CODES = {"sell": -1.0, "hold": 0.0, "buy": 1.0}
 
 
 def default_signals(means: Sequence[float]) -> list[Signal]:
-    if len(means) == 1:
-        return ["buy" if means[0] > 0 else "sell"]
+    if min(means) == max(means):
+        return ["buy" if means[0] > 0 else "sell"] * len(means)
     return ["buy" if mean == max(means) else "sell" if mean == min(means) else "hold" for mean in means]
 
 

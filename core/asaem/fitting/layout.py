@@ -8,8 +8,8 @@ from scipy import linalg
 
 from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
-from asaem.fitting import prior
 from asaem.fitting.parameters import Parameters
+from asaem.fitting.prior import normal_priors
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
 from asaem.fitting.structure import NO_TERMS, Masks, Structure
@@ -44,9 +44,9 @@ class Layout(NamedTuple):
 
 class Layouts:
     def __init__(self, training: TrainingSet, space: Space, scalings: list[Scaling]) -> None:
-        self._design, self._space = training.design, space
+        self._training, self._design, self._space, self._scalings = training, training.design, space, scalings
         self._prior: PriorKind = "own" if training.spec.prior == "weak" else "none"
-        self._slopes = [{part: prior.slope_priors(training, part, scaling) for part in PARTS} for scaling in scalings]
+        self._priors = lru_cache(maxsize=None)(self._normal_priors)
         self.of = lru_cache(maxsize=8)(self._of)
         # Where no term differs from another in its ties, the number of columns tells them.
         self._by_size = not any(training.spec.shared_in(part) or training.spec.priors_in(part) for part in PARTS)
@@ -100,27 +100,26 @@ class Layouts:
     ) -> Pattern:
         space, columns = self._space, self._space.columns(terms)
         n_blocks, n_predictors = space.heights(n_states, family)[part]
-        has_prior = kind != "none"
-        slopes: tuple[float, ...] = ()
-        means: tuple[float, ...] = ()
-        if terms and kind == "own":
-            centres, sds = self._slopes[family][part][:, columns]
-            slopes, means = tuple((sds[1:] ** -2).tolist()), tuple(centres.tolist()) if centres.any() else ()
-        elif terms:
-            slopes = (has_prior / prior.SLOPE_SDS[part] ** 2,) * (len(columns) - 1)
-        intercepts = prior.intercept_sds(part, space.families[family], n_predictors)
+        means, sds = self._priors(part, family, kind == "own")[:, :, columns]
+        repeats = n_predictors if len(sds) == 1 else 1
+        precisions = tuple(map(tuple, ((kind != "none") / sds**2).tolist())) * repeats
         shared_intercepts = space.shared_intercepts(part, n_states, family) if is_tied else (False,) * n_predictors
         barred = np.argwhere(~space.chain.allowed(n_states)).tolist() if part == TRANSITION else []
         return Pattern(
             n_blocks,
-            tuple((has_prior / sd**2, *slopes) for sd in intercepts),
+            precisions,
             len(columns),
             part != SHAPES,
             shared_intercepts,
             tuple(columns.searchsorted(space.columns(shared)[1:]).tolist()) if shared else (),
             tuple((self._design.centres / self._design.scales)[columns].tolist()) if any(shared_intercepts) else (),
             tuple((source, target) for source, target in barred),
-            means,
+            tuple(map(tuple, means.tolist())) if means.any() else (),
+        )
+
+    def _normal_priors(self, part: Part, family: int, with_own: bool) -> Floats:
+        return normal_priors(
+            self._training, part, self._space.families[family], self._scalings[family], with_own=with_own
         )
 
     @staticmethod

@@ -1,37 +1,45 @@
 """The weak prior, on the standardised scale: independent normals, and a uniform initial distribution."""
 
+import math
+
 import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.families.base import Family
 from asaem.fitting.scaling import Scaling
-from asaem.parts import DISPERSION, EMISSION, INITIAL, SHAPES, TRANSITION, Part
+from asaem.parts import DISPERSION, EMISSION, INITIAL, SHAPES, SHARING_PARTS, TRANSITION, Part
 
 # The logits' slopes have the usual default scale for a logistic regression, 2.5 for two sds of a covariate.
 # Theirs is tighter than the emission's because the states are hidden, so the data say far less about them.
-SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25}
+_SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25, SHAPES: 1.0}
 _INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0}
 OPENING_COUNT = 1.0  # the pseudo-count of each state in an estimated initial distribution
 
 
-def intercept_sds(part: Part, family: Family, n_predictors: int) -> list[float]:
-    """For each predictor. A shape's sd is in its family's file."""
-    shapes = [shape.prior_sd for shape in family.shapes]
-    if part == SHAPES:
-        return shapes[len(shapes) - n_predictors :]
-    return shapes[:n_predictors] if part == DISPERSION else [_INTERCEPT_SDS[part]] * n_predictors
+def normal_priors(training: TrainingSet, part: Part, family: Family, scaling: Scaling, *, with_own: bool) -> Floats:
+    """(2, predictors, design columns): means and sds. One line stands for all of a part's logits.
 
-
-def slope_priors(training: TrainingSet, part: Part, scaling: Scaling) -> Floats:
-    """The mean and the sd of each design column's coefficient."""
-    scales, given = training.design.scales, training.spec.priors_in(part)
-    priors = np.array([np.zeros(len(scales)), np.full(len(scales), SLOPE_SDS[part])])
-    if not given or (part == DISPERSION and not len(scaling.shape_maps)):
+    `with_own` puts the spec's `priors` in.
+    """
+    n_widths, scales = int(family.width is not None), training.design.scales
+    places = {DISPERSION: range(n_widths), SHAPES: range(n_widths, len(family.shapes))}.get(part)
+    priors = np.zeros((2, 1 if places is None else len(places), len(scales)))
+    priors[1] = _SLOPE_SDS[part]
+    priors[1, :, 0] = _INTERCEPT_SDS[part] if places is None else [family.shapes[place].prior_sd for place in places]
+    if not with_own or not priors.size:
         return priors
-    unit = scaling.unit if part == EMISSION else scaling.shape_maps[0, 1]
-    for candidate, columns in zip(training.candidates, training.term_columns, strict=True):
-        if own := given.get(candidate.term.name):
-            priors[0, columns] = own.mean * scales[columns] / unit
-            priors[1, columns] = (own.sd * scales[columns] / abs(unit)).clip(1e-6, 1e6)
+    spec = training.spec
+    if part in SHARING_PARTS:
+        given, unit = spec.priors_in(part), scaling.unit if part == EMISSION else scaling.shape_maps[0, 1]
+        for candidate, columns in zip(training.candidates, training.term_columns, strict=True):
+            if own := given.get(candidate.term.name):
+                priors[:, :, columns] = np.multiply.outer([[own.mean / unit], [own.sd / abs(unit)]], scales[columns])
+    for line, place in enumerate(places or []):
+        (centre, power, least, _), label = scaling.shape_maps[place], family.shapes[place].label
+        if own := spec.priors_in(EMISSION).get(label) or spec.priors_in(DISPERSION).get(label):
+            inside = own.mean - least
+            odds = 1 - inside if family.shapes[place].is_probability else 1.0
+            priors[:, line, 0] = (math.log(inside / odds) - centre) / power, own.sd / (inside * odds * abs(power))
+    priors[1] = priors[1].clip(1e-6, 1e6)
     return priors

@@ -21,7 +21,7 @@ class Pattern(NamedTuple):
     # Where the intercept is shared: each column's mean over its sd.
     origins: tuple[float, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
-    prior_means: tuple[float, ...] = ()  # by column, if any is not zero
+    prior_means: tuple[tuple[float, ...], ...] = ()  # as the precisions, if any is not zero
 
 
 class Ties(NamedTuple):

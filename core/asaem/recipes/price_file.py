@@ -1,29 +1,20 @@
 """What each column of a vendor's price file is, from its name and its training rows."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+import polars as pl
 
 from asaem.arrays import Floats
 from asaem.data import features
 from asaem.data.terms import describe_term
 from asaem.errors import InputError
+from asaem.recipes.column_names import parse_name
 from asaem.recipes.draft import Draft
 from asaem.validation import listed
 
 LEAST_ROWS = 30
-_FIELDS = {
-    "open": "open opening erster eröffnung ouverture apertura",
-    "high": "high hi highest hoch haut máximo",
-    "low": "low lo lowest tief bas mínimo",
-    "volume": "volume vol volumen umsatz stücke",
-    "close": "close closing last price adjclose settle schluss schlusskurs kurs dernier clôture último cierre",
-    "other": "change chg openint interest dividend dividends split splits gains vwap bid ask trades turnover cap marketcap",
-}
-_FIELD_OF = {word: name for name, words in _FIELDS.items() for word in words.split()}
-_FILLERS = {"adj", "adjusted", "px", "stock", "capital", "market", "pct", "percent", "usd"}
 
 Holding = Literal["prices", "returns", "gross returns", "other"]
 
@@ -40,40 +31,36 @@ class PriceFile:
 
 def read_price_file(draft: Draft) -> PriceFile:
     _require_one_series(draft)
-    file = PriceFile(_response_holding(draft))
-    own, (own_field, own_asset) = _returns(draft, draft.response, file.holds), _parsed(draft.response)
-    names, skipped, copies = _other_columns(draft, file), [], []
-    parsed = {name: _parsed(name) for name in names}
-    closed = {asset for kind, asset in parsed.values() if kind == "close"}
-    for name, (kind, asset) in sorted(parsed.items(), key=lambda pair: _is_adjusted(pair[0]), reverse=True):
+    file, own_name = PriceFile(_response_holding(draft)), parse_name(draft.response)
+    own_returns = _returns(draft, draft.response, file.holds)
+    parsed = {name: parse_name(name) for name in _other_columns(draft, file)}
+    closed = {one.asset for one in parsed.values() if one.field in (None, "close")}
+    own, unusable, taken = [], [], set()
+    for name, (kind, asset, _) in sorted(parsed.items(), key=lambda pair: not pair[1].is_adjusted):
         values = draft[name]
         if np.count_nonzero(~np.isnan(values)) < LEAST_ROWS or np.nanmin(values) == np.nanmax(values):
-            skipped += [name] * (kind is None)
+            unusable += [name] * (kind is None)
             continue
         holds = _holding(draft, values)
-        if kind is not None and (asset == own_asset or not (asset or own_field or "" in closed)):
-            file.bar.setdefault(kind, name)
-        elif kind not in (None, "close") and (
-            asset in closed or kind != "open" or asset in (one for _, one in parsed.values() if _ is None)
-        ):
+        are_prices = file.holds == holds == "prices"
+        is_named_own = kind is not None and (asset == own_name.asset or not (asset or own_name.field or "" in closed))
+        if (is_named_own and (asset or not are_prices)) or (are_prices and _tracks_response(draft, values)):
+            own.append(name)
+            file.bar.setdefault(kind or _side_of_response(draft, values), name)
+        elif kind is not None and (asset in taken or (kind != "close" and asset in closed)):
             continue  # part of another asset's bar
-        elif file.holds == holds == "prices" and (place := _place_in_bar(draft, values)):
-            file.bar.setdefault(place, name)
         elif holds not in ("prices", "returns"):
             file.signals.append(name)
-        elif abs(correlation(own, returns := _returns(draft, name, holds))) > 0.995:
-            copies.append(name)
-        elif kind is None or asset not in (parsed[other][1] for other in file.assets if parsed[other][0]):
+        elif abs(correlation(own_returns, returns := _returns(draft, name, holds))) > 0.995:
+            own.append(name)
+        else:
             file.assets[name] = returns
             file.priced |= {name} if holds == "prices" else set()
-    if file.bar or copies:
-        draft.notes.append(
-            f"These are of the same asset as the response, so only their earlier rows can count: {listed([*file.bar.values(), *copies])}."
-        )
-    if skipped:
-        draft.notes.append(
-            f"These are constant, or have under {LEAST_ROWS} training rows, and were set aside: {listed(skipped)}."
-        )
+            taken |= {asset} if kind == "close" else set()
+    if own:
+        draft.notes.append(f"These are of the response's own asset, so their same row is never used: {listed(own)}.")
+    if unusable:
+        draft.notes.append(f"Set aside, being constant or having under {LEAST_ROWS} rows: {listed(unusable)}.")
     return file
 
 
@@ -93,21 +80,6 @@ def tamed(values: Floats) -> Floats:
     return np.asarray((cut - cut.mean()) / (cut.std() or 1.0))
 
 
-def _parsed(name: str) -> tuple[str | None, str]:
-    """Its field of a bar, if its name has one, and the asset that the rest names. LOW alone may be a ticker."""
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    places = [place for place, word in enumerate(words) if word in _FIELD_OF]
-    if not places:
-        return None, " ".join(words)
-    kinds = [_FIELD_OF[words[place]] for place in places]
-    kind = "other" if "other" in kinds else next((one for one in kinds if one != "close"), "close")
-    return kind, " ".join(word for word in words if word not in _FIELD_OF and word not in _FILLERS)
-
-
-def _is_adjusted(name: str) -> bool:
-    return "adj" in name.casefold()
-
-
 def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
     """Those of numbers that the recipe may use. `spec.candidates` narrows them."""
     spec, table, reaches = draft.spec, draft.table, features.reaches(draft.own_steps)
@@ -117,11 +89,8 @@ def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
     chosen = table.names
     if "candidates" in draft.request.spec.model_fields_set and spec.candidates != "all":
         named = [table.resolve(name, "spec.candidates") for name in spec.candidates]
-        chosen = [
-            name
-            for name in table.names
-            if name in named or (_parsed(name)[0] and _parsed(name)[1] in ("", _parsed(draft.response)[1]))
-        ]
+        own = ("", parse_name(draft.response).asset)
+        chosen = [name for name in chosen if name in named or ((one := parse_name(name)).field and one.asset in own)]
     file.causal = [name for name in chosen if name in reaches and all(near > 0 for near, _ in reaches[name].values())]
     left = (name for name in chosen if name not in used and name not in file.causal and table.kind(name) != "date")
     return [name for name in left if describe_term(table, name).levels is None]
@@ -161,7 +130,7 @@ def _response_holding(draft: Draft) -> Holding:
         )
         raise draft.table.problem(name, int((values <= 0).argmax()), complaint)
     if holds == "other":
-        message = f"spec.response: {name!r} looks like neither prices nor returns. Name a column of prices, or leave out the recipe."
+        message = f"spec.response: {name!r} looks like neither prices nor returns, one of which the recipe needs."
         raise InputError(message, field="spec.response", column=name)
     if holds != "prices":
         taken = "they are modelled as they are" if holds == "returns" else "their logs are modelled"
@@ -173,13 +142,20 @@ def _returns(draft: Draft, name: str, holds: Holding) -> Floats:
     return draft.trial("log_return", name, over_gaps=True) if holds == "prices" else draft[name]
 
 
-def _place_in_bar(draft: Draft, prices: Floats) -> str | None:
-    """Under any name, a price that the response keeps coming back to within a day is part of its bar."""
+def _tracks_response(draft: Draft, prices: Floats) -> bool:
+    """Under any name, the prices of one asset keep together, and those of two wander apart as the root of time."""
     gaps = np.log(prices / draft[draft.response])
-    known = gaps[~np.isnan(gaps)]
-    if len(known) < LEAST_ROWS or _roughness(known, np.ones(len(known) - 1, dtype=bool)) < 0.5:
-        return None
-    return "high" if np.mean(known >= 0) > 0.95 else "low" if np.mean(known <= 0) > 0.95 else "other"
+    gaps = gaps[~np.isnan(gaps)]
+    if len(gaps) < LEAST_ROWS:
+        return False
+    steps, strides = (np.abs(gaps[rows:] - gaps[:-rows]) for rows in (1, 16))
+    return bool(np.quantile(strides, 0.7) <= 1.7 * np.quantile(steps, 0.7) + 1e-5)
+
+
+def _side_of_response(draft: Draft, prices: Floats) -> str:
+    gaps = (prices - draft[draft.response])[~np.isnan(prices - draft[draft.response])]
+    is_above, is_below = np.mean(gaps > 0), np.mean(gaps < 0)
+    return "high" if is_below < 0.02 < is_above else "low" if is_above < 0.02 < is_below else "other"
 
 
 def _require_one_series(draft: Draft) -> None:
@@ -187,12 +163,12 @@ def _require_one_series(draft: Draft) -> None:
     table, order = draft.table, draft.spec.order
     if order is None or draft.spec.sequence is not None or (np.diff(table.keys(order)) != 0).all():
         return
-    for name in table.names:
-        if table.kind(name) == "text" and table.series(name).n_unique() > 1:
-            if table.series(order).to_frame("at").with_columns(of=table.series(name)).is_unique().mean() > 0.9:  # type: ignore[operator]
-                raise InputError(
-                    f"The data has several rows for one {order!r}, which {name!r} tells apart. Read it with "
-                    f"pivot={name} and values={draft.response}, or set spec.sequence.",
-                    field="spec.sequence",
-                    column=name,
-                )
+    for name in (name for name in table.names if table.kind(name) == "text"):
+        pairs = pl.DataFrame({"at": table.keys(order), "of": table.series(name)})
+        if pairs["of"].n_unique() > 1 and pairs.n_unique() > 0.9 * len(pairs):
+            raise InputError(
+                f"The data has several rows for one {order!r}, which {name!r} tells apart. Read it with "
+                f"pivot={name} and values={draft.response}, or set spec.sequence.",
+                field="spec.sequence",
+                column=name,
+            )

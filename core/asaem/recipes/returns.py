@@ -6,7 +6,7 @@ import numpy as np
 
 from asaem.evaluation.request import Evaluation
 from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS
-from asaem.parts import DISPERSION, EMISSION
+from asaem.parts import DISPERSION, EMISSION, INTERCEPT
 from asaem.recipes.draft import Draft
 from asaem.recipes.price_file import PriceFile, correlation, read_price_file
 from asaem.recipes.screening import leading_columns, weekday_matters
@@ -29,10 +29,12 @@ from asaem.validation import listed
 _LEAST_CORRELATION = 0.1
 _MOST_IN_MARKET, _MOST_REGRESSORS = 50, 20
 _FIXED = {"family": "skewed_t", "states": [1, 2], "initial": "stationary", "missing_covariates": "mean"}
+# Tails turn out heavier on new days than on those that were fitted, so these lean that way.
+_SHAPE_PRIORS = {"(df)": {"mean": 4.6, "sd": 0.7}, "(skew)": {"mean": 0.95, "sd": 0.04}}
 
 
 class _Market(NamedTuple):
-    """The other assets that move with the response, each scaled to the response's usual size."""
+    """The other assets that move with the response, weighted so that a wild one counts no more than a calm one."""
 
     members: list[str]
     weights: list[float]
@@ -59,7 +61,7 @@ def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
         surprises, surprise_sizes = name, sizes
         _forecast_terms(draft, file, market, sizes)
     add_reports(draft, surprises, surprise_sizes)
-    draft.shrink(EMISSION, draft.add("lag", surprises, f"{surprises}_lag1"), -0.01, 0.02)
+    _own_lag(draft, surprises)
     _searched_terms(draft, file, surprises, surprise_sizes, market.members)
     _settings(draft, [*regressors, *["market:return"] * bool(regressors and market.members)])
 
@@ -167,6 +169,13 @@ def _slope(draft: Draft, regressor: str) -> float:
     return float(np.polyfit(values[both], response[both], 1)[0])
 
 
+def _own_lag(draft: Draft, surprises: str) -> None:
+    """A liquid asset's is next to nothing. Where it plainly is not, the data decide."""
+    last = draft.add("lag", surprises, f"{surprises}_lag1")
+    is_plain = correlation(draft[surprises], draft[last]) ** 2 * len(draft.opens) > 12
+    draft.shrink(EMISSION, last, -0.01, 0.15 if is_plain else 0.02)
+
+
 def _searched_terms(draft: Draft, file: PriceFile, surprises: str, sizes: Sizes, market: list[str]) -> None:
     for_mean, for_spread = leading_columns(draft, file, surprises, sizes, market)
     spread = []
@@ -186,7 +195,11 @@ def _searched_terms(draft: Draft, file: PriceFile, surprises: str, sizes: Sizes,
 def _settings(draft: Draft, regressors: list[str]) -> None:
     spec, is_given = draft.fields["spec"], "family" in draft.request.spec.model_fields_set
     shapes = {shape.label for family in draft.spec.families for shape in family.shapes}
-    spec["dispersion"]["shared"] += [name for name in ("(df)", "(skew)") if name in shapes or not is_given]
+    for name, prior in _SHAPE_PRIORS.items():
+        if name in shapes or not is_given:
+            spec["dispersion"]["shared"].append(name)
+            spec["dispersion"]["priors"][name] = prior
+    spec["emission"]["shared"].append(INTERCEPT)
     spec |= _FIXED | ({"initial": "estimated"} if draft.spec.transition.forbid else {})
     draft.fields |= {"average": 5, "search": {"threads": 2, "epochs": 3}}
     if not isinstance(draft.request, Evaluation):

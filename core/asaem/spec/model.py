@@ -143,6 +143,14 @@ class Spec(Strict):
         for part in SHARING_PARTS:
             if self.priors_in(part) and self.prior == "none":
                 raise InputError("they need spec.prior 'weak'.", field=f"{part.label}.priors")
+            shapes = {shape.label: shape for family in self.families for shape in family.shapes}
+            for name, prior in self.priors_in(part).items():
+                if name in CONSTANTS and name not in shapes:
+                    message = f"it cannot take {name!r}. The family's shapes are {listed(shapes) or 'none'}."
+                    raise InputError(message, field=f"{part.label}.priors")
+                if name in shapes and not shapes[name].least < prior.mean < shapes[name].most:
+                    message = f"the mean of {name!r} must be between {shapes[name].least:g} and {shapes[name].most:g}."
+                    raise InputError(message, field=f"{part.label}.priors")
         return self
 
     @model_validator(mode="after")

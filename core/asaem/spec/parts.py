@@ -26,7 +26,7 @@ class PartSpec(Strict):
 
 
 class NormalPrior(Strict):
-    """For a coefficient, on the scale on which it is reported."""
+    """For a parameter, on the scale on which it is reported."""
 
     mean: Annotated[float, Field(ge=-1e100, le=1e100)] = 0.0
     sd: Annotated[float, Field(ge=1e-100, le=1e100)]
@@ -41,7 +41,7 @@ class EmissionSpec(PartSpec):
     """What has one value for all states: terms, "(intercept)", and shapes such as "(sd)". With "search", each term is
     out, shared or switching, as the search finds."""
     priors: dict[Name, NormalPrior] = left_out_unless_given({})
-    """By term, in place of the weak prior: they shrink its coefficients towards what is usual."""
+    """In place of the weak prior, for terms and for shapes such as "(df)": they shrink these towards what is usual."""
 
 
 class TransitionSpec(PartSpec):

@@ -10,7 +10,7 @@ def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_select, _predict, _decode, _transitions, _serve, _worker, _keys, _prune):
+    for add in (_select, _evaluate, _predict, _decode, _transitions, _serve, _worker, _keys, _prune):
         add(commands)
     return parser
 
@@ -44,7 +44,28 @@ def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> 
 
 def _select(commands: Any) -> None:
     parser = _command(commands, "select", "selecting:select", "Search a file for its best model.")
+    _search_arguments(parser)
+    parser.add_argument(
+        "--model", default="model.json", metavar="FILE", help="where to write the model (default: %(default)s)"
+    )
+
+
+def _evaluate(commands: Any) -> None:
+    summary = "Backtest a search against its rivals. It needs --train-rows or --train-until."
+    parser = _command(commands, "evaluate", "evaluating:evaluate", summary)
+    _search_arguments(parser)
+    test = parser.add_argument_group("the backtest")
+    _list_option(test, "--rivals", "NAME", "garch, gjr_garch, egarch, regression_garch, least_squares, ...; or none")
+    test.add_argument("--test-rows", type=int, metavar="N", help="by default all that follow the training rows")
+    test.add_argument("--refit-every", type=int, metavar="N", help="walk forward, refitting after this many rows")
+    test.add_argument("--price", metavar="COLUMN", help="the prices, where the response is their log return already")
+    test.add_argument("--cost", type=float, metavar="SHARE", help="of what is traded (default: 0.001)")
+    parser.add_argument("--output", "-o", metavar="FILE", help="write every forecast to this .csv or .parquet file")
+
+
+def _search_arguments(parser: argparse.ArgumentParser) -> None:
     _data_arguments(parser)
+    parser.add_argument("--recipe", metavar="NAME", help="returns or returns_conditional; it fills in what is left out")
     spec = parser.add_argument_group("the models to search (lists may also be comma-separated)")
     spec.add_argument("--response", metavar="COLUMN")
     _list_option(spec, "--candidates", "COLUMN", "searched for both parts: columns, all (the default) or none")
@@ -70,9 +91,6 @@ def _select(commands: Any) -> None:
     search.add_argument("--max-seconds", type=float, metavar="S")
     search.add_argument("--job", metavar="FILE", help="a job's JSON body, for all else; flags override it")
     parser.add_argument("--url", help="run on this service; the key is ASAEM_API_KEY")
-    parser.add_argument(
-        "--model", default="model.json", metavar="FILE", help="where to write the model (default: %(default)s)"
-    )
     parser.add_argument(
         "--report", default="report.html", metavar="FILE", help="where to write the report (default: %(default)s)"
     )

@@ -1,43 +1,27 @@
 """select: a search in this process, or on a service."""
 
 import json
-import os
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from asaem import Model
-from asaem.inner import Limits, Selection, parse_json, search_here
+from asaem.inner import Selection, search_here
 from asaem_client.client import PROGRESS_FORMAT, Client
-from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import print_notes, read_file, read_options, split
+from asaem_client.replies import Job
+from asaem_service.cli.inputs import print_notes, read_file, read_options
+from asaem_service.cli.job_flags import job_fields, require_writable
 from asaem_service.report.page import render_model_report
-
-_SPEC_FLAGS = (
-    "response",
-    "trials",
-    "offset",
-    "sequence",
-    "order",
-    "link",
-    "transition_lag",
-    "prior",
-    "missing_covariates",
-    "screen",
-    "initial",
-    "known_state",
-    "zero_inflated",
-)
 
 
 def select(arguments: Namespace) -> None:
-    selection = Selection.parse(_job(arguments))
-    for path in map(Path, (arguments.model, arguments.report)):
-        if not os.access(path.parent, os.W_OK) or path.is_dir() or path.resolve() == Path(arguments.file).resolve():
-            raise CommandError(f"Cannot write {path}. Choose another place with --model or --report.")
-    model, report = (_on_service if arguments.url else _here)(arguments, selection)
+    fields = job_fields(arguments)
+    selection = Selection.parse(fields)
+    require_writable(arguments, "model", "report")
+    model, report = _on_service(arguments, fields) if arguments.url else _here(arguments, selection)
     Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
     Path(arguments.report).write_text(report, encoding="utf-8")
     if arguments.json:
@@ -53,65 +37,18 @@ def _here(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
     return model, render_model_report(model, table, Path(arguments.file).name, record)
 
 
-def _on_service(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
+def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
     with Client(arguments.url) as client:
-        dataset = client.upload(arguments.file, **read_options(arguments))
-        print_notes(dataset["notes"])
-        job = client.submit(dataset["id"], **selection.model_dump(mode="json", exclude_defaults=True))
-        try:
-            job = client.wait(job["id"], progress=not arguments.json)
-        except KeyboardInterrupt:
-            client.cancel(job["id"])
-            raise
+        job = run_on_service(client, client.submit, arguments, fields)
         return Model(client.model(str(job["model_id"]))), client.report(job["id"])
 
 
-def _job(arguments: Namespace) -> dict[str, Any]:
-    job = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else {"spec": {"candidates": "all"}}
-    if not isinstance(job, dict) or not all(
-        isinstance(job.setdefault(part, {}), dict) for part in ("spec", "search", "train")
-    ):
-        raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
-    job.pop("dataset_id", None)
-    candidates = split(arguments.candidates)
-    flags = {
-        "spec": {name: getattr(arguments, name) for name in _SPEC_FLAGS}
-        | {"family": split(arguments.family), "states": split(arguments.states)}
-        | {"candidates": "all" if candidates == ["all"] else [] if candidates == ["none"] else candidates},
-        "search": {name: getattr(arguments, name) for name in ("method", "threads", "seed", "max_seconds")},
-        "train": {"rows": arguments.train_rows, "until": arguments.train_until},
-    }
-    for part, values in flags.items():
-        job[part] |= {name: value for name, value in values.items() if value is not None}
-    for part, fields in _part_flags(arguments).items():
-        if given := {name: value for name, value in fields.items() if value is not None}:
-            earlier = job["spec"].get(part)
-            job["spec"][part] = (earlier if isinstance(earlier, dict) else {}) | given
-    if arguments.log_returns:
-        job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
-    if "response" not in job["spec"]:
-        raise CommandError("Name the column to model with --response.")
-    return job | {name: value for name in ("criterion", "average") if (value := getattr(arguments, name)) is not None}
-
-
-def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
-    def names_or(word: str, given: list[str] | None) -> Any:
-        return word if split(given) == [word] else split(given)
-
-    forbid = names_or("backward", arguments.forbid)
-    return {
-        "emission": {"shared": names_or("search", arguments.shared)},
-        "transition": {"forbid": list(map(_move, forbid)) if isinstance(forbid, list) else forbid},
-        "dispersion": {
-            "candidates": names_or("all", arguments.dispersion),
-            "shared": names_or("search", arguments.dispersion_shared),
-        },
-        "initial": {"candidates": names_or("all", arguments.initial_terms)},
-    }
-
-
-def _move(text: str) -> list[int]:
-    source, _, target = text.partition(":")
-    if not (source.isdecimal() and target.isdecimal()):
-        raise CommandError(f"--forbid takes moves as FROM:TO, such as 1:0, or backward; not {text!r}.")
-    return [int(source), int(target)]
+def run_on_service(client: Client, start: Callable[..., Job], arguments: Namespace, fields: dict[str, Any]) -> Job:
+    dataset = client.upload(arguments.file, **read_options(arguments))
+    print_notes(dataset["notes"])
+    job = start(dataset["id"], **fields)
+    try:
+        return client.wait(job["id"], progress=not arguments.json)
+    except KeyboardInterrupt:
+        client.cancel(job["id"])
+        raise

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError
-from asaem.inner import FAMILIES, CriterionName, ModelDocument
+from asaem.inner import FAMILIES, CriterionName, ModelDocument, RecipeName
 from asaem_service.console import search_form
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.access import COOKIE
@@ -147,7 +147,7 @@ def _dataset(
     return _page(
         request, "dataset.html", found["name"] or found["id"], status, error,
         dataset=found, preview=list(zip(*texts, strict=True)), form=form, candidates=candidates,
-        families=[*sorted(FAMILIES), search_form.RETURNS_RECIPE],
+        families=[*sorted(FAMILIES), search_form.EITHER_TAILS], recipes=get_args(RecipeName),
         criteria=[name for name in get_args(CriterionName) if name != "fic"],
     )  # fmt: skip
 

@@ -6,11 +6,11 @@ from typing import Any
 from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 
-RETURNS_RECIPE = "gaussian or student_t"
+EITHER_TAILS = "gaussian or student_t"
 _ROLES = ("response", "trials", "sequence", "order", "known_state")
 _TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "left_to_right", "zero_inflated")
 _SEARCH_FIELDS = ("threads", "seed", "max_seconds")
-BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "family", "states", "criterion", "initial", *_TICKS), "")
+BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "family", "states", "criterion", "recipe", "initial", *_TICKS), "")
 
 
 def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
@@ -25,6 +25,10 @@ def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
 def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:
     spec: dict[str, Any] = {role: form[role] for role in _ROLES if form[role]}
     spec["candidates"] = [name for name in candidates if name not in spec.values()]
+    search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
+    if form["recipe"]:  # it chooses the model, so of the rest only the columns and the seed count
+        search.pop("threads", None)
+        return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "recipe": form["recipe"], "search": search})
     spec["family"] = form["family"].split(" or ")
     spec["states"] = form["states"].replace(",", " ").split()
     spec |= {"initial": form["initial"] or "estimated", "zero_inflated": bool(form["zero_inflated"])}
@@ -34,5 +38,4 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
         spec["dispersion"] = {"candidates": spec["candidates"], **sharing}
     if form["log_returns"]:
         spec["features"] = [{"kind": "log_return", "columns": [form["response"], *spec["candidates"]]}]
-    search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
     return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "criterion": form["criterion"], "search": search})

@@ -62,12 +62,29 @@ def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]
         axes.set_ylabel("summed log density")
         legend(axes)
 
+    def calibration(figure: Any) -> None:
+        whole, tail = figure.subplots(1, 2)
+        for axes, most, title in ((whole, 1.0, "All levels"), (tail, 0.1, "The lower tail")):
+            levels = np.linspace(0, most, 201)
+            band = 1.96 * np.sqrt(levels * (1 - levels) / forecasts["model.pit"].count())
+            axes.fill_between(levels, -band, band, color="#e4e4e4", linewidth=0)
+            for index, name in enumerate(contenders):
+                ranks = forecasts[f"{name}.pit"].drop_nulls().sort().to_numpy()
+                excess = np.searchsorted(ranks, levels) / len(ranks) - levels
+                axes.plot(levels, excess, color=colour(index), linewidth=1.0 if index else 2.0, label=name)
+            axes.set(title=title, xlabel="level of the quantile")
+        whole.set_ylabel("share below it, less the level")
+        figure.legend(*whole.get_legend_handles_labels(), loc="outside upper right", ncols=min(len(contenders), 5))
+
     plots = [plot("One step ahead", "Each forecast uses earlier responses only.", 3.4, steps)]
     if "price" in forecasts.columns:
         plots.insert(
             0,
             plot("Price paths", "The last training price times exp of each contender's summed forecasts.", 4.0, prices),
         )
+    if all(f"{name}.pit" in forecasts.columns for name in contenders):
+        caption = "Calibrated forecasts stay near zero: at any one level, inside the band 19 times in 20."
+        plots.append(plot("Calibration", caption, 3.2, calibration))
     if contenders[1:]:
         plots.append(
             plot("The model's lead over each rival", "A line rises while the model forecasts better.", 3.4, leads)

@@ -90,8 +90,9 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid)
     for part in SHARING_PARTS:  # a refit needs them
-        used = {name.partition("=")[0] for one in components for name in one.columns(part)}
-        used.update(name for one in components for name in one.columns(part))
+        columns = [name for one in components for name in one.columns(part)]
+        shapes = (shape.label for shape in components[0].family.shapes)
+        used = {*shapes, *columns, *(name.partition("=")[0] for name in columns)}
         own = own.with_part(part, priors={name: prior for name, prior in spec.priors_in(part).items() if name in used})
     initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
     return own.model_copy(update={"family": components[0].family.name, "features": steps, "initial": initial})

@@ -1,0 +1,63 @@
+"""evaluate: a backtest in this process, or on a service."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from tqdm import tqdm
+
+from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, summarise_backtest, to_frame
+from asaem_client.client import PROGRESS_FORMAT, Client
+from asaem_service.cli import CommandError
+from asaem_service.cli.inputs import print_notes, read_file, split
+from asaem_service.cli.job_flags import job_fields, require_writable
+from asaem_service.cli.selecting import run_on_service
+from asaem_service.report.page import render_backtest_report
+
+_Outcome = tuple[Backtest, pl.DataFrame, list[str]]
+
+
+def evaluate(arguments: Namespace) -> None:
+    fields = _fields(arguments)
+    request, output = Evaluation.parse(fields), arguments.output and Path(arguments.output)
+    require_writable(arguments, "report", "output")
+    if output and output.suffix.lower() not in (".csv", ".parquet"):
+        raise CommandError("--output must end in one of .csv, .parquet.")
+    backtest, forecasts, notes = _on_service(arguments, fields) if arguments.url else _here(arguments, request)
+    print_notes(notes)
+    report = render_backtest_report(backtest, forecasts, Path(arguments.file).name, notes)
+    Path(arguments.report).write_text(report, encoding="utf-8")
+    if output and output.suffix.lower() == ".csv":
+        output.write_bytes(b"".join(csv_pieces(forecasts)))
+    elif output:
+        forecasts.write_parquet(output)
+    if arguments.json:
+        print(json.dumps(backtest.model_dump(mode="json")))
+    else:
+        print(f"{summarise_backtest(backtest)}\n\nWrote {arguments.report}{f' and {output}' if output else ''}.")
+
+
+def _fields(arguments: Namespace) -> dict[str, Any]:
+    fields, rivals = job_fields(arguments), split(arguments.rivals)
+    flags = {"rivals": [] if rivals == ["none"] else rivals, "test_rows": arguments.test_rows, "price": arguments.price}
+    fields |= {name: value for name, value in flags.items() if value is not None}
+    for field, name, value in (("walk_forward", "every", arguments.refit_every), ("trading", "cost", arguments.cost)):
+        if value is not None:
+            earlier = fields.get(field)
+            fields[field] = (earlier if isinstance(earlier, dict) else {}) | {name: value}
+    return fields
+
+
+def _here(arguments: Namespace, request: Evaluation) -> _Outcome:
+    table = read_file(arguments)
+    with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=arguments.json) as bar:
+        result = evaluate_here(table, request, lambda share: bar.update(share - bar.n))
+    return result.backtest, result.forecasts, result.notes
+
+
+def _on_service(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
+    with Client(arguments.url) as client:
+        job = run_on_service(client, client.evaluate, arguments, fields)
+        return Backtest.parse(job["result"]), to_frame(client.forecasts(job["id"])), job["notes"]
