@@ -8,7 +8,7 @@ import pytest
 import asaem
 from asaem_service.cli import main
 from tests.support.deployment import ASAEM
-from tests.support.simulated import two_regimes
+from tests.support.simulated import two_regimes, vendor_prices
 
 TABLE, SPEC, _ = two_regimes(n_rows=300)
 SELECT = ["select", "data.csv", "--response", "y", "--states", "1,2", "--threads", "2"]
@@ -54,6 +54,19 @@ def test_flags_for_the_wider_model_and_transitions(folder, capsys):
     assert (pl.read_parquet("moves.parquet").height, model.shared_terms) == (300, ["(sd)"])
 
 
+def test_evaluate_here_and_on_a_service(embedded, folder, capsys):
+    pl.DataFrame(vendor_prices(400, 2)).write_csv("prices.csv")
+    command = ["evaluate", "prices.csv", "--response", "close", "--recipe", "returns", "--train-rows", "300"]
+    assert main([*command, "--cost", "0", "-o", "forecasts.csv"]) == 0
+    assert "gjr_garch" in capsys.readouterr().out
+    assert ("Calibration" in (folder / "report.html").read_text(), pl.read_csv("forecasts.csv").height) == (True, 100)
+    results = []
+    for where in ([], ["--url", embedded.url]):
+        assert main([*command, "--rivals", "egarch", "--json", *where]) == 0
+        results.append(json.loads(capsys.readouterr().out))
+    assert (results[0], results[0]["scores"][1]["name"]) == (results[1], "egarch")
+
+
 def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
     documents = []
     for where in ([], ["--url", embedded.url]):
@@ -71,6 +84,7 @@ def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
         ([*SELECT, "--model", "data.csv"], "Cannot write data.csv"),
         ([*SELECT, "--read", "decimal"], "OPTION=VALUE"),
         ([*SELECT, "--forbid", "1-0"], "FROM:TO"),
+        (["evaluate", "data.csv", "--response", "y"], "later rows are left to test on"),
         (["predict", "data.csv", "data.csv"], "not a model document"),
         (["decode", "model.json", "data.csv", "-o", "out.txt"], "must end in"),
     ],

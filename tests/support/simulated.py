@@ -138,3 +138,20 @@ def prices(n_rows=400, seed=0):
     }
     dates = np.datetime64("2020-01-01") + np.arange(n_rows)
     return {"date": dates} | {name: 100 * np.exp(np.cumsum(values)) for name, values in returns.items()}
+
+
+def vendor_prices(n_rows=700, n_peers=6, seed=0):
+    """ACME's daily bars and its peers' closes. All share one wandering volatility, and move with the market."""
+    rng, log_sd = np.random.default_rng(seed), np.zeros(n_rows)
+    for row in range(1, n_rows):
+        log_sd[row] = 0.97 * log_sd[row - 1] + 0.12 * rng.standard_normal()
+    sd = 0.01 * np.exp(log_sd)
+    market = sd * rng.standard_normal(n_rows)
+    within_day = np.cumsum(market[:, None] / 24 + sd[:, None] * rng.standard_normal((n_rows, 24)) / 24**0.5, axis=1)
+    close = 50 * np.exp(np.cumsum(within_day[:, -1]))
+    ticks = close[:, None] * np.exp(within_day - within_day[:, -1:])
+    table = {"Date": np.busday_offset("2015-01-01", np.arange(n_rows)), "Open": ticks[:, 0], "High": ticks.max(axis=1)}
+    table |= {"Low": ticks.min(axis=1), "Close": close, "Volume": np.round(1e8 * sd * rng.lognormal(0, 0.3, n_rows))}
+    return table | {
+        f"P{peer}": 20 * np.exp(np.cumsum(market + sd * rng.standard_normal(n_rows))) for peer in range(n_peers)
+    }

@@ -21,6 +21,7 @@ from asaem.tables.frames import as_table
 from tests.support.simulated import prices, two_regimes
 
 SPEC = {"response": "stock", "candidates": "all", "states": 2, "features": [{"kind": "log_return", "columns": "all"}]}
+WITHOUT_COVARIATES = ("prophet", "garch", "gjr_garch", "egarch")
 REQUEST = {"spec": SPEC, "train": {"rows": 300}, "search": {"threads": 2, "epochs": 2}}
 
 
@@ -124,7 +125,9 @@ def test_no_contender_sees_the_future(update):
             assert after[name][:30].to_numpy() == pytest.approx(before[name][:30].to_numpy(), abs=1e-9), name
     by_name = {one.name: one for one in result.scores}
     assert all(
-        one.rmse == pytest.approx(by_name["model"].rmse, rel=0.15) for one in result.scores if one.name != "prophet"
+        one.rmse == pytest.approx(by_name["model"].rmse, rel=0.15)
+        for one in result.scores
+        if one.name not in WITHOUT_COVARIATES
     )
     fixed = backtest(table, rivals=[])[1]["model.point"]
     assert (before["model.point"][:20].equals(fixed[:20]), before["model.point"][20:].equals(fixed[20:])) == (

@@ -100,3 +100,28 @@ def test_one_state_with_dispersion_terms_is_the_maximum_of_scipys_likelihood():
     assert [model.log_likelihood, law["intercept"], law["coefficients"]["v"]] == pytest.approx(
         [-best.fun, *best.x[1:3]], abs=1e-4
     )
+
+
+def test_priors_on_terms_and_shapes_give_the_mode_of_scipys_posterior():
+    rng = np.random.default_rng(3)
+    x, v = rng.normal(5, 3, 80), rng.normal(-1, 2, 80)
+    y = 10 + 0.5 * x + 4 * np.exp(0.1 * v) * rng.standard_t(8, 80)
+    emission = {"always": ["x"], "priors": {"x": {"mean": 0.2, "sd": 0.05}}}
+    dispersion = {"always": ["v"], "priors": {"v": {"mean": 0.3, "sd": 0.04}, "(df)": {"mean": 4.05, "sd": 0.5}}}
+    spec = {"response": "y", "family": "student_t", "states": 1, "emission": emission, "dispersion": dispersion}
+    model = asaem.select({"x": x, "v": v, "y": y}, spec)
+
+    def loss(p):
+        data = stats.t.logpdf(
+            y, 2.05 + np.exp(p[4]), p[0] + p[1] * (x - x.mean()), np.exp(p[2] + p[3] * (v - v.mean()))
+        )
+        means, sds = [y.mean(), 0.2, np.log(y.std()), 0.3, np.log(2)], [10 * y.std(), 0.05, 2, 0.04, 0.25]
+        return -data.sum() - stats.norm.logpdf(p, means, sds).sum()
+
+    best = optimize.minimize(loss, [12, 0.2, 1, 0.3, 1], tol=1e-9).x
+    for fitted in (model, asaem.refit(asaem.Model.from_json(model.to_json()), {"x": x, "v": v, "y": y})):
+        found = {one["name"]: one for one in fitted.to_dict()["estimates"]}
+        assert [found[name]["estimate"] for name in ("x", "v", "df")] == pytest.approx(
+            [best[1], best[3], 2.05 + np.exp(best[4])], rel=1e-3
+        )
+        assert 0.03 < found["x"]["standard_error"] < 0.05
