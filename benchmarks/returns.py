@@ -28,9 +28,8 @@ def against_rivals(bench, title, recipe, cases, rivals):
     theirs = [*scores.T[1:], np.array([result.scores[0].log_score for result in alone])]
     for rival, other in zip([*(f"`{name}`" for name in rivals), "itself with one state"], theirs, strict=True):
         leads = scores[:, 0] - other
-        measured = (
-            f"better on {(leads > 0).sum()} of {len(leads)} ({(leads > 0).mean():.0%}); mean lead {leads.mean():.4f}"
-        )
+        wins = f"better on {(leads > 0).sum()} of {len(leads)} ({(leads > 0).mean():.0%})"
+        measured = f"{wins}; median lead {np.median(leads):.3f}"
         bench.row(f"{title}, against {rival}", measured, TARGETS.get(rival.strip("`"), ""))
     n_days = sum(result.backtest.n_test for result in results)
     ours, first = (

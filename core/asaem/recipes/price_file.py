@@ -42,7 +42,7 @@ def read_price_file(draft: Draft) -> PriceFile:
             unusable += [name] * (kind is None)
             continue
         holds = _holding(draft, values)
-        are_prices = file.holds == holds == "prices"
+        are_prices = file.holds == holds == "prices" and kind != "volume"  # which drifts like a price in some years
         is_named_own = kind is not None and (asset == own_name.asset or not (asset or own_name.field or "" in closed))
         if (is_named_own and (asset or not are_prices)) or (are_prices and _tracks_response(draft, values)):
             own.append(name)

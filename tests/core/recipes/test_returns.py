@@ -182,3 +182,9 @@ def test_it_beats_garch_through_the_financial_crisis():
     assert [one.name for one in rivals] == ["garch", "gjr_garch"]
     assert ours.log_score > max(one.log_score for one in rivals)
     assert ours.volatility_scaled.volatility < result.money.held.volatility / 2
+
+
+def test_a_volume_that_drifts_like_a_price_is_still_the_assets_volume():
+    request, notes = in_full(TABLE | {"Volume": np.round(TABLE["Volume"] * np.geomspace(1, 100, 700))})
+    assert "'Volume'" in notes[0]
+    assert "Close:volume_log" in request.spec.dispersion.always
