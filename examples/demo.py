@@ -44,7 +44,8 @@ def search_and_show(client):
         flush=True,
     )
     job = client.wait(
-        client.submit(dataset["id"], {"response": "y", "candidates": "all"}, train={"rows": N_TRAIN})["id"]
+        client.submit(dataset["id"], {"response": "y", "candidates": "all"}, train={"rows": N_TRAIN})["id"],
+        progress=True,
     )
 
     found = asaem.Model(client.model(job["model_id"]))

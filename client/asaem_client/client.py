@@ -1,6 +1,8 @@
 """Upload, submit, wait and predict."""
 
 import os
+import re
+import sys
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -49,7 +51,15 @@ class Client:
         self._transport.http.close()
 
     def upload(self, data: Any, **options: Any) -> Dataset:
-        """`data` is a file's path, which is streamed, or a table. A table's rows keep their order."""
+        """`data` is a file's path, which is streamed, or a table. A table's rows keep their order.
+
+        The options `annotations` and `within` may name files, which are uploaded first.
+        """
+        if annotations := options.get("annotations"):
+            sources = annotations if isinstance(annotations, list | tuple) else [annotations]
+            options["annotations"] = list(map(self._intervals, sources))
+        if options.get("within"):
+            options["within"] = self._intervals(options["within"])
         is_path = isinstance(data, str | os.PathLike)
         usual = {"name": Path(data).name} if is_path else {"keep_order": True}
         headers = {"Content-Length": str(Path(data).stat().st_size)} if is_path else {}
@@ -66,7 +76,7 @@ class Client:
         )
         return dataset
 
-    def submit(self, dataset_id: str, spec: Mapping[str, Any], **fields: Any) -> Job:
+    def submit(self, dataset_id: str, spec: Mapping[str, Any] | None = None, **fields: Any) -> Job:
         """Start a search. Retries carry one `idempotency_key`, so they never make a second job."""
         return self._start("/jobs", dataset_id=dataset_id, spec=spec, **fields)
 
@@ -77,17 +87,21 @@ class Client:
         """Start a backtest. Once `wait` returns it, its `result` holds the scores."""
         return self._start("/evaluations", dataset_id=dataset_id, spec=spec, **fields)
 
-    def wait(self, job_id: str, *, progress: bool = True, timeout: float | None = None) -> Job:
-        """The job once it has ended with a model. Raises `JobError` if it has none, and `TimeoutError`."""
-        started, told = time.monotonic(), set[str]()
+    def wait(self, job_id: str, *, progress: bool | None = None, timeout: float | None = None) -> Job:
+        """The job once it has ended with a model. Raises `JobError` if it has none, and `TimeoutError`.
+
+        By default a progress bar shows on a terminal or in a notebook, and not in a log.
+        """
+        started, told, tells = time.monotonic(), set[str](), progress is not False
+        progress = (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
         with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not progress) as bar:
             while True:
                 job: Job = self._json("GET", f"/jobs/{quote(job_id, '')}", params={"wait": 0.5})
                 bar.update(job["progress"] - bar.n)
                 if job["status"] not in ("queued", "running"):
                     break
-                for note in set(job["notes"]) - told if progress and job["status"] == "queued" else ():
-                    bar.write(f"Note: {note}", file=bar.fp)
+                for note in set(job["notes"]) - told if tells and job["status"] == "queued" else ():
+                    bar.write(f"Note: {note}", file=sys.stderr)
                     told.add(note)
                 if timeout is not None and time.monotonic() - started > timeout:
                     raise TimeoutError(f"The job {job_id} is still {job['status']}.")
@@ -123,6 +137,9 @@ class Client:
     def decode(self, model: str, data: Any, **fields: Any) -> Answer:
         return self._ask(model, "decode", data, fields)
 
+    def regions(self, model: str, data: Any, **fields: Any) -> Answer:
+        return self._ask(model, "regions", data, fields)
+
     def predict(self, model: str, data: Any, **fields: Any) -> Answer:
         return self._ask(model, "predict", data, fields)
 
@@ -138,6 +155,11 @@ class Client:
     def feed(self, model: str, *, start: str = "after_training", cursor: str | None = None) -> "Feed":
         """A live feed. It stays with the model that an alias names now, since its cursor fits no other."""
         return Feed(self, self.model(model)["id"], start, cursor)
+
+    def _intervals(self, source: str | os.PathLike[str]) -> str:
+        """A dataset's id in place of a file's path, after any NAME=."""
+        name, path = re.findall(r"^([^=/\\]+=)?(.*)", os.fspath(source))[0]
+        return str(name + (path if re.fullmatch(r"ds_\w+", path) else self.upload(path, format="intervals")["id"]))
 
     def _start(self, path: str, idempotency_key: str | None = None, **body: Any) -> Job:
         job: Job = self._json(

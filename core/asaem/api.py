@@ -14,7 +14,7 @@ from asaem.tables.frames import as_table
 
 def select(
     table: Any,
-    spec: Spec | Mapping[str, Any],
+    spec: Spec | Mapping[str, Any] | None = None,
     *,
     recipe: RecipeName | None = None,
     criterion: CriterionName | None = None,

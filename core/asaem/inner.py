@@ -13,11 +13,13 @@ from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, in_full, plan
 from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules
-from asaem.model.model import Start
+from asaem.model.model import Start, decoded_track
 from asaem.model.prediction.forecast import MOST_HORIZON
 from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
 from asaem.model.prediction.overview import overview
-from asaem.model.tracks.track import Track, key_columns
+from asaem.model.tracks.big_wig import write_big_wig
+from asaem.model.tracks.regions import RegionOptions, regions_bed
+from asaem.model.tracks.track import key_columns
 from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
 from asaem.search.local import usable_cores
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
@@ -37,7 +39,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "Strict", "expecting", "first_problem", "listed", "nearest",
     # What a job found, and views of a model on rows
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "summarise_backtest",     "overview", "chain_rules", "Track", "key_columns",
+    "summarise_backtest", "overview", "chain_rules", "key_columns",
+    "decoded_track", "RegionOptions", "regions_bed", "write_big_wig",
     # Tables in
     "open_sheet", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json", "json_columns",
     "as_table", "Table", "kind_of", "Floats", "Ints",

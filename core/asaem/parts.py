@@ -9,6 +9,7 @@ class Part(IntEnum):
     DISPERSION = 2  # the log of each state's width: its family's first shape
     INITIAL = 3  # the logits of a sequence's first state
     SHAPES = 4  # each state's other shapes, which take no terms
+    DECAY = 5  # the log of the rate at which the chain forgets
 
     @property
     def label(self) -> str:
@@ -16,8 +17,9 @@ class Part(IntEnum):
         return self.name.lower()
 
 
-EMISSION, TRANSITION, DISPERSION, INITIAL, SHAPES = ALL_PARTS = tuple(Part)
+EMISSION, TRANSITION, DISPERSION, INITIAL, SHAPES, DECAY = ALL_PARTS = tuple(Part)
 PARTS = EMISSION, TRANSITION, DISPERSION, INITIAL  # those that take terms
+TERMLESS_PARTS = SHAPES, DECAY
 MAIN_PARTS = EMISSION, TRANSITION  # those that `spec.candidates` serves, and that every model reports
 CHAIN_PARTS = TRANSITION, INITIAL  # logits over the states, which a model with one state lacks
 SHARING_PARTS = EMISSION, DISPERSION  # those in which a coefficient can be one value for all states

@@ -19,7 +19,7 @@ _NO_WORKER = "No worker is alive, so the job waits. Start one with `asaem worker
 
 
 class JobRequest(Selection):
-    """A search. Only `dataset_id` and `spec.response` are required."""
+    """A search. Only `dataset_id` and `spec.response` are required, and for the recipe `methylation` only the first."""
 
     dataset_id: Name
 

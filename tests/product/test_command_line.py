@@ -1,6 +1,10 @@
 import json
+import os
+import pty
+import select
 import signal
 import subprocess
+import termios
 
 import polars as pl
 import pytest
@@ -24,11 +28,8 @@ def folder(tmp_path, monkeypatch):
 def test_select_then_predict_and_decode(folder, capsys):
     assert main(SELECT) == 0
     printed = capsys.readouterr()
-    assert ("emission terms:   x0" in printed.out, "100%" in printed.err, "decimal mark" in printed.err) == (
-        True,
-        True,
-        True,
-    )
+    assert ("emission terms:   x0" in printed.out, "decimal mark" in printed.err) == (True, True)
+    assert "Searching" not in printed.err  # no progress bar in a log
     assert "y moves between 2 states" in (folder / "report.html").read_text()
     model = asaem.Model.from_json((folder / "model.json").read_text())
 
@@ -64,7 +65,9 @@ def test_evaluate_here_and_on_a_service(embedded, folder, capsys):
     for where in ([], ["--url", embedded.url]):
         assert main([*command, "--rivals", "egarch", "--json", *where]) == 0
         results.append(json.loads(capsys.readouterr().out))
-    assert (results[0], results[0]["scores"][1]["name"]) == (results[1], "egarch")
+    (ours, rival), (served, served_rival) = (result["scores"] for result in results)
+    assert (ours, rival["name"]) == (served, "egarch")
+    assert rival["log_score"] == pytest.approx(served_rival["log_score"], abs=1e-3)  # arch's depends on BLAS's threads
 
 
 def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
@@ -101,10 +104,19 @@ def test_ctrl_c_is_clean(folder):
     def as_in_a_terminal():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
     with subprocess.Popen(
-        [*ASAEM, *SELECT, "--job", "job.json"], stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
+        [*ASAEM, *SELECT, "--job", "job.json"], stderr=terminal, preexec_fn=as_in_a_terminal
     ) as search:
-        assert any("Searching" in line for line in search.stderr)
+        shown = b""
+        while b"Searching" not in shown:
+            assert select.select([screen], [], [], 100)[0]
+            shown += os.read(screen, 4096)
         search.send_signal(signal.SIGINT)
-        rest = search.stderr.read()
-    assert (search.returncode, "Traceback" in rest, (folder / "model.json").exists()) == (130, False, False)
+        while b"Interrupted" not in shown:
+            assert select.select([screen], [], [], 100)[0], shown
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)
+    assert (search.returncode, b"Traceback" in shown, (folder / "model.json").exists()) == (130, False, False)

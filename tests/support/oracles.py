@@ -142,8 +142,15 @@ def log_moves(document, table):
     spec, parameters = document["spec"], document["parameters"]
     own = own_log_moves(document, table)
     moves = np.roll(own, spec.get("transition_lag", 0), axis=0)
-    labels = np.asarray(table[spec["sequence"]]) if spec.get("sequence") else np.zeros(len(moves))
-    for row in np.flatnonzero(np.append(True, labels[1:] != labels[:-1])):
+    opens = np.arange(len(moves)) == 0
+    for name in np.atleast_1d(spec.get("sequence") or []):
+        opens[1:] |= np.asarray(table[name])[1:] != np.asarray(table[name])[:-1]
+    if spec.get("max_gap"):
+        opens[1:] |= np.diff(table[spec["order"]]) > spec["max_gap"]
+    if decay := parameters.get("decay"):
+        kept = 0.5 ** (np.diff(table[spec["order"]], prepend=0).clip(0) / decay["half_life"])[:, None, None]
+        moves = np.log(kept * np.exp(moves) + (1 - kept) * parameters["initial"])
+    for row in np.flatnonzero(opens):
         chances = stationary(np.exp(own[row])) if spec.get("initial") == "stationary" else parameters["initial"]
         if logits := parameters.get("initial_logits"):
             chances = special.softmax([linear(logit, table)[row] for logit in logits])

@@ -140,6 +140,28 @@ def prices(n_rows=400, seed=0):
     return {"date": dates} | {name: 100 * np.exp(np.cumsum(values)) for name, values in returns.items()}
 
 
+def methylome(n_sites=3000, seed=0):
+    """Calls on two chromosomes, with low islands, a hole of 3 Mb and sites without reads; and each site's true rate."""
+    rng = np.random.default_rng([seed, 5])
+    steps = 1 + rng.geometric(0.02, n_sites)
+    steps[n_sites // 4] = 3_000_000
+    is_low = np.arange(n_sites) % 150 >= 115
+    rates = np.where(is_low, rng.beta(1, 15, n_sites), rng.beta(10, 2.5, n_sites))
+    total = rng.poisson(8, n_sites) * (rng.random(n_sites) > 0.1)
+    calls = {"chrom": np.repeat(["chr1", "chr2"], n_sites // 2), "pos": np.cumsum(steps)}
+    return calls | {"methylated": rng.binomial(total, rates), "total": total}, rates, is_low
+
+
+def uneven_times(seed, n_rows=1500):
+    """A chain that keeps its state with a half-life of 6 days, and else draws state 1 with a chance of 0.3."""
+    rng = np.random.default_rng([seed, 6])
+    steps = rng.exponential(np.where(rng.random(n_rows) < 0.8, 1.0, 15.0))
+    kept = 0.5 ** (steps / 6.0)[:, None, None]
+    states = state_path(rng, np.log(kept * np.array([[0.95, 0.05], [0.1, 0.9]]) + (1 - kept) * np.array([0.7, 0.3])))
+    times = np.datetime64("2020-01-01") + np.cumsum(np.ceil(86_400 * steps)).astype("timedelta64[s]")
+    return {"time": times, "y": 3.0 * states + rng.standard_normal(n_rows)}
+
+
 def vendor_prices(n_rows=700, n_peers=6, seed=0):
     """ACME's daily bars and its peers' closes. All share one wandering volatility, and move with the market."""
     rng, log_sd = np.random.default_rng(seed), np.zeros(n_rows)

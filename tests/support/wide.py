@@ -11,6 +11,7 @@ from tests.support.simulated import covariates, state_path, true_spec, two_regim
 SPREAD = {"dispersion": {"always": ["x1", "x2"]}}
 ZEROS = {"zero_inflated": True}
 KNOWN = {"known_state": "label"}
+DECAY = {"order": "time", "transition": {"always": ["x1"], "decay": True}}
 
 
 def sharing(*names):
@@ -43,6 +44,9 @@ WIDE_CASES |= {
     "initial terms": ("gaussian", {"initial": {"always": ["x2"]}, "transition_lag": 1}),
     "left to right": ("gaussian", forbidding("backward")),
     "never staying": ("gaussian", forbidding([[0, 0], [2, 1]])),
+    "decay": ("gaussian", DECAY | {"transition_lag": 1}),
+    "decay alone": ("binomial", DECAY | {"transition": {"decay": True}, "initial": "uniform", "states": 2}),
+    "decay and gaps": ("poisson", DECAY | KNOWN | {"max_gap": 6, "sequence": ["region", "half"]}),
     "known states": ("gaussian", KNOWN),
     "everything": (
         "beta_binomial",
@@ -58,6 +62,10 @@ def wide_case(name):
     rows, rng = np.arange(700), np.random.default_rng(1)
     table["x2"] = table["x2"] + 2
     table["region"] = np.repeat(np.arange(16), [3, 4, 249, 1, 83, 40, *[32] * 10])
+    table["half"], table["time"] = (
+        rows // 350,
+        np.cumsum(np.resize([1.0, 0.2, 3.0, 1.0, 2.0, 9.0, 1.0, 0.5, 40.0], 700)),
+    )
     table["label"] = np.where(rows % 11 == 1, states, np.nan)
     if more.get("zero_inflated"):
         table["y"] = np.where((rng.random(700) < 0.2) | (rows == 2), 0, table["y"])

@@ -5,6 +5,7 @@ from asaem.criteria.bayesian import DevianceInformation, MarginalLikelihood, Pos
 from asaem.criteria.classification import CompletedLikelihood
 from asaem.criteria.cross_validation import CrossValidation
 from asaem.criteria.focused import FocusedInformation
+from asaem.criteria.imputation import Imputation
 
 CRITERIA: dict[str, type[Criterion]] = {
     "aic": Penalised,
@@ -17,4 +18,5 @@ CRITERIA: dict[str, type[Criterion]] = {
     "pmp": PosteriorProbability,
     "fic": FocusedInformation,
     "cv": CrossValidation,
+    "imputation": Imputation,
 }

@@ -29,7 +29,7 @@ class Candidate:
 
 def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
     """The spec's names must be the table's own. `leaking` columns hold something of their row's response."""
-    used = {spec.response, spec.trials, spec.offset, spec.sequence, spec.order, spec.known_state}
+    used = {spec.response, spec.trials, spec.offset, *spec.sequence_columns, spec.order, spec.known_state}
     unused = [name for name in table.names if name not in used]
     listed_for = {part: spec.candidates_of(part) for part in PARTS}
     searched = {part: dict.fromkeys(unused if names == "all" else names) for part, names in listed_for.items()}

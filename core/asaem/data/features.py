@@ -26,7 +26,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
                 message = f"{field}: 'day_of_week' takes dates, and {other!r} holds {table.kind(other)}."
                 raise InputError(message, field=field, column=other)
         elif feature.columns == "all":
-            fixed = {spec.sequence, spec.order, spec.trials, spec.known_state}
+            fixed = {*spec.sequence_columns, spec.order, spec.trials, spec.known_state}
             inputs = [name for name in table.names if name not in fixed and _holds_numbers(table, name)]
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
@@ -42,7 +42,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
             if (
                 name in results
                 or (name in table.names and name not in step.columns)
-                or name in (spec.sequence, spec.order, spec.known_state)
+                or name in (*spec.sequence_columns, spec.order, spec.known_state)
             ):
                 message = (
                     f"{field}: the name {name!r} is taken. Give another `name`; {{column}} stands for the input's."

@@ -1,11 +1,19 @@
 """Puts rows in modelling order: sequence by sequence as they first appear, each sorted by its order column."""
 
+import datetime
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from asaem.arrays import Bools, Floats, Ints
+from asaem.errors import InputError
+from asaem.spec import Spec
+from asaem.spec.sequences import SequenceKey, SequenceSpec, columns_of, entries_of
 from asaem.tables.table import Table
+
+_DAY = datetime.timedelta(days=1)
+_ROUNDING = 1e-10  # of a time's key, in days
 
 
 class Arrangement(NamedTuple):
@@ -22,10 +30,15 @@ class Arrangement(NamedTuple):
         restored[self.positions] = values
         return restored
 
+    def cut_at(self, longest_step: float | None) -> "Arrangement":
+        if longest_step is None or self.keys is None:
+            return self
+        return self._replace(opens=self.opens | (steps_of(self.keys, self.opens) > longest_step))
 
-def arrange(table: Table, sequence: str | None, order: str | None) -> Arrangement:
+
+def arrange(table: Table, sequence: SequenceSpec | None, order: str | None) -> Arrangement:
     keys = None if order is None else _order_keys(table, order)
-    sequences = None if sequence is None else _sequence_numbers(table, sequence)
+    sequences = None if sequence is None else sequence_numbers(table, entries_of(sequence))
     sort_keys = [key for key in (keys, sequences) if key is not None]
     opens = np.zeros(table.n_rows, dtype=bool)
     opens[:1] = True
@@ -37,9 +50,64 @@ def arrange(table: Table, sequence: str | None, order: str | None) -> Arrangemen
     return Arrangement(table.pick(positions), opens, positions, None if keys is None else keys[positions])
 
 
-def only_date_column(table: Table, sequence: str | None) -> str | None:
-    dates = [name for name in table.names if name != sequence and table.kind(name) == "date"]
+def arrange_for(table: Table, spec: Spec) -> Arrangement:
+    """The spec must name its order column, if it has one."""
+    return arrange(table, spec.sequence, spec.order).cut_at(longest_step(table, spec))
+
+
+def longest_step(table: Table, spec: Spec) -> float | None:
+    """`max_gap` in the units of the keys. Raises `InputError` if the spec needs steps that the rows lack."""
+    if (field := spec.step_field) is None:
+        return None
+    if spec.order is None:
+        raise InputError(f"{field}: it needs a date column, or spec.order.", field=field)
+    order, gap = table.resolve(spec.order, field), spec.max_gap
+    if gap is None:
+        return None
+    if isinstance(gap, float) == (table.kind(order) == "date"):
+        wanted = 'an ISO 8601 duration, such as "PT6H" or "P4D"' if isinstance(gap, float) else "a number"
+        raise InputError(f"spec.max_gap: for column {order!r}, give {wanted}.", field="spec.max_gap")
+    return gap * (1 + 1e-9) if isinstance(gap, float) else gap / _DAY + _ROUNDING
+
+
+def steps_of(keys: Floats, opens: Bools) -> Floats:
+    """From the row before; zero on a sequence's first."""
+    return np.where(opens, 0.0, np.diff(keys, prepend=keys[0]))
+
+
+def only_date_column(table: Table, sequence: SequenceSpec | None) -> str | None:
+    dates = [name for name in table.names if name not in columns_of(sequence) and table.kind(name) == "date"]
     return dates[0] if len(dates) == 1 else None
+
+
+def with_own_names(table: Table, sequence: SequenceSpec | None) -> SequenceSpec | None:
+    def own(entry: str | SequenceKey) -> str | SequenceKey:
+        if isinstance(entry, str):
+            return table.resolve(entry, "spec.sequence")
+        unless = {table.resolve(name, "spec.sequence"): values for name, values in entry.unless.items()}
+        return SequenceKey(column=table.resolve(entry.column, "spec.sequence"), unless=unless)
+
+    if isinstance(sequence, list):
+        return list(map(own, sequence))
+    return sequence and table.resolve(sequence, "spec.sequence")
+
+
+def sequence_labels(table: Table, sequence: SequenceSpec | None, rows: Bools) -> list[str]:
+    """Of these rows' sequences. Several columns' values are joined by slashes."""
+    columns = [_entry_labels(table, entry) for entry in entries_of(sequence)]
+    values = [(labels if rows.all() else labels.filter(rows)).to_list() for labels in columns]
+    if len(values) < 2:
+        return values[0] if values else [""] * int(rows.sum())
+    return ["/".join(one.replace("%", "%25").replace("/", "%2F") for one in row) for row in zip(*values, strict=True)]
+
+
+def sequence_numbers(table: Table, entries: list[str | SequenceKey]) -> Ints:
+    """Each row's, in the order in which they first appear."""
+    numbers = None
+    for entry in entries:
+        own = _numbered(_entry_labels(table, entry))
+        numbers = own if numbers is None else _numbered(pl.Series(numbers * (own.max() + 1) + own))
+    return np.zeros(table.n_rows, dtype=np.int64) if numbers is None else numbers
 
 
 def ages(opens: Bools) -> Ints:
@@ -55,10 +123,19 @@ def _order_keys(table: Table, name: str) -> Floats:
     return keys
 
 
-def _sequence_numbers(table: Table, name: str) -> Ints:
-    labels = table.labels(name)
+def _entry_labels(table: Table, entry: str | SequenceKey) -> pl.Series:
+    if isinstance(entry, SequenceKey):
+        labels = table.labels(entry.column)
+        for name, values in entry.unless.items():
+            labels = labels.set(table.labels(name).is_in(values).fill_null(False), None)
+        return labels.fill_null("")
+    labels = table.labels(entry)
     if labels.has_nulls():
-        raise table.problem(name, labels.is_null().arg_true()[0], "it is empty, so the row is in no sequence.")
+        raise table.problem(entry, labels.is_null().arg_true()[0], "it is empty, so the row is in no sequence.")
+    return labels
+
+
+def _numbered(labels: pl.Series) -> Ints:
     if len(labels) == 1:
         return np.zeros(1, dtype=np.int64)
     distinct = labels.unique(maintain_order=True)

@@ -96,7 +96,9 @@ class Program:
         """The table is these `rows` of the run."""
         for step, inputs in zip(self.steps, run.inputs, strict=True):
             if step.kind in ("log", "log_return") and (wrong := inputs[0][rows] <= -(step.shift or 0.0)).any():
-                complaint = f"it is not positive, so {step.kind!r} cannot take its logarithm."
+                complaint = (
+                    f"it is not positive, so {step.kind!r} cannot take its logarithm. If it is missing, leave it empty."
+                )
                 raise table.problem(step.columns[0], int(wrong.argmax()), complaint)
         return table.with_columns(
             {name: _as_column(step, run.results[name][rows]) for name, step in self._last_steps.items()}
@@ -168,6 +170,8 @@ def _within_row(step: Feature, inputs: list[Floats]) -> Floats:
             return np.asarray((weights * inputs).sum(axis=0))
         case "mean":
             return np.asarray(np.nansum(weights * inputs, axis=0) / (weights * ~np.isnan(inputs)).sum(axis=0))
+        case "fallback":
+            return np.asarray(np.where(np.isnan(values) | (values == 0), weights[1] * inputs[1], weights[0] * values))
         case "ratio":
             return np.where(inputs[1] == 0, np.nan, values / inputs[1])
         case "range":  # vendors write zeros where they have no high or low

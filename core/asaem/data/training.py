@@ -18,9 +18,10 @@ from asaem.data.candidates import (
     sift,
 )
 from asaem.data.known_states import UNKNOWN, read_known_states
-from asaem.data.ordering import Arrangement, arrange, only_date_column
+from asaem.data.ordering import Arrangement, arrange_for, only_date_column, steps_of, with_own_names
 from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
+from asaem.data.sampling import sample_rows
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
@@ -53,6 +54,16 @@ class TrainingSet:
     levels: list[str] | None  # of a categorical response
     candidates: list[Candidate]
     notes: list[str]
+    is_sample: bool = False  # of the training rows
+
+    @cached_property
+    def steps(self) -> Floats | None:
+        """Of the order column, where the chain decays along it."""
+        return steps_of(self.table.keys(str(self.spec.order)), self.opens) if self.spec.transition.decay else None
+
+    @cached_property
+    def usual_step(self) -> float:
+        return float(np.median(self.steps[self.steps > 0])) if self.steps is not None and self.steps.any() else 1.0
 
     @cached_property
     def n_observations(self) -> int:
@@ -109,11 +120,14 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
         raise InputError("The data has no rows.")
     notes: list[str] = []
     spec = with_own_ordering(table, spec)
-    arranged = arrange(table, spec.sequence, spec.order)
+    arranged = arrange_for(table, spec)
     if arranged.positions is not None:
-        by = " and ".join(repr(name) for name in (spec.sequence, spec.order) if name is not None)
+        by = " and ".join(repr(name) for name in (*spec.sequence_columns, spec.order) if name is not None)
         notes.append(f"The rows were put in order by {by}.")
     raw, opens = rows_to_train(arranged, spec, train)
+    is_sample = train.sample is not None and raw.n_rows < _rows_wanted(arranged, spec, train)[0].n_rows
+    if is_sample:
+        notes.append(f"The model was fitted to a sample of {raw.n_rows:,} rows, in stretches (see train.sample).")
     steps = features.expand(raw, spec)
     table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
@@ -144,12 +158,14 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
     responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
     if spec.zero_inflated and responses.values[responses.observed].all():
         notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")
-    return TrainingSet(spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes)
+    return TrainingSet(
+        spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes, is_sample
+    )
 
 
 def with_own_ordering(table: Table, spec: Spec) -> Spec:
     """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
-    sequence = spec.sequence and table.resolve(spec.sequence, "spec.sequence")
+    sequence = with_own_names(table, spec.sequence)
     order = table.resolve(spec.order, "spec.order") if spec.order else only_date_column(table, sequence)
     return spec.model_copy(update={"sequence": sequence, "order": order})
 
@@ -161,7 +177,9 @@ def _with_own_names(table: Table, spec: Spec) -> Spec:
 
     response = table.resolve(spec.response, "spec.response")
     update: dict[str, object] = {"response": response}
-    for field in ("trials", "offset", "sequence", "order", "known_state"):
+    if response in spec.sequence_columns and table.kind(response) != "date":
+        raise InputError(f"spec.sequence: {response!r} is the response.", field="spec.sequence", column=response)
+    for field in ("trials", "offset", "order", "known_state"):
         if (name := getattr(spec, field)) is not None:
             update[field] = table.resolve(name, f"spec.{field}")
             if update[field] == response and table.kind(response) != "date":
@@ -199,6 +217,14 @@ def _looks_like_prices(responses: Responses, opens: Bools) -> bool:
 
 
 def rows_to_train(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
+    table, opens = _rows_wanted(arranged, spec, train)
+    if train.sample is None or table.n_rows <= train.sample:
+        return table, opens
+    rows = sample_rows(table, spec, train.sample)
+    return table.pick(rows), opens[rows] | (np.diff(rows, prepend=-2) > 1)
+
+
+def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
     table = arranged.table
     if train.rows is not None:
         if train.rows > table.n_rows:

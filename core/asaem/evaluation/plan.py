@@ -9,7 +9,7 @@ from asaem.arrays import Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
-from asaem.data.ordering import arrange
+from asaem.data.ordering import arrange, longest_step
 from asaem.data.program import with_features
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term
@@ -35,9 +35,11 @@ class BacktestPlan:
         self.first = first = prepare_search(table, request, notes)
         self.spec = spec = first.spec
         self.n_train = first.table.n_rows
-        arranged = arrange(table, spec.sequence, spec.order)
+        whole = arrange(table, spec.sequence, spec.order)
+        arranged = whole.cut_at(longest_step(table, spec))
         n_rows = min(table.n_rows, self.n_train + (request.test_rows or table.n_rows))
         self.raw, self.opens = arranged.table.head(n_rows), arranged.opens[:n_rows]
+        self._n_series = int(whole.opens[:n_rows].sum())  # `max_gap` cuts each into several sequences
         self.table = with_features(self.raw, spec.features, self.opens)
         self.responses = read_responses(self.table, spec, first.levels)
         gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.candidates]
@@ -178,7 +180,7 @@ class BacktestPlan:
                 f"walk_forward.every: it gives more than {MOST_WINDOWS} windows.", field="walk_forward.every"
             )
         is_dated = self.spec.order is not None and self.raw.kind(self.spec.order) == "date"
-        if self.opens.sum() > 1 and (is_dated or self.request.train.until is not None):
+        if self._n_series > 1 and (is_dated or self.request.train.until is not None):
             message = "spec.sequence: sequences that share a time axis must be backtested one at a time."
             raise InputError(message, field="spec.sequence")
 

@@ -59,6 +59,8 @@ class Evaluation(Selection):
     def _can_be_tested(self) -> Self:
         if self.train.rows is None and self.train.until is None:
             raise InputError("give `rows` or `until`, so that later rows are left to test on.", field="train")
+        if self.train.sample is not None:
+            raise InputError("a backtest trains on all the rows before its test.", field="train.sample")
         if self.search.max_seconds is not None:
             raise InputError(
                 "a backtest takes no time limit, since its result must be repeatable.", field="search.max_seconds"

@@ -42,6 +42,8 @@ class ColumnReader:
         if name.casefold() in (kept.casefold() for kept in self._options.text):
             return text.replace("", None).cast(pl.Categorical)
         text = text.str.strip_chars().replace(["", *self._options.missing], None)
+        if name.strip().casefold() == "chrom":  # 01 is a name
+            return _without(text, ALWAYS_MISSING).cast(pl.Categorical)
         numbers = parse_plain(text)
         cells = text
         if numbers.null_count() > text.null_count():

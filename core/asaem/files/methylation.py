@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -129,6 +130,12 @@ def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Pat
         f"The file was read as {known.title} (override with `format`). `pos` counts from 1, and `total` is all reads."
     ]
     codes: set[str] = set()
+    if known.fields == _COVERAGE and options.zero_based is not None:
+        known = known._replace(columns=known.columns | {"pos": _number(1) + int(options.zero_based)})
+    elif options.zero_based is not None:
+        raise InputError(f"zero_based: {known.title} leaves no doubt, so leave it out.", field="zero_based")
+    elif known.name == "bismark_coverage":
+        notes += _doubt_about_starts(file.head)
     sheet = spill(_blocks(file, known, options.mod_code or "m", codes), scratch, limits, notes)
     if codes:
         code = options.mod_code or "m"
@@ -146,6 +153,22 @@ def read_calls(file: TextFile, known: Format, options: ReadOptions, scratch: Pat
         return sheet
     notes.append("The rows were put in genome order (override with `keep_order`).")
     return sheet.rearranged(rows)
+
+
+def _doubt_about_starts(head: list[str]) -> list[str]:
+    """Bismark's --zero_based and --merge_CpG both end one after they start. Only the first has sites side by side."""
+    fields = [line.replace('"', "").split() for line in head if not re.match(_PREAMBLE, line)]
+    spans = [
+        (float(line[1]), float(line[2])) for line in fields if re.fullmatch(f"{_COUNT} {_COUNT}", " ".join(line[1:3]))
+    ]
+    if any(end - start != 1 for start, end in spans):
+        return []
+    has_neighbours = any(earlier[1] == later[0] for earlier, later in pairwise(spans))
+    likelier = "" if has_neighbours else ", as seems likely since no two sites are side by side,"
+    return [
+        "Each end is one after its start, so the starts were taken to count from 0. If Bismark's --merge_CpG wrote the "
+        f"file{likelier} they count from 1, and `pos` is one too high (override with `zero_based=false`)."
+    ]
 
 
 def _blocks(file: TextFile, known: Format, code: str, codes: set[str]) -> Iterator[pl.DataFrame]:

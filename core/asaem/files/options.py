@@ -1,6 +1,7 @@
 """What a caller may say about a file, and how large one may be."""
 
 import codecs
+import os
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -17,8 +18,8 @@ _Word = Annotated[str, Field(max_length=500)]
 class ReadOptions(Strict):
     """Everything left out is recognised from the content."""
 
-    format: Literal["csv", "parquet", "xlsx", "json", "jsonl"] | MethylationFormat | None = None
-    """`csv` is any delimited text."""
+    format: Literal["csv", "parquet", "xlsx", "json", "jsonl", "intervals"] | MethylationFormat | None = None
+    """`csv` is any delimited text, and `intervals` is BED, GFF or GTF."""
     encoding: _Word | None = None
     """A codec's name, such as cp1250."""
     separator: (
@@ -59,6 +60,31 @@ class ReadOptions(Strict):
     """With `pivot`: the column that fills them."""
     mod_code: _Word | None = None
     """For bedMethyl: the modification to keep; m by default."""
+    zero_based: bool | None = None
+    """For a Bismark coverage file whose ends are after its starts: false if `--merge_CpG` wrote it, counting from 1."""
+    merge_strands: bool = False
+    """Add the reads of a CpG's two strands, at the position of its C."""
+    contexts: list[_Word] = []
+    """Keep only these, such as CG."""
+    regions: list[_Word] = []
+    """Keep only the sites in these: chr1, or chr1:1001-2000, from 1 and inclusive."""
+    within: _Word | None = None
+    """Keep only the sites in the intervals of a BED or GFF file. Over HTTP it is the id of a dataset of `intervals`."""
+    min_coverage: Annotated[int, Field(ge=0, le=10**9)] = 0
+    """Keep only the sites with this many reads, after merging."""
+    annotations: Annotated[list[_Word], Field(max_length=20)] = []
+    """As `within`. Each adds a column of 0 and 1 for each kind of interval; or with NAME= before it, one for all."""
+
+    @field_validator("contexts", "regions", "annotations", mode="before")
+    @classmethod
+    def _one_value_is_a_list(cls, given: object) -> object:
+        values = given if isinstance(given, list | tuple) else [given]
+        return [os.fspath(value) if isinstance(value, os.PathLike) else value for value in values]
+
+    @field_validator("within", mode="before")
+    @classmethod
+    def _a_path_is_text(cls, given: object) -> object:
+        return os.fspath(given) if isinstance(given, os.PathLike) else given
 
     @field_validator("encoding")
     @classmethod

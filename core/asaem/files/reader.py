@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.files import containers, methylation, reshaping
+from asaem.files import containers, intervals, methylation, reshaping
 from asaem.files.columns import ColumnReader
 from asaem.files.grid import read_grid
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet, spill
+from asaem.files.site_options import IntervalLoader, with_site_options
 from asaem.files.text import TextFile, choose_separator
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table, kind_of, parse_numbers, to_series
@@ -42,15 +43,21 @@ class FileTable(NamedTuple):
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> FileTable:
     """Read a data file as the service does. The options are the query parameters of `POST /v1/datasets`."""
-    with open_sheet(Path(path), ReadOptions.parse(options), Limits()) as sheet:
+    with open_sheet(Path(path), ReadOptions.parse(options), Limits(), _interval_file) as sheet:
         return FileTable(pl.DataFrame([read().alias(name) for name, read in sheet.columns.items()]), sheet.notes)
 
 
+def _interval_file(path: str) -> tuple[str, pl.DataFrame]:
+    return Path(path).name, read_table(path, format="intervals").frame
+
+
 @contextmanager
-def open_sheet(path: Path, options: ReadOptions, limits: Limits, scratch_parent: Path | None = None) -> Iterator[Sheet]:
+def open_sheet(
+    path: Path, options: ReadOptions, limits: Limits, load: IntervalLoader, scratch_parent: Path | None = None
+) -> Iterator[Sheet]:
     """Every check is done on entry. The columns can be read until exit."""
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch_parent) as folder:
-        yield _Reading(options, limits, Path(folder)).read(path)
+        yield with_site_options(_Reading(options, limits, Path(folder)).read(path), options, load, limits)
 
 
 class _Reading:
@@ -80,6 +87,8 @@ class _Reading:
             )
         n_rows = file.count_lines() - _MOST_OTHER_LINES
         self._limits.require("max_rows", n_rows, "rows")
+        if kind == "intervals" or (kind is None and intervals.declares_intervals(file.head)):
+            return _not_empty(intervals.read_intervals(file, self._scratch, self._limits))
         if kind != "csv" and (calls := methylation.recognise(file.head, kind)):
             sheet = methylation.read_calls(file, calls, self._options, self._scratch, self._limits)
             sheet.notes[:0] = self._notes

@@ -22,6 +22,9 @@ class ChainRules:
         spec, known = training.spec, training.known
         self._training, self._forbid = training, spec.transition.forbid
         self.opening = _OPENINGS[spec.initial] if isinstance(spec.initial, str) else layout.REGRESSED
+        self.decays = spec.transition.decay
+        if self.decays and self.opening == layout.ESTIMATED:  # it then matters on every row, so Newton's steps fit it
+            self.opening = layout.REGRESSED
         self.labelled: list[int] = [] if known is None else np.unique(known[known != UNKNOWN]).tolist()
         self.has_forbidden = bool(self._forbid)
         self.is_numbered = self.has_forbidden or bool(self.labelled)  # so that its states cannot be put in any order

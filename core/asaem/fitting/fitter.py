@@ -9,7 +9,7 @@ from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.layout import Layout, Layouts
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.prior import OPENING_COUNT
+from asaem.fitting.prior import OPENING_COUNT, USUAL_MEMORY
 from asaem.fitting.scaling import scaling_for
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
@@ -47,7 +47,7 @@ class Effort(NamedTuple):
 
 
 TO_CONVERGENCE = Effort(max_iterations=3000, tolerance=1e-8)
-_ONE_STEP = Effort(0, 0.0)
+_ONE_STEP, _GRADIENT_ONLY = Effort(0, 0.0), Effort(-1, 0.0)
 
 
 class Evaluation(NamedTuple):
@@ -73,6 +73,8 @@ class Fitter:
         self._constants = [float(family.log_constant(values, trials).sum()) for family in families]
         self._rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
         self._known = np.zeros((0, 1, TILE)) if training.known is None else _tiled_states(training.known)
+        steps = training.steps
+        self._steps = np.zeros((0, 1, TILE)) if steps is None else tiled(steps / (USUAL_MEMORY * training.usual_step))
         self._estimates_initial = self.space.chain.opening == ESTIMATED
         self._observations: dict[tuple[int, bool], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
@@ -91,10 +93,20 @@ class Fitter:
         parameters = layout.parameters(vector, initial)
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
 
-    def evaluate(self, structure: Structure, layout: Layout, vector: Floats, initial: Floats) -> Evaluation:
+    def evaluate(
+        self, structure: Structure, layout: Layout, vector: Floats, initial: Floats, *, with_gram: bool = True
+    ) -> Evaluation:
         """It leaves its sums in the layout's parts."""
         scratch = em.new_scratch(len(vector), structure.n_states)
-        outcome = self._run(self._data(structure), structure, layout, scratch, _ONE_STEP, vector, initial)
+        outcome = self._run(
+            self._data(structure),
+            structure,
+            layout,
+            scratch,
+            _ONE_STEP if with_gram else _GRADIENT_ONLY,
+            vector,
+            initial,
+        )
         return Evaluation(outcome[2], scratch.gradient, self._workspace(structure))
 
     def release_memory(self) -> None:
@@ -158,9 +170,9 @@ class Fitter:
         if key not in self._observations:
             family, scaling, chain = self.space.families[index], self.scalings[index], self.space.chain
             self._observations[key] = Observations(
-                self._rows, self._known, family.log_density_address(varies), family.derivatives_address(varies),
-                scaling.conversion, family.extra_zeros, scaling.unit, scaling.shape_maps, chain.opening,
-                chain.has_forbidden,
+                self._rows, self._known, self._steps, family.log_density_address(varies),
+                family.derivatives_address(varies), scaling.conversion, family.extra_zeros, scaling.unit,
+                scaling.shape_maps, chain.opening, chain.has_forbidden,
             )  # fmt: skip
         return self._observations[key]
 

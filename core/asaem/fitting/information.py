@@ -61,7 +61,7 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
 
     def gradient(at: Floats) -> Floats:
         vector, chances = _split(fitter, fit, at)
-        evaluation = fitter.evaluate(fit.structure, layout, vector, chances)
+        evaluation = fitter.evaluate(fit.structure, layout, vector, chances, with_gram=False)
         openings = evaluation.work.openings
         return np.append(evaluation.gradient, (openings - openings.sum() * chances)[1 : len(initial)])
 

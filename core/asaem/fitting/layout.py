@@ -15,7 +15,7 @@ from asaem.fitting.space import Space
 from asaem.fitting.structure import NO_TERMS, Masks, Structure
 from asaem.fitting.ties import Pattern, Ties, tie
 from asaem.kernels.layout import PITCH, Parts, Regressions, System, Systems, aligned_zeros, n_pairs
-from asaem.parts import DISPERSION, PARTS, SHAPES, TRANSITION, Part
+from asaem.parts import DISPERSION, PARTS, SHAPES, TERMLESS_PARTS, TRANSITION, Part
 
 # "own" is the weak prior with the spec's `priors` in it.
 PriorKind = Literal["none", "weak", "own"]
@@ -64,7 +64,8 @@ class Layouts:
     def prior_precision(self, structure: Structure, kind: PriorKind) -> Floats:
         """Over the free parameters, whether or not fits use a prior."""
         n_states, family, terms, _ = structure
-        masks = [(part, terms[part], self._space.shared(part, structure)) for part in PARTS] + [(SHAPES, 0, 0)]
+        masks = [(part, terms[part], self._space.shared(part, structure)) for part in PARTS]
+        masks += [(part, 0, 0) for part in TERMLESS_PARTS]
         patterns = (self._pattern(part, n_states, family, own, shared, True, kind) for part, own, shared in masks)
         return np.asarray(linalg.block_diag(*(tie(pattern).prior_matrix() for pattern in patterns)), dtype=float)
 
@@ -73,7 +74,8 @@ class Layouts:
         pieces = [
             self._piece(part, n_states, family, terms[part], shared[part], screened[part], is_tied) for part in PARTS
         ]
-        parts, systems, ties = zip(*pieces, self._piece(SHAPES, n_states, family, 0, 0, 0, is_tied), strict=True)
+        pieces += [self._piece(part, n_states, family, 0, 0, 0, is_tied) for part in TERMLESS_PARTS]
+        parts, systems, ties = zip(*pieces, strict=True)
         return Layout(parts, systems, ties, all(one.is_plain for one in ties))
 
     def _new_piece(
@@ -93,7 +95,7 @@ class Layouts:
         regressions = Regressions(
             self._design.of_part(part), columns, np.empty(ties.shape), scores, weights, sums, gram
         )
-        return regressions, ties.system(part in (DISPERSION, SHAPES)), ties
+        return regressions, ties.system(part in (DISPERSION, *TERMLESS_PARTS)), ties
 
     def _pattern(
         self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind

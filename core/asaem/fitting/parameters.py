@@ -19,6 +19,7 @@ class Parameters(NamedTuple):
     dispersion: Floats
     opening: Floats  # (1, states - 1, columns), or with no predictors
     shapes: Floats  # (states, other shapes, 1)
+    decay: Floats  # (1, 1, 1), or with no predictors
     initial: Floats  # where it is estimated
 
     def logits(self, part: Part = TRANSITION) -> Floats:
@@ -31,8 +32,9 @@ class Parameters(NamedTuple):
         transition = against_first(self.logits()[states][:, states])
         opening = against_first(self.logits(INITIAL)[:, states]) if self.opening.size else self.opening
         initial = self.initial[states] + 1e-300
+        decay = self.decay[:, : len(states) - 1]
         emission, dispersion, shapes = self.emission[states], self.dispersion[states], self.shapes[states]
-        return Parameters(emission, transition, dispersion, opening, shapes, initial / initial.sum())
+        return Parameters(emission, transition, dispersion, opening, shapes, decay, initial / initial.sum())
 
 
 def against_first(logits: Floats) -> Floats:
@@ -71,4 +73,5 @@ class Fit:
 
 def _from_two_parts(emission: Floats, shapes: Floats, transition: Floats, initial: Floats) -> Parameters:
     """As checkpoints and rankings were stored before there were more parts."""
-    return Parameters(emission, transition, shapes[:, :1, None], np.zeros((1, 0, 1)), shapes[:, 1:, None], initial)
+    absent = np.zeros((1, 0, 1))
+    return Parameters(emission, transition, shapes[:, :1, None], absent, shapes[:, 1:, None], absent, initial)

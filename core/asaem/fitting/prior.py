@@ -8,12 +8,13 @@ from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.families.base import Family
 from asaem.fitting.scaling import Scaling
-from asaem.parts import DISPERSION, EMISSION, INITIAL, SHAPES, SHARING_PARTS, TRANSITION, Part
+from asaem.parts import DECAY, DISPERSION, EMISSION, INITIAL, SHAPES, SHARING_PARTS, TRANSITION, Part
 
 # The logits' slopes have the usual default scale for a logistic regression, 2.5 for two sds of a covariate.
 # Theirs is tighter than the emission's because the states are hidden, so the data say far less about them.
-_SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25, SHAPES: 1.0}
-_INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0}
+_SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25, SHAPES: 1.0, DECAY: 1.0}
+_INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0, DECAY: 2.0}
+USUAL_MEMORY = 10.0  # the decay's parameter is zero where the chain forgets once in this many usual steps
 OPENING_COUNT = 1.0  # the pseudo-count of each state in an estimated initial distribution
 
 

@@ -13,6 +13,7 @@ from asaem.fitting.structure import NO_TERMS, Masks, Structure, Way, members
 from asaem.kernels.layout import ESTIMATED, REGRESSED
 from asaem.parts import (
     ALL_PARTS,
+    DECAY,
     DISPERSION,
     EMISSION,
     INITIAL,
@@ -21,6 +22,7 @@ from asaem.parts import (
     PARTS,
     SHAPES,
     SHARING_PARTS,
+    TERMLESS_PARTS,
     TRANSITION,
     Part,
 )
@@ -88,6 +90,7 @@ class Space:
             DISPERSION: (n_states, n_widths),
             INITIAL: (1, n_states - 1 if self.chain.opening == REGRESSED else 0),
             SHAPES: (n_states, len(self.families[family].shapes) - n_widths),
+            DECAY: (1, int(self.chain.decays and n_states > 1)),
         }
         return tuple(by_part[part] for part in ALL_PARTS)
 
@@ -154,7 +157,7 @@ class Space:
     def _size(self, structure: Structure) -> Size:
         n_states, family, terms, _ = structure
         counts = [self._counts(part, n_states, family, terms[part], self.shared(part, structure)) for part in PARTS]
-        counts.append(self._counts(SHAPES, n_states, family, 0, 0))
+        counts += [self._counts(part, n_states, family, 0, 0) for part in TERMLESS_PARTS]
         totals, owns, shareds = zip(*counts, strict=True)
         response = owns[EMISSION] + owns[DISPERSION] + owns[SHAPES]
         least_rows = max(5, 2 * response, response + owns[TRANSITION] + 1)

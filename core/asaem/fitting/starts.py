@@ -11,7 +11,7 @@ from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
 from asaem.fitting.segmentation import best_stretches
 from asaem.fitting.structure import Structure
-from asaem.parts import ALL_PARTS, CHAIN_PARTS, PARTS, SHAPES, TRANSITION, Part
+from asaem.parts import ALL_PARTS, CHAIN_PARTS, DECAY, PARTS, TERMLESS_PARTS, TRANSITION, Part
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 
@@ -71,8 +71,9 @@ class Starts:
                 carried[part] = self._zeros(part, structure)
             elif old.terms[part] != structure.terms[part]:
                 carried[part] = _carried(parameters[part], columns(old.terms[part]), columns(structure.terms[part]))
-        if parameters.shapes.shape[:2] != heights[SHAPES]:
-            carried[SHAPES] = self._zeros(SHAPES, structure)
+        for part in TERMLESS_PARTS:
+            if parameters[part].shape[:2] != heights[part]:
+                carried[part] = self._zeros(part, structure)
         # EM never leaves a zero, so every state keeps some chance of being first.
         carried[-1] = 0.9 * parameters.initial + 0.1 / structure.n_states
         return Parameters._make(carried)
@@ -94,7 +95,7 @@ class Starts:
         return parameters._replace(transition=parameters.transition * (most_logit / np.maximum(sizes, most_logit)))
 
     def _zeros(self, part: Part, structure: Structure) -> Floats:
-        n_columns = 1 if part == SHAPES else len(self._space.columns(structure.terms[part]))
+        n_columns = 1 if part in TERMLESS_PARTS else len(self._space.columns(structure.terms[part]))
         return np.zeros((*self._space.heights(structure.n_states, structure.family)[part], n_columns))
 
     def _fit_pooled(self, structure: Structure) -> Parameters:
@@ -119,7 +120,7 @@ class Starts:
             initial /= initial.sum()
         else:
             transition[..., 0] = staying * _self_moves(n_states)
-        return Parameters(emission, transition, dispersion, opening, shapes, initial)
+        return Parameters(emission, transition, dispersion, opening, shapes, self._zeros(DECAY, structure), initial)
 
     def _without_a_state(self, structure: Structure, parameters: Parameters) -> Parameters:
         n_states = len(parameters.initial)

@@ -4,6 +4,7 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.compiler import subroutine
+from asaem.kernels.forgetting import split_off_restarts
 from asaem.kernels.layout import CONTINUES, FIXED, OPENS, STATIONARY, TILE, Observations, Parts, Regressions, Workspace
 from asaem.kernels.log_recursions import reverse_moves_from_logs
 from asaem.kernels.openings import opening_scores
@@ -19,13 +20,14 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
 
     A shape with no terms gets its curvature even without `with_gram`: that is cheap, and changes fast.
     """
-    emission, transition, dispersion, openings, shapes = parts
+    emission, transition, dispersion, openings, shapes, decay = parts
     n_states, with_width_gram = len(work.carry), with_gram or not has_terms(dispersion)
     _reset(emission, with_gram)
     _reset(transition, with_gram)
     _reset(dispersion, with_width_gram)
     _reset(openings, with_gram)
     _reset(shapes, True)
+    _reset(decay, True)
     fill(work.occupancy, 0.0)
     fill(work.openings, 0.0)
     fill(work.narrowest, math.inf)
@@ -41,7 +43,10 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
             following = max(tile - 1, 0)
             upcoming = work.moves[following], work.filtered[following], data.rows[following]
             smooth_tile(work.reverse, work.carry, work.smoothed, upcoming)
-            is_constant = len(transition.columns) == 1 and data.opening != STATIONARY
+            if len(data.steps):
+                split_off_restarts(data, openings, decay, work, tile, with_gram)
+                accumulate(decay, tile, True)
+            is_constant = len(transition.columns) == 1 and data.opening != STATIONARY and not len(data.steps)
             if is_constant:
                 _add_constant_moves(rows[CONTINUES], work, tile, transition, with_gram)
             else:

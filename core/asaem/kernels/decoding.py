@@ -1,8 +1,6 @@
 """Filtering, smoothing and Viterbi for serving. They work in logarithms, so they are exact for any model.
 
-Shapes: `log_densities` and the results are (rows, states); `covariates` is (rows, columns), with row t driving
-the move into t; `logits` is (from, to, columns); `opens` marks the first row of each sequence. A forbidden move's
-intercept is minus infinity.
+Shapes: `log_densities` and the results are (rows, states), and `opens` marks the first row of each sequence.
 """
 
 import math
@@ -17,6 +15,11 @@ from asaem.kernels.compiler import kernel, subroutine
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 from asaem.kernels.newton import inner
 from asaem.kernels.regression import copy, fill
+
+# The logits, (from, to, columns), in which a forbidden move's intercept is minus infinity; the covariates, (rows,
+# columns), with row t driving the move into t; for a chain that decays, each row's step times its rate; and the initial
+# distribution.
+Chain = tuple[Floats, Floats, Floats, Floats]
 
 
 @kernel
@@ -89,11 +92,29 @@ def _log_normalise(values: Floats) -> float:
 
 
 @subroutine
-def _log_moves(logits: Floats, covariates: Floats, out: Floats) -> None:
+def _log_moves(chain: Chain, row: int, out: Floats) -> None:
+    logits, covariates, lapses, initial = chain
     for source in range(len(out)):
         for target in range(len(out)):
-            out[source, target] = inner(logits[source, target], covariates)
-        _log_normalise(out[source])
+            out[source, target] = inner(logits[source, target], covariates[row])
+        if len(lapses) and lapses[row] > 0.0:
+            _with_restarts(lapses[row], initial, out[source])
+        else:
+            _log_normalise(out[source])
+
+
+@subroutine
+def _with_restarts(lapse: float, initial: Floats, logits: Floats) -> None:
+    """Make logits into log probabilities, mixed with the initial distribution."""
+    peak, mass = -math.inf, 0.0
+    for target in range(len(logits)):
+        peak = max(peak, logits[target])
+    for target in range(len(logits)):
+        logits[target] = math.exp(logits[target] - peak)
+        mass += logits[target]
+    kept, forgotten = math.exp(-lapse) / mass, -math.expm1(-lapse)
+    for target in range(len(logits)):
+        logits[target] = math.log(kept * logits[target] + forgotten * initial[target])
 
 
 @subroutine
@@ -108,8 +129,7 @@ def _log_inflow(log_before: Floats, log_moves: Floats, target: int, shares: Floa
 def filter_states(
     origins: Floats,
     resumed: Bools,
-    logits: Floats,
-    covariates: Floats,
+    chain: Chain,
     opens: Bools,
     log_densities: Floats,
     scratch: Floats,
@@ -131,7 +151,7 @@ def filter_states(
         if opens[row] and not resumed[sequence]:
             copy(before, log_predicted[row])
         else:
-            _log_moves(logits, covariates[row], log_moves)
+            _log_moves(chain, row, log_moves)
             for state in range(n_states):
                 log_predicted[row, state] = _log_inflow(before, log_moves, state, shares)
         for state in range(n_states):
@@ -140,9 +160,7 @@ def filter_states(
 
 
 @kernel
-def smooth_states(
-    logits: Floats, covariates: Floats, opens: Bools, log_filtered: Floats, scratch: Floats, smoothed: Floats
-) -> None:
+def smooth_states(chain: Chain, opens: Bools, log_filtered: Floats, scratch: Floats, smoothed: Floats) -> None:
     """State probabilities given every response of the sequence. `smoothed` must enter as zeros."""
     n_rows, n_states = smoothed.shape
     log_moves, shares = scratch[:n_states], scratch[n_states]
@@ -151,7 +169,7 @@ def smooth_states(
             for state in range(n_states):
                 smoothed[row, state] = math.exp(log_filtered[row, state])
             continue
-        _log_moves(logits, covariates[row + 1], log_moves)
+        _log_moves(chain, row + 1, log_moves)
         for target in range(n_states):
             _log_inflow(log_filtered[row], log_moves, target, shares)
             for source in range(n_states):
@@ -161,8 +179,7 @@ def smooth_states(
 @kernel
 def most_likely_path(
     origins: Floats,
-    logits: Floats,
-    covariates: Floats,
+    chain: Chain,
     opens: Bools,
     log_densities: Floats,
     scratch: Floats,
@@ -176,7 +193,7 @@ def most_likely_path(
     for row in range(n_rows):
         sequence += opens[row]
         if not opens[row]:
-            _log_moves(logits, covariates[row], log_moves)
+            _log_moves(chain, row, log_moves)
         for target in range(n_states):
             score, chosen = -math.inf, 0
             if opens[row]:
@@ -199,7 +216,7 @@ def most_likely_path(
 
 
 @kernel
-def path_entropy(logits: Floats, covariates: Floats, opens: Bools, log_filtered: Floats, scratch: Floats) -> float:
+def path_entropy(chain: Chain, opens: Bools, log_filtered: Floats, scratch: Floats) -> float:
     """The entropy of the whole state path given all responses. `scratch` is (states + 3, states)."""
     n_rows, n_states = log_filtered.shape
     log_moves, shares = scratch[:n_states], scratch[n_states]
@@ -210,7 +227,7 @@ def path_entropy(logits: Floats, covariates: Floats, opens: Bools, log_filtered:
         if opens[row]:
             fill(so_far, 0.0)
         else:
-            _log_moves(logits, covariates[row], log_moves)
+            _log_moves(chain, row, log_moves)
             for target in range(n_states):
                 _log_inflow(log_filtered[row - 1], log_moves, target, shares)
                 following[target] = _entropy_through(shares, so_far)
@@ -230,13 +247,11 @@ def _entropy_through(log_shares: Floats, so_far: Floats) -> float:
 
 
 @kernel
-def add_expected_moves(
-    logits: Floats, covariates: Floats, opens: Bools, smoothed: Floats, log_moves: Floats, out: Floats
-) -> None:
+def add_expected_moves(chain: Chain, opens: Bools, smoothed: Floats, log_moves: Floats, out: Floats) -> None:
     """Add each row's transition matrix to `out`, weighting its lines by the previous row's probabilities."""
     for row in range(1, len(opens)):
         if not opens[row]:
-            _log_moves(logits, covariates[row], log_moves)
+            _log_moves(chain, row, log_moves)
             for source in range(len(out)):
                 for target in range(len(out)):
                     out[source, target] += smoothed[row - 1, source] * math.exp(log_moves[source, target])
@@ -246,8 +261,7 @@ def add_expected_moves(
 def sample_paths(
     origins: Floats,
     resumed: Bools,
-    logits: Floats,
-    covariates: Floats,
+    chain: Chain,
     opens: Bools,
     uniforms: Floats,
     scratch: Floats,
@@ -259,7 +273,7 @@ def sample_paths(
     sequence = -1
     for row in range(len(opens)):
         sequence += opens[row]
-        _log_moves(logits, covariates[row], log_moves)
+        _log_moves(chain, row, log_moves)
         for state in range(n_states if opens[row] else 0):
             origin = origins[sequence]
             first[state] = _log_inflow(origin, log_moves, state, shares) if resumed[sequence] else origin[state]

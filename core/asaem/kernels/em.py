@@ -76,7 +76,8 @@ def run_em(
     """Improve `vector` and `initial` in place. Returns (why it stopped, iterations, log-likelihood, objective).
 
     `vector` holds each part's free parameters in turn, and the parts are left with the coefficients that follow.
-    With no iterations allowed this is one E-step, which leaves the gradient and the Gram matrices.
+    With no iterations allowed this is one E-step, which leaves the gradient and the Gram matrices; with minus one, the
+    gradient alone.
     """
     log_prior = _place(parts, systems, control.opening_count, vector, initial, scratch.pull)
     log_likelihood = forward(data, parts, work, initial)
@@ -87,7 +88,7 @@ def run_em(
     gain, stretch = math.inf, 1.0
     copy(initial, scratch.trial_initial)
     while True:
-        with_gram = since_gram >= _GRAM_EVERY or remembered == 0 or gain > 5.0
+        with_gram = (since_gram >= _GRAM_EVERY or remembered == 0 or gain > 5.0) and control.max_iterations >= 0
         since_gram = 1 if with_gram else since_gram + 1
         backward(data, parts, work, with_gram)
         copy(scratch.gradient, scratch.changes[remembered % MEMORY])

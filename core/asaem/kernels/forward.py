@@ -9,6 +9,7 @@ from asaem.arrays import Floats
 from asaem.kernels import zeros
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, exp
+from asaem.kernels.forgetting import add_restarts
 from asaem.kernels.layout import (
     CONTINUES,
     FIXED,
@@ -32,7 +33,7 @@ from asaem.kernels.responses import family_log_densities, set_predictors, set_sh
 @subroutine
 def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:
     """The log-likelihood less the family's constant. Leaves `moves` and `filtered` for the backward pass."""
-    emission, transition, dispersion, openings, shapes = parts
+    emission, transition, dispersion, openings, shapes, decay = parts
     n_states, log_likelihood = len(initial), 0.0
     in_logs = data.in_logs and n_states > 1
     fill(work.carry, -math.log(n_states) if in_logs else 1.0 / n_states)
@@ -56,6 +57,8 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
         _move_probabilities(rows[CONTINUES], transition, tile, work.allowed, initial, work.spare, work.moves[tile])
         if data.opening > FIXED:
             set_openings(data.opening, rows[OPENS], transition if data.opening == STATIONARY else openings, work, tile)
+        if len(data.steps):
+            add_restarts(data, openings, decay, work, tile)
         if in_logs:
             log_likelihood += filter_tile_in_logs(work.moves[tile], work.densities, work.carry, filtered)
             continue

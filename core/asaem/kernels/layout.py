@@ -29,6 +29,7 @@ class Observations(NamedTuple):
 
     rows: Floats  # (tiles, N_FIELDS, TILE). A row OPENS a sequence, CONTINUES one, or is padding
     known: Floats  # (tiles, 1, TILE): the known state plus one, or zero. It has no tiles if none is known
+    steps: Floats  # (tiles, 1, TILE): of the order column, standardised. It has no tiles unless the chain decays
     log_density: int
     derivatives: int
     conversion: int  # from `links`

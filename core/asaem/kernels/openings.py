@@ -16,7 +16,7 @@ def set_openings(opening: int, opens: Floats, part: Regressions, work: Workspace
     n_states, moves, chances = len(work.carry), work.moves[tile], work.small[-2]
     for row in range(TILE):
         if opens[row] > 0.0:
-            _opening_chances(opening, part, work, tile, row)
+            opening_chances(opening, part, work, tile, row)
             for move in range(n_states * n_states):
                 moves[move, row] = max(chances[move % n_states], LEAST_MOVE)
 
@@ -31,7 +31,7 @@ def opening_scores(opening: int, opens: Floats, part: Regressions, work: Workspa
     for row in range(TILE):
         if not opens[row] > 0.0:
             continue
-        _opening_chances(opening, part, work, tile, row)
+        opening_chances(opening, part, work, tile, row)
         if opening == STATIONARY:
             _stationary_scores(part, work, chances, row)
             continue
@@ -63,7 +63,7 @@ def _stationary_scores(part: Regressions, work: Workspace, shares: Floats, row: 
 
 
 @subroutine
-def _opening_chances(opening: int, part: Regressions, work: Workspace, tile: int, row: int) -> None:
+def opening_chances(opening: int, part: Regressions, work: Workspace, tile: int, row: int) -> None:
     """Into `work.small[-2]`. If stationary, the lines before it keep the moves and then their elimination."""
     n_states, small = len(work.carry), work.small
     for block in range(len(part.coefficients)):

@@ -19,7 +19,7 @@ from asaem.kernels.long_run import long_run_shares
 from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION, Part
 
 _STRETCH = 100_000  # rows whose covariates are copied side by side at once
-_NO_WIDTHS = np.empty((0, 0))
+_NO_WIDTHS, _NO_LAPSES = np.empty((0, 0)), np.empty(0)
 
 Covariates = Mapping[str, Floats]
 
@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     # For each sequence that continues an earlier one: its place among the sequences, and the row before it.
     previous: dict[int, dict[str, float]] = {}
     known: Ints | None = None  # each row's state, or UNKNOWN
+    steps: Floats | None = None  # of the order column, into each row
 
     @property
     def has_evidence(self) -> Bools:
@@ -50,7 +51,7 @@ class Filtering(NamedTuple):
     law: Law  # of each row's response in each state: (rows, states)
     log_densities: Floats  # minus infinity for a state that a row is known not to be in
     origins: Origins
-    drivers: Floats  # (rows, 1 + transition columns): what drives the move into each row
+    chain: decoding.Chain
     log_predicted: Floats
     log_filtered: Floats
     log_density: Floats  # of each response given the earlier rows; zero without one
@@ -73,6 +74,17 @@ class Linear(NamedTuple):
         return values
 
 
+class Decay(NamedTuple):
+    """In the units of the order column."""
+
+    half_life: float
+    usual_step: float
+
+    def lapses(self, steps: Floats | None, n_rows: int) -> Floats:
+        """The negative log of the chance that each step keeps the chain's memory."""
+        return (np.full(n_rows, self.usual_step) if steps is None else steps) * (math.log(2) / self.half_life)
+
+
 @dataclass(frozen=True)
 class Component:
     family: Family
@@ -84,6 +96,7 @@ class Component:
     opening: Literal["estimated", "stationary", "uniform"] = "estimated"
     shared: dict[Part, list[str]] = field(default_factory=dict)  # columns; for the emission also constants
     width_range: Floats | None = None  # (states, 2): where dispersion terms may take a width
+    decay: Decay | None = None
     weight: float = 1.0
 
     @property
@@ -106,7 +119,7 @@ class Component:
         repeated = (n_states - 1) * n_predictors * sum(map(len, self.shared.values()))
         moves = (int(self.allowed.sum()) - n_states) * self.logits.shape[2]
         opening = (n_states - 1) * (1 + len(self.columns(INITIAL))) if self.opening == "estimated" else 0
-        return int(response - repeated + moves + opening)
+        return int(response - repeated + moves + opening + (self.decay is not None))
 
     def columns(self, part: Part) -> list[str]:
         return self.parts[part].columns if part in self.parts else []
@@ -147,8 +160,15 @@ class Component:
         return Law(locations if self.family.support == "category" else locations[:, :, 0], shapes, trials[:, None])
 
     def moves(self, covariates: Covariates, n_rows: int) -> Floats:
-        """(rows, from, to): the move that each row's covariates drive."""
-        return np.asarray(special.softmax(self.parts[TRANSITION].at(covariates, np.zeros(n_rows)), axis=2))
+        """(rows, from, to): the move that each row's covariates drive, over the usual step."""
+        return self.moves_from(self.parts[TRANSITION].at(covariates, np.zeros(n_rows)), None)
+
+    def moves_from(self, logits: Floats, steps: Floats | None) -> Floats:
+        moves = np.asarray(special.softmax(logits, axis=2))
+        if self.decay is None:
+            return moves
+        lapses = self.decay.lapses(steps, len(moves))[:, None, None]
+        return np.asarray(np.exp(-lapses) * moves - np.expm1(-lapses) * self.initial)
 
     def long_run(self, moves: Floats) -> Floats:
         """(rows, states). Where some states cannot be left, it is where a chain ends up from `initial`."""
@@ -157,7 +177,7 @@ class Component:
         long_run_shares(np.where(self.allowed, moves.clip(1e-100), 0.0) + 1e-200 * (self.initial + 1e-50), shares)
         return shares if self.allowed.all() else np.where(shares < 1e-45, 0.0, shares)
 
-    def drivers(self, rows: Rows) -> Floats:
+    def chain(self, rows: Rows) -> decoding.Chain:
         columns, lag = self.parts[TRANSITION].columns, self.transition_lag
         drivers = np.ones((len(rows.opens), 1 + len(columns)))
         for index, name in enumerate(columns, start=1):
@@ -166,7 +186,8 @@ class Component:
             firsts = np.flatnonzero(rows.opens)
             for sequence, before in rows.previous.items():
                 drivers[firsts[sequence], 1:] = [before[name] for name in columns]
-        return drivers
+        lapses = _NO_LAPSES if self.decay is None else self.decay.lapses(rows.steps, len(drivers))
+        return self.logits, drivers, lapses, self.initial
 
     def filter(self, rows: Rows, filtered_before: dict[int, list[float]] | None = None) -> Filtering:
         """`filtered_before` holds the log probabilities at the rows of `rows.previous`."""
@@ -176,14 +197,14 @@ class Component:
         if rows.known is not None:
             is_possible = (rows.known[:, None] == UNKNOWN) | (rows.known[:, None] == np.arange(self.n_states))
             log_densities = np.where(is_possible, of_responses, -np.inf)
-        origins, drivers = self.origins(rows, filtered_before or {}), self.drivers(rows)
+        origins, chain = self.origins(rows, filtered_before or {}), self.chain(rows)
         log_predicted, log_filtered, log_evidence = (
             np.empty_like(log_densities),
             np.empty_like(log_densities),
             np.empty(n_rows),
         )
         decoding.filter_states(
-            *origins, self.logits, drivers, rows.opens, log_densities, self._scratch(),
+            *origins, chain, rows.opens, log_densities, self._scratch(),
             log_predicted, log_filtered, log_evidence,
         )  # fmt: skip
         constants = self.family.log_constant(responses.values, responses.trials)
@@ -194,7 +215,7 @@ class Component:
         else:
             with_response = log_evidence + np.where(responses.observed, constants, 0.0)
             log_evidence = np.where(rows.known == UNKNOWN, log_density, with_response)
-        return Filtering(law, log_densities, origins, drivers, log_predicted, log_filtered, log_density, log_evidence)
+        return Filtering(law, log_densities, origins, chain, log_predicted, log_filtered, log_density, log_evidence)
 
     def _log_densities(self, law: Law, responses: Responses) -> Floats:
         n_rows, varies = len(responses.values), DISPERSION in self.parts
@@ -225,14 +246,14 @@ class Component:
         with np.errstate(divide="ignore"):
             return np.log(self.long_run(self.moves(firsts, n_sequences)))
 
-    def sample_states(self, origins: Origins, drivers: Floats, opens: Bools, uniforms: Floats) -> Ints:
+    def sample_states(self, origins: Origins, chain: decoding.Chain, opens: Bools, uniforms: Floats) -> Ints:
         states = np.empty(uniforms.shape, dtype=np.int64)
-        decoding.sample_paths(*origins, self.logits, drivers, opens, uniforms, self._scratch(), states)
+        decoding.sample_paths(*origins, chain, opens, uniforms, self._scratch(), states)
         return states
 
     def smooth(self, filtering: Filtering, opens: Bools) -> Floats:
         smoothed = np.zeros_like(filtering.log_filtered)
-        decoding.smooth_states(self.logits, filtering.drivers, opens, filtering.log_filtered, self._scratch(), smoothed)
+        decoding.smooth_states(filtering.chain, opens, filtering.log_filtered, self._scratch(), smoothed)
         smoothed /= smoothed.sum(axis=1, keepdims=True)
         return smoothed
 
@@ -243,8 +264,7 @@ class Component:
         )
         decoding.most_likely_path(
             filtering.origins.log_chances,
-            self.logits,
-            filtering.drivers,
+            filtering.chain,
             opens,
             filtering.log_densities,
             self._scratch(),
@@ -254,12 +274,12 @@ class Component:
         return path
 
     def path_entropy(self, filtering: Filtering, opens: Bools) -> float:
-        return decoding.path_entropy(self.logits, filtering.drivers, opens, filtering.log_filtered, self._scratch())
+        return decoding.path_entropy(filtering.chain, opens, filtering.log_filtered, self._scratch())
 
     def average_transition(self, filtering: Filtering, opens: Bools, smoothed: Floats) -> Floats:
         """Each state's transition probabilities, averaged over the rows spent in it."""
         moves = np.where(self.allowed, 1e-300, 0.0)
-        decoding.add_expected_moves(self.logits, filtering.drivers, opens, smoothed, np.empty_like(moves), moves)
+        decoding.add_expected_moves(filtering.chain, opens, smoothed, np.empty_like(moves), moves)
         return np.asarray(moves / moves.sum(axis=1, keepdims=True))
 
     def _scratch(self) -> Floats:

@@ -31,10 +31,12 @@ from asaem.model.prediction.one_step import (
 from asaem.model.prediction.simulation import simulate_paths
 from asaem.model.prediction.transitions import read_covariance, read_drivers, transition_columns
 from asaem.model.result import Result
+from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions, require_reads
 from asaem.model.tracks.track import Track
 from asaem.parts import PARTS
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
+from asaem.tables.table import Table
 from asaem.validation import listed
 
 Start = Literal["initial", "after_training"]
@@ -89,20 +91,40 @@ class Model:
     def decode(self, data: Any, *, seed: int = 0) -> Result:
         """In hindsight: `state`, `smoothed_k`, `filtered_k`, `fitted`, `residual`, and the log-likelihood.
 
-        `seed` is for the residuals of counts, which are randomised.
+        Reads also get `rate`, and `site_rate` with its bounds. `seed` is for the randomised residuals of counts.
         """
         table = as_table(data)
         for name in self._reader.response_sources:
             table.resolve(name)
         reading = self._reader.read(table)
-        columns, log_likelihood = decode_columns(self._reader, reading, seed)
+        columns, log_likelihood = decode_columns(self._reader, reading, seed, with_sites=True)
         return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
 
     def segments(self, data: Any) -> Result:
         """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
-        table = as_table(data)
+        track, decoded = decoded_track(self, as_table(data))
+        return Result(track.segments(), data, decoded.log_likelihood, notes=decoded.notes)
+
+    def regions(
+        self,
+        data: Any,
+        kind: RegionKind = "low",
+        *,
+        fdr: float = 0.05,
+        threshold: float | None = None,
+        max_gap: float | None = None,
+        context: str | None = None,
+    ) -> Result:
+        """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score` and `q_value`.
+
+        As in BED, they count from 0 and are half-open. `fdr` is the false discovery rate.
+        """
+        given = {"kind": kind, "fdr": fdr, "threshold": threshold, "max_gap": max_gap, "context": context}
+        table, options = as_table(data), RegionOptions.parse(given)
+        require_reads(self.spec)
         decoded = self.decode(table)
-        return Result(Track(table, self.spec, decoded).segments(), data, decoded.log_likelihood, notes=decoded.notes)
+        columns, notes = find_regions(table, self.spec, decoded["site_rate"], options)
+        return Result(columns, data, notes=decoded.notes + notes)
 
     @np.errstate(all="ignore")
     def predict(
@@ -220,9 +242,9 @@ class Model:
         """
         reader, table = self._reader, None if data is None else as_table(data)
         covariance = read_covariance(reader, self._document.transition_covariance) if intervals else None
-        covariates, notes = read_drivers(reader, table)
-        n_rows = 1 if table is None else table.n_rows
-        columns = transition_columns(reader.components[0], covariates, n_rows, covariance, reader.means)
+        drivers, n_rows = read_drivers(reader, table), 1 if table is None else table.n_rows
+        notes = drivers.notes
+        columns = transition_columns(reader.components[0], drivers, n_rows, covariance, reader.means)
         if kept := [state for state in range(self.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
             notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
         return Result(columns, data, notes=notes)
@@ -255,6 +277,11 @@ class Model:
             return decode_cursor(self._document.training_cursor or "").rising
         except InputError:
             return False
+
+
+def decoded_track(model: Model, table: Table, seed: int = 0) -> tuple[Track, Result]:
+    decoded = model.decode(table, seed=seed)
+    return Track(table, model._document, decoded), decoded
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:

@@ -3,8 +3,8 @@
 from typing import TypeVar
 
 from asaem.errors import InputError
+from asaem.recipes import methylation, returns
 from asaem.recipes.draft import Draft
-from asaem.recipes.returns import fill_returns
 from asaem.spec import Selection
 from asaem.tables.table import Table
 
@@ -17,8 +17,11 @@ def apply_recipe(table: Table, request: Request) -> tuple[Request, list[str]]:
         return request, []
     if table.n_rows == 0:
         raise InputError("The data has no rows.")
-    if request.spec.features and request.spec.dispersion.always:  # it is in full already, or the user's own
+    if (methylation if request.recipe == "methylation" else returns).is_filled(request.spec):
         return request, []
+    if request.recipe == "methylation":
+        fields, notes = methylation.fill_methylation(table, request)
+        return type(request).parse(fields), notes
     draft = Draft(table, request)
-    fill_returns(draft, is_conditional=request.recipe == "returns_conditional")
+    returns.fill_returns(draft, is_conditional=request.recipe == "returns_conditional")
     return type(request).parse(draft.in_full()), draft.notes

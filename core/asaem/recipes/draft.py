@@ -6,7 +6,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data import features
-from asaem.data.ordering import arrange
+from asaem.data.ordering import arrange_for
 from asaem.data.program import with_features
 from asaem.data.training import rows_to_train, with_own_ordering
 from asaem.parts import SHARING_PARTS, Part
@@ -20,7 +20,8 @@ class Draft:
     def __init__(self, table: Table, request: Selection) -> None:
         self.request = request
         self.spec = spec = with_own_ordering(table, request.spec)
-        raw, self.opens = rows_to_train(arrange(table, spec.sequence, spec.order), spec, request.train)
+        self.all_rows = arrange_for(table, spec)
+        raw, self.opens = rows_to_train(self.all_rows, spec, request.train)
         self.own_steps = features.expand(raw, spec)
         self.table = with_features(raw, self.own_steps, self.opens)
         self.response = self.table.resolve(spec.response, "spec.response")
@@ -62,7 +63,7 @@ class Draft:
         """What the request gave stands. Only its lists of terms are joined to the recipe's."""
         given, ours = self.request.model_dump(mode="json", exclude_unset=True), self.fields
         for part in SHARING_PARTS:
-            theirs, own = given["spec"].get(part.label, {}), ours["spec"][part.label]
+            theirs, own = given["spec"].get(part.label, {}), ours["spec"].pop(part.label)
             barred = {self.table.find(name) for name in theirs.get("never", [])}
             for field in ("always", "shared", "candidates"):
                 own[field] = [name for name in own.get(field, []) if name not in barred]
@@ -73,7 +74,7 @@ class Draft:
             given["spec"][part.label] = {field: value for field, value in own.items() if value}
         given["spec"]["features"] = [*self.spec.features, *self._features]
         given["spec"]["candidates"] = ours["spec"]["candidates"]  # the user's have chosen among the columns
-        return _filled(given, ours)
+        return filled(given, ours)
 
 
 def _joined(ours: Any, theirs: Any) -> Any:
@@ -82,10 +83,11 @@ def _joined(ours: Any, theirs: Any) -> Any:
     return ours | theirs if isinstance(ours, dict) else theirs
 
 
-def _filled(given: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
+def filled(given: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
+    """A request's fields, with a recipe's for those that it leaves out."""
     deeper = {
-        name: _filled(given[name], ours[name])
-        for name in ("spec", "search", "transition")
+        name: filled(given[name], ours[name])
+        for name in ("spec", "search", "train", "emission", "dispersion", "transition")
         if name in given and name in ours
     }
     return ours | {name: value for name, value in given.items() if value is not None} | deeper

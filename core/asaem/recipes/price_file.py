@@ -10,11 +10,14 @@ from asaem.arrays import Floats
 from asaem.data import features
 from asaem.data.terms import describe_term
 from asaem.errors import InputError
+from asaem.evaluation.request import Evaluation
 from asaem.recipes.column_names import parse_name
 from asaem.recipes.draft import Draft
 from asaem.validation import listed
 
 LEAST_ROWS = 30
+_LEAST_RESPONSES = 60
+_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50)
 
 Holding = Literal["prices", "returns", "gross returns", "other"]
 
@@ -49,7 +52,7 @@ def read_price_file(draft: Draft) -> PriceFile:
             file.bar.setdefault(kind or _side_of_response(draft, values), name)
         elif kind is not None and (asset in taken or (kind != "close" and asset in closed)):
             continue  # part of another asset's bar
-        elif holds not in ("prices", "returns"):
+        elif holds not in ("prices", "returns") or _is_smoothed(_returns(draft, name, holds)):
             file.signals.append(name)
         elif abs(correlation(own_returns, returns := _returns(draft, name, holds))) > 0.995:
             own.append(name)
@@ -59,6 +62,14 @@ def read_price_file(draft: Draft) -> PriceFile:
             taken |= {asset} if kind == "close" else set()
     if own:
         draft.notes.append(f"These are of the response's own asset, so their same row is never used: {listed(own)}.")
+    if file.signals:
+        draft.notes.append(
+            f"These are no asset's prices, so only their earlier rows may be used: {listed(file.signals, 5)}."
+        )
+    if draft.spec.order is None:
+        draft.notes.append("There is no one column of dates, so the rows are taken to run from oldest to newest.")
+    if file.holds == "prices":
+        draft.notes += _split_notes(draft)
     if unusable:
         draft.notes.append(f"Set aside, being constant or having under {LEAST_ROWS} rows: {listed(unusable)}.")
     return file
@@ -84,7 +95,9 @@ def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
     """Those of numbers that the recipe may use. `spec.candidates` narrows them."""
     spec, table, reaches = draft.spec, draft.table, features.reaches(draft.own_steps)
     used = {
-        table.find(name) for name in (draft.response, spec.sequence, spec.order, spec.offset, spec.known_state) if name
+        table.find(name)
+        for name in (draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state)
+        if name
     }
     chosen = table.names
     if "candidates" in draft.request.spec.model_fields_set and spec.candidates != "all":
@@ -116,8 +129,8 @@ def _roughness(values: Floats, continues: np.ndarray) -> float:
 
 def _response_holding(draft: Draft) -> Holding:
     name, values = draft.response, draft[draft.response]
-    if (n_values := np.count_nonzero(~np.isnan(values))) < LEAST_ROWS:
-        message = f"The recipe needs at least {LEAST_ROWS} training rows of {name!r}, and there are {n_values}."
+    if (n_values := np.count_nonzero(~np.isnan(values))) < _LEAST_RESPONSES:
+        message = f"The recipe needs at least {_LEAST_RESPONSES} training rows of {name!r}, and there are {n_values}."
         raise InputError(message, field="spec.response", column=name)
     if np.nanmin(values) == np.nanmax(values):
         raise InputError(
@@ -129,7 +142,7 @@ def _response_holding(draft: Draft) -> Holding:
             "a price must be positive. If this stands for a missing one, read the file with `missing` set to it."
         )
         raise draft.table.problem(name, int((values <= 0).argmax()), complaint)
-    if holds == "other":
+    if holds == "other" or (parse_name(name).field == "volume" and holds == "prices"):
         message = f"spec.response: {name!r} looks like neither prices nor returns, one of which the recipe needs."
         raise InputError(message, field="spec.response", column=name)
     if holds != "prices":
@@ -140,6 +153,26 @@ def _response_holding(draft: Draft) -> Holding:
 
 def _returns(draft: Draft, name: str, holds: Holding) -> Floats:
     return draft.trial("log_return", name, over_gaps=True) if holds == "prices" else draft[name]
+
+
+def _is_smoothed(returns: Floats) -> bool:
+    """A moving average looks like a price, and would give its own row's response away."""
+    return correlation(returns[1:], returns[:-1]) > 0.5
+
+
+def _split_notes(draft: Draft) -> list[str]:
+    """A backtest's test rows count too. This changes nothing but the notes."""
+    table, opens = draft.table, draft.opens
+    if isinstance(draft.request, Evaluation) and draft.all_rows.table.find(draft.response) and not draft.own_steps:
+        table, opens = draft.all_rows[:2]
+    prices = table.numbers(draft.response)
+    rows = np.flatnonzero(prices > 0)
+    sizes = np.abs(np.diff(np.log(prices[rows]))) * (np.diff(np.cumsum(opens)[rows]) == 0)
+    is_split = (np.abs(sizes[:, None] - np.log(_SPLITS)).min(axis=1) < 0.04) & (sizes > 15 * np.median(sizes))
+    if not is_split.any():
+        return []
+    where = listed([table.row_number(row) for row in rows[1:][is_split]], 5)
+    return [f"{draft.response!r} jumps as at a share split on row(s) {where}. If it was one, use adjusted prices."]
 
 
 def _tracks_response(draft: Draft, prices: Floats) -> bool:

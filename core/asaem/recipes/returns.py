@@ -20,10 +20,13 @@ from asaem.recipes.volatility import (
     add_leverage,
     add_reports,
     logged,
+    or_else,
     sizes_of,
     smoothed,
+    steadied,
     with_usual,
 )
+from asaem.spec import Spec
 from asaem.validation import listed
 
 _LEAST_CORRELATION = 0.1
@@ -39,6 +42,11 @@ class _Market(NamedTuple):
     members: list[str]
     weights: list[float]
     trust: float  # from 0 to 1: how much its volatility is expected to say of the response's
+
+
+def is_filled(spec: Spec) -> bool:
+    """Whether the recipe has written this spec already."""
+    return any(feature.kind == "abs" and str(feature.name).endswith(":size") for feature in spec.features)
 
 
 def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
@@ -84,27 +92,25 @@ def _as_returns(draft: Draft, file: PriceFile, names: list[str]) -> None:
         file.priced -= set(priced)
 
 
-def _market_sizes(draft: Draft, market: _Market) -> Sizes:
+def _market_size(draft: Draft, market: _Market) -> str:
     """The members' mean absolute return: many readings of one day's volatility."""
     draft.add("abs", market.members, "{column}:size")
-    return with_usual(
-        draft, draft.add("mean", [f"{name}:size" for name in market.members], "market:size", weights=market.weights)
-    )
+    return draft.add("mean", [f"{name}:size" for name in market.members], "market:size", weights=market.weights)
 
 
 def _forecast_terms(draft: Draft, file: PriceFile, market: _Market, sizes: Sizes) -> None:
     name, trust = draft.response, market.trust
-    if add_bar(draft, file.bar, 1 - 0.3 * trust):
+    if add_bar(draft, file.bar, sizes, 1 - 0.3 * trust):
         add_levels(draft, sizes, {FAST: -0.05, MIDDLE: 0.0, SLOW: 0.1}, 0.08)
     else:
         add_levels(draft, sizes, {FAST: 0.1 - 0.06 * trust, MIDDLE: 0.31 - 0.08 * trust, SLOW: 0.38})
     add_leverage(draft, name, sizes, 3, -0.15 + 0.06 * trust, 0.12)
     add_leverage(draft, name, sizes, 20, -0.2 + 0.08 * trust, 0.15)
     if market.members:
-        market_sizes = _market_sizes(draft, market)
+        market_sizes = with_usual(draft, or_else(draft, _market_size(draft, market), steadied(draft, sizes)))
         add_levels(draft, market_sizes, {FAST: 0.38 * trust, SLOW: -0.22 * trust}, 0.08)
         returns = draft.add("mean", market.members, "market:return", weights=market.weights)
-        add_leverage(draft, returns, market_sizes, 3, -0.17 * trust, 0.1)
+        add_leverage(draft, or_else(draft, returns, name), market_sizes, 3, -0.17 * trust, 0.1)
 
 
 def _conditional_terms(
@@ -133,7 +139,7 @@ def _conditional_terms(
         draft.shrink(
             EMISSION, regressor, 0.0, spread * (0.03 if is_spanned else max(2 * abs(closeness[regressor]), 0.03))
         )
-    has_range = add_bar(draft, file.bar, 0.35)
+    has_range = add_bar(draft, file.bar, sizes, 0.35)
     add_levels(
         draft,
         surprise_sizes,
@@ -156,7 +162,7 @@ def _drifting_slope(draft: Draft, surprises: str, peers: str) -> str:
 
 def _same_day_volatility(draft: Draft, market: _Market, peers: str) -> None:
     """A day on which the others move much is one on which the response strays further from them."""
-    sizes, peer_sizes = _market_sizes(draft, market), sizes_of(draft, peers)
+    sizes, peer_sizes = with_usual(draft, _market_size(draft, market)), sizes_of(draft, peers)
     today = draft.add("ratio", [sizes.each, sizes.usual], "market:today")
     draft.shrink(DISPERSION, logged(draft, today, 0.3), 0.45 * market.trust, 0.15)
     draft.shrink(DISPERSION, draft.add("ratio", [peer_sizes.each, peer_sizes.usual], "peers:today"), 0.03, 0.05)

@@ -12,6 +12,7 @@ from asaem.parts import DISPERSION
 from asaem.recipes.draft import Draft
 
 FAST, MIDDLE, SLOW = 2, 10, 60  # half-lives, in rows
+_LONG_RUN = 1000
 _WEIGHT_SD = 0.05
 # Quarterly reports come back after about 63, 126 and 252 trading days: (window, lag, prior mean).
 _REPORTS = {"quarter": (5, 61, 0.08), "half_year": (5, 124, 0.08), "year": (3, 250, 0.15)}
@@ -27,6 +28,20 @@ class Sizes(NamedTuple):
 
 def sizes_of(draft: Draft, returns: str) -> Sizes:
     return with_usual(draft, draft.add("abs", returns, f"{returns}:size"))
+
+
+def or_else(draft: Draft, name: str, stand_in: str) -> str:
+    """The response's own returns stand in where other columns say nothing, as in a feed of closes or a simulation."""
+    scale = np.nanmean(np.abs(draft[name])) / np.nanmean(np.abs(draft[stand_in]))
+    return draft.add("fallback", [name, stand_in], name, weights=[1.0, float(scale)])
+
+
+def steadied(draft: Draft, sizes: Sizes) -> str:
+    """One return measures a day's volatility so roughly that, standing in for a better measure, it must be damped."""
+    name = f"{sizes.each}_steadied"
+    if draft.table.find(name) is None:
+        draft.add("sum", [sizes.each, smoothed(draft, sizes.each, _LONG_RUN)], name, weights=[0.8, 0.2])
+    return name
 
 
 def with_usual(draft: Draft, sizes: str) -> Sizes:
@@ -70,7 +85,7 @@ def add_reports(draft: Draft, returns: str, sizes: Sizes) -> None:
         draft.shrink(DISPERSION, then, weight, 0.08)
 
 
-def add_bar(draft: Draft, bar: dict[str, str], share: float) -> bool:
+def add_bar(draft: Draft, bar: dict[str, str], sizes: Sizes, share: float) -> bool:
     """The high-low range measures a day's volatility far better than its return. Returns whether there is one."""
     name = draft.response
     if "volume" in bar and np.nanmin(draft[bar["volume"]]) >= 0:
@@ -79,10 +94,13 @@ def add_bar(draft: Draft, bar: dict[str, str], share: float) -> bool:
         draft.shrink(DISPERSION, logged(draft, busy, 0.2), 0.0, 0.05)
     if not ("high" in bar and "low" in bar and np.mean(draft[bar["high"]] > draft[bar["low"]]) > 0.8):
         return False
-    ranges = with_usual(draft, draft.add("range", [bar["high"], bar["low"]], f"{name}:range"))
+    ranges = with_usual(
+        draft, or_else(draft, draft.add("range", [bar["high"], bar["low"]], f"{name}:range"), steadied(draft, sizes))
+    )
     add_levels(draft, ranges, {FAST: 0.27 * share, MIDDLE: 0.36 * share, SLOW: 0.15}, 0.1)
     if "open" in bar and np.mean(draft[bar["open"]] >= draft[bar["low"]]) > 0.8:
-        falls = smoothed(draft, draft.add("range", [bar["open"], bar["low"]], f"{name}:fall"), FAST)
+        fall = draft.add("range", [bar["open"], bar["low"]], f"{name}:fall")
+        falls = smoothed(draft, or_else(draft, fall, draft.add("negative_part", name, f"{name}:loss")), FAST)
         draft.shrink(
             DISPERSION, draft.add("ratio", [falls, smoothed(draft, ranges.each, FAST)], f"{name}:fall_share"), 0.1, 0.1
         )

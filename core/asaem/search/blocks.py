@@ -12,7 +12,6 @@ from asaem.fitting.chain import ChainRules
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
-from asaem.kernels.layout import REGRESSED
 from asaem.model.fitted.rescaling import to_component, to_parameters
 from asaem.search.finishing import Finishing
 from asaem.search.landscape import Landscape
@@ -32,7 +31,7 @@ def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
         return False
     chain = ChainRules(training)
     is_one_way = any(map(chain.has_one_way_moves, training.spec.state_counts))
-    return not (is_one_way or chain.labelled or chain.opening == REGRESSED)
+    return not (is_one_way or chain.labelled or not isinstance(training.spec.initial, str))
 
 
 def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> TrainingSet | None:

@@ -80,7 +80,7 @@ def conclude(
     given_up = given_up or {}
     finished = all(state.finished or index in given_up for index, state in enumerate(states))
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
-    notes += _search_notes(ledger, ranking, fewer, finished)
+    notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked())
 
@@ -99,7 +99,12 @@ def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
     return {name: -2 * fit.log_likelihood + penalty(*sizes) for name, penalty in PENALTIES.items()}
 
 
-def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished: bool) -> list[str]:
+def _threads_overlap(selection: Selection) -> bool:
+    """With one epoch, each keeps its own number of states."""
+    return selection.search.epochs != 1 or selection.search.threads > len(selection.spec.state_counts)
+
+
+def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished: bool, could_agree: bool) -> list[str]:
     notes = []
     if fewer_states:
         n_states = ranking.models[0].n_states
@@ -112,7 +117,7 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
         )
     if not finished:
         notes.append("The search was stopped early; this is the best model found by then.")
-    elif ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):
+    elif could_agree and ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):
         notes.append(
             f"Only {ranking.threads_agreeing} of {ranking.threads} threads agreed on the winner, so a "
             "better model may exist. "

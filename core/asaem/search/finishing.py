@@ -37,11 +37,13 @@ def descend(state: Finishing, landscape: Landscape, method: Tuned) -> Iterator[N
         yield
 
 
-def settle(state: Finishing, landscape: Landscape, n_leaders: int, *, keep: bool) -> Iterator[None]:
+def settle(
+    state: Finishing, landscape: Landscape, n_leaders: int, tolerance: float | None, *, keep: bool
+) -> Iterator[None]:
     """A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for."""
-    ledger = landscape.ledger
+    ledger, effort = landscape.ledger, TO_CONVERGENCE._replace(tolerance=tolerance or TO_CONVERGENCE.tolerance)
     while (leader := _first_unsettled(state, ledger.ranked()[:n_leaders])) is not None:
-        fit = landscape.score(leader.structure, leader.parameters, TO_CONVERGENCE, record=False)
+        fit = landscape.score(leader.structure, leader.parameters, effort, record=False)
         state.settled.append(leader.structure)
         if fit.flaw == COLLAPSED or (keep and fit.flaw):
             ledger.strike(leader.structure)

@@ -118,18 +118,18 @@ class SearchThread:
 
     def _stages(self) -> list[Iterator[None]]:
         state, landscape, adaptation = self.state, self._landscape, self._adaptation
-        n_settled = max(_N_SETTLED, self._selection.average)
+        n_settled, tolerance = max(_N_SETTLED, self._selection.average), self._selection.search.tolerance
         if self._selection.search.method == "paper":
             paper = Paper(landscape, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
-            return [annealing, settle(state.finishing, landscape, self._selection.average, keep=False)]
+            return [annealing, settle(state.finishing, landscape, self._selection.average, tolerance, keep=False)]
         tuned, scout = (Tuned(one, adaptation, self._homes(), state.misses) for one in (landscape, self._scouting))
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
             promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),
             descend(state.finishing, landscape, tuned),
             Sampler(landscape, adaptation, self._state_counts()).run(state.chain),
-            settle(state.finishing, landscape, n_settled, keep=True),
+            settle(state.finishing, landscape, n_settled, tolerance, keep=True),
         ]
 
     def _state_counts(self) -> list[int]:

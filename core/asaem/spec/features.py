@@ -10,6 +10,7 @@ from asaem.validation import Name, Strict, expecting, left_out_unless_given
 KindName = Literal[
     "log_return", "difference", "log", "lag", "rolling_mean", "rolling_sd", "product", "distance", "bins",
     "ewm_mean", "abs", "square", "positive_part", "negative_part", "mean", "sum", "ratio", "range", "day_of_week",
+    "fallback",
 ]  # fmt: skip
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 
@@ -44,6 +45,7 @@ KINDS = _FIRST_KINDS | {
     "sum": Kind("sum", takes=("weights",), joiner="+"),
     "ratio": Kind("{column}", joiner="/", n_columns=(2, 2)),
     "range": Kind("range", joiner="-", n_columns=(2, 2)),
+    "fallback": Kind("{column}", takes=("weights",), joiner="|", n_columns=(2, 2)),
     "day_of_week": Kind("day_of_week"),
 }
 _OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps")
@@ -56,8 +58,8 @@ class Feature(Strict):
     columns: Annotated[
         Name | Annotated[list[Name], Field(min_length=1)], expecting('a column, a list of them or "all"')
     ]
-    """Each gives one result, but `product`, `mean`, `sum`, `ratio` and `range` make one of them all. "all" is every
-    column of numbers."""
+    """Each gives one result, but `product`, `mean`, `sum`, `ratio`, `range` and `fallback` make one of them all.
+    "all" is every column of numbers."""
     name: Name | None = None
     """The result's name, in which {column} stands for the input's. By default `log_return`, `difference` and
     `log` replace their input, and the others add a column."""
@@ -71,7 +73,7 @@ class Feature(Strict):
     initial: Number | None = left_out_unless_given(None)
     """For `ewm_mean`: the mean before a sequence's first row. Without it, the first values stand alone."""
     weights: list[Number] | None = left_out_unless_given(None)
-    """For `mean` and `sum`: one for each column."""
+    """For `mean`, `sum` and `fallback`: one for each column."""
     shift: Annotated[Number, Field(gt=0)] | None = left_out_unless_given(None)
     """For `log`: added first, so that zero has a logarithm."""
     over_gaps: bool | None = left_out_unless_given(None)

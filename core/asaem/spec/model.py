@@ -20,6 +20,7 @@ from asaem.spec.parts import (
     PartSpec,
     TransitionSpec,
 )
+from asaem.spec.sequences import Gap, SequenceSpec, columns_of
 from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed, nearest
 
 StateCount = Annotated[int, Field(ge=1, le=MOST_STATES)]
@@ -54,8 +55,10 @@ class Spec(Strict):
         StateCount | Annotated[list[StateCount], Field(min_length=1)],
         expecting(f"a number of states from 1 to {MOST_STATES}, or a list of them"),
     ] = [1, 2, 3]
-    sequence: Name | None = None
-    """A column whose values mark independent sequences."""
+    sequence: SequenceSpec | None = None
+    """A column whose values mark independent sequences, or a list of columns that do so together."""
+    max_gap: Gap | None = left_out_unless_given(None)
+    """A longer step of `order` starts a new sequence. For times it is an ISO 8601 duration."""
     order: Name | None = None
     """The column that orders the rows. The default is the data's one date column, else the order given."""
     transition_lag: Literal[0, 1] = 0
@@ -177,6 +180,15 @@ class Spec(Strict):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _can_start_afresh(self) -> Self:
+        reason = "after a long step the chain starts afresh from one initial distribution"
+        if self.transition.decay and self.transition.forbid:
+            raise InputError(f"{reason}, so no move can be forbidden.", field="transition.decay")
+        if self.transition.decay and self.initial not in ("estimated", "uniform"):
+            raise InputError(f"{reason}, so spec.initial must be 'estimated' or 'uniform'.", field="transition.decay")
+        return self
+
     def of_part(self, part: Part) -> PartSpec:
         given = getattr(self, part.label)
         return given if isinstance(given, PartSpec) else InitialSpec()
@@ -210,6 +222,15 @@ class Spec(Strict):
         widths = {one.width.label for one in self.families if one.width}
         shares_width = bool(names & widths) or INTERCEPT in self.shared_in(Part.DISPERSION)
         return [shares_width if shape == family.width else shape.label in names for shape in family.shapes]
+
+    @property
+    def sequence_columns(self) -> list[str]:
+        return columns_of(self.sequence)
+
+    @property
+    def step_field(self) -> str | None:
+        """The field that makes the steps of the order column matter, if one does."""
+        return "spec.transition.decay" if self.transition.decay else "spec.max_gap" if self.max_gap else None
 
     @property
     def least_states(self) -> int:

@@ -52,6 +52,8 @@ class TransitionSpec(PartSpec):
         expecting(f'a list of [from, to] pairs of states from 0 to {MOST_STATES - 1}, or "backward"'),
     ] = left_out_unless_given([])
     """Moves that never happen, as [from, to]. "backward" is every move to a lower state: a left-to-right model."""
+    decay: bool = left_out_unless_given(False)
+    """The chain forgets along the order column, so that rows far apart are independent."""
 
 
 class DispersionSpec(EmissionSpec):

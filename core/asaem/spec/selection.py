@@ -1,7 +1,8 @@
 """A whole search: the spec, the rows to fit, the criterion and the method."""
 
 import datetime
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,8 +11,9 @@ from asaem.spec.model import Spec
 from asaem.validation import Name, Strict, expecting, left_out_unless_given
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
-CriterionName = Literal["aic", "bic", "aicc", "hqic", "icl", "dic", "mlik", "pmp", "fic", "cv"]
-RecipeName = Literal["returns", "returns_conditional"]
+CriterionName = Literal["aic", "bic", "aicc", "hqic", "icl", "dic", "mlik", "pmp", "fic", "cv", "imputation"]
+RecipeName = Literal["returns", "returns_conditional", "methylation"]
+_CALLS = {"response": "methylated", "family": "beta_binomial", "trials": "total"}
 
 
 class Train(Strict):
@@ -21,6 +23,8 @@ class Train(Strict):
     """The first rows, once they are in order."""
     until: Annotated[float | datetime.date | datetime.datetime | None, expecting("an ISO date or a number")] = None
     """The rows whose `order` column is at most this."""
+    sample: Annotated[int, Field(ge=1000)] | None = left_out_unless_given(None)
+    """At most this many of those rows, in stretches that are spread evenly over them."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -55,6 +59,8 @@ class Search(Strict):
         Annotated[list[Annotated[float, Field(ge=0, le=1e12)]], Field(min_length=4, max_length=4)] | None
     ) = None
     """zeta: Dirichlet counts for a candidate in no part, the emission, the transition, and both."""
+    tolerance: Annotated[float, Field(ge=1e-12, le=100)] | None = left_out_unless_given(None)
+    """The leaders' last fits stop once an iteration gains less log-likelihood than this. The default is 1e-8."""
     samples: Annotated[int, Field(ge=100, le=10_000_000)] | None = None
     """For `posterior`: the length of each thread's chain."""
 
@@ -91,6 +97,7 @@ class Selection(Strict):
     """A whole search: everything about a job but its data."""
 
     spec: Spec
+    """The recipe `methylation` does without."""
     recipe: RecipeName | None = left_out_unless_given(None)
     """Our best known way to do a common job. It fills in what the request leaves out."""
     train: Train = Train()
@@ -104,6 +111,14 @@ class Selection(Strict):
     average: Annotated[int, Field(ge=1, le=100)] = 1
     """Above 1, the model is the weighted average of that many best models."""
     search: Search = Search()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _calls_name_their_response(cls, given: Any) -> Any:
+        if not (isinstance(given, Mapping) and given.get("recipe") == "methylation"):
+            return given
+        spec = {} if given.get("spec") is None else given["spec"]
+        return {**given, "spec": {**_CALLS, **spec}} if isinstance(spec, Mapping) else given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

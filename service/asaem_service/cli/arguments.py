@@ -10,7 +10,7 @@ def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_select, _evaluate, _predict, _decode, _transitions, _serve, _worker, _keys, _prune):
+    for add in (_select, _evaluate, _predict, _decode, _regions, _transitions, _serve, _worker, _keys, _prune):
         add(commands)
     return parser
 
@@ -28,7 +28,7 @@ def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
 
 
 def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
-    formats = "CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped"
+    formats = "CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped; - is standard input"
     if without_file:
         parser.add_argument("file", nargs="?", help=f"{formats}; by default {without_file}")
     else:
@@ -46,7 +46,7 @@ def _select(commands: Any) -> None:
     parser = _command(commands, "select", "selecting:select", "Search a file for its best model.")
     _search_arguments(parser)
     parser.add_argument(
-        "--model", default="model.json", metavar="FILE", help="where to write the model (default: %(default)s)"
+        "--model", default="model.json", metavar="FILE", help="where to write the model, or - (default: %(default)s)"
     )
 
 
@@ -65,14 +65,18 @@ def _evaluate(commands: Any) -> None:
 
 def _search_arguments(parser: argparse.ArgumentParser) -> None:
     _data_arguments(parser)
-    parser.add_argument("--recipe", metavar="NAME", help="returns or returns_conditional; it fills in what is left out")
+    parser.add_argument(
+        "--recipe", metavar="NAME", help="returns, returns_conditional or methylation; it fills in the rest"
+    )
     spec = parser.add_argument_group("the models to search (lists may also be comma-separated)")
     spec.add_argument("--response", metavar="COLUMN")
     _list_option(spec, "--candidates", "COLUMN", "searched for both parts: columns, all (the default) or none")
     _list_option(spec, "--family", "NAME", "gaussian (the default), student_t, binomial, poisson, ...")
     _list_option(spec, "--states", "N", "default: 1 2 3")
-    for name in ("trials", "offset", "sequence", "order"):
+    for name in ("trials", "offset", "order"):
         spec.add_argument(f"--{name}", metavar="COLUMN")
+    spec.add_argument("--sequence", action="append", metavar="COLUMN", help="one, or several with commas")
+    spec.add_argument("--max-gap", metavar="STEP", help="a longer step starts a new sequence; for times, such as P4D")
     spec.add_argument("--link", metavar="NAME")
     spec.add_argument("--transition-lag", type=int, choices=(0, 1))
     spec.add_argument("--prior", choices=("weak", "none"))
@@ -85,6 +89,7 @@ def _search_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--average", type=int, metavar="N", help="average the N best models")
     search.add_argument("--train-rows", type=int, metavar="N")
     search.add_argument("--train-until", metavar="DATE")
+    search.add_argument("--train-sample", type=int, metavar="N", help="at most N rows, in evenly spread stretches")
     search.add_argument("--method", choices=("tuned", "paper", "posterior"))
     search.add_argument("--threads", type=int, metavar="N")
     search.add_argument("--seed", type=int, metavar="N")
@@ -104,15 +109,17 @@ def _constraints(group: Any) -> None:
     first.add_argument("--initial", choices=("estimated", "stationary", "uniform"))
     _list_option(first, "--initial-terms", "COLUMN", "searched for each sequence's first state: columns or all")
     _list_option(group, "--forbid", "FROM:TO", "moves that never happen, such as 1:0; or backward")
+    group.add_argument("--decay", action="store_true", default=None, help="the chain forgets along the order column")
     group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
     group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")
 
 
 def _applying(commands: Any, name: str, summary: str, formats: str, without_file: str = "") -> argparse.ArgumentParser:
     parser = _command(commands, name, f"applying:{name}", summary)
-    parser.add_argument("model", help="a model file, as `asaem select` writes it")
+    parser.add_argument("model", help="a model file, as `asaem select` writes it; - is standard input")
     _data_arguments(parser, without_file)
-    parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}; by default CSV is printed")
+    parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}, also with .gz; by default -, which prints")
+    parser.add_argument("--format", metavar="NAME", help="in place of the output's ending; by default csv is printed")
     return parser
 
 
@@ -126,9 +133,24 @@ def _predict(commands: Any) -> None:
 
 def _decode(commands: Any) -> None:
     parser = _applying(
-        commands, "decode", "Give each row's state, in hindsight.", ".csv, .parquet, .json, .bed or .bedgraph"
+        commands, "decode", "Give each row's state, in hindsight.", ".csv, .parquet, .json, .bed, .bedgraph or .bigwig"
     )
     parser.add_argument("--segments", action="store_true", help="runs of one state, in place of rows")
+    parser.add_argument("--value", metavar="COLUMN", help="what a bedGraph or bigWig draws")
+    parser.add_argument("--chrom-sizes", metavar="FILE", help="for a bigWig; by default each ends at its last site")
+
+
+def _regions(commands: Any) -> None:
+    parser = _applying(
+        commands, "regions", "Find stretches of low or high methylation.", ".bed, .csv, .parquet or .json"
+    )
+    parser.add_argument("--kind", choices=("low", "high"), default="low", help="default: %(default)s")
+    parser.add_argument("--fdr", type=float, default=0.05, help="the false discovery rate (default: %(default)s)")
+    parser.add_argument(
+        "--threshold", type=float, metavar="RATE", help="between low and high; by default from the data"
+    )
+    parser.add_argument("--max-gap", type=float, metavar="BASES", help="default: 1000, or ten median steps if more")
+    parser.add_argument("--context", metavar="NAME", help="where there are several (default: CG)")
 
 
 def _transitions(commands: Any) -> None:

@@ -11,8 +11,8 @@ from tqdm import tqdm
 from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, summarise_backtest, to_frame
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import print_notes, read_file, split
-from asaem_service.cli.job_flags import job_fields, require_writable
+from asaem_service.cli.inputs import print_notes, read_file, shows_progress, split
+from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.cli.selecting import run_on_service
 from asaem_service.report.page import render_backtest_report
 
@@ -21,11 +21,12 @@ _Outcome = tuple[Backtest, pl.DataFrame, list[str]]
 
 def evaluate(arguments: Namespace) -> None:
     fields = _fields(arguments)
-    request, output = Evaluation.parse(fields), arguments.output and Path(arguments.output)
+    Evaluation.parse(fields)  # a wrong flag is refused before the file is read
+    output = arguments.output and Path(arguments.output)
     require_writable(arguments, "report", "output")
     if output and output.suffix.lower() not in (".csv", ".parquet"):
         raise CommandError("--output must end in one of .csv, .parquet.")
-    backtest, forecasts, notes = _on_service(arguments, fields) if arguments.url else _here(arguments, request)
+    backtest, forecasts, notes = _on_service(arguments, fields) if arguments.url else _here(arguments, fields)
     print_notes(notes)
     report = render_backtest_report(backtest, forecasts, Path(arguments.file).name, notes)
     Path(arguments.report).write_text(report, encoding="utf-8")
@@ -50,9 +51,10 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
     return fields
 
 
-def _here(arguments: Namespace, request: Evaluation) -> _Outcome:
+def _here(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
     table = read_file(arguments)
-    with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=arguments.json) as bar:
+    request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
+    with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
         result = evaluate_here(table, request, lambda share: bar.update(share - bar.n))
     return result.backtest, result.forecasts, result.notes
 

@@ -1,12 +1,20 @@
 """What the modelling commands share: reading the file, and options that are lists."""
 
+import shutil
 import sys
+import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from asaem import read_table
 from asaem.inner import Table, as_table
 from asaem_service.cli import CommandError
+
+STANDARD = "-"  # in place of a file: standard input or output
+_LISTS = ("missing", "text", "contexts", "regions", "annotations")
 
 
 def read_options(arguments: Namespace) -> dict[str, Any]:
@@ -15,12 +23,34 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
         name, equals, value = pair.partition("=")
         if not equals:
             raise CommandError(f"--read takes OPTION=VALUE, not {pair!r}.")
-        options[name] = [*options.get(name, []), value] if name in ("missing", "text") else value
+        options[name] = [*options.get(name, []), value] if name in _LISTS else value
     return options
 
 
+@contextmanager
+def data_path(arguments: Namespace) -> Iterator[Path]:
+    """A pipe is copied first, since a file is read more than once."""
+    path = Path(arguments.file)
+    if arguments.file != STANDARD and not path.is_fifo():
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="asaem-") as folder:
+        with (copy := Path(folder) / "standard input").open("wb") as file:
+            if arguments.file == STANDARD:
+                shutil.copyfileobj(sys.stdin.buffer, file)
+            else:
+                with path.open("rb") as pipe:
+                    shutil.copyfileobj(pipe, file)
+        yield copy
+
+
+def shows_progress(arguments: Namespace) -> bool:
+    return sys.stderr.isatty() and not arguments.json
+
+
 def read_file(arguments: Namespace) -> Table:
-    frame, notes = read_table(arguments.file, **read_options(arguments))
+    with data_path(arguments) as path:
+        frame, notes = read_table(path, **read_options(arguments))
     print_notes(notes)
     return as_table(frame)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from asaem.inner import Limits, parse_json
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import split
+from asaem_service.cli.inputs import STANDARD, print_notes, split
 
 _SPEC_FLAGS = (
     "response",
     "trials",
     "offset",
-    "sequence",
+    "max_gap",
     "order",
     "link",
     "transition_lag",
@@ -28,27 +28,30 @@ _SPEC_FLAGS = (
 
 def require_writable(arguments: Namespace, *flags: str) -> None:
     for flag in flags:
-        if (given := getattr(arguments, flag)) is None:
+        if (given := getattr(arguments, flag)) is None or (flag, given) == ("model", STANDARD):
             continue
         path = Path(given)
-        if not os.access(path.parent, os.W_OK) or path.is_dir() or path.resolve() == Path(arguments.file).resolve():
+        is_data = given == STANDARD or path.resolve() == Path(arguments.file).resolve()
+        if not os.access(path.parent, os.W_OK) or path.is_dir() or is_data:
             raise CommandError(f"Cannot write {path}. Choose another place with --{flag}.")
 
 
 def job_fields(arguments: Namespace) -> dict[str, Any]:
-    job = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else {"spec": {"candidates": "all"}}
+    usual: Any = {} if arguments.recipe == "methylation" else {"spec": {"candidates": "all"}}
+    job: Any = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else usual
     if not isinstance(job, dict) or not all(
         isinstance(job.setdefault(part, {}), dict) for part in ("spec", "search", "train")
     ):
         raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
     job.pop("dataset_id", None)
-    candidates = split(arguments.candidates)
+    candidates, sequence = split(arguments.candidates), split(arguments.sequence)
     flags = {
         "spec": {name: getattr(arguments, name) for name in _SPEC_FLAGS}
         | {"family": split(arguments.family), "states": split(arguments.states)}
+        | {"sequence": sequence[0] if sequence and len(sequence) == 1 else sequence}
         | {"candidates": "all" if candidates == ["all"] else [] if candidates == ["none"] else candidates},
         "search": {name: getattr(arguments, name) for name in ("method", "threads", "seed", "max_seconds")},
-        "train": {"rows": arguments.train_rows, "until": arguments.train_until},
+        "train": {"rows": arguments.train_rows, "until": arguments.train_until, "sample": arguments.train_sample},
     }
     for part, values in flags.items():
         job[part] |= {name: value for name, value in values.items() if value is not None}
@@ -58,11 +61,26 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
             job["spec"][part] = (earlier if isinstance(earlier, dict) else {}) | given
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
-    if "response" not in job["spec"]:
-        raise CommandError("Name the column to model with --response.")
+    if "response" not in job["spec"] and (arguments.recipe or job.get("recipe")) != "methylation":
+        raise CommandError(
+            "Name the column to model with --response. Methylation calls need only --recipe methylation."
+        )
     return job | {
         name: value for name in ("recipe", "criterion", "average") if (value := getattr(arguments, name)) is not None
     }
+
+
+def with_genome_defaults(arguments: Namespace, job: dict[str, Any], columns: list[str]) -> dict[str, Any]:
+    """Where every other column is a candidate by default, a site's place must not become one."""
+    if arguments.sequence and arguments.sequence[-1] in columns and "," in arguments.sequence[-1]:
+        job = job | {"spec": job["spec"] | {"sequence": arguments.sequence[-1]}}  # one name after all
+    if arguments.job or arguments.candidates or job.get("recipe") or not {"chrom", "pos"} <= set(columns):
+        return job
+    places = {role: name for role, name in (("sequence", "chrom"), ("order", "pos")) if role not in job["spec"]}
+    places = {role: name for role, name in places.items() if name not in job["spec"].values()}
+    if places:
+        print_notes([f"Taken as given: {' '.join(f'--{role} {name}' for role, name in places.items())}."])
+    return job | {"spec": job["spec"] | places}
 
 
 def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
@@ -72,7 +90,10 @@ def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
     forbid = names_or("backward", arguments.forbid)
     return {
         "emission": {"shared": names_or("search", arguments.shared)},
-        "transition": {"forbid": list(map(_move, forbid)) if isinstance(forbid, list) else forbid},
+        "transition": {
+            "forbid": list(map(_move, forbid)) if isinstance(forbid, list) else forbid,
+            "decay": arguments.decay,
+        },
         "dispersion": {
             "candidates": names_or("all", arguments.dispersion),
             "shared": names_or("search", arguments.dispersion_shared),

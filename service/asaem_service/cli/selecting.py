@@ -12,27 +12,29 @@ from asaem import Model
 from asaem.inner import Selection, search_here
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_client.replies import Job
-from asaem_service.cli.inputs import print_notes, read_file, read_options
-from asaem_service.cli.job_flags import job_fields, require_writable
+from asaem_service.cli.inputs import STANDARD, data_path, print_notes, read_file, read_options, shows_progress
+from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.report.page import render_model_report
 
 
 def select(arguments: Namespace) -> None:
     fields = job_fields(arguments)
-    selection = Selection.parse(fields)
+    Selection.parse(fields)  # a wrong flag is refused before the file is read
     require_writable(arguments, "model", "report")
-    model, report = _on_service(arguments, fields) if arguments.url else _here(arguments, selection)
-    Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
+    model, report = _on_service(arguments, fields) if arguments.url else _here(arguments, fields)
+    if arguments.model != STANDARD:
+        Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
     Path(arguments.report).write_text(report, encoding="utf-8")
-    if arguments.json:
+    if arguments.json or arguments.model == STANDARD:
         print(json.dumps(model.to_dict()))
     else:
         print(f"{model}\n\nWrote {arguments.model} and {arguments.report}.")
 
 
-def _here(arguments: Namespace, selection: Selection) -> tuple[Model, str]:
+def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
     table = read_file(arguments)
-    with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=arguments.json) as bar:
+    selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
+    with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
         model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
     return model, render_model_report(model, table, Path(arguments.file).name, record)
 
@@ -44,11 +46,12 @@ def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, st
 
 
 def run_on_service(client: Client, start: Callable[..., Job], arguments: Namespace, fields: dict[str, Any]) -> Job:
-    dataset = client.upload(arguments.file, **read_options(arguments))
+    with data_path(arguments) as path:
+        dataset = client.upload(path, **read_options(arguments))
     print_notes(dataset["notes"])
-    job = start(dataset["id"], **fields)
+    job = start(dataset["id"], **with_genome_defaults(arguments, fields, [one["name"] for one in dataset["columns"]]))
     try:
-        return client.wait(job["id"], progress=not arguments.json)
+        return client.wait(job["id"], progress=False if arguments.json else None)
     except KeyboardInterrupt:
         client.cancel(job["id"])
         raise

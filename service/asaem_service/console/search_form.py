@@ -19,7 +19,8 @@ def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
     form = BLANK | {"family": "gaussian", "states": "1, 2, 3", "criterion": "bic", "threads": "8", "seed": "1"}
     if {"chrom", "pos", "methylated", "total"} <= set(types):
         form |= {"response": "methylated", "family": "binomial", "trials": "total", "sequence": "chrom", "order": "pos"}
-    return form, [name for name, kind in types.items() if kind == "number" or name in ("context", "strand")]
+        return form | {"recipe": "methylation"}, []
+    return form, [name for name, kind in types.items() if kind == "number"]
 
 
 def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:
@@ -28,6 +29,8 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
     search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
     if form["recipe"]:  # it chooses the model, so of the rest only the columns and the seed count
         search.pop("threads", None)
+        if form["recipe"] == "methylation":  # it finds the chains within a chromosome, and the annotations
+            spec = {name: value for name, value in spec.items() if value and (name, value) != ("sequence", "chrom")}
         return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "recipe": form["recipe"], "search": search})
     spec["family"] = form["family"].split(" or ")
     spec["states"] = form["states"].replace(",", " ").split()

@@ -4,8 +4,10 @@ import json
 import tempfile
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from pathlib import Path
 from typing import IO, Any, Self
 
+import polars as pl
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -21,14 +23,16 @@ from asaem.inner import (
     json_columns,
     json_pieces,
     json_table,
+    tab_separated_pieces,
     to_frame,
+    write_big_wig,
 )
 from asaem_service.context import context_of
 from asaem_service.http.problems import documented
 from asaem_worker.settings import Settings
 
 JSON, CSV, PARQUET = "application/json", "text/csv", "application/vnd.apache.parquet"
-BED, BED_GRAPH = "text/x-bed", "text/x-bedgraph"
+BED, BED_GRAPH, BIG_WIG = "text/x-bed", "text/x-bedgraph", "application/x-bigwig"
 _ALIASES = {
     "*/*": JSON,
     "application/*": JSON,
@@ -120,6 +124,16 @@ def table_response(request: Request, kind: str, columns: Mapping[str, Any], fiel
     file = tempfile.TemporaryFile(dir=context.scratch)  # noqa: SIM115 (the reply closes it)
     to_frame(columns).write_parquet(file, compression_level=1, metadata={"asaem": json.dumps(fields)})
     return StreamingResponse(_file_pieces(file), headers=field_headers(fields), media_type=PARQUET)
+
+
+def track_response(request: Request, kind: str, lines: pl.DataFrame, fields: dict[str, Any]) -> Response:
+    context = context_of(request)
+    require_reply_size(context.settings, kind, lines.height * lines.width)
+    if kind != BIG_WIG:
+        return StreamingResponse(tab_separated_pieces(lines), headers=field_headers(fields), media_type=kind)
+    with tempfile.TemporaryDirectory(dir=context.scratch) as folder:
+        write_big_wig(lines, path := Path(folder) / "track.bw")
+        return StreamingResponse(_file_pieces(path.open("rb")), headers=field_headers(fields), media_type=kind)
 
 
 def field_headers(fields: dict[str, Any]) -> dict[str, str]:

@@ -109,7 +109,9 @@ class DataPlots:
             return (keys * 86_400).astype("datetime64[s]") if is_date else keys
         firsts = np.flatnonzero(rows.opens)
         panels[-1].set_xlabel(
-            "row" if len(firsts) == 1 else f"rows of each {label(str(self._document.spec.sequence))}, end to end"
+            "row"
+            if len(firsts) == 1
+            else f"rows of each {label(', '.join(self._document.spec.sequence_columns) or 'stretch')}, end to end"
         )
         if 1 < len(firsts) <= _MOST_LABELLED_SEQUENCES:
             panels[-1].set_xticks(firsts + np.diff(firsts, append=len(self._values)) / 2, map(label, rows.labels))

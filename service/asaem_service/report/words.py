@@ -32,7 +32,7 @@ def covariate_sentence(document: ModelDocument) -> str:
         sentences.append(f"A sequence's first state depends on {_joined(document.initial_terms)}.")
     for part, names in document.parameters.shared.items():
         sentences.append(f"In the {part}, all states share {_joined(names)}.")
-    if rules := chain_rules(document.spec):
+    if rules := chain_rules(document):
         sentences.append(f"As asked, {'; '.join(rules)}.")
     return " ".join(sentences)
 

@@ -7,6 +7,7 @@ from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
 
 import anyio
+import polars as pl
 from fastapi import Path, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
@@ -26,10 +27,12 @@ from asaem_service.http.tables import (
     wanted_format,
 )
 from asaem_store.datasets import Description
+from asaem_store.errors import NotFoundError
 
 router = api_router("/datasets", "Datasets")
 
 DatasetId = Annotated[str, Path(description="A dataset's id.")]
+_INTERVAL_COLUMNS = [("chrom", False), ("first", True), ("last", True), ("kind", False)]
 _USUAL_ROWS = 10_000
 _FILE = {"type": "string", "format": "binary"}
 _UPLOAD_BODY = {
@@ -101,8 +104,19 @@ async def store_upload(request: Request, upload: UploadFile | str | None, option
     if isinstance(upload, str):
         raise InputError("file: the form needs a file in this field.", field="file")
 
+    def intervals(dataset_id: str) -> tuple[str, pl.DataFrame]:
+        mend = "Upload the BED or GFF file with format=intervals, and give that dataset's id."
+        try:
+            found = context.store.datasets.get(workspace_of(request), dataset_id)
+        except NotFoundError:
+            raise InputError(f"there is no dataset {dataset_id[:100]!r}. {mend}") from None
+        if [(column["name"], column["type"] == "number") for column in found["columns"]][:4] != _INTERVAL_COLUMNS:
+            raise InputError(f"the dataset {dataset_id!r} holds no intervals. {mend}")
+        rows = context.store.datasets.rows(found, 0, found["n_rows"])
+        return found["name"] or "", rows.drop_nulls(["chrom", "first", "last"])
+
     def read_and_store() -> Description:
-        with open_sheet(path, options, context.limits, context.scratch) as sheet:
+        with open_sheet(path, options, context.limits, intervals, context.scratch) as sheet:
             return context.store.datasets.create(workspace_of(request), (name or sheet.name or "")[:500] or None, sheet)
 
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=context.scratch) as folder:

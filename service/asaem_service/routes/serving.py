@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from fastapi import Body, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import Field, StrictBool, model_validator
 
 from asaem import Model, Result
@@ -13,18 +12,19 @@ from asaem.inner import (
     MOST_HORIZON,
     Name,
     PointRule,
+    RegionOptions,
     Start,
     Strict,
     Table,
-    Track,
+    decoded_track,
     expecting,
     key_columns,
-    tab_separated_pieces,
+    regions_bed,
 )
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http import tables
 from asaem_service.http.routing import PredictionRoute, api_router
-from asaem_service.http.tables import BED, BED_GRAPH, TableBody, TableReply, table_responses
+from asaem_service.http.tables import BED, BED_GRAPH, BIG_WIG, TableBody, TableReply, table_responses
 from asaem_service.routes.models import ModelName
 
 router = api_router("/models/{model}", "Prediction", PredictionRoute)
@@ -35,6 +35,7 @@ _EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
 _FUTURE_EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
 # A few rows cost less than the hand-over to a thread.
 _MOST_ROWS_IN_LOOP = 8
+_TRACKS = BED, BED_GRAPH, BIG_WIG
 
 
 class RowsRequest(Strict):
@@ -60,9 +61,14 @@ class DecodeRequest(RowsRequest):
     segments: bool = False
     """Answer with runs of one state, in place of rows."""
     value: Name | None = None
-    """For bedGraph: the column to draw. The default is `rate`, or else `fitted`."""
+    """For bedGraph and bigWig: the column to draw. The default is `site_rate` for a model with `decay` or `max_gap`,
+    and otherwise `rate`, or else `fitted`."""
     seed: Seed = 0
     """For the residuals of counts, which are randomised."""
+
+
+class RegionsRequest(RowsRequest, RegionOptions):
+    pass
 
 
 class Continuing(RowsRequest):
@@ -129,28 +135,38 @@ class ModelReply(TableReply):
     """From `predict`: the state after these rows."""
 
 
-@router.post("/decode", response_model=ModelReply, responses=table_responses(BED, BED_GRAPH))
+@router.post("/decode", response_model=ModelReply, responses=table_responses(*_TRACKS))
 async def decode(
     request: Request, model: ModelName, body: Annotated[DecodeRequest, Body(examples=[_EXAMPLE])]
 ) -> Response:
     """In hindsight: `state` (Viterbi), `smoothed_k`, `filtered_k`, `fitted` and `residual`; or segments."""
-    kind = tables.wanted_format(request, BED, BED_GRAPH)
+    kind = tables.wanted_format(request, *_TRACKS)
 
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
         assert table is not None
-        if kind not in (BED, BED_GRAPH):
+        if kind not in _TRACKS:
             if body.segments:
                 return _reply(request, kind, model_id, found.segments(table))
             _require_room(request, kind, table.n_rows * (2 * found.n_states + 3))
             return _reply(request, kind, model_id, found.decode(table, seed=body.seed), _keys(body, found, table))
-        decoded = found.decode(table, seed=body.seed)
-        track = Track(table, found.spec, decoded)
-        lines = track.bed() if kind == BED else track.bed_graph(body.value)
-        _require_room(request, kind, lines.height * lines.width)
-        headers = tables.field_headers(
-            {"model_id": model_id, "log_likelihood": decoded.log_likelihood, "notes": decoded.notes}
-        )
-        return StreamingResponse(tab_separated_pieces(lines), headers=headers, media_type=kind)
+        track, decoded = decoded_track(found, table, body.seed)
+        fields = {"model_id": model_id, "log_likelihood": decoded.log_likelihood, "notes": decoded.notes}
+        return tables.track_response(request, kind, track.bed() if kind == BED else track.bed_graph(body.value), fields)
+
+    return await _serve(request, model, body, answer)
+
+
+@router.post("/regions", response_model=ModelReply, responses=table_responses(BED))
+async def regions(request: Request, model: ModelName, body: RegionsRequest) -> Response:
+    """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score`, `q_value`."""
+    kind = tables.wanted_format(request, BED)
+
+    def answer(model_id: str, found: Model, table: Table | None) -> Response:
+        result = found.regions(table, **body.options())
+        if kind != BED:
+            return _reply(request, kind, model_id, result)
+        fields = {"model_id": model_id, "notes": result.notes}
+        return tables.track_response(request, kind, regions_bed(result, body.kind), fields)
 
     return await _serve(request, model, body, answer)
 

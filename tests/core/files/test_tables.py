@@ -102,7 +102,7 @@ def read(tmp_path_factory):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         if limits is None:
             return asaem.read_table(path, **options)
-        with open_sheet(path, ReadOptions(), limits):
+        with open_sheet(path, ReadOptions(), limits, None):
             return None
 
     return read

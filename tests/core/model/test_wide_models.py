@@ -136,7 +136,7 @@ def test_a_width_is_held_far_outside_its_training_range():
     predicted = model.predict({"v": [-1e6, 1e90, 2.0], "y": [0.0] * 3})
     assert np.sqrt(predicted["variance"]) == pytest.approx([free[0] / 5, free[1] * 5, free[2]])
     assert "2 row(s), first row 1, are far outside" in predicted.notes[0]
-    assert model.predict({"v": [2.0], "y": [0.0]}).notes == []
+    assert model.predict({"v": [1.9], "y": [0.0]}).notes == []
 
 
 def test_a_hurdle_has_its_mass_at_zero():

@@ -159,7 +159,7 @@ def test_what_a_request_gives_stands_and_the_full_one_repeats():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (rows(TABLE, slice(20)), "at least 30 training rows"),
+        (rows(TABLE, slice(20)), "at least 60 training rows"),
         (TABLE | {"Close": TABLE["Volume"][np.random.default_rng(0).permutation(700)]}, "neither prices nor returns"),
         (
             TABLE | {"Close": np.where(np.arange(700) == 9, 0, TABLE["Close"])},
@@ -188,3 +188,46 @@ def test_a_volume_that_drifts_like_a_price_is_still_the_assets_volume():
     request, notes = in_full(TABLE | {"Volume": np.round(TABLE["Volume"] * np.geomspace(1, 100, 700))})
     assert "'Volume'" in notes[0]
     assert "Close:volume_log" in request.spec.dispersion.always
+
+
+@pytest.mark.parametrize("blank", [np.nan, TABLE["Close"]])
+def test_the_returns_stand_in_for_bars_that_go_missing_or_flat(blank):
+    closes = TABLE["Close"] * np.exp(np.cumsum(np.where(np.arange(700) > 620, 3 * RETURNS, 0.0)))
+    wild = TABLE | {name: np.where(np.arange(700) > 600, blank, TABLE[name]) for name in ("Open", "High", "Low")}
+    calm, stormy = (
+        fitted("returns").predict(wild | {"Close": one})["variance"][650:] for one in (TABLE["Close"], closes)
+    )
+    assert np.median(stormy / calm) > 4
+    assert 0.5 < np.median(calm / fitted("returns").predict(TABLE)["variance"][650:]) < 2
+
+
+def test_a_long_forecast_from_bars_returns_to_the_usual_risk():
+    days = sp500.load().reset_index()
+    bounds = []
+    for last in ("2008-10-27", "2017-10-19"):
+        model = asaem.select(days[days["Date"] <= last][-1000:], {"response": "Close"}, recipe="returns")
+        bounds.append(model.forecast(horizon=250, paths=2000)["q0.05"][[0, -1]])
+    (crisis, after_crisis), (calm, after_calm) = bounds
+    assert after_crisis / crisis < 0.6
+    assert after_calm / calm > 1.5
+
+
+def test_a_moving_average_is_no_asset_of_the_same_day():
+    smooth = np.convolve(TABLE["Close"], 0.9 ** np.arange(700))[:700] / np.cumsum(0.9 ** np.arange(700))
+    request, notes = in_full(TABLE | {"ema": smooth}, "returns_conditional")
+    assert "ema" not in inputs(request)
+    assert any("no asset's prices" in note and "'ema'" in note for note in notes)
+
+
+def test_a_split_and_a_lack_of_dates_are_noted():
+    closes = TABLE["Close"] * np.where(np.arange(700) >= 300, 0.5, 1.0)
+    notes = " ".join(in_full({"Close": closes})[1])
+    assert "share split on row(s) 301" in notes
+    assert "from oldest to newest" in notes
+    assert "split" not in " ".join(in_full(TABLE)[1])
+
+
+def test_a_feature_and_a_term_of_ones_own_join_the_recipes():
+    spec = {"features": [{"kind": "lag", "columns": "P0", "name": "own"}], "dispersion": {"always": ["own"]}}
+    request, _ = in_full(TABLE, spec=spec)
+    assert {"own", "Close:trend3"} <= set(request.spec.dispersion.always)

@@ -17,6 +17,7 @@ def fingerprint(document: ModelDocument) -> str:
         numbers.append([parameters.initial, regressions, [state.model_extra for state in parameters.emission]])
         widths = [state.dispersion.model_dump() for state in parameters.emission if state.dispersion]
         numbers += widths + [logit.model_dump() for logit in parameters.initial_logits]
+        numbers += [parameters.decay.half_life] if parameters.decay else []
     spec = document.spec
     if spec.transition.forbid or spec.initial == "stationary":
         numbers.append([spec.transition.forbid, spec.initial == "stationary"])

@@ -10,7 +10,7 @@ from asaem.arrays import Floats
 from asaem.errors import InputError
 from asaem.families import family_named
 from asaem.families.base import Family
-from asaem.model.component import Component, Linear
+from asaem.model.component import Component, Decay, Linear
 from asaem.model.document.schema import (
     NEVER,
     Dispersion,
@@ -49,6 +49,7 @@ def to_parameter_set(component: Component) -> ParameterSet:
             "transition": written[TRANSITION],
             "initial_logits": written[INITIAL][0] if INITIAL in written else [],
             "shared": {part.label: names for part, names in component.shared.items()},
+            "decay": component.decay and component.decay._asdict(),
         }
     )
 
@@ -70,6 +71,8 @@ def read_components(document: ModelDocument) -> list[Component]:
         raise _wrong("spec.family", "a model has one family.")
     if document.format_version < least_format(spec, document.parameters, document.average):
         raise _wrong("format_version", "the model has what only format 2 can hold. Set it to 2.")
+    if spec.step_field and spec.order is None:
+        raise _wrong(spec.step_field, "it needs spec.order.")
     best = _read(document, spec.families[0], document.parameters, "parameters")
     if not document.average:
         return [best]
@@ -115,10 +118,16 @@ def _read(document: ModelDocument, family: Family, parameters: ParameterSet, fie
         parts[INITIAL] = _against_zero(_stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
     if spec.initial == "uniform" and np.ptp(initial) > 1e-6:
         raise _wrong(f"{field}.initial", "spec.initial is 'uniform', so the probabilities must be equal.")
+    if n_states > 1 and spec.transition.decay != (parameters.decay is not None):
+        raise _wrong(f"{field}.decay", "give it if spec.transition.decay is true, and only then.")
+    if parameters.decay and parameters.initial_logits:
+        raise _wrong(f"{field}.initial_logits", "a chain that decays has one initial distribution.")
+    decay = Decay(**parameters.decay.model_dump()) if parameters.decay and n_states > 1 else None
     shapes = np.array([_shapes(family, *state) for state in states], dtype=float).reshape(n_states, len(family.shapes))
     component = Component(
         family, spec.link or family.links[0], spec.transition_lag, parts, shapes, initial / initial.sum(),
         spec.initial if isinstance(spec.initial, str) else "estimated", width_range=_width_range(widths, field),
+        decay=decay,
     )  # fmt: skip
     return dataclasses.replace(component, shared=_shared(component, spec, parameters, f"{field}.shared"))
 

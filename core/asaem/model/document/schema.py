@@ -46,6 +46,15 @@ class Emission(BaseModel):
         return {name: value for name, value in serialise(self).items() if name not in unused}
 
 
+class Forgetting(Strict):
+    """In the units of the order column; for times, in days."""
+
+    half_life: Width
+    """Over a step this long, the chain starts afresh from `initial` with a chance of one half."""
+    usual_step: Width = 1.0
+    """What is taken where the steps are not given: the median of the training rows'."""
+
+
 class ParameterSet(Strict):
     initial: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MOST_STATES)]
     emission: list[Emission]
@@ -56,6 +65,8 @@ class ParameterSet(Strict):
     """Where the first state has terms, in place of `initial`: each state's logit. The first is zero."""
     shared: dict[Literal["emission", "dispersion"], list[Name]] = left_out_unless_given({})
     """The coefficients that are one parameter for all states. The emission's list has "(intercept)" and shapes too."""
+    decay: Forgetting | None = left_out_unless_given(None)
+    """With `spec.transition.decay`."""
 
 
 class AveragedModel(Strict):
@@ -119,6 +130,8 @@ class ModelDocument(Strict):
     """Of each text term, and of a categorical response."""
     covariate_means: dict[Name, Number] = {}
     """The training means, which stand in for missing values."""
+    covariate_ranges: dict[Name, tuple[Number, Number]] = left_out_unless_given({})
+    """The least and the most in training, of each term that is a number. Rows far outside get a note."""
     average: Annotated[list[AveragedModel], Field(max_length=100)] = []
     """The models whose mixture predicts, best first; empty for a single model."""
     states: list[StateSummary] = []
@@ -127,7 +140,8 @@ class ModelDocument(Strict):
     """The state in which the most likely path spends most training rows."""
     estimates: list[Estimate] = []
     transition_covariance: list[list[Number]] = left_out_unless_given([])
-    """The lower triangle, over the transition's `estimates` in their order, with intercepts at `covariate_means`."""
+    """The lower triangle, over the transition's `estimates` in their order, with intercepts at `covariate_means`.
+    With a decay, the initial logits against state 0 and the log of the half-life follow."""
     convergence: Convergence | None = None
     training_cursor: str | None = None
     """Where the filter stood after the training rows."""
@@ -144,6 +158,7 @@ def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -
     """Format 1 has terms in the emission and the transition, and nothing shared, forbidden, known or inflated."""
     sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated
+    in_spec = in_spec or spec.step_field or isinstance(spec.sequence, list)
     in_sets = any(one.initial_logits or one.shared or any(state.dispersion for state in one.emission) for one in sets)
     has_priors = spec.emission.priors or spec.dispersion.priors
     families = {spec.families[0].name, *(entry.family for entry in average)}

@@ -2,7 +2,6 @@
 
 from asaem.model.document.schema import Emission, ModelDocument
 from asaem.parts import MAIN_PARTS, PARTS
-from asaem.spec import Spec
 
 
 def summarise(document: ModelDocument) -> str:
@@ -14,7 +13,7 @@ def summarise(document: ModelDocument) -> str:
     named = {part.label: document.terms(part) for part in PARTS if part in MAIN_PARTS or document.terms(part)}
     named |= {"shared": document.shared_terms} if document.shared_terms else {}
     lines += [f"  {label + ' terms:':<17} {', '.join(terms) or 'none'}" for label, terms in named.items()]
-    if rules := chain_rules(spec):
+    if rules := chain_rules(document):
         lines.append(f"  {'; '.join(rules)}")
     if document.log_likelihood is not None:
         figures = [f"log-likelihood {document.log_likelihood:.2f}", f"{document.n_parameters} parameters"]
@@ -36,9 +35,14 @@ def summarise(document: ModelDocument) -> str:
     return "\n".join([*lines, *([""] if document.notes else []), *(f"  Note: {note}" for note in document.notes)])
 
 
-def chain_rules(spec: Spec) -> list[str]:
-    """What the spec fixed about the states, as clauses."""
-    forbid, rules = spec.transition.forbid, []
+def chain_rules(document: ModelDocument) -> list[str]:
+    """What is special about its chain, as clauses."""
+    spec, forbid, rules = document.spec, document.spec.transition.forbid, []
+    if decay := document.parameters.decay:
+        rules.append(f"the chain forgets along {spec.order}, with a half-life of {decay.half_life:.4g}")
+    if spec.max_gap:
+        gap = f"{spec.max_gap:g}" if isinstance(spec.max_gap, float) else spec.max_gap
+        rules.append(f"a step of more than {gap} starts a new sequence")
     if forbid == "backward":
         rules.append("no move goes to a lower state")
     elif forbid:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asaem.arrays import Floats
 from asaem.data import features
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import observed_information
@@ -21,6 +22,8 @@ from asaem.model.prediction.cursor import encode_cursor
 from asaem.model.prediction.inputs import Reader
 from asaem.parts import PARTS, SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
+
+_MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times rows. One-sided ones still give four digits
 
 
 @np.errstate(all="ignore")
@@ -46,10 +49,9 @@ def build_model(
     profile = profile_states(fitter, best)
     moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
-    spec, information = (
-        _own_spec(training.spec, components, [term.name for term in terms]),
-        observed_information(fitter, best),
-    )
+    spec = _own_spec(training.spec, components, [term.name for term in terms])
+    is_costly = components[0].n_parameters * training.table.n_rows > _MOST_FOR_CENTRAL_DIFFERENCES
+    information = observed_information(fitter, best, central=not is_costly)
     average = [
         AveragedModel(weight=weight, family=component.family.name, parameters=parameters)
         for weight, component, parameters in zip(weights, components, sets, strict=True)
@@ -64,6 +66,7 @@ def build_model(
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
         levels=levels,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
+        covariate_ranges={term.name: _range(training.table.numbers(term.name)) for term in terms if not term.levels},
         average=average,
         states=[
             StateSummary(occupancy=share, mean_duration=1 / chance if chance > 1e-12 else None, mean=mean, sd=sd)
@@ -78,7 +81,12 @@ def build_model(
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
         notes=notes,
     )
-    return Model(document.model_copy(update={"training_cursor": _training_cursor(fitter, document)}))
+    cursor = None if training.is_sample else _training_cursor(fitter, document)
+    return Model(document.model_copy(update={"training_cursor": cursor}))
+
+
+def _range(values: Floats) -> tuple[float, float]:
+    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec:
@@ -88,7 +96,7 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     reset = ["candidates", "screen", *(part.label for part in PARTS), *([] if has_chain else ["known_state"])]
     own = spec.model_copy(update={name: Spec.model_fields[name].default for name in reset})
     if has_chain:
-        own = own.with_part(TRANSITION, forbid=spec.transition.forbid)
+        own = own.with_part(TRANSITION, forbid=spec.transition.forbid, decay=spec.transition.decay)
     for part in SHARING_PARTS:  # a refit needs them
         columns = [name for one in components for name in one.columns(part)]
         shapes = (shape.label for shape in components[0].family.shapes)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
@@ -14,7 +14,7 @@ from asaem.model.component import Component
 from asaem.model.document.schema import Estimate
 from asaem.model.fitted.rescaling import to_component
 from asaem.model.prediction.transitions import Z, free_moves
-from asaem.parts import DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
+from asaem.parts import DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
 
 _STEP = 1e-4
 _MOST_COVARYING = 400  # the covariance of more would swamp the document
@@ -66,7 +66,12 @@ def transition_covariance(fitter: Fitter, fit: Fit, information: Information) ->
     rescaling = np.diag(1 / design.scales[columns])
     rescaling[0, 1:] = ((design.fill_values - design.centres) / design.scales)[columns[1:]]
     slopes = np.kron(np.eye(count // len(columns)), rescaling)
-    own = information.covariance(fitter.has_prior)[start : start + count, start : start + count]
+    places = np.arange(start, start + count)
+    if ties[DECAY].n_parameters:
+        first, n_logits = sum(one.n_parameters for one in ties[:INITIAL]), ties[INITIAL].n_parameters
+        places = np.concatenate([places, first + np.arange(n_logits), [len(information.point) - 1]])
+        slopes = linalg.block_diag(slopes, np.eye(fit.structure.n_states - 1, n_logits), -np.eye(1))
+    own = information.covariance(fitter.has_prior)[np.ix_(places, places)]
     return [line[: index + 1] for index, line in enumerate((slopes @ own @ slopes.T).tolist())]
 
 
@@ -82,6 +87,7 @@ def _working_values(component: Component) -> Floats:
         values.append(parts[INITIAL].coefficients[0, 1:])
     elif _has_initial_probabilities(component):
         values.append(special.logit(component.initial.clip(1e-15, 1 - 1e-15)))
+    values += [np.log([component.decay.half_life])] if component.decay else []
     return np.concatenate(values, axis=None)
 
 
@@ -120,6 +126,9 @@ def _reported(component: Component, levels: list[str] | None) -> Iterator[_Repor
             yield _Reported({"part": "initial", "state": state, "name": "probability"}, value, "logit")
         elif state > 0:
             yield from coefficients(INITIAL, 0, state, state=state)
+    if component.decay:
+        labels = {"part": "transition", "state": 0, "name": "half_life"}
+        yield _Reported(labels, component.decay.half_life, "log")
 
 
 def _estimate(reported: _Reported, error: float | None) -> Estimate:

@@ -11,11 +11,13 @@ from asaem.data.candidates import read_filled
 from asaem.data.training import Design, TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Parameters, against_first
+from asaem.fitting.prior import USUAL_MEMORY
 from asaem.fitting.structure import Structure, members
 from asaem.kernels.responses import shape_value
-from asaem.model.component import Component, Linear, Rows
+from asaem.model.component import Component, Decay, Linear, Rows
 from asaem.parts import (
     CHAIN_PARTS,
+    DECAY,
     DISPERSION,
     EMISSION,
     INITIAL,
@@ -52,6 +54,7 @@ def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -
         initial=special.softmax(parameters.logits(INITIAL)[0, :, 0]) if parameters.opening.size else parameters.initial,
         opening=spec.initial if isinstance(spec.initial, str) and structure.n_states > 1 else "estimated",
         shared=_shared_names(fitter, structure),
+        decay=_decay(fitter.training, parameters.decay.item()) if parameters.decay.size else None,
     )
     if component.opening != "stationary":
         return component
@@ -77,7 +80,7 @@ def training_rows(training: TrainingSet, terms: int, fill_from: TrainingSet | No
         means = (fill_from or training).design.fill_values[training.term_columns[index]].tolist()
         columns, _, _ = read_filled(training.table, term, training.spec.missing_covariates, training.opens, means)
         covariates.update(zip(term.column_names, columns, strict=True))
-    return Rows(training.responses, training.opens, covariates, known=training.known)
+    return Rows(training.responses, training.opens, covariates, known=training.known, steps=training.steps)
 
 
 def to_parameters(fitter: Fitter, structure: Structure, component: Component) -> Parameters:
@@ -98,7 +101,15 @@ def to_parameters(fitter: Fitter, structure: Structure, component: Component) ->
         raw = padded[..., [places.get(fitter.training.column_names[column], -1) for column in columns]]
         raw[..., 0] += (raw * design.centres[columns]).sum(axis=-1) - centre
         by_part[part] = raw * design.scales[columns] / unit
-    return Parameters._make([*(by_part[part] for part in PARTS), shapes, component.initial])
+    decay = np.zeros((*heights[DECAY], 1))
+    if component.decay:
+        decay += math.log(_decay(fitter.training, 0.0).half_life / component.decay.half_life)
+    return Parameters._make([*(by_part[part] for part in PARTS), shapes, decay, component.initial])
+
+
+def _decay(training: TrainingSet, log_rate: float) -> Decay:
+    memory = USUAL_MEMORY * training.usual_step * math.exp(-min(max(log_rate, -100.0), 100.0))
+    return Decay(math.log(2) * memory, training.usual_step)
 
 
 def _centre_and_unit(fitter: Fitter, structure: Structure, part: Part) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from asaem.model.prediction.feedback import feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
 from asaem.model.prediction.simulation import Paths
+from asaem.model.prediction.transitions import usual_step_notes
 from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
@@ -30,18 +31,14 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
     spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
     names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
-    columns = {}
-    if spec.sequence is not None:
-        labels = list(state.sequences) if state else [""]
-        if len(labels) != 1:
-            message = (
-                f"horizon: there are several sequences. Give future rows with the column {spec.sequence!r} instead."
-            )
-            raise InputError(message, field="horizon", column=spec.sequence)
-        columns[spec.sequence] = labels * horizon
-    reading = reader.read(
-        Table(columns, horizon), state, unknown={*names, *reader.raw_inputs, *reader.response_sources}
-    )
+    labels = list(state.sequences) if state and spec.sequence is not None else [""]
+    if len(labels) != 1:
+        columns = spec.sequence_columns
+        message = f"horizon: there are several sequences. Give future rows with the column {listed(columns)} instead."
+        raise InputError(message, field="horizon", column=columns[0])
+    unknown = {*names, *reader.raw_inputs, *reader.response_sources}
+    reading = reader.read(Table({}, horizon), state, unknown=unknown, label=labels[0])
+    notes += usual_step_notes(reader)
     return reading._replace(notes=notes + reading.notes)
 
 
@@ -66,8 +63,8 @@ def _lacking_futures(reader: Reader, horizon: int, state: CursorState | None) ->
     if not lacking:
         return []
     return [
-        f"The future values of {listed(lacking, 3)} are not known, so their weighted means stay where they are, and "
-        "their other terms take the training means."
+        f"The future values of {listed(lacking, 3)} are not known, so their terms follow the response, stay where they "
+        "are, or take the training means." + " Rows with dates would bring the weekday's effect." * bool(calendar)
     ]
 
 

@@ -6,17 +6,19 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
+from asaem.data.responses import Responses
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.mixture import Mixture, Share
 from asaem.model.prediction.one_step import Columns, by_state
 from asaem.model.prediction.simulation import seeded
+from asaem.model.prediction.site_rates import SITE_COLUMNS, site_rates
 
 _STRETCH = 50_000
 
 
-def decode_columns(reader: Reader, reading: Reading, seed: int) -> tuple[Columns, float]:
+def decode_columns(reader: Reader, reading: Reading, seed: int, *, with_sites: bool = False) -> tuple[Columns, float]:
     """States are those of the best model. The other columns, and the log-likelihood, are the average's."""
-    responses, sums = reading.rows.responses, _RowSums(reader, reading, seed)
+    responses, sums = reading.rows.responses, _RowSums(reader, reading, seed, with_sites)
     # The best comes last, so that only one model's probabilities are held at a time.
     for index in range(len(reader.components) - 1, 0, -1):
         sums.add(index)
@@ -28,6 +30,8 @@ def decode_columns(reader: Reader, reading: Reading, seed: int) -> tuple[Columns
         columns["fitted"] = np.array(reader.response_levels)[sums.fitted.argmax(axis=1)]
     if sums.rate is not None:
         columns["rate"] = sums.rate
+    if sums.sites is not None:
+        columns |= dict(zip(SITE_COLUMNS, sums.sites, strict=True))
     scores = special.ndtri(np.clip(sums.places, 1e-16, 1 - 1e-16, out=sums.places), out=sums.places)
     scores[~responses.observed] = np.nan
     return columns | {"residual": scores}, float(sums.log_density.sum(where=reading.rows.has_evidence))
@@ -36,11 +40,12 @@ def decode_columns(reader: Reader, reading: Reading, seed: int) -> tuple[Columns
 class _RowSums:
     """What `decode` sums over an average's models, a stretch of rows at a time to keep a chromosome in memory."""
 
-    def __init__(self, reader: Reader, reading: Reading, seed: int) -> None:
+    def __init__(self, reader: Reader, reading: Reading, seed: int, with_sites: bool) -> None:
         self._reader, self._reading, self._seed = reader, reading, seed
         n_rows, levels = len(reading.rows.opens), reader.response_levels
         self.fitted = np.zeros(n_rows if levels is None else (n_rows, len(levels)))
         self.rate = np.zeros(n_rows) if reader.components[0].family.support == "successes" else None
+        self.sites = np.zeros((len(SITE_COLUMNS), n_rows)) if with_sites and reader.spec.trials else None
         self.places = np.zeros(n_rows)  # of each response in its one-step distribution
         self.log_density = np.full(n_rows, -np.inf)
 
@@ -56,6 +61,10 @@ class _RowSums:
             self.fitted[rows] += hindsight.mean if self.fitted.ndim == 1 else hindsight.level_probabilities()
             if self.rate is not None:
                 self.rate[rows] += hindsight.rate()
+            if self.sites is not None:
+                reads = Responses._make(values[rows] for values in self._reading.rows.responses)
+                own = site_rates(component.family, law, reads, smoothed[rows], filtering.log_densities[rows])
+                self.sites[:, rows] += component.weight * own
             ahead = Mixture([Share(component.family, law, component.weight * np.exp(filtering.log_predicted[rows]))])
             self.places[rows] += _places(ahead, self._reading.rows.responses.values[rows], generator)
             evidence = math.log(component.weight) + filtering.log_evidence[rows]

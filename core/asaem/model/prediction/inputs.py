@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.known_states import UNKNOWN, read_known_states
-from asaem.data.ordering import Arrangement, ages, arrange, only_date_column
+from asaem.data.ordering import Arrangement, ages, arrange, longest_step, only_date_column, sequence_labels, steps_of
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term, fill_missing, read_term
 from asaem.errors import InputError
@@ -26,6 +27,7 @@ from asaem.model.prediction.cursor import (
     decode_cursor,
 )
 from asaem.model.prediction.past import Computed, Past
+from asaem.model.prediction.ranges import Ranges
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.tables.table import Table
 from asaem.validation import listed
@@ -65,7 +67,7 @@ class Reader:
         self.terms = self.terms_of(self.columns_of(*PARTS))
         every_row = {term.name for term in self.terms_of(self._columns)}
         self.opening_terms = [term for term in self.terms if term.name not in every_row]
-        self._bounded = [one for one in components if one.width_range is not None]
+        self.ranges = Ranges(document, components, self._columns)
         wanted = [
             spec.response,
             *filter(None, (spec.trials, spec.offset)),
@@ -108,21 +110,34 @@ class Reader:
                 raise damaged_cursor()
         return state
 
-    def read(self, table: Table, state: CursorState | None = None, *, unknown: Collection[str] = ()) -> Reading:
-        """Raw columns that are `unknown` are taken as missing, whatever the table holds."""
+    def read(
+        self, table: Table, state: CursorState | None = None, *, unknown: Collection[str] = (), label: str | None = None
+    ) -> Reading:
+        """Raw columns that are `unknown` are taken as missing, whatever the table holds.
+
+        With a `label`, the rows are those of a horizon: they go on with that sequence, at its usual step.
+        """
         if table.n_rows == 0:
             raise InputError("The data has no rows.")
         spec = self.spec
         order = table.find(spec.order) if spec.order else None
         by = order or (only_date_column(table, spec.sequence) if table.n_rows > 1 and not spec.order else None)
-        arrangement = arrange(table, spec.sequence, by)
+        sequence, longest = (spec.sequence, longest_step(table, spec)) if label is None else (None, None)
+        arrangement = arrange(table, sequence, by).cut_at(longest)
         table, opens = arrangement.table, arrangement.opens
-        labels = [""] if spec.sequence is None else _sequence_labels(table, spec.sequence, opens)
+        labels = sequence_labels(table, sequence, opens) if label is None else [label]
         keys = arrangement.keys if order else None
         ends = state.sequences if state else {}
-        before = {place: ends[label] for place, label in enumerate(labels) if label in ends}
+        before = {
+            place: ends[name]
+            for place, name in enumerate(labels)
+            if name in ends and not (place and labels[place - 1] == name)
+        }
         if state is not None and keys is not None:
             self._require_later(table, str(order), keys, opens, before, state.rising)
+        steps = None
+        if spec.step_field and keys is not None:
+            steps, before = self._steps(keys, opens, before, longest)
         absent = [name for name in self.response_sources if table.find(name) is None]
         if absent or unknown:
             table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
@@ -138,14 +153,14 @@ class Reader:
         if gaps and spec.missing_covariates == "skip":
             responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
         previous = {place: end.covariates for place, end in before.items()}
-        rows = Rows(responses, opens, covariates, previous, None if unknown else self._known_states(table))
-        new = [label for label in labels if label not in ends] if state is not None else []
+        rows = Rows(responses, opens, covariates, previous, None if unknown else self._known_states(table), steps)
+        new = [name for name in dict.fromkeys(labels) if name not in ends] if state is not None else []
         notes = (
             [f"The sequence(s) {listed(new)} were not seen before, so they start from the initial distribution."]
             if new
             else []
         )
-        notes += self._width_notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
+        notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
 
     def filter(self, reading: Reading, index: int) -> Filtering:
@@ -182,7 +197,9 @@ class Reader:
         """The state after the rows, from each component's filtered log probabilities."""
         ends = dict(state.sequences) if state else {}
         lasts = [*(np.flatnonzero(reading.rows.opens)[1:] - 1).tolist(), len(reading.rows.opens) - 1]
-        for place, (label, last) in enumerate(zip(reading.labels[: MOST_SEQUENCES + 1], lasts, strict=False)):
+        places = {label: place for place, label in enumerate(reading.labels)}  # the last, where gaps cut one
+        for label, place in islice(places.items(), MOST_SEQUENCES + 1):
+            last = lasts[place]
             covariates = {name: float(reading.rows.covariates[name][last]) for name in self._remembered}
             ends[label] = SequenceEnd(
                 filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
@@ -191,6 +208,17 @@ class Reader:
                 **self.past.kept(reading.computed, place),
             )
         return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
+
+    def _steps(
+        self, keys: Floats, opens: Bools, before: dict[int, SequenceEnd], longest: float | None
+    ) -> tuple[Floats, dict[int, SequenceEnd]]:
+        """Into each row; and the sequences that still go on, their first step being short enough."""
+        steps, firsts = steps_of(keys, opens), np.flatnonzero(opens)
+        for place, end in before.items():
+            if end.key is None:
+                raise damaged_cursor()
+            steps[firsts[place]] = keys[firsts[place]] - end.key
+        return steps, {place: end for place, end in before.items() if steps[firsts[place]] <= (longest or math.inf)}
 
     def _known_states(self, table: Table) -> Ints | None:
         name = self.spec.known_state and table.find(self.spec.known_state)
@@ -216,17 +244,6 @@ class Reader:
         begins = opens.copy()
         begins[np.flatnonzero(opens)[list(before)]] = False
         return begins
-
-    def _width_notes(self, table: Table, covariates: dict[str, Floats]) -> list[str]:
-        if not self._bounded:
-            return []
-        held = np.logical_or.reduce([one.beyond_range(covariates, table.n_rows) for one in self._bounded])
-        if not held.any():
-            return []
-        return [
-            f"The dispersion terms of {held.sum()} row(s), first row {table.row_number(int(held.argmax()))}, are far "
-            "outside their training range, so the spread was held at the edge of the model's `range`."
-        ]
 
     def _covariates(
         self, table: Table, opens: Bools, before: dict[int, SequenceEnd], needed: Bools
@@ -286,8 +303,3 @@ class Reader:
             if end.key is not None and (key < end.key or (rising and key == end.key)):
                 complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
                 raise table.problem(order, int(firsts[place]), complaint)
-
-
-def _sequence_labels(table: Table, name: str, opens: Bools) -> list[str]:
-    labels = table.labels(name)
-    return (labels if opens.all() else labels.filter(opens)).to_list()

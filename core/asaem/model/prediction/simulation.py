@@ -49,7 +49,7 @@ def _draw(
     component, rows = reader.components[index], reading.rows
     origins = component.origins(rows, reading.filtered_before(index))
     states = component.sample_states(
-        origins, component.drivers(rows), rows.opens, generator.random((len(rows.opens), n_paths))
+        origins, component.chain(rows), rows.opens, generator.random((len(rows.opens), n_paths))
     )
     return states, _responses(
         component, rows.covariates, rows.responses.trials, rows.responses.offset, states, generator
@@ -86,7 +86,7 @@ def _draw_with_feedback(
     n_rows, each = len(rows.opens), np.ones(n_paths, dtype=bool)
     origins, resumed = component.origins(rows, reading.filtered_before(index))
     states, responses = np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths))
-    known_drivers, sequence = component.drivers(rows), -1
+    (logits, known_drivers, lapses, initial), sequence = component.chain(rows), -1
     certain = np.where(np.eye(component.n_states, dtype=bool), 0.0, -np.inf)
     earlier: dict[str, Floats] = {}
     for row in range(n_rows):
@@ -100,7 +100,8 @@ def _draw_with_feedback(
         drivers = np.tile(known_drivers[row], (n_paths, 1))
         for column, name in enumerate(component.columns(TRANSITION), start=1):
             drivers[:, column] = (earlier if component.transition_lag else own).get(name, drivers[:, column])
-        drawn = component.sample_states(start, drivers, each, generator.random((n_paths, 1)))
+        chain = logits, drivers, lapses[row : row + 1].repeat(n_paths), initial
+        drawn = component.sample_states(start, chain, each, generator.random((n_paths, 1)))
         covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own
         trials, offset = rows.responses.trials[row] * each, rows.responses.offset[row] * each
         states[row], responses[row] = (

@@ -1,95 +1,100 @@
 """A decoding laid out along its sequences: as segments of one state, and for a genome browser."""
 
+import math
+
 import numpy as np
 import polars as pl
 
-from asaem.arrays import Floats, Ints
-from asaem.data.ordering import arrange, only_date_column
+from asaem.arrays import Bools, Floats, Ints
+from asaem.data.ordering import arrange, longest_step, sequence_labels
 from asaem.errors import InputError
+from asaem.model.document.schema import ModelDocument
 from asaem.model.result import Result
+from asaem.model.tracks.sites import Sites, chromosome_column, position_column
 from asaem.spec import Spec
 from asaem.tables.table import Table
 from asaem.validation import listed
 
+_HALF_LIVES_TO_FORGET = 5
+
 
 def key_columns(table: Table, spec: Spec) -> dict[str, pl.Series]:
     """The columns that say which row an answer belongs to."""
-    return {name: table.series(name) for name in _key_names(table, spec) if name is not None}
-
-
-def _key_names(table: Table, spec: Spec) -> tuple[str | None, str | None]:
-    """Where the model names no sequence or order, the columns `chrom` and `pos` serve."""
-    sequence = table.find(spec.sequence or "chrom")
-    return sequence, table.find(spec.order or "pos") or only_date_column(table, sequence)
+    names = [chromosome_column(table, spec), position_column(table, spec), *map(table.find, spec.sequence_columns)]
+    return {name: table.series(name) for name in names if name is not None}
 
 
 class Track:
-    def __init__(self, table: Table, spec: Spec, decoded: Result) -> None:
-        self._sequence, self._position = _key_names(table, spec)
-        self._arranged = arrange(table, self._sequence, self._position)
-        self._decoded = decoded
+    """No run crosses a step after which the model has forgotten the state."""
+
+    def __init__(self, table: Table, document: ModelDocument, decoded: Result) -> None:
+        self._table, self._spec, self._decoded = table, document.spec, decoded
+        decay = document.parameters.decay
+        self._longest_step = min(
+            longest_step(table, self._spec) or math.inf, _HALF_LIVES_TO_FORGET * decay.half_life if decay else math.inf
+        )
 
     def segments(self) -> dict[str, np.ndarray]:
         """`start` and `end` are the first and last row's order values, or their row numbers from 1."""
-        table, opens, states = self._arranged.table, self._arranged.opens, self._column("state")
-        firsts = np.flatnonzero(opens | (np.diff(states, prepend=-1) != 0))
-        lengths = np.diff(firsts, append=len(states))
-        rows = np.arange(len(states)) if self._arranged.positions is None else self._arranged.positions
-        places = pl.Series(rows + 1) if self._position is None else table.series(self._position)
-        columns = {} if self._sequence is None else {"sequence": table.labels(self._sequence)[firsts].to_numpy()}
+        spec, position = self._spec, position_column(self._table, self._spec)
+        sequence = spec.sequence or self._table.find("chrom")
+        arranged = arrange(self._table, sequence, position).cut_at(self._longest_step)
+        table = arranged.table
+        rows = np.arange(table.n_rows) if arranged.positions is None else arranged.positions
+        states = self._decoded["state"][rows]
+        begins = arranged.opens | (np.diff(states, prepend=-1) != 0)
+        firsts, lengths = _runs(begins)
+        places = pl.Series(rows + 1) if position is None else table.series(position)
+        columns = {} if sequence is None else {"sequence": np.array(sequence_labels(table, sequence, begins), object)}
+        if isinstance(sequence, list):
+            columns["chrom"] = table.labels(str(chromosome_column(table, spec)))[firsts].to_numpy()
         columns |= {"start": places[firsts].to_numpy(), "end": places[firsts + lengths - 1].to_numpy()}
         columns |= {"n_rows": lengths, "state": states[firsts]}
-        certainty = np.zeros(len(states))
-        for state in range(states.max() + 1):
-            np.copyto(certainty, self._column(f"smoothed_{state}"), where=states == state)
-        averaged = {"probability": certainty} | {
-            name: self._column(name) for name in self._numbers() if name in ("fitted", "rate")
+        averaged = {"probability": self._certainty()} | {
+            name: self._decoded[name] for name in self._numbers() if name in ("fitted", "rate")
         }
-        return columns | {name: np.add.reduceat(values, firsts) / lengths for name, values in averaged.items()}
+        return columns | {name: np.add.reduceat(values[rows], firsts) / lengths for name, values in averaged.items()}
 
     def bed(self) -> pl.DataFrame:
-        """One line for each segment, from 0 and half-open, scored by its mean probability out of 1000."""
-        self._sites()
-        runs = self.segments()
-        return pl.DataFrame(
-            {
-                "chrom": pl.Series(runs["sequence"], dtype=pl.String),
-                "start": runs["start"].astype(float).astype(np.int64) - 1,
-                "end": runs["end"].astype(float).astype(np.int64),
-                "name": "state_" + pl.Series(runs["state"]).cast(pl.String),
-                "score": np.rint(1000 * runs["probability"]).astype(np.int64),
-            }
-        )
+        """One line for each run of sites in one state, scored by its mean probability out of 1000."""
+        sites, reads = Sites(self._table, self._spec), self._reads()
+        states, certainty = (sites.heaviest(values, reads) for values in (self._decoded["state"], self._certainty()))
+        firsts, lengths = _runs(sites.breaks(self._longest_step) | (np.diff(states, prepend=-1) != 0))
+        named = {
+            "name": "state_" + pl.Series(states[firsts]).cast(pl.String),
+            "score": np.rint(1000 * (np.add.reduceat(certainty, firsts) / lengths)).astype(np.int64),
+        }
+        return pl.DataFrame(sites.intervals(firsts, firsts + lengths - 1) | named)
 
     def bed_graph(self, value: str | None) -> pl.DataFrame:
-        """One line for each site that has the value: by default its `rate`, or else `fitted`."""
-        numbers = self._numbers()
-        value = value or next(name for name in ("rate", "fitted", "state") if name in numbers)
+        """One line for each site that has the value."""
+        numbers, spec = self._numbers(), self._spec
+        own = ("site_rate",) if spec.transition.decay or spec.max_gap else ()  # other models' tracks stay as they were
+        value = value or next(name for name in (*own, "rate", "fitted", "state") if name in numbers)
         if value not in numbers:
             raise InputError(f"value: give one of {listed(numbers)}.", field="value")
-        chrom, positions = self._sites()
-        sites = pl.DataFrame({"chrom": chrom, "start": positions - 1, "end": positions, "value": self._column(value)})
-        return sites.drop_nans("value")
+        sites = Sites(self._table, spec)
+        values = (sites.heaviest if value == "state" else sites.means)(self._decoded[value], self._reads())
+        lines = {"chrom": sites.chroms, "start": sites.positions - 1, "end": sites.positions, "value": values}
+        return pl.DataFrame(lines).drop_nans("value")
+
+    def _certainty(self) -> Floats:
+        states = self._decoded["state"]
+        certainty = np.zeros(len(states))
+        for state in range(states.max() + 1):
+            np.copyto(certainty, self._decoded[f"smoothed_{state}"], where=states == state)
+        return certainty
+
+    def _reads(self) -> Floats:
+        """They weigh the rows of a position that repeats."""
+        trials = self._spec.trials and self._table.find(self._spec.trials)
+        return np.nan_to_num(self._table.numbers(trials)) if trials else np.ones(self._table.n_rows)
 
     def _numbers(self) -> list[str]:
         return [name for name, values in self._decoded.columns.items() if values.dtype.kind in "if"]
 
-    def _column(self, name: str) -> np.ndarray:
-        values, positions = self._decoded[name], self._arranged.positions
-        return values if positions is None else values[positions]
 
-    def _sites(self) -> tuple[pl.Series, Ints]:
-        table, keys = self._arranged.table, self._arranged.keys
-        if self._sequence is None or self._position is None or keys is None or table.kind(self._position) == "date":
-            raise InputError(
-                "BED and bedGraph need chromosomes and positions: spec.sequence and spec.order, or `chrom` and `pos`."
-            )
-        positions: Floats = keys
-        if (wrong := (positions < 1) | (positions % 1 > 0) | (positions > 2**53)).any():
-            raise table.problem(self._position, int(wrong.argmax()), "a position must be a whole number from 1.")
-        chrom = table.labels(self._sequence)
-        if (unfit := chrom.str.contains(r"\s|^[=+@-]|^$")).any():
-            raise table.problem(
-                self._sequence, unfit.arg_true()[0], "a chromosome's name has no spaces, and starts with no sign."
-            )
-        return chrom, positions.astype(np.int64)
+def _runs(begins: Bools) -> tuple[Ints, Ints]:
+    """Their first places, and their lengths."""
+    firsts = np.flatnonzero(begins)
+    return firsts, np.diff(firsts, append=len(begins))
