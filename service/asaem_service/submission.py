@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 import numpy as np
+from pydantic import ConfigDict
 
 from asaem import InputError
 from asaem.inner import Evaluation, Name, Selection, Strict, Train, in_full
@@ -20,6 +21,8 @@ _NO_WORKER = "No worker is alive, so the job waits. Start one with `asaem worker
 
 class JobRequest(Selection):
     """A search. Only `dataset_id` and `spec.response` are required, and for the recipe `methylation` only the first."""
+
+    model_config = ConfigDict(json_schema_extra={"required": ["dataset_id"]})
 
     dataset_id: Name
 

@@ -30,7 +30,9 @@ def client(embedded):
 
 def test_a_live_feed_equals_one_batch(client, capsys):
     frame = pd.DataFrame(prices()).set_index("date")
-    job = client.wait(client.submit(client.upload(frame[:390])["id"], RETURNS, search={"threads": 2})["id"])
+    job = client.wait(
+        client.submit(client.upload(frame[:390])["id"], RETURNS, search={"threads": 2})["id"], progress=True
+    )
     assert "100%" in capsys.readouterr().err
     expected, feed = asaem.Model(client.model(job["model_id"])).predict(frame)["mean"], client.feed(job["model_id"])
     for row in range(390, 400):

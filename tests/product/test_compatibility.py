@@ -21,6 +21,7 @@ LOWER_BOUNDS, UPPER_BOUNDS = (
     ("minimum", "exclusiveMinimum", "minLength", "minItems"),
     ("maximum", "exclusiveMaximum", "maxLength", "maxItems"),
 )
+ECHOED = {"sequence"}  # in a reply it has a newer type only if the request gave it one
 
 
 class Comparison:
@@ -77,6 +78,9 @@ class Comparison:
         before, after = set(old.get("required", [])), set(new.get("required", []))
         yield from (f"whether {name} is required changed" for name in (after - before if is_sent else before - after))
         for name, schema in old.get("properties", {}).items():
+            if name in ECHOED and not is_sent and name in new.get("properties", {}):
+                yield from (f"{name} {one}" for one in self._schema(schema, new["properties"][name], is_sent=True))
+                continue
             found = (
                 self._schema(schema, new["properties"][name], is_sent)
                 if name in new.get("properties", {})

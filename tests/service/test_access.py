@@ -9,7 +9,7 @@ from tests.support.deployment import Deployment
 from tests.support.simulated import true_spec, two_regimes
 
 TABLE, SPEC, _ = two_regimes(n_rows=120)
-PREDICTING = ("decode", "predict", "forecast", "simulate", "transitions")
+PREDICTING = ("regions", "decode", "predict", "forecast", "simulate", "transitions")
 SEARCH = {"spec": true_spec(SPEC), "train": {"rows": 100}, "search": {"threads": 1}}
 OWNER = "the-key-from-the-settings"
 
@@ -124,9 +124,10 @@ def test_a_read_key_reads_and_predicts_only(keyed):
     for method, path in operations(keyed):
         address, body = requests_for(method, path, own, own)[0]
         allowed = method == "GET" or path.rpartition("/")[2] in PREDICTING
+        answered = 422 if path.endswith("/regions") else 200  # the model is not of reads
         assert keyed.http.request(
             method, address, json=body, headers=bearer(keyed.keys["reader"]["key"])
-        ).status_code == (200 if allowed else 403), (method, path)
+        ).status_code == (answered if allowed else 403), (method, path)
 
 
 def test_keys_are_listed_revoked_and_never_stored_or_logged(keyed):

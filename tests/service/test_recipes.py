@@ -20,14 +20,22 @@ def test_the_stored_job_is_in_full_and_repeats_with_or_without_its_recipe(servic
 
 
 def test_a_backtest_gives_what_the_library_does(embedded):
-    fields = {"recipe": "returns", "train": {"rows": 400}, "walk_forward": {"every": 50}}
+    fields = {
+        "recipe": "returns",
+        "train": {"rows": 400},
+        "walk_forward": {"every": 50},
+        "rivals": ["student_t_regression"],
+    }
     body = {"dataset_id": embedded.upload(TABLE), "spec": {"response": "Close"}, **fields}
     job = embedded.wait(embedded.call("POST", "/evaluations", 202, json=body)["id"])["id"]
     assert (
         embedded.call("GET", f"/evaluations/{job}")["result"] == asaem.evaluate(TABLE, body["spec"], **fields).to_dict()
     )
     report = embedded.http.get(f"/v1/jobs/{job}/report").text
-    assert all(words in report for words in ("Calibration", "Kupiec p", "scaled by forecast volatility", "gjr_garch"))
+    assert all(
+        words in report
+        for words in ("Calibration", "Kupiec p", "scaled by forecast volatility", "student_t_regression")
+    )
     assert (
         embedded.refused(
             "POST", "/jobs", json={"dataset_id": body["dataset_id"], "spec": body["spec"], "recipe": "garch"}

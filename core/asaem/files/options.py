@@ -10,15 +10,18 @@ from asaem.errors import InputError
 from asaem.validation import Strict, expecting
 
 MethylationFormat = Literal[
-    "bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel"
-]
+    "bismark_coverage", "bismark_report", "bedmethyl", "methylkit", "allc", "cgmap", "methyldackel",
+    "dnmtools", "biscuit", "pb_cpg_tools", "dss", "bsmap", "nanopolish",
+]  # fmt: skip
 _Word = Annotated[str, Field(max_length=500)]
 
 
 class ReadOptions(Strict):
     """Everything left out is recognised from the content."""
 
-    format: Literal["csv", "parquet", "xlsx", "json", "jsonl", "intervals"] | MethylationFormat | None = None
+    format: (
+        Literal["csv", "parquet", "arrow", "xlsx", "xls", "json", "jsonl", "intervals"] | MethylationFormat | None
+    ) = None
     """`csv` is any delimited text, and `intervals` is BED, GFF or GTF."""
     encoding: _Word | None = None
     """A codec's name, such as cp1250."""

@@ -33,6 +33,7 @@ Levels = Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=1
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 _EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
 _FUTURE_EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
+_REGIONS_EXAMPLE = {"dataset_id": "ds_0", "kind": "low"}
 # A few rows cost less than the hand-over to a thread.
 _MOST_ROWS_IN_LOOP = 8
 _TRACKS = BED, BED_GRAPH, BIG_WIG
@@ -157,7 +158,9 @@ async def decode(
 
 
 @router.post("/regions", response_model=ModelReply, responses=table_responses(BED))
-async def regions(request: Request, model: ModelName, body: RegionsRequest) -> Response:
+async def regions(
+    request: Request, model: ModelName, body: Annotated[RegionsRequest, Body(examples=[_REGIONS_EXAMPLE])]
+) -> Response:
     """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score`, `q_value`."""
     kind = tables.wanted_format(request, BED)
 

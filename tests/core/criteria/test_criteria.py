@@ -156,7 +156,7 @@ def test_cv_of_two_states_is_the_score_of_a_model_that_saw_only_the_past():
 
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_each_drives_a_search(criterion):
-    table, spec, _ = two_regimes(n_rows=500)
+    table, spec, _ = two_regimes("binomial" if criterion == "imputation" else "gaussian", n_rows=500)
     fields = {"focus": {"mean_at": {"x0": 2.0, "x1": 1.5}}} if criterion == "fic" else {}
     model = asaem.select(
         table, spec | {"states": [1, 2]}, criterion=criterion, search={"threads": 1, "epochs": 3}, **fields

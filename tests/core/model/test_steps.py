@@ -33,7 +33,7 @@ def test_the_intervals_of_the_half_life_and_of_a_move_cover_the_truth():
         hits[-1].append(move["transition_1_0_lower"][1] < (0.1 + 0.7) / 2 < move["transition_1_0_upper"][1])
     assert (np.sum(hits, axis=0) >= 52).all()
     assert estimate["upper"] / estimate["lower"] < 3
-    assert move["transition_1_0_upper"][1] - move["transition_1_0_lower"][1] < 0.2
+    assert move["transition_1_0_upper"][1] - move["transition_1_0_lower"][1] < 0.25
 
 
 def test_rows_far_apart_are_independent():

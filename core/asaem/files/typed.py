@@ -1,0 +1,107 @@
+"""From a sheet as it was found to one of numbers, text and times, in time order."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import polars as pl
+
+from asaem.errors import InputError
+from asaem.files import reshaping
+from asaem.files.columns import ColumnReader
+from asaem.files.options import Limits, ReadOptions
+from asaem.files.sheet import Sheet
+from asaem.tables.table import Table, kind_of, parse_numbers, to_series
+
+_LONGEST_NAME = 500
+
+
+class Typing:
+    def __init__(self, options: ReadOptions, limits: Limits, scratch: Path, notes: list[str]) -> None:
+        self._options, self._limits, self._scratch, self._notes = options, limits, scratch, notes
+
+    def typed(self, sheet: Sheet, usual_decimal: str | None, *, is_export: bool = False) -> Sheet:
+        """Converted columns wait on disk, unless the table is small."""
+        not_empty(sheet)
+        known = Table(dict.fromkeys(sheet.columns), 0)
+        options = self._options.model_copy(
+            update={"text": [known.resolve(name, "text") for name in self._options.text]}
+        )
+        texts = lambda: (series for read in sheet.columns.values() if (series := read()).dtype == pl.String)  # noqa: E731
+        reader = ColumnReader(options, texts, usual_decimal)
+        columns: dict[str, Callable[[], pl.Series]] = {}
+        dates, missing_numbers = [], parse_numbers(pl.Series(options.missing, dtype=pl.String)).drop_nulls().to_list()
+        for index, (name, read) in enumerate(sheet.columns.items()):
+            series = read()
+            if series.dtype == pl.String or name in options.text:
+                series = series.cast(pl.String)
+                # Parquet can hold one long text many times over in no space at all.
+                self._limits.require(
+                    "max_file_bytes", int(series.str.len_bytes().cast(pl.Int64).sum()), "bytes of text"
+                )
+                series = reader.convert(name, series)
+            series = _checked(name, series)
+            if kind_of(series) == "number" and missing_numbers:
+                series = series.set(series.cast(pl.Float64).is_in(missing_numbers).fill_null(False), None)
+            if kind_of(series) == "date":
+                dates.append(name.strip())
+            add_column(
+                columns, name.strip() or ("" if index == 0 else f"column_{index + 1}"), self._kept(series, index)
+            )
+        typed = reshaping.name_index(Sheet(sheet.n_rows, columns, [*self._notes, *reader.notes]), options)
+        dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
+        if options.pivot is not None or options.values is not None:
+            return reshaping.pivot(typed, dates, options, self._limits)
+        return reshaping.oldest_first(typed, dates) if is_export and not options.keep_order else typed
+
+    def _kept(self, series: pl.Series, index: int) -> Callable[[], pl.Series]:
+        if len(series) < 100_000:
+            return series.clone
+        path = self._scratch / f"column-{index}.parquet"
+        with path.open("wb") as file:
+            series.to_frame("values").write_parquet(file, compression="lz4", statistics=False)
+        return lambda: pl.read_parquet(path, glob=False).to_series()
+
+
+def not_empty(sheet: Sheet) -> Sheet:
+    if sheet.n_rows == 0 or not sheet.columns:
+        raise InputError("The table has no rows of data.")
+    return sheet
+
+
+def add_column(columns: dict[str, Callable[[], pl.Series]], name: str, read: Callable[[], pl.Series]) -> None:
+    if name in columns:
+        raise InputError(f"Two columns are named {name[:100]!r}. Rename one.", column=name[:100])
+    if len(name) > _LONGEST_NAME:
+        raise InputError(
+            f"A column's name, {name[:60]!r}..., is longer than {_LONGEST_NAME} characters. Is this a table?"
+        )
+    columns[name] = read
+
+
+def _checked(name: str, series: pl.Series) -> pl.Series:
+    """Numbers are finite doubles or 64-bit integers, and dates are within the years 1 to 9999."""
+    series = to_series(name, series)
+    if kind_of(series) == "date":
+        per_day = (
+            86_400 * {"ms": 1e3, "us": 1e6, "ns": 1e9}[series.dtype.time_unit]
+            if isinstance(series.dtype, pl.Datetime)
+            else 1
+        )
+        if (wild := ~(series.to_physical() / per_day).is_between(-719_162, 2_932_897, closed="left")).any():
+            row = wild.arg_true()[0] + 1
+            raise InputError(
+                f"Column {name!r}, row {row}: the date is outside the years 1 to 9999.", column=name, row=row
+            )
+    if kind_of(series) != "number":
+        return series
+    if series.dtype.is_integer() or series.dtype == pl.Boolean:
+        whole = series.cast(pl.Int64, strict=False)
+        if whole.null_count() == series.null_count():
+            return whole
+    series = series.cast(pl.Float64)
+    if (infinite := series.is_infinite()).any():
+        row = infinite.arg_true()[0] + 1
+        raise InputError(
+            f"Column {name!r}, row {row}: the value is infinite. Correct it or leave it empty.", column=name, row=row
+        )
+    return series
