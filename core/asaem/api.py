@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import polars as pl
+
 from asaem.evaluation.request import Evaluation
 from asaem.evaluation.result import BacktestResult
 from asaem.local import evaluate_here, search_here
@@ -25,7 +27,7 @@ def select(
     prior_inclusion: float | None = None,
     folds: int | None = None,
 ) -> Model:
-    """Find the best model for a pandas or polars frame, or a dict of arrays.
+    """Find the best model for a pandas, polars or Arrow frame, a dict of arrays, or a single column.
 
     The arguments are the fields of a job, and the same seed gives the model that the service would. Unless a `recipe`
     says otherwise, the criterion is "bic" and the average is of 1.
@@ -39,13 +41,15 @@ def select(
         "search": search,
     }
     given |= {"average": average, "focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
+    if recipe != "methylation" and not isinstance(spec, Spec) and (name := _only_column(table)):
+        given["spec"] = {"response": name, **(spec or {})}
     selection = Selection.parse(_without_nones(given))
-    return search_here(as_table(table), selection)[0]
+    return search_here(as_table(table, selection.spec.response), selection)[0]
 
 
 def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
     """Fit a model's structure to `table`, starting from its parameters. An average keeps its members and weights."""
-    return Refit(model, as_table(table), Train.parse(train or {})).run()
+    return Refit(model, as_table(table, model.spec.response), Train.parse(train or {})).run()
 
 
 def evaluate(table: Any, spec: Spec | Mapping[str, Any], **fields: Any) -> BacktestResult:
@@ -54,7 +58,15 @@ def evaluate(table: Any, spec: Spec | Mapping[str, Any], **fields: Any) -> Backt
     The keywords are the fields of an evaluation: those of `select`, and `walk_forward`, `rivals` and more.
     """
     request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
-    return evaluate_here(as_table(table), request)
+    return evaluate_here(as_table(table, request.spec.response), request)
+
+
+def _only_column(table: Any) -> str | None:
+    """Of a Series or an array, which then needs no `response`."""
+    if getattr(table, "ndim", None) != 1 and not isinstance(table, pl.Series | list | tuple):
+        return None
+    names = as_table(table).names
+    return names[0] if len(names) == 1 or hasattr(table, "iloc") else None
 
 
 def _without_nones(fields: dict[str, Any]) -> dict[str, Any]:

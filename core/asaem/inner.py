@@ -23,8 +23,9 @@ from asaem.model.tracks.track import key_columns
 from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
 from asaem.search.local import usable_cores
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
+from asaem.tables.columns import kind_of
 from asaem.tables.frames import as_table, to_frame
-from asaem.tables.table import Table, kind_of
+from asaem.tables.table import Table
 from asaem.tables.writing import csv_pieces, json_pieces, json_table, tab_separated_pieces
 from asaem.validation import Strict, expecting, first_problem, listed, nearest
 from asaem.warm_up import warm_up_fitting, warm_up_serving

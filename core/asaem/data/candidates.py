@@ -7,7 +7,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.data.ordering import ages
 from asaem.data.responses import Responses
-from asaem.data.terms import Term, describe_term, fill_missing, read_term
+from asaem.data.terms import MOST_LEVELS, Term, describe_term, fill_missing, read_term
 from asaem.errors import InputError
 from asaem.parts import INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
@@ -15,7 +15,6 @@ from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 from asaem.validation import listed
 
-MOST_LEVELS = 50
 GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."
 
 
@@ -57,6 +56,10 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
             set_aside(candidate, reason, notes, refuse=candidate.named)
         elif table.kind(name) == "date":
             set_aside(candidate, "holds dates", notes, refuse=candidate.named)
+        elif table.kind(name) == "other":
+            if candidate.named:
+                table.series(name)  # which says what is wrong
+            set_aside(candidate, "holds neither numbers, text nor times", notes)
         elif len(candidate.term.levels or []) > MOST_LEVELS:
             set_aside(candidate, f"is text with more than {MOST_LEVELS} levels", notes, refuse=candidate.named)
         else:

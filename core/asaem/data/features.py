@@ -8,9 +8,13 @@ import polars as pl
 from asaem.arrays import Floats
 from asaem.data.terms import describe_term
 from asaem.errors import InputError
+from asaem.parts import PARTS
 from asaem.spec import Feature, Spec
 from asaem.spec.features import KINDS
 from asaem.tables.table import Table
+
+MOST_RESULTS = 20_000
+_OF_TIMES = ("day_of_week", "distance", "difference")
 
 Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furthest row back that is read
 
@@ -18,30 +22,29 @@ Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furth
 def expand(table: Table, spec: Spec) -> list[Feature]:
     """The spec's features as steps, with the table's own names."""
     steps: list[Feature] = []
+    own_columns, mentioned = set(table.names), _mentioned_names(spec)
     for number, feature in enumerate(spec.features):
-        field = f"spec.features[{number}]"
-        if feature.kind == "day_of_week":
-            inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
-            if other := next((name for name in inputs if table.kind(name) != "date"), None):
-                message = f"{field}: 'day_of_week' takes dates, and {other!r} holds {table.kind(other)}."
-                raise InputError(message, field=field, column=other)
-        elif feature.columns == "all":
+        field, taken = f"spec.features[{number}]", set(table.names)
+        if feature.columns == "all" and feature.kind != "day_of_week":
             fixed = {*spec.sequence_columns, spec.order, spec.trials, spec.known_state}
-            inputs = [name for name in table.names if name not in fixed and _holds_numbers(table, name)]
+            usable = (name for name in table.names if name not in fixed)
+            # An earlier feature's result counts only where the request names what would come of it.
+            inputs = [
+                name
+                for name in usable
+                if (name in own_columns or _is_named(feature, name, mentioned)) and _holds_numbers(table, name)
+            ]
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
-            if other := next((name for name in inputs if not _holds_numbers(table, name)), None):
-                raise InputError(
-                    f"{field}: features take numbers, and {other!r} holds {table.kind(other)}.",
-                    field=field,
-                    column=other,
-                )
+            _require_kinds(table, feature, inputs, field)
+        if len(steps) + (1 if KINDS[feature.kind].joiner else len(inputs)) > MOST_RESULTS:
+            raise InputError(f"{field}: the features would make more than {MOST_RESULTS:,} columns.", field=field)
         results: dict[str, Floats | pl.Series] = {}
         for step in _steps_of(feature, inputs):
             name = str(step.name)
             if (
                 name in results
-                or (name in table.names and name not in step.columns)
+                or (name in taken and name not in step.columns)
                 or name in (*spec.sequence_columns, spec.order, spec.known_state)
             ):
                 message = (
@@ -120,6 +123,32 @@ def calendar_columns(steps: list[Feature]) -> set[str]:
     return {step.columns[0] for step in steps if step.kind == "day_of_week"}
 
 
+def timed_inputs(steps: list[Feature]) -> list[str]:
+    """The raw columns that are read as days if they hold times."""
+    raw = set(raw_inputs(steps))
+    return list(dict.fromkeys(step.columns[0] for step in steps if step.kind in _OF_TIMES and step.columns[0] in raw))
+
+
+def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str) -> None:
+    for name in inputs:
+        if feature.kind in _OF_TIMES and table.is_time(name):
+            continue
+        if feature.kind == "day_of_week" or not _holds_numbers(table, name):
+            wanted = "'day_of_week' takes dates" if feature.kind == "day_of_week" else "features take numbers"
+            raise InputError(f"{field}: {wanted}, and {name!r} holds {table.kind(name)}.", field=field, column=name)
+
+
+def _mentioned_names(spec: Spec) -> str:
+    lists = [names for part in PARTS for _, names in spec.of_part(part) if isinstance(names, list)]
+    lists += [spec.candidates if spec.candidates != "all" else [], *map(_given_inputs, spec.features)]
+    names = [spec.response, spec.offset, *(name for names in lists for name in names)]
+    return "\n".join(name.casefold() for name in names if isinstance(name, str))
+
+
+def _is_named(feature: Feature, name: str, mentioned: str) -> bool:
+    return (feature.name or _default_name(feature)).replace("{column}", name).casefold() in mentioned
+
+
 def _given_inputs(feature: Feature) -> list[str]:
     return [feature.columns] if isinstance(feature.columns, str) else feature.columns
 
@@ -152,4 +181,4 @@ def _default_name(feature: Feature) -> str:
 
 def _holds_numbers(table: Table, name: str) -> bool:
     """A column of numbers with a stray word counts, so that the word is reported and not passed over."""
-    return table.kind(name) != "date" and describe_term(table, name).levels is None
+    return table.kind(name) in ("number", "text") and describe_term(table, name).levels is None

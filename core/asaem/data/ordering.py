@@ -9,7 +9,7 @@ import polars as pl
 from asaem.arrays import Bools, Floats, Ints
 from asaem.errors import InputError
 from asaem.spec import Spec
-from asaem.spec.sequences import SequenceKey, SequenceSpec, columns_of, entries_of
+from asaem.spec.sequences import SequenceKey, SequenceSpec, entries_of
 from asaem.tables.table import Table
 
 _DAY = datetime.timedelta(days=1)
@@ -64,7 +64,7 @@ def longest_step(table: Table, spec: Spec) -> float | None:
     order, gap = table.resolve(spec.order, field), spec.max_gap
     if gap is None:
         return None
-    if isinstance(gap, float) == (table.kind(order) == "date"):
+    if isinstance(gap, float) == table.is_time(order):
         wanted = 'an ISO 8601 duration, such as "PT6H" or "P4D"' if isinstance(gap, float) else "a number"
         raise InputError(f"spec.max_gap: for column {order!r}, give {wanted}.", field="spec.max_gap")
     return gap * (1 + 1e-9) if isinstance(gap, float) else gap / _DAY + _ROUNDING
@@ -73,11 +73,6 @@ def longest_step(table: Table, spec: Spec) -> float | None:
 def steps_of(keys: Floats, opens: Bools) -> Floats:
     """From the row before; zero on a sequence's first."""
     return np.where(opens, 0.0, np.diff(keys, prepend=keys[0]))
-
-
-def only_date_column(table: Table, sequence: SequenceSpec | None) -> str | None:
-    dates = [name for name in table.names if name not in columns_of(sequence) and table.kind(name) == "date"]
-    return dates[0] if len(dates) == 1 else None
 
 
 def with_own_names(table: Table, sequence: SequenceSpec | None) -> SequenceSpec | None:

@@ -69,7 +69,7 @@ class Program:
     def __init__(self, steps: list[Feature]) -> None:
         self.steps = steps
         self.raw_inputs = features.raw_inputs(steps)
-        self._dates = features.calendar_columns(steps)
+        self._dates, self._timed = features.calendar_columns(steps), set(features.timed_inputs(steps))
         self._last_steps = {str(step.name): step for step in steps}
 
     def blank_memory(self, n_sequences: int) -> Memory:
@@ -80,7 +80,10 @@ class Program:
         return [np.array([_blank_line(step)]).reshape(1, -1) for step in self.steps]
 
     def read(self, table: Table) -> dict[str, Floats]:
-        return {name: table.keys(name) if name in self._dates else table.numbers(name) for name in self.raw_inputs}
+        def is_in_days(name: str) -> bool:
+            return name in self._dates or (name in self._timed and table.kind(name) != "number")
+
+        return {name: table.keys(name) if is_in_days(name) else table.numbers(name) for name in self.raw_inputs}
 
     @np.errstate(all="ignore")
     def run(self, raw: Mapping[str, Floats], opens: Bools, memory: Memory | None = None) -> Run:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats
-from asaem.data.terms import level_indices
+from asaem.data.terms import MOST_LEVELS, level_indices
 from asaem.kernels.layout import tiled
 from asaem.spec import Spec
 from asaem.tables.table import Table
@@ -80,6 +80,8 @@ def response_levels(table: Table, spec: Spec) -> list[str] | None:
     """A categorical response's levels in order, numbers by their value."""
     if spec.families[0].support != "category":
         return None
+    if isinstance(declared := table.series(spec.response).dtype, pl.Enum) and len(declared.categories) <= MOST_LEVELS:
+        return declared.categories.to_list()
     distinct = pl.DataFrame({"label": table.labels(spec.response), "value": table.series(spec.response)}).drop_nulls()
     by = "value" if table.kind(spec.response) == "number" else "label"
     return distinct.unique().sort(by)["label"].to_list()

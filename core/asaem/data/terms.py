@@ -6,13 +6,19 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats
-from asaem.tables.table import Table, has_stray_words, parse_numbers
+from asaem.tables.columns import parse_numbers
+from asaem.tables.labels import respelled
+from asaem.tables.table import Table, has_stray_words
 from asaem.validation import listed
+
+MOST_LEVELS = 50
+_MOST_UNSEEN = 1000
 
 
 class Term(NamedTuple):
     name: str
     levels: list[str] | None = None  # the first is the reference, and has no indicator
+    unseen: list[str] = []  # declared, but not in the training rows: they count as missing
 
     @property
     def column_names(self) -> list[str]:
@@ -27,7 +33,12 @@ def describe_term(table: Table, name: str) -> Term:
     if text.dtype == pl.String and has_stray_words(text, text.filter(parse_numbers(text).is_null())):
         return Term(name)
     if isinstance(text.dtype, pl.Enum):
-        return Term(name, text.unique().sort().cast(pl.String).to_list())
+        seen = text.unique().sort().cast(pl.String)
+        return Term(
+            name,
+            seen.to_list(),
+            text.dtype.categories.filter(~text.dtype.categories.is_in(seen.to_list())).head(_MOST_UNSEEN).to_list(),
+        )
     return Term(name, text.cast(pl.String).unique().sort().to_list())
 
 
@@ -35,7 +46,8 @@ def read_term(table: Table, term: Term) -> list[Floats]:
     """The term's columns, NaN where missing."""
     if term.levels is None:
         return [table.numbers(term.name)]
-    indices = level_indices(table, term.name, term.levels)
+    indices = level_indices(table, term.name, term.levels + term.unseen)
+    indices = np.where(indices < len(term.levels), indices, np.nan)
     return [np.where(np.isnan(indices), np.nan, indices == level) for level in range(1, len(term.levels))]
 
 
@@ -43,7 +55,14 @@ def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
     labels = table.labels(name)
     if labels.null_count() == len(labels):
         return np.full(len(labels), np.nan)
-    indices = labels.replace_strict(levels, range(len(levels)), default=None, return_dtype=pl.Float64)
+    places = {level: index for index, level in enumerate(levels)}
+    indices = labels.replace_strict(places, default=None, return_dtype=pl.Float64)
+    if indices.null_count() > labels.null_count():
+        others = respelled(
+            labels.drop_nulls().unique().head(_MOST_UNSEEN), places, were_numbers=table.kind(name) == "number"
+        )
+        places |= {label: places[level] for label, level in others.items()}
+        indices = labels.replace_strict(places, default=None, return_dtype=pl.Float64)
     if (unseen := indices.is_null() & labels.is_not_null()).any():
         row = unseen.arg_true()[0]
         complaint = f"the level {labels[row][:60]!r} was not in the training data, which had {listed(levels)}."

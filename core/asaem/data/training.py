@@ -9,7 +9,6 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import (
-    MOST_LEVELS,
     Candidate,
     list_candidates,
     read_filled,
@@ -18,16 +17,19 @@ from asaem.data.candidates import (
     sift,
 )
 from asaem.data.known_states import UNKNOWN, read_known_states
-from asaem.data.ordering import Arrangement, arrange_for, only_date_column, steps_of, with_own_names
+from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_names
+from asaem.data.outliers import outlier_notes
 from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.data.sampling import sample_rows
+from asaem.data.terms import MOST_LEVELS
+from asaem.data.timeline import Times, as_in_training, find_order, last_key, repeat_notes, with_inputs
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS
-from asaem.tables.table import Table, day_number
+from asaem.tables.table import Table
 
 
 class Design(NamedTuple):
@@ -54,6 +56,7 @@ class TrainingSet:
     levels: list[str] | None  # of a categorical response
     candidates: list[Candidate]
     notes: list[str]
+    times: Times
     is_sample: bool = False  # of the training rows
 
     @cached_property
@@ -114,18 +117,22 @@ class TrainingSet:
         return replace(self, opens=opens, **picked)  # type: ignore[arg-type]
 
 
-def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
-    """Raises `InputError` for whatever in the data would stop a search."""
+def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) -> TrainingSet:
+    """Raises `InputError` for whatever in the data would stop a search. `times` are an earlier model's."""
     if table.n_rows == 0:
         raise InputError("The data has no rows.")
     notes: list[str] = []
-    spec = with_own_ordering(table, spec)
+    table, spec, times = with_own_ordering(table, spec, notes, times)
     arranged = arrange_for(table, spec)
     if arranged.positions is not None:
         by = " and ".join(repr(name) for name in (*spec.sequence_columns, spec.order) if name is not None)
         notes.append(f"The rows were put in order by {by}.")
-    raw, opens = rows_to_train(arranged, spec, train)
-    is_sample = train.sample is not None and raw.n_rows < _rows_wanted(arranged, spec, train)[0].n_rows
+    if arranged.keys is not None:
+        notes += repeat_notes(arranged.table, spec, arranged.keys, arranged.opens, arranged.positions is not None)
+    raw, opens = rows_to_train(arranged, spec, train, times)
+    is_sample = train.sample is not None and raw.n_rows < _rows_wanted(arranged, spec, train, times)[0].n_rows
+    if opens.all() and len(opens) > 1 and spec.state_counts[-1] > 1 and spec.transition.forbid != "all":
+        spec = _as_mixture(spec, notes)
     if is_sample:
         notes.append(f"The model was fitted to a sample of {raw.n_rows:,} rows, in stretches (see train.sample).")
     steps = features.expand(raw, spec)
@@ -156,18 +163,35 @@ def prepare(table: Table, spec: Spec, train: Train) -> TrainingSet:
         responses = responses._replace(observed=responses.observed & ~lacking)
         require_variation(responses, spec, f" {notes[-1]}")
     responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
+    inputs = [*features.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
+    times = with_inputs(times, raw, inputs, features.timed_inputs(steps))
+    notes += outlier_notes(table, spec, responses)
     if spec.zero_inflated and responses.values[responses.observed].all():
         notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")
     return TrainingSet(
-        spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes, is_sample
+        spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes, times, is_sample
     )
 
 
-def with_own_ordering(table: Table, spec: Spec) -> Spec:
+def with_own_ordering(
+    table: Table, spec: Spec, notes: list[str], times: Times | None = None
+) -> tuple[Table, Spec, Times]:
     """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
-    sequence = with_own_names(table, spec.sequence)
-    order = table.resolve(spec.order, "spec.order") if spec.order else only_date_column(table, sequence)
-    return spec.model_copy(update={"sequence": sequence, "order": order})
+    spec = spec.model_copy(update={"sequence": with_own_names(table, spec.sequence)})
+    if times is not None and (times.columns or times.units):
+        table = as_in_training(table, times, spec.order, features.timed_inputs(features.as_steps(spec)))
+    table, order, found = find_order(table, spec, notes)
+    return table, spec.model_copy(update={"order": order}), times if times and times.columns else found
+
+
+def _as_mixture(spec: Spec, notes: list[str]) -> Spec:
+    """Sequences of one row show no move, so none is estimated or counted."""
+    said = "Every sequence has only one row, so no move between states is ever seen"
+    if spec.initial == "stationary" or spec.transition.always:
+        notes.append(f"{said}, and the transitions mean little. Is spec.sequence right?")
+        return spec
+    notes.append(f"{said}. The model is a mixture, in which each sequence keeps its state. Is spec.sequence right?")
+    return spec.with_part(TRANSITION, forbid="all", decay=False)
 
 
 def _with_own_names(table: Table, spec: Spec) -> Spec:
@@ -216,15 +240,15 @@ def _looks_like_prices(responses: Responses, opens: Bools) -> bool:
     return bool(len(steps) >= 50 and values.min() > 0 and np.mean(steps**2) < max(0.03, 15 / len(steps)) * values.var())
 
 
-def rows_to_train(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
-    table, opens = _rows_wanted(arranged, spec, train)
+def rows_to_train(arranged: Arrangement, spec: Spec, train: Train, times: Times) -> tuple[Table, Bools]:
+    table, opens = _rows_wanted(arranged, spec, train, times)
     if train.sample is None or table.n_rows <= train.sample:
         return table, opens
     rows = sample_rows(table, spec, train.sample)
     return table.pick(rows), opens[rows] | (np.diff(rows, prepend=-2) > 1)
 
 
-def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table, Bools]:
+def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train, times: Times) -> tuple[Table, Bools]:
     table = arranged.table
     if train.rows is not None:
         if train.rows > table.n_rows:
@@ -234,11 +258,7 @@ def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train) -> tuple[Table
         return table, arranged.opens
     if spec.order is None:
         raise InputError("train.until: it needs a date column, or spec.order.", field="train.until")
-    if isinstance(train.until, float) == (table.kind(spec.order) == "date"):
-        wanted = "an ISO date" if isinstance(train.until, float) else "a number"
-        raise InputError(f"train.until: give {wanted}, as in column {spec.order!r}.", field="train.until")
-    last = train.until if isinstance(train.until, float) else day_number(train.until)
-    rows = np.flatnonzero(table.keys(spec.order) <= last)
+    rows = np.flatnonzero(table.keys(spec.order) <= last_key(table, spec.order, train.until, times.local_days))
     if len(rows) == 0:
         raise InputError(f"train.until: every row's {spec.order!r} is later than that.", field="train.until")
     return table.pick(rows), arranged.opens[rows]

@@ -13,7 +13,7 @@ from asaem.data.ordering import arrange, longest_step
 from asaem.data.program import with_features
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term
-from asaem.data.training import TrainingSet
+from asaem.data.training import TrainingSet, with_own_ordering
 from asaem.errors import InputError
 from asaem.evaluation.request import Evaluation
 from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
@@ -35,6 +35,7 @@ class BacktestPlan:
         self.first = first = prepare_search(table, request, notes)
         self.spec = spec = first.spec
         self.n_train = first.table.n_rows
+        table = with_own_ordering(table, request.spec, [])[0]
         whole = arrange(table, spec.sequence, spec.order)
         arranged = whole.cut_at(longest_step(table, spec))
         n_rows = min(table.n_rows, self.n_train + (request.test_rows or table.n_rows))
@@ -83,7 +84,7 @@ class BacktestPlan:
     @property
     def rows_a_year(self) -> float:
         """By the dates, or else trading days."""
-        if self.spec.order is None or self.raw.kind(self.spec.order) != "date":
+        if self.spec.order is None or not self.raw.is_time(self.spec.order):
             return _TRADING_DAYS
         span = float(np.ptp(self.raw.keys(self.spec.order)))
         return 365.25 * (self.raw.n_rows - 1) / span if span else _TRADING_DAYS
@@ -133,7 +134,9 @@ class BacktestPlan:
         return Selection.parse(given)
 
     def training(self, selection: Selection) -> TrainingSet:
-        return prepare_search(self.raw, selection)
+        training = prepare_search(self.raw, selection)
+        training.times = self.first.times  # its rows' keys are set already, and no longer show how
+        return training
 
     def problem(self, window: tuple[int, int]) -> tuple[Problem, float, float]:
         """The rows for a rival, standardised by the window's training rows; and the response's centre and scale."""
@@ -150,7 +153,7 @@ class BacktestPlan:
         covariates = (covariates - covariates[:n_train].mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
         responses = np.where(observed, (self.responses.values - self.responses.offset)[:end], np.nan)
         centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
-        has_dates = self.spec.order is not None and table.kind(self.spec.order) == "date"
+        has_dates = self.spec.order is not None and table.is_time(self.spec.order)
         days = table.keys(str(self.spec.order)) if has_dates else np.arange(end, dtype=float)
         return Problem(covariates, (responses - centre) / scale, days, n_train), centre, scale
 
@@ -179,7 +182,7 @@ class BacktestPlan:
             raise InputError(
                 f"walk_forward.every: it gives more than {MOST_WINDOWS} windows.", field="walk_forward.every"
             )
-        is_dated = self.spec.order is not None and self.raw.kind(self.spec.order) == "date"
+        is_dated = self.spec.order is not None and self.raw.is_time(self.spec.order)
         if self._n_series > 1 and (is_dated or self.request.train.until is not None):
             message = "spec.sequence: sequences that share a time axis must be backtested one at a time."
             raise InputError(message, field="spec.sequence")

@@ -7,7 +7,7 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.cells import ALWAYS_MISSING, MISSING_NUMBERS
-from asaem.files.dates import compact_dates, parse_dates
+from asaem.files.dates import parse_dates
 from asaem.files.numbers import Written, parse_plain
 from asaem.files.options import ReadOptions
 from asaem.tables.table import has_stray_words
@@ -63,8 +63,7 @@ class ColumnReader:
         if is_plain and numbers.dtype.is_integer():
             if cells.str.contains(r"^0\d").any() and numbers.n_unique() < cells.n_unique():
                 return cells.cast(pl.Categorical)  # 001 and 1 are different labels
-            dates = compact_dates(name, numbers, self._own_notes) if self._options.date_format is None else None
-            return numbers if dates is None else dates
+            return numbers
         if is_plain and self._options.decimal != "," and self._usual_decimal == ".":
             return numbers
         sample = cells.drop_nulls().head(_SAMPLE)

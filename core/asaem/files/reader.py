@@ -20,8 +20,8 @@ from asaem.files.sheet import Sheet, spill
 from asaem.files.site_options import IntervalLoader, with_site_options
 from asaem.files.text import TextFile, choose_separator
 from asaem.files.typed import Typing, add_column, not_empty
+from asaem.tables.columns import to_series
 from asaem.tables.frames import as_table
-from asaem.tables.table import to_series
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (xls). Save it as xlsx or CSV",

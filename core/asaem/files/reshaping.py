@@ -1,14 +1,23 @@
-"""Whole-table mends: the unnamed index column, newest-first rows, and long form."""
+"""Whole-table mends: the unnamed index column, times, newest-first rows, and long form."""
 
+import itertools
+
+import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
-from asaem.tables.table import Table, kind_of
+from asaem.tables.columns import kind_of
+from asaem.tables.table import Table
+from asaem.times.clocks import clock_form, is_named_like_a_clock, read_clock
+from asaem.times.moments import DAY_MICROSECONDS, MOMENT, days_of
+from asaem.times.order import choose_order, direction
+from asaem.times.periods import frequency_of
 from asaem.validation import listed
 
 INDEX_NAMES = ("", "Unnamed: 0")
+_MOST_PERIODS = 20_000
 
 
 def name_index(sheet: Sheet, options: ReadOptions) -> Sheet:
@@ -34,11 +43,40 @@ def _only_counts(labels: pl.Series) -> bool:
     return labels.dtype.is_integer() and labels.n_unique() == len(labels) and not labels.is_between(1600, 2200).all()
 
 
-def oldest_first(sheet: Sheet, dates: list[str]) -> Sheet:
-    if len(dates) != 1:
+def finest_periods(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Sheet:
+    """Statistics offices put one series' years, quarters and months under one another."""
+    name, read = next(iter(sheet.columns.items()))
+    if options.text or sheet.n_rows > _MOST_PERIODS or (labels := read()).dtype != pl.String:
         return sheet
-    moments = sheet.columns[dates[0]]()
-    if moments.has_nulls() or not moments.is_sorted(descending=True) or moments[0] == moments[-1]:
+    kinds = [frequency_of((label or "").strip()) for label in labels]
+    blocks = [kind for kind, _ in itertools.groupby(kinds)]
+    if None in blocks or not 1 < len(blocks) == len(set(blocks)):
+        return sheet
+    finest = next(kind for kind in ("weeks", "months", "quarters", "half years") if kind in blocks)
+    notes.append(f"Column {name!r} has {listed(blocks)}, of which only the {finest} were kept (override with `text`).")
+    return sheet.rearranged((pl.Series(kinds) == finest).arg_true())
+
+
+def join_clock(sheet: Sheet, dates: list[str]) -> list[str]:
+    """Put a column of whole times before a column of days and one of times of day. Returns its name, if so."""
+    if len(dates) != 1 or (days := sheet.columns[dates[0]]()).dtype != pl.Date or days.has_nulls():
+        return []
+    named = {name: read() for name, read in sheet.columns.items() if is_named_like_a_clock(name)}
+    clocks = {name: read_clock(series, form) for name, series in named.items() if (form := clock_form(name, series))}
+    if len(clocks) != 1 or days.n_unique() == len(days) or np.ptp(shares := next(iter(clocks.values()))) == 0:
+        return []
+    name = "datetime"
+    while name in map(str.casefold, sheet.columns):
+        name += "_"
+    times = days.cast(MOMENT) + pl.Series(np.rint(shares * DAY_MICROSECONDS)).cast(pl.Int64).cast(pl.Duration("us"))
+    sheet.columns = {name: times.clone, **sheet.columns}
+    sheet.notes.append(f"{dates[0]!r} and {next(iter(clocks))!r} were joined in the new column {name!r}.")
+    return [name]
+
+
+def oldest_first(sheet: Sheet, dates: list[str]) -> Sheet:
+    times = {name: days_of(sheet.columns[name]()) for name in dates if name in sheet.columns}
+    if (order := choose_order(times)) is None or direction(times[order]) >= 0:
         return sheet
     sheet.notes.append("The rows were newest first, and were put in time order (override with `keep_order`).")
     return sheet.rearranged(pl.int_range(sheet.n_rows - 1, -1, -1, eager=True))
@@ -55,6 +93,8 @@ def pivot(sheet: Sheet, dates: list[str], options: ReadOptions, limits: Limits) 
     labels, values = names.resolve(options.pivot, "pivot"), names.resolve(options.values, "values")
     others = [name for name in sheet.columns if name not in (labels, values)]
     keys = others if len(others) == 1 else [name for name in dates if name in others]
+    if len(keys) > 1 and (finest := choose_order({name: days_of(sheet.columns[name]()) for name in keys})):
+        keys = [finest]
     if len(keys) != 1 or labels == values:
         raise InputError(
             f"pivot: besides these two, the table needs exactly one date column; it has {listed(keys) or 'none'}.",

@@ -8,9 +8,11 @@ import polars as pl
 from asaem.errors import InputError
 from asaem.files import reshaping
 from asaem.files.columns import ColumnReader
+from asaem.files.dates import numeric_dates, patterned_numbers
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
-from asaem.tables.table import Table, kind_of, parse_numbers, to_series
+from asaem.tables.columns import kind_of, parse_numbers, to_series
+from asaem.tables.table import Table
 
 _LONGEST_NAME = 500
 
@@ -21,7 +23,7 @@ class Typing:
 
     def typed(self, sheet: Sheet, usual_decimal: str | None, *, is_export: bool = False) -> Sheet:
         """Converted columns wait on disk, unless the table is small."""
-        not_empty(sheet)
+        sheet = reshaping.finest_periods(not_empty(sheet), self._options, self._notes)
         known = Table(dict.fromkeys(sheet.columns), 0)
         options = self._options.model_copy(
             update={"text": [known.resolve(name, "text") for name in self._options.text]}
@@ -29,9 +31,10 @@ class Typing:
         texts = lambda: (series for read in sheet.columns.values() if (series := read()).dtype == pl.String)  # noqa: E731
         reader = ColumnReader(options, texts, usual_decimal)
         columns: dict[str, Callable[[], pl.Series]] = {}
+        left_out: list[InputError] = []
         dates, missing_numbers = [], parse_numbers(pl.Series(options.missing, dtype=pl.String)).drop_nulls().to_list()
         for index, (name, read) in enumerate(sheet.columns.items()):
-            series = read()
+            series = written = read()
             if series.dtype == pl.String or name in options.text:
                 series = series.cast(pl.String)
                 # Parquet can hold one long text many times over in no space at all.
@@ -39,19 +42,40 @@ class Typing:
                     "max_file_bytes", int(series.str.len_bytes().cast(pl.Int64).sum()), "bytes of text"
                 )
                 series = reader.convert(name, series)
+            try:
+                series = to_series(name, series)
+            except InputError as error:
+                left_out.append(error)
+                continue
             series = _checked(name, series)
             if kind_of(series) == "number" and missing_numbers:
                 series = series.set(series.cast(pl.Float64).is_in(missing_numbers).fill_null(False), None)
+            if kind_of(series) == "number":
+                series = self._as_dates_if_it_is(name, written, series, is_first=index == 0)
             if kind_of(series) == "date":
                 dates.append(name.strip())
             add_column(
                 columns, name.strip() or ("" if index == 0 else f"column_{index + 1}"), self._kept(series, index)
             )
+        if not columns:
+            raise left_out[0]
+        self._notes += [f"{error} It was left out." for error in left_out]
+        if options.date_format is not None and not dates:
+            self._notes.append(f"No column fits the date_format {options.date_format!r}, so it was not used.")
         typed = reshaping.name_index(Sheet(sheet.n_rows, columns, [*self._notes, *reader.notes]), options)
         dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
+        dates = reshaping.join_clock(typed, dates) + dates
         if options.pivot is not None or options.values is not None:
             return reshaping.pivot(typed, dates, options, self._limits)
         return reshaping.oldest_first(typed, dates) if is_export and not options.keep_order else typed
+
+    def _as_dates_if_it_is(self, name: str, written: pl.Series, numbers: pl.Series, *, is_first: bool) -> pl.Series:
+        """Its cells as they were written keep their leading zeros."""
+        pattern = self._options.date_format
+        dates = None if pattern is None else patterned_numbers(name, written, pattern, is_first)
+        if pattern is None:
+            dates = numeric_dates(name.strip(), numbers, self._notes)
+        return numbers if dates is None else _checked(name, dates)
 
     def _kept(self, series: pl.Series, index: int) -> Callable[[], pl.Series]:
         if len(series) < 100_000:
@@ -80,7 +104,6 @@ def add_column(columns: dict[str, Callable[[], pl.Series]], name: str, read: Cal
 
 def _checked(name: str, series: pl.Series) -> pl.Series:
     """Numbers are finite doubles or 64-bit integers, and dates are within the years 1 to 9999."""
-    series = to_series(name, series)
     if kind_of(series) == "date":
         per_day = (
             86_400 * {"ms": 1e3, "us": 1e6, "ns": 1e9}[series.dtype.time_unit]

@@ -40,7 +40,8 @@ class ChainRules:
 
     def is_left_to_right(self, n_states: int) -> bool:
         """With no known states to say where each begins."""
-        return self.has_forbidden and n_states > 1 and not (self.labelled or np.tril(self.allowed(n_states), -1).any())
+        allowed = self.allowed(n_states)
+        return bool(np.triu(allowed, 1).any()) and not (self.labelled or np.tril(allowed, -1).any())
 
     def _relabellings(self, n_states: int) -> list[tuple[int, ...]]:
         """The orders of the states that the rules cannot tell from the given one. Many states keep theirs."""

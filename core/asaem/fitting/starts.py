@@ -1,7 +1,7 @@
 """Starting values: fresh ones, a neighbour's, and those with a state split or removed."""
 
 import math
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from asaem.arrays import Floats, Ints
 from asaem.data.known_states import first_unreachable
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
-from asaem.fitting.segmentation import best_stretches
+from asaem.fitting.segmentation import best_stretches, plain_clusters
 from asaem.fitting.structure import Structure
 from asaem.parts import ALL_PARTS, CHAIN_PARTS, DECAY, PARTS, TERMLESS_PARTS, TRANSITION, Part
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
+_MANY_STATES = 4
 
 
 class Starts:
@@ -25,20 +26,28 @@ class Starts:
         self._chain = fitter.space.chain
         self._generator = generator
         self._stretches = lru_cache(maxsize=2)(self._possible_stretches)
+        self._clusters = lru_cache(maxsize=8)(partial(plain_clusters, fitter.training))
         self._pooled = lru_cache(maxsize=256)(self._fit_pooled)
 
     def fresh(self, structure: Structure, *, guided: bool = False) -> Parameters:
         """Random states scattered around the one-state fit, which persist to a random degree.
 
         Those of a left-to-right model are sometimes, and always if `guided`, fitted to stretches of the response.
+        Many states, which chance would seldom place, are fitted to its clusters if `guided` and it has that many.
         """
         start, n_states = self._scattered(structure), structure.n_states
+        if guided and self._may_cluster(n_states) and (clusters := self._clusters(n_states)) is not None:
+            return self._fitter.fit(structure, start, _POOLED_EFFORT, known=clusters).parameters
         if not self._chain.is_left_to_right(n_states) or not (guided or self._generator.random() < 0.2):
             return start
         if (stretches := self._stretches(n_states)) is None:
             return start
         fitted = self._fitter.fit(structure, start, _POOLED_EFFORT, known=stretches).parameters
         return self._with_fresh_chain(structure, *_responses(fitted))
+
+    def _may_cluster(self, n_states: int) -> bool:
+        support = self._space.families[0].support
+        return n_states >= _MANY_STATES and not self._chain.is_numbered and support != "category"
 
     def _possible_stretches(self, n_states: int) -> Ints | None:
         training = self._fitter.training

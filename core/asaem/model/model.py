@@ -13,7 +13,7 @@ from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
 from asaem.model.document.summary import summarise
 from asaem.model.prediction import forecast
-from asaem.model.prediction.cursor import MOST_SEQUENCES, CursorState, decode_cursor, encode_cursor
+from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState, encode_cursor
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import (
@@ -47,7 +47,7 @@ _MOST_MIXED_CELLS = 30_000_000
 class Model:
     """A non-homogeneous hidden Markov model, or a weighted average of several.
 
-    `data` is a pandas or polars frame or a dict of arrays, with the raw columns that the model uses. Results
+    `data` is a frame, a dict of arrays or the response alone, with the raw columns that the model uses. Results
     answer the rows in the order given.
     """
 
@@ -84,6 +84,10 @@ class Model:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
 
+    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
+        """Pickles and copies go through the document, so they open in any process and any later release."""
+        return type(self), (self.to_dict(),)
+
     def __repr__(self) -> str:
         return summarise(self._document)
 
@@ -93,7 +97,7 @@ class Model:
 
         Reads also get `rate`, and `site_rate` with its bounds. `seed` is for the randomised residuals of counts.
         """
-        table = as_table(data)
+        table = self._table(data)
         for name in self._reader.response_sources:
             table.resolve(name)
         reading = self._reader.read(table)
@@ -102,7 +106,7 @@ class Model:
 
     def segments(self, data: Any) -> Result:
         """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
-        track, decoded = decoded_track(self, as_table(data))
+        track, decoded = decoded_track(self, self._table(data))
         return Result(track.segments(), data, decoded.log_likelihood, notes=decoded.notes)
 
     def regions(
@@ -120,7 +124,7 @@ class Model:
         As in BED, they count from 0 and are half-open. `fdr` is the false discovery rate.
         """
         given = {"kind": kind, "fdr": fdr, "threshold": threshold, "max_gap": max_gap, "context": context}
-        table, options = as_table(data), RegionOptions.parse(given)
+        table, options = self._table(data), RegionOptions.parse(given)
         require_reads(self.spec)
         decoded = self.decode(table)
         columns, notes = find_regions(table, self.spec, decoded["site_rate"], options)
@@ -139,7 +143,7 @@ class Model:
     ) -> Result:
         """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows."""
         reader, state = self._reader, self._state(cursor, start, "initial")
-        reading = reader.read(as_table(data), state)
+        reading = reader.read(self._table(data), state)
         self._require_memory(reading)
         step = one_step(reader, reading)
         columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
@@ -151,7 +155,7 @@ class Model:
         following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
         if following is None:
-            notes.append(f"There is no cursor, since one holds at most {MOST_SEQUENCES} sequences.")
+            notes.append(f"There is no cursor, since {CURSOR_LIMIT}.")
         if not reading.has_responses:
             notes.append(f"The rows have no column for the response {self.spec.response!r}, so the filter saw none.")
         return Result(_restored(columns, reading), data, step.log_likelihood, following, notes)
@@ -266,22 +270,26 @@ class Model:
         if start not in (None, "initial", "after_training") or (cursor is not None and start is not None):
             raise InputError("start: give 'initial' or 'after_training', or else a cursor.", field="start")
         if cursor is None and (start or default) == "after_training":
-            cursor = self._document.training_cursor
-            if cursor is None:
+            if self._document.training_cursor is None:
                 raise InputError("start: this model's document has no `training_cursor`.", field="start")
+            return self._after_training
         return None if cursor is None else self._reader.open_cursor(cursor)
 
     @cached_property
+    def _after_training(self) -> CursorState:
+        return self._reader.open_cursor(self._document.training_cursor or "")
+
+    @cached_property
     def _order_rises(self) -> bool:
-        try:
-            return decode_cursor(self._document.training_cursor or "").rising
-        except InputError:
-            return False
+        return self._reader.trained is not None and self._reader.trained.rising
+
+    def _table(self, data: Any) -> Table:
+        return as_table(data, self.spec.response)
 
 
 def decoded_track(model: Model, table: Table, seed: int = 0) -> tuple[Track, Result]:
     decoded = model.decode(table, seed=seed)
-    return Track(table, model._document, decoded), decoded
+    return Track(*model._reader.timed(table), model._document, decoded), decoded
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:

@@ -19,9 +19,10 @@ class Draft:
 
     def __init__(self, table: Table, request: Selection) -> None:
         self.request = request
-        self.spec = spec = with_own_ordering(table, request.spec)
+        table, spec, times = with_own_ordering(table, request.spec, [])
+        self.spec = spec
         self.all_rows = arrange_for(table, spec)
-        raw, self.opens = rows_to_train(self.all_rows, spec, request.train)
+        raw, self.opens = rows_to_train(self.all_rows, spec, request.train, times)
         self.own_steps = features.expand(raw, spec)
         self.table = with_features(raw, self.own_steps, self.opens)
         self.response = self.table.resolve(spec.response, "spec.response")

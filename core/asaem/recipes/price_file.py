@@ -67,7 +67,7 @@ def read_price_file(draft: Draft) -> PriceFile:
             f"These are no asset's prices, so only their earlier rows may be used: {listed(file.signals, 5)}."
         )
     if draft.spec.order is None:
-        draft.notes.append("There is no one column of dates, so the rows are taken to run from oldest to newest.")
+        draft.notes.append("There is no column of times, so the rows are taken to run from oldest to newest.")
     if file.holds == "prices":
         draft.notes += _split_notes(draft)
     if unusable:
@@ -105,7 +105,11 @@ def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
         own = ("", parse_name(draft.response).asset)
         chosen = [name for name in chosen if name in named or ((one := parse_name(name)).field and one.asset in own)]
     file.causal = [name for name in chosen if name in reaches and all(near > 0 for near, _ in reaches[name].values())]
-    left = (name for name in chosen if name not in used and name not in file.causal and table.kind(name) != "date")
+    left = (
+        name
+        for name in chosen
+        if name not in used and name not in file.causal and table.kind(name) in ("number", "text")
+    )
     return [name for name in left if describe_term(table, name).levels is None]
 
 

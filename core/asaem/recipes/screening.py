@@ -40,7 +40,7 @@ def leading_columns(
 def weekday_matters(draft: Draft, surprises: str, sizes: Sizes) -> bool:
     """As it does for oil, whose stocks are reported on Wednesdays."""
     order = draft.spec.order
-    if order is None or draft.table.kind(order) != "date":
+    if order is None or not draft.table.is_time(order):
         return False
     days, outcome = np.floor(draft.table.keys(order)) % 7, np.abs(draft[surprises] / draft[sizes.usual])
     return bool(_strongest({str(day): (days == day).astype(float) for day in range(7)}, outcome))

@@ -110,6 +110,6 @@ def add_bar(draft: Draft, bar: dict[str, str], sizes: Sizes, share: float) -> bo
 def _has_trading_days(draft: Draft) -> bool:
     """Five rows a week."""
     order = draft.spec.order
-    if order is None or draft.table.kind(order) != "date":
+    if order is None or not draft.table.is_time(order):
         return False
     return bool(1.3 < np.diff(draft.table.keys(order))[~draft.opens[1:]].clip(0, 5).mean() < 1.6)

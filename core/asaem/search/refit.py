@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import polars as pl
 
 from asaem.arrays import Ints
 from asaem.data.training import TrainingSet, prepare
@@ -26,6 +27,19 @@ from asaem.tables.table import Table
 from asaem.validation import listed
 
 
+def _with_levels_in_order(table: Table, document: ModelDocument) -> Table:
+    """A frame may declare the model's levels in another order, or more of them."""
+    for name, own in document.levels.items():
+        if (
+            (found := table.find(name))
+            and table.kind(found) == "text"
+            and table.labels(found).drop_nulls().is_in(own).all()
+        ):
+            declared = pl.Enum(document.levels[name] + document.unseen_levels.get(name, []))
+            table = table.with_columns({found: table.labels(found).cast(declared)})
+    return table
+
+
 class Refit:
     """Checks the data on creation."""
 
@@ -33,13 +47,14 @@ class Refit:
         document = ModelDocument.parse(model.to_dict())
         self._components = read_components(document)
         self._reader = Reader(document, self._components)
-        spec = self._spec_of(model)
+        spec, times = self._spec_of(model), self._reader.times
+        table = _with_levels_in_order(table, document)
         try:
-            self.training: TrainingSet = prepare(table, spec, train)
+            self.training: TrainingSet = prepare(table, spec, train, times)
         except InputError as error:
             if error.field != "spec.known_state":
                 raise
-            self.training = prepare(table, spec.model_copy(update={"known_state": None}), train)
+            self.training = prepare(table, spec.model_copy(update={"known_state": None}), train, times)
             self.training.notes.append(
                 "The new rows have no known states, so the states keep their labels by their start."
             )

@@ -59,7 +59,7 @@ class Feature(Strict):
         Name | Annotated[list[Name], Field(min_length=1)], expecting('a column, a list of them or "all"')
     ]
     """Each gives one result, but `product`, `mean`, `sum`, `ratio`, `range` and `fallback` make one of them all.
-    "all" is every column of numbers."""
+    "all" is every column of numbers that the data itself has."""
     name: Name | None = None
     """The result's name, in which {column} stands for the input's. By default `log_return`, `difference` and
     `log` replace their input, and the others add a column."""

@@ -159,6 +159,8 @@ class Spec(Strict):
     @model_validator(mode="after")
     def _leaves_a_chain(self) -> Self:
         field, most = "transition.forbid", self.state_counts[-1]
+        if self.transition.forbid == "all" and self.transition.always:
+            raise InputError("it leaves no move for the terms in `always` to drive.", field=field)
         if self.least_states > most:
             message = (
                 f"it needs at least {self.least_states} states, numbered from 0, and spec.states has at most {most}."
@@ -194,6 +196,8 @@ class Spec(Strict):
         return given if isinstance(given, PartSpec) else InitialSpec()
 
     def candidates_of(self, part: Part) -> list[str] | Literal["all"]:
+        if part == Part.TRANSITION and self.transition.forbid == "all":
+            return []
         return self.candidates if part in MAIN_PARTS else getattr(self.of_part(part), "candidates", [])
 
     def shared_in(self, part: Part) -> list[str]:
@@ -236,7 +240,7 @@ class Spec(Strict):
     def least_states(self) -> int:
         """Enough for every state that a forbidden move names."""
         forbid = self.transition.forbid
-        return 1 if forbid == "backward" or not forbid else max(2, 1 + max(map(max, forbid)))
+        return 1 if isinstance(forbid, str) or not forbid else max(2, 1 + max(map(max, forbid)))
 
     @property
     def families(self) -> list[Family]:

@@ -8,14 +8,14 @@ from asaem.arrays import Bools
 
 MOST_STATES = 64
 
-Forbid = list[tuple[int, int]] | Literal["backward"]
+Forbid = list[tuple[int, int]] | Literal["backward", "all"]
 
 
 def allowed_moves(forbid: Forbid, n_states: int) -> Bools:
     """(from, to)."""
     allowed = np.ones((n_states, n_states), dtype=bool)
-    if forbid == "backward":
-        return np.triu(allowed)
+    if isinstance(forbid, str):
+        return np.triu(allowed) if forbid == "backward" else np.eye(n_states, dtype=bool)
     for source, target in forbid:
         if max(source, target) < n_states:
             allowed[source, target] = False

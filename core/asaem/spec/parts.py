@@ -48,10 +48,11 @@ class TransitionSpec(PartSpec):
     """The terms of the moves between states."""
 
     forbid: Annotated[
-        list[tuple[State, State]] | Literal["backward"],
-        expecting(f'a list of [from, to] pairs of states from 0 to {MOST_STATES - 1}, or "backward"'),
+        list[tuple[State, State]] | Literal["backward", "all"],
+        expecting(f'a list of [from, to] pairs of states from 0 to {MOST_STATES - 1}, "backward" or "all"'),
     ] = left_out_unless_given([])
-    """Moves that never happen, as [from, to]. "backward" is every move to a lower state: a left-to-right model."""
+    """Moves that never happen, as [from, to]. "backward" is every move to a lower state: a left-to-right model.
+    With "all", each sequence keeps its first state."""
     decay: bool = left_out_unless_given(False)
     """The chain forgets along the order column, so that rows far apart are independent."""
 

@@ -1,10 +1,13 @@
 """A whole search: the spec, the rows to fit, the criterion and the method."""
 
+import contextlib
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
 from asaem.errors import InputError
 from asaem.spec.model import Spec
@@ -22,9 +25,19 @@ class Train(Strict):
     rows: Annotated[int, Field(ge=1)] | None = None
     """The first rows, once they are in order."""
     until: Annotated[float | datetime.date | datetime.datetime | None, expecting("an ISO date or a number")] = None
-    """The rows whose `order` column is at most this."""
+    """The rows whose `order` column is at most this. A date takes its whole day."""
     sample: Annotated[int, Field(ge=1000)] | None = left_out_unless_given(None)
     """At most this many of those rows, in stretches that are spread evenly over them."""
+
+    @field_validator("until", mode="before")
+    @classmethod
+    def _a_midnight_is_no_whole_day(cls, given: Any) -> Any:
+        if isinstance(given, np.datetime64):
+            given = str(given)
+        if isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d[T t_]", given):
+            with contextlib.suppress(ValueError):
+                return datetime.datetime.fromisoformat(given)
+        return given.to_pydatetime() if hasattr(given, "to_pydatetime") else given
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -1,32 +1,44 @@
-"""The tables that callers hold: pandas frames, polars frames and dicts of arrays."""
+"""The tables that callers hold: pandas, polars and Arrow frames, dicts of columns, and single columns."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.tables.table import Table, to_series
+from asaem.tables.columns import to_series
+from asaem.tables.pandas_columns import from_pandas, index_columns
+from asaem.tables.table import Table
+
+UNNAMED = "y"
 
 
-def as_table(given: Any) -> Table:
+def as_table(given: Any, name: str = UNNAMED) -> Table:
+    """A single column that has no name gets `name`."""
     if isinstance(given, Table):
         return given
+    if isinstance(given, Mapping):
+        return _from_columns(given)
+    if isinstance(given, pl.LazyFrame):
+        given = given.collect()
+    if isinstance(given, pl.Series):
+        given = given.to_frame(given.name or name)
+    if _is_pandas(given, "Series"):
+        given = given.to_frame(given.name if isinstance(given.name, str) else name)
+    if _is_pandas(given, "DataFrame"):
+        columns = _Converted([(str(label), values) for label, values in given.items()], index_columns(given.index))
+        return Table(columns, len(given))
     if isinstance(given, pl.DataFrame):
         return Table(given.to_dict(), given.height)
-    if _is_pandas(given):
-        return _from_pandas(given)
-    if not isinstance(given, Mapping):
-        raise InputError(f"Expected a pandas or polars frame or a dict of arrays, not {type(given).__name__}.")
-    columns = {str(name): _as_column(str(name), values) for name, values in given.items()}
-    n_rows = max(map(len, columns.values()), default=0)
-    for name, values in columns.items():
-        if len(values) != n_rows:
-            message = f"Column {name!r} has {len(values)} values, and another has {n_rows}. They must be equally long."
-            raise InputError(message, column=name)
-    return Table(columns, n_rows)
+    if hasattr(given, "__arrow_c_stream__") and not hasattr(given, "type"):
+        return as_table(pl.DataFrame(given))
+    if isinstance(given, list) and given and all(isinstance(record, Mapping) for record in given):
+        return _from_columns(from_records(given))
+    if isinstance(given, list | tuple) or hasattr(given, "__array__"):
+        return _from_columns(_array_columns(given, name))
+    raise InputError(f"Expected a frame, a dict of arrays or a single column, not {type(given).__name__}.")
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -37,10 +49,10 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
 
 def like(given: Any, columns: Mapping[str, Any]) -> Any:
     """The columns as the kind of table that `given` is, with its index if they answer its rows."""
-    if isinstance(given, pl.DataFrame):
+    if isinstance(given, pl.DataFrame | pl.LazyFrame | pl.Series):
         return to_frame(columns)
-    if _is_pandas(given):
-        frame = type(given)(dict(columns))
+    if _is_pandas(given, "DataFrame") or _is_pandas(given, "Series"):
+        frame = sys.modules["pandas"].DataFrame(dict(columns))
         return frame.set_axis(given.index) if len(frame) == len(given) else frame
     return dict(columns)
 
@@ -49,38 +61,90 @@ def to_frame(columns: Mapping[str, Any]) -> pl.DataFrame:
     return pl.DataFrame({name: to_series(name, values) for name, values in columns.items()})
 
 
-def _is_pandas(given: Any) -> bool:
-    return "pandas" in sys.modules and isinstance(given, sys.modules["pandas"].DataFrame)
+class _Converted(Mapping[str, Any]):
+    """Each column is converted on first use, so one that is never used cannot fail."""
+
+    def __init__(self, columns: list[tuple[str, Any]], index: dict[str, Any]) -> None:
+        self._given: dict[str, Any] = {}
+        self._ready: dict[str, Any] = {}
+        for name, values in columns:
+            self._given[name] = None if name in self._given else values
+        self._given |= {name: values for name, values in index.items() if name not in self._given}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._ready:
+            if self._given[name] is None:
+                raise InputError(f"Two columns have the same name, {name!r}. Rename one.", column=name)
+            self._ready[name] = _as_column(name, self._given[name])
+        return self._ready[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._given
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
 
 
-def _from_pandas(frame: Any) -> Table:
-    """Goes column by column, which needs no pyarrow. A named or date index counts as a column."""
-    columns = {str(name): values for name, values in frame.items()}
-    if len(columns) < frame.shape[1]:
-        raise InputError("Two columns of the frame have the same name. Rename one.")
-    index = frame.index
-    if index.nlevels == 1 and (index.dtype.kind == "M" or index.name is not None):
-        columns.setdefault(str(index.name or "date"), index.to_series())
-    return Table({name: _as_column(name, values) for name, values in columns.items()}, len(frame))
+def _from_columns(given: Mapping[Any, Any]) -> Table:
+    columns = {str(name): values for name, values in given.items()}
+    for name, values in columns.items():
+        if isinstance(values, str | bytes) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
+            raise InputError(f"Column {name!r} must be a one-dimensional array or a list.", column=name)
+    n_rows = max(map(len, columns.values()), default=0)
+    for name, values in columns.items():
+        if len(values) != n_rows:
+            message = f"Column {name!r} has {len(values)} values, and another has {n_rows}. They must be equally long."
+            raise InputError(message, column=name)
+    if all(type(values) is list for values in columns.values()):
+        return Table(columns, n_rows)
+    return Table(_Converted(list(columns.items()), _shared_index(columns)), n_rows)
+
+
+def _shared_index(columns: dict[str, Any]) -> dict[str, Any]:
+    """Of the pandas Series among them. Their rows are paired by position, which their labels must not contradict."""
+    indexed = [(name, values.index) for name, values in columns.items() if _is_pandas(values, "Series")]
+    others = [(name, index) for name, index in indexed[1:] if not index.equals(indexed[0][1])]
+    for name, index in others:
+        if index.nlevels == indexed[0][1].nlevels and index.isin(indexed[0][1]).all():
+            message = (
+                f"Column {name!r} has the rows of {indexed[0][0]!r} in another order. Put them in one frame first."
+            )
+            raise InputError(message, column=name)
+    return index_columns(indexed[0][1]) if indexed and not others else {}
+
+
+def _array_columns(given: Any, name: str) -> dict[str, Any]:
+    if isinstance(given, list | tuple) and not any(isinstance(cell, list | tuple | np.ndarray) for cell in given):
+        return {name: list(given)}
+    if isinstance(given, list | tuple) and len({len(row) if hasattr(row, "__len__") else -1 for row in given}) > 1:
+        raise InputError("The rows are not equally long.")
+    array = given if isinstance(given, np.ndarray) else np.asarray(given)
+    if array.dtype.names:
+        return {field: array[field] for field in array.dtype.names}
+    if array.ndim == 1 or (array.ndim == 2 and array.shape[1] == 1):
+        return {name: array.reshape(-1)}
+    if array.ndim != 2:
+        raise InputError(f"An array of rows has one or two dimensions, and this has {array.ndim}.")
+    return {f"column_{index + 1}": column for index, column in enumerate(array.T)}
+
+
+def _is_pandas(given: Any, kind: str) -> bool:
+    return "pandas" in sys.modules and isinstance(given, getattr(sys.modules["pandas"], kind))
 
 
 def _as_column(name: str, values: Any) -> Any:
     if isinstance(values, list | pl.Series):
         return values
-    if hasattr(values, "isna"):
-        if values.dtype.kind == "M":
-            local = values.dt.tz_localize(None)
-            is_days = local.dropna().eq(local.dropna().dt.normalize()).all()  # whatever the zone
-            return (local if is_days else values).to_numpy(dtype="datetime64[us]")
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-            return values.to_numpy()
-        cells = values.astype(object).where(values.notna(), None).tolist()
-        if values.dtype.name == "category":
-            return Table({name: cells}, len(cells)).labels(name).cast(pl.Categorical)
-        return cells
+    if hasattr(values, "isna") and getattr(values, "ndim", 1) == 1:
+        return from_pandas(name, values)
     if np.ma.isMaskedArray(values):
         return values.tolist()
-    array = np.asarray(values)
+    if hasattr(values, "to_pylist"):
+        return pl.Series(name, values)
+    array = np.asarray(values, dtype=object if isinstance(values, tuple) else None)
     if array.ndim != 1:
         raise InputError(f"Column {name!r} must be a one-dimensional array or a list.", column=name)
     return array

@@ -108,7 +108,7 @@ def _constraints(group: Any) -> None:
     first = group.add_mutually_exclusive_group()
     first.add_argument("--initial", choices=("estimated", "stationary", "uniform"))
     _list_option(first, "--initial-terms", "COLUMN", "searched for each sequence's first state: columns or all")
-    _list_option(group, "--forbid", "FROM:TO", "moves that never happen, such as 1:0; or backward")
+    _list_option(group, "--forbid", "FROM:TO", "moves that never happen, such as 1:0; or backward, or all")
     group.add_argument("--decay", action="store_true", default=None, help="the chain forgets along the order column")
     group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
     group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")

@@ -87,7 +87,7 @@ def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
     def names_or(word: str, given: list[str] | None) -> Any:
         return word if split(given) == [word] else split(given)
 
-    forbid = names_or("backward", arguments.forbid)
+    forbid = "all" if arguments.forbid == ["all"] else names_or("backward", arguments.forbid)
     return {
         "emission": {"shared": names_or("search", arguments.shared)},
         "transition": {

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
+from asaem.data.timeline import Times
 from asaem.parts import Part
 from asaem.spec import MOST_STATES, Name, Spec
 from asaem.validation import Strict, left_out_unless_given
@@ -128,6 +129,9 @@ class ModelDocument(Strict):
     criteria: dict[str, float] = {}
     levels: dict[Name, Annotated[list[str], Field(min_length=2, max_length=50)]] = {}
     """Of each text term, and of a categorical response."""
+    unseen_levels: dict[Name, list[str]] = left_out_unless_given({})
+    """Those that a text term declared and no training row had. A row with one gets the term's training mean."""
+    times: Times | None = left_out_unless_given(None)
     covariate_means: dict[Name, Number] = {}
     """The training means, which stand in for missing values."""
     covariate_ranges: dict[Name, tuple[Number, Number]] = left_out_unless_given({})

@@ -43,8 +43,8 @@ def chain_rules(document: ModelDocument) -> list[str]:
     if spec.max_gap:
         gap = f"{spec.max_gap:g}" if isinstance(spec.max_gap, float) else spec.max_gap
         rules.append(f"a step of more than {gap} starts a new sequence")
-    if forbid == "backward":
-        rules.append("no move goes to a lower state")
+    if isinstance(forbid, str):
+        rules.append("no move goes to a lower state" if forbid == "backward" else "each sequence keeps its state")
     elif forbid:
         rules.append(f"no move goes {', '.join(f'from {source} to {target}' for source, target in forbid)}")
     if spec.known_state:

@@ -7,6 +7,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data import features
+from asaem.data.timeline import Times
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import observed_information
 from asaem.fitting.parameters import Fit
@@ -18,7 +19,7 @@ from asaem.model.fitted.estimates import estimates, transition_covariance
 from asaem.model.fitted.rescaling import to_component, with_width_range
 from asaem.model.fitted.states import profile_states
 from asaem.model.model import Model
-from asaem.model.prediction.cursor import encode_cursor
+from asaem.model.prediction.cursor import CURSOR_LIMIT, encode_cursor
 from asaem.model.prediction.inputs import Reader
 from asaem.parts import PARTS, SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
@@ -65,6 +66,8 @@ def build_model(
         n_observations=training.n_observations,
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
         levels=levels,
+        unseen_levels={term.name: term.unseen for term in terms if term.unseen},
+        times=training.times if training.times != Times() else None,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
         covariate_ranges={term.name: _range(training.table.numbers(term.name)) for term in terms if not term.levels},
         average=average,
@@ -82,7 +85,9 @@ def build_model(
         notes=notes,
     )
     cursor = None if training.is_sample else _training_cursor(fitter, document)
-    return Model(document.model_copy(update={"training_cursor": cursor}))
+    if cursor is None and not training.is_sample:
+        notes = [*notes, f"The model does not keep where its sequences ended: {CURSOR_LIMIT}."]
+    return Model(document.model_copy(update={"training_cursor": cursor, "notes": notes}))
 
 
 def _range(values: Floats) -> tuple[float, float]:

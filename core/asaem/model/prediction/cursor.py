@@ -10,11 +10,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from asaem.errors import InputError
 from asaem.validation import left_out_unless_given
 
-MOST_SEQUENCES = 1000
+MOST_SEQUENCES, _MOST_PLAIN = 250_000, 1000
 LEAST_LOG = -1e300  # JSON has no infinity
-# A v1 cursor is JSON in base64. A v2 cursor has the features' memory, and is compressed first.
+# A v1 cursor is JSON in base64. A v2 cursor has the features' memory or many sequences, and is compressed first.
 _PLAIN, _COMPRESSED = "v1.", "v2."
-_MOST_BYTES = 1 << 25
+_MOST_BYTES = 1 << 26
+CURSOR_LIMIT = f"a cursor holds at most {MOST_SEQUENCES:,} sequences, and {_MOST_BYTES >> 20} MB"
 
 _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
 
@@ -43,7 +44,9 @@ def encode_cursor(state: CursorState) -> str | None:
     if len(state.sequences) > MOST_SEQUENCES:
         return None
     payload, prefix = state.model_dump_json().encode(), _PLAIN
-    if any(end.memory for end in state.sequences.values()):
+    if len(state.sequences) > _MOST_PLAIN or any(end.memory for end in state.sequences.values()):
+        if len(payload) > _MOST_BYTES:
+            return None
         payload, prefix = zlib.compress(payload, 1), _COMPRESSED
     return prefix + base64.urlsafe_b64encode(payload).decode().rstrip("=")
 

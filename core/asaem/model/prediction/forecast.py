@@ -26,7 +26,7 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
     if (data is None) == (horizon is None):
         raise InputError("Give either the future rows or a `horizon`.", field="horizon")
     if horizon is None:
-        return reader.read(as_table(data), state, unknown=reader.response_sources)
+        return reader.read(as_table(data, reader.spec.response), state, unknown=reader.response_sources)
     if not 1 <= horizon <= MOST_HORIZON:
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
     spec, notes = reader.spec, _lacking_futures(reader, horizon, state)

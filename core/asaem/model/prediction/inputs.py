@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.known_states import UNKNOWN, read_known_states
-from asaem.data.ordering import Arrangement, ages, arrange, longest_step, only_date_column, sequence_labels, steps_of
+from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import read_responses
 from asaem.data.terms import Term, fill_missing, read_term
+from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.errors import InputError
 from asaem.model.component import Component, Filtering, Rows
 from asaem.model.document.fingerprint import fingerprint
@@ -26,9 +28,11 @@ from asaem.model.prediction.cursor import (
     damaged_cursor,
     decode_cursor,
 )
+from asaem.model.prediction.implied_times import implied_times
 from asaem.model.prediction.past import Computed, Past
 from asaem.model.prediction.ranges import Ranges
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
+from asaem.tables.labels import respelled
 from asaem.tables.table import Table
 from asaem.validation import listed
 
@@ -58,7 +62,9 @@ class Reader:
         )
         self._term_of = {
             column: term
-            for term in map(Term, document.levels, document.levels.values())
+            for term in (
+                Term(name, levels, document.unseen_levels.get(name, [])) for name, levels in document.levels.items()
+            )
             for column in term.column_names
         }
         self._transition_columns = self.columns_of(TRANSITION)
@@ -85,6 +91,29 @@ class Reader:
         lagged = self._transition_columns if spec.transition_lag else []
         self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
         self.fingerprint = fingerprint(document)
+        self._document, self._timed_inputs = document, features.timed_inputs(self.steps)
+
+    @cached_property
+    def trained(self) -> CursorState | None:
+        """The training cursor, unchecked."""
+        try:
+            return decode_cursor(self._document.training_cursor or "")
+        except InputError:
+            return None
+
+    @cached_property
+    def times(self) -> Times:
+        return self._document.times or implied_times(self._document, self.trained, self.raw_inputs)
+
+    def timed(self, table: Table) -> tuple[Table, str | None]:
+        """The rows with their times as the training rows had them, and the column that orders them."""
+        spec = self.spec
+        table = as_in_training(table, self.times, spec.order, self._timed_inputs)
+        if spec.order:
+            return table, table.find(spec.order)
+        if table.n_rows == 1 or not all(map(table.find, spec.sequence_columns)):
+            return table, None
+        return find_order(table, spec, [])[:2]
 
     def columns_of(self, *parts: Part) -> list[str]:
         """Of all the components."""
@@ -120,14 +149,19 @@ class Reader:
         if table.n_rows == 0:
             raise InputError("The data has no rows.")
         spec = self.spec
-        order = table.find(spec.order) if spec.order else None
-        by = order or (only_date_column(table, spec.sequence) if table.n_rows > 1 and not spec.order else None)
+        table, by = self.timed(table)
+        order, clock = by if spec.order else None, self.times.clock
+        if order and clock and table.find(clock[0]) is None:  # its days alone cannot be compared with a cursor's times
+            order = table.resolve(clock[0], spec.step_field) if spec.step_field else None
         sequence, longest = (spec.sequence, longest_step(table, spec)) if label is None else (None, None)
         arrangement = arrange(table, sequence, by).cut_at(longest)
         table, opens = arrangement.table, arrangement.opens
         labels = sequence_labels(table, sequence, opens) if label is None else [label]
         keys = arrangement.keys if order else None
         ends = state.sequences if state else {}
+        if ends and isinstance(sequence, str) and not all(name in ends for name in labels):
+            known = respelled(dict.fromkeys(labels), ends, were_numbers=table.kind(sequence) == "number")
+            labels = [known.get(name, name) for name in labels]
         before = {
             place: ends[name]
             for place, name in enumerate(labels)
@@ -160,6 +194,11 @@ class Reader:
             if new
             else []
         )
+        notes += [
+            f"{term.name!r} takes its training mean where it has a level that no training row had."
+            for term in self.terms
+            if term.unseen and table.find(term.name) and table.labels(term.name).is_in(term.unseen).any()
+        ]
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
 
@@ -255,6 +294,10 @@ class Reader:
                 if term in self.opening_terms
                 else read_term(table, term)
             )
+            if term.unseen and table.find(term.name):
+                is_unseen = table.labels(term.name).is_in(term.unseen).fill_null(False).to_numpy()
+                means = (self.means.get(name, 0.0) for name in term.column_names)
+                columns = [np.where(is_unseen, mean, values) for mean, values in zip(means, columns, strict=True)]
             for name, values in zip(term.column_names, columns, strict=True):
                 if np.count_nonzero(missing := np.isnan(values)):
                     gaps[term.name] = missing

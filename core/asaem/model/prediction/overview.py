@@ -50,7 +50,7 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         reading.rows.opens,
         reading.labels,
         reading.keys,
-        reading.keys is not None and reading.arrangement.table.kind(str(order)) == "date",
+        reading.keys is not None and reading.arrangement.table.is_time(str(order)),
         decode_columns(reader, reading, seed=0)[0],
         _curves(reading.rows.covariates, best.columns(TRANSITION), best.moves),
         _curves(reading.rows.covariates, best.columns(DISPERSION), best.widths),

@@ -9,7 +9,7 @@ from scipy import special
 from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
-from asaem.data.ordering import arrange, longest_step, only_date_column, steps_of
+from asaem.data.ordering import arrange, longest_step, steps_of
 from asaem.data.program import with_features
 from asaem.data.terms import fill_missing, read_term
 from asaem.errors import InputError
@@ -65,8 +65,8 @@ def read_drivers(reader: Reader, table: Table | None) -> Drivers:
     decay, given = reader.components[0].decay, table
     looks_back = features.lookback(steps) > 0 or spec.missing_covariates == "carry_forward" or decay is not None
     sequence = spec.sequence if looks_back and all(map(table.find, spec.sequence_columns)) else None
-    order = (table.find(spec.order) if spec.order else only_date_column(table, sequence)) if looks_back else None
-    arranged = arrange(table, sequence, order)
+    table, order = reader.timed(table)
+    arranged = arrange(table, sequence, order if looks_back else None)
     table, covariates, gaps = with_features(arranged.table, steps, arranged.opens), {}, {}
     for term in terms:
         for name, values in zip(term.column_names, read_term(table, term), strict=True):

@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.data.ordering import arrange, only_date_column
+from asaem.data.ordering import arrange
+from asaem.data.timeline import find_order
 from asaem.errors import InputError
 from asaem.spec import Spec
 from asaem.tables.table import Table
@@ -19,14 +20,17 @@ def chromosome_column(table: Table, spec: Spec) -> str | None:
 
 
 def position_column(table: Table, spec: Spec) -> str | None:
-    return table.find(spec.order or "pos") or only_date_column(table, spec.sequence or "chrom")
+    return (
+        table.find(spec.order or "pos")
+        or find_order(table, spec.model_copy(update={"order": None, "sequence": None}), [])[1]
+    )
 
 
 class Sites:
     def __init__(self, table: Table, spec: Spec, rows: Ints | None = None) -> None:
         """Of these `rows`, by default all."""
         chromosome, position = chromosome_column(table, spec), position_column(table, spec)
-        if chromosome is None or position is None or table.kind(position) == "date":
+        if chromosome is None or position is None or table.is_time(position):
             raise InputError(
                 "Tracks and regions need chromosomes and positions: spec.sequence and spec.order, or `chrom` and `pos`."
             )

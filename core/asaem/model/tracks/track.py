@@ -27,8 +27,9 @@ def key_columns(table: Table, spec: Spec) -> dict[str, pl.Series]:
 class Track:
     """No run crosses a step after which the model has forgotten the state."""
 
-    def __init__(self, table: Table, document: ModelDocument, decoded: Result) -> None:
+    def __init__(self, table: Table, order: str | None, document: ModelDocument, decoded: Result) -> None:
         self._table, self._spec, self._decoded = table, document.spec, decoded
+        self._position = (None if document.spec.order else table.find("pos")) or order
         decay = document.parameters.decay
         self._longest_step = min(
             longest_step(table, self._spec) or math.inf, _HALF_LIVES_TO_FORGET * decay.half_life if decay else math.inf
@@ -36,7 +37,7 @@ class Track:
 
     def segments(self) -> dict[str, np.ndarray]:
         """`start` and `end` are the first and last row's order values, or their row numbers from 1."""
-        spec, position = self._spec, position_column(self._table, self._spec)
+        spec, position = self._spec, self._position
         sequence = spec.sequence or self._table.find("chrom")
         arranged = arrange(self._table, sequence, position).cut_at(self._longest_step)
         table = arranged.table

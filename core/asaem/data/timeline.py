@@ -1,0 +1,235 @@
+"""A table's times: which column orders its rows, and how a model reads later rows as it read those of its training."""
+
+import contextlib
+import datetime
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from asaem.arrays import Floats, Ints
+from asaem.data.ordering import sequence_numbers
+from asaem.errors import InputError
+from asaem.spec import Spec
+from asaem.spec.sequences import entries_of
+from asaem.tables.table import Table
+from asaem.times import numbers
+from asaem.times.clocks import clock_form, is_named_like_a_clock, read_clock
+from asaem.times.moments import days_of, from_days
+from asaem.times.order import choose_order, direction, steps_within
+from asaem.times.spellings import looks_like_dates, read_spelled
+from asaem.validation import Name, Strict, left_out_unless_given, listed
+
+_LAST_INSTANT = 1 - 1e-3 / 86_400  # of a day
+_AS_GIVEN = "They are taken as given, oldest first. Sort them, or set spec.order."
+
+
+class Times(Strict):
+    """How the training rows' times were read. With it, what a later value means does not depend on its neighbours."""
+
+    columns: list[Name] = []
+    """Those read as times, in whatever spelling they come."""
+    units: dict[Name, numbers.Unit] = left_out_unless_given({})
+    """Those read as numbers, into which a time is converted."""
+    clock: tuple[Name, str] | None = left_out_unless_given(None)
+    """The column with the order's time of day, and how it spells that as a number."""
+    day_first: bool | None = left_out_unless_given(None)
+    local_days: bool = False
+    """The times were days, so a local midnight is that day. Otherwise a time with a zone is always an instant."""
+
+
+def find_order(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, str | None, Times]:
+    """The order column, named or found, and the table in which its keys are set."""
+    order = table.resolve(spec.order, "spec.order") if spec.order else _default_order(table, spec, notes)
+    if order is None or (spec.order and table.kind(order) == "number" and not table.has_days(order)):
+        return table, order, Times()
+    days, day_first = (table.keys(order), None) if table.is_time(order) else _days_in(table, order)
+    if days is None:
+        return table, order, Times()
+    are_days, clock = not np.nan_to_num(days % 1).any(), None
+    if are_days and len(np.unique(days)) < len(days) and (clock := _clock_column(table, spec)):
+        days = days + read_clock(table.series(clock[0]), clock[1])
+        notes.append(f"The rows' times are {order!r} and {clock[0]!r} together.")
+    return (
+        table.with_days(order, days),
+        order,
+        Times(columns=[order], clock=clock, day_first=day_first, local_days=are_days),
+    )
+
+
+def with_inputs(times: Times, table: Table, inputs: Collection[str], as_times: Collection[str]) -> Times:
+    """With the raw columns that features and terms read, of which some may be read as times."""
+    found = (name for name in inputs if table.find(name) and numbers.is_named_like_time(name))
+    units = {name: numbers.unit_of(table.series(name)) for name in found if table.kind(name) == "number"}
+    timed = [name for name in as_times if table.is_time(name)]
+    are_days = (
+        times.local_days if times.columns else not any(np.nan_to_num(table.keys(name) % 1).any() for name in timed)
+    )
+    own = {
+        "columns": list(dict.fromkeys(times.columns + timed)),
+        "units": {name: unit for name, unit in units.items() if unit},
+    }
+    return times.model_copy(update=own | {"local_days": are_days and bool(own["columns"])})
+
+
+def as_in_training(table: Table, times: Times, order: str | None, inputs: Collection[str] = ()) -> Table:
+    """`inputs` are the columns that features read."""
+    table = table.with_local_days(times.local_days)
+    for wanted in times.columns:
+        if (name := table.find(wanted)) is None or (table.is_one_day(name) and not times.clock):
+            continue
+        days = table.keys(name) if table.kind(name) == "date" else _days_as_told(table, name, times)
+        if wanted in inputs and wanted not in times.units and table.kind(name) != "date":
+            table = table.with_columns({name: from_days(days)})
+        if wanted == order and times.clock and (clock := table.find(times.clock[0])):
+            days = np.floor(days) + _clock_as_told(table, clock, times.clock[1])
+        table = table.with_days(name, days)
+    for wanted, unit in times.units.items():
+        if (name := table.find(wanted)) is not None and table.kind(name) == "date":
+            table = table.with_columns({name: numbers.write_numbers(table.series(name), unit).to_numpy()})
+    return table
+
+
+def last_key(table: Table, order: str, until: float | datetime.date, local_days: bool) -> float:
+    """The latest that `train.until` takes. A number stands for a time, or a time for a number, if its size says how."""
+    if table.is_time(order) and not isinstance(until, float):
+        return _last_day(until, local_days)
+    if table.is_time(order) and isinstance(until, float):
+        if unit := numbers.unit_of(pl.Series([until])):
+            day = float(days_of(numbers.read_numbers(pl.Series([until]), unit))[0])
+            return day + _LAST_INSTANT * (unit == "YYYYMMDD")
+        if table.kind(order) == "number":
+            return float(table.keys(order)[table.numbers(order) <= until].max(initial=-np.inf))
+        raise InputError(f"train.until: give an ISO date, as in column {order!r}.", field="train.until")
+    if isinstance(until, float):
+        return until
+    if numbers.is_named_like_time(order) and (unit := numbers.unit_of(table.series(order))):
+        return float(numbers.write_numbers(from_days(np.array([_last_day(until, False)])), unit)[0])
+    raise InputError(f"train.until: give a number, as in column {order!r}.", field="train.until")
+
+
+def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were_moved: bool) -> list[str]:
+    """Of an arranged table: series that share their times would be shuffled into one chain."""
+    is_repeat = np.append(False, np.diff(keys) == 0) & ~opens
+    if is_repeat.mean() < 0.1:
+        return []
+    moments, most = np.cumsum(~is_repeat), int(np.bincount(np.cumsum(~is_repeat)).max())
+    said = f"{int(is_repeat.sum()):,} rows repeat a value of {spec.order!r}, and are modelled as steps of one chain."
+    for name in sorted(table.names, key=lambda name: table.kind(name) != "text"):
+        if name in (spec.order, spec.response, *spec.sequence_columns) or table.kind(name) not in ("text", "number"):
+            continue
+        pairs = pl.DataFrame({"at": moments, "of": table.series(name)})
+        if 1 < pairs["of"].n_unique() <= min(10 * most, table.n_rows // 3) and pairs.n_unique() >= 0.98 * table.n_rows:
+            return [f"{said} If they are separate series, which {name!r} tells apart, add it to spec.sequence."]
+    return [f"{said} If they are separate series, set spec.sequence."] if were_moved else []
+
+
+def _default_order(table: Table, spec: Spec, notes: list[str]) -> str | None:
+    names = [name for name in table.names if name not in spec.sequence_columns]
+    dates = [name for name in names if table.kind(name) == "date"]
+    if len(dates) == 1 or table.n_rows < 2:
+        return dates[0] if len(dates) == 1 else None
+    roles = {table.find(name) for name in (spec.response, spec.trials, spec.offset, spec.known_state) if name}
+    names = [name for name in names if name not in roles]
+    found = {name: table.keys(name) if name in dates else _days_in(table, name)[0] for name in names}
+    times = {name: days for name, days in found.items() if days is not None}
+    doubtful = [name for name in names if name in times or _looks_like_time(table, name)]
+    if not doubtful:
+        return None
+    sequences = None if spec.sequence is None else sequence_numbers(table, entries_of(spec.sequence))
+    order = choose_order(times, sequences)
+    if order is not None and (
+        order in dates
+        or direction(times[order], sequences)
+        or _has_no_ties(times[order], sequences)
+        or _clock_column(table, spec)
+    ):
+        if len(times) > 1:
+            notes.append(f"Of the times {listed(times, 6)}, {order!r} orders the rows (override with spec.order).")
+        return order
+    for name in doubtful:
+        keys = times.get(name, table.numbers(name) if table.kind(name) == "number" else None)
+        if keys is not None and not (steps := steps_within(keys, sequences)).min(initial=0) < 0:
+            continue
+        if (
+            name not in times
+            and keys is not None
+            and keys.min() > 1000
+            and "year" in name.casefold()
+            and steps.max() < 0
+        ):
+            return name
+        notes.append(f"{name!r} looks like a time, but the rows' order cannot be told from it. {_AS_GIVEN}")
+        break
+    return None
+
+
+def _has_no_ties(keys: Floats, sequences: Ints | None) -> bool:
+    rows = np.argsort(keys)
+    return bool(steps_within(keys[rows], None if sequences is None else sequences[rows]).all())
+
+
+def _looks_like_time(table: Table, name: str) -> bool:
+    """For numbers that is only by falling throughout, since "month" or "time" may well be a covariate."""
+    is_named = numbers.is_named_like_time(name) or {"year", "week", "quarter"} & set(numbers.name_words(name)[-1:])
+    if table.kind(name) == "number":
+        return (
+            bool(is_named)
+            and (series := table.series(name)).drop_nulls().cast(pl.Float64).is_sorted(descending=True)
+            and not series.has_nulls()
+        )
+    if table.kind(name) != "text":
+        return False
+    series = table.series(name)
+    return looks_like_dates(series) or (bool(is_named) and series.n_unique() > max(table.n_rows // 20, 12))
+
+
+def _days_in(table: Table, name: str) -> tuple[Floats | None, bool | None]:
+    """Of a column of text or numbers, if it plainly holds times; and whether they are day first."""
+    if table.kind(name) == "number" and (numbers.is_named_like_time(name) or name.startswith(("column_", "index"))):
+        unit = numbers.unit_of_column(name, series := table.series(name))
+        return (days_of(numbers.read_numbers(series, unit)) if unit else None), None
+    if table.kind(name) == "text" and looks_like_dates(series := table.series(name)):
+        with contextlib.suppress(InputError):
+            moments, order = read_spelled(name, series.cast(pl.String).str.strip_chars(), None)
+            return days_of(moments.settled(None)), {"day": True, "month": False}.get(order)
+    return None, None
+
+
+def _days_as_told(table: Table, name: str, times: Times) -> Floats:
+    """Each value by itself."""
+    series = table.series(name)
+    if series.null_count() == len(series):
+        return np.full(len(series), np.nan)
+    if table.kind(name) == "text":
+        try:
+            moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).moments
+        except InputError as error:
+            raise InputError(
+                f"{str(error).partition('. ')[0]}. Write the times as ISO does.", column=name, row=error.row
+            ) from None
+        return days_of(moments.settled(times.local_days))
+    unit = times.units.get(name) or numbers.unit_of(series)
+    days = days_of(numbers.read_numbers(series, unit)) if unit else np.full(len(series), np.nan)
+    if (wrong := np.isnan(days) & series.is_not_null().to_numpy()).any():
+        raise table.problem(name, int(wrong.argmax()), "the model was trained on times, and this number is none.")
+    return days
+
+
+def _clock_column(table: Table, spec: Spec) -> tuple[str, str] | None:
+    names = (name for name in table.names if name != table.find(spec.response) and is_named_like_a_clock(name))
+    forms = {name: clock_form(name, table.series(name)) for name in names if table.kind(name) in ("text", "number")}
+    clocks = [(name, form) for name, form in forms.items() if form and table.series(name).n_unique() > 1]
+    return clocks[0] if len(clocks) == 1 else None
+
+
+def _clock_as_told(table: Table, name: str, form: str) -> Floats:
+    shares = read_clock(table.series(name), form)
+    if (wrong := np.isnan(shares)).any():
+        raise table.problem(name, int(wrong.argmax()), "it is no time of day, so the row cannot be put in order.")
+    return shares
+
+
+def _last_day(until: datetime.date, local_days: bool) -> float:
+    day = float(Table({"": [until]}, 1).with_local_days(local_days).keys("")[0])
+    return day + 1e-11 if isinstance(until, datetime.datetime) else day + _LAST_INSTANT

@@ -1,0 +1,92 @@
+"""One column, in whatever form it came, as a polars Series of numbers, text or times."""
+
+import datetime
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from asaem.arrays import Floats
+from asaem.errors import InputError
+from asaem.times.moments import Moments, all_iso
+
+Kind = Literal["number", "text", "date", "other"]  # the last cannot be used
+
+_PLAIN_NUMBERS = {int, float, bool, type(None)}
+
+
+def kind_of(series: pl.Series) -> Kind:
+    if series.dtype in (pl.Date, pl.Datetime):
+        return "date"
+    return "number" if series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null) else "text"
+
+
+def parse_numbers(text: pl.Series) -> pl.Series:
+    return text.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
+
+
+def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Series:
+    """A missing value is null and never NaN, a duration is its seconds, and a time of day is text."""
+    if isinstance(values, Moments):
+        return values.settled(local_days).alias(name)
+    if isinstance(values, pl.Series):
+        series = values
+    elif isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        series = pl.Series(name, values)
+    else:
+        series = _from_objects(name, values)
+    if series.dtype == pl.Duration:
+        return series.dt.total_microseconds() / 1e6
+    if series.dtype == pl.Time:
+        return series.dt.to_string("%H:%M:%S%.f")
+    if series.dtype == pl.Object:
+        return to_series(name, series.to_list(), local_days)
+    if kind_of(series) == "text" and series.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        raise InputError(f"Column {name!r} holds {series.dtype} values. Make them numbers, text or dates.", column=name)
+    if series.dtype == pl.Datetime:
+        return Moments.of(series).settled(local_days)
+    if series.dtype == pl.String and (moments := all_iso(series)):
+        return moments.settled(local_days)
+    return series.fill_nan(None) if series.dtype.is_float() else series
+
+
+def plain_numbers(values: Any) -> Floats | None:
+    if isinstance(values, np.ndarray):
+        return values.astype(float, copy=False) if values.dtype.kind in "biuf" else None
+    if isinstance(values, pl.Series):
+        return values.to_numpy().astype(float, copy=False) if values.dtype in (pl.Float64, pl.Int64) else None
+    if isinstance(values, list) and _PLAIN_NUMBERS.issuperset(map(type, values)):
+        try:
+            return np.array(values, dtype=float)
+        except OverflowError:
+            return None
+    return None
+
+
+def _from_objects(name: str, values: Any) -> pl.Series:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "Mm":
+        return pl.Series(name, values.astype(f"{values.dtype.kind}8[us]"))
+    cells: list[Any] = [
+        cell if type(cell) is str else _plain(name, row, cell) for row, cell in enumerate(values, start=1)
+    ]
+    types = set(map(type, cells)) - {type(None)}
+    if types <= {int, bool} and all(abs(cell or 0) < 2**63 for cell in cells):
+        return pl.Series(name, [cell if cell is None else int(cell) for cell in cells], pl.Int64)
+    if (numbers := plain_numbers(cells)) is not None:
+        return pl.Series(name, numbers)
+    texts = [str(cell).removesuffix(".0") if isinstance(cell, float) else cell for cell in cells]
+    return pl.Series(name, [text if text is None else str(text) for text in texts], pl.String)
+
+
+def _plain(name: str, row: int, cell: Any) -> Any:
+    if isinstance(cell, list | dict | tuple | set | np.ndarray):
+        raise InputError(f"Column {name!r}, row {row}: a cell holds one value, not several.", column=name, row=row)
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        cell = cell.astype(f"{cell.dtype.kind}8[us]")
+    if isinstance(cell, np.generic):
+        cell = cell.item()
+    if type(cell).__name__ == "NAType" or cell != cell:
+        return None
+    if type(cell).__name__ == "Period":
+        return cell.start_time.isoformat()
+    return cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell

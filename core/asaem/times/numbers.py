@@ -1,0 +1,105 @@
+"""Times as numbers. The ranges of the usual units do not overlap, so a number's size tells which it is."""
+
+import re
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from asaem.times.moments import MOMENT, days_of
+
+Unit = Literal[
+    "YYYY.MM", "Excel days", "YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss",
+    "epoch seconds", "epoch milliseconds", "epoch microseconds", "epoch nanoseconds",
+]  # fmt: skip
+_PER_SECOND: dict[Unit, int] = {
+    "epoch seconds": 1,
+    "epoch milliseconds": 10**3,
+    "epoch microseconds": 10**6,
+    "epoch nanoseconds": 10**9,
+}
+_IN_DIGITS: tuple[Unit, ...] = ("YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss")
+_DIGITS = "%Y%m%d%H%M%S"
+_EXCEL_1970 = 25_569
+_DATE_WORDS = {"date", "datum", "fecha", "datetime", "caldt", "datadate", "yyyymm", "yyyymmdd"}
+_PERIOD_WORDS = {"day", "month", "period"}
+_TIME_WORDS = {"time", "timestamp", "stamp", "epoch", "unix", "unixtime", "ts", "dt", "t", "mts", "zeit", "utc"}
+_UNIT_WORDS = {"s", "sec", "secs", "seconds", "ms", "msc", "millis", "us", "ns", "gmt", "local", "key", "id"}
+_BAR_WORDS = {"open", "close", "start", "end", "event", "recv"}
+
+
+def name_words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def is_named_like_time(name: str) -> bool:
+    words = [word for word in name_words(name) if word not in _UNIT_WORDS | _BAR_WORDS]
+    return bool(words) and (words[-1] in _DATE_WORDS | _PERIOD_WORDS | _TIME_WORDS or words[1:][-1:] == ["at"])
+
+
+def unit_of(numbers: pl.Series) -> Unit | None:
+    """The one that their sizes allow, if they are times."""
+    present = numbers.drop_nulls()
+    if present.is_empty() or not present.dtype.is_numeric():
+        return None
+    values = present.cast(pl.Float64).to_numpy()
+    middle, units = float(np.median(values)), list[Unit]()
+    if 1600 <= middle < 2201:
+        units.append("YYYY.MM")
+    units += [unit for unit in _IN_DIGITS if (1900 if "h" in unit else 1600) <= middle / 10 ** (len(unit) - 4) < 2201]
+    if unit := next((unit for unit in units if not read_numbers(present, unit).has_nulls()), None):
+        return unit
+    if values.min() >= 1 and 10_000 <= middle < 60_000 and values.max() < 80_000:
+        return "Excel days"
+    return next((unit for unit, count in _PER_SECOND.items() if 1e8 <= middle / count < 4.2e9), None)
+
+
+def unit_of_column(name: str, numbers: pl.Series) -> Unit | None:
+    """As `unit_of`, where the column's name or its steady rise or fall bears that out."""
+    words = set(name_words(name))
+    is_unnamed = not words or re.fullmatch(r"column_\d+|index|Unnamed: 0", name) is not None
+    if not (is_unnamed or is_named_like_time(name)) or (unit := unit_of(numbers)) is None:
+        return None
+    if unit in ("YYYY.MM", "Excel days"):
+        return unit if words & _DATE_WORDS or (unit == "YYYY.MM" and "month" in words) else None
+    if not words or (not is_unnamed and (unit in _IN_DIGITS or words - {"t", "day", "month"})):
+        return unit
+    present = numbers.drop_nulls().cast(pl.Float64)
+    is_steady = len(present) > 2 and (present.is_sorted() or present.is_sorted(descending=True))
+    is_recent = unit in _IN_DIGITS[1:] or float(present.to_numpy().min()) >= 9e8 * _PER_SECOND.get(unit, np.inf)
+    return unit if is_steady and is_recent and present[0] != present[-1] else None
+
+
+def read_numbers(numbers: pl.Series, unit: Unit) -> pl.Series:
+    """Null where one is no time. An epoch of another size is read as that, since exchanges change theirs mid-file."""
+    doubles = numbers.cast(pl.Float64)
+    if unit == "Excel days":
+        return _from_microseconds(((doubles - _EXCEL_1970) * 86_400e3).round() * 1e3)
+    if unit in _PER_SECOND:
+        sizes, counts = np.abs(doubles.fill_null(0).to_numpy()), np.full(len(numbers), _PER_SECOND[unit])
+        for count in _PER_SECOND.values():
+            counts[(sizes >= 1e8 * count) & (sizes < 1e10 * count)] = count
+        if numbers.dtype.is_integer() and counts.min() == 10**9:  # a double would round them
+            return (numbers.cast(pl.Int64, strict=False) // 1000).cast(MOMENT)
+        return _from_microseconds(doubles * pl.Series(1e6 / counts))
+    if unit == "YYYY.MM":
+        doubles, unit = (100 * doubles).round(6), "YYYYMM"
+    digits = doubles.set((doubles % 1 != 0).fill_null(False), None).cast(pl.Int64, strict=False).cast(pl.String)
+    times = (digits + "00000101000000"[len(unit) :]).str.to_datetime(_DIGITS, time_unit="us", strict=False)
+    return times.zip_with((digits.str.len_bytes() == len(unit)).fill_null(False), times.clear(len(times)))
+
+
+def write_numbers(times: pl.Series, unit: Unit) -> pl.Series:
+    """The reverse."""
+    if unit == "Excel days":
+        return pl.Series(days_of(times) + _EXCEL_1970)
+    if unit in _PER_SECOND:
+        return times.cast(MOMENT).cast(pl.Int64).cast(pl.Float64) * _PER_SECOND[unit] / 1e6
+    digits = times.cast(MOMENT).dt.to_string(_DIGITS)
+    return (
+        digits.str.head(6).cast(pl.Float64) / 100 if unit == "YYYY.MM" else digits.str.head(len(unit)).cast(pl.Float64)
+    )
+
+
+def _from_microseconds(counts: pl.Series) -> pl.Series:
+    return counts.round().cast(pl.Int64, strict=False).cast(MOMENT)

@@ -1,0 +1,34 @@
+"""Which of a table's columns of times orders its rows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
+
+
+def direction(keys: Floats, sequences: Ints | None = None) -> int:
+    """1 if they never fall within a sequence, -1 if they never rise, and 0 if they do both, or neither."""
+    steps = steps_within(keys, sequences)
+    return int((steps > 0).any()) - int((steps < 0).any())
+
+
+def steps_within(keys: Floats, sequences: Ints | None) -> Floats:
+    if sequences is None:
+        return np.diff(keys)
+    rows = np.argsort(sequences, kind="stable")
+    return np.asarray(np.diff(keys[rows])[np.diff(sequences[rows]) == 0])
+
+
+def choose_order(times: Mapping[str, Floats], sequences: Ints | None = None) -> str | None:
+    """The finest of those that agree. Where some disagree, those that run one way through the rows decide."""
+    whole = {name: keys for name, keys in times.items() if not np.isnan(keys).any() and np.ptp(keys) > 0}
+    steady = {name: keys for name, keys in whole.items() if direction(keys, sequences)}
+    for group in filter(None, (whole, steady)):
+        counts = {name: len(np.unique(keys)) for name, keys in group.items()}
+        finest = max(group, key=counts.__getitem__)
+        rows = np.lexsort([*group.values(), group[finest]])
+        own = None if sequences is None else sequences[rows]
+        if all((steps_within(keys[rows], own) >= 0).all() for keys in group.values()):
+            return finest
+    return None

@@ -1,0 +1,57 @@
+"""Quarters, months and weeks in their usual spellings. Each stands for its first day."""
+
+import datetime
+import re
+
+import polars as pl
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
+    r"|nov(?:ember)?|dec(?:ember)?)\.?"
+)
+_YEAR, _SHORT = r"(?P<year>(?:1[6-9]|2[01])\d\d)", r"(?P<year>(?:1[6-9]|2[01])\d\d|\d\d)"
+_FORMS = (
+    rf"{_YEAR}[-:/._ ]*(?P<unit>[qthsmw])[- ]?(?P<count>\d\d?)",
+    rf"(?P<unit>[qh])(?P<count>\d)[-/.' ]+{_SHORT}",
+    rf"(?P<unit>q)(?P<count>\d){_YEAR}",
+    rf"(?P<count>\d)(?P<unit>[qh])[-/' ]*{_SHORT}",
+    rf"{_YEAR}[-/:](?P<count>\d\d?)",
+    rf"(?P<count>\d\d?)[-/]{_YEAR}",
+    rf"{_YEAR}[- ]?(?P<name>{MONTH})",
+    rf"(?P<name>{MONTH})[-/,' ]*{_SHORT}",
+)
+PERIOD = "|".join(re.sub(r"\?P<\w+>", "?:", form) for form in _FORMS)
+_MONTHS_IN = {"q": 3, "t": 3, "h": 6, "s": 6, "m": 1}
+_MOST_DISTINCT = 50_000
+
+
+def read_periods(text: pl.Series) -> pl.Series:
+    """Null where a cell is none."""
+    distinct = text.drop_nulls().unique().head(_MOST_DISTINCT)
+    return text.replace_strict(distinct, list(map(_first_day, distinct)), default=None, return_dtype=pl.Date)
+
+
+def frequency_of(cell: str) -> str | None:
+    """Of a period, or a year."""
+    if (fields := _fields(cell)) is None:
+        return "years" if re.fullmatch(_YEAR, cell) else None
+    return {"q": "quarters", "t": "quarters", "m": "months", "w": "weeks"}.get(fields.get("unit", "m"), "half years")
+
+
+def _fields(cell: str) -> dict[str, str] | None:
+    return next((found.groupdict() for form in _FORMS if (found := re.fullmatch(form, cell.lower()))), None)
+
+
+def _first_day(cell: str) -> datetime.date | None:
+    if (fields := _fields(cell)) is None:
+        return None
+    year, unit = int(fields["year"]), fields.get("unit", "m")
+    year += 0 if year > 99 else 2000 if year < 50 else 1900
+    count = MONTHS.index(fields["name"][:3]) + 1 if "name" in fields else int(fields["count"])
+    try:
+        if unit == "w":
+            return datetime.date.fromisocalendar(year, count, 1)
+        return datetime.date(year, 1 + (count - 1) * _MONTHS_IN[unit], 1)
+    except ValueError:
+        return None

@@ -1,0 +1,73 @@
+"""The zone after a time of day: an offset, an abbreviation or a name."""
+
+import polars as pl
+
+from asaem.times.moments import Moments
+
+# CST is taken for Chicago's, and IST for India's. The choice cannot change the order of a column's times.
+_HOURS = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0.0),
+    "BST": 1,
+    "WEST": 1,
+    "CET": 1,
+    "MEZ": 1,
+    "CEST": 2,
+    "MESZ": 2,
+    "EET": 2,
+    "SAST": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "IST": 5.5,
+    "HKT": 8,
+    "SGT": 8,
+    "JST": 9,
+    "KST": 9,
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "BRT": -3,
+    "EDT": -4,
+    "EST": -5,
+    "CDT": -5,
+    "CST": -6,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+    "PST": -8,
+}
+_NAMES = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
+_OFFSET = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?"
+ZONE = rf"(?:{_OFFSET}|{'|'.join([*_HOURS, *_NAMES])}|[A-Za-z]+/[A-Za-z_/]+)(?: ?[(\[][^)\]]*[)\]])?"
+
+
+def split_zones(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    """The cells without their zones, and the zones if there are any."""
+    pattern = rf"(?i)^(.*?(?:\d:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?|[T ]\d{{6}})) ?({ZONE})$"
+    zones = text.str.extract(pattern, 2)
+    if zones.null_count() == len(zones):
+        return text, None
+    return text.str.replace(pattern, "$1"), zones.str.replace(r" ?[(\[].*", "")
+
+
+def in_zones(wall: pl.Series, zones: pl.Series | None) -> Moments:
+    """Null where a zone is not known."""
+    if zones is None:
+        return Moments(wall)
+    utc = wall
+    for zone in zones.drop_nulls().unique().head(500):
+        utc = _to_utc(wall, zone).zip_with((zones == zone).fill_null(False), utc)
+    return Moments(wall.zip_with(utc.is_not_null(), utc), utc)
+
+
+def _to_utc(wall: pl.Series, zone: str) -> pl.Series:
+    if "/" in zone or zone.upper() in _NAMES:
+        try:
+            zoned = wall.dt.replace_time_zone(_NAMES.get(zone.upper(), zone), ambiguous="earliest", non_existent="null")
+        except pl.exceptions.PolarsError:
+            return wall.clear(len(wall))
+        return zoned.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if (hours := _HOURS.get(zone.upper())) is None:
+        digits = "".join(filter(str.isdigit, zone))
+        hours = (int(digits[:-2]) + int(digits[-2:]) / 60 if len(digits) > 2 else int(digits)) * (-1) ** ("-" in zone)
+    return wall.dt.offset_by(f"{round(-60 * hours)}m")
