@@ -9,13 +9,16 @@ ALWAYS_MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n
 MISSING_NUMBERS = ALWAYS_MISSING | {
     *(".", "-", "--", "\u2013", "\u2014", "?", "none", "nat", "nd", "n.a.", "n.d.", "-nan", "missing"),
     *("#n/a n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
+    *("..", "...", "\u2026", ":", "[x]", "#n/a field not applicable", "#n/a invalid security"),
 }
 
 CURRENCY = r"US\$|R\$|[$\u20ac\u00a3\u00a5\u20b9]|USD|EUR|GBP|CHF"
 _NUMBER = (
-    rf"[-+\u2212(]?\s*({CURRENCY})?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*([%KMBT]|{CURRENCY})?\)?"
+    rf"[-+\u2212(]?\s*({CURRENCY})?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*([%KMBT]|{CURRENCY})?[-)]?"
 )
 _DATA = re.compile(f"{_NUMBER}|(?i:{DATE})")
+_PERIOD = rf"\d{{4}}[- :]?([qhs]\d|[mw]\d\d?|{_MONTH})|[qh]\d[- /]?\d{{2,4}}|(\d\d?)?{_MONTH}[- ]?\d{{2,4}}|\d\d?:\d\d"
+_STARTS_WITH_A_TIME = re.compile(rf"({DATE}|{_PERIOD})(?![^\W_tz])", re.IGNORECASE)
 
 
 def is_missing(cell: str) -> bool:
@@ -25,3 +28,8 @@ def is_missing(cell: str) -> bool:
 def looks_like_data(cell: str) -> bool:
     """A number or a date, in any of the spellings that are read."""
     return len(cell) < 100 and _DATA.fullmatch(cell) is not None
+
+
+def looks_like_time(cell: str) -> bool:
+    """It begins with a date, a period or a time of day. This is for telling rows apart, so it is lenient."""
+    return len(cell) < 50 and _STARTS_WITH_A_TIME.match(cell) is not None

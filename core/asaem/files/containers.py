@@ -1,12 +1,6 @@
-"""Files that are not delimited text: gzip, Parquet, xlsx and JSON."""
+"""Parquet, JSON and JSON Lines."""
 
-import datetime
-import gzip
-import itertools
 import re
-import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,29 +11,18 @@ import polars as pl
 import pydantic_core
 
 from asaem.errors import InputError
-from asaem.files.options import Limits, ReadOptions
+from asaem.files.options import Limits
 from asaem.files.sheet import Sheet, read_parquet_column
-from asaem.files.text import BLOCK_BYTES, TextFile, as_block
+from asaem.files.text import TextFile
 from asaem.tables.frames import from_records
-from asaem.validation import listed
 
 UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _TABLE_FORMS = (
     'A JSON table is {"columns": {"name": [values]}} or a list of records, as pandas\' orient="records" gives.'
 )
+_COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-
-
-def gunzip(path: Path, target: Path, limits: Limits) -> Path:
-    try:
-        with gzip.open(path) as source, target.open("wb") as out:
-            while chunk := source.read(BLOCK_BYTES):
-                limits.require("max_file_bytes", out.tell() + len(chunk), "bytes after decompression")
-                out.write(chunk)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError("The gzip file is damaged or cut short.") from None
-    return target
 
 
 def read_parquet(path: Path, limits: Limits) -> Sheet:
@@ -55,68 +38,27 @@ def read_parquet(path: Path, limits: Limits) -> Sheet:
     except (*UNREADABLE, OSError):
         raise InputError("The Parquet file is damaged or cut short.") from None
     limits.require_shape(n_rows, len(names))
-    return Sheet(n_rows, {("" if name == "__index_level_0__" else name): partial(column, name) for name in names})
+    return Sheet(n_rows, {index_unnamed(name): partial(column, name) for name in names})
 
 
-def xlsx_rows(path: Path, options: ReadOptions, limits: Limits, notes: list[str]) -> Iterator[pl.Series]:
-    """Cells as text, so that a sheet is read by the same rules as a CSV file."""
-    import openpyxl  # slow to import, and seldom needed
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
-        limits.require("max_file_bytes", sum(sizes.values()), "bytes after decompression")
-        # All but the sheets is parsed whole.
-        limits.require(
-            "max_json_bytes",
-            sum(size for name, size in sizes.items() if "worksheets/" not in name),
-            "bytes of shared text",
-        )
-        if not any(name.startswith("xl/") for name in sizes):
-            raise InputError("This is a zip archive, not an xlsx workbook. Unpack it, and send the table inside.")
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            sheet = _chosen_sheet(openpyxl.load_workbook(file, read_only=True, data_only=True), options.sheet, notes)
-            sheet.reset_dimensions()
-            rows, width, n_rows, size = sheet.iter_rows(values_only=True), 0, 0, 0
-            while batch := [[_cell_text(cell) for cell in row] for row in itertools.islice(rows, 500)]:
-                width, n_rows = max(width, *map(len, batch)), n_rows + len(batch)
-                limits.require_shape(n_rows - 1, width)
-                size += sum(len(cell) for row in batch for cell in row)
-                limits.require("max_file_bytes", size, "bytes of text")
-                yield as_block(row + [""] * (width - len(row)) for row in batch)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise
-        raise InputError(
-            f"The xlsx workbook cannot be read ({type(error).__name__}). Save it again, or as CSV."
-        ) from None
+def index_unnamed(name: str) -> str:
+    return "" if name == "__index_level_0__" else name
 
 
-def _chosen_sheet(workbook: Any, wanted: str | None, notes: list[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in workbook.worksheets}
-    if wanted is not None:
-        if wanted not in sheets:
-            raise InputError(f"sheet: there is no sheet {wanted!r}, only {listed(sheets)}.", field="sheet")
-        return sheets[wanted]
+def without_comments(text: str) -> str:
+    """From the first line that is neither blank nor a comment."""
+    return _COMMENTS.sub("", text, count=1)
 
-    def holds_a_table(sheet: Any) -> bool:
-        rows = itertools.islice(sheet.iter_rows(values_only=True), 50)
-        return (
-            sheet.sheet_state == "visible"
-            and sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1
-        )
 
-    chosen = next(filter(holds_a_table, sheets.values()), workbook.worksheets[0])
-    if len(sheets) > 1:
-        notes.append(f"The sheet {chosen.title!r} was read, of {listed(sheets)} (override with `sheet`).")
-    return chosen
+def note_comments(text: str, notes: list[str]) -> None:
+    if text.lstrip().startswith(("//", "#")):
+        comment = text.lstrip().splitlines()[0][:60]
+        notes.append(f"Skipped the comments above the JSON, from {comment!r} (override with `format`).")
 
 
 def _cell_text(cell: object) -> str:
     if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(cell)):
         return f"{cell!r}0"  # a true number, which must not be taken for one with a thousands separator
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat()
     return "" if cell is None else str(cell).replace("\x1f", " ")
 
 
@@ -162,13 +104,14 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
 
 
 def json_line_blocks(file: TextFile, limits: Limits) -> Iterator[pl.DataFrame]:
-    n_lines = 0
+    n_lines, is_above_records = 0, True
     for block in file.blocks():
         records = []
         for line in block[:-1].split("\n"):
             n_lines += 1
-            if not line.strip():
+            if not line.strip() or (is_above_records and not without_comments(line)):
                 continue
+            is_above_records = False
             try:
                 record = parse_json(line.encode(), limits)
             except InputError as error:

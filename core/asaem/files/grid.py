@@ -1,15 +1,15 @@
-"""From rows of fields to named text columns: titles, the header, blank rows and footers."""
+"""From rows of fields to named text columns: blank rows, stray cells and footers are left out."""
 
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.cells import is_missing, looks_like_data
+from asaem.files.header import Header, Source, find_header, quoted
 from asaem.files.options import Limits, ReadOptions
 
 _HEAD_ROWS = 300
@@ -17,16 +17,10 @@ _MOST_FOOTER_ROWS = 50
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?dev\.?)\s*(\(.*\))?:?", re.IGNORECASE)
 
 
-class Header(NamedTuple):
-    names: list[str]  # empty for an unnamed column
-    n_lines: int  # before the first row of data
-    line: list[str]  # as written; empty if there is none
-
-
 def read_grid(
-    blocks: Iterator[pl.Series], options: ReadOptions, limits: Limits, notes: list[str], *, has_row_names: bool
+    blocks: Iterator[pl.Series], source: Source, options: ReadOptions, limits: Limits, notes: list[str]
 ) -> tuple[Header, Iterator[pl.DataFrame]]:
-    """The frames' columns are named by their position. `has_row_names` allows a header one field short."""
+    """The frames' columns are named by their position."""
     start: list[pl.Series] = []
     n_head = _HEAD_ROWS + (options.skip_rows or 0)
     while sum(map(len, start)) < n_head and (block := next(blocks, None)) is not None:
@@ -36,123 +30,19 @@ def read_grid(
     first = pl.concat(start)
     limits.require("max_columns", int(first.list.len().to_numpy().max()) - 1, "columns")
     head = [[cell.strip() for cell in row] for row in first.head(n_head).to_list()]
-    header = _find_header(head, options, notes, has_row_names)
-    body = _Body(header, options, notes)
+    header = find_header(head, source, options, notes)
+    body = _Body(header, options, notes, is_sheet=source.separator is None)
     return header, body.frames(itertools.chain([first[header.n_lines :]], blocks))
-
-
-def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _span(row: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
-
-
-def _find_header(head: list[list[str]], options: ReadOptions, notes: list[str], has_row_names: bool) -> Header:
-    lines = [index for index in range(options.skip_rows or 0, len(head)) if _filled(head[index])]
-    if not lines:
-        raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
-    top = lines[0] if options.skip_rows is not None else _top_of_table(head, lines)
-    if titles := [index for index in lines if index < top]:
-        notes.append(
-            f"Skipped {len(titles)} line(s) above the table, from {_quoted(head[titles[0]])} "
-            "(override with `skip_rows`)."
-        )
-    below = [head[index] for index in lines if index > top][:50]
-    if not (options.header if options.header is not None else _is_header(head[top], below)):
-        names = [f"column_{index + 1}" for index in range(max(map(_span, [head[top], *below])))]
-        notes.append("There is no header, so the columns are named column_1, column_2, ... (override with `header`).")
-        return Header(names, top, [])
-    if stacked := _ticker_header(head[top : top + 3]):
-        notes.append("The header has rows for field and ticker, as yfinance writes it; they were joined into one.")
-        return Header(stacked[0], top + stacked[1], head[top])
-    names = [head[top][0].lstrip("# "), *head[top][1:]] if head[top][0].strip("#") else list(head[top])
-    spans = Counter(map(_span, below))
-    is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
-    if has_row_names and is_one_short and len({row[0] for row in below}) == len(below):
-        names.insert(0, "")  # R writes no name over its row names
-    return Header(names[: max(_span(names), min(len(names), max(spans, default=0)))], top + 1, head[top])
-
-
-def _top_of_table(head: list[list[str]], lines: list[int]) -> int:
-    """The header, or the first row of data if there is none. Titles are narrower, or set off by a blank line."""
-    spans = Counter(_span(head[index]) for index in lines[len(lines) // 3 :])
-    width = max(spans, key=lambda span: (spans[span], span))
-
-    def is_wide(index: int) -> bool:
-        row = head[index]
-        is_remark = row[0].startswith("sep=") or (row[0].startswith("#") and _span(row) != width)
-        return not is_remark and _span(row) >= max(width - 1, min(width, 2)) and 2 * _filled(row) >= width
-
-    wide = [index for index in lines if is_wide(index)] or lines
-    first_data = next((index for index in wide if any(map(looks_like_data, head[index]))), None)
-    above = [index for index in wide if first_data is None or index < first_data]
-    above = [index for index in above if not all(map(is_missing, head[index]))]
-    if not above:
-        # A line such as "Exported, 2024-01-05" looks like data; the header after it does not.
-        later = [index for index in wide[1:6] if _span(head[index]) >= width and _names_columns(head, index, lines)]
-        return later[0] if later and not _is_header(head[wide[0]], [head[index] for index in wide[6:20]]) else wide[0]
-    if first_data is None:
-        return above[0]
-    run = [above[-1]]
-    while run[0] - 1 in above:
-        run.insert(0, run[0] - 1)
-    if _ticker_header(head[run[0] : run[0] + 3]):
-        return run[0]
-    full = [index for index in run if _span(head[index]) >= width] or run
-    return min(full, key=lambda index: head[index][0].startswith("#") + (head[index][0].count(" ") > 1))
-
-
-def _names_columns(head: list[list[str]], line: int, lines: list[int]) -> bool:
-    row, below = head[line], [head[index] for index in lines if index > line][:20]
-    return not any(map(looks_like_data, row)) and not any(map(is_missing, row[1:])) and _is_header(row, below)
-
-
-def _is_header(row: list[str], below: list[list[str]]) -> bool:
-    """It has no numbers or dates, or a word over a column of them; or it counts years, or columns from 0."""
-    numbers = list(filter(looks_like_data, row))
-    if not numbers:
-        return True
-    if (
-        len(numbers) > 1
-        and re.fullmatch(r"0|(19|20)\d\d", numbers[0])
-        and numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))]
-    ):
-        is_usual_row = any(
-            re.fullmatch("[0-9]+", other[-1]) and abs(int(other[-1][:9]) - int(numbers[-1])) < 20 for other in below
-        )
-        if not is_usual_row:
-            return True
-    for index, cell in enumerate(row):
-        column = [other[index] for other in below if index < len(other) and not is_missing(other[index])]
-        is_word = not looks_like_data(cell) and (not is_missing(cell) or (index == 0 and not cell))
-        if is_word and column and all(map(looks_like_data, column)):
-            return True
-    return False
-
-
-def _ticker_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
-    by_label = {row[0]: row[1:] for row in rows[:2] if row}
-    if set(by_label) != {"Price", "Ticker"} or len(by_label["Price"]) != len(by_label["Ticker"]):
-        return None
-    fields, tickers = (by_label[label][: _span(by_label["Price"])] for label in ("Price", "Ticker"))
-    names = fields if len(set(tickers)) == 1 else [f"{one}_{other}" for one, other in zip(fields, tickers, strict=True)]
-    has_third = len(rows) == 3 and _filled(rows[2]) == 1 and not looks_like_data(rows[2][0])
-    return [rows[2][0] if has_third else "Date", *names], 2 + has_third
-
-
-def _quoted(row: list[str]) -> str:
-    return repr(" ".join(filter(None, row))[:60])
 
 
 class _Body:
     """Passes on the rows of data. The last few are held back until it is known whether they are a footer."""
 
-    def __init__(self, header: Header, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(self, header: Header, options: ReadOptions, notes: list[str], *, is_sheet: bool) -> None:
         self._header, self._options, self._notes = header, options, notes
         self._width = len(header.names)
         self._n_lines = header.n_lines
+        self._is_sheet, self._has_strays = is_sheet, False
         self._dropped: Counter[str] = Counter()
 
     def frames(self, blocks: Iterator[pl.Series]) -> Iterator[pl.DataFrame]:
@@ -175,9 +65,28 @@ class _Body:
         cells = block.list.eval(pl.element().str.strip_chars())
         lines = pl.int_range(self._n_lines + 1, self._n_lines + 1 + len(block), eager=True)
         self._n_lines += len(block)
+        cells = self._without_strays(cells, lines)
         filled = cells.list.eval(pl.element() != "").list.sum()
         first = cells.list.get(0, null_on_oob=True).fill_null("")
         return pl.DataFrame({"line": lines, "cells": cells, "filled": filled, "first": first})
+
+    def _without_strays(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
+        """In text, a field too many is an error, unless it follows an empty one in a row padded like the header."""
+        width, padded = self._width, len(self._header.line)
+        if not self._is_sheet and (padded < width + 2 or self._options.header is not None):
+            return cells
+        is_stray = cells.list.slice(width).list.join("") != ""
+        if not self._is_sheet:
+            is_stray &= (cells.list.len() == padded) & (cells.list.get(width, null_on_oob=True).fill_null("") == "")
+        if not is_stray.any():
+            return cells
+        if not self._has_strays:
+            self._has_strays, row = True, is_stray.arg_true()[0]
+            self._notes.append(
+                f"Left out the cells beside the table, from {quoted(cells[row].to_list()[width:])} on line "
+                f"{lines[row]} (override with `header`: true keeps them)."
+            )
+        return cells.list.head(width).zip_with(is_stray, cells)
 
     def _without_fillers(self, rows: pl.DataFrame) -> pl.DataFrame:
         """In a table of one column a blank line is a missing value, so it stays."""
@@ -201,9 +110,7 @@ class _Body:
         if starts.is_empty():
             return None
         title = rows.row(starts[0], named=True)
-        self._notes.append(
-            f"A second table starts on line {title['line']}, {_quoted(title['cells'])}. It was left out."
-        )
+        self._notes.append(f"A second table starts on line {title['line']}, {quoted(title['cells'])}. It was left out.")
         return int(starts[0])
 
     def _without_footer(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -215,7 +122,7 @@ class _Body:
             count = len(list(itertools.takewhile(lambda row: self._is_footer(row, tail[0]), reversed(tail[1:]))))
             if count:
                 self._notes.append(
-                    f"Dropped {count} footer line(s), from {_quoted(tail[-count])} (override with `footer_rows`)."
+                    f"Dropped {count} footer line(s), from {quoted(tail[-count])} (override with `footer_rows`)."
                 )
         return rows[: max(rows.height - count, 0)]
 
@@ -244,7 +151,7 @@ class _Body:
             if (wrong := overflowing | ((cells.list.len() < width) & (rows["filled"] > 0))).any():
                 row = rows.row(wrong.arg_true()[0], named=True)
                 raise InputError(
-                    f"Line {row['line']}, {_quoted(row['cells'])}, has {len(row['cells'])} field(s) "
+                    f"Line {row['line']}, {quoted(row['cells'])}, has {len(row['cells'])} field(s) "
                     "where the table has "
                     f"{width}. Quote values that hold the separator, or set `separator`, `skip_rows` or `footer_rows`."
                 )

@@ -23,6 +23,8 @@ class Written(NamedTuple):
             .str.replace("\u2212", "-")
             .str.replace(r"^\((.*)\)$", "-$1")
         )
+        if bare.str.ends_with("-").any():  # as SAP and ledgers write it
+            bare = bare.str.replace(r"^(.*[\d%])\s?-$", "-$1")
         return cls(bare.str.replace(rf"\s*{_SUFFIX}", ""), bare.str.extract(_SUFFIX, 0))
 
     def fits(self, decimal: str) -> pl.Series:

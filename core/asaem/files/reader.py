@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,22 +14,20 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.files import containers, intervals, methylation
+from asaem.files.archives import Unpacker
+from asaem.files.arrow import read_arrow
 from asaem.files.grid import read_grid
+from asaem.files.header import Source
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet, spill
 from asaem.files.site_options import IntervalLoader, with_site_options
 from asaem.files.text import TextFile, choose_separator
+from asaem.files.totals import without_total
 from asaem.files.typed import Typing, add_column, not_empty
 from asaem.tables.columns import to_series
+from asaem.files.workbooks import sheet_rows
 from asaem.tables.frames import as_table
 
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (xls). Save it as xlsx or CSV",
-    b"%PDF": "a PDF",
-    b"BZh9": "compressed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zX": "compressed with xz. Unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
-}
 # Counting lines refuses a file that is far too long without parsing it. Titles and footers get this allowance.
 _MOST_OTHER_LINES = 20_000
 
@@ -69,16 +67,22 @@ class _Reading:
         if not path.is_file():  # a pipe can be read only once
             with path.open("rb") as source, (path := self._scratch / "piped").open("wb") as copy:
                 shutil.copyfileobj(source, copy)
-        if _signature(path).startswith(b"\x1f\x8b"):
-            path = containers.gunzip(path, self._scratch / "unpacked", self._limits)
+        unpacker = Unpacker(self._options.sheet, self._limits, self._scratch, self._notes)
+        path, found = unpacker.unpacked(path)
         self._limits.require("max_file_bytes", path.stat().st_size, "bytes")
-        signature, kind = _signature(path), self._options.format
-        if kind == "parquet" or (kind is None and signature == b"PAR1"):
-            return self._typed(containers.read_parquet(path, self._limits), ".", is_export=True)
-        if kind == "xlsx" or (kind is None and signature == b"PK\x03\x04"):
-            return self._grid(containers.xlsx_rows(path, self._options, self._limits, self._notes), None)
-        if signature in _OTHER_FORMATS:
-            raise InputError(f"This is not a table in a known format: it is {_OTHER_FORMATS[signature]}.")
+        kind = self._options.format or found
+        if found and kind != found and {kind, found} != {"xls", "xlsx"}:
+            raise InputError(f"format: the file is {found}, not {kind}.", field="format")
+        if kind in ("parquet", "arrow"):
+            read = containers.read_parquet if kind == "parquet" else read_arrow
+            return self._typed(read(path, self._limits), ".", is_export=True)
+        if kind in ("xlsx", "xls"):
+            if not found:
+                raise InputError(
+                    f"format: the file is not {kind}, whatever its name. Leave `format` out.", field="format"
+                )
+            with closing(sheet_rows(path, unpacker.sheet, self._limits, self._scratch, self._notes)) as rows:
+                return self._grid(rows, Source(None, []))
         kind = kind or ("json" if _starts_like_json(path) else None)
         file = TextFile(path, self._options, self._notes, sample=kind not in ("json", "jsonl"))
         if kind in ("json", "jsonl"):
@@ -93,18 +97,21 @@ class _Reading:
             sheet = methylation.read_calls(file, calls, self._options, self._scratch, self._limits)
             sheet.notes[:0] = self._notes
             return not_empty(sheet)
-        if file.head and re.match(r"\s*<(!doctype|html|\?xml)", file.head[0], re.IGNORECASE):
+        if re.match(r"\s*<(!doctype|html|\?xml|table[ >])", start := "\n".join(file.head[:20]), re.IGNORECASE):
+            if re.search("office:(spreadsheet|excel)|<table", start, re.IGNORECASE):
+                raise InputError("This is a web page or XML with a table in it. Open it in Excel, and save it as xlsx.")
             raise InputError("This is a web page or XML, not a table. Did the download give an error page?")
         separator = choose_separator(file.head, self._options, self._notes)
-        return self._grid(file.rows(separator), separator, n_rows)
+        return self._grid(file.rows(separator), Source(separator, file.head), n_rows)
 
     def _json(self, file: TextFile, path: Path, lines: bool) -> Sheet:
+        containers.note_comments(file.read(4096), self._notes)
         if lines:
             return self._typed(
                 spill(containers.json_line_blocks(file, self._limits), self._scratch, self._limits, []), "."
             )
         self._limits.require("max_json_bytes", path.stat().st_size, "bytes of JSON")
-        document = containers.parse_json(file.read().encode(), self._limits)
+        document = containers.parse_json(containers.without_comments(file.read()).encode(), self._limits)
         columns = containers.json_columns(document, self._limits)
         n_rows = as_table(columns).n_rows
         sheet = self._typed(
@@ -114,10 +121,9 @@ class _Reading:
             sheet.name = document["name"]
         return sheet
 
-    def _grid(self, rows: Iterator[pl.Series], separator: str | None, least_rows: int = 0) -> Sheet:
-        """A workbook has no separator. After commas, a field too many is more likely a stray comma than R's doing."""
-        usual_decimal = {None: ".", ",": ".", ";": None}.get(separator, "")
-        header, frames = read_grid(rows, self._options, self._limits, self._notes, has_row_names=separator != ",")
+    def _grid(self, rows: Iterator[pl.Series], source: Source, least_rows: int = 0) -> Sheet:
+        usual_decimal = {None: ".", ",": ".", ";": None}.get(source.separator, "")
+        header, frames = read_grid(rows, source, self._options, self._limits, self._notes)
         self._limits.require_shape(least_rows, len(header.names))
         sheet = spill(frames, self._scratch, self._limits, [])
         columns: dict[str, Callable[[], pl.Series]] = {}
@@ -126,24 +132,24 @@ class _Reading:
                 continue
             name = " ".join(name.split()) or ("" if not columns else f"column_{index + 1}")
             add_column(columns, name, read)
-        return self._typed(Sheet(sheet.n_rows, columns), usual_decimal, is_export=True)
-
-
-def _signature(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4)
+        sheet = Sheet(sheet.n_rows, columns)
+        if self._options.footer_rows is None:
+            sheet = without_total(sheet, self._notes)
+        return self._typed(sheet, usual_decimal, is_export=True)
 
 
 def _starts_like_json(path: Path) -> bool:
     """A header such as [date],[close] does not."""
     with path.open("rb") as file:
-        start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        start = file.read(2**16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if start.startswith((b"//", b"#")):
+        return re.match(r'(\[\s*)?\{\s*"', containers.without_comments(start.decode("latin-1"))) is not None
     return re.match(rb'\{\s*["}]|\[\s*[\[{\]"\d]', start) is not None
 
 
 def _has_json_lines(file: TextFile) -> bool:
     """Objects one after another, or a single one with nothing but plain values."""
-    start = file.read(2**20).strip()
+    start = containers.without_comments(file.read(2**20)).strip()
     return start.startswith("{") and (
         re.search(r"\}\s*[\r\n]\s*\{", start) is not None or not re.search(r"[\[{]", start[1:])
     )

@@ -13,12 +13,15 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.options import ReadOptions
+from asaem.files.signatures import start_of
 
 BLOCK_BYTES = 8 * 2**20
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")  # the likelier first, where several fit
 _SAMPLE_LINES = 300
 _JOIN = "\x1f"
+_BINARY = "This is not a table in a known format: it holds binary data."
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -41,7 +44,7 @@ class TextFile:
             with self._path.open(encoding=self.encoding, newline=None) as file:
                 while chunk := file.read(2**16 if is_first else BLOCK_BYTES):
                     if "\0" in chunk:
-                        raise InputError("This is not a table in a known format: it holds binary data.")
+                        raise InputError(_BINARY)
                     whole, newline, rest = (rest + (chunk.lstrip("\ufeff") if is_first else chunk)).rpartition("\n")
                     if len(rest) > 2 * BLOCK_BYTES:
                         raise InputError(f"A line is longer than {2 * BLOCK_BYTES:,} characters. Is this a table?")
@@ -76,6 +79,8 @@ class TextFile:
             yield lines.str.extract_all(r"\S+") if separator == SPACES else lines.str.split(separator)
 
     def _wrong_encoding(self) -> InputError:
+        if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
+            return InputError(_BINARY)
         return InputError(f"encoding: the file is not valid {self.encoding}. Name the right one.", field="encoding")
 
     def _lines(self) -> Iterator[str]:

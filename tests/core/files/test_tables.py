@@ -1,9 +1,11 @@
 """A file as people save it gives the same table as a clean one, or a message that names the cause."""
 
+import bz2
 import datetime
 import gzip
 import io
 import json
+import lzma
 import zipfile
 
 import openpyxl
@@ -48,6 +50,13 @@ def parquet(frame):
     return file.getvalue()
 
 
+def zipped(name, content):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, content)
+    return file.getvalue()
+
+
 SAVED = {
     "clean": CSV,
     "utf-8 mark": CSV.encode("utf-8-sig"),
@@ -84,6 +93,10 @@ SAVED = {
     "slashes": with_dates("2024/01/02", "2024/01/03", "2024/01/15"),
     "midnights": with_dates(*(f"{day} 00:00:00-05:00" for day in DAYS)),
     "gzip": gzip.compress(SEMICOLONS.encode()),
+    "bzip2": bz2.compress(CSV.encode(), 5),
+    "xz": lzma.compress(CSV.encode()),
+    "zip": zipped("a.csv", CSV),
+    "units": CSV.replace("città\n", "città\n,(USD),\n"),
     "parquet": parquet(pl.DataFrame(CLEAN)),
     "xlsx": workbook(
         ("Notes", [["Read me"]]), ("Data", [["Prices"], [], list(CLEAN), *zip(*CLEAN.values(), strict=True)])
@@ -184,13 +197,6 @@ def test_options_and_special_cases(read, content, options, expected):
     assert read(content, **options).frame.to_dict(as_series=False) == expected
 
 
-def zipped(name, content):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(name, content)
-    return file.getvalue()
-
-
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
@@ -213,7 +219,6 @@ def zipped(name, content):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a table"),
         (gzip.compress(CSV.encode())[:-9], {}, "gzip file is damaged"),
         (SAVED["parquet"][:-20], {}, "Parquet file is damaged"),
-        (zipped("a.csv", CSV), {}, "zip archive"),
         ('{"columns": {"a": [1, NaN]}}', {}, "not valid JSON"),
         ('{"columns": {"a": [1, 1e999]}}', {}, "row 2: the value is infinite"),
         ('{"columns": {"a": [1], "b": []}}', {}, "equally long"),
