@@ -30,13 +30,16 @@ class Preamble:
         self._head, self._lines, self._top = head, lines, top
         later = [index for index in lines if index > top]
         margins = Counter(next(place for place, cell in enumerate(head[index]) if cell) for index in later)
-        self._key = max(margins, key=lambda margin: margins[margin], default=0)  # a sheet may begin in any column
+        self._key = margin = max(margins, key=margins.__getitem__, default=0)  # a sheet may begin in any column
+        if later and _is_value(self._label(middle := later[len(later) * 2 // 3])):
+            # Among columns of values, the labels of metadata stand over the times.
+            self._key = next((place for place, cell in enumerate(head[middle]) if looks_like_time(cell)), self._key)
         keyed = [index for index in later if _is_value(self._label(index))]
         self._has_key = bool(keyed) and 2 * len(keyed) > sum(index >= keyed[0] for index in later)
         data = keyed if self._has_key else [index for index in later if any(map(_is_value, head[index]))]
         self._body = [head[index] for index in later if data and index >= data[0]][:_SAMPLE_ROWS]
         self._suspects = [index for index in later if data and index < data[0]]
-        if _is_value(self._label(top)):
+        if _is_value(self._label(top)) or _is_value(_cell(head[top], margin)):
             self._suspects = []
         self._has_times = self._has_key and all(
             looks_like_time(label) or re.fullmatch(r"(1[6-9]|20)\d\d", label) for label in map(self._label, keyed[:3])
@@ -95,7 +98,8 @@ class Preamble:
 
     def _is_metadata(self, line: int) -> bool:
         row, label = self._head[line], self._label(line)
-        if _is_rule(row):  # a lone dash in each column could also be a row of missing values
+        if _is_rule(row) or (self._has_times and all(_is_rule([_cell(row, place)]) for place in self._value_columns)):
+            # A lone dash in each column could also be a row of missing values.
             is_key_complete = not any(is_missing(_cell(other, self._key)) for other in self._body)
             return max(map(len, row)) > 2 or (len(row) > 1 and is_key_complete)
         if self._has_key and len(row) > 1 and _METADATA_LABEL.fullmatch(label):

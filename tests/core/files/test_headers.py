@@ -62,6 +62,17 @@ def test_rows_around_the_header(read, margin, above, names, option):
         ("site,x\n,(kg)\nA,1\nB,2\n", {}, {"site": ["A", "B"], "x": [1, 2]}),
         ("x,y\n-,-\n1,2\n", {"header": True}, {"x": [None, 1], "y": [None, 2]}),
         ("Title\nx,y\n(m),(s)\n1,2\n", {"skip_rows": 1}, {"x": [1], "y": [2]}),
+        (
+            "A,Series\n1,Multiplier:\ny,Date\n5,2024-01-02\n6,2024-01-03\n7,2024-01-04\n",
+            {},
+            {"y": [5, 6, 7], "Date": DAYS[:3]},
+        ),
+        ("y,end\n5,\n6,2024-01-02\n7,2024-01-03\n", {}, {"y": [5, 6, 7], "end": [None, *DAYS[:2]]}),
+        (
+            "y,end\n5,open\n6,2024-01-02\n7,2024-01-03\n",
+            {"text": ["end"]},
+            {"y": [5, 6, 7], "end": ["open", "2024-01-02", "2024-01-03"]},
+        ),
         ("x,y\nNA,NA\n1,2\n", {}, {"x": [None, 1], "y": [None, 2]}),
         ("x\n-\n1\n2\n", {}, {"x": [None, 1, 2]}),
         ("who,y\nAnn,absent\nBo,3\n", {}, {"who": ["Ann", "Bo"], "y": ["absent", "3"]}),
