@@ -17,8 +17,7 @@ _NUMBER = (
     rf"[-+\u2212(]?\s*({CURRENCY})?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*([%KMBT]|{CURRENCY})?[-)]?"
 )
 _DATA = re.compile(f"{_NUMBER}|(?i:{DATE})")
-_PERIOD = rf"\d{{4}}[- :]?([qhs]\d|[mw]\d\d?|{_MONTH})|[qh]\d[- /]?\d{{2,4}}|(\d\d?)?{_MONTH}[- ]?\d{{2,4}}|\d\d?:\d\d"
-_STARTS_WITH_A_TIME = re.compile(rf"({DATE}|{_PERIOD})(?![^\W_tz])", re.IGNORECASE)
+_STARTS_WITH_A_TIME = re.compile(rf"({DATE}|\d\d?:\d\d)(?![^\W_tz])", re.IGNORECASE)
 
 
 def is_missing(cell: str) -> bool:

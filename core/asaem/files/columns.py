@@ -97,6 +97,8 @@ class ColumnReader:
             self._guess(
                 "Currency signs, digit grouping and K, M, B or T were resolved in {} (override with `text`).", name
             )
+        if cells.filter(~stray).str.ends_with("-").any():
+            self._guess("A minus after a number makes it negative in {} (override with `text`).", name)
         if not stray.any():
             return numbers
         row = stray.arg_true()[0]

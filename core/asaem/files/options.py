@@ -48,11 +48,11 @@ class ReadOptions(Strict):
     skip_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """Lines above the header."""
     header: bool | None = None
-    """Whether the first row names the columns."""
+    """Whether the first row names the columns. If given, rows of units and cells beside the table are kept."""
     footer_rows: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """Rows to drop at the end, blank ones not counted."""
     sheet: _Word | None = None
-    """For xlsx; by default the first sheet with numbers."""
+    """A workbook's sheet, by default the first with numbers; or a file in an archive."""
     keep_index: bool = False
     """Keep an unnamed first column that only counts the rows."""
     keep_order: bool = False
@@ -62,9 +62,9 @@ class ReadOptions(Strict):
     values: _Word | None = None
     """With `pivot`: the column that fills them."""
     mod_code: _Word | None = None
-    """For bedMethyl: the modification to keep; m by default."""
+    """For bedMethyl: the modification to keep; by default the only one, else m."""
     zero_based: bool | None = None
-    """For a Bismark coverage file whose ends are after its starts: false if `--merge_CpG` wrote it, counting from 1."""
+    """For Bismark coverage, dnmtools and DSS: whether positions count from 0. False for `--merge_CpG` files."""
     merge_strands: bool = False
     """Add the reads of a CpG's two strands, at the position of its C."""
     contexts: list[_Word] = []

@@ -24,8 +24,8 @@ from asaem.files.site_options import IntervalLoader, with_site_options
 from asaem.files.text import TextFile, choose_separator
 from asaem.files.totals import without_total
 from asaem.files.typed import Typing, add_column, not_empty
-from asaem.tables.columns import to_series
 from asaem.files.workbooks import sheet_rows
+from asaem.tables.columns import to_series
 from asaem.tables.frames import as_table
 
 # Counting lines refuses a file that is far too long without parsing it. Titles and footers get this allowance.

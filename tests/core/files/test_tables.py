@@ -217,7 +217,7 @@ def test_options_and_special_cases(read, content, options, expected):
         ("a,b\n", {}, "no rows"),
         ("<!DOCTYPE html><p>Not found", {}, "web page"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not a table"),
-        (gzip.compress(CSV.encode())[:-9], {}, "gzip file is damaged"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
         (SAVED["parquet"][:-20], {}, "Parquet file is damaged"),
         ('{"columns": {"a": [1, NaN]}}', {}, "not valid JSON"),
         ('{"columns": {"a": [1, 1e999]}}', {}, "row 2: the value is infinite"),
@@ -257,7 +257,7 @@ def test_many_blocks_give_what_one_would(read, monkeypatch, quote):
 @pytest.mark.parametrize(
     ("content", "limit"),
     [
-        (gzip.compress(b"a\n" + b"1\n" * 10**6), {"max_file_bytes": 10**5}),
+        (gzip.compress(b"a\n" + b"1\n" * 10**6, mtime=0), {"max_file_bytes": 10**5}),
         (zipped("xl/worksheets/sheet1.xml", " " * 10**6), {"max_file_bytes": 10**5}),
         *(
             (SAVED[way], {name: 2})
