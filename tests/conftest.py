@@ -61,3 +61,8 @@ def distributed(tmp_path_factory, postgres_url, redis_url):
 def service(request):
     """Each mode in turn."""
     return request.getfixturevalue(request.param)
+
+
+def pytest_make_parametrize_id(val):
+    """Packed files hold the time of their making, and all workers must collect the same ids."""
+    return "bytes" if isinstance(val, bytes) else None

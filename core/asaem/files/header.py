@@ -14,6 +14,7 @@ from asaem.files.preamble import Preamble
 class Source(NamedTuple):
     separator: str | None  # a workbook has none
     lines: list[str]  # the first of a text file, with their quotes
+    has_row_names: bool = False  # known from the format
 
 
 class Header(NamedTuple):
@@ -91,7 +92,7 @@ def _header(head: list[list[str]], source: Source, options: ReadOptions, notes: 
     spans = Counter(map(_span, below))
     is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
     if is_one_short and len({row[0] for row in below}) == len(below):
-        if source.separator != ",":
+        if source.separator != "," or source.has_row_names:
             names.insert(0, "")  # R writes no name over its row names
         elif _is_quoted_by_r(source.lines[top : top + 50]) or _has_no_stray_comma(below):
             names.insert(0, "")

@@ -174,7 +174,7 @@ def test_sheet_chooses_among_an_archives_tables(read):
         (xlsx(BZ1000000=1), {"max_file_bytes": 10**8}),
         (xlsx(Z1000000=1), {"max_cells": 1000}),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: None if isinstance(value, bytes) else str(value)[:20],
 )
 def test_limits(read, content, limit):
     with pytest.raises(TooLargeError, match=f"ASAEM_{next(iter(limit)).upper()}"):

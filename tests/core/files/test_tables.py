@@ -268,7 +268,7 @@ def test_many_blocks_give_what_one_would(read, monkeypatch, quote):
         (b"a\n" + b"1\n" * 30_000 + b"1,unparsed\n", {"max_rows": 9000}),
         (SAVED["json table"], {"max_json_bytes": 50}),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: None if isinstance(value, bytes) else str(value)[:20],
 )
 def test_limits(read, content, limit):
     with pytest.raises(TooLargeError, match=f"ASAEM_{next(iter(limit)).upper()}"):

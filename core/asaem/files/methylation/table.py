@@ -8,6 +8,7 @@ import polars as pl
 from asaem.errors import InputError
 from asaem.files.cells import MISSING_NUMBERS
 from asaem.files.grid import read_grid
+from asaem.files.header import Source
 from asaem.files.methylation.fields import ANY, COUNT, Format, faults, text
 from asaem.files.methylation.recognition import Grid
 from asaem.files.options import Limits, ReadOptions
@@ -24,7 +25,8 @@ def read_with_table(
     separator = choose_separator(file.head, options, []) if options.separator else grid.separator
     found = {"skip_rows": grid.first_line, "header": grid.has_header}
     settled = options.model_copy(update={key: value for key, value in found.items() if getattr(options, key) is None})
-    header, frames = read_grid(file.rows(separator), settled, limits, notes, has_row_names=grid.has_row_names)
+    source = Source(separator, file.head, grid.has_row_names)
+    header, frames = read_grid(file.rows(separator), source, settled, limits, notes)
     finder = _CallFinder(known, grid, options)
     sheet = spill(finder.beside(frames), scratch, limits, [])
     if finder.fault and options.format is not None:
