@@ -54,8 +54,11 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
         if name in leaking:
             reason = f"holds its own row's {hidden} (a lag of 1 or more would not)"
             set_aside(candidate, reason, notes, refuse=candidate.named)
-        elif table.kind(name) == "date":
-            set_aside(candidate, "holds dates", notes, refuse=candidate.named)
+        elif candidate.term.is_time and candidate.named:
+            notes.append(f"{name!r} holds times, so it enters as a trend: its coefficients are per day.")
+            candidates.append(candidate)
+        elif candidate.term.is_time:
+            set_aside(candidate, "holds dates", notes)
         elif table.kind(name) == "other":
             if candidate.named:
                 table.series(name)  # which says what is wrong

@@ -19,6 +19,7 @@ class Term(NamedTuple):
     name: str
     levels: list[str] | None = None  # the first is the reference, and has no indicator
     unseen: list[str] = []  # declared, but not in the training rows: they count as missing
+    is_time: bool = False  # it counts days since 1970
 
     @property
     def column_names(self) -> list[str]:
@@ -28,7 +29,7 @@ class Term(NamedTuple):
 def describe_term(table: Table, name: str) -> Term:
     """Text is categorical, unless it is a column of numbers with a few stray words; reading it then says where."""
     if table.kind(name) != "text":
-        return Term(name)
+        return Term(name, is_time=table.kind(name) == "date")
     text = table.series(name).drop_nulls()
     if text.dtype == pl.String and has_stray_words(text, text.filter(parse_numbers(text).is_null())):
         return Term(name)
@@ -45,7 +46,7 @@ def describe_term(table: Table, name: str) -> Term:
 def read_term(table: Table, term: Term) -> list[Floats]:
     """The term's columns, NaN where missing."""
     if term.levels is None:
-        return [table.numbers(term.name)]
+        return [table.keys(term.name) if term.is_time else table.numbers(term.name)]
     indices = level_indices(table, term.name, term.levels + term.unseen)
     indices = np.where(indices < len(term.levels), indices, np.nan)
     return [np.where(np.isnan(indices), np.nan, indices == level) for level in range(1, len(term.levels))]

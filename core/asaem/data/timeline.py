@@ -29,6 +29,8 @@ class Times(Strict):
 
     columns: list[Name] = []
     """Those read as times, in whatever spelling they come."""
+    trends: list[Name] = left_out_unless_given([])
+    """Those of them that are covariates, in days since 1970."""
     units: dict[Name, numbers.Unit] = left_out_unless_given({})
     """Those read as numbers, into which a time is converted."""
     clock: tuple[Name, str] | None = left_out_unless_given(None)
@@ -57,16 +59,19 @@ def find_order(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, str |
     )
 
 
-def with_inputs(times: Times, table: Table, inputs: Collection[str], as_times: Collection[str]) -> Times:
+def with_inputs(
+    times: Times, table: Table, inputs: Collection[str], as_times: Collection[str], trends: list[str]
+) -> Times:
     """With the raw columns that features and terms read, of which some may be read as times."""
     found = (name for name in inputs if table.find(name) and numbers.is_named_like_time(name))
     units = {name: numbers.unit_of(table.series(name)) for name in found if table.kind(name) == "number"}
-    timed = [name for name in as_times if table.is_time(name)]
+    timed = [name for name in (*as_times, *trends) if table.is_time(name)]
     are_days = (
         times.local_days if times.columns else not any(np.nan_to_num(table.keys(name) % 1).any() for name in timed)
     )
     own = {
         "columns": list(dict.fromkeys(times.columns + timed)),
+        "trends": trends,
         "units": {name: unit for name, unit in units.items() if unit},
     }
     return times.model_copy(update=own | {"local_days": are_days and bool(own["columns"])})
@@ -79,7 +84,7 @@ def as_in_training(table: Table, times: Times, order: str | None, inputs: Collec
         if (name := table.find(wanted)) is None or (table.is_one_day(name) and not times.clock):
             continue
         days = table.keys(name) if table.kind(name) == "date" else _days_as_told(table, name, times)
-        if wanted in inputs and wanted not in times.units and table.kind(name) != "date":
+        if (wanted in inputs or wanted in times.trends) and wanted not in times.units and table.kind(name) != "date":
             table = table.with_columns({name: from_days(days)})
         if wanted == order and times.clock and (clock := table.find(times.clock[0])):
             days = np.floor(days) + _clock_as_told(table, clock, times.clock[1])

@@ -164,7 +164,8 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
         require_variation(responses, spec, f" {notes[-1]}")
     responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
     inputs = [*features.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
-    times = with_inputs(times, raw, inputs, features.timed_inputs(steps))
+    trends = [one.term.name for one in candidates if one.term.is_time]
+    times = with_inputs(times, raw, inputs, features.timed_inputs(steps), trends)
     notes += outlier_notes(table, spec, responses)
     if spec.zero_inflated and responses.values[responses.observed].all():
         notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")

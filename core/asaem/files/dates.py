@@ -14,6 +14,14 @@ _PLAINLY_DATES = (
 )
 
 
+def is_spelled_as_a_date(times: pl.Series) -> bool:
+    """And not as a period, an epoch or the like."""
+    if times.dtype.is_temporal():
+        return True
+    first = times.drop_nulls().cast(pl.String).str.strip_chars().head(1)
+    return bool(first.str.contains(rf"{_PLAINLY_DATES}|^\d{{6}}(\d\d)?$").all())
+
+
 def numeric_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series | None:
     if (unit := unit_of_column(name, numbers)) is None:
         return None

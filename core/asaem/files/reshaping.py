@@ -1,11 +1,13 @@
 """Whole-table mends: the unnamed index column, times, newest-first rows, and long form."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
+from asaem.files.dates import is_spelled_as_a_date
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
 from asaem.tables.columns import kind_of
@@ -20,8 +22,8 @@ INDEX_NAMES = ("", "Unnamed: 0")
 _MOST_PERIODS = 20_000
 
 
-def name_index(sheet: Sheet, options: ReadOptions) -> Sheet:
-    """R and pandas write their row labels first, with no name."""
+def name_index(sheet: Sheet, options: ReadOptions, written: Callable[[], pl.Series]) -> Sheet:
+    """R and pandas write their row labels first, with no name. `written` is how the file spells that column."""
     first = next(iter(sheet.columns))
     if first not in INDEX_NAMES:
         return sheet
@@ -31,7 +33,7 @@ def name_index(sheet: Sheet, options: ReadOptions) -> Sheet:
             "The unnamed first column only numbers the rows, and was dropped (override with `keep_index`)."
         )
         return Sheet(sheet.n_rows, others, sheet.notes)
-    name = "date" if kind_of(labels) == "date" else "index"
+    name = "date" if kind_of(labels) == "date" and is_spelled_as_a_date(written()) else "index"
     while name in others:
         name += "_"
     sheet.notes.append(f"The unnamed first column was named {name!r}.")

@@ -62,7 +62,8 @@ class Typing:
         self._notes += [f"{error} It was left out." for error in left_out]
         if options.date_format is not None and not dates:
             self._notes.append(f"No column fits the date_format {options.date_format!r}, so it was not used.")
-        typed = reshaping.name_index(Sheet(sheet.n_rows, columns, [*self._notes, *reader.notes]), options)
+        typed = Sheet(sheet.n_rows, columns, [*self._notes, *reader.notes])
+        typed = reshaping.name_index(typed, options, next(iter(sheet.columns.values())))
         dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
         dates = reshaping.join_clock(typed, dates) + dates
         if options.pivot is not None or options.values is not None:

@@ -43,7 +43,7 @@ ZONE = rf"(?:{_OFFSET}|{'|'.join([*_HOURS, *_NAMES])}|[A-Za-z]+/[A-Za-z_/]+)(?: 
 
 def split_zones(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     """The cells without their zones, and the zones if there are any."""
-    pattern = rf"(?i)^(.*?(?:\d:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?|[T ]\d{{6}})) ?({ZONE})$"
+    pattern = rf"(?i)^(.*?(?:\d:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m\b)?|[T ]\d{{6}})) ?({ZONE})$"
     zones = text.str.extract(pattern, 2)
     if zones.null_count() == len(zones):
         return text, None

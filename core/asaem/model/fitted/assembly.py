@@ -7,6 +7,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data import features
+from asaem.data.terms import read_term
 from asaem.data.timeline import Times
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import observed_information
@@ -69,7 +70,7 @@ def build_model(
         unseen_levels={term.name: term.unseen for term in terms if term.unseen},
         times=training.times if training.times != Times() else None,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
-        covariate_ranges={term.name: _range(training.table.numbers(term.name)) for term in terms if not term.levels},
+        covariate_ranges={term.name: _range(read_term(training.table, term)[0]) for term in terms if not term.levels},
         average=average,
         states=[
             StateSummary(occupancy=share, mean_duration=1 / chance if chance > 1e-12 else None, mean=mean, sd=sd)

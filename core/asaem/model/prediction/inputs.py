@@ -67,6 +67,7 @@ class Reader:
             )
             for column in term.column_names
         }
+        self._term_of |= {name: Term(name, is_time=True) for name in (document.times or Times()).trends}
         self._transition_columns = self.columns_of(TRANSITION)
         self._chain_columns = self.columns_of(*CHAIN_PARTS)
         self._columns = self.columns_of(EMISSION, TRANSITION, DISPERSION)  # those that every row needs
