@@ -211,7 +211,7 @@ def test_options_and_special_cases(read, content, options, expected):
         ("d\n24/01/15\n24/01/16\n", {}, "may begin with its year"),
         ('{"y": {"0": 1}}', {}, 'orient="records"'),
         (parquet(pl.Series("d", [1, 2**31 - 1], pl.Int32).cast(pl.Date).to_frame()), {}, "row 2: the date is outside"),
-        (parquet(pl.DataFrame({"d": [datetime.timedelta(1)]})), {}, "Make them numbers, text or dates"),
+        (parquet(pl.DataFrame({"d": [[1, 2]]})), {}, "Make them numbers, text or dates"),
         ("a,a\n1,2\n", {}, "Two columns are named 'a'"),
         ("", {}, "empty"),
         ("a,b\n", {}, "no rows"),

@@ -88,9 +88,9 @@ def test_constant_and_copied_candidates_are_set_aside():
     assert [one.term.name for one in training.candidates] == ["price", "count"]
     assert sorted(note.split(",")[0] for note in training.notes) == [
         "Candidate 'cents' duplicates 'price'",
-        "Candidate 'day' holds dates",
         "Candidate 'n' is constant",
         "Candidate 'then' holds dates",
+        "Of the times 'day'",
     ]
 
 
