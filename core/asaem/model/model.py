@@ -236,7 +236,10 @@ class Model:
         }
         if len(reader.components) > 1:
             columns["component"] = np.repeat(drawn.components, n_rows)
-        return Result(columns, data, notes=reading.notes)
+        notes = reading.notes
+        if any(one.n_states != self.n_states for one in reader.components):
+            notes.append("The averaged models differ in their number of states, so read `state` with `component`.")
+        return Result(columns, data, notes=notes)
 
     def transitions(self, data: Any = None, *, intervals: bool = False) -> Result:
         """The chain at each row's covariates: `transition_<from>_<to>`, `stationary_k`, and `duration_k` in rows.

@@ -109,6 +109,7 @@ def test_an_average_predicts_as_the_mixture_of_its_members():
     weights, predicted = np.array([one["weight"] for one in members]), model.predict(table)
     assert (len(members), weights.sum()) == (8, pytest.approx(1))
     assert {len(one["parameters"]["initial"]) for one in members} == {1, 2, 3}
+    assert "read `state` with `component`" in model.simulate(table).notes[-1]
     assert asaem.Model(singles[1]).emission_terms == ranking.models[1].emission_terms
     densities = np.exp([oracles.one_step_log_densities(single, table) for single in singles])
     assert np.exp(predicted["log_density"]) == pytest.approx(weights @ densities)
@@ -121,6 +122,27 @@ def test_an_average_predicts_as_the_mixture_of_its_members():
         for single, cursor in zip(singles, cursors, strict=True)
     ]
     assert model.forecast(table)["mean"] == pytest.approx(weights @ ahead)
+
+
+def means_agree_across_members(model, table):
+    drawn = model.simulate(table, paths=400)
+    rises = []
+    for member in np.unique(drawn["component"]):
+        low, high = (drawn["response"][(drawn["component"] == member) & (drawn["state"] == state)] for state in (0, 1))
+        rises.append(low.mean() < high.mean())
+    return len(rises) > 2 and len(set(rises)) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_members_of_an_average_number_their_states_alike(seed):
+    table, spec, _ = two_regimes(n_rows=300)
+    model = asaem.select(table, spec | {"states": 2}, average=8, search={"threads": 4, "epochs": 1, "seed": seed})
+    assert means_agree_across_members(model, table)
+    stored = model.to_dict()  # as an earlier release might have written it, with the best the other way round
+    for parameters in (stored["parameters"], stored["average"][0]["parameters"]):
+        parameters["emission"].reverse()
+    assert not means_agree_across_members(asaem.Model(stored), table)
+    assert means_agree_across_members(asaem.refit(asaem.Model(stored), table), table)
 
 
 def test_a_refit_keeps_the_state_labels():

@@ -18,7 +18,7 @@ from asaem.model.document.parameters import read_components, to_parameter_set
 from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, StateSummary, least_format
 from asaem.model.fitted.estimates import estimates, transition_covariance
 from asaem.model.fitted.rescaling import to_component, with_width_range
-from asaem.model.fitted.states import profile_states
+from asaem.model.fitted.states import numbered_like, profile_states
 from asaem.model.model import Model
 from asaem.model.prediction.cursor import CURSOR_LIMIT, encode_cursor
 from asaem.model.prediction.inputs import Reader
@@ -36,8 +36,10 @@ def build_model(
     criteria: dict[str, float],
     notes: list[str],
 ) -> Model:
-    """The first fit is the best; its states keep their order."""
+    """The first fit is the best; its states keep their order, and the others' follow it."""
     training, best = fitter.training, fits[0]
+    profile = profile_states(fitter, best)
+    fits = [best, *(numbered_like(fitter, fit, best, profile) for fit in fits[1:])]
     components = [
         with_width_range(to_component(fitter, fit.structure, fit.parameters), training, fit.structure) for fit in fits
     ]
@@ -48,7 +50,6 @@ def build_model(
     if training.levels is not None:
         levels[training.spec.response] = training.levels
     columns = [column for index in used for column in training.term_columns[index]]
-    profile = profile_states(fitter, best)
     moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
     spec = _own_spec(training.spec, components, [term.name for term in terms])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asaem.arrays import Floats
+from asaem.arrays import Floats, Ints
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.model.component import Filtering
@@ -42,13 +42,40 @@ def in_canonical_order(fitter: Fitter, fit: Fit) -> Fit:
     """
     if fit.structure.n_states == 1:
         return fit
-    _, _, means, sds = profile_states(fitter, fit)
-    order = np.argsort(means, kind="stable")
-    if fitter.space.families[fit.structure.family].is_continuous:
-        apart = np.diff(means[order]) > _SAME_MEAN * np.maximum(sds[order][1:], sds[order][:-1])
-        order = order[np.lexsort((sds[order], np.append(0, np.cumsum(apart))))]
-    if fitter.space.chain.is_numbered:
-        ranks = np.argsort(order)
-        order = np.array(min(fitter.space.chain.relabellings(len(order)), key=lambda one: ranks[list(one)].tolist()))
+    profile = profile_states(fitter, fit)
+    return _relabelled(fitter, fit, _canonical_order(fitter, profile, _mean_groups(fitter, fit, profile)))
+
+
+def numbered_like(fitter: Fitter, member: Fit, best: Fit, of_best: StateProfile) -> Fit:
+    """A member of an average, with its states in the best model's order, or the canonical one if it has more or fewer.
+
+    The best says which means hardly differ, so that near copies on either side of that line agree.
+    """
+    if member.structure.n_states == 1 or member.structure.n_states != best.structure.n_states:
+        return in_canonical_order(fitter, member)
+    groups = _mean_groups(fitter, best, of_best)
+    ranks = np.argsort(_canonical_order(fitter, of_best, groups))  # a refit's labels may have left that order
+    return _relabelled(fitter, member, _canonical_order(fitter, profile_states(fitter, member), groups)[ranks])
+
+
+def _mean_groups(fitter: Fitter, fit: Fit, profile: StateProfile) -> Ints:
+    """For the states from the lowest mean up, a number that is shared by those whose means hardly differ."""
+    order = np.argsort(profile.means, kind="stable")
+    if not fitter.space.families[fit.structure.family].is_continuous:
+        return np.arange(len(order))
+    means, sds = profile.means[order], profile.sds[order]
+    return np.append(0, np.cumsum(np.diff(means) > _SAME_MEAN * np.maximum(sds[1:], sds[:-1])))
+
+
+def _canonical_order(fitter: Fitter, profile: StateProfile, groups: Ints) -> Ints:
+    order = np.argsort(profile.means, kind="stable")
+    order = order[np.lexsort((profile.sds[order], groups))]
+    if not fitter.space.chain.is_numbered:
+        return order
+    ranks = np.argsort(order)
+    return np.array(min(fitter.space.chain.relabellings(len(order)), key=lambda one: ranks[list(one)].tolist()))
+
+
+def _relabelled(fitter: Fitter, fit: Fit, order: Ints) -> Fit:
     layout, moved = fitter.layouts.of(fit.structure), fit.parameters.of_states(order)
     return dataclasses.replace(fit, parameters=layout.parameters(layout.vector(moved), moved.initial))
