@@ -8,7 +8,8 @@ from asaem.spec import Spec
 from asaem.spec.sequences import entries_of
 from asaem.tables.table import Table
 
-_STRETCH = 500
+_LONGEST_STRETCH, _SHORTEST_STRETCH = 500, 20
+_FEWEST_STRETCHES = 4  # of a kind, so that a small share is spread out too
 
 
 def sample_rows(table: Table, spec: Spec, count: int) -> Ints:
@@ -16,9 +17,11 @@ def sample_rows(table: Table, spec: Spec, count: int) -> Ints:
 
     So a rare context, as CG is among all cytosines, is learnt as well as a common one.
     """
-    kinds = sequence_numbers(table, entries_of(spec.sequence)[1:])
-    if (kinds.max() + 1) * _STRETCH > count:
-        kinds = np.zeros_like(kinds)
+    entries = entries_of(spec.sequence)[1:]
+    kinds = sequence_numbers(table, entries)
+    while (kinds.max() + 1) * _SHORTEST_STRETCH > count:  # shares would be too short to show a chain
+        entries = entries[:-1]
+        kinds = sequence_numbers(table, entries)
     chosen = []
     for n_left, kind in reversed(list(enumerate(np.argsort(-np.bincount(kinds), kind="stable"), start=1))):
         chosen.append(_stretches(np.flatnonzero(kinds == kind), count // n_left))
@@ -29,5 +32,7 @@ def sample_rows(table: Table, spec: Spec, count: int) -> Ints:
 def _stretches(rows: Ints, count: int) -> Ints:
     if len(rows) <= count:
         return rows
-    starts = np.linspace(0, len(rows) - _STRETCH, count // _STRETCH).astype(np.int64)
-    return np.asarray(rows[(starts[:, None] + np.arange(_STRETCH)).ravel()])
+    n_stretches = max(count // _LONGEST_STRETCH, min(_FEWEST_STRETCHES, count // _SHORTEST_STRETCH))
+    length = min(_LONGEST_STRETCH, count // n_stretches)
+    starts = np.linspace(0, len(rows) - length, n_stretches).astype(np.int64)
+    return np.asarray(rows[(starts[:, None] + np.arange(length)).ravel()])

@@ -100,6 +100,24 @@ def test_a_sample_is_spread_out_and_fair_to_a_rare_kind():
     assert "sample of 6,000 rows" in training.notes[-1]
 
 
+@pytest.mark.parametrize("later_columns", [["kind"], ["kind", "read"]])
+def test_a_small_sample_shrinks_its_stretches_to_stay_fair(later_columns):
+    rows = np.arange(40_000)
+    kinds = np.where((rows > 5000) & (rows < 6000), 4, rows % 4)
+    table = {
+        "chrom": rows // 20_000,
+        "kind": kinds,
+        "read": rows // 200,
+        "at": rows,
+        "y": np.resize(TABLE["y"], 40_000),
+    }
+    spec = {"response": "y", "sequence": ["chrom", *later_columns], "order": "at", "states": 2}
+    sample = prepared(table, spec, train={"sample": 1000})[0].table
+    assert np.bincount(sample.numbers("kind").astype(int)).tolist() == [200] * 5
+    assert len(np.unique(sample.numbers("at"))) == 1000
+    assert sample.numbers("chrom").mean() == pytest.approx(0.4)
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [
