@@ -35,6 +35,8 @@ def with_site_options(sheet: Sheet, options: ReadOptions, load: IntervalLoader, 
     given = [option for option in _NEEDS if getattr(options, option)]
     for option in given:
         _require_columns(sheet, option)
+    if options.regions:
+        _require_chromosomes(sheet, [_region(text)[0] for text in options.regions])
     if options.contexts:
         sheet = _kept(sheet, _in_contexts(sheet, options.contexts), "contexts")
     if options.merge_strands:
@@ -54,11 +56,22 @@ def with_site_options(sheet: Sheet, options: ReadOptions, load: IntervalLoader, 
 
 def _require_columns(sheet: Sheet, option: str) -> None:
     for name in _NEEDS[option]:
+        if name == "strand" and name in sheet.columns:  # it is empty where the strands are merged already
+            continue
         if name not in sheet.columns or (series := sheet.columns[name]()).null_count() == sheet.n_rows:
             message = f"{option}: it needs the column {name!r}, which the file lacks.{_NO_STRANDS * (name == 'strand')}"
             raise InputError(message, field=option)
         if name in ("pos", "methylated", "total") and not series.dtype.is_numeric():
             raise InputError(f"{option}: the column {name!r} must hold numbers.", field=option, column=name)
+
+
+def _require_chromosomes(sheet: Sheet, wanted: list[str]) -> None:
+    """Of the whole file, since the other options may leave a chromosome no site."""
+    chroms = sheet.columns["chrom"]().cast(pl.String).drop_nulls().unique(maintain_order=True)
+    present = set(_plain(chroms))
+    if lacking := [name for name, plain in zip(wanted, _plain(pl.Series(wanted)), strict=True) if plain not in present]:
+        message = f"regions: the file has no chromosome {listed(lacking, 3)}. Its sites are on {listed(chroms)}."
+        raise InputError(message, field="regions")
 
 
 def _kept(sheet: Sheet, wanted: pl.Series, option: str) -> Sheet:
@@ -85,6 +98,11 @@ def _merged(sheet: Sheet) -> Sheet:
     has_contexts, read = "context" in sheet.columns, sheet.columns
     is_cpg = (_contexts(sheet) == "CG").fill_null(False) if has_contexts else pl.repeat(True, sheet.n_rows, eager=True)
     strands = read["strand"]().cast(pl.String)
+    if not strands.is_in(["+", "-"]).any():
+        sheet.notes.append(
+            "`merge_strands` did nothing: no site has the strand + or -, as when they are merged already."
+        )
+        return sheet
     calls = pl.DataFrame({name: read[name]() for name in ("chrom", "pos", "methylated", "total")}).with_row_index("row")
     sites = (
         calls.with_columns(
@@ -96,9 +114,8 @@ def _merged(sheet: Sheet) -> Sheet:
     )
     merged = sheet.rearranged(sites["row"])
     merged.columns |= {name: sites[name].clone for name in ("pos", "methylated", "total")}
+    # The column stays even if it is now empty, since a model of all contexts reads it.
     merged.columns["strand"] = strands.set(is_cpg, None).gather(sites["row"]).clone
-    if is_cpg.all():
-        del merged.columns["strand"]
     taken = "" if has_contexts else " The file gives no contexts, so every site was taken for a CpG."
     merged.notes.append(f"Merging the strands of CpGs left {merged.n_rows:,} of {sheet.n_rows:,} sites.{taken}")
     return merged
@@ -126,9 +143,8 @@ def _annotate(sheet: Sheet, source: str, load: IntervalLoader, limits: Limits) -
     name, intervals = _loaded(load, named[2] if named else source, "annotations")
     intervals = intervals.filter(~pl.col("kind").cast(pl.String).is_in(_WHOLE_CHROMOSOMES).fill_null(False))
     kinds, places = intervals["kind"], _Places(sheet, intervals, "annotations")
-    # A BED file's names are kinds only if they repeat, and are not numbered as "CpG:_34" is.
     are_labels = kinds.null_count() == 0 and kinds.n_unique() <= _MOST_KINDS
-    if named or not are_labels or kinds.cast(pl.String).str.contains(r"\d$").mean() > 0.5:  # type: ignore[operator]
+    if named or not are_labels or _are_numbered(kinds.cast(pl.String)):
         groups = {named[1] if named else name.partition(".")[0] or "annotation": intervals}
     else:
         groups = {str(kind): own for (kind,), own in intervals.group_by("kind", maintain_order=True)}
@@ -141,6 +157,14 @@ def _annotate(sheet: Sheet, source: str, load: IntervalLoader, limits: Limits) -
             raise InputError(message, field="annotations")
         sheet.columns[column] = partial(_flags, np.packbits(places.inside(own)), sheet.n_rows)
     sheet.notes.append(f"The annotations added {listed(groups)}: 1 inside an interval, and else 0.")
+
+
+def _are_numbered(names: pl.Series) -> bool:
+    """As "34", "CpG:_34" or a series "peak1", "peak2" is. The digits of "H3K4me3" or "L1" are part of a kind's name."""
+    if 2 * names.str.contains(r"(?:^|[\W_])\d+$").sum() > len(names):
+        return True
+    stems = names.str.extract(r"^(\D+)\d+$")
+    return len(names) > 1 and names.is_unique().all() and not stems.has_nulls() and stems.n_unique() == 1
 
 
 def _flags(packed: np.ndarray, n_rows: int) -> pl.Series:

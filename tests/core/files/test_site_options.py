@@ -51,6 +51,33 @@ def test_the_strands_of_a_cpg_are_added_at_its_c(read):
     ]
 
 
+def test_merging_keeps_the_strand_column_and_leaves_merged_calls_alone(read):
+    assert read(merge_strands=True, contexts="CG").frame["strand"].to_list() == [None] * 3
+    combined = "".join(
+        f"chr1\t{at}\t{at + 1}\tm\t4\t.\t{at}\t{at + 1}\t255,0,0\t4\t75.00\t3\t1\t0\t0\t0\t0\t0\n" for at in (9, 11)
+    )
+    frame, notes = read(combined, merge_strands=True)
+    assert frame.equals(read(combined).frame)
+    assert "`merge_strands` did nothing" in notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("names", "columns"),
+    [
+        (["H3K4me3", "H3K27me3", "H3K4me3"], ["H3K4me3", "H3K27me3"]),
+        (["H3K4me1", "H3K4me3"], ["H3K4me1", "H3K4me3"]),
+        (["H3K4me3"], ["H3K4me3"]),
+        (["L1", "L2", "L1"], ["L1", "L2"]),
+        (["peak1", "peak2"], ["marks"]),
+        (["s1_peak_1", "s1_peak_2"], ["marks"]),
+        (["7", "7", "12"], ["marks"]),
+    ],
+)
+def test_names_with_digits_are_kinds_unless_they_count(read, tmp_path, names, columns):
+    (tmp_path / "marks.bed").write_text("".join(f"chr1\t0\t10\t{name}\n" for name in names))
+    assert read(annotations="marks.bed").frame.columns[6:] == columns
+
+
 @pytest.mark.parametrize(
     ("options", "positions"),
     [
@@ -58,6 +85,7 @@ def test_the_strands_of_a_cpg_are_added_at_its_c(read):
         ({"min_coverage": 5}, [20, 31]),
         ({"min_coverage": 5, "merge_strands": True, "contexts": ["CpG"]}, [10, 30]),
         ({"regions": ["chr1:11-13", "2"]}, [11, 12, 13, 10]),
+        ({"regions": ["chr1:20-20", "chr2"], "contexts": "CHG"}, [20]),
         ({"within": "islands.bed"}, [11, 12, 31]),
     ],
 )
@@ -86,6 +114,7 @@ def test_annotations_add_a_column_for_each_kind(read):
         (REPORT, {"contexts": "GC"}, "has no 'GC'"),
         (REPORT, {"min_coverage": 99}, "leaves no site"),
         (REPORT, {"regions": "chr1:9-2"}, "like chr1:1001-2000"),
+        (REPORT, {"regions": ["chr1", "chr22:1-9"]}, "no chromosome 'chr22'. Its sites are on 'chr1', 'chr2'"),
         (REPORT, {"annotations": "other.bed"}, "'scaffold9', and the sites are on 'chr1'"),
         (REPORT, {"annotations": "pos=islands.bed"}, "'pos' is taken"),
         (REPORT, {"within": "calls"}, "within: Line 1, .* is not an interval of a BED file"),
