@@ -9,6 +9,8 @@ from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 
 _WIDEST_LOG_ODDS = 500.0  # keeps both of the beta's parameters above the least double
+_MOST_SUMMED = 200  # masses; beyond that, quadrature is quicker
+_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(20)
 
 
 class BetaBinomial(Family):
@@ -86,12 +88,43 @@ def _beta_parameters(law: Law) -> tuple[Floats, Floats]:
 
 
 def _cdf(value: Floats, trials: Floats, alpha: Floats, beta: Floats) -> Floats:
-    """There is no closed form: add up the masses, each count over only the rows that still need it."""
-    broadcast = np.broadcast_arrays(value, trials, alpha, beta)
+    """There is no closed form. A short tail is summed and the rest integrated, so the cost does not grow with depth."""
+    broadcast = np.broadcast_arrays(np.floor(value), trials, alpha, beta)
     value, trials, alpha, beta = (array.ravel() for array in broadcast)
     total = np.where((value >= trials) & (value >= 0), 1.0, 0.0)
-    rows = np.flatnonzero((value >= 0) & (value < trials))
-    log_mass = special.betaln(alpha[rows], trials[rows] + beta[rows]) - special.betaln(alpha[rows], beta[rows])
+    inside = (value >= 0) & (value < trials)
+    low = inside & (value < _MOST_SUMMED)
+    high = inside & ~low & (trials - value <= _MOST_SUMMED)
+    middle = inside & ~low & ~high
+    total[low] = _summed(value[low], trials[low], alpha[low], beta[low])
+    if high.any():
+        total[high] = 1 - _summed(trials[high] - value[high] - 1, trials[high], beta[high], alpha[high])
+    if middle.any():
+        # At most k of n trials succeed if the rate lies below the (k + 1)th of n uniform numbers.
+        total[middle] = _chance_below(alpha[middle], beta[middle], value[middle] + 1, trials[middle] - value[middle])
+    return total.clip(0.0, 1.0).reshape(broadcast[0].shape)
+
+
+def _chance_below(alpha: Floats, beta: Floats, other_alpha: Floats, other_beta: Floats) -> Floats:
+    """That one beta variable is below another. Gauss-Hermite quadrature over the logit of the narrower of the two."""
+    swap = 1 / alpha + 1 / beta < 1 / other_alpha + 1 / other_beta  # X < Y is also 1 - Y < 1 - X
+    wide = np.where(swap, other_beta, alpha), np.where(swap, other_alpha, beta)
+    ups, downs = np.where(swap, beta, other_alpha), np.where(swap, alpha, other_beta)
+    mode, sd = np.log(ups / downs), np.sqrt(1 / ups + 1 / downs)
+    chance, weight = np.zeros(len(mode)), np.zeros(len(mode))
+    for node, node_weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+        shift = sd * node
+        log_density = ups * shift - (ups + downs) * np.log1p(special.expit(mode) * np.expm1(shift))
+        own = node_weight * np.exp(log_density + node**2 / 2)
+        chance += own * special.betainc(*wide, special.expit(mode + shift))
+        weight += own
+    return chance / weight
+
+
+def _summed(value: Floats, trials: Floats, alpha: Floats, beta: Floats) -> Floats:
+    """The masses up to each value, each count over only the rows that still need it."""
+    total, rows = np.zeros(len(value)), np.arange(len(value))
+    log_mass = special.betaln(alpha, trials + beta) - special.betaln(alpha, beta)
     first = 0
     while len(rows):
         # Few rows take many counts a pass, so that deep coverage does not mean a long loop.
@@ -104,4 +137,4 @@ def _cdf(value: Floats, trials: Floats, alpha: Floats, beta: Floats) -> Floats:
         first += len(counts)
         unfinished = value[rows] >= first
         rows, log_mass = rows[unfinished], following[-1, unfinished]
-    return np.minimum(total, 1.0).reshape(broadcast[0].shape)
+    return total

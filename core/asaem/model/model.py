@@ -91,18 +91,12 @@ class Model:
     def __repr__(self) -> str:
         return summarise(self._document)
 
-    @np.errstate(all="ignore")
     def decode(self, data: Any, *, seed: int = 0) -> Result:
         """In hindsight: `state`, `smoothed_k`, `filtered_k`, `fitted`, `residual`, and the log-likelihood.
 
         Reads also get `rate`, and `site_rate` with its bounds. `seed` is for the randomised residuals of counts.
         """
-        table = self._table(data)
-        for name in self._reader.response_sources:
-            table.resolve(name)
-        reading = self._reader.read(table)
-        columns, log_likelihood = decode_columns(self._reader, reading, seed, with_sites=True)
-        return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
+        return self._decode(data, seed)
 
     def segments(self, data: Any) -> Result:
         """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
@@ -126,7 +120,7 @@ class Model:
         given = {"kind": kind, "fdr": fdr, "threshold": threshold, "max_gap": max_gap, "context": context}
         table, options = self._table(data), RegionOptions.parse(given)
         require_reads(self.spec)
-        decoded = self.decode(table)
+        decoded = self._decode(table, residual_seed=None)
         columns, notes = find_regions(table, self.spec, decoded["site_rate"], options)
         return Result(columns, data, notes=decoded.notes + notes)
 
@@ -256,6 +250,16 @@ class Model:
             notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
         return Result(columns, data, notes=notes)
 
+    @np.errstate(all="ignore")
+    def _decode(self, data: Any, residual_seed: int | None) -> Result:
+        """With no seed there are no residuals, which cost the most where reads are deep."""
+        table = self._table(data)
+        for name in self._reader.response_sources:
+            table.resolve(name)
+        reading = self._reader.read(table)
+        columns, log_likelihood = decode_columns(self._reader, reading, residual_seed, with_sites=True)
+        return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
+
     def _term_names(self, columns: list[str]) -> list[str]:
         return [term.name for term in self._reader.terms_of(columns)]
 
@@ -291,8 +295,10 @@ class Model:
 
 
 def decoded_track(model: Model, table: Table, seed: int = 0) -> tuple[Track, Result]:
-    decoded = model.decode(table, seed=seed)
-    return Track(*model._reader.timed(table), model._document, decoded), decoded
+    """The result has no residuals. The track works them out if it is to draw them."""
+    decoded = model._decode(table, residual_seed=None)
+    timed, order = model._reader.timed(table)
+    return Track(timed, order, model._document, decoded, lambda: model.decode(table, seed=seed)["residual"]), decoded
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:

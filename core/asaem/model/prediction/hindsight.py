@@ -16,9 +16,14 @@ from asaem.model.prediction.site_rates import SITE_COLUMNS, site_rates
 _STRETCH = 50_000
 
 
-def decode_columns(reader: Reader, reading: Reading, seed: int, *, with_sites: bool = False) -> tuple[Columns, float]:
-    """States are those of the best model. The other columns, and the log-likelihood, are the average's."""
-    responses, sums = reading.rows.responses, _RowSums(reader, reading, seed, with_sites)
+def decode_columns(
+    reader: Reader, reading: Reading, residual_seed: int | None, *, with_sites: bool = False
+) -> tuple[Columns, float]:
+    """States are those of the best model. The other columns, and the log-likelihood, are the average's.
+
+    With no seed there is no `residual`.
+    """
+    responses, sums = reading.rows.responses, _RowSums(reader, reading, residual_seed, with_sites)
     # The best comes last, so that only one model's probabilities are held at a time.
     for index in range(len(reader.components) - 1, 0, -1):
         sums.add(index)
@@ -32,15 +37,17 @@ def decode_columns(reader: Reader, reading: Reading, seed: int, *, with_sites: b
         columns["rate"] = sums.rate
     if sums.sites is not None:
         columns |= dict(zip(SITE_COLUMNS, sums.sites, strict=True))
-    scores = special.ndtri(np.clip(sums.places, 1e-16, 1 - 1e-16, out=sums.places), out=sums.places)
-    scores[~responses.observed] = np.nan
-    return columns | {"residual": scores}, float(sums.log_density.sum(where=reading.rows.has_evidence))
+    if residual_seed is not None:
+        scores = special.ndtri(np.clip(sums.places, 1e-16, 1 - 1e-16, out=sums.places), out=sums.places)
+        scores[~responses.observed] = np.nan
+        columns["residual"] = scores
+    return columns, float(sums.log_density.sum(where=reading.rows.has_evidence))
 
 
 class _RowSums:
     """What `decode` sums over an average's models, a stretch of rows at a time to keep a chromosome in memory."""
 
-    def __init__(self, reader: Reader, reading: Reading, seed: int, with_sites: bool) -> None:
+    def __init__(self, reader: Reader, reading: Reading, seed: int | None, with_sites: bool) -> None:
         self._reader, self._reading, self._seed = reader, reading, seed
         n_rows, levels = len(reading.rows.opens), reader.response_levels
         self.fitted = np.zeros(n_rows if levels is None else (n_rows, len(levels)))
@@ -53,7 +60,7 @@ class _RowSums:
         """Returns the columns of the states for the best model."""
         component, opens = self._reader.components[index], self._reading.rows.opens
         filtering = self._reader.filter(self._reading, index)
-        smoothed, generator = component.smooth(filtering, opens), seeded(self._seed)
+        smoothed, generator = component.smooth(filtering, opens), None if self._seed is None else seeded(self._seed)
         for start in range(0, len(opens), _STRETCH):
             rows = slice(start, start + _STRETCH)
             law = filtering.law.of_rows(rows)
@@ -65,8 +72,10 @@ class _RowSums:
                 reads = Responses._make(values[rows] for values in self._reading.rows.responses)
                 own = site_rates(component.family, law, reads, smoothed[rows], filtering.log_densities[rows])
                 self.sites[:, rows] += component.weight * own
-            ahead = Mixture([Share(component.family, law, component.weight * np.exp(filtering.log_predicted[rows]))])
-            self.places[rows] += _places(ahead, self._reading.rows.responses.values[rows], generator)
+            if generator is not None:
+                weights = component.weight * np.exp(filtering.log_predicted[rows])
+                ahead = Mixture([Share(component.family, law, weights)])
+                self.places[rows] += _places(ahead, self._reading.rows.responses.values[rows], generator)
             evidence = math.log(component.weight) + filtering.log_evidence[rows]
             self.log_density[rows] = np.logaddexp(self.log_density[rows], evidence)
         if index > 0:

@@ -51,7 +51,7 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         reading.labels,
         reading.keys,
         reading.keys is not None and reading.arrangement.table.is_time(str(order)),
-        decode_columns(reader, reading, seed=0)[0],
+        decode_columns(reader, reading, residual_seed=0)[0],
         _curves(reading.rows.covariates, best.columns(TRANSITION), best.moves),
         _curves(reading.rows.covariates, best.columns(DISPERSION), best.widths),
     )

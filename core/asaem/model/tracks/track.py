@@ -1,6 +1,7 @@
 """A decoding laid out along its sequences: as segments of one state, and for a genome browser."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -27,7 +28,10 @@ def key_columns(table: Table, spec: Spec) -> dict[str, pl.Series]:
 class Track:
     """No run crosses a step after which the model has forgotten the state."""
 
-    def __init__(self, table: Table, order: str | None, document: ModelDocument, decoded: Result) -> None:
+    def __init__(
+        self, table: Table, order: str | None, document: ModelDocument, decoded: Result, residuals: Callable[[], Floats]
+    ) -> None:
+        self._residuals = residuals
         self._table, self._spec, self._decoded = table, document.spec, decoded
         self._position = (None if document.spec.order else table.find("pos")) or order
         decay = document.parameters.decay
@@ -69,13 +73,14 @@ class Track:
 
     def bed_graph(self, value: str | None) -> pl.DataFrame:
         """One line for each site that has the value."""
-        numbers, spec = self._numbers(), self._spec
+        numbers, spec = [*self._numbers(), "residual"], self._spec
         own = ("site_rate",) if spec.transition.decay or spec.max_gap else ()  # other models' tracks stay as they were
         value = value or next(name for name in (*own, "rate", "fitted", "state") if name in numbers)
         if value not in numbers:
             raise InputError(f"value: give one of {listed(numbers)}.", field="value")
         sites = Sites(self._table, spec)
-        values = (sites.heaviest if value == "state" else sites.means)(self._decoded[value], self._reads())
+        of_rows = self._residuals() if value == "residual" else self._decoded[value]
+        values = (sites.heaviest if value == "state" else sites.means)(of_rows, self._reads())
         lines = {"chrom": sites.chroms, "start": sites.positions - 1, "end": sites.positions, "value": values}
         return pl.DataFrame(lines).drop_nans("value")
 
