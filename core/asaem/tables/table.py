@@ -21,6 +21,10 @@ LARGEST = 1e100
 _ISO_DAY, _EPOCH_DAY = re.compile(r"\d{4}-\d\d-\d\d"), datetime.date(1970, 1, 1).toordinal()
 
 
+class MissingColumnError(InputError):
+    """Its `column` is not in the table."""
+
+
 class Table:
     """A view of columns that converts each only when asked, so a mapping may load them lazily.
 
@@ -98,7 +102,7 @@ class Table:
             return found
         hint = nearest(name, self.names) or f"The columns are {listed(self.names)}."
         prefix = f"{field}: the" if field else "The"
-        raise InputError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
+        raise MissingColumnError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
 
     def row_number(self, index: int) -> int:
         """As the user numbers the rows."""

@@ -1,6 +1,7 @@
 """Chains that forget, gaps that end a sequence, sequences of several columns, and rows far from the training rows."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -42,7 +43,27 @@ def test_rows_far_apart_are_independent():
     assert near[1] - near[0] > 0.7
     assert far == pytest.approx([model.to_dict()["parameters"]["initial"][1]] * 2, abs=1e-12)
     assert model.criteria["bic"] < asaem.select(TABLE, {"response": "y", "states": 2}).criteria["bic"] - 20
-    assert "half-life of" in repr(model)
+    assert re.search(r"half-life of [\d.]+ days", repr(model))
+
+
+def test_the_order_column_is_read_in_the_half_lifes_units_or_refused():
+    seconds = TABLE["time"].astype("datetime64[s]").astype(np.int64)
+    for numbers in (seconds, 1000 * seconds, seconds / 86_400 + 25_569):
+        assert fitted().decode(TABLE | {"time": numbers}).log_likelihood == pytest.approx(fitted().log_likelihood)
+    by_hours, by_epoch = (
+        asaem.select(TABLE | {"time": numbers}, DECAYING | {"order": "time"}, search=ONE_EPOCH)
+        for numbers in ((seconds - seconds[0]) / 3600, seconds)
+    )
+    assert by_epoch.decode(TABLE).log_likelihood == pytest.approx(by_epoch.log_likelihood)
+    assert "days" not in repr(by_hours)
+    for model, times, message in (
+        (fitted(), np.arange(1500), "trained on times, and this number is none"),
+        (by_hours, TABLE["time"], "holds times, and the model's half-life is in plain numbers"),
+        (by_epoch, 1000 * seconds, "holds epoch milliseconds, and the model's half-life is in epoch seconds"),
+    ):
+        for use in (model.decode, model.predict, model.simulate, model.transitions, model.segments):
+            with pytest.raises(asaem.InputError, match=message):
+                use(TABLE | {"time": times})
 
 
 def test_a_horizon_takes_the_usual_step_and_says_so():

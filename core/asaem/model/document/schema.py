@@ -154,6 +154,11 @@ class ModelDocument(Strict):
     def terms(self, part: Part) -> list[str]:
         return getattr(self, f"{part.label}_terms") or []
 
+    @property
+    def step_unit(self) -> str:
+        """What to print after a step or a half-life."""
+        return " days" if self.times and self.spec.order in self.times.columns else ""
+
     def to_plain(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 

@@ -39,7 +39,9 @@ def chain_rules(document: ModelDocument) -> list[str]:
     """What is special about its chain, as clauses."""
     spec, forbid, rules = document.spec, document.spec.transition.forbid, []
     if decay := document.parameters.decay:
-        rules.append(f"the chain forgets along {spec.order}, with a half-life of {decay.half_life:.4g}")
+        rules.append(
+            f"the chain forgets along {spec.order}, with a half-life of {decay.half_life:.4g}{document.step_unit}"
+        )
     if spec.max_gap:
         gap = f"{spec.max_gap:g}" if isinstance(spec.max_gap, float) else spec.max_gap
         rules.append(f"a step of more than {gap} starts a new sequence")

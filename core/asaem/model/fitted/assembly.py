@@ -69,7 +69,7 @@ def build_model(
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
         levels=levels,
         unseen_levels={term.name: term.unseen for term in terms if term.unseen},
-        times=training.times if training.times != Times() else None,
+        times=training.times if training.times != Times() or spec.transition.decay else None,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
         covariate_ranges={term.name: _range(read_term(training.table, term)[0]) for term in terms if not term.levels},
         average=average,

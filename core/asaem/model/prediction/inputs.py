@@ -29,11 +29,12 @@ from asaem.model.prediction.cursor import (
     decode_cursor,
 )
 from asaem.model.prediction.implied_times import implied_times
+from asaem.model.prediction.mismatches import context_notes, missing_column, require_same_steps
 from asaem.model.prediction.past import Computed, Past
 from asaem.model.prediction.ranges import Ranges
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.tables.labels import respelled
-from asaem.tables.table import Table
+from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
 
 
@@ -56,7 +57,7 @@ class Reader:
     def __init__(self, document: ModelDocument, components: list[Component]) -> None:
         self.spec = spec = document.spec
         self.components = components
-        self.means = document.covariate_means
+        self.means, self.step_unit = document.covariate_means, document.step_unit
         self.response_levels = (
             document.levels.get(spec.response) if components[0].family.support == "category" else None
         )
@@ -86,6 +87,7 @@ class Reader:
         self.response_sources = features.response_sources(self.steps, spec.response)
         if leaks := features.leaking_columns(self.steps, spec).union([spec.response]).intersection(wanted[1:]):
             raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
+        self._read_columns = {name.strip().casefold() for name in (*wanted, *self.raw_inputs, *spec.sequence_columns)}
         reaches = features.reaches(self.steps)
         means = [term.name for term in self.terms_of(self.columns_of(EMISSION)) if spec.missing_covariates == "mean"]
         self._conditions = {name for name in means if min(reaches.get(name, {name: (0, 0)}).values())[0] == 0}
@@ -110,6 +112,7 @@ class Reader:
         """The rows with their times as the training rows had them, and the column that orders them."""
         spec = self.spec
         table = as_in_training(table, self.times, spec.order, self._timed_inputs)
+        require_same_steps(table, self._document)
         if spec.order:
             return table, table.find(spec.order)
         if table.n_rows == 1 or not all(map(table.find, spec.sequence_columns)):
@@ -149,6 +152,16 @@ class Reader:
         """
         if table.n_rows == 0:
             raise InputError("The data has no rows.")
+        try:
+            return self._read(table, state, unknown, label)
+        except MissingColumnError as error:
+            raise self.explained(error, table) from None
+
+    def explained(self, error: MissingColumnError, given: Table) -> InputError:
+        """By the columns that were given, without those that the model's features add."""
+        return missing_column(error, given, self._document)
+
+    def _read(self, table: Table, state: CursorState | None, unknown: Collection[str], label: str | None) -> Reading:
         spec = self.spec
         table, by = self.timed(table)
         order, clock = by if spec.order else None, self.times.clock
@@ -200,6 +213,7 @@ class Reader:
             for term in self.terms
             if term.unseen and table.find(term.name) and table.labels(term.name).is_in(term.unseen).any()
         ]
+        notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
 

@@ -11,14 +11,14 @@ from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.ordering import arrange, longest_step, steps_of
 from asaem.data.program import with_features
-from asaem.data.terms import fill_missing, read_term
+from asaem.data.terms import Term, fill_missing, read_term
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
 from asaem.model.component import Component
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.one_step import Columns
 from asaem.parts import TRANSITION
-from asaem.tables.table import Table
+from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
 
 Z = float(special.ndtri(0.975))
@@ -42,7 +42,8 @@ class Drivers(NamedTuple):
 def usual_step_notes(reader: Reader) -> list[str]:
     if (decay := reader.components[0].decay) is None:
         return []
-    return [f"Where the step of {reader.spec.order!r} is not given, the usual one is taken: {decay.usual_step:.4g}."]
+    usual = f"{decay.usual_step:.4g}{reader.step_unit}"
+    return [f"Where the step of {reader.spec.order!r} is not given, the usual one is taken: {usual}."]
 
 
 def read_drivers(reader: Reader, table: Table | None) -> Drivers:
@@ -50,7 +51,7 @@ def read_drivers(reader: Reader, table: Table | None) -> Drivers:
 
     A term that a feature adds may be given as it is, under its own name.
     """
-    spec, terms = reader.spec, reader.terms_of(reader.components[0].columns(TRANSITION))
+    terms = reader.terms_of(reader.components[0].columns(TRANSITION))
     if table is None:
         if lacking := [term.name for term in terms if not set(term.column_names) <= set(reader.means)]:
             raise InputError(
@@ -60,6 +61,14 @@ def read_drivers(reader: Reader, table: Table | None) -> Drivers:
         return Drivers(means, None, usual_step_notes(reader))
     if table.n_rows == 0:
         raise InputError("The data has no rows.")
+    try:
+        return _drivers_of_rows(reader, table, terms)
+    except MissingColumnError as error:
+        raise reader.explained(error, table) from None
+
+
+def _drivers_of_rows(reader: Reader, table: Table, terms: list[Term]) -> Drivers:
+    spec = reader.spec
     made = [term.name for term in terms if term.name in reader.raw_inputs or table.find(term.name) is None]
     steps = features.needed_steps(reader.steps, made)
     decay, given = reader.components[0].decay, table
