@@ -52,10 +52,11 @@ def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = No
     return Refit(model, as_table(table, model.spec.response), Train.parse(train or {})).run()
 
 
-def evaluate(table: Any, spec: Spec | Mapping[str, Any], **fields: Any) -> BacktestResult:
+def evaluate(table: Any, spec: Spec | Mapping[str, Any] | None = None, **fields: Any) -> BacktestResult:
     """Search on the `train` rows, forecast each later row one step ahead, and score that against `rivals`.
 
-    The keywords are the fields of an evaluation: those of `select`, and `walk_forward`, `rivals` and more.
+    The keywords are the fields of an evaluation: those of `select`, and `walk_forward`, `rivals` and more. The recipe
+    "methylation" needs no `spec`.
     """
     request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
     return evaluate_here(as_table(table, request.spec.response), request)

@@ -149,7 +149,7 @@ def _regions(commands: Any) -> None:
     parser.add_argument(
         "--threshold", type=float, metavar="RATE", help="between low and high; by default from the data"
     )
-    parser.add_argument("--max-gap", type=float, metavar="BASES", help="default: 1000, or ten median steps if more")
+    parser.add_argument("--max-gap", type=float, metavar="BASES", help="default: ten median steps, from 1000 to 10000")
     parser.add_argument("--context", metavar="NAME", help="where there are several (default: CG)")
 
 

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 import asaem
-from asaem.inner import decoded_track
+from asaem.families.beta_binomial import BetaBinomial
+from asaem.inner import decoded_track, write_big_wig
 from asaem.kernels.stretches import best_stretches
 from asaem.recipes import apply_recipe
 from asaem.spec import Selection
@@ -148,6 +149,87 @@ def test_regions_are_of_one_context_and_for_reads():
             fitted(True).regions(PLANT, **options)
     with pytest.raises(asaem.InputError, match="for read counts"):
         asaem.select(CALLS, {"response": "total", "states": 1}).regions(CALLS)
+
+
+def test_a_model_of_one_context_notes_several():
+    for use in (fitted().decode, fitted().predict, fitted().regions, fitted().segments):
+        assert "the contexts 'CG', 'CHG', 'CHH', and the model does not use 'context'" in use(PLANT).notes[0]
+    assert fitted().decode(CALLS | {"context": ["CG"] * 3000}).notes == fitted(True).decode(PLANT).notes == []
+
+
+def test_a_model_of_all_contexts_takes_merged_cpgs(tmp_path):
+    rest = pl.col("total") - pl.col("methylated")
+    report = pl.DataFrame(PLANT).select("chrom", "pos", "strand", "methylated", rest, "context", bases=pl.lit("CGA"))
+    report.write_csv(tmp_path / "report.txt", separator="\t", include_header=False)
+    merged = asaem.read_table(tmp_path / "report.txt", contexts="CG", merge_strands=True).frame
+    rates = fitted(True).decode(merged)["site_rate"]
+    assert rates == pytest.approx(fitted(True).decode(merged.with_columns(strand=pl.lit("+")))["site_rate"])
+    assert asaem.select(merged[:400], recipe="methylation").spec.sequence == "chrom"
+
+
+def test_a_missing_column_is_explained_by_the_columns_given():
+    few = {name: values[:450] for name, values in CALLS.items()}
+    spec = {"states": 2, "candidates": [], "transition": {"always": ["island"]}}
+    model = asaem.select(few | {"island": 1 * IS_LOW[:450]}, spec, recipe="methylation")
+    for use in (model.decode, model.predict, model.regions, model.transitions):
+        with pytest.raises(asaem.InputError, match=r"no column 'island'.*'total'\. If it .* `annotations=`") as caught:
+            use(few)
+        assert caught.value.column == "island"
+    with pytest.raises(asaem.InputError, match="as a cytosine report does"):
+        fitted(True).decode(CALLS)
+
+
+@pytest.mark.parametrize(("own_gap", "longest"), [(100_000.0, 10_000), (4000.0, 4000)])
+def test_regions_of_sparse_sites_span_no_hole(own_gap, longest):
+    document, sparse = fitted().to_dict(), CALLS | {"pos": 50 * CALLS["pos"]}
+    document["spec"]["max_gap"] = own_gap
+    regions = asaem.Model(document).regions(sparse)
+    places = sparse["pos"][CALLS["total"] > 0]
+    steps = [
+        np.diff(places[(start < places) & (places <= end)]).max()
+        for start, end in zip(regions["start"], regions["end"], strict=True)
+    ]
+    assert 0.8 * longest < max(steps) <= longest
+    assert "cut at gaps over 50,000" in asaem.Model(document).regions(sparse, max_gap=50_000).notes[-1]
+
+
+def test_regions_say_why_there_are_none():
+    assert len(fitted().regions(CALLS).notes) == 1
+    assert "might be chance" in fitted().regions(CALLS, fdr=1e-300).notes[-1]
+    assert "Most steps between sites are longer" in fitted().regions(CALLS, max_gap=2).notes[1]
+    for methylated in (0 * CALLS["total"], CALLS["total"], np.random.default_rng(0).binomial(CALLS["total"], 0.8)):
+        notes = fitted().regions(CALLS | {"methylated": methylated}).notes
+        assert ("nearly uniform" in notes[1], notes[2].startswith("No low region was found")) == (True, True)
+    assert "is uniform" in fitted().regions(CALLS | {"methylated": [0] * 3000, "total": [0] * 3000}).notes[0]
+
+
+def test_regions_and_tracks_need_no_residuals(monkeypatch):
+    residuals = fitted().decode(CALLS, seed=3)["residual"]
+    drawn = decoded_track(fitted(), as_table(CALLS), 3)[0].bed_graph("residual")
+    assert drawn["value"].to_list() == residuals[CALLS["total"] > 0].tolist()
+    monkeypatch.setattr(BetaBinomial, "cdf", None)
+    assert len(fitted().regions(CALLS)["start"]) == 20
+    assert len(decoded_track(fitted(), as_table(CALLS))[0].bed_graph(None)) == 3000
+
+
+@pytest.mark.parametrize(
+    ("sizes", "message"),
+    [
+        ({"1": 99}, "They have '1' for 'chr1'"),
+        ({"X": 99}, "lack 'chr1'. They name 'X'"),
+        ({"chr1": 5}, "its size of 5"),
+    ],
+)
+def test_sizes_that_do_not_fit_a_big_wig_are_explained(tmp_path, sizes, message):
+    with pytest.raises(asaem.InputError, match=message):
+        write_big_wig(pl.DataFrame({"chrom": "chr1", "start": 9, "end": 10, "value": 0.5}), tmp_path / "a.bw", sizes)
+
+
+def test_a_backtest_needs_no_spec_with_the_recipe():
+    few = {name: values[:450] for name, values in CALLS.items()}
+    assert asaem.evaluate(few, recipe="methylation", train={"rows": 400}).model.spec.response == "methylated"
+    with pytest.raises(asaem.InputError, match="spec: this field is required"):
+        asaem.evaluate(few, train={"rows": 400})
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -21,7 +21,8 @@ RegionKind = Literal["low", "high"]
 
 _MOST_READS = 4.0  # a site's worth however deep it is, since the sites of one region differ
 _COST = 5.0  # of a region or of a break in one, in typical sites
-_LEAST_GAP, _GAP_IN_STEPS = 1000.0, 10.0
+_LEAST_GAP, _MOST_GAP, _GAP_IN_STEPS = 1000.0, 10_000.0, 10.0
+_LEAST_CONTRAST = 1.0  # in log odds, between the two groups of a sample that is not uniform
 _TILTS = np.geomspace(0.02, 20.0, 13)  # over the sd of a site's departure
 _NO_SITES = np.zeros(0, dtype=np.int64)
 
@@ -33,7 +34,8 @@ class RegionOptions(Strict):
     threshold: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The rate between low and high. The default is midway between the two groups into which the sites fall."""
     max_gap: Annotated[float, Field(gt=0, le=1e15)] | None = None
-    """No region spans a longer step between sites with reads. The default is 1,000, or ten median steps if more."""
+    """No region spans a longer step between sites with reads. The default is ten median steps, from 1,000 to 10,000,
+    and at most the model's `max_gap`."""
     context: Name | None = None
     """Where the column `context` has several, the one to use. The default is CG."""
 
@@ -60,8 +62,10 @@ def find_regions(
         (low, high), sign = _group_means(rates[covered]), 1.0 if options.kind == "high" else -1.0
         threshold = options.threshold or (low + high) / 2
         steps = np.diff(sites.positions[covered], prepend=0)
-        gap = options.max_gap or max(_LEAST_GAP, _GAP_IN_STEPS * float(np.median(np.abs(steps[1:]))))
-        breaks = (steps > gap) | (np.diff(np.cumsum(sites.breaks(math.inf))[covered], prepend=0) > 0)
+        opens = np.diff(np.cumsum(sites.breaks(math.inf))[covered], prepend=0) > 0
+        usual_step = float(np.median(steps[~opens])) if not opens.all() else 0.0
+        gap = options.max_gap or _default_gap(usual_step, spec)
+        breaks = opens | (steps > gap)
         begins, ends = np.empty((2, len(covered)), dtype=bool)
         cost = _COST * weights.mean() * (high - low) / 2
         best_stretches(sign * weights * (shares - threshold), breaks, cost, begins, ends)
@@ -71,8 +75,22 @@ def find_regions(
             f"{options.kind.capitalize()} is {'above' if sign > 0 else 'below'} a rate of {threshold:.3g}, regions are "
             f"cut at gaps over {gap:,.0f}, and their false discovery rate is at most {options.fdr:g}."
         )
+        if usual_step > gap:
+            notes.append(
+                f"Most steps between sites are longer than that: the median is {usual_step:,.0f} (see `max_gap`)."
+            )
+        if np.ptp(shares) == 0 or special.logit(high) - special.logit(low) < _LEAST_CONTRAST:
+            notes.append(
+                f"The sample is nearly uniform: its lower sites average {low:.3g} and its higher ones {high:.3g}."
+                + " So the default `threshold` says little." * (options.threshold is None)
+            )
+    else:
+        notes.append("The sample is uniform: no two sites with reads differ in their rate.")
     q_values = _q_values(scores, len(covered))
     kept = q_values <= options.fdr
+    if not kept.any():
+        why = f": {len(kept):,} stretch(es) might be chance at this `fdr`" if len(kept) else ""
+        notes.append(f"No {options.kind} region was found{why}.")
     firsts, lasts = covered[firsts[kept]], covered[lasts[kept]]
     columns = {name: np.asarray(values) for name, values in sites.intervals(firsts, lasts).items()}
     mean_rates = _sums(np.nan_to_num(rates), firsts, lasts) / _sums(1.0 * ~np.isnan(rates), firsts, lasts)
@@ -103,6 +121,12 @@ def _rows_of_context(table: Table, wanted: str | None) -> tuple[Ints | None, lis
         raise InputError(f"context: give one of {listed(contexts)}.", field="context")
     notes = [] if wanted else [f"These are the regions of {chosen!r}, of {listed(contexts)} (override with `context`)."]
     return np.flatnonzero((labels == chosen).fill_null(False).to_numpy()), notes
+
+
+def _default_gap(usual_step: float, spec: Spec) -> float:
+    """It grows where sites are sparse, but never over a hole that the model itself does not bridge."""
+    gap = min(max(_GAP_IN_STEPS * usual_step, _LEAST_GAP), _MOST_GAP)
+    return min(gap, spec.max_gap) if isinstance(spec.max_gap, float) else gap
 
 
 def _group_means(rates: Floats) -> tuple[float, float]:
