@@ -6,7 +6,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,6 +13,10 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba import extending
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+
+from asaem.kernels.checked_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,8 +27,9 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
-    with _own_cache():
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _own_cache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel_of_one_type(function: Function) -> Function:
@@ -63,8 +67,11 @@ def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _compiled_callback(function: Callable[..., None], signature: Any) -> Any:
-    with _own_cache():
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+    # What `numba.cfunc` does, which would compile before the cache could be replaced.
+    callback = CFunc(function, normalize_signature(signature), locals={}, options=dict(_OPTIONS))
+    callback._cache = _own_cache(function)
+    callback.compile()
+    return callback
 
 
 @cache
@@ -106,12 +113,11 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(data) / "cache"
 
 
-@contextmanager
-def _own_cache() -> Iterator[None]:
-    """Numba reads this setting as a function is decorated; the host program keeps its own."""
+def _own_cache(function: Callable[..., Any]) -> CheckedCache:
+    """Numba reads this setting as a cache is made; the host program keeps its own."""
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_directory())
     try:
-        yield
+        return CheckedCache(function)
     finally:
         numba.config.CACHE_DIR = previous

@@ -1,0 +1,76 @@
+"""A damaged cache costs a compilation, and nothing else."""
+
+import shutil
+
+import pytest
+from numba import types
+
+from asaem.kernels import compiler
+
+
+def doubled(value):
+    return 2 * value
+
+
+def changed_in_the_middle(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+DAMAGES = {
+    "empty": lambda content: b"",
+    "cut": lambda content: content[: len(content) // 2],
+    "zeros": lambda content: bytes(len(content)),
+    "one bit": changed_in_the_middle,
+}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "cache_directory", lambda: tmp_path)
+    return tmp_path
+
+
+def kernel_was_cached(value=21):
+    """Each dispatcher reads the disk afresh, as a new process would."""
+    kernel = compiler.kernel(doubled)
+    assert repr(kernel(value)) == repr(2 * value)
+    return bool(kernel.stats.cache_hits)
+
+
+def callback_was_cached():
+    callback = compiler._compiled_callback.__wrapped__(doubled, types.int64(types.int64))
+    assert callback.ctypes(21) == 42
+    return bool(callback.cache_hits)
+
+
+@pytest.mark.parametrize("was_cached", [kernel_was_cached, callback_was_cached])
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_file_is_compiled_again_once(folder, was_cached, suffix, caplog):
+    assert not was_cached()
+    (path,) = folder.rglob(f"*.{suffix}")
+    for name, damage in DAMAGES.items():
+        path.write_bytes(damage(path.read_bytes()))
+        assert (was_cached(), was_cached()) == (False, True), name
+    assert caplog.text.count("is damaged") == len(DAMAGES)
+
+
+def test_an_index_that_names_another_signatures_code_is_not_believed(folder):
+    """As when a process dies between writing a new index and the code that it names."""
+    kernel_was_cached(21)
+    (code,), (index,) = folder.rglob("*.nbc"), folder.rglob("*.nbi")
+    for_integers = code.read_bytes()
+    index.unlink()
+    kernel_was_cached(0.25)
+    code.write_bytes(for_integers)
+    assert not kernel_was_cached(0.25)
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(folder):
+    kernel_was_cached()
+    (index,) = folder.rglob("*.nbi")
+    index.unlink()
+    index.mkdir()
+    assert not kernel_was_cached()
+    shutil.rmtree(index.parent)
+    assert (kernel_was_cached(), kernel_was_cached()) == (False, True)
