@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,9 +17,13 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from asaem_migrations import upgrade
 from asaem_store.errors import NotFoundError
+from asaem_store.sqlite_space import SqliteSpace
 
 MIGRATION_LOCK, ADMISSION_LOCK = 0x61736165_0001, 0x61736165_0002
 _BUSY_SECONDS = 20
+# A paused process must not hold its row locks for longer than its lease. Nothing may be set for longer than a
+# transaction: behind PgBouncer the next one runs in another session, and this session serves someone else.
+_BEGIN_POSTGRESQL = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'"
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 
 
@@ -52,29 +57,48 @@ class Database:
             max_overflow=40 if self.is_sqlite else 10,
             hide_parameters=True,
         )
-        # A read needs no transaction, and BEGIN and ROLLBACK would each cost a round trip.
-        self._reader = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
-        sa.event.listen(self.engine, "connect", _configure_sqlite if self.is_sqlite else _configure_postgresql)
+        # A read needs no transaction, whose BEGIN and ROLLBACK would each cost a round trip. A write begins its own.
+        self._bare = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
+        self._space = SqliteSpace(Path(address.database or "")) if self.is_sqlite else None
+        if self._space is not None:
+            sa.event.listen(self.engine, "connect", partial(_open_sqlite, self._space))
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """Each statement sees what was committed when it began."""
-        with self._reader.connect() as connection:
+        with self._bare.connect() as connection:
             yield connection
 
     @contextmanager
     def write(self, lock: int | None = None) -> Iterator[sa.Connection]:
         """SQLite has one writer, who must say so at once or lose updates. On PostgreSQL, `lock` admits one."""
-        with self.engine.begin() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+        with self._bare.begin() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_POSTGRESQL)
+            if self._space is not None:
+                self._space.keep_reserve()
             elif lock is not None:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(lock)))
             yield connection
 
+    @contextmanager
+    def deleting(self, lock: int | None = None) -> Iterator[sa.Connection]:
+        """A `write` for a large delete. On SQLite it works on a full disk, and the file then shrinks."""
+        if self._space is None:
+            with self.write(lock) as connection:
+                yield connection
+            return
+        with self._space.reclaiming(), self.write(lock) as connection:
+            changes = sa.select(sa.func.total_changes())
+            before = connection.scalar(changes)
+            yield connection
+            if connection.scalar(changes) != before:
+                self._space.release_reserve()  # at the last moment, so that the commit gets the room
+
     def migrate(self) -> None:
         with self.write(MIGRATION_LOCK) as connection:
             upgrade(connection)
+        if self._space is not None:
+            self._space.prepare()
 
     def ping(self) -> None:
         with self.read() as connection:
@@ -115,18 +139,23 @@ def is_unavailable(error: BaseException) -> bool:
     return lost or isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError | sa.exc.TimeoutError)
 
 
-def _postgresql_arguments(address: sa.URL) -> dict[str, int]:
+def _postgresql_arguments(address: sa.URL) -> dict[str, int | None]:
     usual = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
-    return {name: value for name, value in usual.items() if name not in address.query}
+    unprepared = {"prepare_threshold": None}  # a prepared statement belongs to one session, which PgBouncer swaps
+    return {name: value for name, value in usual.items() if name not in address.query} | unprepared
 
 
-def _configure_postgresql(connection: Any, _: Any) -> None:
-    # A paused process must not hold its row locks for longer than its lease.
-    connection.execute("SET idle_in_transaction_session_timeout = '15s'")
-    connection.commit()
+def _open_sqlite(space: SqliteSpace, connection: sqlite3.Connection, _: Any) -> None:
+    try:
+        _configure_sqlite(connection)
+    except sqlite3.OperationalError as error:
+        if not is_disk_full(error):
+            raise
+        space.release_reserve()  # even reading needs a little room, for the log's index
+        _configure_sqlite(connection)
 
 
-def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+def _configure_sqlite(connection: sqlite3.Connection) -> None:
     connection.isolation_level = None  # `Database.write` begins transactions itself
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
@@ -138,4 +167,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
                 raise
             time.sleep(0.05)
     for pragma in ("foreign_keys = ON", "synchronous = FULL", "journal_size_limit = 67108864"):
+        connection.execute(f"PRAGMA {pragma}")
+    # A delete must need little disk, and none before its commit. Debian's build would write zeros over all of it.
+    for pragma in ("secure_delete = FAST", "temp_store = MEMORY", "cache_spill = 15000"):
         connection.execute(f"PRAGMA {pragma}")

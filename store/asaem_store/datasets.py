@@ -48,7 +48,7 @@ class Datasets:
             with self._database.write() as connection:
                 connection.execute(datasets.update().where(datasets.c.id == dataset_id).values(description=description))
         except BaseException:
-            with contextlib.suppress(sa.exc.SQLAlchemyError), self._database.write() as connection:  # else swept later
+            with contextlib.suppress(sa.exc.SQLAlchemyError), self._database.deleting() as connection:  # or swept
                 connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
             raise
         return self.get(workspace, dataset_id)
@@ -63,7 +63,7 @@ class Datasets:
             return list(map(_described, connection.execute(newest_first(query, datasets.c.id, size, before))))
 
     def delete(self, workspace: str, dataset_id: str) -> None:
-        with self._database.write() as connection:
+        with self._database.deleting() as connection:
             lock_dataset(connection, workspace, dataset_id, "update")
             users = sa.select(jobs.c.id).where(jobs.c.dataset_id == dataset_id, jobs.c.finished_at.is_(None))
             if user := connection.scalar(users.limit(1)):
@@ -100,7 +100,7 @@ class Datasets:
 
     def discard_abandoned(self) -> None:
         """Uploads whose process died halfway."""
-        with self._database.write() as connection:
+        with self._database.deleting() as connection:
             connection.execute(
                 datasets.delete().where(~_IS_COMPLETE, datasets.c.created_at < Now() - _ABANDONED_SECONDS)
             )

@@ -55,7 +55,7 @@ class Models:
         return [{"id": row.id, "job_id": row.job_id, "created_at": row.created_at, **row.summary} for row in rows]
 
     def delete(self, workspace: str, name: str) -> None:
-        with self._database.write() as connection:
+        with self._database.deleting() as connection:
             model_id = resolve_model(connection, workspace, name)
             lock_model(connection, model_id, share=False)
             if alias := connection.scalar(sa.select(aliases.c.name).where(aliases.c.model_id == model_id).limit(1)):
