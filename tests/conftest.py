@@ -24,10 +24,10 @@ def own_postgres():
 
 
 @contextlib.contextmanager
-def own_redis():
+def own_redis(certificate=None):
     if shutil.which("redis-server") is None:
         unavailable("redis-server is not installed")
-    with contextlib.closing(Redis()) as server:
+    with contextlib.closing(Redis(certificate)) as server:
         yield server
 
 

@@ -62,16 +62,28 @@ class Postgres:
         subprocess.run(command, check=True, user=self._user, cwd=self._folder, stdout=subprocess.DEVNULL)
 
 
-class Redis:
-    """It keeps nothing on disk, so it comes back empty."""
+def self_signed_certificate(folder):
+    """For the address 127.0.0.1, and no name. Its key is beside it."""
+    path = folder / "redis.crt"
+    command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
+    command += ["-subj", "/CN=asaem-test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run([*command, "-out", path, "-keyout", path.with_suffix(".key")], check=True, capture_output=True)
+    return path
 
-    def __init__(self):
-        self._port = free_port()
+
+class Redis:
+    """It keeps nothing on disk, so it comes back empty. With a certificate it speaks TLS too, on `tls_port`."""
+
+    def __init__(self, certificate=None):
+        self._port, self.tls_port, self._certificate = free_port(), free_port(), certificate
         self.url = f"redis://127.0.0.1:{self._port}/0"
         self.start()
 
     def start(self):
         command = ["redis-server", "--bind", "127.0.0.1", "--port", str(self._port), "--save", "", "--appendonly", "no"]
+        if self._certificate is not None:
+            command += ["--tls-port", str(self.tls_port), "--tls-auth-clients", "no"]
+            command += ["--tls-cert-file", self._certificate, "--tls-key-file", self._certificate.with_suffix(".key")]
         self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         wait_until(self._answers, what="Redis")
 

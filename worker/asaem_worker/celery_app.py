@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import os
 import secrets
+import socket
 import tempfile
 import time
 import warnings
@@ -87,5 +88,6 @@ signals.setup_logging.connect(_on_logging_setup)
 def run_worker(concurrency: int | None) -> None:
     os.environ.update(ONE_THREAD_EACH)
     size = concurrency or _settings.workers or usable_cores()
-    alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    app.worker_main(["--quiet", "worker", f"--concurrency={size}", f"--hostname=asaem-{os.getpid()}@%h", *alone])
+    alone = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+    # Not through Celery's command line, which also obeys variables with such common names as BROKER_URL and APP.
+    app.Worker(concurrency=size, hostname=f"asaem-{os.getpid()}@{socket.gethostname()}", quiet=True, **alone).start()

@@ -1,15 +1,30 @@
 """Settings, from ASAEM_* environment variables. docs/operations.md explains each."""
 
+import re
 from pathlib import Path
 from typing import Self
 
-from pydantic import Field, PositiveInt, SecretStr, model_validator
+from pydantic import Field, PositiveInt, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from asaem.inner import MOST_STATES, Limits
+from asaem_store.sqlite_location import sqlite_url
 from asaem_store.store import Store
+from asaem_worker.broker import Broker
 
 _USUAL = Limits()
+# It goes into links, scripts and cookies as it is, so it holds nothing that would need escaping.
+_PATH_PREFIX = re.compile(r"(/(?!\.\.?(/|$))[\w.~@:+=-]+)*", re.ASCII)
+_LONGEST_PATH_PREFIX = 200
+
+
+def checked_path_prefix(given: str) -> str:
+    prefix = given.strip().removesuffix("/")
+    if len(prefix) > _LONGEST_PATH_PREFIX or not _PATH_PREFIX.fullmatch(prefix):
+        raise ValueError(
+            f"it must be a path such as /asaem, of at most {_LONGEST_PATH_PREFIX} letters, digits and . _ ~ @ : + = -"
+        )
+    return prefix
 
 
 class Settings(BaseSettings):
@@ -23,6 +38,7 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(20.0, ge=2.0)
     api_key: SecretStr | None = Field(None, min_length=20)
     log_level: str = Field("info", pattern="(?i)^(debug|info|warning|error)$")
+    path_prefix: str = ""
 
     max_upload_bytes: PositiveInt = 2 * 2**30
     max_file_bytes: PositiveInt = _USUAL.max_file_bytes
@@ -35,7 +51,17 @@ class Settings(BaseSettings):
     max_threads: PositiveInt = 256
     max_reply_cells: PositiveInt = 200_000_000
     max_json_reply_cells: PositiveInt = 20_000_000
+    max_reply_header_bytes: int = Field(4096, ge=1024)
     max_queued_jobs: PositiveInt = 1000
+
+    _checked_prefix = field_validator("path_prefix")(checked_path_prefix)
+
+    @field_validator("broker_url")
+    @classmethod
+    def _names_a_redis(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            Broker.parse(url.get_secret_value())
+        return url
 
     @model_validator(mode="after")
     def _workers_can_reach_the_data(self) -> Self:
@@ -48,10 +74,15 @@ class Settings(BaseSettings):
         return Limits(*(getattr(self, name) for name in Limits._fields))
 
     @property
+    def broker(self) -> Broker:
+        assert self.broker_url is not None
+        return Broker.parse(self.broker_url.get_secret_value())
+
+    @property
     def resolved_database_url(self) -> str:
         if self.database_url is not None:
             return self.database_url.get_secret_value()
-        return f"sqlite:///{self.data_dir.resolve() / 'asaem.db'}"
+        return sqlite_url(self.data_dir)
 
     def open_store(self) -> Store:
         if self.database_url is None:
