@@ -1,7 +1,9 @@
 """For orchestrators and Prometheus."""
 
+import asyncio
 import contextlib
 import json
+from collections.abc import AsyncIterator
 
 import anyio
 from fastapi import APIRouter, Request, Response
@@ -15,6 +17,7 @@ from asaem_service.http.problems import MEDIA_TYPE, documented
 router = APIRouter(tags=["Operation"], responses=documented(403))
 
 _STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
+_DATABASE_SECONDS = 5.0  # with the broker's two, within the ten that Prometheus waits
 
 
 class Health(BaseModel):
@@ -35,9 +38,12 @@ async def healthz() -> Health:
 
 
 @router.get("/readyz", response_model=Readiness, responses=documented(503))
-def readyz(request: Request) -> Readiness | Response:
+async def readyz(request: Request) -> Readiness | Response:
     """Whether a job submitted now would run. It needs no key."""
-    state = _readiness(context_of(request))
+    context, workers = context_of(request), None
+    async with _unless_database_is_down():
+        workers = await anyio.to_thread.run_sync(context.store.workers.count_live)
+    state = await _readiness(context, workers)
     wants = {"the database is unavailable": not state.database, "the broker is unavailable": state.broker is False}
     wants["no worker is alive"] = state.database and not state.workers
     if not any(wants.values()):
@@ -57,32 +63,47 @@ def readyz(request: Request) -> Readiness | Response:
     "/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}, **documented(401, 503)}
 )
 async def metrics(request: Request) -> Response:
-    """In Prometheus's text format. Where there are keys it needs one, of any role."""
-    context = context_of(request)
-    await context.access.caller(request)
-    stored = await anyio.to_thread.run_sync(_stored_metrics, context)
-    return Response(generate_latest(request.app.state.registry) + stored, media_type=CONTENT_TYPE_LATEST)
+    """In Prometheus's text format. Where there are keys it needs one, of any role.
+
+    While the database is down a key cannot be checked, and the reply holds only what `/readyz` tells anyone.
+    """
+    context, guarded, workers = context_of(request), b"", None
+    async with _unless_database_is_down():
+        await context.access.caller(request)
+        guarded = generate_latest(request.app.state.registry)
+        guarded += await anyio.to_thread.run_sync(_stored_metrics, context)
+        workers = await anyio.to_thread.run_sync(context.store.workers.count_live)
+    return Response(guarded + _readiness_metrics(await _readiness(context, workers)), media_type=CONTENT_TYPE_LATEST)
 
 
-def _readiness(context: Context) -> Readiness:
-    try:
-        return Readiness(
-            workers=context.store.workers.count_live(), database=True, broker=context.dispatcher.broker_is_up()
-        )
-    except SQLAlchemyError:
-        return Readiness(workers=0, database=False, broker=context.dispatcher.broker_is_up())
+@contextlib.asynccontextmanager
+async def _unless_database_is_down() -> AsyncIterator[None]:
+    """One that is silent is down too: PgBouncer would hold a query for minutes while PostgreSQL is away."""
+    with contextlib.suppress(SQLAlchemyError, TimeoutError):
+        async with asyncio.timeout(_DATABASE_SECONDS):  # anyio's own timeouts would wait for the thread
+            yield
+
+
+async def _readiness(context: Context, workers: int | None) -> Readiness:
+    """`workers` is None if the database did not answer."""
+    broker = await anyio.to_thread.run_sync(context.dispatcher.broker_is_up)
+    return Readiness(database=workers is not None, broker=broker, workers=workers or 0)
 
 
 def _stored_metrics(context: Context) -> bytes:
-    registry, state = CollectorRegistry(), _readiness(context)
+    registry, store = CollectorRegistry(), context.store
+    counts, jobs = store.jobs.count_by_status(), Gauge("asaem_jobs", "Stored jobs.", ["status"], registry=registry)
+    for status in _STATUSES:
+        jobs.labels(status).set(counts.get(status, 0))
+    due = Gauge("asaem_tasks_due", "Threads and other tasks that wait for a worker.", registry=registry)
+    due.set(store.tasks.count_due(10**6))
+    return generate_latest(registry)
+
+
+def _readiness_metrics(state: Readiness) -> bytes:
+    registry = CollectorRegistry()
     Gauge("asaem_database_up", "Whether the database answers.", registry=registry).set(state.database)
     Gauge("asaem_workers", "Live worker processes.", registry=registry).set(state.workers)
     if state.broker is not None:
         Gauge("asaem_broker_up", "Whether Redis answers.", registry=registry).set(state.broker)
-    with contextlib.suppress(SQLAlchemyError):
-        counts, n_due = context.store.jobs.count_by_status(), context.store.tasks.count_due(10**6)
-        jobs = Gauge("asaem_jobs", "Stored jobs.", ["status"], registry=registry)
-        for status in _STATUSES:
-            jobs.labels(status).set(counts.get(status, 0))
-        Gauge("asaem_tasks_due", "Threads and other tasks that wait for a worker.", registry=registry).set(n_due)
     return generate_latest(registry)
