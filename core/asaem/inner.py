@@ -14,6 +14,7 @@ from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules
 from asaem.model.model import Start, decoded_track
+from asaem.model.prediction.cursor import compressed_cursor
 from asaem.model.prediction.forecast import MOST_HORIZON
 from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
 from asaem.model.prediction.overview import overview
@@ -46,5 +47,5 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "open_sheet", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json", "json_columns",
     "as_table", "Table", "kind_of", "Floats", "Ints",
     # Tables out
-    "to_frame", "json_table", "json_pieces", "csv_pieces", "tab_separated_pieces",
+    "to_frame", "json_table", "json_pieces", "csv_pieces", "tab_separated_pieces", "compressed_cursor",
 ]  # fmt: skip

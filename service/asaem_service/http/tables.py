@@ -28,6 +28,7 @@ from asaem.inner import (
     write_big_wig,
 )
 from asaem_service.context import context_of
+from asaem_service.http.field_headers import field_headers
 from asaem_service.http.problems import documented
 from asaem_worker.settings import Settings
 
@@ -41,7 +42,6 @@ _ALIASES = {
     "application/parquet": PARQUET,
 }
 _MOST_CELLS_AT_ONCE = 100_000
-_LONGEST_HEADER = 8000
 
 
 class TableBody(Strict):
@@ -67,7 +67,7 @@ class TableBody(Strict):
 
 
 class TableReply(BaseModel):
-    """In CSV and Parquet the other fields are headers, such as Asaem-Model-Id."""
+    """In CSV and Parquet the other fields are headers, such as Asaem-Model-Id. Asaem-Omitted names any too long."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
 
@@ -119,33 +119,27 @@ def table_response(request: Request, kind: str, columns: Mapping[str, Any], fiel
         return Response(json_table(columns, fields), media_type=JSON)
     if kind == JSON:
         return StreamingResponse(json_pieces(columns, fields), media_type=JSON)
+    headers = field_headers(fields, context.settings.max_reply_header_bytes)
     if kind == CSV:
-        return StreamingResponse(csv_pieces(to_frame(columns)), headers=field_headers(fields), media_type=CSV)
+        return StreamingResponse(csv_pieces(to_frame(columns)), headers=headers, media_type=CSV)
     file = tempfile.TemporaryFile(dir=context.scratch)  # noqa: SIM115 (the reply closes it)
     to_frame(columns).write_parquet(file, compression_level=1, metadata={"asaem": json.dumps(fields)})
-    return StreamingResponse(_file_pieces(file), headers=field_headers(fields), media_type=PARQUET)
+    return StreamingResponse(_file_pieces(file), headers=headers, media_type=PARQUET)
 
 
 def track_response(request: Request, kind: str, lines: pl.DataFrame, fields: dict[str, Any]) -> Response:
     context = context_of(request)
     require_reply_size(context.settings, kind, lines.height * lines.width)
+    headers = field_headers(fields, context.settings.max_reply_header_bytes)
     if kind != BIG_WIG:
-        return StreamingResponse(tab_separated_pieces(lines), headers=field_headers(fields), media_type=kind)
+        return StreamingResponse(tab_separated_pieces(lines), headers=headers, media_type=kind)
     with tempfile.TemporaryDirectory(dir=context.scratch) as folder:
         write_big_wig(lines, path := Path(folder) / "track.bw")
-        return StreamingResponse(_file_pieces(path.open("rb")), headers=field_headers(fields), media_type=kind)
+        return StreamingResponse(_file_pieces(path.open("rb")), headers=headers, media_type=kind)
 
 
-def field_headers(fields: dict[str, Any]) -> dict[str, str]:
-    """A value too long for a header, such as the cursor of many sequences, is left out."""
-    texts = {
-        name: value if isinstance(value, str) else json.dumps(value)
-        for name, value in fields.items()
-        if value not in (None, [])
-    }
-    return {
-        f"Asaem-{name.replace('_', '-').title()}": text for name, text in texts.items() if len(text) <= _LONGEST_HEADER
-    }
+def in_last_row(text: str | None, n_rows: int) -> pl.Series:
+    return pl.repeat(None, n_rows - 1, dtype=pl.String, eager=True).append(pl.Series([text], dtype=pl.String))
 
 
 def _file_pieces(file: IO[bytes]) -> Iterator[bytes]:

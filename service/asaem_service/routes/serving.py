@@ -37,6 +37,7 @@ _REGIONS_EXAMPLE = {"dataset_id": "ds_0", "kind": "low"}
 # A few rows cost less than the hand-over to a thread.
 _MOST_ROWS_IN_LOOP = 8
 _TRACKS = BED, BED_GRAPH, BIG_WIG
+_NOT_OPTIONS = {"dataset_id", "data", "keys", "cursor_column"}
 
 
 class RowsRequest(Strict):
@@ -53,7 +54,7 @@ class RowsRequest(Strict):
 
     def options(self) -> dict[str, Any]:
         """What was given besides the rows, named as the library's arguments are."""
-        return {name: getattr(self, name) for name in self.model_fields_set - {"dataset_id", "data", "keys"}}
+        return {name: getattr(self, name) for name in self.model_fields_set - _NOT_OPTIONS}
 
 
 class DecodeRequest(RowsRequest):
@@ -79,7 +80,7 @@ class Continuing(RowsRequest):
     """In place of a cursor. The default is `after_training` for a forecast, and otherwise `initial`."""
 
 
-class PredictRequest(Continuing):
+class Predicting(Continuing):
     keys: bool = False
     """Begin the table with the rows' sequence and order columns."""
     quantiles: Levels = list(DEFAULT_QUANTILES)
@@ -87,6 +88,11 @@ class PredictRequest(Continuing):
     """For each level, the mean of that lowest share of outcomes."""
     point: PointRule = "mean"
     """The other two rules, the paper's, add the column `point`: the mean of that one state."""
+
+
+class PredictRequest(Predicting):
+    cursor_column: bool = False
+    """End the table with a column `cursor`, filled in its last row: for CSV, where a header has no room for it."""
 
 
 class Future(Strict):
@@ -98,7 +104,7 @@ class Future(Strict):
         return table.n_rows if table else self.horizon or 0
 
 
-class ForecastRequest(PredictRequest, Future):
+class ForecastRequest(Predicting, Future):
     cumulative: bool = False
     """Add the running sum of the response, with bands."""
     price: Annotated[StrictBool | float, expecting("true, false or a price")] = False
@@ -184,7 +190,11 @@ async def predict(
     def answer(model_id: str, found: Model, table: Table | None) -> Response:
         assert table is not None
         _require_room(request, kind, table.n_rows * (width + 2 * found.n_states))
-        return _reply(request, kind, model_id, found.predict(table, **body.options()), _keys(body, found, table))
+        result = found.predict(table, **body.options())
+        if body.cursor_column:
+            last: dict[str, Any] = {"cursor": tables.in_last_row(result.cursor, table.n_rows)}
+            result.columns |= last
+        return _reply(request, kind, model_id, result, _keys(body, found, table))
 
     return await _serve(request, model, body, answer, is_quick=kind == tables.JSON and width < 30)
 
@@ -264,9 +274,7 @@ def _require_room(request: Request, kind: str, cells: int) -> None:
     tables.require_reply_size(context_of(request).settings, kind, cells)
 
 
-def _keys(
-    body: DecodeRequest | PredictRequest | TransitionsRequest, model: Model, table: Table | None
-) -> dict[str, Any]:
+def _keys(body: DecodeRequest | Predicting | TransitionsRequest, model: Model, table: Table | None) -> dict[str, Any]:
     return key_columns(table, model.spec) if body.keys and table is not None else {}
 
 

@@ -48,6 +48,15 @@ def encode_cursor(state: CursorState) -> str | None:
         if len(payload) > _MOST_BYTES:
             return None
         payload, prefix = zlib.compress(payload, 1), _COMPRESSED
+    return _token(prefix, payload)
+
+
+def compressed_cursor(token: str) -> str:
+    """The same cursor, as short as it can be made."""
+    return _token(_COMPRESSED, zlib.compress(decode_cursor(token).model_dump_json().encode(), 9))
+
+
+def _token(prefix: str, payload: bytes) -> str:
     return prefix + base64.urlsafe_b64encode(payload).decode().rstrip("=")
 
 
