@@ -18,6 +18,7 @@ from asaem.inner import warm_up_serving
 from asaem_service.console import pages
 from asaem_service.context import Context
 from asaem_service.http.middleware import Envelope
+from asaem_service.http.prefix import PathPrefix
 from asaem_service.http.problems import Problem, problem_response
 from asaem_service.routes import datasets, evaluations, findings, health, jobs, models, serving
 
@@ -43,6 +44,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.context = context
     app.state.registry = CollectorRegistry()
     ProcessCollector(registry=app.state.registry)
+    app.add_middleware(PathPrefix, fixed=context.settings.path_prefix)
     app.add_middleware(Envelope, registry=app.state.registry)
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)
@@ -62,6 +64,7 @@ async def _running(app: FastAPI) -> AsyncIterator[None]:
         gc.freeze()  # so that a collection in mid-request need not walk the compiler's objects
         context.is_compiled.set()
 
+    await context.access.has_keys()  # learnt now, so that probes from other hosts are answered in an outage
     context.dispatcher.start()
     threading.Thread(target=compile_kernels, daemon=True).start()
     try:

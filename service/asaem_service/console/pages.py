@@ -14,6 +14,7 @@ from asaem_service.console import search_form
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.access import COOKIE
 from asaem_service.http.paging import PageToken
+from asaem_service.http.prefix import prefix_of
 from asaem_service.http.problems import problem_of
 from asaem_service.http.routing import BoundedRequest, GuardedRoute
 from asaem_service.report import words
@@ -41,7 +42,7 @@ class _PageRoute(GuardedRoute):
             except Exception as error:
                 problem = problem_of(error)
                 if problem.status == 401:
-                    return _page(request, "sign_in.html", "Sign in", 200 if request.url.path == "/" else 401)
+                    return _page(request, "sign_in.html", "Sign in", 200 if self.path == "/" else 401)
                 return _page(request, "console.html", problem.title, problem.status, problem.detail)
 
         return as_page
@@ -110,14 +111,14 @@ async def sign_in(request: Request) -> Response:
         return _page(request, "sign_in.html", "Sign in", 401, "That key is not valid.")
     response = RedirectResponse("/", 303)
     is_secure = request.headers.get("origin", request.url.scheme).startswith("https")
-    response.set_cookie(COOKIE, key, httponly=True, samesite="strict", secure=is_secure)
+    response.set_cookie(COOKIE, key, path=prefix_of(request) or "/", httponly=True, samesite="strict", secure=is_secure)
     return response
 
 
 @open_router.post("/sign-out")
-async def sign_out() -> Response:
+async def sign_out(request: Request) -> Response:
     response = RedirectResponse("/", 303)
-    response.delete_cookie(COOKIE)
+    response.delete_cookie(COOKIE, path=prefix_of(request) or "/")
     return response
 
 
@@ -156,5 +157,5 @@ def _page(
     request: Request, template: str, title: str, status: int = 200, error: str | None = None, **values: Any
 ) -> Response:
     signed_in = COOKIE in request.cookies and "caller" in request.scope
-    page = render(template, title=title, error=error, signed_in=signed_in, **values)
+    page = render(template, title=title, error=error, signed_in=signed_in, prefix=prefix_of(request), **values)
     return HTMLResponse(page, status, {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"})

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import anyio
 from starlette.exceptions import HTTPException
-from starlette.requests import HTTPConnection
+from starlette.requests import HTTPConnection, cookie_parser
 
 from asaem_store.keys import DEFAULT_WORKSPACE, Caller, Keys, hash_secret
 
@@ -51,7 +51,7 @@ class Access:
         if not await self.has_keys():
             return _OWNER
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        secret = token.strip() if scheme.lower() == "bearer" else request.cookies.get(COOKIE, "")
+        secret = token.strip() if scheme.lower() == "bearer" else _key_in_cookie(request)
         if caller := await self.holder_of(secret):
             return caller
         detail = "The API key is not valid." if secret else "Send an API key: Authorization: Bearer <key>."
@@ -65,6 +65,12 @@ class Access:
         if caller is not None:
             self._known[digest] = caller, now + TRUST_SECONDS
         return caller
+
+
+def _key_in_cookie(request: HTTPConnection) -> str:
+    """Services under several prefixes of one host each set one. A browser sends that of the longest path first."""
+    cookies = map(cookie_parser, ";".join(request.headers.getlist("cookie")).split(";"))
+    return next((cookie[COOKIE] for cookie in cookies if COOKIE in cookie), "")
 
 
 def _host_name(header: str) -> str | None:
