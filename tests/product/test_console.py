@@ -1,4 +1,4 @@
-"""The whole path through the console, in headless Chromium."""
+"""The whole path through the console, in headless Chromium, behind nginx and under a prefix."""
 
 import json
 import shutil
@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.deployment import Deployment
 from tests.support.environment import unavailable
+from tests.support.proxies import nginx
 from tests.support.simulated import two_regimes
 
 KEY = "a-key-for-the-console-test"
@@ -52,8 +53,9 @@ def by_keyboard(page, name):
 def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
     table, _, _ = two_regimes(n_rows=400)
     pl.DataFrame(table).rename({"x1": HOSTILE}).write_csv(tmp_path / "regimes.csv", separator=";")
-    with Deployment(tmp_path, api_key=KEY).start() as service:
-        page.goto(service.url)
+    with Deployment(tmp_path, api_key=KEY).start() as service, nginx(service) as proxy_url:
+        home = f"{proxy_url}/asaem/"
+        page.goto(home)
         for key in ("not the key", KEY):
             page.get_by_label("API key").fill(key)
             by_keyboard(page, "Sign in")
@@ -97,16 +99,16 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         page.get_by_label("Recipe").select_option("returns")
         by_keyboard(page, "Start the search")
         expect(page.get_by_text("'x0' holds returns, not prices")).to_be_visible()
-        page.goto(service.url)
+        page.goto(home)
         expect(page.get_by_role("link", name="search of y")).to_have_count(2)
         by_keyboard(page, "Sign out")
         expect(page.get_by_label("API key")).to_be_visible()
 
-        page.goto(f"{service.url}/docs")
+        page.goto(f"{home}docs")
         expect(page.get_by_text("/v1/datasets").first).to_be_visible(timeout=60_000)
 
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.get_by_role("img")).to_have_count(14)  # seven figures, each with its label
     assert (page.locator("svg text", has_text=HOSTILE).count() >= 3, page.locator("img").count()) == (True, 0)
     assert page.complaints == []
-    assert all(address.startswith((service.url, "data:", "file:", "blob:")) for address in page.addresses)
+    assert all(address.startswith((home, "data:", "file:", "blob:")) for address in page.addresses)
