@@ -129,6 +129,8 @@ class _Body:
     def _is_footer(self, row: list[str], earlier: list[str]) -> bool:
         margin = next((index for index, cell in enumerate(earlier) if cell), 0)  # a sheet may begin in any column
         first, *rest = (row[margin:] if not any(row[:margin]) else row) or [""]
+        if not first and earlier and looks_like_data(earlier[margin]):  # the Bundesbank's remarks have no label
+            return len(row) < self._width and len(" ".join(rest).split()) > 2
         if not first or looks_like_data(first) or first[0].isdigit():
             return False
         if _SUMMARY.fullmatch(first):

@@ -14,7 +14,7 @@ _UNIT = re.compile(
 _METADATA_LABEL = re.compile(
     r".*:|(pre)?units?( of measure)?|multiplier|scale|currency|frequency|source|(important )?notes?|description"
     r"|series (id|type|start|end)|no\.? obs\.?|(start|end|release|publication) date|next release|last updated?"
-    r"|base (year|period)|decimals|collection month",
+    r"|base (year|period)|decimals|collection month|stand( vom)?|einheit|dezimalstellen|quelle",
     re.IGNORECASE,
 )
 _HEADER_LABEL = re.compile(
@@ -102,6 +102,8 @@ class Preamble:
             # A lone dash in each column could also be a row of missing values.
             is_key_complete = not any(is_missing(_cell(other, self._key)) for other in self._body)
             return max(map(len, row)) > 2 or (len(row) > 1 and is_key_complete)
+        if len(row) > 2 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in row) and line == self._top + 1:
+            return True  # the widths and types of a USGS table
         if self._has_key and len(row) > 1 and _METADATA_LABEL.fullmatch(label):
             return True
         cells = [_cell(row, place) for place in self._value_columns]

@@ -132,3 +132,14 @@ def test_a_total_with_no_label(read, last, options, n_rows):
     table, notes = read(f"date,a,b\n{BODY}{last}\n", **options)
     assert len(table["a"]) == n_rows
     assert ("totals (override with `footer_rows`)" in notes) == (n_rows == 4)
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [
+        ("date,a,b\n20d,14n,10n\n", ""),
+        (",a,b\nEinheit,USD,EUR\nStand vom,05.01.2024 16:00:00 Uhr,\n", '"",Bemerkung: Kurse der EZB\n'),
+    ],
+)
+def test_the_usgs_and_the_bundesbank(read, above, below):
+    assert list(read(above + BODY + below)[0].values()) == VALUES
