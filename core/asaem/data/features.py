@@ -14,7 +14,7 @@ from asaem.spec.features import KINDS
 from asaem.tables.table import Table
 
 MOST_RESULTS = 20_000
-_OF_TIMES = ("day_of_week", "distance", "difference")
+_OF_TIMES = ("day_of_week", "distance", "difference", "lag")
 
 Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furthest row back that is read
 
@@ -45,7 +45,8 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
             if (
                 name in results
                 or (name in taken and name not in step.columns)
-                or name in (*spec.sequence_columns, spec.order, spec.known_state)
+                or name in (*spec.sequence_columns, spec.known_state)
+                or (name == spec.order and not table.has_days(name))  # a time's keys are kept apart
             ):
                 message = (
                     f"{field}: the name {name!r} is taken. Give another `name`; {{column}} stands for the input's."
@@ -129,13 +130,23 @@ def timed_inputs(steps: list[Feature]) -> list[str]:
     return list(dict.fromkeys(step.columns[0] for step in steps if step.kind in _OF_TIMES and step.columns[0] in raw))
 
 
+def unit_notes(table: Table, steps: list[Feature]) -> list[str]:
+    """Edges and shifts that were meant for a file's epochs would pass for days."""
+    timed = {name for name in timed_inputs(steps) if table.kind(name) == "date"}
+    spans = {step.name for step in steps if step.kind in ("distance", "difference") and step.columns[0] in timed}
+    names = [step.columns[0] for step in steps if (step.edges or step.shift) and step.columns[0] in spans]
+    return [f"{name!r} counts days, and so do its `edges` and `shift`." for name in dict.fromkeys(names)]
+
+
 def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str) -> None:
     for name in inputs:
         if feature.kind in _OF_TIMES and table.is_time(name):
             continue
         if feature.kind == "day_of_week" or not _holds_numbers(table, name):
             wanted = "'day_of_week' takes dates" if feature.kind == "day_of_week" else "features take numbers"
-            raise InputError(f"{field}: {wanted}, and {name!r} holds {table.kind(name)}.", field=field, column=name)
+            mend = " If its file has numbers, read it with `text` to keep them." * (table.kind(name) == "date")
+            message = f"{field}: {wanted}, and {name!r} holds {table.kind(name)}.{mend}"
+            raise InputError(message, field=field, column=name)
 
 
 def _mentioned_names(spec: Spec) -> str:

@@ -19,6 +19,9 @@ def outlier_notes(table: Table, spec: Spec, responses: Responses) -> list[str]:
     values = responses.values[rows]
     distances = np.abs(values - np.median(values))
     furthest = np.argpartition(-distances, _MOST_OUTLIERS)[:_MOST_OUTLIERS]
+    worst = np.flatnonzero(values == values[distances.argmax()])
+    if len(worst) <= len(rows) // 20 and names[0] == "gaussian":  # a code such as -9999 can have no state either
+        furthest = np.union1d(furthest, worst)
     spread = max(np.delete(values, furthest).std(), float(names[0] == "poisson"))
     far = sorted(
         (place for place in furthest if distances[place] > _FAR * spread > 0), key=lambda place: -distances[place]

@@ -14,13 +14,15 @@ from asaem.spec import Spec
 from asaem.spec.sequences import entries_of
 from asaem.tables.table import Table
 from asaem.times import numbers
-from asaem.times.clocks import clock_form, is_named_like_a_clock, read_clock
+from asaem.times.clocks import JOINED, clock_form, find_clock, is_named_like_a_clock, may_be_a_clock, read_clock
 from asaem.times.moments import days_of, from_days
-from asaem.times.order import choose_order, direction, steps_within
+from asaem.times.order import choose_order, direction, has_no_ties, refines, steps_within
 from asaem.times.spellings import looks_like_dates, read_spelled
 from asaem.validation import Name, Strict, left_out_unless_given, listed
 
 _LAST_INSTANT = 1 - 1e-3 / 86_400  # of a day
+_MOST_GAPS = 0.1  # in the only column of dates. With fewer it is the order, and they are errors
+_CELLS = ("text", "number")
 _AS_GIVEN = "They are taken as given, oldest first. Sort them, or set spec.order."
 
 
@@ -49,8 +51,8 @@ def find_order(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, str |
     if days is None:
         return table, order, Times()
     are_days, clock = not np.nan_to_num(days % 1).any(), None
-    if are_days and len(np.unique(days)) < len(days) and (clock := _clock_column(table, spec)):
-        days = days + read_clock(table.series(clock[0]), clock[1])
+    if are_days and len(np.unique(days)) < len(days) and (clock := _clock_column(table, spec, days)):
+        days = days + _clock_as_told(table, *clock)
         notes.append(f"The rows' times are {order!r} and {clock[0]!r} together.")
     return (
         table.with_days(order, days),
@@ -63,7 +65,7 @@ def with_inputs(
     times: Times, table: Table, inputs: Collection[str], as_times: Collection[str], trends: list[str]
 ) -> Times:
     """With the raw columns that features and terms read, of which some may be read as times."""
-    found = (name for name in inputs if table.find(name) and numbers.is_named_like_time(name))
+    found = (name for name in inputs if table.find(name) and numbers.hints_at_time(name))
     units = {name: numbers.unit_of(table.series(name)) for name in found if table.kind(name) == "number"}
     timed = [name for name in (*as_times, *trends) if table.is_time(name)]
     are_days = (
@@ -80,6 +82,8 @@ def with_inputs(
 def as_in_training(table: Table, times: Times, order: str | None, inputs: Collection[str] = ()) -> Table:
     """`inputs` are the columns that features read."""
     table = table.with_local_days(times.local_days)
+    if order == JOINED and not times.clock and table.find(order) is None:
+        table = _with_joined_times(table, order)
     for wanted in times.columns:
         if (name := table.find(wanted)) is None or (table.is_one_day(name) and not times.clock):
             continue
@@ -108,9 +112,19 @@ def last_key(table: Table, order: str, until: float | datetime.date, local_days:
         raise InputError(f"train.until: give an ISO date, as in column {order!r}.", field="train.until")
     if isinstance(until, float):
         return until
-    if numbers.is_named_like_time(order) and (unit := numbers.unit_of(table.series(order))):
+    if numbers.hints_at_time(order) and (unit := numbers.certain_unit(table.series(order))):
         return float(numbers.write_numbers(from_days(np.array([_last_day(until, False)])), unit)[0])
     raise InputError(f"train.until: give a number, as in column {order!r}.", field="train.until")
+
+
+def with_binned_numbers(table: Table, spec: Spec) -> Table:
+    """Times that `bins` cuts at epochs or the like are given as those numbers."""
+    for feature in spec.features:
+        for wanted in [feature.columns] if isinstance(feature.columns, str) else feature.columns:
+            is_time = feature.edges and (name := table.find(wanted)) and table.kind(name) == "date"
+            if is_time and name and (unit := numbers.unit_of(pl.Series(feature.edges))):
+                table = table.with_columns({name: numbers.write_numbers(table.series(name), unit).to_numpy()})
+    return table
 
 
 def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were_moved: bool) -> list[str]:
@@ -118,82 +132,104 @@ def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were
     is_repeat = np.append(False, np.diff(keys) == 0) & ~opens
     if is_repeat.mean() < 0.1:
         return []
-    moments, most = np.cumsum(~is_repeat), int(np.bincount(np.cumsum(~is_repeat)).max())
     said = f"{int(is_repeat.sum()):,} rows repeat a value of {spec.order!r}, and are modelled as steps of one chain."
+    if mend := _separating_advice(table, spec, spec.order, np.cumsum(~is_repeat)):
+        return [f"{said} {mend}"]
+    return [f"{said} If they are separate series, set spec.sequence."] if were_moved else []
+
+
+def _separating_advice(table: Table, spec: Spec, time: str | None, moments: Ints) -> str | None:
+    """`moments` number the rows' times."""
+    most = int(np.bincount(moments).max())
     for name in sorted(table.names, key=lambda name: table.kind(name) != "text"):
-        if name in (spec.order, spec.response, *spec.sequence_columns) or table.kind(name) not in ("text", "number"):
+        if name in (time, spec.response, *spec.sequence_columns) or table.kind(name) not in _CELLS:
             continue
         pairs = pl.DataFrame({"at": moments, "of": table.series(name)})
         if 1 < pairs["of"].n_unique() <= min(10 * most, table.n_rows // 3) and pairs.n_unique() >= 0.98 * table.n_rows:
-            return [f"{said} If they are separate series, which {name!r} tells apart, add it to spec.sequence."]
-    return [f"{said} If they are separate series, set spec.sequence."] if were_moved else []
+            return f"If they are separate series, which {name!r} tells apart, add it to spec.sequence."
+    return None
 
 
 def _default_order(table: Table, spec: Spec, notes: list[str]) -> str | None:
     names = [name for name in table.names if name not in spec.sequence_columns]
-    dates = [name for name in names if table.kind(name) == "date"]
-    if len(dates) == 1 or table.n_rows < 2:
-        return dates[0] if len(dates) == 1 else None
+    dates = [name for name in names if name and table.kind(name) == "date"]
+    lone = dates[0] if len(dates) == 1 else None
+    if table.n_rows < 2:
+        return lone
+    if lone and np.isnan(table.keys(lone)).mean() > _MOST_GAPS:
+        lone = None  # it records an event, such as a dividend's payment
+    elif lone and direction(keys := table.keys(lone)) and np.diff(keys).all():
+        return lone
     roles = {table.find(name) for name in (spec.response, spec.trials, spec.offset, spec.known_state) if name}
     names = [name for name in names if name not in roles]
-    found = {name: table.keys(name) if name in dates else _days_in(table, name)[0] for name in names}
+    found = {name: table.keys(name) if table.kind(name) == "date" else _days_in(table, name)[0] for name in names}
     times = {name: days for name, days in found.items() if days is not None}
     doubtful = [name for name in names if name in times or _looks_like_time(table, name)]
-    if not doubtful:
-        return None
+    if not doubtful or (lone and len(times) < 2):
+        return lone
     sequences = None if spec.sequence is None else sequence_numbers(table, entries_of(spec.sequence))
-    order = choose_order(times, sequences)
+    named = {name: days for name, days in times.items() if name}
+    if lone:
+        finer = (name for name, days in named.items() if refines(days, table.keys(lone), sequences))
+        return next(finer, lone)
+    order = choose_order(named, sequences)
     if order is not None and (
         order in dates
         or direction(times[order], sequences)
-        or _has_no_ties(times[order], sequences)
-        or _clock_column(table, spec)
+        or has_no_ties(times[order], sequences)
+        or _clock_column(table, spec, times[order])
     ):
         if len(times) > 1:
             notes.append(f"Of the times {listed(times, 6)}, {order!r} orders the rows (override with spec.order).")
         return order
-    for name in doubtful:
-        keys = times.get(name, table.numbers(name) if table.kind(name) == "number" else None)
-        if keys is not None and not (steps := steps_within(keys, sequences)).min(initial=0) < 0:
-            continue
-        if (
-            name not in times
-            and keys is not None
-            and keys.min() > 1000
-            and "year" in name.casefold()
-            and steps.max() < 0
-        ):
-            return name
-        notes.append(f"{name!r} looks like a time, but the rows' order cannot be told from it. {_AS_GIVEN}")
+    return _order_in_doubt(table, spec, {name: times.get(name) for name in doubtful}, sequences, notes)
+
+
+def _order_in_doubt(
+    table: Table, spec: Spec, doubtful: dict[str, Floats | None], sequences: Ints | None, notes: list[str]
+) -> str | None:
+    """Numbers that fall from row to row and have a time's size order the rows. Of other suspects, one is noted."""
+    for name, days in doubtful.items():
+        mend = None
+        if days is None and table.kind(name) == "number":
+            keys = table.series(name).cast(pl.Float64).to_numpy()
+            if not np.isfinite(keys).all() or direction(keys, sequences) >= 0:
+                continue  # "month" or "time" may well be a covariate
+            if steps_within(keys, sequences).all() and numbers.count_time(name, keys):
+                return name
+        elif days is not None:
+            if not steps_within(days, sequences).min(initial=0) < 0:
+                continue
+            if not has_no_ties(days, sequences):
+                mend = _separating_advice(table, spec, name, np.unique(days, return_inverse=True)[1])
+        said = f"{name!r} looks like a time, but the rows' order cannot be told from it. {_AS_GIVEN}"
+        notes.append(f"{said} Its values repeat. {mend}" if mend else said)
         break
     return None
 
 
-def _has_no_ties(keys: Floats, sequences: Ints | None) -> bool:
-    rows = np.argsort(keys)
-    return bool(steps_within(keys[rows], None if sequences is None else sequences[rows]).all())
-
-
 def _looks_like_time(table: Table, name: str) -> bool:
-    """For numbers that is only by falling throughout, since "month" or "time" may well be a covariate."""
-    is_named = numbers.is_named_like_time(name) or {"year", "week", "quarter"} & set(numbers.name_words(name)[-1:])
-    if table.kind(name) == "number":
-        return (
-            bool(is_named)
-            and (series := table.series(name)).drop_nulls().cast(pl.Float64).is_sorted(descending=True)
-            and not series.has_nulls()
-        )
     if table.kind(name) != "text":
-        return False
+        return table.kind(name) == "number" and numbers.hints_at_time(name)
     series = table.series(name)
-    return looks_like_dates(series) or (bool(is_named) and series.n_unique() > max(table.n_rows // 20, 12))
+    return looks_like_dates(series) or (numbers.hints_at_time(name) and series.n_unique() > max(table.n_rows // 20, 12))
+
+
+def _numbers_in(table: Table, name: str) -> pl.Series | None:
+    """Exchanges send their epochs as JSON strings."""
+    if table.kind(name) != "text":
+        return table.series(name) if table.kind(name) == "number" else None
+    text = table.series(name)
+    found = text.cast(pl.Int64, strict=False) if text.dtype == pl.String else None
+    return found if found is not None and found.null_count() == text.null_count() else None
 
 
 def _days_in(table: Table, name: str) -> tuple[Floats | None, bool | None]:
     """Of a column of text or numbers, if it plainly holds times; and whether they are day first."""
-    if table.kind(name) == "number" and (numbers.is_named_like_time(name) or name.startswith(("column_", "index"))):
-        unit = numbers.unit_of_column(name, series := table.series(name))
-        return (days_of(numbers.read_numbers(series, unit)) if unit else None), None
+    is_named = numbers.is_named_like_time(name) or name.startswith(("column_", "index"))
+    if is_named and (found := _numbers_in(table, name)) is not None:
+        unit = numbers.unit_of_column(name, found)
+        return (days_of(numbers.read_numbers(found, unit)) if unit else None), None
     if table.kind(name) == "text" and looks_like_dates(series := table.series(name)):
         with contextlib.suppress(InputError):
             moments, order = read_spelled(name, series.cast(pl.String).str.strip_chars(), None)
@@ -203,10 +239,10 @@ def _days_in(table: Table, name: str) -> tuple[Floats | None, bool | None]:
 
 def _days_as_told(table: Table, name: str, times: Times) -> Floats:
     """Each value by itself."""
-    series = table.series(name)
+    series = _as_in_a_file(table, name)
     if series.null_count() == len(series):
         return np.full(len(series), np.nan)
-    if table.kind(name) == "text":
+    if not series.dtype.is_numeric():
         try:
             moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).moments
         except InputError as error:
@@ -221,15 +257,29 @@ def _days_as_told(table: Table, name: str, times: Times) -> Floats:
     return days
 
 
-def _clock_column(table: Table, spec: Spec) -> tuple[str, str] | None:
-    names = (name for name in table.names if name != table.find(spec.response) and is_named_like_a_clock(name))
-    forms = {name: clock_form(name, table.series(name)) for name in names if table.kind(name) in ("text", "number")}
-    clocks = [(name, form) for name, form in forms.items() if form and table.series(name).n_unique() > 1]
-    return clocks[0] if len(clocks) == 1 else None
+def _clock_column(table: Table, spec: Spec, days: Floats) -> tuple[str, str] | None:
+    names = (name for name in table.names if name != table.find(spec.response) and may_be_a_clock(name))
+    return find_clock(((name, _as_in_a_file(table, name)) for name in names if table.kind(name) in _CELLS), days)
+
+
+def _as_in_a_file(table: Table, name: str) -> pl.Series:
+    """There, "093000" is a number."""
+    return table.series(name) if (found := _numbers_in(table, name)) is None else found
+
+
+def _with_joined_times(table: Table, order: str) -> Table:
+    """For a model of a file that gained a column of whole times. Other tables, and a file of one row, have two."""
+    days = (table.keys(name) if table.is_time(name) else _days_in(table, name)[0] for name in table.names)
+    found = [keys for keys in days if keys is not None and not (keys % 1).any()]
+    names = (name for name in table.names if is_named_like_a_clock(name) and table.kind(name) in _CELLS)
+    clocks = [(name, form) for name in names if (form := clock_form(name, table.series(name))) in ("hh:mm", "hh")]
+    if len(found) != 1 or len(clocks) != 1:
+        return table
+    return table.with_columns({order: from_days(found[0] + _clock_as_told(table, *clocks[0]))})
 
 
 def _clock_as_told(table: Table, name: str, form: str) -> Floats:
-    shares = read_clock(table.series(name), form)
+    shares = read_clock(_as_in_a_file(table, name), form)
     if (wrong := np.isnan(shares)).any():
         raise table.problem(name, int(wrong.argmax()), "it is no time of day, so the row cannot be put in order.")
     return shares

@@ -23,7 +23,15 @@ from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
 from asaem.data.sampling import sample_rows
 from asaem.data.terms import MOST_LEVELS
-from asaem.data.timeline import Times, as_in_training, find_order, last_key, repeat_notes, with_inputs
+from asaem.data.timeline import (
+    Times,
+    as_in_training,
+    find_order,
+    last_key,
+    repeat_notes,
+    with_binned_numbers,
+    with_inputs,
+)
 from asaem.errors import InputError
 from asaem.kernels.layout import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
@@ -135,6 +143,7 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
         spec = _as_mixture(spec, notes)
     if is_sample:
         notes.append(f"The model was fitted to a sample of {raw.n_rows:,} rows, in stretches (see train.sample).")
+    raw = with_binned_numbers(raw, spec)
     steps = features.expand(raw, spec)
     table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
@@ -166,6 +175,7 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     inputs = [*features.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
     trends = [one.term.name for one in candidates if one.term.is_time]
     times = with_inputs(times, raw, inputs, features.timed_inputs(steps), trends)
+    notes += features.unit_notes(raw, steps)
     notes += outlier_notes(table, spec, responses)
     if spec.zero_inflated and responses.values[responses.observed].all():
         notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")

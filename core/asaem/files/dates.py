@@ -5,13 +5,15 @@ import polars as pl
 from asaem.errors import InputError
 from asaem.files.options import ReadOptions
 from asaem.times.moments import plainest
-from asaem.times.numbers import is_named_like_time, read_numbers, unit_of_column
+from asaem.times.numbers import hints_at_time, is_named_like_time, read_numbers, unit_of_column
 from asaem.times.spellings import looks_like_dates, read_by_pattern, read_spelled, unlike_the_others
 
 # Dates of these kinds are refused if they cannot be read. Rarer spellings may be labels, so they stay text.
 _PLAINLY_DATES = (
     r"(?i)^(\d{1,4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|\d\d?[- ][a-z]{3,}\.?[- ,]+\d|[a-z]{3,}\.? (\d\d?,? )?\d{4})"
 )
+_DOTTED_MONTH = r"^(0[1-9]|1[0-2])\.(19|20)\d\d$"
+_MOST_LABELS = 50
 
 
 def is_spelled_as_a_date(times: pl.Series) -> bool:
@@ -30,6 +32,19 @@ def numeric_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
         return None
     notes.append(f"Column {name or 'date'!r} was read as dates written {unit} (override with `text`).")
     return plainest(times)
+
+
+def dotted_months(name: str, cells: pl.Series, notes: list[str]) -> pl.Series | None:
+    """01.2024 passes for a number."""
+    if cells.dtype != pl.String or not is_named_like_time(name):
+        return None
+    if not cells.head(20).str.contains(_DOTTED_MONTH).all():
+        return None
+    months = read_by_pattern("01." + cells.str.extract(_DOTTED_MONTH, 0), "%d.%m.%Y")
+    if months.has_nulls():
+        return None
+    notes.append(f"Column {name!r} was read as dates written MM.YYYY (override with `text`).")
+    return plainest(months)
 
 
 def patterned_numbers(name: str, cells: pl.Series, pattern: str, is_first: bool) -> pl.Series | None:
@@ -57,9 +72,11 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
     try:
         moments, order = read_spelled(name, text, options.day_first)
     except InputError as error:
-        if first.str.contains(_PLAINLY_DATES).all():
+        if first.str.contains(_PLAINLY_DATES).all() and not _are_seasons_or_weeks(text):
             raise
         notes.append(f"{error} It stays text.")
+        return None
+    if order == "period" and _are_labels(name, text):
         return None
     times = moments.settled(None)
     if order != "iso":
@@ -67,3 +84,15 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         said = f"{first[0]!r} is {moments.wall.drop_nulls()[0]:%Y-%m-%d}"
         notes.append(f"Column {name!r} was read as dates: {said} (override with `{override}`).")
     return plainest(times)
+
+
+def _are_labels(name: str, periods: pl.Series) -> bool:
+    """As a contract's Mar-24 or a cohort's 2023Q1: a few values, many times over, under no time's name."""
+    if periods.drop_nulls().head(1).str.contains(_PLAINLY_DATES).all() or hints_at_time(name):
+        return False
+    return not name.startswith("column_") and bool(name) and periods.n_unique() <= min(_MOST_LABELS, len(periods) // 4)
+
+
+def _are_seasons_or_weeks(text: pl.Series) -> bool:
+    """2023-24 and 2023-41 are no months gone wrong."""
+    return 4 * text.str.contains(r"^\d{4}-(1[3-9]|[2-9]\d)$").sum() > len(text)

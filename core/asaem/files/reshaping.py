@@ -12,7 +12,7 @@ from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
 from asaem.tables.columns import kind_of
 from asaem.tables.table import Table
-from asaem.times.clocks import clock_form, is_named_like_a_clock, read_clock
+from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
 from asaem.times.moments import DAY_MICROSECONDS, MOMENT, days_of
 from asaem.times.order import choose_order, direction
 from asaem.times.periods import frequency_of
@@ -63,16 +63,15 @@ def join_clock(sheet: Sheet, dates: list[str]) -> list[str]:
     """Put a column of whole times before a column of days and one of times of day. Returns its name, if so."""
     if len(dates) != 1 or (days := sheet.columns[dates[0]]()).dtype != pl.Date or days.has_nulls():
         return []
-    named = {name: read() for name, read in sheet.columns.items() if is_named_like_a_clock(name)}
-    clocks = {name: read_clock(series, form) for name, series in named.items() if (form := clock_form(name, series))}
-    if len(clocks) != 1 or days.n_unique() == len(days) or np.ptp(shares := next(iter(clocks.values()))) == 0:
+    suspects = ((name, read()) for name, read in sheet.columns.items() if may_be_a_clock(name) and name != dates[0])
+    if days.n_unique() == len(days) or (clock := find_clock(suspects, days_of(days))) is None:
         return []
-    name = "datetime"
+    name, shares = JOINED, read_clock(sheet.columns[clock[0]](), clock[1])
     while name in map(str.casefold, sheet.columns):
         name += "_"
     times = days.cast(MOMENT) + pl.Series(np.rint(shares * DAY_MICROSECONDS)).cast(pl.Int64).cast(pl.Duration("us"))
     sheet.columns = {name: times.clone, **sheet.columns}
-    sheet.notes.append(f"{dates[0]!r} and {next(iter(clocks))!r} were joined in the new column {name!r}.")
+    sheet.notes.append(f"{dates[0]!r} and {clock[0]!r} were joined in the new column {name!r}.")
     return [name]
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from asaem.errors import InputError
 from asaem.files import reshaping
 from asaem.files.columns import ColumnReader
-from asaem.files.dates import numeric_dates, patterned_numbers
+from asaem.files.dates import dotted_months, numeric_dates, patterned_numbers
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
 from asaem.tables.columns import kind_of, parse_numbers, to_series
@@ -76,6 +76,7 @@ class Typing:
         dates = None if pattern is None else patterned_numbers(name, written, pattern, is_first)
         if pattern is None:
             dates = numeric_dates(name.strip(), numbers, self._notes)
+            dates = dotted_months(name.strip(), written, self._notes) if dates is None else dates
         return numbers if dates is None else _checked(name, dates)
 
     def _kept(self, series: pl.Series, index: int) -> Callable[[], pl.Series]:

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from asaem.errors import InputError
 from asaem.spec.model import Spec
+from asaem.times.periods import last_day
 from asaem.validation import Name, Strict, expecting, left_out_unless_given
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
@@ -25,7 +26,7 @@ class Train(Strict):
     rows: Annotated[int, Field(ge=1)] | None = None
     """The first rows, once they are in order."""
     until: Annotated[float | datetime.date | datetime.datetime | None, expecting("an ISO date or a number")] = None
-    """The rows whose `order` column is at most this. A date takes its whole day."""
+    """The rows whose `order` column is at most this. A date takes its whole day, and 2024Q1 its whole quarter."""
     sample: Annotated[int, Field(ge=1000)] | None = left_out_unless_given(None)
     """At most this many of those rows, in stretches that are spread evenly over them."""
 
@@ -36,7 +37,11 @@ class Train(Strict):
             given = str(given)
         if isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d[T t_]", given):
             with contextlib.suppress(ValueError):
-                return datetime.datetime.fromisoformat(given)
+                return datetime.datetime.fromisoformat(given.removesuffix(" UTC"))
+        if isinstance(given, str) and (day := last_day(given)):
+            return day
+        if type(given).__name__ == "Period":
+            return given.end_time.floor("ms").to_pydatetime()
         return given.to_pydatetime() if hasattr(given, "to_pydatetime") else given
 
     @model_validator(mode="after")

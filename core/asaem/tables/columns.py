@@ -1,6 +1,7 @@
 """One column, in whatever form it came, as a polars Series of numbers, text or times."""
 
 import datetime
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 from asaem.arrays import Floats
 from asaem.errors import InputError
 from asaem.times.moments import Moments, all_iso
+from asaem.times.periods import from_ordinals
 
 Kind = Literal["number", "text", "date", "other"]  # the last cannot be used
 
@@ -35,6 +37,10 @@ def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Seri
         series = pl.Series(name, values)
     else:
         series = _from_objects(name, values)
+    if isinstance(series.dtype, pl.Extension) and series.dtype.ext_name() == "pandas.period":
+        frequency = re.findall(r'"freq": *"([^"]*)"', series.dtype.ext_metadata() or "")
+        if frequency and (starts := from_ordinals(series.ext.storage(), frequency[0])) is not None:
+            return starts.alias(name)
     if series.dtype == pl.Duration:
         return series.dt.total_microseconds() / 1e6
     if series.dtype == pl.Time:

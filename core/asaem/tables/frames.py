@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
+from asaem.tables.arrow_columns import from_arrow
 from asaem.tables.columns import to_series
 from asaem.tables.pandas_columns import from_pandas, index_columns
 from asaem.tables.table import Table
@@ -32,6 +33,8 @@ def as_table(given: Any, name: str = UNNAMED) -> Table:
         return Table(columns, len(given))
     if isinstance(given, pl.DataFrame):
         return Table(given.to_dict(), given.height)
+    if hasattr(given, "__arrow_c_stream__") and hasattr(given, "column_names") and hasattr(given, "columns"):
+        return Table(_Converted(list(zip(given.column_names, given.columns, strict=True)), {}), len(given))
     if hasattr(given, "__arrow_c_stream__") and not hasattr(given, "type"):
         return as_table(pl.DataFrame(given))
     if isinstance(given, list) and given and all(isinstance(record, Mapping) for record in given):
@@ -143,7 +146,7 @@ def _as_column(name: str, values: Any) -> Any:
     if np.ma.isMaskedArray(values):
         return values.tolist()
     if hasattr(values, "to_pylist"):
-        return pl.Series(name, values)
+        return from_arrow(name, values)
     array = np.asarray(values, dtype=object if isinstance(values, tuple) else None)
     if array.ndim != 1:
         raise InputError(f"Column {name!r} must be a one-dimensional array or a list.", column=name)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from asaem.tables.arrow_columns import from_arrow
 from asaem.tables.table import Table
 from asaem.times.moments import Moments
+from asaem.times.spellings import looks_like_dates
 
 
 def index_columns(index: Any) -> dict[str, Any]:
@@ -24,7 +26,7 @@ def from_pandas(name: str, values: Any) -> Any:
         return np.asarray(values)
     values = pandas.Series(values)
     if isinstance(values.dtype, pandas.ArrowDtype):
-        return pl.Series(name, values.array.__arrow_array__())
+        return from_arrow(name, values.array.__arrow_array__())
     if isinstance(values.dtype, pandas.PeriodDtype):
         return values.dt.start_time.to_numpy()
     if isinstance(values.dtype, pandas.DatetimeTZDtype):
@@ -44,4 +46,6 @@ def _from_categorical(name: str, values: Any) -> pl.Series:
 
 
 def _holds_times(level: Any) -> bool:
+    if level.inferred_type == "string":  # as read_csv leaves them
+        return looks_like_dates(pl.Series(list(map(str, level[:20])), dtype=pl.String))
     return level.dtype.kind == "M" or level.inferred_type in ("period", "date", "datetime")

@@ -165,7 +165,8 @@ class Table:
     def _parsed_numbers(self, name: str) -> Floats:
         series = self.series(name)
         if kind_of(series) == "date":
-            raise InputError(f"Column {name!r} holds dates, and numbers are needed.", column=name)
+            mend = "If its file has numbers, read it with `text` to keep them."
+            raise InputError(f"Column {name!r} holds dates, and numbers are needed. {mend}", column=name)
         if kind_of(series) == "number":
             return series.cast(pl.Float64).to_numpy()
         parsed = parse_numbers(series)

@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from asaem.arrays import Floats
 from asaem.times.moments import MOMENT, days_of
+from asaem.times.order import mostly_runs_one_way
 
 Unit = Literal[
     "YYYY.MM", "Excel days", "YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss",
@@ -21,9 +23,13 @@ _PER_SECOND: dict[Unit, int] = {
 _IN_DIGITS: tuple[Unit, ...] = ("YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss")
 _DIGITS = "%Y%m%d%H%M%S"
 _EXCEL_1970 = 25_569
-_DATE_WORDS = {"date", "datum", "fecha", "datetime", "caldt", "datadate", "yyyymm", "yyyymmdd"}
-_PERIOD_WORDS = {"day", "month", "period"}
+_LEAST_EXCEL = 30_000  # 1982. Stata, SAS and R count the days of our own time in smaller numbers
+_LEAST_FALLING = 6  # fewer values may do so by chance
+_DATE_WORDS = {"date", "dates", "datum", "fecha", "datetime", "caldt", "datadate", "yyyymm", "yyyymmdd"}
+_PERIOD_WORDS = {"day", "month", "period", "monat"}
 _TIME_WORDS = {"time", "timestamp", "stamp", "epoch", "unix", "unixtime", "ts", "dt", "t", "mts", "zeit", "utc"}
+_STAMP_WORDS = {"timestamp", "stamp", "epoch", "unix", "unixtime", "at", "utc"}
+_LIKE_TIME = re.compile(r"time|date|stamp|creat|start|year|jahr|\byr\b|\b(week|quarter)$")
 _UNIT_WORDS = {"s", "sec", "secs", "seconds", "ms", "msc", "millis", "us", "ns", "gmt", "local", "key", "id"}
 _BAR_WORDS = {"open", "close", "start", "end", "event", "recv"}
 
@@ -34,7 +40,14 @@ def name_words(name: str) -> list[str]:
 
 def is_named_like_time(name: str) -> bool:
     words = [word for word in name_words(name) if word not in _UNIT_WORDS | _BAR_WORDS]
+    if len(words) > 2 and words[-2] in ("per", "to"):  # sales_per_day and revenue_to_date are amounts
+        return False
     return bool(words) and (words[-1] in _DATE_WORDS | _PERIOD_WORDS | _TIME_WORDS or words[1:][-1:] == ["at"])
+
+
+def hints_at_time(name: str) -> bool:
+    """Too weak to convert a column by, but enough to look at the way it runs."""
+    return is_named_like_time(name) or _LIKE_TIME.search(" ".join(name_words(name))) is not None
 
 
 def unit_of(numbers: pl.Series) -> Unit | None:
@@ -54,11 +67,27 @@ def unit_of(numbers: pl.Series) -> Unit | None:
     return next((unit for unit, count in _PER_SECOND.items() if 1e8 <= middle / count < 4.2e9), None)
 
 
+def unit_of_size(number: float) -> Unit | None:
+    """Of a mean of times, whose digits need not spell one."""
+    if 1600 <= number < 2201:
+        return "YYYY.MM"
+    in_digits = (unit for unit in _IN_DIGITS if 1900 <= number / 10 ** (len(unit) - 4) < 2101)
+    return next(in_digits, None) or unit_of(pl.Series([float(number)]))
+
+
+def certain_unit(numbers: pl.Series) -> Unit | None:
+    """As `unit_of`, but for counts of days that need not be Excel's."""
+    unit = unit_of(numbers)
+    return None if unit == "Excel days" and not (numbers >= _LEAST_EXCEL).any() else unit
+
+
 def unit_of_column(name: str, numbers: pl.Series) -> Unit | None:
     """As `unit_of`, where the column's name or its steady rise or fall bears that out."""
     words = set(name_words(name))
     is_unnamed = not words or re.fullmatch(r"column_\d+|index|Unnamed: 0", name) is not None
-    if not (is_unnamed or is_named_like_time(name)) or (unit := unit_of(numbers)) is None:
+    if not (is_unnamed or is_named_like_time(name)) or (unit := certain_unit(numbers)) is None:
+        return None
+    if unit in _PER_SECOND and not words & (_STAMP_WORDS | _DATE_WORDS) and _are_amounts(numbers):
         return None
     if unit in ("YYYY.MM", "Excel days"):
         return unit if words & _DATE_WORDS or (unit == "YYYY.MM" and "month" in words) else None
@@ -68,6 +97,18 @@ def unit_of_column(name: str, numbers: pl.Series) -> Unit | None:
     is_steady = len(present) > 2 and (present.is_sorted() or present.is_sorted(descending=True))
     is_recent = unit in _IN_DIGITS[1:] or float(present.to_numpy().min()) >= 9e8 * _PER_SECOND.get(unit, np.inf)
     return unit if is_steady and is_recent and present[0] != present[-1] else None
+
+
+def count_time(name: str, falling: Floats) -> bool:
+    """Whether numbers that fall on every row are years or times, and not a countdown or an amount."""
+    words = name_words(name)
+    if len(falling) < _LEAST_FALLING or falling.min() < 1000:
+        return False
+    if falling.max() < 2201:
+        return re.search(r"(year|jahr|\byr|date|period|quarter)$", " ".join(words)) is not None
+    if falling.max() > 1.5 * falling.min() or unit_of(pl.Series(falling)) is None:
+        return False
+    return bool(falling.min() > 1e8) or set(words) <= _DATE_WORDS | _PERIOD_WORDS | _TIME_WORDS | {"quarter"}
 
 
 def read_numbers(numbers: pl.Series, unit: Unit) -> pl.Series:
@@ -99,6 +140,12 @@ def write_numbers(times: pl.Series, unit: Unit) -> pl.Series:
     return (
         digits.str.head(6).cast(pl.Float64) / 100 if unit == "YYYY.MM" else digits.str.head(len(unit)).cast(pl.Float64)
     )
+
+
+def _are_amounts(numbers: pl.Series) -> bool:
+    """As of a cpu_time in nanoseconds: as epochs they would jump to and fro over years."""
+    values = numbers.drop_nulls().cast(pl.Float64).to_numpy()
+    return bool(values.max() > 1.15 * values.min()) and not mostly_runs_one_way(values)
 
 
 def _from_microseconds(counts: pl.Series) -> pl.Series:

@@ -13,6 +13,27 @@ def direction(keys: Floats, sequences: Ints | None = None) -> int:
     return int((steps > 0).any()) - int((steps < 0).any())
 
 
+def mostly_runs_one_way(keys: Floats) -> bool:
+    """As the times of stacked series do."""
+    steps = np.diff(keys)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(min(rises, falls) <= 0.25 * (rises + falls))
+
+
+def has_no_ties(keys: Floats, sequences: Ints | None) -> bool:
+    rows = np.argsort(keys)
+    return bool(steps_within(keys[rows], None if sequences is None else sequences[rows]).all())
+
+
+def refines(fine: Floats, coarse: Floats, sequences: Ints | None) -> bool:
+    """Whether the first times order the rows as the second do, and more of them."""
+    if np.isnan(fine).any() or len(np.unique(fine)) <= len(np.unique(coarse)):
+        return False
+    rows = np.lexsort([coarse, fine])
+    agrees = (steps_within(coarse[rows], None if sequences is None else sequences[rows]) >= 0).all()
+    return bool(agrees and (direction(fine, sequences) or has_no_ties(fine, sequences)))
+
+
 def steps_within(keys: Floats, sequences: Ints | None) -> Floats:
     if sequences is None:
         return np.diff(keys)

@@ -1,5 +1,6 @@
 """Dates and times as text. One order of day and month must fit a whole column."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,18 @@ DATE = (
 )
 _TIMES = ("", " %H:%M:%S%.f", " %H:%M", " %I:%M:%S%.f %p", " %I:%M %p")
 _SAMPLE = 200
+# Rarer spellings, and the usual ones that they stand for.
+_REWRITES = (
+    (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)$", "$1 $2:00"),
+    (r"^((?:19|20)\d{6})[T :](\d\d)(\d\d)$", "$1 $2:$3"),
+    (r"^(\d{4})[.]([1-4])/4$", "${1}Q$2"),
+    (r"^(\d{4})年(\d\d?)月$", "$1-$2"),
+    (r"^(\d{4})[年M](\d\d?)[月D](\d\d?)日?", "$1-$2-$3"),
+    (r"^(\d{1,4})\. (\d\d?)\. (\d{1,4})\.?", "$1.$2.$3"),
+    (r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", "$1 $2 $4 $3"),
+    (r"^(.* [\d:.]+ [-+]\d{4}) [A-Z]{3,4}$", "$1"),
+    (r"^([\d./]{10} \d\d:\d\d(?::\d\d)?) - [\d./]{10} [\d:]+$", "$1"),  # an interval is its start
+)
 
 
 class Spelled(NamedTuple):
@@ -33,7 +46,7 @@ class Spelled(NamedTuple):
 
 
 def looks_like_dates(text: pl.Series) -> bool:
-    sample = text.head(50 * _SAMPLE).drop_nulls().head(_SAMPLE).cast(pl.String)
+    sample = _rewritten(text.head(50 * _SAMPLE).drop_nulls().head(_SAMPLE).cast(pl.String))
     return bool(2 * sample.str.contains(f"(?i)^{DATE}$").sum() > len(sample))
 
 
@@ -41,6 +54,7 @@ def read_spelled(name: str, text: pl.Series, day_first: bool | None) -> Spelled:
     """Raises `InputError` for a cell that does not fit, and for a column that can be read in two ways."""
     if iso := all_iso(text):
         return Spelled(iso, "iso")
+    text = _rewritten(text)
     present = text.drop_nulls()
     if 2 * present.head(_SAMPLE).str.contains(f"(?i)^(?:{PERIOD})$").sum() > min(len(present), _SAMPLE):
         return Spelled(Moments(_periods(name, text)), "period")
@@ -82,6 +96,11 @@ def unlike_the_others(name: str, text: pl.Series, dates: pl.Series) -> InputErro
     row = (dates.is_null() & text.is_not_null()).arg_true()[0]
     complaint = f"{text[row][:60]!r} is not a date like the others. Correct it, or set `date_format` or `text`."
     return InputError(f"Column {name!r}, row {row + 1}: {complaint}", column=name, row=row + 1)
+
+
+def _rewritten(text: pl.Series) -> pl.Series:
+    first = next(iter(text.drop_nulls().head(1)), "")[:100]
+    return next((text.str.replace(rare, usual) for rare, usual in _REWRITES if re.match(rare, first)), text)
 
 
 def _periods(name: str, text: pl.Series) -> pl.Series:

@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -23,6 +24,13 @@ TIMES = {
     "hour": {"date": HOURS.normalize(), "hour": HOURS.hour},
     "zoned": {"at": HOURS.tz_localize("UTC").tz_convert("America/New_York")},
     "periods": {"at": HOURS.to_period()},
+    "epoch as text": {"ts": SECONDS.astype(str)},
+    "epoch and its day": {"date": HOURS.normalize(), "unix": SECONDS},
+    "epoch and a constant": {"expiry": "2024-06-28", "timestamp": SECONDS},
+    "loosely named epoch": {"window_start": SECONDS},
+    "loosely named clock": {"date": HOURS.normalize(), "Start Time": HOURS.strftime("%H:%M:%SZ")},
+    "clock in digits": {"date": HOURS.strftime("%Y%m%d"), "time": HOURS.strftime("%H%M%S")},
+    "share of the day": {"date": HOURS.normalize(), "time": HOURS.hour / 24},
 }
 
 
@@ -43,11 +51,54 @@ def test_newest_first_rows_are_modelled_forwards(times):
     assert emission(model)["intercept"] == pytest.approx(np.diff(np.log(PRICES)).mean())
 
 
-@pytest.mark.parametrize("way", TIMES)
+@pytest.mark.parametrize("way", [way for way in TIMES if way != "loosely named epoch"])
 @pytest.mark.parametrize(("until", "n_rows"), [("2024-03-06T00:00", 49), ("2024-03-06T05:30", 54), ("2024-03-06", 72)])
 def test_no_row_after_until_is_trained_on(way, until, n_rows):
     order = {"order": "opened"} if "opened" in TIMES[way] else {}
     assert fit(pd.DataFrame({**TIMES[way], "y": PRICES}), {"until": until}, **order).n_observations == n_rows
+
+
+@pytest.mark.parametrize("until", ["2024Q1", "2024-03", pd.Period("2024Q1")])
+def test_until_takes_a_period_whole(until):
+    assert fit({"at": pd.date_range("2024", periods=N_ROWS), "y": PRICES}, {"until": until}).n_observations == 91
+
+
+@pytest.mark.parametrize("frequency", ["Q", "Q-MAR", "M", "Y", "W", "D", "h"])
+def test_periods_survive_parquet(tmp_path, frequency):
+    periods = pd.period_range("2023-05-17", periods=5, freq=frequency)
+    pd.DataFrame({"at": periods, "y": range(5)})[::-1].to_parquet(tmp_path / "data", index=False)
+    assert list(map(pd.Timestamp, asaem.read_table(tmp_path / "data").frame["at"])) == list(periods.start_time)
+
+
+def test_an_index_of_spelled_dates_and_a_panel_s_years_order_the_rows():
+    assert fit(pd.DataFrame({"y": PRICES}, HOURS.astype(str))[::-1]).spec.order == "date"
+    panel = {"fyear": np.tile(np.arange(2020, 1972, -1), 2), "firm": np.repeat(["A", "B"], 48), "y": PRICES}
+    assert fit(panel, sequence="firm").spec.order == "fyear"
+
+
+@pytest.mark.parametrize(
+    "unused",
+    [
+        {"paid": [HOURS[0], None] * 48},
+        {"timestamp": np.full(N_ROWS, np.inf)},
+        {"": HOURS[::-1]},
+        {"time_left": 1800 - np.arange(N_ROWS)},
+        {"start_price": 45_000 - np.arange(N_ROWS)},
+    ],
+)
+def test_a_time_that_cannot_order_the_rows_stops_no_job(unused):
+    assert fit({**unused, "y": PRICES}).spec.order is None
+
+
+def test_arrow_keeps_its_levels_and_may_hold_anything_unused():
+    levels = pd.Categorical(["low", "high"] * 48, ["low", "mid", "high"], ordered=True)
+    table = pa.table({"y": PRICES, "size": pa.array(levels), "span": [pa.MonthDayNano([1, 1, 1])] * N_ROWS})
+    document = fit(table, emission={"always": ["size"]}).to_dict()
+    assert (document["levels"], document["unseen_levels"]) == ({"size": ["low", "high"]}, {"size": ["mid"]})
+
+
+def test_a_repeated_code_is_an_outlier():
+    assert any("-9999 is" in note for note in fit({"y": np.append(np.tile(PRICES, 2), [-9999] * 6)}).notes)
 
 
 def test_an_order_that_cannot_be_told_is_noted():
@@ -56,8 +107,9 @@ def test_an_order_that_cannot_be_told_is_noted():
     assert any("'ordered' looks like a time" in note for note in model.notes)
 
 
-def test_stacked_series_name_the_column_that_separates_them():
-    table = {"date": np.tile(HOURS[:48], 2), "ticker": np.repeat(["A", "B"], 48), "y": PRICES}
+@pytest.mark.parametrize("times", [HOURS, SECONDS])
+def test_stacked_series_name_the_column_that_separates_them(times):
+    table = {"date": np.tile(times[:48], 2), "ticker": np.repeat(["A", "B"], 48), "y": PRICES}
     assert any("'ticker'" in note and "spec.sequence" in note for note in fit(table).notes)
     assert not any("repeat" in note for note in fit(table, sequence="ticker").notes)
 

@@ -29,7 +29,7 @@ from asaem.model.prediction.cursor import (
     decode_cursor,
 )
 from asaem.model.prediction.implied_times import implied_times
-from asaem.model.prediction.mismatches import context_notes, missing_column, require_same_steps
+from asaem.model.prediction.mismatches import context_notes, missing_column, require_numbers, require_same_steps
 from asaem.model.prediction.past import Computed, Past
 from asaem.model.prediction.ranges import Ranges
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
@@ -108,11 +108,18 @@ class Reader:
     def times(self) -> Times:
         return self._document.times or implied_times(self._document, self.trained, self.raw_inputs)
 
+    @cached_property
+    def _numeric_inputs(self) -> set[str]:
+        is_fitted = self._document.n_observations is not None  # a document written by hand may mean days
+        inputs = set(self._timed_inputs if is_fitted else ())
+        return inputs - features.calendar_columns(self.steps) - set(self.times.columns)
+
     def timed(self, table: Table) -> tuple[Table, str | None]:
         """The rows with their times as the training rows had them, and the column that orders them."""
         spec = self.spec
         table = as_in_training(table, self.times, spec.order, self._timed_inputs)
         require_same_steps(table, self._document)
+        require_numbers(table, self._numeric_inputs)
         if spec.order:
             return table, table.find(spec.order)
         if table.n_rows == 1 or not all(map(table.find, spec.sequence_columns)):

@@ -39,6 +39,13 @@ def context_notes(table: Table, spec: Spec, read_columns: Collection[str]) -> li
     ]
 
 
+def require_numbers(table: Table, names: Collection[str]) -> None:
+    """Of columns that features read as numbers in training, in a unit that the model does not tell."""
+    for name in filter(None, map(table.find, names)):
+        if table.kind(name) == "date":
+            table.numbers(name)
+
+
 def require_same_steps(table: Table, document: ModelDocument) -> None:
     """A half-life that was fitted along plain numbers is in their units. The table's times are read already."""
     times, order = document.times, document.spec.order
