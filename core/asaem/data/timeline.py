@@ -14,7 +14,7 @@ from asaem.spec import Spec
 from asaem.spec.sequences import entries_of
 from asaem.tables.table import Table
 from asaem.times import numbers
-from asaem.times.clocks import JOINED, clock_form, find_clock, is_named_like_a_clock, may_be_a_clock, read_clock
+from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
 from asaem.times.moments import days_of, from_days
 from asaem.times.order import choose_order, direction, has_no_ties, refines, steps_within
 from asaem.times.spellings import looks_like_dates, read_spelled
@@ -37,6 +37,8 @@ class Times(Strict):
     """Those read as numbers, into which a time is converted."""
     clock: tuple[Name, str] | None = left_out_unless_given(None)
     """The column with the order's time of day, and how it spells that as a number."""
+    joined_clock: tuple[Name, str] | None = left_out_unless_given(None)
+    """The same, where a file's reader had joined it to the day."""
     day_first: bool | None = left_out_unless_given(None)
     local_days: bool = False
     """The times were days, so a local midnight is that day. Otherwise a time with a zone is always an instant."""
@@ -54,10 +56,13 @@ def find_order(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, str |
     if are_days and len(np.unique(days)) < len(days) and (clock := _clock_column(table, spec, days)):
         days = days + _clock_as_told(table, *clock)
         notes.append(f"The rows' times are {order!r} and {clock[0]!r} together.")
+    joined = _clock_column(table, spec, np.floor(days)) if order == JOINED and not are_days else None
+    if joined and not np.allclose(_clock_as_told(table, *joined) % 1, days % 1, rtol=0, atol=1e-9):
+        joined = None
     return (
         table.with_days(order, days),
         order,
-        Times(columns=[order], clock=clock, day_first=day_first, local_days=are_days),
+        Times(columns=[order], clock=clock, joined_clock=joined, day_first=day_first, local_days=are_days),
     )
 
 
@@ -82,8 +87,8 @@ def with_inputs(
 def as_in_training(table: Table, times: Times, order: str | None, inputs: Collection[str] = ()) -> Table:
     """`inputs` are the columns that features read."""
     table = table.with_local_days(times.local_days)
-    if order == JOINED and not times.clock and table.find(order) is None:
-        table = _with_joined_times(table, order)
+    if times.joined_clock and table.find(JOINED) is None and (own := table.find(times.joined_clock[0])):
+        table = _with_joined_times(table, own, times.joined_clock[1])
     for wanted in times.columns:
         if (name := table.find(wanted)) is None or (table.is_one_day(name) and not times.clock):
             continue
@@ -267,15 +272,13 @@ def _as_in_a_file(table: Table, name: str) -> pl.Series:
     return table.series(name) if (found := _numbers_in(table, name)) is None else found
 
 
-def _with_joined_times(table: Table, order: str) -> Table:
+def _with_joined_times(table: Table, clock: str, form: str) -> Table:
     """For a model of a file that gained a column of whole times. Other tables, and a file of one row, have two."""
     days = (table.keys(name) if table.is_time(name) else _days_in(table, name)[0] for name in table.names)
     found = [keys for keys in days if keys is not None and not (keys % 1).any()]
-    names = (name for name in table.names if is_named_like_a_clock(name) and table.kind(name) in _CELLS)
-    clocks = [(name, form) for name in names if (form := clock_form(name, table.series(name))) in ("hh:mm", "hh")]
-    if len(found) != 1 or len(clocks) != 1:
+    if len(found) != 1:
         return table
-    return table.with_columns({order: from_days(found[0] + _clock_as_told(table, *clocks[0]))})
+    return table.with_columns({JOINED: from_days(found[0] + _clock_as_told(table, clock, form))})
 
 
 def _clock_as_told(table: Table, name: str, form: str) -> Floats:

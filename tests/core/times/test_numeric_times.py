@@ -87,8 +87,9 @@ def test_a_sequence_goes_on_when_its_label_is_read_as_a_time(read, labels):
     assert later(model, read(table, slice(50, None))) == pytest.approx(later(model, table[50:]))
 
 
-def test_a_model_of_joined_times_takes_the_day_and_the_clock(read):
-    columns = {"Date": HOURS.strftime("%Y-%m-%d"), "Time": HOURS.strftime("%H:%M")}
+@pytest.mark.parametrize("clock", [HOURS.strftime("%H:%M"), HOURS.hour * 10_000])
+def test_a_model_of_joined_times_takes_the_day_and_the_clock(read, clock):
+    columns = {"Date": HOURS.strftime("%Y-%m-%d"), "Time": clock}
     model = fit(read(columns), states=2)
     expected = later(model, read(columns, slice(50, None)))
     assert later(model, pd.DataFrame({**columns, "y": Y})[:49:-1])[::-1] == pytest.approx(expected)
