@@ -1,23 +1,26 @@
-"""Compiles every kernel, or loads it from the cache, so that no request or job has to wait for that."""
+"""Compiles the kernels, or loads them from the cache, so that no request or job has to wait for that.
+
+Only the loop of paths that feed back waits for its first use.
+"""
 
 import numpy as np
 
 from asaem.api import select
 from asaem.families import FAMILIES
-from asaem.kernels import links
-from asaem.kernels.smoothing import weighted_means
+from asaem.kernels import links, roots
 from asaem.model.model import Model
 
 
 def warm_up_serving() -> None:
     emission = [{"intercept": level, "sd": 1.0} for level in (0.0, 1.0)]
     parameters = {"initial": [0.5, 0.5], "emission": emission, "transition": [[{"intercept": 0.0}] * 2] * 2}
-    model = Model({"format_version": 1, "spec": {"response": "y"}, "parameters": parameters})
+    spec = {"response": "y", "features": [{"kind": "difference", "columns": "y"}]}
+    model = Model({"format_version": 1, "spec": spec, "parameters": parameters})
     rows = {"y": model.simulate(horizon=3)["response"]}
     model.decode(rows)
     model.predict(rows)
     model.transitions()
-    weighted_means(np.zeros(1), np.ones(1, dtype=bool), 0.0, np.zeros((1, 2)), np.zeros(1))
+    roots.narrow_brackets(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
     links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
     for family in FAMILIES.values():
         family.log_density_address(False)

@@ -84,7 +84,7 @@ def reaches(steps: list[Feature]) -> dict[str, Reach]:
     """What each result reads of the raw columns."""
     known: dict[str, Reach] = {}
     for step in steps:
-        nearest, furthest = _own_reach(step)
+        nearest, furthest = own_reach(step)
         reach: Reach = {}
         for name in step.columns:
             for raw, (near, far) in known.get(name, {name: (0, 0)}).items():
@@ -174,12 +174,17 @@ def _steps_of(feature: Feature, inputs: list[str]) -> list[Feature]:
     ]
 
 
-def _own_reach(step: Feature) -> tuple[int, int]:
+def own_reach(step: Feature) -> tuple[int, int]:
     """What a weighted mean remembers of rows further back does not count."""
     lag = step.rows_back
     if step.kind in ("lag", "ewm_mean") or step.window is not None:
         return lag, lag + (step.window or 1) - 1
     return 0, lag
+
+
+def n_values_read(step: Feature) -> int:
+    """For each row: a measure of its cost."""
+    return len(step.columns) + (step.window or 0) * (2 if step.kind == "rolling_sd" else 1) + len(step.edges or ())
 
 
 def _default_name(feature: Feature) -> str:

@@ -4,108 +4,124 @@ Each step remembers a fixed amount about each sequence, so no step reaches into 
 at a time get the values of one batch.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.lib.stride_tricks import sliding_window_view
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
-from asaem.kernels.smoothing import weighted_means
+from asaem.kernels import features as interpreter
+from asaem.kernels.features import Code, Step
 from asaem.spec import Feature
 from asaem.tables.table import Table
 
-Memory = list[Floats]  # for each step, (sequences, its width)
-
-_WINDOW_CELLS = 1 << 20
 _DAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
-_FIRST_DAY = 3  # 1970 began on a Thursday
+
+
+class Memory(NamedTuple):
+    """What the steps remember before each sequence. Many sequences may share a line."""
+
+    starts: Floats  # (lines, cells)
+    origins: Ints  # each sequence's line
 
 
 class Run(NamedTuple):
-    inputs: list[list[Floats]]  # of each step
-    results: dict[str, Floats]  # by name; a level is given by its index
-    memory: Memory  # after the rows
-
-
-class Sequences:
-    """Where the rows stand once each sequence has some earlier ones before it."""
-
-    def __init__(self, opens: Bools) -> None:
-        self.opens = opens
-
-    @cached_property
-    def count(self) -> int:
-        return int(np.count_nonzero(self.opens))
-
-    @cached_property
-    def _numbers(self) -> Ints:
-        return np.cumsum(self.opens)
-
-    @cached_property
-    def _firsts(self) -> Ints:
-        return np.flatnonzero(self.opens)
-
-    def padded(self, values: Floats, earlier: Floats) -> tuple[Floats, Ints | slice, Floats]:
-        """The values, each sequence after its line of `earlier`; where they now stand; and as many last of each."""
-        length, n_rows = earlier.shape[1], len(values)
-        if self.count == 1:
-            joined = np.concatenate((earlier[0], values))
-            return joined, slice(length, None), joined[None, n_rows:]
-        if self.count == n_rows:
-            lines = np.column_stack((earlier, values))
-            return lines.ravel(), slice(length, None, length + 1), lines[:, 1:]
-        places, joined = np.arange(n_rows) + length * self._numbers, np.empty(n_rows + length * self.count)
-        starts = places[self._firsts, None] - length + np.arange(length)
-        joined[places], joined[starts] = values, earlier
-        return joined, places, joined[np.vstack((starts[1:], len(joined) + np.arange(length))) - length]
+    values: Floats  # (slots, rows): the raw inputs, then each step's result. A level is given by its index
+    ends: Floats  # (lines, cells) of memory after the rows
+    lines: Ints  # each sequence's, or -1
+    refused: tuple[int, int]  # the first step and row that lack a logarithm, or -1 twice
 
 
 class Program:
-    def __init__(self, steps: list[Feature]) -> None:
+    def __init__(self, steps: list[Feature], wanted: Collection[str] | None = None) -> None:
+        """Only the results that are `wanted`, by default all, become columns."""
         self.steps = steps
         self.raw_inputs = features.raw_inputs(steps)
-        self._dates, self._timed = features.calendar_columns(steps), set(features.timed_inputs(steps))
-        self._last_steps = {str(step.name): step for step in steps}
-
-    def blank_memory(self, n_sequences: int) -> Memory:
-        return [line.repeat(n_sequences, axis=0) for line in self._blank]
+        self.raw_slots = {name: slot for slot, name in enumerate(self.raw_inputs)}
+        self.slots = dict(self.raw_slots)  # where each name ends up
+        self.n_slots = len(self.raw_inputs) + len(steps)
+        self.inputs: list[list[int]] = []  # the slots that each step reads
+        self.layout: list[Step] = []
+        self._dates, self._timed = features.calendar_columns(steps), features.timed_inputs(steps)
+        self._untimed = [name for name in self.raw_inputs if name not in self._timed]
+        self._untimed_slots = np.array([self.raw_slots[name] for name in self._untimed], dtype=np.int64)
+        self.labels = {str(step.name): level_labels(step) for step in steps}
+        sources: list[int] = []
+        constants: list[float] = []
+        self.n_cells = 0
+        for slot, step in enumerate(steps, start=len(self.raw_inputs)):
+            self.inputs.append([self.slots[name] for name in step.columns])
+            own, ring = _constants(step), self.n_cells + 2 * (step.kind == "ewm_mean")
+            cells = self.n_cells, ring, ring + step.rows_back + (step.window or 1) - 1
+            places = len(sources), len(step.columns), len(constants), len(own)
+            self.layout.append(Step(_kind(step), slot, *places, step.rows_back, *cells))
+            sources += self.inputs[-1]
+            constants += own
+            self.slots[str(step.name)], self.n_cells = slot, cells[-1]
+        lines = np.array(self.layout, dtype=np.int64).reshape(-1, len(Step._fields))
+        self.code: Code = lines, np.array(sources, dtype=np.int64), np.array(constants, dtype=float)
+        self._shown = {name: self.slots[name] for name in self.labels if wanted is None or name in wanted}
+        self._texts = {name: _Levels(labels) for name in self._shown if (labels := self.labels[name])}
 
     @cached_property
-    def _blank(self) -> Memory:
-        return [np.array([_blank_line(step)]).reshape(1, -1) for step in self.steps]
+    def blank(self) -> Floats:
+        """(1, cells): the memory of no rows."""
+        line = np.full(self.n_cells, np.nan)
+        for step, place in zip(self.steps, self.layout, strict=True):
+            if step.initial is not None:
+                line[place.first_cell : place.end] = step.initial
+            if step.kind == "ewm_mean":
+                line[place.first_cell + 1] = 0.0 if step.initial is None else 1 / (1 - _constants(step)[0])
+        return line[None]
 
-    def read(self, table: Table) -> dict[str, Floats]:
-        def is_in_days(name: str) -> bool:
-            return name in self._dates or (name in self._timed and table.kind(name) != "number")
+    def no_memory(self, n_sequences: int) -> Memory:
+        return Memory(self.blank, np.zeros(n_sequences, dtype=np.int64))
 
-        return {name: table.keys(name) if is_in_days(name) else table.numbers(name) for name in self.raw_inputs}
+    def read(self, table: Table) -> Floats:
+        """(slots, rows), with the raw inputs filled in."""
+        values = np.empty((self.n_slots, table.n_rows))
+        timed = {name for name in self._timed if table.is_one_day(name) or table.kind(name) != "number"} | self._dates
+        unread = self.raw_inputs
+        if (row := table.only_row(self._untimed)) is not None:
+            values[self._untimed_slots, 0], unread = row, self._timed
+        for name in unread:
+            values[self.raw_slots[name]] = table.keys(name) if name in timed else table.numbers(name)
+        return values
 
-    @np.errstate(all="ignore")
-    def run(self, raw: Mapping[str, Floats], opens: Bools, memory: Memory | None = None) -> Run:
-        sequences, values = Sequences(opens), dict(raw)
-        run = Run([], values, [])
-        for step, remembered in zip(self.steps, memory or self.blank_memory(sequences.count), strict=True):
-            run.inputs.append([values[name] for name in step.columns])
-            values[str(step.name)], after = compute(step, run.inputs[-1], sequences, remembered)
-            run.memory.append(after)
-        return run
+    def run(self, values: Floats, opens: Bools, memory: Memory, kept: Sequence[int] = ()) -> Run:
+        """Fills in the results. Only the sequences that are `kept` leave their memory."""
+        ends, scratch = np.empty((len(kept), self.n_cells)), np.empty((self.n_cells, 1))
+        lines = np.full(len(memory.origins), -1)
+        for line, sequence in enumerate(kept):
+            lines[sequence] = line
+        return Run(values, ends, lines, interpreter.run_steps(self.code, opens, *memory, values, scratch, ends, lines))
 
-    def with_results(self, table: Table, run: Run, rows: Ints | slice = slice(None)) -> Table:
-        """The table is these `rows` of the run."""
-        for step, inputs in zip(self.steps, run.inputs, strict=True):
-            if step.kind in ("log", "log_return") and (wrong := inputs[0][rows] <= -(step.shift or 0.0)).any():
-                complaint = (
-                    f"it is not positive, so {step.kind!r} cannot take its logarithm. If it is missing, leave it empty."
-                )
-                raise table.problem(step.columns[0], int(wrong.argmax()), complaint)
-        return table.with_columns(
-            {name: _as_column(step, run.results[name][rows]) for name, step in self._last_steps.items()}
-        )
+    def with_results(self, table: Table, run: Run) -> Table:
+        index, row = run.refused
+        if index >= 0:
+            step = self.steps[index]
+            complaint = (
+                f"it is not positive, so {step.kind!r} cannot take its logarithm. If it is missing, leave it empty."
+            )
+            raise table.problem(step.columns[0], row, complaint)
+        columns = {name: run.values[slot] for name, slot in self._shown.items()}
+        return table.with_columns(columns | {name: text.column(columns[name]) for name, text in self._texts.items()})
+
+
+class _Levels:
+    """Turns a result's indices into text."""
+
+    def __init__(self, labels: list[str]) -> None:
+        self._labels = pl.Series(labels, dtype=pl.Enum(labels))
+
+    def column(self, indices: Floats) -> pl.Series:
+        if len(indices) == 1 and indices[0] >= 0:  # a live feed's row
+            return self._labels.slice(int(indices[0]), 1)
+        return self._labels.gather(pl.Series(indices).fill_nan(None).cast(pl.UInt32))
 
 
 def with_features(table: Table, steps: list[Feature], opens: Bools) -> Table:
@@ -113,7 +129,8 @@ def with_features(table: Table, steps: list[Feature], opens: Bools) -> Table:
     if not steps:
         return table
     program = Program(steps)
-    return program.with_results(table, program.run(program.read(table), opens))
+    memory = program.no_memory(int(np.count_nonzero(opens)))
+    return program.with_results(table, program.run(program.read(table), opens, memory))
 
 
 def level_labels(step: Feature) -> list[str] | None:
@@ -124,97 +141,13 @@ def level_labels(step: Feature) -> list[str] | None:
     return [f"<={bounds[0]}", *(f"({low},{high}]" for low, high in pairwise(bounds)), f">{bounds[-1]}"]
 
 
-def compute(step: Feature, inputs: list[Floats], sequences: Sequences, memory: Floats) -> tuple[Floats, Floats]:
-    """One step's result, and its memory afterwards."""
-    if not memory.shape[1]:
-        return _within_row(step, inputs), memory
-    values, lag = inputs[0], step.rows_back
-    if step.kind == "ewm_mean":
-        states, means = memory[:, :2].copy(), np.empty(len(values))
-        weighted_means(np.array(values), sequences.opens, _decay(step), states, means)
-        joined, places, last = sequences.padded(means, memory[:, 2:])
-        return _shifted(joined, lag)[places], np.hstack((states, last))
-    if step.over_gaps:
-        states, known = np.column_stack((memory, np.zeros(len(memory)))), np.empty(len(values))
-        weighted_means(np.array(values), sequences.opens, 0.0, states, known)  # with no decay: the last value
-        joined, places, last = sequences.padded(known, memory)
-        return np.log(values / _shifted(joined, 1)[places]), last
-    joined, places, last = sequences.padded(values, memory)
-    if step.window is not None:
-        return _rolling(joined, places, step.window, lag, step.kind == "rolling_sd"), last
-    earlier = _shifted(joined, lag)[places]
-    match step.kind:
-        case "log_return":
-            return np.log(values / earlier), last
-        case "difference":
-            return values - earlier, last
-        case "distance":
-            return np.abs(values - earlier), last
-        case _:
-            return earlier, last
+def _kind(step: Feature) -> int:
+    return interpreter.RETURN_OVER_GAPS if step.over_gaps else int(getattr(interpreter, step.kind.upper()))
 
 
-def _within_row(step: Feature, inputs: list[Floats]) -> Floats:
-    values, weights = inputs[0], np.array(step.weights or [1.0] * len(inputs))[:, None]
-    match step.kind:
-        case "log":
-            return np.log(values + (step.shift or 0.0))
-        case "abs":
-            return np.abs(values)
-        case "square":
-            return values * values
-        case "positive_part":
-            return np.maximum(values, 0.0)
-        case "negative_part":
-            return np.maximum(-values, 0.0)
-        case "product":
-            return np.asarray(np.prod(inputs, axis=0))
-        case "sum":
-            return np.asarray((weights * inputs).sum(axis=0))
-        case "mean":
-            return np.asarray(np.nansum(weights * inputs, axis=0) / (weights * ~np.isnan(inputs)).sum(axis=0))
-        case "fallback":
-            return np.asarray(np.where(np.isnan(values) | (values == 0), weights[1] * inputs[1], weights[0] * values))
-        case "ratio":
-            return np.where(inputs[1] == 0, np.nan, values / inputs[1])
-        case "range":  # vendors write zeros where they have no high or low
-            return np.where((values >= inputs[1]) & (inputs[1] > 0), np.log(values / inputs[1]), np.nan)
-        case "day_of_week":
-            return np.asarray((np.floor(values) + _FIRST_DAY) % len(_DAYS))
-        case _:
-            return np.where(np.isnan(values), np.nan, np.searchsorted(step.edges or [], values))
-
-
-def _blank_line(step: Feature) -> list[float]:
-    """A weighted mean keeps its value, its weight and its last results. Other steps keep their last inputs."""
-    if step.kind != "ewm_mean":
-        return [np.nan] * (step.rows_back + (step.window or 1) - 1)
-    if step.initial is None:
-        return [np.nan, 0.0, *[np.nan] * step.rows_back]
-    return [step.initial, 1 / (1 - _decay(step)), *[step.initial] * step.rows_back]
-
-
-def _decay(step: Feature) -> float:
-    return float(0.5 ** (1 / (step.half_life or 1.0)))
-
-
-def _shifted(values: Floats, lag: int) -> Floats:
-    shifted = np.full(len(values), np.nan)
-    shifted[lag:] = values[: max(len(values) - lag, 0)]
-    return shifted
-
-
-def _rolling(values: Floats, places: Ints | slice, window: int, lag: int, spread: bool) -> Floats:
-    """Each window on its own: a running sum would make a row's value depend on where the batch began."""
-    starts = (np.arange(*places.indices(len(values))) if isinstance(places, slice) else places) - lag - window + 1
-    result, windows, stride = np.empty(len(starts)), sliding_window_view(values, window), _WINDOW_CELLS // window
-    for first in range(0, len(starts), stride):
-        own = windows[starts[first : first + stride]]
-        result[first : first + stride] = own.std(axis=1, ddof=1) if spread else own.mean(axis=1)
-    return result
-
-
-def _as_column(step: Feature, values: Floats) -> Floats | pl.Series:
-    if (labels := level_labels(step)) is None:
-        return values
-    return pl.Series(labels, dtype=pl.Enum(labels)).gather(pl.Series(values).fill_nan(None).cast(pl.UInt32))
+def _constants(step: Feature) -> list[float]:
+    if step.half_life is not None:
+        return [0.5 ** (1 / step.half_life)]
+    if step.kind in ("log", "log_return"):
+        return [step.shift or 0.0]
+    return step.edges or step.weights or [1.0] * len(step.columns)

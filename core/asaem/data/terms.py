@@ -48,11 +48,12 @@ def read_term(table: Table, term: Term) -> list[Floats]:
     if term.levels is None:
         return [table.keys(term.name) if term.is_time else table.numbers(term.name)]
     indices = level_indices(table, term.name, term.levels + term.unseen)
-    indices = np.where(indices < len(term.levels), indices, np.nan)
-    return [np.where(np.isnan(indices), np.nan, indices == level) for level in range(1, len(term.levels))]
+    return list(np.where(indices < len(term.levels), indices == np.arange(1, len(term.levels))[:, None], np.nan))
 
 
 def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
+    if (label := table.only_text(name)) is not None and label in levels:
+        return np.array([float(levels.index(label))])
     labels = table.labels(name)
     if labels.null_count() == len(labels):
         return np.full(len(labels), np.nan)
@@ -69,6 +70,12 @@ def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
         complaint = f"the level {labels[row][:60]!r} was not in the training data, which had {listed(levels)}."
         raise table.problem(name, row, complaint)
     return indices.to_numpy()
+
+
+def unseen_rows(table: Table, term: Term) -> Bools:
+    if (label := table.only_text(term.name)) is not None:
+        return np.array([label in term.unseen])
+    return table.labels(term.name).is_in(term.unseen).fill_null(False).to_numpy()
 
 
 def fill_missing(values: Floats, policy: str, mean: float, opens: Bools) -> Floats:

@@ -58,12 +58,16 @@ class Family(ABC):
     # Compiled, as `asaem.kernels.callbacks` describes.
     log_density: ClassVar[Callable[..., None]]
     derivatives: ClassVar[Callable[..., None]]
+    draw: ClassVar[Callable[..., None]]
 
     def log_density_address(self, width_varies: bool) -> int:
         return callback_address(type(self).log_density, callbacks.LOG_DENSITY[width_varies])
 
     def derivatives_address(self, width_varies: bool) -> int:
         return callback_address(type(self).derivatives, callbacks.DERIVATIVES[width_varies])
+
+    def draw_address(self) -> int:
+        return callback_address(type(self).draw, callbacks.DRAW)
 
     @property
     def width(self) -> Shape | None:
@@ -81,6 +85,10 @@ class Family(ABC):
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         """Shapes that suit a response with these moments: where fits start and the weak prior is centred."""
         return ()
+
+    def as_skewed_t(self, law: Law) -> tuple[Floats, Floats | float, Floats | float] | None:
+        """Its scale, degrees of freedom and skew, if it is a case of that family. Its quantiles are then quick."""
+        return None
 
     @abstractmethod
     def mean(self, law: Law) -> Floats: ...

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 from scipy import special
 
@@ -5,6 +7,7 @@ from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.binomial import log_choose
 from asaem.kernels.callbacks import LogWidth, at
+from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
 
@@ -58,6 +61,14 @@ class BetaBinomial(Family):
             weights[0, row] = rate * miss * 0.5 * (by_moments + at_most(by_alpha + by_beta, trials))
             weights[1, row] = by_precision * by_precision
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            odds = math.exp(at_most(at_least(locations[0, path], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            out[path] = _draw_rate(generator, shapes[0, path] * odds / (1.0 + odds), shapes[0, path] / (1.0 + odds))
+        for path in range(len(out)):
+            out[path] = generator.binomial(int(trials), out[path])
+
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return log_choose(trials, response)
 
@@ -80,6 +91,16 @@ class BetaBinomial(Family):
 
     def sample(self, generator: np.random.Generator, law: Law) -> Floats:
         return generator.binomial(law.trials.astype(np.int64), generator.beta(*_beta_parameters(law))).astype(float)
+
+
+@subroutine
+def _draw_rate(generator: np.random.Generator, alpha: float, beta: float) -> float:
+    """Small parameters take Johnk's method in logarithms. Numba's starts again on each underflow, perhaps for ever."""
+    while alpha <= 1.0 and beta <= 1.0:
+        log_up, log_down = math.log(generator.random()) / alpha, math.log(generator.random()) / beta
+        if math.exp(log_up) + math.exp(log_down) <= 1.0:
+            return 1.0 / (1.0 + math.exp(log_down - log_up))
+    return generator.beta(alpha, beta)
 
 
 def _beta_parameters(law: Law) -> tuple[Floats, Floats]:

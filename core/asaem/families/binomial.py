@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 from scipy import special
 
@@ -6,6 +8,8 @@ from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import exp, softplus
 from asaem.kernels.layout import RESPONSE, TILE, TRIALS
+
+_NEARLY_NORMAL = 1e9  # a variance. The incomplete beta function takes ever longer beyond it
 
 
 def log_choose(trials: Floats, successes: Floats) -> Floats:
@@ -36,6 +40,11 @@ class Binomial(Family):
             scores[0, row] = rows[RESPONSE, row] - rows[TRIALS, row] * rate
             weights[0, row] = rows[TRIALS, row] * odds * likelier * likelier
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = generator.binomial(int(trials), 1.0 / (1.0 + math.exp(-locations[0, path])))
+
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return log_choose(trials, response)
 
@@ -47,7 +56,16 @@ class Binomial(Family):
 
     def cdf(self, value: Floats, law: Law) -> Floats:
         failures, successes = np.maximum(law.trials - value, 1), np.maximum(value, 0) + 1
-        inside = special.betainc(failures, successes, special.expit(-law.location))
+        miss = special.expit(-law.location)
+        if np.count_nonzero(law.trials > _NEARLY_NORMAL):
+            variance = self.variance(law)
+            scores = ((value + 0.5 - self.mean(law)) / np.sqrt(np.maximum(variance, 1.0))).clip(-40, 40)
+            scores -= (2 * miss - 1) / np.sqrt(np.maximum(variance, 1.0)) * (scores**2 - 1) / 6  # Edgeworth's term
+            is_deep = variance > _NEARLY_NORMAL
+            exact = special.betainc(np.where(is_deep, 1.0, failures), np.where(is_deep, 1.0, successes), miss)
+            inside = np.where(is_deep, special.ndtr(scores), exact)
+        else:
+            inside = special.betainc(failures, successes, miss)
         return np.where(value < 0, 0.0, np.where(value >= law.trials, 1.0, inside))
 
     def partial_mean(self, value: Floats, law: Law) -> Floats:

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 from scipy import special
 
@@ -54,6 +56,20 @@ class Categorical(Family):
         for level in range(len(predictors)):
             for row in range(TILE):
                 scores[level, row] = (1.0 if rows[RESPONSE, row] == level + 1 else 0.0) - scores[level, row]
+
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            peak = 0.0
+            for level in range(len(locations)):
+                peak = max(peak, locations[level, path])
+            below = mass = math.exp(-peak)
+            for level in range(len(locations)):
+                mass += math.exp(locations[level, path] - peak)
+            drawn, out[path] = generator.random() * mass, 0.0
+            for level in range(len(locations)):
+                out[path] += below < drawn
+                below += math.exp(locations[level, path] - peak)
 
     def mean(self, law: Law) -> Floats:
         chances = level_probabilities(law)

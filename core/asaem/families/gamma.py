@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 from scipy import special
 
@@ -38,6 +40,11 @@ class Gamma(Family):
             scores[1, row] = expected - deviance
             weights[0, row] = 0.5 * shape * (ratio + 1.0)
             weights[1, row] = 0.5 * (expected + deviance)
+
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = generator.gamma(shapes[0, path], math.exp(locations[0, path]) / shapes[0, path])
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return -np.log(response)

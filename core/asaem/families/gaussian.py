@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 from scipy import special
 
@@ -34,8 +36,16 @@ class Gaussian(Family):
             # Halfway between observed and expected curvature, the step is the exact M-step to third order.
             weights[1, row] = residual * residual + 1.0
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = generator.normal(locations[0, path], shapes[0, path])
+
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return (sd,)
+
+    def as_skewed_t(self, law: Law) -> tuple[Floats, float, float]:
+        return law.shapes[0], math.inf, 1.0
 
     def mean(self, law: Law) -> Floats:
         return law.location

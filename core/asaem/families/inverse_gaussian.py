@@ -39,6 +39,14 @@ class InverseGaussian(Family):
             weights[0, row] = shape * inverse_mean * (1.0 + 0.5 * excess)
             weights[1, row] = 0.25 * (1.0 + deviance)
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            # Michael, Schucany and Haas's. Numba's `wald` takes the root in a form that cancels.
+            mean, normal = math.exp(locations[0, path]), generator.standard_normal()
+            root = mean * (1.0 - 2.0 / (1.0 + math.sqrt(1.0 + 4.0 * shapes[0, path] / (mean * normal * normal))))
+            out[path] = root if generator.random() <= mean / (mean + root) else mean * mean / root
+
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return -1.5 * np.log(response) - HALF_LOG_TWO_PI
 

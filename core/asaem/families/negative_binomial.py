@@ -1,11 +1,16 @@
+import math
+
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
+from asaem.families.poisson import draw_count
 from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.elementary import digamma, exp, log_gamma, logistic, softplus
 from asaem.kernels.layout import RESPONSE, TILE
+
+_LARGEST_RATE = 9e18  # a Poisson draw is an integer of 64 bits
 
 
 class NegativeBinomial(Family):
@@ -40,6 +45,13 @@ class NegativeBinomial(Family):
             weights[0, row] = 0.5 * share * (size + (count + size) * (1.0 - share))
             weights[1, row] = by_size * by_size
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = generator.gamma(shapes[0, path], math.exp(locations[0, path]) / shapes[0, path])
+        for path in range(len(out)):
+            out[path] = draw_count(generator, out[path]) if out[path] < _LARGEST_RATE else math.nan
+
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return -special.gammaln(response + 1)
 
@@ -61,7 +73,8 @@ class NegativeBinomial(Family):
 
     def sample(self, generator: np.random.Generator, law: Law) -> Floats:
         size = law.shapes[0]
-        return generator.poisson(generator.gamma(size, self.mean(law) / size)).astype(float)
+        rates = generator.gamma(size, self.mean(law) / size)
+        return np.where(rates < _LARGEST_RATE, generator.poisson(np.minimum(rates, _LARGEST_RATE)), np.nan)
 
     def _cdf(self, value: Floats, stops: Floats, law: Law) -> Floats:
         chance = law.shapes[0] / (law.shapes[0] + self.mean(law))

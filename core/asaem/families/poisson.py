@@ -1,11 +1,19 @@
+import math
+
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
+from asaem.kernels.compiler import allocating
 from asaem.kernels.elementary import exp
 from asaem.kernels.layout import RESPONSE, TILE
+
+
+@allocating
+def draw_count(generator: np.random.Generator, rate: float) -> float:
+    return float(generator.poisson(rate))
 
 
 class Poisson(Family):
@@ -26,6 +34,11 @@ class Poisson(Family):
             mean = exp(predictors[0, row])
             scores[0, row] = rows[RESPONSE, row] - mean
             weights[0, row] = mean
+
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = draw_count(generator, math.exp(locations[0, path]))
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return -special.gammaln(response + 1)

@@ -66,8 +66,21 @@ class SkewedT(Family):
             weights[2, row] = by_df * by_df
             weights[3, row] = by_skew * by_skew
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = abs(generator.standard_t(shapes[1, path]))
+        for path in range(len(out)):
+            scale, df, skew = shapes[0, path], shapes[1, path], shapes[2, path]
+            shift = 2.0 * math.exp(_log_peak(df)) * df / (df - 1.0) * (skew - 1.0 / skew)
+            stretch = skew if generator.random() < skew**2 / (1.0 + skew**2) else -1.0 / skew
+            out[path] = locations[0, path] + scale * (out[path] * stretch - shift)
+
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return sd, 4.0, 1.0
+
+    def as_skewed_t(self, law: Law) -> tuple[Floats, Floats, Floats]:
+        return law.shapes[0], law.shapes[1], law.shapes[2]
 
     def mean(self, law: Law) -> Floats:
         return law.location

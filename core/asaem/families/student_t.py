@@ -46,8 +46,16 @@ class StudentT(Family):
             weights[1, row] = (trust * square + 1.0) * df / (df + 2.0)
             weights[2, row] = by_df * by_df
 
+    @staticmethod
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+        for path in range(len(out)):
+            out[path] = locations[0, path] + shapes[0, path] * generator.standard_t(shapes[1, path])
+
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return sd, 4.0
+
+    def as_skewed_t(self, law: Law) -> tuple[Floats, Floats, float]:
+        return law.shapes[0], law.shapes[1], 1.0
 
     def mean(self, law: Law) -> Floats:
         return law.location

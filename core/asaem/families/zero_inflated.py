@@ -27,6 +27,9 @@ class ZeroInflated(Family):
     def derivatives_address(self, width_varies: bool) -> int:
         return self._plain.derivatives_address(width_varies)
 
+    def draw_address(self) -> int:
+        return self._plain.draw_address()
+
     @property
     def width(self) -> Shape | None:
         return self._plain.width

@@ -71,12 +71,12 @@ def _quantile(weight: Floats, alpha: Floats, beta: Floats, log_betas: Floats, le
 def _cdf(rate: float, alpha: float, beta: float, front: float) -> float:
     """`front` is the density times rate (1 - rate)."""
     if rate * (alpha + beta + 2.0) < alpha + 1.0:
-        return front * _fraction(rate, alpha, beta) / alpha if front > 1e-10 else 0.0
-    return 1.0 - front * _fraction(1.0 - rate, beta, alpha) / beta if front > 1e-10 else 1.0
+        return front * continued_fraction(rate, alpha, beta, 1e-7) / alpha if front > 1e-10 else 0.0
+    return 1.0 - front * continued_fraction(1.0 - rate, beta, alpha, 1e-7) / beta if front > 1e-10 else 1.0
 
 
 @subroutine
-def _fraction(rate: float, alpha: float, beta: float) -> float:
+def continued_fraction(rate: float, alpha: float, beta: float, tolerance: float) -> float:
     """The continued fraction of DLMF 8.17.22, by its convergents."""
     upper, lower, earlier_upper, earlier_lower = 1.0, 1.0, 0.0, 1.0
     for count in range(1000):
@@ -87,6 +87,6 @@ def _fraction(rate: float, alpha: float, beta: float) -> float:
         scale = 1.0 / (earlier_lower + even * lower)
         upper = (earlier_upper + even * upper) * scale
         earlier_upper, earlier_lower = earlier_upper * scale, earlier_lower * scale
-        if abs(upper - value) < 1e-7 * upper:
+        if abs(upper - value) < tolerance * upper:
             break
     return upper

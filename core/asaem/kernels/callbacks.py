@@ -1,6 +1,6 @@
-"""The two functions that a family gives the kernels, and how they are called by address.
+"""The three functions that a family gives the kernels, and how they are called by address.
 
-Both work on one tile and one state, and ignore the flags:
+Two work on one tile and one state, and ignore the flags:
 
     log_density(rows, predictors, log_width, shapes, out)
     derivatives(rows, predictors, log_width, shapes, scores, weights)
@@ -11,6 +11,12 @@ a `log_width` that is a row of values, and for one number, where LLVM moves all 
 `scores` takes the derivative of the log density by each linear predictor, then by the log of each
 shape. `weights` takes a positive curvature for each pair of predictors, then for each shape; it only
 sets the size of a step.
+
+The third draws a response for each path, from (predictors, paths) and (shapes, paths):
+
+    draw(generator, locations, shapes, trials, out)
+
+It uses the generator in the order that `Family.sample` does, so that a seed gives the same values through both.
 """
 
 from typing import Any
@@ -28,6 +34,7 @@ _ROWS = types.float64[:, ::1]
 # By whether the width varies.
 LOG_DENSITY = [types.void(_ROWS, _ROWS, width, _ROW, _ROW) for width in (types.float64, _ROW)]
 DERIVATIVES = [types.void(_ROWS, _ROWS, width, _ROW, _ROWS, _ROWS) for width in (types.float64, _ROW)]
+DRAW = types.void(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), _ROWS, _ROWS, types.float64, _ROW)
 
 
 @instruction
@@ -59,3 +66,8 @@ def call_derivatives(
     typing: Any, address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any
 ) -> Any:
     return types.void(types.int64, *DERIVATIVES[width != types.float64].args), _call
+
+
+@instruction
+def call_draw(typing: Any, address: Any, generator: Any, locations: Any, shapes: Any, trials: Any, out: Any) -> Any:
+    return types.void(types.int64, *DRAW.args), _call

@@ -32,6 +32,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def kernel_with_generator(function: Function) -> Function:
+    """A kernel that takes a NumPy generator, which Numba lets go of only with its runtime.
+
+    That also counts references to every array view, so the work belongs in a subroutine.
+    """
+    dispatcher: Any = kernel(function)
+    dispatcher.targetoptions["_nrt"] = True
+    return cast(Function, dispatcher)
+
+
 def kernel_of_one_type(function: Function) -> Function:
     """A kernel whose arguments always have the types of its first call, every array being contiguous.
 
@@ -53,6 +63,11 @@ def kernel_of_one_type(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile as part of the kernels that call it. Python callers get the plain function."""
     return cast(Function, extending.register_jitable(**_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """A subroutine that calls code of Numba's own which allocates."""
+    return cast(Function, extending.register_jitable(**_OPTIONS | {"_nrt": True})(function))
 
 
 def inlined(function: Function) -> Function:

@@ -47,6 +47,19 @@ class Origins(NamedTuple):
     resumed: Bools
 
 
+class Densities(NamedTuple):
+    """Of each row's response in each state."""
+
+    law: Law  # (rows, states)
+    logs: Floats  # (rows, states), less the constants; zero without a response
+    constants: Floats  # (rows,), likewise
+
+    def of_states(self, states: slice) -> "Densities":
+        location, shapes, trials = self.law
+        law = Law(location[:, states], tuple([shape[..., states] for shape in shapes]), trials)
+        return Densities(law, np.ascontiguousarray(self.logs[:, states]), self.constants)
+
+
 class Filtering(NamedTuple):
     law: Law  # of each row's response in each state: (rows, states)
     log_densities: Floats  # minus infinity for a state that a row is known not to be in
@@ -67,7 +80,10 @@ class Linear(NamedTuple):
     def at(self, covariates: Covariates, offset: Floats) -> Floats:
         """(rows, blocks, predictors)."""
         values = np.empty((len(offset), *self.coefficients.shape[:2]))
-        columns = [offset, *(covariates[name] for name in self.columns)]
+        columns = [offset, *map(covariates.__getitem__, self.columns)]
+        if len(offset) <= _STRETCH:
+            decoding.linear_predictors(self.coefficients, np.array(columns), values)
+            return values
         for start in range(0, len(offset), _STRETCH):
             stretch = slice(start, start + _STRETCH)
             decoding.linear_predictors(self.coefficients, np.array([one[stretch] for one in columns]), values[stretch])
@@ -102,6 +118,11 @@ class Component:
     @property
     def n_states(self) -> int:
         return len(self.initial)
+
+    @property
+    def n_predictors(self) -> int:
+        """Of the response, in all states: one each, unless it has levels."""
+        return math.prod(self.parts[EMISSION].coefficients.shape[:2])
 
     @cached_property
     def logits(self) -> Floats:
@@ -142,13 +163,19 @@ class Component:
         return self.parts[DISPERSION].at(covariates, np.zeros(n_rows))[:, :, 0]
 
     def widths(self, covariates: Covariates, n_rows: int) -> Floats:
-        return np.asarray(np.exp(self.free_log_widths(covariates, n_rows).clip(*self.log_width_range)))
+        least, most = self.log_width_range
+        return np.asarray(np.exp(np.minimum(np.maximum(self.free_log_widths(covariates, n_rows), least), most)))
 
     def beyond_range(self, covariates: Covariates, n_rows: int) -> Bools:
         """The rows on which `width_range` holds some state's width back."""
-        assert self.width_range is not None
-        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), np.log(self.width_range.T + 1e-300)
+        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), self._own_log_range
         return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
+
+    @cached_property
+    def _own_log_range(self) -> tuple[Floats, Floats]:
+        assert self.width_range is not None
+        least, most = np.log(self.width_range.T + 1e-300)
+        return least, most
 
     def law(self, covariates: Covariates, trials: Floats, offset: Floats) -> Law:
         """NaN where a linear predictor is outside its link's domain."""
@@ -189,11 +216,19 @@ class Component:
         lapses = _NO_LAPSES if self.decay is None else self.decay.lapses(rows.steps, len(drivers))
         return self.logits, drivers, lapses, self.initial
 
-    def filter(self, rows: Rows, filtered_before: dict[int, list[float]] | None = None) -> Filtering:
+    def densities(self, rows: Rows) -> Densities:
+        responses = rows.responses
+        law = self.law(rows.covariates, responses.trials, responses.offset)
+        constants = np.where(responses.observed, self.family.log_constant(responses.values, responses.trials), 0.0)
+        return Densities(law, self._log_densities(law, responses), constants)
+
+    def filter(
+        self, rows: Rows, filtered_before: dict[int, list[float]] | None = None, densities: Densities | None = None
+    ) -> Filtering:
         """`filtered_before` holds the log probabilities at the rows of `rows.previous`."""
         responses, n_rows = rows.responses, len(rows.opens)
-        law = self.law(rows.covariates, responses.trials, responses.offset)
-        log_densities = of_responses = self._log_densities(law, responses)
+        law, of_responses, constants = densities or self.densities(rows)
+        log_densities = of_responses
         if rows.known is not None:
             is_possible = (rows.known[:, None] == UNKNOWN) | (rows.known[:, None] == np.arange(self.n_states))
             log_densities = np.where(is_possible, of_responses, -np.inf)
@@ -207,21 +242,23 @@ class Component:
             *origins, chain, rows.opens, log_densities, self._scratch(),
             log_predicted, log_filtered, log_evidence,
         )  # fmt: skip
-        constants = self.family.log_constant(responses.values, responses.trials)
         log_density = log_evidence if rows.known is None else np.logaddexp.reduce(log_predicted + of_responses, axis=1)
         log_density = np.where(responses.observed, log_density + constants, 0.0)
         if rows.known is None:
             log_evidence = log_density
         else:
-            with_response = log_evidence + np.where(responses.observed, constants, 0.0)
-            log_evidence = np.where(rows.known == UNKNOWN, log_density, with_response)
+            log_evidence = np.where(rows.known == UNKNOWN, log_density, log_evidence + constants)
         return Filtering(law, log_densities, origins, chain, log_predicted, log_filtered, log_density, log_evidence)
+
+    @cached_property
+    def _log_density_address(self) -> int:
+        return self.family.log_density_address(DISPERSION in self.parts)
 
     def _log_densities(self, law: Law, responses: Responses) -> Floats:
         n_rows, varies = len(responses.values), DISPERSION in self.parts
         locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
         decoding.family_log_densities(
-            self.family.log_density_address(varies), self.family.extra_zeros, responses.values,
+            self._log_density_address, self.family.extra_zeros, responses.values,
             np.array(responses.trials), responses.observed, locations, np.log(law.shapes[0]) if varies else _NO_WIDTHS,
             self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
         )  # fmt: skip

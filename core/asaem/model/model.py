@@ -13,7 +13,7 @@ from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
 from asaem.model.document.summary import summarise
 from asaem.model.prediction import forecast
-from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState, encode_cursor
+from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import (
@@ -57,7 +57,7 @@ class Model:
         best = self._reader.components[0]
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
         self.n_states = best.n_states
-        self._n_mixed = sum(component.n_states for component in self._reader.components)
+        self._n_mixed = sum(one.n_predictors for one in self._reader.components)
         self.n_parameters = best.n_parameters
         terms = {part: self._term_names(best.columns(part)) for part in PARTS}
         self.emission_terms, self.transition_terms, self.dispersion_terms, self.initial_terms = terms.values()
@@ -146,7 +146,7 @@ class Model:
         if reading.rows.known is not None:
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
-        following = encode_cursor(reader.advance(reading, step.log_filtered, state, self._order_rises))
+        following = reader.cursor_of(reader.advance(reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
         if following is None:
             notes.append(f"There is no cursor, since {CURSOR_LIMIT}.")

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from asaem.times.periods import from_ordinals
 Kind = Literal["number", "text", "date", "other"]  # the last cannot be used
 
 _PLAIN_NUMBERS = {int, float, bool, type(None)}
+_LONGEST_TIME = 64  # in characters
 
 
 def kind_of(series: pl.Series) -> Kind:
@@ -29,6 +31,8 @@ def parse_numbers(text: pl.Series) -> pl.Series:
 
 def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Series:
     """A missing value is null and never NaN, a duration is its seconds, and a time of day is text."""
+    if type(values) is list and len(values) == 1 and type(values[0]) is str and len(values[0]) <= _LONGEST_TIME:
+        return _one_text(name, values[0], local_days).clone()
     if isinstance(values, Moments):
         return values.settled(local_days).alias(name)
     if isinstance(values, pl.Series):
@@ -56,6 +60,12 @@ def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Seri
     return series.fill_nan(None) if series.dtype.is_float() else series
 
 
+@lru_cache(maxsize=64)
+def _one_text(name: str, text: str, local_days: bool | None) -> pl.Series:
+    """Parsing a time takes a millisecond, and every model that is given a live feed's row reads it several times."""
+    return to_series(name, pl.Series(name, [text]), local_days)
+
+
 def plain_numbers(values: Any) -> Floats | None:
     if isinstance(values, np.ndarray):
         return values.astype(float, copy=False) if values.dtype.kind in "biuf" else None
@@ -67,6 +77,13 @@ def plain_numbers(values: Any) -> Floats | None:
         except OverflowError:
             return None
     return None
+
+
+def only_number(values: Any) -> Any:
+    """The cell of a column of one row, if that holds plain numbers. Otherwise something that is no number."""
+    if type(values) is np.ndarray:
+        return values.item() if values.dtype.kind in "biuf" else ""
+    return values.item() if isinstance(values, pl.Series) and values.dtype in (pl.Float64, pl.Int64) else ""
 
 
 def _from_objects(name: str, values: Any) -> pl.Series:

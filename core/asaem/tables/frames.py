@@ -92,6 +92,10 @@ class _Converted(Mapping[str, Any]):
 
 
 def _from_columns(given: Mapping[Any, Any]) -> Table:
+    # A live feed's row may be wide, and is checked without a loop in Python.
+    is_plain = set(map(type, given)) == {str} and set(map(type, given.values())) == {list}
+    if is_plain and len(lengths := set(map(len, given.values()))) == 1:
+        return Table(dict(given), lengths.pop())
     columns = {str(name): values for name, values in given.items()}
     for name, values in columns.items():
         if isinstance(values, str | bytes) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0:
@@ -101,8 +105,6 @@ def _from_columns(given: Mapping[Any, Any]) -> Table:
         if len(values) != n_rows:
             message = f"Column {name!r} has {len(values)} values, and another has {n_rows}. They must be equally long."
             raise InputError(message, column=name)
-    if all(type(values) is list for values in columns.values()):
-        return Table(columns, n_rows)
     return Table(_Converted(list(columns.items()), _shared_index(columns)), n_rows)
 
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
-from asaem.tables.columns import Kind, kind_of, parse_numbers, plain_numbers, to_series
+from asaem.tables.columns import Kind, kind_of, only_number, parse_numbers, plain_numbers, to_series
 from asaem.times.moments import MOMENT, days_of
 from asaem.validation import listed, nearest
 
@@ -142,6 +142,24 @@ class Table:
             complaint = f"{values[huge][0]:g} is too large to model. Rescale the column, or mark it as missing."
             raise self.problem(name, int(huge.argmax()), complaint)
         return values
+
+    def only_row(self, names: list[str]) -> Floats | None:
+        """These columns of a live feed's one row at one go, unless some cell needs the care of `numbers`."""
+        if self.n_rows != 1 or self._picked is not None:
+            return None
+        derived, given = self._derived, self._columns
+        columns = [derived[name] if name in derived else given.get(name, [""]) for name in names]
+        values = plain_numbers([cells[0] if type(cells) is list else only_number(cells) for cells in columns])
+        return None if values is None or np.count_nonzero(np.abs(values) > LARGEST) else values
+
+    def only_text(self, name: str) -> str | None:
+        """The cell of a live feed's one row, if it is text. Through polars that costs as much as a prediction."""
+        if self.n_rows != 1 or self._picked is not None:
+            return None
+        name = self.resolve(name)
+        cells = self._derived[name] if name in self._derived else self._columns[name]
+        cell = cells[0] if isinstance(cells, list | np.ndarray) else cells.item() if type(cells) is pl.Series else None
+        return cell if isinstance(cell, str) else None
 
     def labels(self, name: str) -> pl.Series:
         """The column as text, each value by itself: 1.0 is "1", and a midnight is its day."""

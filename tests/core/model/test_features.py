@@ -132,3 +132,15 @@ def test_simulated_paths_feed_back_as_real_rows_would(model):
 def test_refusals(feature, message):
     with pytest.raises(asaem.InputError, match=message):
         prepared(gappy(), {"response": "Close", "features": [feature], "candidates": ["x"]})
+
+
+def test_a_live_feed_of_lists_equals_one_batch_whichever_process_opens_its_cursor():
+    table = gappy()
+    model = asaem.select(table, SPEC, search={"threads": 1})
+    whole, cursor = model.predict(table), model.predict(rows(table, slice(97))).cursor
+    for row in range(97, 104):
+        day = {name: [str(values[row]) if name == "Date" else values[row].item()] for name, values in table.items()}
+        result, elsewhere = (one.predict(day, cursor=cursor) for one in (model, asaem.Model(model.to_dict())))
+        for name, values in result.columns.items():
+            np.testing.assert_allclose(values, whole[name][row], rtol=1e-9, atol=1e-13)
+        assert (cursor := result.cursor) == elsewhere.cursor

@@ -115,6 +115,7 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
 
 def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:
     reader = Reader(document, read_components(document))
+    reader.past.is_limited = False  # the fit has already computed these features
     reading = reader.read(fitter.training.raw)
     log_filtered = [reader.filter(reading, index).log_filtered for index in range(len(reader.components))]
     rising = reading.keys is not None and bool((np.diff(reading.keys)[~reading.rows.opens[1:]] > 0).all())

@@ -15,6 +15,7 @@ LEAST_LOG = -1e300  # JSON has no infinity
 # A v1 cursor is JSON in base64. A v2 cursor has the features' memory or many sequences, and is compressed first.
 _PLAIN, _COMPRESSED = "v1.", "v2."
 _MOST_BYTES = 1 << 26
+MOST_VALUES = _MOST_BYTES // 4  # none is shorter than "0.0,"
 CURSOR_LIMIT = f"a cursor holds at most {MOST_SEQUENCES:,} sequences, and {_MOST_BYTES >> 20} MB"
 
 _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
@@ -40,8 +41,8 @@ class CursorState(_Sealed):
     sequences: dict[str, SequenceEnd]
 
 
-def encode_cursor(state: CursorState) -> str | None:
-    if len(state.sequences) > MOST_SEQUENCES:
+def encode_cursor(state: CursorState | None) -> str | None:
+    if state is None or len(state.sequences) > MOST_SEQUENCES:
         return None
     payload, prefix = state.model_dump_json().encode(), _PLAIN
     if len(state.sequences) > _MOST_PLAIN or any(end.memory for end in state.sequences.values()):

@@ -1,24 +1,29 @@
 """Many steps ahead: exact where no term feeds on earlier responses, and from simulated paths otherwise."""
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.errors import InputError
+from asaem.files.options import TooLargeError
 from asaem.model.prediction.cursor import CursorState
 from asaem.model.prediction.feedback import feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
 from asaem.model.prediction.simulation import Paths
 from asaem.model.prediction.transitions import usual_step_notes
-from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION
+from asaem.parts import DISPERSION, EMISSION, INITIAL, PARTS, TRANSITION
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 from asaem.validation import listed
 
 MOST_HORIZON = 1_000_000
+_MOST_MADE_UP = 100_000_000  # values of features and terms over a horizon
+_CELLS_AT_ONCE = 1_000_000
 
 
 def read_future(reader: Reader, data: object, horizon: int | None, state: CursorState | None) -> Reading:
@@ -29,6 +34,12 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
         return reader.read(as_table(data, reader.spec.response), state, unknown=reader.response_sources)
     if not 1 <= horizon <= MOST_HORIZON:
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
+    n_columns = reader.past.program.n_slots + 2 * len(reader.columns_of(*PARTS))  # a term's is copied as it is filled
+    if horizon * n_columns > _MOST_MADE_UP:
+        most = _MOST_MADE_UP // n_columns
+        raise TooLargeError(
+            f"horizon: this model has so many features that it takes at most {most:,}.", field="horizon"
+        )
     spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
     names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
     labels = list(state.sequences) if state and spec.sequence is not None else [""]
@@ -73,15 +84,13 @@ def from_paths(reader: Reader, exact: Columns, paths: Paths, reading: Reading, s
     drawn, opens = paths.responses, reading.rows.opens
     if (levels := reader.response_levels) is not None:
         raise InputError(f"A response with the levels {levels} cannot feed the model's own terms in a forecast.")
-    simulated: Columns = {"mean": drawn.mean(axis=1), "variance": drawn.var(axis=1)}
+    simulated: Columns = {"mean": drawn.mean(axis=1)}
+    simulated["variance"] = np.concatenate([drawn[rows].var(axis=1) for rows in _stretches(drawn)])
     if "rate" in exact:
         simulated["rate"] = simulated["mean"] / reading.rows.responses.trials
-    simulated |= _bands("q", drawn, summaries)
-    ordered = np.sort(drawn, axis=1) if summaries.shortfalls else drawn
-    tails = [ordered[:, : math.ceil(level * drawn.shape[1])].mean(axis=1) for level in summaries.shortfalls]
-    simulated |= named_levels("es", summaries.shortfalls, np.array(tails))
-    if (best := paths.states[:, paths.components == 0]).size:
-        shares = [(best == state).mean(axis=1) for state in range(reader.components[0].n_states)]
+    simulated |= _bands("", drawn, summaries)
+    if (best := paths.components == 0).any():
+        shares = [(paths.states == state).mean(axis=1, where=best) for state in range(reader.components[0].n_states)]
         simulated |= by_state("predicted", np.array(shares).T)
     return {name: np.where(opens, exact[name], values) for name, values in simulated.items()}
 
@@ -91,7 +100,7 @@ def cumulative_columns(
 ) -> Columns:
     """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
     sums, mean_sum = running_sums(paths.responses, opens), running_sums(mean, opens)
-    columns: Columns = {"cumulative_mean": mean_sum, **_bands("cumulative_q", sums, summaries)}
+    columns: Columns = {"cumulative_mean": mean_sum, **_bands("cumulative_", sums, summaries._replace(shortfalls=()))}
     if prices is not None:
         starts = prices[np.cumsum(opens) - 1]
         columns |= {
@@ -113,8 +122,9 @@ def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> Fl
     if not price:
         return None
     chain = features.needed_steps(reader.steps, [reader.spec.response])
-    if [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]:
-        prices = reader.past.memory(reading.before, n_sequences)[reader.steps.index(chain[0])][:, 0]
+    if reading.computed and [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]:
+        starts, origins = reading.computed.memory
+        prices: Floats = starts[origins, reader.past.program.layout[reader.steps.index(chain[0])].ring]
         if not np.isnan(prices).any():
             return prices
     raise InputError("price: the model does not know the last price. Give it as a number.", field="price")
@@ -122,7 +132,10 @@ def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> Fl
 
 def running_sums(values: Floats, opens: Bools) -> Floats:
     """Along the rows, anew in each sequence."""
-    return np.concatenate([np.cumsum(part, axis=0) for part in np.split(values, np.flatnonzero(opens)[1:])])
+    sums = np.empty_like(values)
+    for rows in starmap(slice, pairwise([*np.flatnonzero(opens).tolist(), len(opens)])):
+        np.cumsum(values[rows], axis=0, out=sums[rows])
+    return sums
 
 
 def needs_paths(reader: Reader, reading: Reading) -> bool:
@@ -130,5 +143,19 @@ def needs_paths(reader: Reader, reading: Reading) -> bool:
 
 
 def _bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
-    levels = list(summaries.quantiles)
-    return named_levels(prefix, levels, np.quantile(values, levels, axis=1, method="inverted_cdf")) if levels else {}
+    """The quantiles and shortfalls of each row's paths. One sort serves any number of levels."""
+    ranks, tails = (np.ceil(np.array(levels) * values.shape[1]).astype(int) for levels in summaries)
+    quantiles, shortfalls = np.empty((len(ranks), len(values))), np.empty((len(tails), len(values)))
+    for rows in _stretches(values) if any(summaries) else ():
+        ordered = np.sort(values[rows], axis=1)
+        quantiles[:, rows] = ordered[:, ranks - 1].T
+        shortfalls[:, rows] = (ordered[:, : tails.max(initial=0)].cumsum(axis=1)[:, tails - 1] / tails).T
+    return named_levels(f"{prefix}q", summaries.quantiles, quantiles) | named_levels(
+        f"{prefix}es", summaries.shortfalls, shortfalls
+    )
+
+
+def _stretches(values: Floats) -> Iterator[slice]:
+    """Of rows, so that no working array is as large as all the paths."""
+    length = _CELLS_AT_ONCE // values.shape[1] + 1
+    return (slice(start, start + length) for start in range(0, len(values), length))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import read_responses
-from asaem.data.terms import Term, fill_missing, read_term
+from asaem.data.terms import Term, fill_missing, read_term, unseen_rows
 from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.errors import InputError
-from asaem.model.component import Component, Filtering, Rows
+from asaem.model.component import Component, Densities, Filtering, Rows
 from asaem.model.document.fingerprint import fingerprint
 from asaem.model.document.schema import ModelDocument
 from asaem.model.prediction.cursor import (
@@ -27,15 +26,19 @@ from asaem.model.prediction.cursor import (
     SequenceEnd,
     damaged_cursor,
     decode_cursor,
+    encode_cursor,
 )
 from asaem.model.prediction.implied_times import implied_times
 from asaem.model.prediction.mismatches import context_notes, missing_column, require_numbers, require_same_steps
 from asaem.model.prediction.past import Computed, Past
+from asaem.model.prediction.pools import pools_of
 from asaem.model.prediction.ranges import Ranges
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.tables.labels import respelled
 from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
+
+_LONGEST_REMEMBERED = 10_000  # of a cursor, in characters
 
 
 class Reading(NamedTuple):
@@ -75,14 +78,16 @@ class Reader:
         self.terms = self.terms_of(self.columns_of(*PARTS))
         every_row = {term.name for term in self.terms_of(self._columns)}
         self.opening_terms = [term for term in self.terms if term.name not in every_row]
-        self.ranges = Ranges(document, components, self._columns)
+        self._numbers = [term.name for term in self.terms if term == Term(term.name) and term.name in every_row]
+        self.pools = pools_of(components, has_gaps=spec.missing_covariates == "skip")
+        self.ranges = Ranges(document, [pool.joint for pool in self.pools], self._columns)
         wanted = [
             spec.response,
             *filter(None, (spec.trials, spec.offset)),
             *(term.name for term in self.terms),
         ]
         self.steps = features.needed_steps(features.as_steps(spec), wanted)
-        self.past = Past(self.steps)
+        self.past = Past(self.steps, wanted)
         self.lookback, self.raw_inputs = self.past.lookback, self.past.program.raw_inputs
         self.response_sources = features.response_sources(self.steps, spec.response)
         if leaks := features.leaking_columns(self.steps, spec).union([spec.response]).intersection(wanted[1:]):
@@ -93,6 +98,7 @@ class Reader:
         self._conditions = {name for name in means if min(reaches.get(name, {name: (0, 0)}).values())[0] == 0}
         lagged = self._transition_columns if spec.transition_lag else []
         self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
+        self._latest: tuple[str, CursorState] | None = None
         self.fingerprint = fingerprint(document)
         self._document, self._timed_inputs = document, features.timed_inputs(self.steps)
 
@@ -133,7 +139,16 @@ class Reader:
     def terms_of(self, columns: list[str]) -> list[Term]:
         return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
 
+    def cursor_of(self, state: CursorState | None) -> str | None:
+        """A live feed sends this cursor next, and opening it would be a sixth of that row's work."""
+        token = encode_cursor(state)
+        if state and token and len(state.sequences) == 1 and len(token) < _LONGEST_REMEMBERED:
+            self._latest = token, state
+        return token
+
     def open_cursor(self, token: str) -> CursorState:
+        if (latest := self._latest) and latest[0] == token:
+            return latest[1]
         state = decode_cursor(token)
         if state.model != self.fingerprint:
             message = "cursor: it was made by another model. Start again, without one or with start='after_training'."
@@ -198,7 +213,7 @@ class Reader:
             table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
         computed = None
         if self.steps:
-            table, computed = self.past.with_features(table, opens, before)
+            table, computed = self.past.with_features(table, opens, before, labels)
         responses = read_responses(table, spec, self.response_levels)
         # `error` lets a feature's first rows be empty, and a forecast's terms that earlier responses make.
         needed = np.zeros(1, dtype=bool)
@@ -218,19 +233,19 @@ class Reader:
         notes += [
             f"{term.name!r} takes its training mean where it has a level that no training row had."
             for term in self.terms
-            if term.unseen and table.find(term.name) and table.labels(term.name).is_in(term.unseen).any()
+            if term.unseen and table.find(term.name) and unseen_rows(table, term).any()
         ]
         notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
 
-    def filter(self, reading: Reading, index: int) -> Filtering:
+    def filter(self, reading: Reading, index: int, densities: Densities | None = None) -> Filtering:
         """Refuses rows that the component can give no finite answer for."""
         component, rows, known = self.components[index], reading.rows, reading.rows.known
         if known is not None and index > 0:  # another member of an average may lack the state
             known = np.where(known < component.n_states, known, UNKNOWN)
             rows = rows._replace(known=known)
-        filtering = component.filter(rows, reading.filtered_before(index))
+        filtering = component.filter(rows, reading.filtered_before(index), densities)
         if known is not None:
             is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
             if is_barred.any():
@@ -242,7 +257,7 @@ class Reader:
 
     def require_finite(self, reading: Reading, values: Floats) -> None:
         """A row may have no answer only for lack of its trials, its offset or a covariate."""
-        if np.isfinite(values).all():
+        if np.count_nonzero(np.isfinite(values)) == values.size:
             return
         responses = reading.rows.responses
         inputs = (responses.trials, responses.offset, *reading.rows.covariates.values())
@@ -254,19 +269,21 @@ class Reader:
 
     def advance(
         self, reading: Reading, log_filtered: list[Floats], state: CursorState | None, rising: bool
-    ) -> CursorState:
-        """The state after the rows, from each component's filtered log probabilities."""
+    ) -> CursorState | None:
+        """The state after the rows, from each component's filtered log probabilities, if a cursor can hold it."""
         ends = dict(state.sequences) if state else {}
-        lasts = [*(np.flatnonzero(reading.rows.opens)[1:] - 1).tolist(), len(reading.rows.opens) - 1]
+        edges = [*reading.rows.opens.nonzero()[0].tolist(), len(reading.rows.opens)]
         places = {label: place for place, label in enumerate(reading.labels)}  # the last, where gaps cut one
-        for label, place in islice(places.items(), MOST_SEQUENCES + 1):
-            last = lasts[place]
+        if len(places) > MOST_SEQUENCES or not self.past.can_keep(len(places)):
+            return None
+        for label, place in places.items():
+            rows, last = slice(edges[place], edges[place + 1]), edges[place + 1] - 1
             covariates = {name: float(reading.rows.covariates[name][last]) for name in self._remembered}
-            ends[label] = SequenceEnd(
+            ends[label] = SequenceEnd.model_construct(
                 filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
                 key=None if reading.keys is None else float(reading.keys[last]),
                 covariates={name: value for name, value in covariates.items() if value == value},
-                **self.past.kept(reading.computed, place),
+                **self.past.kept(reading.computed, place, rows, reading.before.get(place)),
             )
         return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
 
@@ -309,15 +326,21 @@ class Reader:
     def _covariates(
         self, table: Table, opens: Bools, before: dict[int, SequenceEnd], needed: Bools
     ) -> tuple[dict[str, Floats], dict[str, Bools]]:
-        covariates, gaps = {}, {}
+        covariates: dict[str, Floats] = {}
+        gaps = {}
+        if (row := table.only_row(self._numbers)) is not None:
+            pairs = zip(self._numbers, row.tolist(), row[:, None], strict=True)
+            covariates = {name: column for name, value, column in pairs if value == value}
+        ready = set(covariates)
         for term in self.terms:
+            if term.name in ready:
+                continue
             columns = (
                 self._opening_values(table, term, opens, before)
                 if term in self.opening_terms
                 else read_term(table, term)
             )
-            if term.unseen and table.find(term.name):
-                is_unseen = table.labels(term.name).is_in(term.unseen).fill_null(False).to_numpy()
+            if term.unseen and table.find(term.name) and (is_unseen := unseen_rows(table, term)).any():
                 means = (self.means.get(name, 0.0) for name in term.column_names)
                 columns = [np.where(is_unseen, mean, values) for mean, values in zip(means, columns, strict=True)]
             for name, values in zip(term.column_names, columns, strict=True):

@@ -1,6 +1,7 @@
 """The predictive distribution of each row: a mixture over states, and over the models of an average."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
 from asaem.families.categorical import level_probabilities
-from asaem.kernels import roots, zeros
+from asaem.halting import report_progress
+from asaem.kernels import roots, t_mixtures, zeros
 
 _MOST_STEPS = 200
 _MOST_CELLS = 200_000
@@ -62,9 +64,14 @@ class Mixture:
 
     def quantiles(self, levels: Floats) -> Floats:
         """(levels, rows): the least values at which the cdf reaches the levels."""
-        if pieces := self._pieces(len(levels)):
-            return np.concatenate([piece.quantiles(levels) for piece in pieces], axis=1)
-        levels, sd = levels[:, None], np.sqrt(self.variance)
+        if (pieced := self._in_pieces(Mixture.quantiles, levels)) is not None:
+            return pieced
+        sd = np.sqrt(self.variance)
+        if (members := self._as_skewed_ts()) is not None:
+            found, scratch = np.empty((len(levels), len(sd))), np.empty((members.shape[1], 2))
+            t_mixtures.t_quantiles(members, self.mean, sd, levels, special.ndtri(levels), scratch, found)
+            return found
+        levels = levels[:, None]
         # Cantelli's inequality brackets a quantile of any distribution.
         reach = np.sqrt((1 - levels) / levels)
         low, high = self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
@@ -84,20 +91,34 @@ class Mixture:
 
     def expected_shortfalls(self, levels: Floats) -> Floats:
         """(levels, rows): the mean of the lowest `level` share of outcomes."""
-        if pieces := self._pieces(len(levels)):
-            return np.concatenate([piece.expected_shortfalls(levels) for piece in pieces], axis=1)
+        if (pieced := self._in_pieces(Mixture.expected_shortfalls, levels)) is not None:
+            return pieced
         quantiles = self.quantiles(levels)
         return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
 
-    def _pieces(self, n_levels: int) -> Iterator["Mixture"] | None:
+    def _in_pieces(self, summary: Callable[["Mixture", Floats], Floats], levels: Floats) -> Floats | None:
         """A few rows at a time, if all at once would make the working arrays large."""
         n_rows, n_states = self.shares[0].weights.shape
-        length = _MOST_CELLS // (n_levels * n_states) + 1
-        return (
-            (self.of_rows(slice(start, start + length)) for start in range(0, n_rows, length))
-            if n_rows > length
-            else None
-        )
+        if n_rows <= (length := _MOST_CELLS // (len(levels) * n_states) + 1):
+            return None
+        values = np.empty((len(levels), n_rows))
+        for start in range(0, n_rows, length):
+            report_progress(start / n_rows)
+            values[:, start : start + length] = summary(self.of_rows(slice(start, start + length)), levels)
+        return values
+
+    def _as_skewed_ts(self) -> Floats | None:
+        """As `t_quantiles` takes them, if it can."""
+        blocks = []
+        for family, law, weights in self.shares:
+            if (shapes := family.as_skewed_t(law)) is None or not len(weights):
+                return None
+            blocks.append(block := np.empty((*weights.shape, 5)))
+            for field, values in enumerate((weights, law.location, *shapes)):
+                block[:, :, field] = values
+            if any(t_mixtures.MOST_DF < df < math.inf for df in block[0, :, t_mixtures.DF].tolist()):
+                return None
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
     def _mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
         """The weighted sum of what each state has along the last axis."""

@@ -1,7 +1,6 @@
 """The columns of `predict`, in modelling order."""
 
 import contextlib
-import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.errors import InputError
+from asaem.files.options import TooLargeError
 from asaem.model.component import Filtering
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.mixture import Mixture, Share
@@ -18,7 +18,7 @@ Levels = Sequence[float] | Floats | float | None
 Columns = dict[str, np.ndarray]
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
-_MOST_LEVELS = 1000
+_MOST_LEVELS, _MOST_VALUES = 1000, 100_000_000
 
 
 class Summaries(NamedTuple):
@@ -53,17 +53,23 @@ class OneStep(NamedTuple):
 
 
 def one_step(reader: Reader, reading: Reading) -> OneStep:
-    filterings = [reader.filter(reading, index) for index in range(len(reader.components))]
-    pairs = list(zip(reader.components, filterings, strict=True))
-    predictive = Mixture([Share(one.family, seen.law, one.weight * np.exp(seen.log_predicted)) for one, seen in pairs])
+    rows, shares, by_index = reading.rows, [], {}
+    for joint, states in reader.pools:
+        densities = joint.densities(rows)
+        for index, own in states.items():
+            by_index[index] = reader.filter(reading, index, densities if len(states) == 1 else densities.of_states(own))
+        chances = [reader.components[index].weight * np.exp(by_index[index].log_predicted) for index in states]
+        shares.append(Share(joint.family, densities.law, np.concatenate(chances, axis=1)))
+    filterings = [by_index[index] for index in range(len(reader.components))]
     log_density, log_evidence = filterings[0].log_density, filterings[0].log_evidence
-    if len(pairs) > 1:
-        log_density = np.logaddexp.reduce([math.log(one.weight) + seen.log_density for one, seen in pairs])
-        log_evidence = log_density = np.where(reading.rows.responses.observed, log_density, 0.0)
-        if reading.rows.known is not None:
-            log_evidence = np.logaddexp.reduce([math.log(one.weight) + seen.log_evidence for one, seen in pairs])
+    if len(filterings) > 1:
+        log_weights = np.log([[one.weight] for one in reader.components])
+        log_density = np.logaddexp.reduce(log_weights + [seen.log_density for seen in filterings])
+        log_evidence = log_density = np.where(rows.responses.observed, log_density, 0.0)
+        if rows.known is not None:
+            log_evidence = np.logaddexp.reduce(log_weights + [seen.log_evidence for seen in filterings])
     log_filtered = [seen.log_filtered for seen in filterings]
-    return OneStep(filterings[0], predictive, log_density, float(log_evidence.sum()), log_filtered)
+    return OneStep(filterings[0], Mixture(shares), log_density, float(log_evidence.sum()), log_filtered)
 
 
 def describe(reader: Reader, reading: Reading, mixture: Mixture, summaries: Summaries) -> Columns:
@@ -71,6 +77,13 @@ def describe(reader: Reader, reading: Reading, mixture: Mixture, summaries: Summ
         chances = mixture.level_probabilities()
         columns: Columns = {"mode": np.array(levels)[chances.argmax(axis=1)]}
         return columns | {f"probability_{level}": chances[:, index] for index, level in enumerate(levels)}
+    n_levels = len(summaries.quantiles) + len(summaries.shortfalls)
+    if n_levels * len(reading.rows.opens) > _MOST_VALUES:
+        raise TooLargeError(
+            f"quantiles: {n_levels:,} levels are given for at most {_MOST_VALUES // n_levels:,} rows at once. Ask for "
+            "fewer, or send the rows in parts.",
+            field="quantiles",
+        )
     reader.require_finite(reading, mixture.variance)
     columns = {"mean": mixture.mean, "variance": mixture.variance}
     if mixture.shares[0].family.support == "successes":

@@ -1,86 +1,110 @@
 """What a model's features must know of earlier rows, and how a cursor keeps it."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem.arrays import Bools, Floats, Ints
+from asaem.arrays import Bools, Floats
 from asaem.data import features
-from asaem.data.program import Memory, Program, Run, Sequences
-from asaem.model.prediction.cursor import SequenceEnd
+from asaem.data.program import Memory, Program, Run
+from asaem.files.options import TooLargeError
+from asaem.model.prediction.cursor import MOST_VALUES, SequenceEnd
 from asaem.spec import Feature
-from asaem.tables.table import Table
+from asaem.tables.table import LARGEST, Table
 
 Before = dict[int, SequenceEnd]  # by the place of the sequence that goes on
 
+# Of the values that features make, and of those that they read: so many in all, or else for each raw value.
+_MOST_MADE, _MADE_FOR_EACH = 125_000_000, 10
+_MOST_READ, _READ_FOR_EACH = 5_000_000_000, 5000
+
 
 class Computed(NamedTuple):
+    memory: Memory  # before the rows
     run: Run
-    rows: Ints | slice  # of the run: those that were given
-    last: dict[str, Floats]  # for a cursor of raw rows: (sequences, lookback) of each column
 
 
 class Past:
     """Features that read a fixed number of rows keep those raw rows, as cursor v1 does. Others keep their memory."""
 
-    def __init__(self, steps: list[Feature]) -> None:
-        self.program = Program(steps)
+    def __init__(self, steps: list[Feature], wanted: list[str]) -> None:
+        self.program = program = Program(steps, wanted)
         self.keeps_rows = all(step.is_in_format_1 for step in steps)
         self.lookback = features.lookback(steps)
-        self._widths = [line.shape[1] for line in self.program.blank_memory(1)]
+        self._n_kept = self.lookback * len(program.raw_inputs) if self.keeps_rows else program.n_cells
+        self.is_limited = True
+        self._n_read = sum(map(features.n_values_read, steps))
+        self._cells = [slice(step.first_cell, step.end) for step in program.layout]
+        self._widths = [step.end - step.first_cell for step in program.layout]
+        self._weighted = [index for index, step in enumerate(steps) if step.half_life]
 
     def fits(self, end: SequenceEnd) -> bool:
         lengths = {name: len(values) for name, values in end.history.items()}
         if self.keeps_rows:
             return lengths == dict.fromkeys(self.program.raw_inputs, self.lookback) and not end.memory
-        weights = [
-            line[1] for step, line in zip(self.program.steps, end.memory, strict=False) if step.half_life and line[1:]
-        ]
-        return (
-            not lengths
-            and list(map(len, end.memory)) == self._widths
-            and all(one is not None and one >= 0 for one in weights)
-        )
+        if lengths or list(map(len, end.memory)) != self._widths:
+            return False
+        return all(weight is not None and weight >= 0 for weight in (end.memory[index][1] for index in self._weighted))
 
-    def with_features(self, table: Table, opens: Bools, before: Before) -> tuple[Table, Computed]:
-        raw, sequences = self.program.read(table), Sequences(opens)
-        rows: Ints | slice = slice(None)
-        last = {}
+    def can_keep(self, n_sequences: int) -> bool:
+        """Whether a cursor might hold so many."""
+        return n_sequences * self._n_kept <= MOST_VALUES
+
+    def with_features(self, table: Table, opens: Bools, before: Before, labels: list[str]) -> tuple[Table, Computed]:
+        program = self.program
+        self._require_proportion(table.n_rows, len(labels))
+        # Where gaps cut a sequence, only its last piece goes on.
+        lasts = {label: place for place, label in enumerate(labels)} if not self.keeps_rows else {}
+        kept = list(lasts.values()) if self.can_keep(len(lasts)) else []
+        memory = self._memory(before, len(labels))
+        run = program.run(program.read(table), opens, memory, kept)
+        return program.with_results(table, run), Computed(memory, run)
+
+    def kept(self, computed: Computed | None, place: int, rows: slice, before: SequenceEnd | None) -> dict[str, Any]:
+        """The fields of a `SequenceEnd`, for the sequence in this place and with these rows."""
+        if computed is None:
+            return {"history": {}, "memory": []}
+        if not self.keeps_rows:
+            line = _plain(computed.run.ends[computed.run.lines[place]])
+            return {"history": {}, "memory": [line[cells] for cells in self._cells]}
+        last, history = slice(max(rows.start, rows.stop - self.lookback), rows.stop), {}
+        for slot, name in enumerate(self.program.raw_inputs):
+            earlier = before.history[name] if before else [None] * self.lookback
+            history[name] = earlier[last.stop - last.start :] + _plain(computed.run.values[slot, last])
+        return {"history": history, "memory": []}
+
+    def _require_proportion(self, n_rows: int, n_sequences: int, what: str = "rows") -> None:
+        program, n_raw = self.program, n_rows * len(self.program.raw_inputs)
+        n_made, n_read = n_rows * len(program.steps), n_rows * self._n_read + n_sequences * program.n_cells
+        is_costly = n_made > max(_MOST_MADE, _MADE_FOR_EACH * n_raw) or n_read > max(_MOST_READ, _READ_FOR_EACH * n_raw)
+        if is_costly and self.is_limited:
+            raise TooLargeError(
+                f"This model's {len(program.steps):,} features look back {self.lookback:,} rows, and cost too much "
+                f"over {n_rows:,} {what} in {n_sequences:,} sequence(s). Send fewer at once."
+            )
+
+    def _memory(self, before: Before, n_sequences: int) -> Memory:
+        program, memory = self.program, self.program.no_memory(n_sequences)
+        if not (before and program.n_cells):
+            return memory
         if self.keeps_rows:
-            for name, earlier in self._histories(before, sequences.count).items():
-                raw[name], rows, last[name] = sequences.padded(raw[name], earlier)
-            # No step reads past a sequence's own history, so they can run as one.
-            run = self.program.run(raw, np.arange(len(opens) + self.lookback * sequences.count) == 0)
+            self._require_proportion(len(before) * self.lookback, len(before), "rows from a cursor")
+            values = np.empty((program.n_slots, len(before) * self.lookback))
+            for slot, name in enumerate(program.raw_inputs):
+                values[slot] = list(chain.from_iterable(end.history[name] for end in before.values()))
+            opens = np.zeros(values.shape[1], dtype=bool)
+            opens[:: self.lookback] = True
+            lines = program.run(values, opens, program.no_memory(len(before)), range(len(before))).ends
         else:
-            run = self.program.run(raw, opens, self.memory(before, sequences.count))
-        return self.program.with_results(table, run, rows), Computed(run, rows, last)
-
-    def memory(self, before: Before, n_sequences: int) -> Memory:
-        """Of each step, before the rows."""
-        if self.keeps_rows and self.lookback:
-            raw = {name: lines.ravel() for name, lines in self._histories(before, n_sequences).items()}
-            return self.program.run(raw, np.arange(n_sequences * self.lookback) % self.lookback == 0).memory
-        memory = self.program.blank_memory(n_sequences)
-        for place, end in before.items():
-            for lines, line in zip(memory, end.memory, strict=False):
-                lines[place] = line
-        return memory
-
-    def kept(self, computed: Computed | None, place: int) -> dict[str, Any]:
-        """The fields of a `SequenceEnd`."""
-        if computed is None or self.keeps_rows:
-            return {
-                "history": {name: _plain(lines[place]) for name, lines in (computed.last if computed else {}).items()}
-            }
-        return {"history": {}, "memory": [_plain(lines[place]) for lines in computed.run.memory]}
-
-    def _histories(self, before: Before, n_sequences: int) -> dict[str, Floats]:
-        histories = {name: np.full((n_sequences, self.lookback), np.nan) for name in self.program.raw_inputs}
-        for place, end in before.items():
-            for name, lines in histories.items():
-                lines[place] = end.history[name]
-        return histories
+            lines = np.array([list(chain.from_iterable(end.memory)) for end in before.values()], dtype=float)
+        for line, place in enumerate(before, start=1):
+            memory.origins[place] = line
+        return Memory(np.concatenate((program.blank, lines)), memory.origins)
 
 
 def _plain(values: Floats) -> list[float | None]:
-    return [value if abs(value) <= 1e100 else None for value in values.tolist()]
+    plain: list[float | None] = values.tolist()
+    for index in (~(np.abs(values) <= LARGEST)).nonzero()[0].tolist():
+        plain[index] = None
+    return plain

@@ -1,18 +1,22 @@
 """Seeded paths of states and responses, over rows whose responses are not known."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
-from asaem.families.base import Law
-from asaem.model.component import Component, Origins
-from asaem.model.prediction.feedback import Feedback, feedback_terms
+from asaem.families.base import Family, Law
+from asaem.files.options import TooLargeError
+from asaem.halting import report_progress
+from asaem.model.prediction.feedback import LARGEST_COUNT, Drawn, Feedback, feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
-from asaem.parts import TRANSITION
 
 MOST_CELLS = 20_000_000
+_MOST_SECONDS = 60  # as estimated
+_MOST_CHARACTERS = 200_000_000  # NumPy gives each drawn level the room of the longest
+_CELLS_AT_ONCE = 2_000_000
 
 
 class Paths(NamedTuple):
@@ -29,88 +33,67 @@ def seeded(seed: int) -> np.random.Generator:
 
 def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) -> Paths:
     n_rows = len(reading.rows.opens)
-    if not 1 <= n_paths <= MOST_CELLS // max(n_rows, reader.lookback + 1):
-        raise InputError(f"paths: give at least 1, and at most {MOST_CELLS:,} values in all.", field="paths")
+    most = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, ["0", *(reader.response_levels or ())])))
+    if not 1 <= n_paths <= most // n_rows:
+        raise InputError(f"paths: give at least 1, and at most {most:,} values in all.", field="paths")
     generator = seeded(seed)
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths)), chosen)
-    draw = _draw_with_feedback if feedback_terms(reader) else _draw
-    for index in np.unique(chosen).tolist():
-        own = chosen == index
-        paths.states[:, own], paths.responses[:, own] = draw(reader, reading, index, int(own.sum()), generator)
-    if not np.isfinite(paths.responses).all():
-        raise _no_draw(reader, reading, int((~np.isfinite(paths.responses)).any(axis=1).argmax()))
+    feeds_back, n_drawn = bool(feedback_terms(reader)), 0
+    for index in np.flatnonzero(np.bincount(chosen)).tolist():
+        own = np.flatnonzero(chosen == index)
+        if feeds_back:
+            blocks = _affordable(Feedback(reader, reading, index), paths).draw(generator, len(own))
+        else:
+            blocks = _draw(reader, reading, index, len(own), generator)
+        for rows, some, states, responses in blocks:
+            if not np.isfinite(responses).all():
+                raise _no_draw(reader, reading, rows.start + int((~np.isfinite(responses)).any(axis=1).argmax()))
+            places = own[some] if len(own) < n_paths else some
+            paths.states[rows, places], paths.responses[rows, places] = states, responses
+            n_drawn += responses.size
+            report_progress(n_drawn / paths.responses.size)
     return paths
+
+
+def _affordable(feedback: Feedback, paths: Paths) -> Feedback:
+    if paths.responses.size > (most := int(_MOST_SECONDS / feedback.step_seconds)):
+        raise TooLargeError(
+            f"paths: this model's features are computed anew for each row of each path, so it draws at most {most:,} "
+            "values in all. Ask for fewer paths or rows.",
+            field="paths",
+        )
+    return feedback
 
 
 def _draw(
     reader: Reader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
-) -> tuple[Ints, Floats]:
+) -> Iterator[Drawn]:
     component, rows = reader.components[index], reading.rows
-    origins = component.origins(rows, reading.filtered_before(index))
-    states = component.sample_states(
-        origins, component.chain(rows), rows.opens, generator.random((len(rows.opens), n_paths))
-    )
-    return states, _responses(
-        component, rows.covariates, rows.responses.trials, rows.responses.offset, states, generator
-    )
+    origins, n_rows = component.origins(rows, reading.filtered_before(index)), len(rows.opens)
+    states = component.sample_states(origins, component.chain(rows), rows.opens, generator.random((n_rows, n_paths)))
+    width = _CELLS_AT_ONCE * component.n_states // component.n_predictors
+    length = max(width // max(n_paths, component.n_states), 1)
+    for start in range(0, n_rows, length):
+        some = slice(start, start + length)
+        covariates = {name: values[some] for name, values in rows.covariates.items()}
+        law = component.law(covariates, rows.responses.trials[some], rows.responses.offset[some])
+        for first in range(0, n_paths, width):
+            own = states[some, first : first + width]
+            yield Drawn(some, slice(first, first + width), own, _responses(component.family, law, own, generator))
 
 
-def _responses(
-    component: Component,
-    covariates: dict[str, Floats],
-    trials: Floats,
-    offset: Floats,
-    states: Ints,
-    generator: np.random.Generator,
-) -> Floats:
+def _responses(family: Family, law: Law, states: Ints, generator: np.random.Generator) -> Floats:
     """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
-    law = component.law(covariates, trials, offset)
-    usable = (component.family.mean(law) < (np.inf if component.family.is_continuous else 1e14)).all(axis=1)
+    usable = (family.mean(law) < (np.inf if family.is_continuous else LARGEST_COUNT)).all(axis=1)
     if law.shapes and law.shapes[0].ndim > 1:
         usable &= ~np.isnan(law.shapes[0]).any(axis=1)
     rows = np.flatnonzero(usable)[:, None]
     picked = states[usable]
     shapes = tuple(shape[rows, picked] if shape.ndim > 1 else shape[picked] for shape in law.shapes)
-    drawn = Law(law.location[rows, picked], shapes, trials[rows])
     responses = np.full(states.shape, np.nan)
-    responses[usable] = component.family.sample(generator, drawn)
+    responses[usable] = family.sample(generator, Law(law.location[rows, picked], shapes, law.trials[usable]))
     return responses
-
-
-def _draw_with_feedback(
-    reader: Reader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """Row by row, with each path as a sequence of its own, since each has its own past."""
-    component, rows, feedback = reader.components[index], reading.rows, Feedback(reader, reading, n_paths)
-    n_rows, each = len(rows.opens), np.ones(n_paths, dtype=bool)
-    origins, resumed = component.origins(rows, reading.filtered_before(index))
-    states, responses = np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths))
-    (logits, known_drivers, lapses, initial), sequence = component.chain(rows), -1
-    certain = np.where(np.eye(component.n_states, dtype=bool), 0.0, -np.inf)
-    earlier: dict[str, Floats] = {}
-    for row in range(n_rows):
-        if rows.opens[row]:
-            sequence += 1
-            feedback.restart(sequence)
-            start, earlier = Origins(np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence]), {}
-        else:
-            start = Origins(certain[states[row - 1]], each)
-        own = feedback.covariates(row)
-        drivers = np.tile(known_drivers[row], (n_paths, 1))
-        for column, name in enumerate(component.columns(TRANSITION), start=1):
-            drivers[:, column] = (earlier if component.transition_lag else own).get(name, drivers[:, column])
-        chain = logits, drivers, lapses[row : row + 1].repeat(n_paths), initial
-        drawn = component.sample_states(start, chain, each, generator.random((n_paths, 1)))
-        covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own
-        trials, offset = rows.responses.trials[row] * each, rows.responses.offset[row] * each
-        states[row], responses[row] = (
-            drawn[:, 0],
-            _responses(component, covariates, trials, offset, drawn, generator)[:, 0],
-        )
-        feedback.observe(row, responses[row])
-        earlier = own
-    return states, responses
 
 
 def _no_draw(reader: Reader, reading: Reading, row: int) -> InputError:

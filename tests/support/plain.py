@@ -1,0 +1,118 @@
+"""Plain NumPy versions of what the kernels do for features and for paths that feed back."""
+
+import numpy as np
+import pandas as pd
+
+from asaem.data.program import level_labels
+from asaem.families.base import Law
+from asaem.model.component import Origins
+from asaem.model.prediction.feedback import feedback_terms
+from asaem.model.prediction.forecast import read_future
+from asaem.parts import TRANSITION
+
+
+def shifted(values, lag, fill=np.nan):
+    return np.concatenate([np.full((lag, *values.shape[1:]), fill), values])[: len(values)]
+
+
+def weighted_means(step, values):
+    decay, means = 0.5 ** (1 / step.half_life), []
+    weight = 0.0 if step.initial is None else 1 / (1 - decay)
+    total = weight * (step.initial or 0.0)
+    for row in values:
+        total = np.where(np.isnan(row), total, decay * total + row)
+        weight = np.where(np.isnan(row), weight, decay * weight + 1)
+        means.append(total / weight)
+    return shifted(np.array(means), step.rows_back, np.nan if step.initial is None else step.initial)
+
+
+def step_result(step, inputs):
+    """Of one whole sequence. The inputs are (rows, paths)."""
+    first, last, lag = inputs[0], inputs[-1], step.rows_back
+    weights = np.reshape(step.weights or [1.0] * len(inputs), (-1, 1, 1))
+    earlier = shifted(pd.DataFrame(first).ffill().to_numpy() if step.over_gaps else first, lag)
+    window = [shifted(first, lag + back) for back in range(step.window or 0)]
+    return {
+        "lag": lambda: earlier,
+        "difference": lambda: first - earlier,
+        "distance": lambda: abs(first - earlier),
+        "log_return": lambda: np.log(first / earlier),
+        "rolling_mean": lambda: np.mean(window, axis=0),
+        "rolling_sd": lambda: np.std(window, axis=0, ddof=1),
+        "ewm_mean": lambda: weighted_means(step, first),
+        "log": lambda: np.log(first + (step.shift or 0)),
+        "abs": lambda: abs(first),
+        "square": lambda: first**2,
+        "positive_part": lambda: np.maximum(first, 0),
+        "negative_part": lambda: np.maximum(-first, 0),
+        "product": lambda: np.prod(inputs, axis=0),
+        "sum": lambda: (weights * inputs).sum(axis=0),
+        "mean": lambda: np.nansum(weights * inputs, axis=0) / (weights * ~np.isnan(inputs)).sum(axis=0),
+        "fallback": lambda: np.where(np.isnan(first) | (first == 0), weights[1] * last, weights[0] * first),
+        "ratio": lambda: np.where(last == 0, np.nan, first / last),
+        "range": lambda: np.where((first >= last) & (last > 0), np.log(first / last), np.nan),
+        "day_of_week": lambda: (np.floor(first) + 3) % 7,
+        "bins": lambda: np.where(np.isnan(first), np.nan, np.searchsorted(step.edges, first)),
+    }[step.kind]()
+
+
+@np.errstate(all="ignore")
+def results(steps, raw):
+    values = dict(raw)
+    for step in steps:
+        values[step.name] = step_result(step, [values[name] for name in step.columns])
+    return values
+
+
+def paths_with_feedback(model, seen, future, n_paths, seed, to_raw=lambda drawn, earlier: drawn):
+    """States and responses by (rows, paths), after the `seen` rows. Each row computes the features from the start.
+
+    `to_raw` gives the raw column's next value from the drawn responses and its earlier values.
+    """
+    reader, generator = model._reader, np.random.default_rng(seed)
+    reading = read_future(reader, future, None, reader.open_cursor(model.predict(seen).cursor))
+    chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
+    drawn = np.empty((2, len(reading.rows.opens), n_paths))
+    for index in np.unique(chosen):
+        count = (chosen == index).sum()
+        drawn[:, :, chosen == index] = _member_paths(reader, reading, index, seen, future, count, generator, to_raw)
+    return drawn
+
+
+def _member_paths(reader, reading, index, seen, future, n_paths, generator, to_raw):
+    component, rows, each = reader.components[index], reading.rows, np.ones(n_paths, dtype=bool)
+    origins, resumed = component.origins(rows, reading.filtered_before(index))
+    (logits, known_drivers, lapses, initial), (source,) = component.chain(rows), reader.response_sources
+    certain, drawn, sequence = np.where(np.eye(component.n_states), 0.0, -np.inf), [], -1
+    for row, opens in enumerate(rows.opens):
+        if opens:
+            sequence, earlier = sequence + 1, {}
+            start = Origins(np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence])
+            is_own = seen["s"] == future["s"][row]
+            raw = {name: np.outer(seen[name][is_own], each) for name in reader.raw_inputs}
+        for name in raw:
+            raw[name] = np.vstack([raw[name], each * (np.nan if name == source else future[name][row])])
+        own = _fed_covariates(reader, results(reader.steps, raw), rows.covariates, row)
+        drivers = np.tile(known_drivers[row], (n_paths, 1))
+        for column, name in enumerate(component.columns(TRANSITION), start=1):
+            drivers[:, column] = (earlier if component.transition_lag else own).get(name, drivers[:, column])
+        chain = logits, drivers, lapses[row : row + 1].repeat(n_paths), initial
+        states = component.sample_states(start, chain, each, generator.random((n_paths, 1)))[:, 0]
+        covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own
+        law = component.law(covariates, rows.responses.trials[row] * each, rows.responses.offset[row] * each)
+        shapes = tuple(shape[each, states] if shape.ndim > 1 else shape[states] for shape in law.shapes)
+        responses = component.family.sample(generator, Law(law.location[each, states], shapes, law.trials[:, 0]))
+        raw[source][-1] = to_raw(responses, raw[source][:-1])
+        start, earlier = Origins(certain[states], each), own
+        drawn.append((states, responses))
+    return np.swapaxes(drawn, 0, 1)
+
+
+def _fed_covariates(reader, values, known, row):
+    labels, covariates = {step.name: level_labels(step) for step in reader.steps}, {}
+    for term in feedback_terms(reader):
+        present = values[term.name][-1]
+        columns = [present == labels[term.name].index(level) for level in term.levels[1:]] if term.levels else [present]
+        for name, column in zip(term.column_names, columns, strict=True):
+            covariates[name] = np.where(np.isnan(present), known[name][row], column)
+    return covariates
