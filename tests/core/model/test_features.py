@@ -143,4 +143,5 @@ def test_a_live_feed_of_lists_equals_one_batch_whichever_process_opens_its_curso
         result, elsewhere = (one.predict(day, cursor=cursor) for one in (model, asaem.Model(model.to_dict())))
         for name, values in result.columns.items():
             np.testing.assert_allclose(values, whole[name][row], rtol=1e-9, atol=1e-13)
-        assert (cursor := result.cursor) == elsewhere.cursor
+        cursor = result.cursor
+        assert cursor == elsewhere.cursor
