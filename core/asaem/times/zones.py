@@ -1,5 +1,6 @@
 """The zone after a time of day: an offset, an abbreviation or a name."""
 
+import numpy as np
 import polars as pl
 
 from asaem.times.moments import Moments
@@ -37,6 +38,7 @@ _HOURS = {
     "PST": -8,
 }
 _NAMES = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
+_MOST_ZONES = 2000  # more than there are; the rest count as unknown
 _OFFSET = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?"
 ZONE = rf"(?:{_OFFSET}|{'|'.join([*_HOURS, *_NAMES])}|[A-Za-z]+/[A-Za-z_/]+)(?: ?[(\[][^)\]]*[)\]])?"
 
@@ -54,9 +56,15 @@ def in_zones(wall: pl.Series, zones: pl.Series | None) -> Moments:
     """Null where a zone is not known."""
     if zones is None:
         return Moments(wall)
-    utc = wall
-    for zone in zones.drop_nulls().unique().head(500):
-        utc = _to_utc(wall, zone).zip_with((zones == zone).fill_null(False), utc)
+    groups = zones.to_frame("zone").with_row_index().drop_nulls().group_by("zone", maintain_order=True).agg("index")
+    rows = groups["index"].head(_MOST_ZONES)
+    utc = wall.clear(len(wall)).zip_with(zones.is_not_null(), wall)
+    if len(rows):
+        times = wall.rechunk()
+        found = [_to_utc(times.gather(own), zone) for zone, own in zip(groups["zone"], rows, strict=False)]
+        places = np.full(len(wall), -1)
+        places[rows.explode().to_numpy()] = np.arange(sum(map(len, found)))
+        utc = pl.concat(found, rechunk=True).gather(places).zip_with(pl.Series(places >= 0), utc)
     return Moments(wall.zip_with(utc.is_not_null(), utc), utc)
 
 
