@@ -9,6 +9,7 @@ import io
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
@@ -19,6 +20,7 @@ from asaem_store.tables import dataset_chunks, datasets, jobs
 
 CHUNK_CELLS = 250_000
 _BYTES_PER_COMMIT = 8 * 2**20  # a long write would keep SQLite's other writers waiting
+_FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most of the time that a short one takes
 _ABANDONED_SECONDS = 3600
 _IS_COMPLETE = datasets.c.description.is_not(None)
 
@@ -93,10 +95,10 @@ class Datasets:
         if not blobs:
             raise NotFoundError("dataset", description["id"])
         frame = pl.concat([pl.read_parquet(io.BytesIO(blob)) for blob in blobs], rechunk=True)
-        return [
-            one.alias(description["columns"][int(one.name)]["name"])
-            for one in frame.slice(start - lowest * size, count)
-        ]
+        rows = frame.slice(start - lowest * size, count)
+        if 2 * rows.height < frame.height:  # a slice would keep the whole chunk in memory, of every column
+            rows = rows[np.arange(rows.height)]
+        return [one.alias(description["columns"][int(one.name)]["name"]) for one in rows.get_columns()]
 
     def discard_abandoned(self) -> None:
         """Uploads whose process died halfway."""
@@ -106,30 +108,21 @@ class Datasets:
             )
 
     def _store_columns(self, dataset_id: str, sheet: Sheet, width: int) -> list[dict[str, Any]]:
-        """Inside a chunk a column is named by its index, since polars gives some names a meaning."""
-        names, columns = list(sheet.columns), []
+        names = list(sheet.columns)
+        columns: list[dict[str, Any]] = []
         waiting: list[dict[str, Any]] = []
         for first in range(0, len(names), width):
-            group = {index: sheet.columns[name]() for index, name in enumerate(names[first : first + width], first)}
+            group = {name: sheet.columns[name]() for name in names[first : first + width]}
             columns += [
-                {"name": names[index], "type": kind_of(one), "n_missing": one.null_count()}
-                for index, one in group.items()
+                {"name": name, "type": kind_of(one), "n_missing": one.null_count()} for name, one in group.items()
             ]
-            for chunk, rows in enumerate(
-                pl.DataFrame({str(index): one for index, one in group.items()}).iter_slices(CHUNK_CELLS)
-            ):
-                buffer = io.BytesIO()
-                rows.write_parquet(buffer, compression_level=1, statistics=False)
+            for chunk, parquet in enumerate(_chunks(sheet, group, first)):
                 waiting.append(
-                    {
-                        "dataset_id": dataset_id,
-                        "column_index": first,
-                        "chunk_index": chunk,
-                        "parquet": buffer.getvalue(),
-                    }
+                    {"dataset_id": dataset_id, "column_index": first, "chunk_index": chunk, "parquet": parquet}
                 )
                 if sum(len(one["parquet"]) for one in waiting) > _BYTES_PER_COMMIT:
                     self._insert(waiting)
+            del group  # before the next is read, since each may be a genome long
         self._insert(waiting)
         return columns
 
@@ -138,6 +131,20 @@ class Datasets:
             with self._database.write() as connection:
                 connection.execute(dataset_chunks.insert(), chunks)
             chunks.clear()
+
+
+def _chunks(sheet: Sheet, group: dict[str, pl.Series], first: int) -> Iterator[bytes]:
+    """Inside a chunk a column is named by its index, since polars gives some names a meaning."""
+    frame = pl.DataFrame([one.alias(str(index)) for index, one in enumerate(group.values(), first)])
+    texts = [pl.col(str(index)).cast(pl.String) for index, name in enumerate(group, first) if sheet.is_packed(name)]
+    for piece in frame.iter_slices(CHUNK_CELLS):
+        rows = piece.with_columns(texts) if texts else piece
+        buffer = io.BytesIO()
+        if sheet.n_rows < _FEWEST_ROWS_FOR_ZSTD:
+            rows.write_parquet(buffer, compression="lz4", statistics=False)
+        else:
+            rows.write_parquet(buffer, compression_level=1, statistics=False)
+        yield buffer.getvalue()
 
 
 def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mode: str | None) -> sa.Row[Any]:

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from asaem.files.packing import Packed
 from asaem.files.sheet import Sheet
 from asaem.jobs import Checkpoint, Outcome, SearchPlan
 from asaem_store import datasets, tables
@@ -141,6 +142,14 @@ def test_rows_come_back_across_chunks_and_columns_load_only_when_used(store, mon
     assert table.numbers("y").tolist() == TABLE["y"].tolist()
     with pytest.raises(NotFoundError):
         table.numbers("x0")
+
+
+def test_packed_text_is_stored_as_plain_text(store, monkeypatch):
+    monkeypatch.setattr(datasets, "CHUNK_CELLS", 2)
+    labels = pl.Series(["chr2", "chr10", None])
+    sheet = Sheet(3, {"packed": Packed(labels.clone), "declared": labels.cast(pl.Categorical).clone})
+    rows = store.datasets.rows(store.datasets.create("w", None, sheet), 0, 3)
+    assert (rows.dtypes, rows["packed"].to_list()) == ([pl.String, pl.Categorical], labels.to_list())
 
 
 def test_a_failed_upload_leaves_nothing(store, monkeypatch):

@@ -32,7 +32,7 @@ def read_arrow(path: Path, limits: Limits) -> Sheet:
     step = max(1, n_columns * _BYTES_AT_ONCE // max(n_bytes, 1))
 
     @lru_cache(maxsize=1)
-    def group(first: int) -> pl.DataFrame:
+    def group(first: int) -> list[pl.Series]:
         columns = None if step >= n_columns else list(range(first, min(first + step, n_columns)))
         try:
             with path.open("rb") as file:
@@ -41,10 +41,10 @@ def read_arrow(path: Path, limits: Limits) -> Sheet:
             raise InputError(_DAMAGED) from None
         if frame.shape != (n_rows, min(step, n_columns - first)):
             raise InputError(_DAMAGED)
-        return frame
+        return frame.get_columns()
 
     def column(index: int) -> pl.Series:
-        return group(index - index % step).to_series(index % step)
+        return group(index - index % step)[index % step]
 
     return Sheet(n_rows, {index_unnamed(column(index).name): partial(column, index) for index in range(n_columns)})
 

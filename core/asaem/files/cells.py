@@ -12,12 +12,21 @@ MISSING_NUMBERS = ALWAYS_MISSING | {
     *("..", "...", "\u2026", ":", "[x]", "#n/a field not applicable", "#n/a invalid security"),
 }
 
+_ENOUGH = 40
+
 CURRENCY = r"US\$|R\$|[$\u20ac\u00a3\u00a5\u20b9]|USD|EUR|GBP|CHF"
 _NUMBER = (
     rf"[-+\u2212(]?\s*({CURRENCY})?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*([%KMBT]|{CURRENCY})?[-)]?"
 )
 _DATA = re.compile(f"{_NUMBER}|(?i:{DATE})")
 _STARTS_WITH_A_TIME = re.compile(rf"({DATE}|\d\d?:\d\d)(?![^\W_tz])", re.IGNORECASE)
+
+
+def some_of(row: list[str]) -> list[str]:
+    """Enough of a very wide row to tell what kind of row it is: its ends, and cells evenly spread between."""
+    if len(filled := list(filter(None, row))) <= 3 * _ENOUGH:
+        return filled
+    return filled[:_ENOUGH] + filled[_ENOUGH : -_ENOUGH : len(filled) // _ENOUGH | 1] + filled[-_ENOUGH:]
 
 
 def is_missing(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """Parquet, JSON and JSON Lines."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -11,9 +12,12 @@ import polars as pl
 import pydantic_core
 
 from asaem.errors import InputError
+from asaem.files.lazy import Pieces, Read, banded, bands, is_long, spans
 from asaem.files.options import Limits
-from asaem.files.sheet import Sheet, read_parquet_column
+from asaem.files.records import require_shared_keys
+from asaem.files.sheet import Sheet
 from asaem.files.text import TextFile
+from asaem.tables.columns import to_series
 from asaem.tables.frames import from_records
 
 UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
@@ -21,24 +25,39 @@ _TABLE_FORMS = (
     'A JSON table is {"columns": {"name": [values]}} or a list of records, as pandas\' orient="records" gives.'
 )
 _COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
-_STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"')
+# One that is never closed must match too, or the search would start again at each quotation mark in it.
+_STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def read_parquet(path: Path, limits: Limits) -> Sheet:
-    def column(name: str) -> pl.Series:
-        try:
-            return read_parquet_column(path, name)
-        except (*UNREADABLE, OSError):
-            raise InputError(f"The Parquet file's column {name!r} is damaged.", column=name) from None
-
     try:
         scan = pl.scan_parquet(path, glob=False)
-        names, n_rows = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
+        names = scan.collect_schema().names()
+        n_rows = scan.select(pl.len()).collect().item()
     except (*UNREADABLE, OSError):
         raise InputError("The Parquet file is damaged or cut short.") from None
     limits.require_shape(n_rows, len(names))
-    return Sheet(n_rows, {index_unnamed(name): partial(column, name) for name in names})
+
+    def load(band: range, rows: pl.LazyFrame = scan) -> list[pl.Series]:
+        """By position, since polars would take a name such as * or ^a$ for a pattern."""
+        try:
+            return (rows if len(band) == len(names) else rows.select(pl.nth(list(band)))).collect().get_columns()
+        except (*UNREADABLE, OSError):
+            if (half := len(band) // 2) > 0:  # to find which it is
+                return load(band[:half]) + load(band[half:])
+            raise InputError(
+                f"The Parquet file's column {names[band[0]]!r} is damaged.", column=names[band[0]]
+            ) from None
+
+    def pieces(index: int) -> Iterator[pl.Series]:
+        return (load(range(index, index + 1), scan[span])[0] for span in spans(n_rows))
+
+    if is_long(n_rows):
+        reads: list[Read] = [Pieces(partial(pieces, index)) for index in range(len(names))]
+    else:
+        reads = banded(bands(len(names), n_rows), load)
+    return Sheet(n_rows, dict(zip(map(index_unnamed, names), reads, strict=True)))
 
 
 def index_unnamed(name: str) -> str:
@@ -94,7 +113,9 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
                 )
             document = content
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
-        limits.require_shape(len(document), len({name for record in document for name in record}))
+        n_keys = len({name for record in document for name in record})
+        limits.require_shape(len(document), n_keys)
+        require_shared_keys(len(document), n_keys, sum(map(len, document)))
         return from_records(document)
     is_split = isinstance(document, dict) and set(document) == {"columns", "index", "data"}
     if isinstance(document, dict) and not is_split and all(isinstance(values, list) for values in document.values()):
@@ -103,8 +124,19 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
     raise InputError(_TABLE_FORMS)
 
 
+def json_series(name: str, cells: list[Any]) -> pl.Series:
+    """As `to_series`, which looks at each cell in Python."""
+    types = set(map(type, cells)) - {type(None)}
+    if types <= {int, float}:
+        with contextlib.suppress(TypeError, OverflowError):  # too large
+            return pl.Series(name, cells, pl.Float64 if float in types else pl.Int64)
+    return to_series(name, cells)
+
+
 def json_line_blocks(file: TextFile, limits: Limits) -> Iterator[pl.DataFrame]:
     n_lines, is_above_records = 0, True
+    keys: set[str] = set()
+    n_records = n_values = 0
     for block in file.blocks():
         records = []
         for line in block[:-1].split("\n"):
@@ -120,6 +152,8 @@ def json_line_blocks(file: TextFile, limits: Limits) -> Iterator[pl.DataFrame]:
                 raise InputError(f"Line {n_lines} is not an object with one plain value for each column.")
             records.append(record)
         columns = json_columns(records, limits)
-        yield pl.DataFrame(
-            [pl.Series(name, list(map(_cell_text, cells)), pl.String) for name, cells in columns.items()]
-        )
+        keys.update(columns)
+        n_records, n_values = n_records + len(records), n_values + sum(map(len, records))
+        require_shared_keys(n_records, len(keys), n_values)
+        texts = [pl.Series(name, list(map(_cell_text, cells)), pl.String) for name, cells in columns.items()]
+        yield pl.DataFrame(texts or None, height=len(records))  # records with no keys are rows too

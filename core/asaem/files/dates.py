@@ -3,6 +3,7 @@
 import polars as pl
 
 from asaem.errors import InputError
+from asaem.files.lazy import Read
 from asaem.files.options import ReadOptions
 from asaem.times.moments import plainest
 from asaem.times.numbers import hints_at_time, is_named_like_time, read_numbers, unit_of_column
@@ -34,9 +35,9 @@ def numeric_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
     return plainest(times)
 
 
-def dotted_months(name: str, cells: pl.Series, notes: list[str]) -> pl.Series | None:
+def dotted_months(name: str, read: Read, notes: list[str]) -> pl.Series | None:
     """01.2024 passes for a number."""
-    if cells.dtype != pl.String or not is_named_like_time(name):
+    if not is_named_like_time(name) or (cells := read()).dtype != pl.String:
         return None
     if not cells.head(20).str.contains(_DOTTED_MONTH).all():
         return None
@@ -47,10 +48,11 @@ def dotted_months(name: str, cells: pl.Series, notes: list[str]) -> pl.Series | 
     return plainest(months)
 
 
-def patterned_numbers(name: str, cells: pl.Series, pattern: str, is_first: bool) -> pl.Series | None:
+def patterned_numbers(name: str, read: Read, pattern: str, is_first: bool) -> pl.Series | None:
     """`date_format` would fit most numbers, so it is for a first column or one that is named like a time."""
     if not (is_first or is_named_like_time(name)):
         return None
+    cells = read()
     times = read_by_pattern(cells.cast(pl.String), pattern)
     is_plausible = (
         is_named_like_time(name) or (times.dt.year().is_between(1600, 2300) & (times.dt.year() != 1970)).all()

@@ -5,15 +5,18 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.cells import is_missing, looks_like_data
 from asaem.files.header import Header, Source, find_header, quoted
+from asaem.files.lazy import frame_of, unstacked
 from asaem.files.options import Limits, ReadOptions
 
-_HEAD_ROWS = 300
+_HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 300, 45, 100_000
 _MOST_FOOTER_ROWS = 50
+_MOST_PICKED_SINGLY = 32
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?dev\.?)\s*(\(.*\))?:?", re.IGNORECASE)
 
 
@@ -21,6 +24,7 @@ def read_grid(
     blocks: Iterator[pl.Series], source: Source, options: ReadOptions, limits: Limits, notes: list[str]
 ) -> tuple[Header, Iterator[pl.DataFrame]]:
     """The frames' columns are named by their position."""
+    blocks = (_not_too_wide(block, limits) for block in blocks)
     start: list[pl.Series] = []
     n_head = _HEAD_ROWS + (options.skip_rows or 0)
     while sum(map(len, start)) < n_head and (block := next(blocks, None)) is not None:
@@ -28,11 +32,26 @@ def read_grid(
     if not start:
         raise InputError("The file is empty.")
     first = pl.concat(start)
-    limits.require("max_columns", int(first.list.len().to_numpy().max()) - 1, "columns")
-    head = [[cell.strip() for cell in row] for row in first.head(n_head).to_list()]
-    header = find_header(head, source, options, notes)
+    header = find_header(_head(first, options.skip_rows or 0), source, options, notes)
     body = _Body(header, options, notes, is_sheet=source.separator is None)
     return header, body.frames(itertools.chain([first[header.n_lines :]], blocks))
+
+
+def _not_too_wide(rows: pl.Series, limits: Limits) -> pl.Series:
+    limits.require("max_columns", int(rows.list.len().to_numpy().max(initial=0)) - 1, "columns")
+    return rows
+
+
+def _head(rows: pl.Series, n_skipped: int) -> list[list[str]]:
+    """The rows to look for the header in. Of very wide ones fewer do, so long as they outnumber the titles."""
+    below = rows.slice(n_skipped, _HEAD_ROWS)
+    n_rows = len(below)
+    if n_rows and (n_cells := int(below.list.len().sum())) > _HEAD_CELLS:
+        filled = below.list.eval(pl.element() != "").list.sum().to_numpy()
+        n_titles = int(np.argmax(2 * filled >= filled.max()))
+        n_rows = 3 * n_titles + max(n_rows * _HEAD_CELLS // n_cells, _FEWEST_HEAD_ROWS)
+    head = rows.head(n_skipped + min(n_rows, len(below)))
+    return head.list.eval(pl.element().str.strip_chars()).to_list()
 
 
 class _Body:
@@ -49,14 +68,14 @@ class _Body:
         held: pl.DataFrame | None = None
         n_held = max(self._options.footer_rows or 0, _MOST_FOOTER_ROWS)
         for block in blocks:
+            if held is not None and held.height > 2 * n_held:
+                yield self._cells(held[:-n_held])
+                held = held[-n_held:]
             rows = self._without_fillers(self._numbered(block))
             held = rows if held is None else pl.concat([held, rows])
             if (second := self._second_table(held)) is not None:
                 held = held[:second]
                 break
-            if held.height > 2 * n_held:
-                yield self._cells(held[:-n_held])
-                held = held[-n_held:]
         assert held is not None
         yield self._cells(self._without_footer(held))
         self._notes += [f"Dropped {count} {what}." for what, count in self._dropped.items() if count]
@@ -148,7 +167,7 @@ class _Body:
         self._dropped["repeat(s) of the header"] += int(repeated.sum())
         rows, width = rows.filter(~repeated), self._width
         cells = rows["cells"]
-        if (cells.list.len() != width).any():
+        if not (is_even := (cells.list.len() == width).all()):
             overflowing = cells.list.slice(width).list.join("") != ""
             if (wrong := overflowing | ((cells.list.len() < width) & (rows["filled"] > 0))).any():
                 row = rows.row(wrong.arg_true()[0], named=True)
@@ -157,5 +176,8 @@ class _Body:
                     "where the table has "
                     f"{width}. Quote values that hold the separator, or set `separator`, `skip_rows` or `footer_rows`."
                 )
+        if width > _MOST_PICKED_SINGLY:  # then no row is short, since blank ones are gone
+            by_row = (cells if is_even else cells.list.head(width)).explode(empty_as_null=False)
+            return frame_of(unstacked(by_row.gather(np.arange(len(by_row)).reshape(-1, width).T.ravel()), width))
         picks = [pl.col("cells").list.get(index, null_on_oob=True).alias(str(index)) for index in range(width)]
         return rows.select(picks)

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from asaem.errors import InputError
-from asaem.files.cells import is_missing, looks_like_data, looks_like_time
+from asaem.files.cells import is_missing, looks_like_data, looks_like_time, some_of
 from asaem.files.options import ReadOptions
 from asaem.files.preamble import Preamble
 
@@ -24,11 +24,11 @@ class Header(NamedTuple):
 
 
 def _filled(row: list[str]) -> int:
-    return sum(map(bool, row))
+    return len(row) - row.count("")
 
 
 def _span(row: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+    return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
 
 
 def find_header(head: list[list[str]], source: Source, options: ReadOptions, notes: list[str]) -> Header:
@@ -51,15 +51,15 @@ def find_header(head: list[list[str]], source: Source, options: ReadOptions, not
 def _gap_before_strays(head: list[list[str]]) -> int | None:
     """The empty column after the fullest one, if most rows have nothing beyond it."""
     rows = [row for row in head if any(row)]
-    if len({len(row) for row in rows}) != 1:
+    if len({len(row) for row in rows}) != 1 or any(map(all, rows)):
         return None
-    counts = [sum(map(bool, column)) for column in zip(*rows, strict=True)]
+    counts = [len(column) - column.count("") for column in zip(*rows, strict=True)]
     gap = next((place for place in range(counts.index(max(counts)), len(counts)) if not counts[place]), len(counts))
     return gap if 0 < 2 * sum(any(row[gap:]) for row in rows) <= max(counts) else None
 
 
 def _header(head: list[list[str]], source: Source, options: ReadOptions, notes: list[str]) -> Header:
-    lines = [index for index in range(options.skip_rows or 0, len(head)) if _filled(head[index])]
+    lines = [index for index in range(options.skip_rows or 0, len(head)) if any(head[index])]
     if not lines:
         raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
     top = lines[0] if options.skip_rows is not None else _top_of_table(head, lines)
@@ -151,7 +151,8 @@ def _top_of_table(head: list[list[str]], lines: list[int]) -> int:
 
 
 def _has_values(head: list[list[str]], line: int) -> bool:
-    return any(map(looks_like_data, head[line])) and not _has_times_over_numbers(head[line], head[line + 1 : line + 6])
+    has_data = any(map(looks_like_data, some_of(head[line])))
+    return has_data and not _has_times_over_numbers(head[line], head[line + 1 : line + 6])
 
 
 def _has_times_over_numbers(row: list[str], below: list[list[str]]) -> bool:

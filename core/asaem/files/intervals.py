@@ -8,7 +8,8 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.options import Limits
-from asaem.files.sheet import Sheet, spill
+from asaem.files.sheet import Sheet
+from asaem.files.spilling import spill
 from asaem.files.text import TextFile
 
 COLUMNS = ("chrom", "first", "last", "kind")

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from asaem.arrays import Bools
 from asaem.files.cells import CURRENCY
 
 _POWERS = {"K": "e3", "k": "e3", "M": "e6", "B": "e9", "T": "e12"}
 _SUFFIX = r"[%KkMBT]$"
+# Quick to rule out most labels, and true of every cell that `Written` can read.
+MAY_BE_A_NUMBER = rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT]|{CURRENCY})*$"
 
 
 class Written(NamedTuple):
@@ -35,21 +39,28 @@ class Written(NamedTuple):
         return self.digits.str.contains(number).fill_null(False)
 
     def values(self, decimal: str, percent: str) -> pl.Series:
+        return parse_plain(self.plain(decimal, percent))
+
+    def plain(self, decimal: str, percent: str) -> pl.Series:
         """Null where a cell does not fit. A suffix becomes an exponent, so the result is the nearest double."""
         plain = self.digits.str.replace_all(rf"[^-+\deE{decimal}]", "").str.replace(",", ".", literal=True)
         powers = _POWERS | {"%": "e-2" if percent == "fraction" else ""}
         exponents = self.suffixes.replace_strict(powers, default="", return_dtype=pl.String)
-        return parse_plain((plain + exponents).set(~self.fits(decimal), None))
+        return (plain + exponents).set(~self.fits(decimal), None)
 
     def evidence(self) -> str | None:
         """The decimal mark, if some cell can only be read with it."""
-        point, comma = self.fits("."), self.fits(",")
-        only_point, only_comma = int((point & ~comma).sum()), int((comma & ~point).sum())
-        return None if only_point == only_comma == 0 else "." if only_point >= only_comma else ","
+        return str(evidence(self.fits(".").to_numpy(), self.fits(",").to_numpy())) or None
 
     def ambiguous(self) -> pl.Series:
         """Cells such as 1,234, which are a different number under each mark."""
         return self.fits(".") & self.fits(",") & self.digits.str.contains("[.,]").fill_null(False)
+
+
+def evidence(point: Bools, comma: Bools) -> np.ndarray:
+    """The decimal mark of each column, from which cells fit each mark; empty where none tells."""
+    only_point, only_comma = (point & ~comma).sum(axis=-1), (comma & ~point).sum(axis=-1)
+    return np.where(only_point + only_comma == 0, "", np.where(only_point >= only_comma, ".", ","))
 
 
 def parse_plain(text: pl.Series) -> pl.Series:

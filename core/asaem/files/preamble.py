@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
-from asaem.files.cells import is_missing, looks_like_data, looks_like_time
+from asaem.files.cells import is_missing, looks_like_data, looks_like_time, some_of
 
-_SAMPLE_ROWS = 50
+_SAMPLE_ROWS, _FEWEST_ROWS, _SAMPLE_CELLS = 50, 5, 25_000
 _RULE = re.compile(r"[-=_+:|\u2013\u2014\u2500 ]+")
 _UNIT = re.compile(
     r"\(\D.*\)|\[\D.*\]|%.*|[$\u20ac\u00a3\u00a5]\D*|\u00b0.*|deg ?\w*|[^\d/]{1,8}/[^\d/]{1,8}[23]?|[-\u2013\u2014]"
@@ -36,7 +36,7 @@ class Preamble:
             self._key = next((place for place, cell in enumerate(head[middle]) if looks_like_time(cell)), self._key)
         keyed = [index for index in later if _is_value(self._label(index))]
         self._has_key = bool(keyed) and 2 * len(keyed) > sum(index >= keyed[0] for index in later)
-        data = keyed if self._has_key else [index for index in later if any(map(_is_value, head[index]))]
+        data = keyed if self._has_key else [index for index in later if any(map(_is_value, some_of(head[index])))]
         self._body = [head[index] for index in later if data and index >= data[0]][:_SAMPLE_ROWS]
         self._suspects = [index for index in later if data and index < data[0]]
         if _is_value(self._label(top)) or _is_value(_cell(head[top], margin)):
@@ -78,11 +78,14 @@ class Preamble:
         return _cell(self._head[line], self._key)
 
     def _columns_of_values(self) -> list[int]:
+        width = max(map(len, self._body))
+        body = self._body[: max(_SAMPLE_CELLS // width, _FEWEST_ROWS)]
+
         def holds_values(place: int) -> bool:
-            cells = [cell for row in self._body if not is_missing(cell := _cell(row, place))]
+            cells = [cell for row in body if not is_missing(cell := _cell(row, place))]
             return 2 * sum(map(_is_value, cells)) > len(cells)
 
-        return list(filter(holds_values, range(max(map(len, self._body)))))
+        return list(filter(holds_values, range(width)))
 
     def _last_line(self) -> int:
         last = self._top

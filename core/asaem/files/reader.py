@@ -18,14 +18,15 @@ from asaem.files.archives import Unpacker
 from asaem.files.arrow import read_arrow
 from asaem.files.grid import read_grid
 from asaem.files.header import Source
+from asaem.files.lazy import is_blank
 from asaem.files.options import Limits, ReadOptions
-from asaem.files.sheet import Sheet, spill
+from asaem.files.sheet import Sheet
 from asaem.files.site_options import IntervalLoader, with_site_options
+from asaem.files.spilling import spill
 from asaem.files.text import TextFile, choose_separator
 from asaem.files.totals import without_total
 from asaem.files.typed import Typing, add_column, not_empty
 from asaem.files.workbooks import sheet_rows
-from asaem.tables.columns import to_series
 from asaem.tables.frames import as_table
 
 # Counting lines refuses a file that is far too long without parsing it. Titles and footers get this allowance.
@@ -41,7 +42,8 @@ class FileTable(NamedTuple):
 def read_table(path: str | os.PathLike[str], **options: Any) -> FileTable:
     """Read a data file as the service does. The options are the query parameters of `POST /v1/datasets`."""
     with open_sheet(Path(path), ReadOptions.parse(options), Limits(), _interval_file) as sheet:
-        return FileTable(pl.DataFrame([read().alias(name) for name, read in sheet.columns.items()]), sheet.notes)
+        columns = [sheet.unpacked(name).alias(name) for name in sheet.columns]
+        return FileTable(pl.DataFrame(columns), sheet.notes)
 
 
 def _interval_file(path: str) -> tuple[str, pl.DataFrame]:
@@ -115,7 +117,7 @@ class _Reading:
         columns = containers.json_columns(document, self._limits)
         n_rows = as_table(columns).n_rows
         sheet = self._typed(
-            Sheet(n_rows, {name: partial(to_series, name, cells) for name, cells in columns.items()}), "."
+            Sheet(n_rows, {name: partial(containers.json_series, name, cells) for name, cells in columns.items()}), "."
         )
         if isinstance(document, dict) and isinstance(document.get("name"), str):
             sheet.name = document["name"]
@@ -128,7 +130,7 @@ class _Reading:
         sheet = spill(frames, self._scratch, self._limits, [])
         columns: dict[str, Callable[[], pl.Series]] = {}
         for index, (name, read) in enumerate(zip(header.names, sheet.columns.values(), strict=True)):
-            if not name and (read().fill_null("") == "").all():
+            if not name and is_blank(read):
                 continue
             name = " ".join(name.split()) or ("" if not columns else f"column_{index + 1}")
             add_column(columns, name, read)
@@ -151,5 +153,5 @@ def _has_json_lines(file: TextFile) -> bool:
     """Objects one after another, or a single one with nothing but plain values."""
     start = containers.without_comments(file.read(2**20)).strip()
     return start.startswith("{") and (
-        re.search(r"\}\s*[\r\n]\s*\{", start) is not None or not re.search(r"[\[{]", start[1:])
+        re.search(r"\}[^\S\r\n]*+[\r\n]\s*+\{", start) is not None or not re.search(r"[\[{]", start[1:])
     )

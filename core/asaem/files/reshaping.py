@@ -8,6 +8,7 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.dates import is_spelled_as_a_date
+from asaem.files.lazy import Read, banded, bands, unstacked
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
 from asaem.tables.columns import kind_of
@@ -20,6 +21,7 @@ from asaem.validation import listed
 
 INDEX_NAMES = ("", "Unnamed: 0")
 _MOST_PERIODS = 20_000
+_MOST_COMPARED_CELLS, _FEWEST_COMPARED = 20_000_000, 10  # the columns of times are all in memory at once
 
 
 def name_index(sheet: Sheet, options: ReadOptions, written: Callable[[], pl.Series]) -> Sheet:
@@ -37,12 +39,15 @@ def name_index(sheet: Sheet, options: ReadOptions, written: Callable[[], pl.Seri
     while name in others:
         name += "_"
     sheet.notes.append(f"The unnamed first column was named {name!r}.")
-    return Sheet(sheet.n_rows, {name: labels.clone, **others}, sheet.notes)
+    return Sheet(sheet.n_rows, {name: sheet.columns[first], **others}, sheet.notes)
 
 
 def _only_counts(labels: pl.Series) -> bool:
     """Distinct whole numbers, unless they look like years."""
-    return labels.dtype.is_integer() and labels.n_unique() == len(labels) and not labels.is_between(1600, 2200).all()
+    if not labels.dtype.is_integer() or labels.is_between(1600, 2200).all():
+        return False
+    do_rise = not labels.has_nulls() and (labels[1:] > labels[:-1]).all()  # which takes no memory to see
+    return do_rise or labels.n_unique() == len(labels)
 
 
 def finest_periods(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Sheet:
@@ -76,6 +81,7 @@ def join_clock(sheet: Sheet, dates: list[str]) -> list[str]:
 
 
 def oldest_first(sheet: Sheet, dates: list[str]) -> Sheet:
+    dates = dates[: max(_MOST_COMPARED_CELLS // sheet.n_rows, _FEWEST_COMPARED)]
     times = {name: days_of(sheet.columns[name]()) for name in dates if name in sheet.columns}
     if (order := choose_order(times)) is None or direction(times[order]) >= 0:
         return sheet
@@ -101,7 +107,7 @@ def pivot(sheet: Sheet, dates: list[str], options: ReadOptions, limits: Limits) 
             f"pivot: besides these two, the table needs exactly one date column; it has {listed(keys) or 'none'}.",
             field="pivot",
         )
-    table = Table({name: sheet.columns[name]() for name in (keys[0], labels, values)}, sheet.n_rows)
+    table = Table({name: sheet.unpacked(name) for name in (keys[0], labels, values)}, sheet.n_rows)
     long = pl.DataFrame({"key": table.series(keys[0]), "label": table.labels(labels), "value": table.series(values)})
     for name, column in ((keys[0], "key"), (labels, "label")):
         if long[column].has_nulls():
@@ -110,16 +116,31 @@ def pivot(sheet: Sheet, dates: list[str], options: ReadOptions, limits: Limits) 
             )
     if (again := ~long.select(pl.struct("key", "label").is_first_distinct()).to_series()).any():
         raise table.problem(labels, again.arg_true()[0], f"it has a second row for the same {keys[0]!r}. Remove one.")
-    index, distinct = long["key"].unique().sort(), long["label"].unique()
+    index, distinct = long["key"].unique().sort(), long["label"].unique(maintain_order=True)
     limits.require_shape(len(index), len(distinct) + 1)
     if keys[0] in distinct:
         raise InputError(f"pivot: {keys[0]!r} is both a column and a value of {labels!r}.", field="pivot")
-    wide = [index.alias(keys[0])]
-    for (label,), rows in long.group_by("label", maintain_order=True):
-        wide.append(
-            index.to_frame("key").join(rows, on="key", how="left", maintain_order="left")["value"].alias(str(label))
-        )
     sheet.notes.append(
         f"Long form was pivoted: one column of {values!r} for each of the {len(distinct)} values of {labels!r}."
     )
-    return Sheet.of(pl.DataFrame(wide), sheet.notes)
+    wide = dict(zip(distinct, _spread(long, index, distinct), strict=True))
+    return Sheet(len(index), {keys[0]: index.clone, **wide}, sheet.notes)
+
+
+def _spread(long: pl.DataFrame, index: pl.Series, labels: pl.Series) -> list[Read]:
+    """The columns are made on demand, since with many gaps they are far larger than the long form."""
+    places = {
+        name: long.select(name).join(distinct.to_frame(name).with_row_index(), name, "left", maintain_order="left")
+        for name, distinct in (("key", index), ("label", labels))
+    }
+    cells = places["label"]["index"].to_numpy().astype(np.int64) * len(index) + places["key"]["index"].to_numpy()
+    order = np.argsort(cells)
+    cells, values = cells[order], long["value"].extend_constant(None, 1).rechunk()
+
+    def load(band: range) -> list[pl.Series]:
+        own = slice(*np.searchsorted(cells, [band.start * len(index), band.stop * len(index)]))
+        rows = np.full(len(band) * len(index), len(cells), dtype=np.uint32)
+        rows[cells[own] - band.start * len(index)] = order[own]
+        return unstacked(values.gather(rows), len(band))
+
+    return banded(bands(len(labels), len(index)), load)

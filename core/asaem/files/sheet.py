@@ -1,18 +1,21 @@
 """A table read one column at a time, so that a long file never has to fit in memory."""
 
-from collections.abc import Callable, Iterable
+import io
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import partial
 
+import numpy as np
 import polars as pl
 
-from asaem.files.options import Limits
+from asaem.files.lazy import Pieces, Read, banded, bands, frame_of, is_long, sliced
+from asaem.files.packing import Packed
 
 
 @dataclass
 class Sheet:
     n_rows: int
-    columns: dict[str, Callable[[], pl.Series]]
+    columns: dict[str, Read]
     notes: list[str] = field(default_factory=list)
     name: str | None = None
 
@@ -20,40 +23,36 @@ class Sheet:
     def of(cls, frame: pl.DataFrame, notes: list[str]) -> "Sheet":
         return cls(frame.height, {series.name: series.clone for series in frame}, notes)
 
+    def is_packed(self, name: str) -> bool:
+        """Whether the column is plain text that comes as Categorical, to save memory."""
+        return isinstance(self.columns[name], Packed)
+
+    def unpacked(self, name: str) -> pl.Series:
+        column = self.columns[name]()
+        return column.cast(pl.String) if self.is_packed(name) else column
+
     def rearranged(self, rows: pl.Series) -> "Sheet":
-        def picked(read: Callable[[], pl.Series]) -> Callable[[], pl.Series]:
-            return lambda: read().gather(rows)
-
-        return Sheet(len(rows), {name: picked(read) for name, read in self.columns.items()}, self.notes)
-
-
-def spill(blocks: Iterable[pl.DataFrame], scratch: Path, limits: Limits, notes: list[str]) -> Sheet:
-    """Gather blocks of text columns; all but the first wait on disk. A column that a block lacks is empty there."""
-    parts: list[tuple[pl.DataFrame | Path, set[str], int]] = []
-    names: dict[str, None] = {}
-    n_rows = 0
-    for block in blocks:
-        names |= dict.fromkeys(block.columns)
-        n_rows += block.height
-        limits.require_shape(n_rows, len(names))
-        path = scratch / f"block-{len(parts)}.parquet"
-        if parts:
-            with path.open("wb") as file:
-                block.write_parquet(file, compression="lz4", statistics=False)
-        parts.append((path if parts else block, set(block.columns), block.height))
-
-    def piece(name: str, source: pl.DataFrame | Path, held: set[str], height: int) -> pl.Series:
-        if name not in held:
-            return pl.repeat(None, height, dtype=pl.String, eager=True)
-        return source[name] if isinstance(source, pl.DataFrame) else read_parquet_column(source, name)
-
-    def reader(name: str) -> Callable[[], pl.Series]:
-        return lambda: pl.concat([piece(name, *part) for part in parts]).alias(name)
-
-    return Sheet(n_rows, {name: reader(name) for name in names}, notes)
+        reads = list(self.columns.values())
+        if is_long(self.n_rows):
+            steps = list(map(_compressed, sliced(rows)))
+            picked: list[Read] = [Pieces(partial(_gathered, read, steps)) for read in reads]
+        else:
+            picked = banded(
+                bands(len(reads), self.n_rows),
+                lambda band: frame_of([reads[index]() for index in band])[rows].get_columns(),
+            )
+        picked = [Packed(new) if isinstance(old, Packed) else new for old, new in zip(reads, picked, strict=True)]
+        return Sheet(len(rows), dict(zip(self.columns, picked, strict=True)), self.notes)
 
 
-def read_parquet_column(path: Path, name: str) -> pl.Series:
-    """By position, since polars would take a name such as * or ^a$ for a pattern."""
-    scan = pl.scan_parquet(path, glob=False)
-    return scan.select(pl.nth(scan.collect_schema().names().index(name))).collect().to_series()
+def _compressed(rows: pl.Series) -> bytes:
+    """The steps from row to row are nearly all alike, so a genome's order takes next to no memory."""
+    buffer, steps = io.BytesIO(), np.diff(rows.cast(pl.Int64).to_numpy(), prepend=0)
+    pl.DataFrame({"step": steps}).write_parquet(buffer, compression="lz4", statistics=False)
+    return buffer.getvalue()
+
+
+def _gathered(read: Read, steps: list[bytes]) -> Iterator[pl.Series]:
+    column = read().rechunk()  # which each gather would otherwise do again
+    for piece in steps:
+        yield column.gather(pl.read_parquet(piece).to_series().cum_sum())

@@ -19,6 +19,8 @@ BLOCK_BYTES = 8 * 2**20
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",")  # the likelier first, where several fit
 _SAMPLE_LINES = 300
+_FIELDS_IN_A_BLOCK = 2**20
+_LONG_LINE, _FEW_CHARACTERS = 500_000, 64 * 2**20  # hundreds of lines are held at once, several times over
 _JOIN = "\x1f"
 _BINARY = "This is not a table in a known format: it holds binary data."
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
@@ -40,6 +42,7 @@ class TextFile:
     def blocks(self) -> Iterator[str]:
         """Whole lines, each ended by a newline."""
         rest, is_first = "", True
+        n_characters = n_lines = 0
         try:
             with self._path.open(encoding=self.encoding, newline=None) as file:
                 while chunk := file.read(2**16 if is_first else BLOCK_BYTES):
@@ -48,6 +51,9 @@ class TextFile:
                     whole, newline, rest = (rest + (chunk.lstrip("\ufeff") if is_first else chunk)).rpartition("\n")
                     if len(rest) > 2 * BLOCK_BYTES:
                         raise InputError(f"A line is longer than {2 * BLOCK_BYTES:,} characters. Is this a table?")
+                    n_characters, n_lines = n_characters + len(chunk), n_lines + chunk.count("\n")
+                    if n_characters > max(_FEW_CHARACTERS, _LONG_LINE * n_lines):
+                        raise InputError(f"The lines average more than {_LONG_LINE:,} characters. Is this a table?")
                     is_first = False
                     if newline:
                         yield whole + newline
@@ -58,7 +64,7 @@ class TextFile:
 
     def count_lines(self) -> int:
         with self._path.open("rb") as file:
-            return sum(chunk.count(b"\n") for chunk in iter(lambda: file.read(BLOCK_BYTES), b""))
+            return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in iter(lambda: file.read(BLOCK_BYTES), b""))
 
     def read(self, n_characters: int = -1) -> str:
         try:
@@ -74,9 +80,13 @@ class TextFile:
             if '"' in block:
                 yield from _quoted_rows(itertools.chain([block], blocks), separator, n_lines)
                 return
-            n_lines += block.count("\n")
             lines = pl.Series(block[:-1].split("\n"), dtype=pl.String)
-            yield lines.str.extract_all(r"\S+") if separator == SPACES else lines.str.split(separator)
+            n_lines += len(lines)
+            # Memory goes by the field, and a block of empty ones has eight million.
+            step = max(len(lines) * _FIELDS_IN_A_BLOCK // (len(lines) + block.count(separator)), 1)
+            step = len(lines) if 2 * step > len(lines) else step
+            for part in (lines.slice(start, step) for start in range(0, len(lines), step)):
+                yield part.str.extract_all(r"\S+") if separator == SPACES else part.str.split(separator)
 
     def _wrong_encoding(self) -> InputError:
         if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
@@ -116,7 +126,10 @@ def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) ->
 def _regularity(lines: list[str], separator: str) -> float:
     """The share of lines with the usual number of fields, if that is above one."""
     try:
-        widths = Counter(map(len, _csv_reader(lines, separator, strict=False)))
+        if separator != SPACES and not any('"' in line for line in lines):
+            widths = Counter(line.count(separator) + 1 for line in lines)
+        else:
+            widths = Counter(map(len, _csv_reader(lines, separator, strict=False)))
     except csv.Error:
         return 0.0
     usual = [count for width, count in widths.items() if width > 1]
@@ -152,7 +165,12 @@ def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> It
             if n_fields > BLOCK_BYTES // 8:
                 yield as_block([line] for line in batch)
                 batch, n_fields = [], 0
-    except csv.Error:
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise InputError(
+                f'A quotation mark (") on line {lines_before + seen + 1} is not closed, or a field there is longer '
+                f"than {csv.field_size_limit():,} characters."
+            ) from None
         message = (
             f'A quotation mark (") on line {lines_before + seen + 1} is not closed, so the rows after it run together.'
         )

@@ -6,6 +6,7 @@ import re
 import polars as pl
 
 from asaem.files.cells import is_missing, looks_like_data, looks_like_time
+from asaem.files.lazy import pieces_of
 from asaem.files.numbers import Written
 from asaem.files.sheet import Sheet
 
@@ -17,8 +18,11 @@ def without_total(sheet: Sheet, notes: list[str]) -> Sheet:
     if sheet.n_rows <= _FEWEST_TERMS or len(sheet.columns) < 2:
         return sheet
     first, *others = sheet.columns.values()
-    labels = first().fill_null("")
-    if labels[-1] or (labels == "").sum() > 1:
+    n_empty = 0
+    for piece in pieces_of(first):
+        if (n_empty := n_empty + int((piece.fill_null("") == "").sum())) > 1:
+            return sheet
+    if not n_empty or (labels := first())[-1]:
         return sheet
     n_sums = 0
     for read in others:

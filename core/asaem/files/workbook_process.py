@@ -57,6 +57,13 @@ def _cell_text(cell: object) -> str:
     return str(cell).replace(_JOIN, " ")
 
 
+def _row_text(row: list[Any], width: int) -> str:
+    if row.count("") == len(row):  # one far cell makes millions of empty ones
+        return ""
+    # Calamine leaves out the empty columns on the left.
+    return _JOIN * (width - len(row)) + _JOIN.join(map(_cell_text, row))
+
+
 def _messages(path: str, wanted: str | None) -> Iterator[object]:
     with open(path, "rb") as file:  # given a path, calamine would trust its extension
         book = calamine.CalamineWorkbook.from_filelike(file)
@@ -70,8 +77,7 @@ def _messages(path: str, wanted: str | None) -> Iterator[object]:
     yield {"sheets": names, "chosen": sheet.name, "height": height, "width": width}
     rows = _rows(sheet)
     while batch := list(itertools.islice(rows, _CELLS_IN_A_BATCH // width + 1)):
-        # Calamine leaves out the empty columns on the left.
-        yield [_JOIN * (width - len(row)) + _JOIN.join(map(_cell_text, row)) for row in batch]
+        yield [_row_text(row, width) for row in batch]
 
 
 if __name__ == "__main__":

@@ -20,9 +20,9 @@ _LONGEST_TIME = 64  # in characters
 
 
 def kind_of(series: pl.Series) -> Kind:
-    if series.dtype in (pl.Date, pl.Datetime):
+    if isinstance(dtype := series.dtype, (pl.Date, pl.Datetime)):
         return "date"
-    return "number" if series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null) else "text"
+    return "number" if dtype.is_numeric() or isinstance(dtype, (pl.Boolean, pl.Null)) else "text"
 
 
 def parse_numbers(text: pl.Series) -> pl.Series:

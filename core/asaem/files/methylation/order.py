@@ -1,19 +1,27 @@
 """The order of sites along a genome."""
 
 import re
-from collections.abc import Callable
 
+import numpy as np
 import polars as pl
 
+from asaem.files.lazy import Read
+from asaem.files.packing import by_label
+from asaem.files.site_keys import SiteKeys
 
-def _natural_key(name: str) -> list[tuple[bool, int, str]]:
+_DIGITS = re.compile(r"\d+")
+
+
+def _natural_key(name: str) -> str:
     """chr2 comes before chr10, and numbered chromosomes before lettered ones."""
-    return [(not piece.isdigit(), len(piece) * piece.isdigit(), piece) for piece in re.findall(r"\d+|\D", name)]
+    return _DIGITS.sub(lambda digits: f"\0{len(digits[0]):08}{digits[0]}", name)
 
 
-def genome_order(read_chrom: Callable[[], pl.Series], read_pos: Callable[[], pl.Series]) -> pl.Series | None:
-    chrom = read_chrom()
-    names = sorted(chrom.unique(), key=_natural_key)
-    keys = pl.DataFrame({"chrom": chrom.replace_strict(names, range(len(names))), "pos": read_pos()})
-    rows = keys.select(pl.arg_sort_by("chrom", "pos", maintain_order=True)).to_series()
-    return None if rows.is_sorted() else rows
+def _ranks(names: pl.Series) -> pl.Series:
+    keys = list(map(_natural_key, names))
+    return pl.Series(np.argsort(sorted(range(len(keys)), key=keys.__getitem__)), dtype=pl.UInt32)
+
+
+def genome_order(read_chrom: Read, read_pos: Read) -> pl.Series | None:
+    rows = SiteKeys(by_label(read_chrom(), _ranks).to_numpy(), read_pos).order()
+    return None if rows is None else pl.Series(rows)

@@ -11,11 +11,14 @@ from asaem.files.methylation.order import genome_order
 from asaem.files.methylation.recognition import Layout, recognise
 from asaem.files.methylation.table import read_with_table
 from asaem.files.options import Limits, ReadOptions
-from asaem.files.sheet import Sheet, spill
+from asaem.files.packing import Packed
+from asaem.files.sheet import Sheet
+from asaem.files.spilling import spill
 from asaem.files.text import TextFile
 from asaem.validation import listed
 
 _STANDARD = ("chrom", "pos", "methylated", "total", "strand", "context", "haplotype")
+_LABELS = ("chrom", "strand", "context", "label")
 _OWN = "own:"  # keeps the file's columns apart from those that are worked with
 
 
@@ -41,6 +44,7 @@ def read_calls(file: TextFile, layout: Layout, options: ReadOptions, scratch: Pa
         )
     if sheet.n_rows == 0:
         return sheet
+    sheet.columns |= {name: Packed(sheet.columns[name]) for name in _LABELS if name in sheet.columns}
     sheet.notes[:0] = _notes(known, layout, options)
     match known.to_sites:
         case "modifications":

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
 from asaem.files.methylation.fields import context_of
+from asaem.files.packing import Packed, by_label, distinct_labels
 from asaem.files.sheet import Sheet
+from asaem.files.site_keys import parts_by_position
 from asaem.validation import listed
 
 # modbam2bed writes the names, and modkit the codes of the SAM specification.
 _CODES = {"5mC": "m", "5hmC": "h", "5fC": "f", "5caC": "c", "5hmU": "g", "5fU": "e", "5caU": "b", "6mA": "a"}
 _USUAL_CODE = "m"
 _MOST_LABELS = 1000
+_CONTEXTS = pl.Series([None, "CG", "CHG", "CHH"])
 
 
 def _code(label: str) -> str:
@@ -37,9 +41,11 @@ class Modifications:
 
     def sites(self, sheet: Sheet) -> Sheet:
         labels = sheet.columns["label"]()
-        self._labels.update(labels.drop_nulls().unique().head(_MOST_LABELS))
+        self._labels.update(distinct_labels(labels).drop_nulls().head(_MOST_LABELS))
         wanted = self._labels_of(_chosen_code(set(map(_code, self._labels)), self._given, sheet.notes))
-        if not (is_wanted := labels.is_in(wanted).fill_null(False)).all():
+        is_wanted = by_label(labels, lambda distinct: distinct.is_in(wanted).fill_null(False))
+        del labels
+        if not is_wanted.all():
             sheet = sheet.rearranged(is_wanted.arg_true())
         return _once_for_all_motifs(sheet) if any("," in label for label in wanted) else sheet
 
@@ -62,7 +68,7 @@ def _chosen_code(codes: set[str], given: str | None, notes: list[str]) -> str:
 
 
 def _frame(sheet: Sheet, *names: str) -> pl.DataFrame:
-    return pl.DataFrame({name: sheet.columns[name]() for name in names}).with_row_index("row")
+    return pl.DataFrame({name: sheet.unpacked(name) for name in names}).with_row_index("row")
 
 
 def _with(sheet: Sheet, sites: pl.DataFrame) -> Sheet:
@@ -74,17 +80,33 @@ def _with(sheet: Sheet, sites: pl.DataFrame) -> Sheet:
 
 def _once_for_all_motifs(sheet: Sheet) -> Sheet:
     """modkit repeats a site's counts for each motif that it lies in."""
-    calls, site = _frame(sheet, "chrom", "pos", "strand", "label"), ("chrom", "pos", "strand")
-    labels = calls.select(pl.col("label").unique())
+    is_kept, contexts = _first_motifs(sheet)
+    if contexts.any():
+        sheet.columns["context"] = Packed(lambda: _CONTEXTS.cast(pl.Categorical).gather(contexts))
+    if n_repeats := sheet.n_rows - int(is_kept.sum()):
+        sheet.notes.append(f"Dropped {n_repeats:,} line(s) that repeat a site for another motif.")
+    return sheet.rearranged(pl.Series(is_kept).arg_true()) if n_repeats else sheet
+
+
+def _first_motifs(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have their site's first motif, and the site's context as a place in `_CONTEXTS`."""
+    site = ("chrom", "pos", "strand")
+    calls = pl.DataFrame({name: sheet.columns[name]().rechunk() for name in (*site, "label")})
+    is_kept, contexts = np.empty(sheet.n_rows, dtype=bool), np.empty(sheet.n_rows, dtype=np.uint8)
+    for rows in parts_by_position(calls["pos"]):
+        own = calls[rows]
+        found = own.with_columns(context=by_label(own["label"], _context_of_motif)).select(
+            (pl.col("label") == pl.col("label").first().over(site)).fill_null(False), pl.col("context").max().over(site)
+        )
+        is_kept[rows.to_numpy()], contexts[rows.to_numpy()] = (column.to_numpy() for column in found)
+    return is_kept, contexts
+
+
+def _context_of_motif(labels: pl.Series) -> pl.Series:
     parts = pl.col("label").str.split(",").list
     offset = parts.get(2, null_on_oob=True).cast(pl.Int32, strict=False)
-    contexts = labels.with_columns(context=context_of(parts.get(1, null_on_oob=True).str.slice(offset)))
-    calls = calls.with_columns(context=pl.col("label").replace_strict(contexts["label"], contexts["context"]))
-    sites = calls.with_columns(pl.col("context").max().over(site), first=pl.col("label").first().over(site))
-    sites = sites.filter(pl.col("label") == pl.col("first"))
-    if n_repeats := sheet.n_rows - sites.height:
-        sheet.notes.append(f"Dropped {n_repeats:,} line(s) that repeat a site for another motif.")
-    return _with(sheet, sites.select("row", "context") if sites["context"].count() else sites.select("row"))
+    contexts = labels.to_frame("label").select(context_of(parts.get(1, null_on_oob=True).str.slice(offset)))
+    return contexts.to_series().replace_strict(_CONTEXTS, range(len(_CONTEXTS)), return_dtype=pl.UInt8)
 
 
 def sum_patterns(sheet: Sheet, given: str | None) -> Sheet:
@@ -111,7 +133,7 @@ def sum_patterns(sheet: Sheet, given: str | None) -> Sheet:
 def one_haplotype(sheet: Sheet) -> Sheet:
     """pb-CpG-tools writes a file for each haplotype and one for all reads, which people join."""
     labels = sheet.columns["label"]()
-    present = sorted(labels.drop_nulls().unique())
+    present = sorted(distinct_labels(labels).drop_nulls())
     if len(present) > 1 and "Total" in present:
         sheet.notes.append(f"Only the lines for 'Total' were kept, of {listed(present)}, since it includes the others.")
         return sheet.rearranged((labels == "Total").arg_true())

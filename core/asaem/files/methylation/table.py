@@ -9,10 +9,12 @@ from asaem.errors import InputError
 from asaem.files.cells import MISSING_NUMBERS
 from asaem.files.grid import read_grid
 from asaem.files.header import Source
+from asaem.files.lazy import is_blank
 from asaem.files.methylation.fields import ANY, COUNT, Format, faults, text
 from asaem.files.methylation.recognition import Grid
 from asaem.files.options import Limits, ReadOptions
-from asaem.files.sheet import Sheet, spill
+from asaem.files.sheet import Sheet
+from asaem.files.spilling import spill
 from asaem.files.text import TextFile, choose_separator
 from asaem.files.typed import Typing, add_column
 
@@ -36,7 +38,7 @@ def read_with_table(
     own: dict[str, Callable[[], pl.Series]] = {}
     for index, name in enumerate(header.names):
         read = sheet.columns[str(index)]
-        if name or (read().fill_null("") != "").any():
+        if name or not is_blank(read):
             name = " ".join(name.split())
             # BSMAP names two columns NA when it does not look for variants.
             add_column(own, f"column_{index + 1}" if own and (not name or name == "NA") else name, read)
