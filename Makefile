@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo serve test faults lint benchmarks
+.PHONY: demo serve test faults soak lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -10,10 +10,13 @@ serve: .venv/installed
 	$(BIN)/asaem serve
 
 test: .venv/installed-for-tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow_fault"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow_fault and not soak"
 
 faults: .venv/installed-for-tests
-	$(BIN)/pytest tests/faults
+	$(BIN)/pytest tests/faults -m "not soak"
+
+soak: .venv/installed-for-tests
+	$(BIN)/pytest tests/faults -m soak -s
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

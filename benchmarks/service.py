@@ -5,7 +5,6 @@ import itertools
 import json
 import multiprocessing
 import socket
-import tempfile
 import time
 
 import numpy as np
@@ -14,9 +13,9 @@ import sqlalchemy as sa
 from asaem.search.thread import SearchThread
 from asaem.warm_up import warm_up_fitting
 from asaem_store.database import Database
-from tests.support.deployment import Deployment
+from benchmarks.watching import running, wall_seconds
 from tests.support.fitting import prepared
-from tests.support.servers import Postgres, Redis, wait_until
+from tests.support.servers import wait_until
 from tests.support.simulated import sparse_regimes
 from tests.support.wide import SEARCHING_ALL, is_three_kinds, three_kinds
 
@@ -32,12 +31,6 @@ def run_thread(task):
     if job not in _prepared:
         _prepared[job] = prepared(TABLE, SPEC, search=search)
     SearchThread(*_prepared[job], index).run()
-
-
-def wall_seconds(work):
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
 
 
 def overhead(service, dataset, search, n_rounds):
@@ -152,15 +145,7 @@ def recovery(bench, mode, service):
 
 def run(bench):
     for mode in ("embedded", "distributed"):
-        with contextlib.ExitStack() as stack:
-            settings = {}
-            if mode == "distributed":
-                postgres, redis = (stack.enter_context(contextlib.closing(kind())) for kind in (Postgres, Redis))
-                settings = {"database_url": postgres.url, "broker_url": redis.url}
-            service = stack.enter_context(
-                Deployment(stack.enter_context(tempfile.TemporaryDirectory()), workers=2, **settings)
-            ).start()
-            service.worker_processes(2)
+        with running(mode) as service:
             dataset = service.upload(TABLE)
             for title, search, n_rounds in (
                 ("a default job", {}, ROUNDS),
@@ -171,6 +156,6 @@ def run(bench):
             if mode == "embedded":
                 prediction(bench, service, dataset)
             else:
-                writes(bench, service, dataset, postgres.url)
+                writes(bench, service, dataset, service.settings["database_url"])
             recovery(bench, mode, service)
             stopping(bench, mode, service, dataset)

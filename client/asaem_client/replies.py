@@ -17,16 +17,38 @@ class Dataset(TypedDict):
     notes: list[str]
 
 
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
 class Job(TypedDict):
     id: str
-    kind: Literal["search", "refit", "evaluation"]
-    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    kind: Literal[
+        "search", "refit", "evaluation", "decode", "regions", "predict", "forecast", "simulate", "transitions"
+    ]
+    status: Status
     progress: float
     model_id: str | None
     cpu_seconds: float
     notes: list[str]
     error: str | None
     result: NotRequired[dict[str, Any] | None]  # an evaluation's scores
+
+
+class BatchItem(TypedDict):
+    name: str
+    job_id: str
+    status: Status
+    model_id: str | None
+    alias: str | None
+    error: str | None
+
+
+class Batch(TypedDict):
+    id: str
+    status: Status
+    progress: float
+    counts: dict[Status, int]
+    items: list[BatchItem]
 
 
 class Answer(TypedDict):

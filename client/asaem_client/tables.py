@@ -23,6 +23,16 @@ def json_table(data: Any) -> dict[str, Any]:
     return {"columns": {str(name): [_plain(cell) for cell in values] for name, values in data.items()}}
 
 
+def shape_of(data: Any) -> tuple[int, int]:
+    """Rows and columns."""
+    if isinstance(data, list):
+        return len(data), len(data[0]) if data else 0
+    if not isinstance(data, Mapping):
+        return len(data), (*data.shape, 1)[1]
+    first = next(iter(data.values()), "")
+    return 1 if isinstance(first, str) or not hasattr(first, "__len__") else len(first), len(data)
+
+
 def file_bytes(data: Any) -> bytes:
     """A frame in a form that keeps every digit."""
     if hasattr(data, "write_parquet"):

@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -43,9 +44,13 @@ class Transport:
         *,
         repeatable: bool = True,
         body: Callable[[], Iterator[bytes]] | None = None,
+        into: Path | None = None,
         **arguments: Any,
     ) -> httpx.Response:
-        """A request that is not `repeatable` is sent again only if it surely had no effect."""
+        """A request that is not `repeatable` is sent again only if it surely had no effect.
+
+        `into` takes the reply's body, which is then never held whole.
+        """
         attempt = 0
         while True:
             pause, may_retry = (
@@ -53,7 +58,11 @@ class Transport:
                 attempt < self._retries,
             )
             try:
-                response = self.http.request(method, f"/v1{path}", content=body and body(), **arguments)
+                with self.http.stream(method, f"/v1{path}", content=body and body(), **arguments) as response:
+                    if into is not None and response.is_success:
+                        _save(response, into)
+                    else:
+                        response.read()
             except httpx.TransportError as error:
                 is_hopeless = isinstance(error, httpx.UnsupportedProtocol | httpx.LocalProtocolError)
                 if is_hopeless or not (may_retry and (repeatable or isinstance(error, _NEVER_SENT))):
@@ -67,6 +76,17 @@ class Transport:
                 pause = max(pause, min(int(asked), 60)) if asked.isdecimal() else pause
             time.sleep(pause)
             attempt += 1
+
+
+def _save(response: httpx.Response, path: Path) -> None:
+    """The path never holds half a reply."""
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(response.iter_bytes())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _refusal(response: httpx.Response) -> ApiError:

@@ -82,9 +82,8 @@ def in_full(table: Table, request: Selection) -> dict[str, Any]:
 
 
 def _parsed(kind: type[Request], stored: dict[str, Any]) -> tuple[Request, list[str]]:
-    return kind.parse({name: value for name, value in stored.items() if name != _RECIPE_NOTES}), stored.get(
-        _RECIPE_NOTES, []
-    )
+    fields = {name: value for name, value in stored.items() if name not in (_RECIPE_NOTES, "group")}
+    return kind.parse(fields), stored.get(_RECIPE_NOTES, [])
 
 
 def plan_job(kind: str, table: Table, request: dict[str, Any], source: dict[str, Any]) -> Plan:

@@ -8,15 +8,26 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
 )
+from pydantic_core import CoreSchema
 
 from asaem.errors import InputError
 
 Name = Annotated[str, Field(min_length=1, max_length=500)]
+
+
+def _fail_fast(schema: Any) -> None:
+    if isinstance(schema, dict) and schema.get("type") in ("list", "tuple", "dict"):
+        schema["fail_fast"] = True
+    if isinstance(schema, dict):
+        schema = [value for key, value in schema.items() if key not in ("default", "metadata")]
+    for inner in schema if isinstance(schema, list | tuple) else ():
+        _fail_fast(inner)
 
 
 class Strict(BaseModel):
@@ -32,6 +43,12 @@ class Strict(BaseModel):
                     hint = nearest(str(name), fields) or f"The fields are {listed(fields, 30)}."
                     raise InputError(f"there is no such field. {hint}", field=str(name)[:100])
         return given
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: type[BaseModel], handler: GetCoreSchemaHandler) -> CoreSchema:
+        """Only the first error is reported, and one for each item of a long list would take gigabytes."""
+        _fail_fast(schema := handler(source))
+        return schema
 
     @classmethod
     def parse(cls, given: Any) -> Self:

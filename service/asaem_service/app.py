@@ -20,7 +20,7 @@ from asaem_service.context import Context
 from asaem_service.http.middleware import Envelope
 from asaem_service.http.prefix import PathPrefix
 from asaem_service.http.problems import Problem, problem_response
-from asaem_service.routes import datasets, evaluations, findings, health, jobs, models, serving
+from asaem_service.routes import batches, datasets, evaluations, findings, health, jobs, models, results, serving
 
 _DESCRIPTION = """Finds the best non-homogeneous hidden Markov model for a data set, and serves it.
 
@@ -48,8 +48,9 @@ def create_app(context: Context) -> FastAPI:
     app.add_middleware(Envelope, registry=app.state.registry)
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)
-    routers = (health, serving, datasets, jobs, findings, evaluations, models)
-    for router in (*(module.router for module in routers), models.alias_router, pages.router, pages.open_router):
+    routers = (health, serving, datasets, jobs, findings, results, batches, evaluations, models)
+    others = (jobs.reader_router, models.alias_router, pages.router, pages.open_router)
+    for router in (*(module.router for module in routers), *others):
         app.include_router(router)
     app.openapi = partial(_with_problems_and_keys, app.openapi)  # type: ignore[method-assign]
     return app
@@ -71,6 +72,7 @@ async def _running(app: FastAPI) -> AsyncIterator[None]:
         yield
     finally:
         context.dispatcher.stop()
+        context.computer.close()
         context.store.database.close()
 
 

@@ -4,39 +4,32 @@ import contextlib
 import shutil
 import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import TypeVar
+from collections import Counter
 
-import anyio
 from starlette.requests import HTTPConnection
 
+from asaem_service.computing.computer import Computer
+from asaem_service.computing.desk import Desk
 from asaem_service.http.access import Access
-from asaem_service.model_cache import ModelCache
+from asaem_service.model_cache import ModelNames
 from asaem_worker.dispatch import Dispatcher
 from asaem_worker.distributed import TicketQueue
 from asaem_worker.embedded import EmbeddedPool
 from asaem_worker.settings import Settings
 
-Value = TypeVar("Value")
-
-_HEAVY_AT_ONCE = 4
 _STALE_SECONDS = 3600
 
 
-class Context:
+class Context(Desk):
     def __init__(self, settings: Settings, *, allow_unauthenticated: bool = False) -> None:
-        self.settings = settings
-        self.limits = settings.limits
-        self.store = settings.open_store()
+        super().__init__(settings)
         self.access = Access(self.store.keys, allow_unauthenticated)
-        self.models = ModelCache(self.store.models)
+        self.names = ModelNames(self.store.models)
+        self.computer = Computer(self)
         self.dispatcher: Dispatcher = (TicketQueue if settings.broker_url else EmbeddedPool)(self.store, settings)
-        # Beside the embedded database there is room for what it will hold; elsewhere, TMPDIR decides.
-        self.scratch: Path | None = None if settings.database_url else settings.data_dir / "tmp"
         self.is_compiled = threading.Event()
         self.is_closing = False
-        self._heavy = anyio.CapacityLimiter(_HEAVY_AT_ONCE)
+        self.n_polling: Counter[str] = Counter()  # by workspace, the requests that wait for a job or a batch
 
     def prepare(self) -> None:
         """Before the service listens."""
@@ -49,10 +42,6 @@ class Context:
                 with contextlib.suppress(OSError):
                     if time.time() - leftover.stat().st_mtime > _STALE_SECONDS:
                         shutil.rmtree(leftover)
-
-    async def compute(self, work: Callable[[], Value]) -> Value:
-        """For what may take seconds and gigabytes: few at once, and never in the threads that light requests use."""
-        return await anyio.to_thread.run_sync(work, limiter=self._heavy)
 
 
 def context_of(request: HTTPConnection) -> Context:

@@ -1,15 +1,17 @@
 """Parsed models, kept in the API process. A document never changes, so only what a name points at can go stale."""
 
 import asyncio
+import threading
 import time
 from collections import OrderedDict
 
 import anyio
 
 from asaem import Model
+from asaem.inner import bulk_of
 from asaem_store.models import Models
 
-_MOST_MODELS = 256
+_MOST_NAMES, _MOST_BYTES = 256, 600 * 2**20
 _TRUST_SECONDS = 0.1
 
 
@@ -18,33 +20,48 @@ async def until_every_instance_knows() -> None:
     await anyio.sleep(_TRUST_SECONDS)
 
 
-class ModelCache:
-    """Used from the event loop only, so it needs no lock."""
+class LoadedModels:
+    """By id, the most recently used of them. A workspace must have been seen to own the id."""
 
     def __init__(self, models: Models) -> None:
         self._models = models
-        self._by_id: OrderedDict[str, Model] = OrderedDict()
-        self._lookups: dict[tuple[str, str], tuple[asyncio.Task[tuple[str, Model]], float]] = {}
+        self._by_id: OrderedDict[str, tuple[Model, int]] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
 
-    async def get(self, workspace: str, name: str) -> tuple[str, Model]:
-        """The id and the model, for an id or an alias. Requests that arrive together share one lookup."""
+    def at_hand(self, model_id: str) -> Model | None:
+        with self._lock:
+            if model_id not in self._by_id:
+                return None
+            self._by_id.move_to_end(model_id)
+            return self._by_id[model_id][0]
+
+    def get(self, workspace: str, model_id: str) -> Model:
+        if model := self.at_hand(model_id):
+            return model
+        bulk = bulk_of(model := Model(self._models.document(workspace, model_id)))
+        with self._lock:
+            if model_id not in self._by_id:
+                self._by_id[model_id] = model, (size := 40_000 + 500 * bulk.n_values + 10 * bulk.cursor_bytes)
+                self._bytes += size
+            while self._bytes > _MOST_BYTES and len(self._by_id) > 1:
+                self._bytes -= self._by_id.popitem(last=False)[1][1]
+        return model
+
+
+class ModelNames:
+    """What ids and aliases stand for. Used from the event loop only, so it needs no lock."""
+
+    def __init__(self, models: Models) -> None:
+        self._models = models
+        self._lookups: dict[tuple[str, str], tuple[asyncio.Task[str], float]] = {}
+
+    async def resolve(self, workspace: str, name: str) -> str:
+        """Requests that arrive together share one lookup."""
         now, known = time.monotonic(), self._lookups.get((workspace, name))
         if known is None or now >= known[1]:
-            if len(self._lookups) > _MOST_MODELS:
+            if len(self._lookups) > _MOST_NAMES:
                 self._lookups.clear()
-            known = self._lookups[workspace, name] = (
-                asyncio.create_task(self._find(workspace, name)),
-                now + _TRUST_SECONDS,
-            )
+            lookup = asyncio.create_task(anyio.to_thread.run_sync(self._models.resolve, workspace, name))
+            known = self._lookups[workspace, name] = lookup, now + _TRUST_SECONDS
         return await asyncio.shield(known[0])
-
-    async def _find(self, workspace: str, name: str) -> tuple[str, Model]:
-        model_id = await anyio.to_thread.run_sync(self._models.resolve, workspace, name)
-        model = self._by_id.pop(model_id, None) or await anyio.to_thread.run_sync(self._load, workspace, model_id)
-        self._by_id[model_id] = model
-        if len(self._by_id) > _MOST_MODELS:
-            self._by_id.popitem(last=False)
-        return model_id, model
-
-    def _load(self, workspace: str, model_id: str) -> Model:
-        return Model(self._models.document(workspace, model_id))

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict
 
-from asaem import InputError
-from asaem.inner import Evaluation, Name, Selection, Strict, Train, in_full
+from asaem import InputError, Spec
+from asaem.inner import Evaluation, Name, Selection, Strict, Table, Train, in_full
+from asaem_service.computing.desk import Desk
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError
 from asaem_store.jobs import Job, NewJob
@@ -42,39 +44,59 @@ class EvaluationRequest(Evaluation):
     dataset_id: Name
 
 
-def submit(
-    context: Context, workspace: str, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
-) -> Job:
-    store, most_jobs = context.store, context.settings.max_queued_jobs
+def submit(desk: Desk, workspace: str, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None) -> Job:
+    store = desk.store
     kind = "refit" if isinstance(body, RefitRequest) else "evaluation" if isinstance(body, Evaluation) else "search"
-    request = body.model_dump(mode="json", exclude={"dataset_id"})
-    has_recipe = "recipe" in request  # to which a default that is given differs from one left out
-    given = json.dumps(
-        [kind, body.model_dump(mode="json", exclude_defaults=not has_recipe, exclude_unset=has_recipe)], sort_keys=True
-    )
-    digest = hashlib.sha256(given.encode()).hexdigest()
-    job_id = store.jobs.admit(workspace, key, most_jobs)
-    if job_id is None:
+    digest = request_hash(kind, body)
+
+    def create() -> str:
+        request = body.model_dump(mode="json", exclude={"dataset_id"})
         if isinstance(body, RefitRequest):
             request["refit"] = store.models.resolve(workspace, body.refit)
-        try:
-            if not isinstance(body, RefitRequest):
-                request = in_full(store.datasets.table(workspace, body.dataset_id), body) if has_recipe else request
-                _require_within_limits(request, context.settings)
-            plan = make_plan(store, workspace, kind, body.dataset_id, request)
-        except NotFoundError as error:
-            error.args = (f"dataset_id: {error}",)
-            raise
+        table = checked_table(desk, workspace, body.dataset_id, None if isinstance(body, RefitRequest) else body.spec)
+        if not isinstance(body, RefitRequest):
+            request = in_full(table, body) if body.recipe else request
+            require_within_limits(request, desk.settings)
+        plan = make_plan(store, workspace, kind, table, request)
         max_seconds = None if isinstance(body, RefitRequest) else body.search.max_seconds
         new = NewJob(kind, body.dataset_id, request.get("refit"), request, key, digest, max_seconds, plan.notes)
-        job_id = store.jobs.create(workspace, new, plan.n_tasks, most_jobs)
-        context.dispatcher.wake()
-        log("The job was accepted", job_id=job_id, kind=kind)
-    job = store.jobs.get(workspace, job_id)
-    if job["request_hash"] != digest:
-        message = f"Idempotency-Key: it was used for the job {job_id!r}, whose body differs. Use a new key."
+        return store.jobs.create(workspace, new, plan.n_tasks, desk.settings.max_queued_jobs)
+
+    return admitted(desk, workspace, key, digest, create)
+
+
+def admitted(desk: Desk, workspace: str, key: str | None, digest: str, create: Callable[[], str]) -> Job:
+    """The job that has the key, or else a new one."""
+    if (job_id := desk.store.jobs.admit(workspace, key, desk.settings.max_queued_jobs)) is None:
+        job_id = create()
+        log("The job was accepted", job_id=job_id)
+    return same_request(desk.store.jobs.get(workspace, job_id), digest)
+
+
+def same_request(found: dict[str, Any], digest: str) -> dict[str, Any]:
+    if found["request_hash"] != digest:
+        kind = found["id"].partition("_")[0]
+        message = f"Idempotency-Key: it was used for the {kind} {found['id']!r}, whose body differs. Use a new key."
         raise InputError(message, field="Idempotency-Key")
-    return job
+    return found
+
+
+def request_hash(kind: str, body: Strict) -> str:
+    has_recipe = getattr(body, "recipe", None) is not None  # to which a default that is given differs from one left out
+    given = body.model_dump(mode="json", exclude_defaults=not has_recipe, exclude_unset=has_recipe)
+    return hashlib.sha256(json.dumps([kind, given], sort_keys=True).encode()).hexdigest()
+
+
+def checked_table(desk: Desk, workspace: str, dataset_id: str, spec: Spec | None) -> Table:
+    """Checking a job works out its features, whose windows may be long."""
+    try:
+        table = desk.store.datasets.table(workspace, dataset_id)
+    except NotFoundError as error:
+        error.args = (f"dataset_id: {error}",)
+        raise
+    windows = [feature.window or 0 for feature in (spec.features if spec else [])]
+    desk.require_light(len(table.names) * (table.n_rows + 200) * (1 + len(windows) + sum(windows) / 100))
+    return table
 
 
 def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
@@ -82,7 +104,8 @@ def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
     is_waiting = any(job["finished_at"] is None for job in jobs)
     waiting_notes = [_NO_WORKER] if is_waiting and not context.dispatcher.has_workers() else []
     return [
-        job["request"]
+        {"train": {}}
+        | job["request"]
         | job
         | {
             "progress": 1.0 if job["status"] == "succeeded" else job["progress"] or 0.0,
@@ -92,7 +115,7 @@ def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
     ]
 
 
-def _require_within_limits(request: dict[str, Any], settings: Settings) -> None:
+def require_within_limits(request: dict[str, Any], settings: Settings) -> None:
     asked = (
         ("spec.states", max(np.atleast_1d(request["spec"]["states"])), "max_states"),
         ("search.threads", request["search"]["threads"], "max_threads"),

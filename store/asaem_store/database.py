@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ _BUSY_SECONDS = 20
 # A paused process must not hold its row locks for longer than its lease. Nothing may be set for longer than a
 # transaction: behind PgBouncer the next one runs in another session, and this session serves someone else.
 _BEGIN_POSTGRESQL = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '15s'"
+_MOST_PAGE_BYTES = 4 * 2**20
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 
 
@@ -113,15 +115,34 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{time.time_ns() // 1000:013x}{secrets.token_hex(6)}"
 
 
+def is_id(name: str) -> bool:
+    return _ID.fullmatch(name) is not None
+
+
 def checked_id(kind: str, name: str) -> str:
     """What cannot be an id is not sent to the database, which refuses some characters outright."""
-    if not _ID.fullmatch(name):
+    if not is_id(name):
         raise NotFoundError(kind, name)
     return name
 
 
 def newest_first(query: sa.Select[Any], key: sa.Column[str], size: int, before: str | None) -> sa.Select[Any]:
     return (query if before is None else query.where(key < before)).order_by(key.desc()).limit(size)
+
+
+def bounded_page(
+    connection: sa.Connection,
+    query: sa.Select[Any],
+    key: sa.Column[str],
+    bulk: sa.Column[Any],
+    size: int,
+    before: str | None,
+) -> tuple[list[sa.Row[Any]], int]:
+    """The rows of a page and one more; and its size, which is less than `size` where the `bulk` of them is large."""
+    lengths = query.with_only_columns(sa.func.length(sa.cast(bulk, sa.Text)))
+    totals = accumulate(connection.scalars(newest_first(lengths, key, size, before)))
+    size = next((max(count, 1) for count, total in enumerate(totals) if total > _MOST_PAGE_BYTES), size)
+    return list(connection.execute(newest_first(query, key, size + 1, before))), size
 
 
 def is_disk_full(error: BaseException) -> bool:

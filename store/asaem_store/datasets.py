@@ -6,15 +6,15 @@ a chunk, so it loads in one go.
 
 import contextlib
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from asaem.inner import Sheet, Table, kind_of
-from asaem_store.database import Database, Now, checked_id, new_id, newest_first
+from asaem.inner import LazyColumns, Sheet, Table, kind_of
+from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import dataset_chunks, datasets, jobs
 
@@ -59,10 +59,12 @@ class Datasets:
         with self._database.read() as connection:
             return _described(lock_dataset(connection, workspace, dataset_id, None))
 
-    def page(self, workspace: str, size: int, before: str | None) -> list[Description]:
+    def page(self, workspace: str, size: int, before: str | None) -> tuple[list[Description], int]:
+        """As `bounded_page` gives them."""
         query = sa.select(datasets).where(datasets.c.workspace == workspace, _IS_COMPLETE)
         with self._database.read() as connection:
-            return list(map(_described, connection.execute(newest_first(query, datasets.c.id, size, before))))
+            rows, size = bounded_page(connection, query, datasets.c.id, datasets.c.description, size, before)
+        return list(map(_described, rows)), size
 
     def delete(self, workspace: str, dataset_id: str) -> None:
         with self._database.deleting() as connection:
@@ -76,7 +78,13 @@ class Datasets:
         """Each column is fetched on first use, and then kept."""
         description = self.get(workspace, dataset_id)
         kinds = {column["name"]: column["type"] for column in description["columns"]}
-        return Table(_StoredColumns(self, description), description["n_rows"], kinds)
+        places, n_rows = {name: index for index, name in enumerate(kinds)}, description["n_rows"]
+
+        def load(name: str, rows: range) -> list[pl.Series]:
+            first = places[name] - places[name] % description["chunk_columns"]
+            return self.columns_from(description, first, rows.start, len(rows))
+
+        return Table(LazyColumns(places, load, [range(n_rows)]), n_rows, kinds)
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
         firsts = range(0, len(description["columns"]), description["chunk_columns"])
@@ -160,26 +168,3 @@ def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mod
 
 def _described(row: sa.Row[Any]) -> Description:
     return {"id": row.id, **row.description, "created_at": row.created_at}
-
-
-class _StoredColumns(Mapping[str, pl.Series]):
-    def __init__(self, source: Datasets, description: Description) -> None:
-        self._source, self._description = source, description
-        self._places = {column["name"]: index for index, column in enumerate(description["columns"])}
-        self._loaded: dict[str, pl.Series] = {}
-
-    def __getitem__(self, name: str) -> pl.Series:
-        if name not in self._loaded:
-            first = self._places[name] - self._places[name] % self._description["chunk_columns"]
-            group = self._source.columns_from(self._description, first, 0, self._description["n_rows"])
-            self._loaded |= {column.name: column for column in group}
-        return self._loaded[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._places
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
-
-    def __len__(self) -> int:
-        return len(self._places)

@@ -17,3 +17,7 @@ class QueueFullError(StoreError):
 
 class LeaseLostError(StoreError):
     """The task belongs to another worker now, or is gone."""
+
+
+class GoneError(StoreError):
+    pass

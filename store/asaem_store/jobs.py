@@ -1,26 +1,29 @@
 """Jobs as their users see them: submit, look, cancel, delete."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from asaem_store.database import ADMISSION_LOCK, Database, Now, checked_id, new_id, newest_first
+from asaem.inner import ACTIONS
+from asaem_store.chunks import REQUEST, chunk_row
+from asaem_store.database import ADMISSION_LOCK, Database, Now, bounded_page, checked_id, new_id
 from asaem_store.datasets import lock_dataset
 from asaem_store.errors import ConflictError, NotFoundError, QueueFullError
 from asaem_store.models import lock_model
-from asaem_store.tables import jobs, tasks, trace_points
-from asaem_store.tasks import FINISHER, new_tasks, stop_job
+from asaem_store.shares import Lane
+from asaem_store.tables import batch_items, batches, job_chunks, jobs, tasks, trace_points
+from asaem_store.tasks import ACTIVE, FINISHER, stop_job, task_rows
 
-ACTIVE = ("queued", "running")
 Job = dict[str, Any]
 
 _OWN_TASKS = tasks.c.job_id == jobs.c.id
+PROGRESS = sa.select(sa.func.avg(tasks.c.progress)).where(_OWN_TASKS, tasks.c.position != FINISHER).scalar_subquery()
+_OWN_BATCH = sa.select(batch_items.c.batch_id).where(batch_items.c.job_id == jobs.c.id)
 _OVERVIEW = sa.select(
     *(column for column in jobs.c if column.name not in ("result", "attachment")),
-    sa.select(sa.func.avg(tasks.c.progress))
-    .where(_OWN_TASKS, tasks.c.position != FINISHER)
-    .scalar_subquery()
-    .label("progress"),
+    PROGRESS.label("progress"),
+    _OWN_BATCH.scalar_subquery().label("batch_id"),
     sa.select(sa.func.sum(tasks.c.cpu_seconds)).where(_OWN_TASKS).scalar_subquery().label("cpu_seconds"),
 )
 
@@ -40,30 +43,52 @@ class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(self, workspace: str, job: NewJob, n_tasks: int, max_active: int) -> str:
-        """The new job's id or, if its idempotency key is taken, that of the job which has the key."""
+    def create(self, workspace: str, job: NewJob, n_tasks: int, max_active: int, body: bytes | None = None) -> str:
+        """The new job's id or, if its idempotency key is taken, that of the job which has the key.
+
+        `body` is the request that it is to answer.
+        """
         with self._database.write(ADMISSION_LOCK) as connection:
             if earlier := _with_key(connection, workspace, job.idempotency_key):
                 return earlier
-            _require_room(connection, max_active)
-            lock_dataset(connection, workspace, job.dataset_id, "share")
+            require_room(connection, workspace, max_active)
+            if job.dataset_id:
+                lock_dataset(connection, workspace, job.dataset_id, "share")
             if job.source_model_id is not None:
                 lock_model(connection, job.source_model_id, share=True)
             job_id = new_id("job")
             fixed = {"id": job_id, "workspace": workspace, "status": "queued", "has_model": False}
             connection.execute(jobs.insert().values(created_at=Now(), **fixed, **job._asdict()))
-            new_tasks(connection, job_id, n_tasks)
+            now = connection.scalar(sa.select(Now())) or 0.0
+            connection.execute(tasks.insert(), task_rows(job_id, Lane(workspace, ""), n_tasks, now))
+            if body is not None:
+                connection.execute(job_chunks.insert().values(chunk_row(job_id, REQUEST, 0, body)))
         return job_id
 
     def admit(self, workspace: str, idempotency_key: str | None, max_active: int) -> str | None:
         """What `create` would say, before the request is checked at length."""
         with self._database.read() as connection:
             if (earlier := _with_key(connection, workspace, idempotency_key)) is None:
-                _require_room(connection, max_active)
+                require_room(connection, workspace, max_active)
         return earlier
+
+    def result_cells(self, workspace: str, kept_seconds: float) -> float:
+        """Of the answers that are stored, or are to come."""
+        is_kept = (jobs.c.status == "succeeded") & (jobs.c.finished_at > Now() - kept_seconds)
+        query = sa.select(sa.func.sum(jobs.c.request["n_cells"].as_float()))
+        query = query.where(
+            jobs.c.workspace == workspace, jobs.c.kind.in_(ACTIONS), is_kept | jobs.c.status.in_(ACTIVE)
+        )
+        with self._database.read() as connection:
+            return float(connection.scalar(query) or 0.0)
 
     def get(self, workspace: str, job_id: str) -> Job:
         return self._one(_OVERVIEW, workspace, job_id)._asdict()
+
+    def state(self, workspace: str, job_id: str) -> Job:
+        """Without its request, which may be long."""
+        query = sa.select(jobs.c.kind, jobs.c.finished_at, PROGRESS.label("progress"))
+        return self._one(query, workspace, job_id)._asdict()
 
     def has_ended(self, workspace: str, job_id: str) -> bool:
         return self._one(sa.select(jobs.c.status), workspace, job_id).status not in ACTIVE
@@ -75,12 +100,14 @@ class Jobs:
     def attachment(self, workspace: str, job_id: str) -> bytes:
         return self._one(sa.select(jobs.c.attachment), workspace, job_id).attachment or b""
 
-    def page(self, workspace: str, size: int, before: str | None, **equal: str | None) -> list[Job]:
+    def page(self, workspace: str, size: int, before: str | None, **equal: str | None) -> tuple[list[Job], int]:
+        """As `bounded_page` gives them."""
         query = _OVERVIEW.where(
             jobs.c.workspace == workspace, *(jobs.c[name] == value for name, value in equal.items() if value)
         )
         with self._database.read() as connection:
-            return [row._asdict() for row in connection.execute(newest_first(query, jobs.c.id, size, before))]
+            rows, size = bounded_page(connection, query, jobs.c.id, jobs.c.request, size, before)
+        return [row._asdict() for row in rows], size
 
     def threads(self, workspace: str, job_id: str, size: int, after: int = FINISHER) -> list[dict[str, Any]]:
         self.has_ended(workspace, job_id)
@@ -111,16 +138,20 @@ class Jobs:
         """Its model stays."""
         if not self.has_ended(workspace, job_id):
             raise ConflictError("The job has not ended. Cancel it first.")
-        with self._database.write() as connection:
+        with self._database.deleting() as connection:
+            if batch_id := connection.scalar(sa.select(batch_items.c.batch_id).where(batch_items.c.job_id == job_id)):
+                raise ConflictError(f"The job is an item of the batch {batch_id!r}. Delete the batch.")
             connection.execute(jobs.delete().where(jobs.c.id == job_id))
 
     def prune(self, seconds: float, *, dry_run: bool = False) -> int:
-        """Delete the jobs of every workspace that ended longer ago than this, a few at a time."""
+        """Delete the jobs of every workspace that ended longer ago than this. A batch goes whole, or stays."""
+        is_old = jobs.c.finished_at < Now() - seconds
+        young = sa.select(batch_items.c.batch_id).join(jobs).where(jobs.c.finished_at.is_(None) | ~is_old)
+        spared = sa.select(batch_items.c.job_id).where(batch_items.c.batch_id.in_(young))
         with self._database.read() as connection:
-            old = connection.scalars(sa.select(jobs.c.id).where(jobs.c.finished_at < Now() - seconds)).all()
-        for start in range(0, 0 if dry_run else len(old), 50):
-            with self._database.write() as connection:
-                connection.execute(jobs.delete().where(jobs.c.id.in_(old[start : start + 50])))
+            old = connection.scalars(sa.select(jobs.c.id).where(is_old, jobs.c.id.not_in(spared))).all()
+        if not dry_run:
+            delete_jobs(self._database, old)
         return len(old)
 
     def count_by_status(self) -> dict[str, int]:
@@ -142,8 +173,20 @@ def _with_key(connection: sa.Connection, workspace: str, key: str | None) -> str
     return None if key is None else connection.scalar(query)
 
 
-def _require_room(connection: sa.Connection, max_active: int) -> None:
-    if (connection.scalar(sa.select(sa.func.count()).where(jobs.c.status.in_(ACTIVE))) or 0) >= max_active:
+def delete_jobs(database: Database, job_ids: Sequence[str]) -> None:
+    """A few at a time, and each batch with its last item."""
+    is_empty = ~sa.exists().where(batch_items.c.batch_id == batches.c.id)
+    for start in range(0, len(job_ids), 50):
+        with database.deleting() as connection:
+            connection.execute(jobs.delete().where(jobs.c.id.in_(job_ids[start : start + 50])))
+            connection.execute(batches.delete().where(is_empty))
+
+
+def require_room(connection: sa.Connection, workspace: str, max_active: int) -> None:
+    """A batch counts as one job."""
+    count = sa.func.count(sa.distinct(sa.func.coalesce(batch_items.c.batch_id, jobs.c.id)))
+    query = sa.select(count).select_from(jobs.outerjoin(batch_items))
+    if (connection.scalar(query.where(jobs.c.status.in_(ACTIVE), jobs.c.workspace == workspace)) or 0) >= max_active:
         raise QueueFullError(
             f"{max_active} jobs are queued or running, the limit set by ASAEM_MAX_QUEUED_JOBS. Try again later."
         )

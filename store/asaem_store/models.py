@@ -1,11 +1,12 @@
 """Model documents, which never change, and the aliases that point at them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from asaem_store.database import Database, Now, checked_id, new_id, newest_first
+from asaem_store.database import Database, Now, checked_id, is_id, new_id, newest_first
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import aliases, jobs, models
 
@@ -38,6 +39,15 @@ class Models:
         with self._database.read() as connection:
             return resolve_model(connection, workspace, name)
 
+    def resolve_all(self, workspace: str, names: Iterable[str]) -> dict[str, str]:
+        """The ids of those that exist."""
+        valid = list(filter(is_id, names))
+        by_id = sa.select(models.c.id, models.c.id).where(models.c.workspace == workspace, models.c.id.in_(valid))
+        by_alias = sa.select(aliases.c.name, aliases.c.model_id)
+        by_alias = by_alias.where(aliases.c.workspace == workspace, aliases.c.name.in_(valid))
+        with self._database.read() as connection:
+            return dict(connection.execute(by_id.union_all(by_alias)).all())
+
     def document(self, workspace: str, name: str) -> Document:
         with self._database.read() as connection:
             query = sa.select(models.c.document).where(models.c.id == resolve_model(connection, workspace, name))
@@ -64,22 +74,14 @@ class Models:
                 jobs.c.source_model_id == model_id, jobs.c.status.in_(("queued", "running"))
             )
             if user := connection.scalar(users.limit(1)):
-                raise ConflictError(f"The job {user!r} refits this model. Cancel it, or wait for it to end.")
+                raise ConflictError(f"The job {user!r} needs this model. Cancel it, or wait for it to end.")
             connection.execute(models.delete().where(models.c.id == model_id))
 
     def set_alias(self, workspace: str, name: str, target: str) -> dict[str, Any]:
-        """One statement moves it, so a reader sees the old model or the new."""
         with self._database.write() as connection:
             model_id = resolve_model(connection, workspace, target)
             lock_model(connection, model_id, share=True)
-            pointing = {"model_id": model_id, "updated_at": Now()}
-            insert = (
-                (sqlite if self._database.is_sqlite else postgresql)
-                .insert(aliases)
-                .values(workspace=workspace, name=name, **pointing)
-            )
-            upsert = insert.on_conflict_do_update(index_elements=["workspace", "name"], set_=pointing)
-            return connection.execute(upsert.returning(aliases)).one()._asdict()
+            return point_alias(connection, workspace, name, model_id)
 
     def alias(self, workspace: str, name: str) -> dict[str, Any]:
         with self._database.read() as connection:
@@ -109,6 +111,17 @@ def insert_model(connection: sa.Connection, workspace: str, document: Document, 
         )
     )
     return document
+
+
+def point_alias(connection: sa.Connection, workspace: str, name: str, model_id: str) -> dict[str, Any]:
+    """One statement moves it, so a reader sees the old model or the new."""
+    dialect, pointing = (
+        sqlite if connection.dialect.name == "sqlite" else postgresql,
+        {"model_id": model_id, "updated_at": Now()},
+    )
+    insert = dialect.insert(aliases).values(workspace=workspace, name=name, **pointing)
+    upsert = insert.on_conflict_do_update(index_elements=["workspace", "name"], set_=pointing)
+    return dict(connection.execute(upsert.returning(aliases)).one()._asdict())
 
 
 _BY_ID = sa.select(models.c.id).where(

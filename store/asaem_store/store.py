@@ -1,3 +1,5 @@
+from asaem_store.batches import Batches
+from asaem_store.chunks import Chunks
 from asaem_store.database import Database
 from asaem_store.datasets import Datasets
 from asaem_store.jobs import Jobs
@@ -14,6 +16,8 @@ class Store:
         self.database = Database(url)
         self.datasets = Datasets(self.database)
         self.jobs = Jobs(self.database)
+        self.batches = Batches(self.database)
+        self.chunks = Chunks(self.database)
         self.tasks = Tasks(self.database, lease_seconds)
         self.models = Models(self.database)
         self.keys = Keys(self.database)

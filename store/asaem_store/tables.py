@@ -51,7 +51,7 @@ jobs = sa.Table(
     sa.Column("id", sa.String, primary_key=True),
     sa.Column("workspace", sa.String, nullable=False),
     sa.Column("kind", sa.String, nullable=False),
-    sa.Column("dataset_id", sa.String, nullable=False, index=True),
+    sa.Column("dataset_id", sa.String, nullable=False, index=True),  # empty if the request holds the rows
     sa.Column("source_model_id", sa.String),
     sa.Column("request", _JSON, nullable=False),
     sa.Column("idempotency_key", sa.String),
@@ -79,7 +79,7 @@ tasks = sa.Table(
     sa.Column("position", sa.Integer, primary_key=True),
     sa.Column("status", sa.String, nullable=False),
     # When a queued task joined the queue, or when a running one's lease ends; null if it is neither.
-    sa.Column("due_at", sa.Double, index=True),
+    sa.Column("due_at", sa.Double),
     sa.Column("lease", sa.String),
     sa.Column("worker_id", sa.String),
     sa.Column("failures", sa.Integer, nullable=False),  # since its last checkpoint
@@ -88,6 +88,42 @@ tasks = sa.Table(
     sa.Column("cpu_seconds", sa.Double, nullable=False),
     sa.Column("summary", _JSON),
     sa.Column("checkpoint", sa.LargeBinary),
+    sa.Column("workspace", sa.String, nullable=False, server_default=""),
+    sa.Column("lane", sa.String, nullable=False, server_default=""),  # its batch's id, if it is in one
+    sa.Index(None, "due_at", "workspace", "lane"),
+)
+
+# Of a job that answers a request: that request, each task's piece of the answer, and the finisher's reply.
+job_chunks = sa.Table(
+    "job_chunks",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("chunk_index", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+batches = sa.Table(
+    "batches",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("workspace", sa.String, nullable=False),
+    sa.Column("dataset_id", sa.String, nullable=False),
+    sa.Column("request", _JSON, nullable=False),  # the job's fields, from which each item's are made
+    sa.Column("idempotency_key", sa.String),
+    sa.Column("request_hash", sa.String, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.UniqueConstraint("workspace", "idempotency_key"),
+)
+
+batch_items = sa.Table(
+    "batch_items",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("batch_id", sa.ForeignKey("batches.id"), nullable=False, index=True),
+    sa.Column("name", sa.String, nullable=False),
+    sa.Column("alias", sa.String),  # which moves to its model
+    sa.Column("is_planned", sa.Boolean, nullable=False),  # a worker has checked its request, and made its tasks
 )
 
 trace_points = sa.Table(

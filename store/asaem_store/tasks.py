@@ -9,13 +9,16 @@ from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
-from asaem.inner import Checkpoint, EndedTask, Outcome
+from asaem import InputError
+from asaem.inner import ACTIONS, Checkpoint, EndedTask, Outcome
 from asaem_store.database import Database, Now
 from asaem_store.errors import LeaseLostError
-from asaem_store.models import insert_model
-from asaem_store.tables import jobs, tasks, trace_points
+from asaem_store.models import insert_model, point_alias
+from asaem_store.shares import Lane, Shares
+from asaem_store.tables import batch_items, jobs, tasks, trace_points
 
 FINISHER = -1
+ACTIVE = ("queued", "running")
 MOST_FAILURES = 5
 # A new task goes ahead of those that have had a turn, unless they have waited this long: so a short job is
 # not stuck behind a long one, and a long one is never starved.
@@ -36,6 +39,8 @@ class Claim(NamedTuple):
     source_model_id: str | None
     request: dict[str, Any]
     checkpoint: bytes | None
+    lane: Lane
+    is_planned: bool  # a batch's job is not, until its finisher has had a first turn
 
 
 class Orders(NamedTuple):
@@ -48,23 +53,28 @@ class Orders(NamedTuple):
 
 _IS_OVERDUE = jobs.c.started_at + jobs.c.max_seconds < Now()
 _DUE = sa.select(tasks.c.job_id, tasks.c.position).where(tasks.c.due_at <= Now())
+_DUE_LANES = sa.select(tasks.c.workspace, tasks.c.lane).where(tasks.c.due_at <= Now()).distinct()
 
 
 class Tasks:
     def __init__(self, database: Database, lease_seconds: float) -> None:
         self._database = database
         self.lease_seconds = lease_seconds
+        self.shares = Shares()
 
     def claim(self, worker_id: str) -> Claim | None:
-        """The task that has been due longest: one that is queued, or whose lease has run out."""
+        """A task that is queued, or whose lease has run out: its lane's longest due, or its batch's first."""
         while True:
             with self._database.read() as connection:
-                due = connection.execute(_DUE.order_by(tasks.c.due_at, tasks.c.position).limit(16)).all()
-            if not due:
-                return None
+                if not (lanes := connection.execute(_DUE_LANES).all()):
+                    return None
+                lane = self.shares.neediest([Lane(*row) for row in lanes])
+                query = _DUE.where(tasks.c.workspace == lane.workspace, tasks.c.lane == lane.batch_id)
+                order = tasks.c.job_id if lane.batch_id else tasks.c.due_at
+                due = connection.execute(query.order_by(order, tasks.c.position).limit(16)).all()
             for job_id, position in due:
                 with self._database.write() as connection:
-                    if claim := self._claim(connection, job_id, position, worker_id):
+                    if claim := self._claim(connection, job_id, position, worker_id, lane):
                         return claim
 
     def count_due(self, most: int = 1000) -> int:
@@ -79,9 +89,23 @@ class Tasks:
             raise LeaseLostError
         return Orders(*map(bool, row))
 
-    def renew(self, claim: Claim) -> None:
+    def renew(self, claim: Claim, progress: float | None = None) -> None:
         with self._database.write() as connection:
-            _update_held(connection, claim, due_at=Now() + self.lease_seconds)
+            hold(connection, claim, due_at=Now() + self.lease_seconds, progress=progress or tasks.c.progress)
+
+    def plan(self, claim: Claim, cpu_seconds: float, request: dict[str, Any], notes: list[str], n_tasks: int) -> None:
+        """Give a batch's job its full request and its tasks. The finisher waits for them."""
+        with self._database.write() as connection:
+            job = _lock_job(connection, claim.job_id)
+            hold(connection, claim, status="queued", due_at=None, lease=None, failures=0, cpu_seconds=cpu_seconds)
+            connection.execute(batch_items.update().where(batch_items.c.job_id == claim.job_id).values(is_planned=True))
+            connection.execute(jobs.update().where(jobs.c.id == claim.job_id).values(request=request, notes=notes))
+            if job.stop:
+                _end_job(connection, claim.job_id, "cancelled")
+            elif n_tasks:
+                connection.execute(tasks.insert(), task_rows(claim.job_id, claim.lane, n_tasks, _AT_ONCE)[:-1])
+            else:
+                _release_finisher(connection, claim.job_id)
 
     def save(self, claim: Claim, end: TaskEnd, cpu_seconds: float, checkpoint: Checkpoint | None) -> None:
         """End the slice. `cancelled` means that the job was told to stop, or ran out of time."""
@@ -91,7 +115,7 @@ class Tasks:
             values |= {"failures": 0, "error": None}
         with self._database.write() as connection:
             job = _lock_job(connection, claim.job_id)
-            _update_held(connection, claim, cpu_seconds=tasks.c.cpu_seconds + cpu_seconds, **values)
+            hold(connection, claim, cpu_seconds=tasks.c.cpu_seconds + cpu_seconds, **values)
             if checkpoint is not None and checkpoint.trace:
                 rows = [{"job_id": claim.job_id, "thread": claim.position, **point} for point in checkpoint.trace]
                 connection.execute(trace_points.insert(), rows)
@@ -102,10 +126,11 @@ class Tasks:
             elif end == "succeeded":
                 _release_finisher(connection, claim.job_id)
 
-    def fail(self, claim: Claim, error: str, *, retry: bool) -> None:
+    def fail(self, claim: Claim, error: str, *, retry: bool, cause: InputError | None = None) -> None:
+        """A request that a job was to answer is refused with the `cause`, as it would have been at once."""
         with self._database.write() as connection:
             _lock_job(connection, claim.job_id)
-            failures = _update_held(
+            failures = hold(
                 connection, claim, status="queued", due_at=Now(), lease=None, error=error, failures=tasks.c.failures + 1
             )
             if failures >= MOST_FAILURES or not retry:
@@ -115,6 +140,9 @@ class Tasks:
                     claim.position,
                     f"{error} (in each of {failures} attempts)" if retry else error,
                 )
+            if cause is not None and claim.kind in ACTIONS:
+                place = {"field": cause.field, "column": cause.column, "row": cause.row}
+                connection.execute(jobs.update().where(jobs.c.id == claim.job_id).values(result=place))
 
     def ended(self, job_id: str) -> list[EndedTask]:
         query = sa.select(*tasks.c[EndedTask._fields]).where(tasks.c.job_id == job_id, tasks.c.position != FINISHER)
@@ -122,11 +150,16 @@ class Tasks:
             return [EndedTask(*row) for row in connection.execute(query.order_by(tasks.c.position))]
 
     def finish(self, claim: Claim, cpu_seconds: float, outcome: Outcome) -> None:
-        """The model, the result and the job's end are one transaction."""
+        """The model, its alias, the result and the job's end are one transaction."""
         with self._database.write() as connection:
             job = _lock_job(connection, claim.job_id)
-            _update_held(connection, claim, status="succeeded", due_at=None, lease=None, cpu_seconds=cpu_seconds)
+            spent = tasks.c.cpu_seconds + cpu_seconds
+            hold(connection, claim, status="succeeded", due_at=None, lease=None, cpu_seconds=spent)
             model = outcome.model and insert_model(connection, claim.workspace, outcome.model, claim.job_id)
+            if model and claim.lane.batch_id and job.stop != "cancelled":
+                query = sa.select(batch_items.c.alias).where(batch_items.c.job_id == claim.job_id)
+                if alias := connection.scalar(query):
+                    point_alias(connection, claim.workspace, alias, model["id"])
             values = {"model_id": model and model["id"], "result": outcome.result, "attachment": outcome.attachment}
             _end_job(
                 connection,
@@ -153,7 +186,7 @@ class Tasks:
             with self._database.write() as connection:
                 stop_job(connection, job_id, "timeout")
 
-    def _claim(self, connection: sa.Connection, job_id: str, position: int, worker_id: str) -> Claim | None:
+    def _claim(self, connection: sa.Connection, job_id: str, position: int, worker_id: str, lane: Lane) -> Claim | None:
         job = connection.execute(sa.select(jobs).where(jobs.c.id == job_id).with_for_update(key_share=True)).first()
         lease, was_running = secrets.token_hex(8), sa.case((tasks.c.status == "running", 1), else_=0)
         taking = tasks.update().where(*_task(job_id, position), tasks.c.due_at <= Now())
@@ -172,6 +205,7 @@ class Tasks:
             return None
         if job.status == "queued":
             connection.execute(jobs.update().where(jobs.c.id == job_id).values(status="running", started_at=Now()))
+        planned = sa.select(batch_items.c.is_planned).where(batch_items.c.job_id == job_id)
         return Claim(
             job_id,
             position,
@@ -182,16 +216,19 @@ class Tasks:
             job.source_model_id,
             job.request,
             task.checkpoint,
+            lane,
+            not lane.batch_id or bool(connection.scalar(planned)),
         )
 
 
-def new_tasks(connection: sa.Connection, job_id: str, n_tasks: int) -> None:
-    due_at = (connection.scalar(sa.select(Now())) or 0.0) - _HEAD_START_SECONDS
-    fresh = {"job_id": job_id, "status": "queued", "failures": 0, "progress": 0.0, "cpu_seconds": 0.0}
+def task_rows(job_id: str, lane: Lane, n_tasks: int, now: float) -> list[dict[str, Any]]:
+    """Of a new job. The last is its finisher."""
+    due_at, fresh = now - _HEAD_START_SECONDS, {"status": "queued", "failures": 0, "progress": 0.0, "cpu_seconds": 0.0}
+    fresh |= {"job_id": job_id, "workspace": lane.workspace, "lane": lane.batch_id}
     # Tasks past the first few have less of a head start, so that a job with hundreds does not hold up the next.
     lags = [0.0 if position < _FIRST_FEW else 0.9 * _HEAD_START_SECONDS for position in range(n_tasks)]
     rows = [{**fresh, "position": position, "due_at": due_at + lag} for position, lag in enumerate(lags)]
-    connection.execute(tasks.insert(), [*rows, {**fresh, "position": FINISHER, "due_at": None if n_tasks else due_at}])
+    return [*rows, {**fresh, "position": FINISHER, "due_at": None if n_tasks else due_at}]
 
 
 def stop_job(connection: sa.Connection, job_id: str, reason: str) -> None:
@@ -209,8 +246,8 @@ def stop_job(connection: sa.Connection, job_id: str, reason: str) -> None:
         _release_finisher(connection, job_id)
 
 
-def _lock_job(connection: sa.Connection, job_id: str) -> sa.Row[Any, Any, Any]:
-    query = sa.select(jobs.c.stop, jobs.c.has_model, jobs.c.finished_at).where(jobs.c.id == job_id)
+def _lock_job(connection: sa.Connection, job_id: str) -> sa.Row[Any, Any, Any, Any]:
+    query = sa.select(jobs.c.stop, jobs.c.has_model, jobs.c.finished_at, jobs.c.kind).where(jobs.c.id == job_id)
     job = connection.execute(query.with_for_update(key_share=True)).first()
     if job is None:
         raise LeaseLostError(f"The job {job_id!r} was deleted.")
@@ -225,8 +262,8 @@ def _held(claim: Claim) -> tuple[sa.ColumnElement[bool], ...]:
     return *_task(claim.job_id, claim.position), tasks.c.lease == claim.lease, tasks.c.due_at > Now()
 
 
-def _update_held(connection: sa.Connection, claim: Claim, **values: Any) -> int:
-    """Returns the task's count of failures."""
+def hold(connection: sa.Connection, claim: Claim, **values: Any) -> int:
+    """Update the task, if the claim still holds it. Returns its count of failures."""
     failures: int | None = connection.scalar(
         tasks.update().where(*_held(claim)).values(**values).returning(tasks.c.failures)
     )
@@ -251,9 +288,10 @@ def _give_up(connection: sa.Connection, job_id: str, position: int, error: str) 
     connection.execute(
         tasks.update().where(*_task(job_id, position)).values(status="failed", due_at=None, lease=None, error=error)
     )
-    if position != FINISHER:
+    job = _lock_job(connection, job_id)
+    if position != FINISHER and job.kind not in ACTIONS:  # an answer needs every one of its pieces
         _release_finisher(connection, job_id)
-    elif _lock_job(connection, job_id).stop == "cancelled":
+    elif job.stop == "cancelled":
         _end_job(connection, job_id, "cancelled")
     else:
         _end_job(connection, job_id, "failed", error=error)
@@ -261,4 +299,6 @@ def _give_up(connection: sa.Connection, job_id: str, position: int, error: str) 
 
 def _end_job(connection: sa.Connection, job_id: str, status: str, **values: Any) -> None:
     connection.execute(jobs.update().where(jobs.c.id == job_id).values(status=status, finished_at=Now(), **values))
-    connection.execute(tasks.update().where(tasks.c.job_id == job_id).values(checkpoint=None, due_at=None, lease=None))
+    left = sa.case((tasks.c.status.in_(ACTIVE), "cancelled"), else_=tasks.c.status)
+    ended = {"status": left, "checkpoint": None, "due_at": None, "lease": None}
+    connection.execute(tasks.update().where(tasks.c.job_id == job_id).values(**ended))

@@ -12,6 +12,7 @@ TABLE, SPEC, _ = two_regimes(n_rows=120)
 PREDICTING = ("regions", "decode", "predict", "forecast", "simulate", "transitions")
 SEARCH = {"spec": true_spec(SPEC), "train": {"rows": 100}, "search": {"threads": 1}}
 OWNER = "the-key-from-the-settings"
+EACH = {"for_each": {"response": ["y"]}}
 
 
 def bearer(key):
@@ -39,7 +40,13 @@ def keyed(tmp_path_factory):
             model = service.wait(job["id"])["model_id"]
             service.wait(evaluation)
             service.call("PUT", f"/aliases/{name}s-alias", json={"model_id": model})
+            later = {"json": {"dataset_id": dataset}, "headers": {"Prefer": "respond-async"}}
+            answer = service.wait(service.call("POST", f"/models/{model}/decode", 202, **later)["id"])["id"]
+            batch = service.call("POST", "/batches", 202, json={"dataset_id": dataset, "refit": model, **EACH})["id"]
+            service.call("GET", f"/batches/{batch}", params={"wait": 60})
             service.owned[name] = {
+                "answer": answer,
+                "batch_id": batch,
                 "dataset_id": dataset,
                 "job_id": job["id"],
                 "evaluation": evaluation,
@@ -58,7 +65,8 @@ def operations(service):
 
 def requests_for(method, path, in_path, in_body):
     """Valid requests for an operation. A new route with a body fails here until it is added."""
-    address = path.format(**in_path | {"job_id": in_path["evaluation" if "evaluations" in path else "job_id"]})
+    job = "evaluation" if "evaluations" in path else "answer" if path.endswith("/result") else "job_id"
+    address = path.format(**in_path | {"job_id": in_path[job]})
     source = {"dataset_id": in_body["dataset_id"]}
     bodies = {
         "/v1/datasets": [{"columns": {"y": [1]}}],
@@ -67,6 +75,9 @@ def requests_for(method, path, in_path, in_body):
             {"dataset_id": in_path["dataset_id"], "refit": in_body["model"]},
             {"dataset_id": in_path["dataset_id"], "refit": in_body["name"]},
         ],
+        "/v1/batches": [source | SEARCH | EACH],
+        "/v1/batches/{batch_id}/cancel": [None],
+        "/v1/predictions": [source | {"models": [in_path["name"]]}],
         "/v1/evaluations": [source | SEARCH | {"rivals": []}],
         "/v1/models": [
             {
@@ -105,7 +116,13 @@ def test_nothing_of_another_workspace_is_seen_or_used_on_any_route(keyed):
             if method == "PUT" and own["model"] in body.values():
                 continue
             response = keyed.http.request(method, address, json=body, headers=headers)
-            if any(secret in f"{address} {body}" for secret in secrets):
+            if (
+                path == "/v1/predictions"
+                and body["dataset_id"] == own["dataset_id"]
+                and theirs["name"] in body["models"]
+            ):
+                assert response.json()["results"][theirs["name"]]["status"] == 404
+            elif any(secret in f"{address} {body}" for secret in secrets):
                 assert response.status_code == 404, (method, address, body)
                 n_refused += 1
             else:
@@ -123,11 +140,20 @@ def test_a_read_key_reads_and_predicts_only(keyed):
     own = keyed.owned["owner"]
     for method, path in operations(keyed):
         address, body = requests_for(method, path, own, own)[0]
-        allowed = method == "GET" or path.rpartition("/")[2] in PREDICTING
+        allowed = method == "GET" or path.rpartition("/")[2] in (*PREDICTING, "predictions")
         answered = 422 if path.endswith("/regions") else 200  # the model is not of reads
         assert keyed.http.request(
             method, address, json=body, headers=bearer(keyed.keys["reader"]["key"])
         ).status_code == (answered if allowed else 403), (method, path)
+
+
+def test_a_read_key_starts_and_ends_long_work(keyed):
+    own, headers = keyed.owned["owner"], bearer(keyed.keys["reader"]["key"]) | {"Prefer": "respond-async"}
+    job = keyed.call(
+        "POST", f"/models/{own['model']}/decode", 202, json={"dataset_id": own["dataset_id"]}, headers=headers
+    )
+    keyed.call("POST", f"/jobs/{job['id']}/cancel", headers=headers)
+    keyed.call("DELETE", f"/jobs/{job['id']}", 204, headers=headers)
 
 
 def test_keys_are_listed_revoked_and_never_stored_or_logged(keyed):

@@ -21,6 +21,7 @@ def clean_environment(**settings):
     inherited = {
         name: value for name, value in os.environ.items() if not name.startswith("ASAEM_") or name == "ASAEM_CACHE_DIR"
     }
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes would each compile every module
     return inherited | {f"ASAEM_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
 
 

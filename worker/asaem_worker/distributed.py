@@ -60,7 +60,8 @@ def _forget_other_applications() -> None:
 
 class TicketQueue(Dispatcher):
     def __init__(self, store: Store, settings: Settings) -> None:
-        super().__init__(store)
+        super().__init__(store, settings)
+        assert settings.broker_url is not None
         self._app, self._queue = make_app(settings), settings.queue
         self._redis = settings.broker.client(**_TIMEOUTS, retry=Retry(NoBackoff(), 0))
         self._last_complaint: str | None = None

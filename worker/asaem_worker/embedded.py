@@ -24,7 +24,7 @@ class EmbeddedPool(Dispatcher):
     """Each child stands alone: one that dies is replaced, and its task is due again at once."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
-        super().__init__(store)
+        super().__init__(store, settings)
         self._size = usable_cores() if settings.workers is None else settings.workers
         own = {
             "DATABASE_URL": settings.resolved_database_url,

@@ -2,12 +2,22 @@
 
 from typing import Any
 
-from asaem.inner import Plan, plan_job
+from asaem.inner import Plan, Selection, Table, in_full, item_request, plan_job, rows_of_job
 from asaem_store.store import Store
 
 
-def make_plan(store: Store, workspace: str, kind: str, dataset_id: str, request: dict[str, Any]) -> Plan:
+def job_table(store: Store, workspace: str, dataset_id: str, request: dict[str, Any]) -> Table:
+    return rows_of_job(store.datasets.table(workspace, dataset_id), request)
+
+
+def make_plan(store: Store, workspace: str, kind: str, table: Table, request: dict[str, Any]) -> Plan:
     """Raises `InputError` for all that can be known before fitting."""
-    table = store.datasets.table(workspace, dataset_id)
     source = store.models.document(workspace, request["refit"]) if kind == "refit" else {}
     return plan_job(kind, table, request, source)
+
+
+def full_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """Of a batch's item, from the batch's fields."""
+    kept = {name: item[name] for name in ("group", "refit") if name in item}
+    request = item_request(template, item)
+    return (request if "refit" in item else in_full(table, Selection.parse(request))) | kept

@@ -12,14 +12,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asaem import InputError, SearchError
-from asaem.inner import Halted, Ints, Outcome, Plan, Task
+from asaem.inner import ACTIONS, Halted, Ints, Outcome, Plan, Table, Task, rows_of_job
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
 from asaem_store.tasks import FINISHER, Claim, TaskEnd
 from asaem_store.workers import worker_id
+from asaem_worker.answering import AnswerPlan
 from asaem_worker.logs import log
-from asaem_worker.plans import make_plan
+from asaem_worker.plans import full_request, make_plan
 
 _POLL_SECONDS = 0.25
 _STEP_SECONDS = 0.05
@@ -33,6 +34,7 @@ class Runner:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._plans: OrderedDict[str, tuple[Plan, int]] = OrderedDict()
+        self._batch_rows: tuple[str, Table] | None = None
         self.id = worker_id(os.getpid())
         self.leaving = threading.Event()
 
@@ -41,7 +43,9 @@ class Runner:
         try:
             claim = self._store.tasks.claim(self.id)
             if claim is not None:
+                started = time.monotonic()
                 self._run(claim)
+                self._store.tasks.shares.charge(claim.lane, time.monotonic() - started)
                 gc.collect()  # a slice's working memory is held in cycles, and can be large
             return claim is not None
         except LeaseLostError:
@@ -58,14 +62,15 @@ class Runner:
         watch = _Watch(self._store, claim, self.leaving)
         try:
             with watch.watching():
-                plan = self._plan(claim)
-                if claim.position == FINISHER:
-                    outcome = self._outcome(plan, claim, watch)
+                if not claim.is_planned:
+                    self._plan_item(claim, started)
+                elif claim.position == FINISHER:
+                    outcome = self._outcome(self._plan(claim), claim, watch)
                     self._persist(lambda: tasks.finish(claim, time.process_time() - started, outcome))
-                    self._plans.pop(claim.job_id)
+                    self._plans.pop(claim.job_id, None)
                     log("The job ended", job_id=claim.job_id)
                 else:
-                    self._slice(plan, claim, watch, started)
+                    self._slice(self._plan(claim), claim, watch, started)
         except LeaseLostError:
             raise
         except Halted:
@@ -74,7 +79,7 @@ class Runner:
             log(
                 "The task cannot succeed", logging.WARNING, job_id=claim.job_id, thread=claim.position, error=str(error)
             )
-            tasks.fail(claim, str(error), retry=False)
+            tasks.fail(claim, str(error), retry=False, cause=error if isinstance(error, InputError) else None)
         except Exception as error:
             if is_unavailable(error) and not is_disk_full(error):
                 raise
@@ -114,22 +119,36 @@ class Runner:
                 if not is_unavailable(error) or time.monotonic() > give_up_at or self.leaving.wait(0.5):
                     raise
 
+    def _plan_item(self, claim: Claim, started: float) -> None:
+        store = self._store
+        request = full_request(self._rows(claim), store.batches.request(claim.lane.batch_id), claim.request)
+        plan = self._plan(claim._replace(request=request))
+        self._persist(lambda: store.tasks.plan(claim, time.process_time() - started, request, plan.notes, plan.n_tasks))
+
     def _plan(self, claim: Claim) -> Plan:
         """A job's columns are loaded once in each process, and kept while there is room."""
+        if claim.kind in ACTIONS:
+            return AnswerPlan(self._store, claim)
         if claim.job_id not in self._plans:
-            dataset = self._store.datasets.get(claim.workspace, claim.dataset_id)
-            cells = dataset["n_rows"] * len(dataset["columns"])
+            table = self._rows(claim)
+            cells = table.n_rows * len(table.names)
             while self._plans and (
                 len(self._plans) >= _MOST_PLANS
                 or cells + sum(size for _, size in self._plans.values()) > _MOST_PLAN_CELLS
             ):
                 self._plans.popitem(last=False)
-            self._plans[claim.job_id] = (
-                make_plan(self._store, claim.workspace, claim.kind, claim.dataset_id, claim.request),
-                cells,
-            )
+            self._plans[claim.job_id] = make_plan(self._store, claim.workspace, claim.kind, table, claim.request), cells
         self._plans.move_to_end(claim.job_id)
         return self._plans[claim.job_id][0]
+
+    def _rows(self, claim: Claim) -> Table:
+        """A batch's items share the columns that one of them has loaded."""
+        if self._batch_rows is not None and self._batch_rows[0] == claim.lane.batch_id:
+            return rows_of_job(self._batch_rows[1], claim.request)
+        table = self._store.datasets.table(claim.workspace, claim.dataset_id)
+        if claim.lane.batch_id and table.n_rows * len(table.names) <= _MOST_PLAN_CELLS:
+            self._batch_rows = claim.lane.batch_id, table
+        return rows_of_job(table, claim.request)
 
 
 class _Watch:
@@ -157,7 +176,7 @@ class _Watch:
             staying_at = staying_at if self._leaving.is_set() else now
             try:
                 if now - renewed_at > self._tasks.lease_seconds / 4:
-                    self._tasks.renew(self._claim)
+                    self._tasks.renew(self._claim, getattr(self.task, "progress", None))
                     renewed_at = now
                 orders = self._tasks.orders(self._claim)
                 # A time limit waits for a first model, so that the job has something to show.

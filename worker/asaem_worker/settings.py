@@ -52,7 +52,12 @@ class Settings(BaseSettings):
     max_reply_cells: PositiveInt = 200_000_000
     max_json_reply_cells: PositiveInt = 20_000_000
     max_reply_header_bytes: int = Field(4096, ge=1024)
+    max_result_cells: PositiveInt = 10_000_000_000
     max_queued_jobs: PositiveInt = 1000
+    max_batch_items: int = Field(10_000, ge=1, le=30_000)
+    max_wait_seconds: float = Field(20.0, ge=0.0)
+    max_request_seconds: float = Field(900.0, gt=0.0)
+    result_hours: float = Field(24.0, gt=0.0)
 
     _checked_prefix = field_validator("path_prefix")(checked_path_prefix)
 

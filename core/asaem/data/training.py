@@ -21,7 +21,7 @@ from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_nam
 from asaem.data.outliers import outlier_notes
 from asaem.data.program import with_features
 from asaem.data.responses import Responses, read_responses, response_levels
-from asaem.data.sampling import sample_rows
+from asaem.data.sampling import sample_rows, thinned
 from asaem.data.terms import MOST_LEVELS
 from asaem.data.timeline import (
     Times,
@@ -130,8 +130,11 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     if table.n_rows == 0:
         raise InputError("The data has no rows.")
     notes: list[str] = []
-    table, spec, times = with_own_ordering(table, spec, notes, times)
+    windows = thinned(table, next(iter(spec.sequence_columns), None), spec.order, train)
+    table, spec, times = with_own_ordering(windows.table if windows else table, spec, notes, times)
     arranged = arrange_for(table, spec)
+    if windows:
+        arranged = arranged._replace(opens=arranged.opens | windows.seams(arranged.table))
     if arranged.positions is not None:
         by = " and ".join(repr(name) for name in (*spec.sequence_columns, spec.order) if name is not None)
         notes.append(f"The rows were put in order by {by}.")

@@ -16,7 +16,7 @@ from asaem.evaluation.scores import crps
 from asaem.evaluation.trading import SIGNAL_CODES, default_signals
 from asaem.families import FAMILIES
 from asaem.families.base import Law
-from asaem.fitting.fitter import Halted
+from asaem.halting import Halted
 from asaem.model.component import Component, Rows
 from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument

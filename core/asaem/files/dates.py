@@ -15,6 +15,7 @@ _PLAINLY_DATES = (
 )
 _DOTTED_MONTH = r"^(0[1-9]|1[0-2])\.(19|20)\d\d$"
 _MOST_LABELS = 50
+_NUMBERED_QUARTER = r"^(\d{4})[-:/]([1-4])$"
 
 
 def is_spelled_as_a_date(times: pl.Series) -> bool:
@@ -72,7 +73,7 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         return None
     first = text.drop_nulls().head(1)
     try:
-        moments, order = read_spelled(name, text, options.day_first)
+        moments, order = read_spelled(name, _with_plain_quarters(text), options.day_first)
     except InputError as error:
         if first.str.contains(_PLAINLY_DATES).all() and not _are_seasons_or_weeks(text):
             raise
@@ -86,6 +87,13 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         said = f"{first[0]!r} is {moments.wall.drop_nulls()[0]:%Y-%m-%d}"
         notes.append(f"Column {name!r} was read as dates: {said} (override with `{override}`).")
     return plainest(times)
+
+
+def _with_plain_quarters(text: pl.Series) -> pl.Series:
+    """Years that each run from 1 to 4, as in 2012:4 and 2013:1, are in quarters and not in months."""
+    if not text.head(1).str.contains(_NUMBERED_QUARTER).all() or not text.str.contains(_NUMBERED_QUARTER).all():
+        return text
+    return text.str.replace(_NUMBERED_QUARTER, "${1}Q${2}") if text.n_unique() > 4 else text
 
 
 def _are_labels(name: str, periods: pl.Series) -> bool:

@@ -41,12 +41,12 @@ class FileTable(NamedTuple):
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> FileTable:
     """Read a data file as the service does. The options are the query parameters of `POST /v1/datasets`."""
-    with open_sheet(Path(path), ReadOptions.parse(options), Limits(), _interval_file) as sheet:
+    with open_sheet(Path(path), ReadOptions.parse(options), Limits(), interval_file) as sheet:
         columns = [sheet.unpacked(name).alias(name) for name in sheet.columns]
         return FileTable(pl.DataFrame(columns), sheet.notes)
 
 
-def _interval_file(path: str) -> tuple[str, pl.DataFrame]:
+def interval_file(path: str) -> tuple[str, pl.DataFrame]:
     return Path(path).name, read_table(path, format="intervals").frame
 
 

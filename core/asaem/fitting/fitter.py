@@ -13,6 +13,7 @@ from asaem.fitting.prior import OPENING_COUNT, USUAL_MEMORY
 from asaem.fitting.scaling import scaling_for
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
+from asaem.halting import Halted
 from asaem.kernels import em
 from asaem.kernels.layout import ESTIMATED, TILE, Observations, Workspace, new_workspace, tiled
 from asaem.parts import DISPERSION
@@ -32,10 +33,6 @@ COLLAPSED, TOO_FEW_ROWS, HOPELESS = _STOPS[em.COLLAPSED], "too few rows in a sta
 
 # A narrow state on few rows is a chance alignment, so one k times narrower than the rest needs k times the rows.
 _MOST_LOG_NARROWNESS = math.log(5.0)
-
-
-class Halted(Exception):  # noqa: N818 (a signal, not an error)
-    """The fitter's `halt` flag was raised."""
 
 
 class Effort(NamedTuple):

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
 from asaem.model.document.summary import summarise
 from asaem.model.prediction import forecast
-from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState
+from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState, unpacked_size
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.one_step import (
@@ -31,7 +31,8 @@ from asaem.model.prediction.one_step import (
 from asaem.model.prediction.simulation import simulate_paths
 from asaem.model.prediction.transitions import read_covariance, read_drivers, transition_columns
 from asaem.model.result import Result
-from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions, require_reads
+from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions
+from asaem.model.tracks.site_summaries import chosen_context, require_reads, site_summaries
 from asaem.model.tracks.track import Track
 from asaem.parts import PARTS
 from asaem.spec import Spec
@@ -120,9 +121,10 @@ class Model:
         given = {"kind": kind, "fdr": fdr, "threshold": threshold, "max_gap": max_gap, "context": context}
         table, options = self._table(data), RegionOptions.parse(given)
         require_reads(self.spec)
-        decoded = self._decode(table, residual_seed=None)
-        columns, notes = find_regions(table, self.spec, decoded["site_rate"], options)
-        return Result(columns, data, notes=decoded.notes + notes)
+        decoded, (context, said) = self._decode(table, residual_seed=None), chosen_context(table, options.context)
+        sites = site_summaries(table, self.spec, decoded["site_rate"], context)
+        regions, notes = find_regions([sites.clone], self.spec, options)
+        return Result({one.name: one.to_numpy() for one in regions}, data, notes=decoded.notes + said + notes)
 
     @np.errstate(all="ignore")
     def predict(
@@ -251,13 +253,15 @@ class Model:
         return Result(columns, data, notes=notes)
 
     @np.errstate(all="ignore")
-    def _decode(self, data: Any, residual_seed: int | None) -> Result:
+    def _decode(self, data: Any, residual_seed: int | None, n_before: int = 0) -> Result:
         """With no seed there are no residuals, which cost the most where reads are deep."""
         table = self._table(data)
         for name in self._reader.response_sources:
             table.resolve(name)
         reading = self._reader.read(table)
-        columns, log_likelihood = decode_columns(self._reader, reading, residual_seed, with_sites=True)
+        columns, log_likelihood = decode_columns(
+            self._reader, reading, residual_seed, with_sites=True, n_before=n_before
+        )
         return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
 
     def _term_names(self, columns: list[str]) -> list[str]:
@@ -290,15 +294,46 @@ class Model:
     def _order_rises(self) -> bool:
         return self._reader.trained is not None and self._reader.trained.rising
 
+    @cached_property
+    def _bulk(self) -> "Bulk":
+        reader = self._reader
+        n_values = sum(component.n_parameters for component in reader.components) + len(reader.steps)
+        return Bulk(self._n_mixed, n_values, reader.lookback, unpacked_size(self._document.training_cursor))
+
     def _table(self, data: Any) -> Table:
         return as_table(data, self.spec.response)
 
 
-def decoded_track(model: Model, table: Table, seed: int = 0) -> tuple[Track, Result]:
+class Bulk(NamedTuple):
+    """What the cost of using a model grows with."""
+
+    n_mixed: int  # the states of all its averaged models
+    n_values: int  # its parameters and features
+    lookback: int
+    cursor_bytes: int
+
+
+def bulk_of(model: Model) -> Bulk:
+    return model._bulk
+
+
+def starting_state(model: Model, cursor: str | None, start: Start | None) -> CursorState | None:
+    """Of `predict`."""
+    return model._state(cursor, start, "initial")
+
+
+def decoded_rows(model: Model, table: Table, seed: int | None, n_before: int = 0) -> Result:
+    """`decode` for the portion of a table that follows `n_before` rows. With no seed it has no residuals."""
+    return model._decode(table, seed, n_before)
+
+
+def decoded_track(model: Model, table: Table, seed: int = 0, n_before: int = 0) -> tuple[Track, Result]:
     """The result has no residuals. The track works them out if it is to draw them."""
     decoded = model._decode(table, residual_seed=None)
     timed, order = model._reader.timed(table)
-    return Track(timed, order, model._document, decoded, lambda: model.decode(table, seed=seed)["residual"]), decoded
+    return Track(
+        timed, order, model._document, decoded, lambda: model._decode(table, seed, n_before)["residual"]
+    ), decoded
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:

@@ -6,6 +6,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data.ordering import arrange, steps_of
+from asaem.data.sampling import thinned
 from asaem.errors import InputError
 from asaem.evaluation.request import Evaluation
 from asaem.recipes.draft import filled
@@ -40,6 +41,9 @@ def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], 
             column=lacking[0],
         )
     notes: list[str] = []
+    train = request.train.model_copy(update={"sample": _SAMPLED_SITES})
+    if not isinstance(request, Evaluation) and (windows := thinned(table, used[3], order, train)):
+        table = windows.table
     contexts = table.labels("context").drop_nulls().unique().to_list() if table.find("context") else []
     sequence = spec.sequence or _chains(table, contexts, notes)
     steps = _steps(table, sequence, order)

@@ -9,8 +9,9 @@ import numpy as np
 
 from asaem.arrays import Ints
 from asaem.data.training import TrainingSet
-from asaem.fitting.fitter import Fitter, Halted
+from asaem.fitting.fitter import Fitter
 from asaem.fitting.structure import Structure
+from asaem.halting import Halted
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
 from asaem.search.blocks import on_all_rows, promote, sample_blocks

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import polars as pl
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
 from asaem.tables.columns import Kind, kind_of, only_number, parse_numbers, plain_numbers, to_series
+from asaem.tables.lazy import LazyColumns
 from asaem.times.moments import MOMENT, days_of
 from asaem.validation import listed, nearest
 
@@ -39,11 +40,35 @@ class Table:
         self._picked: Ints | slice | None = None
         self._days: dict[str, Floats] = {}
         self._local_days: bool | None = None
+        self._spans: Sequence[range] = ()  # where the columns are only these rows of the user's table
+        self._unlisted: str | None = None
         self.n_rows = n_rows
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self._columns, *self._derived]))
+        return [name for name in dict.fromkeys([*self._columns, *self._derived]) if name != self._unlisted]
+
+    def unlisted(self, name: str) -> "Table":
+        """The column can still be used by its name, but is not one of "all"."""
+        view = copy.copy(self)
+        view._unlisted = name
+        return view
+
+    def window(self, *spans: range) -> "Table":
+        """As `pick`, but of stored columns it loads no other rows."""
+        if len(spans) == 1 and len(spans[0]) == self.n_rows:
+            return self
+        if (
+            not isinstance(self._columns, LazyColumns)
+            or self._spans
+            or self._picked is not None
+            or self._derived
+            or self._days
+        ):
+            return self.pick(_rows_in(spans))
+        view = copy.copy(self)
+        view._columns, view._spans, view.n_rows = self._columns.within(spans), spans, sum(map(len, spans))
+        return view
 
     def pick(self, rows: Ints) -> "Table":
         """These rows, in this order. Errors go on naming rows as the user numbers them."""
@@ -104,9 +129,12 @@ class Table:
         prefix = f"{field}: the" if field else "The"
         raise MissingColumnError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
 
-    def row_number(self, index: int) -> int:
+    def row_numbers(self) -> Ints:
         """As the user numbers the rows."""
-        return int(self._positions()[index]) + 1
+        return (_rows_in(self._spans)[self._positions()] if self._spans else self._positions()) + 1
+
+    def row_number(self, index: int) -> int:
+        return int(self.row_numbers()[index])
 
     def problem(self, name: str, index: int, complaint: str) -> InputError:
         row = self.row_number(index)
@@ -206,6 +234,10 @@ def has_stray_words(present: pl.Series, words: pl.Series) -> bool:
     if len(words) and words.is_in(["X", "Y", "M", "MT", "Mt", "Pt"]).all() and present.n_unique() < 100:
         return False  # chromosomes
     return 2 * len(words) < len(present) and (len(words) <= max(3, len(present) // 100) or present.n_unique() > 30)
+
+
+def _rows_in(spans: Sequence[range]) -> Ints:
+    return np.concatenate([np.arange(span.start, span.stop) for span in spans])
 
 
 def _is_plain(values: Any) -> bool:

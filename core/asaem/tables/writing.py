@@ -1,6 +1,6 @@
 """Tables as text, a piece at a time, so that a long one is never held twice."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ _CELLS_PER_PIECE = 200_000
 _FORMULA = r"^(\s*(?:[=@]|[+-][\s\S])|[\t\r])"
 
 
-def csv_pieces(frame: pl.DataFrame) -> Iterator[bytes]:
+def csv_pieces(frame: pl.DataFrame, *, has_header: bool = True) -> Iterator[bytes]:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-    header = _defused(pl.Series(frame.columns, dtype=pl.String))
-    yield pl.DataFrame([[name] for name in header], orient="col").write_csv(include_header=False).encode()
+    if has_header:
+        header = _defused(pl.Series(frame.columns, dtype=pl.String))
+        yield pl.DataFrame([[name] for name in header], orient="col").write_csv(include_header=False).encode()
     for piece in _slices(frame):
         safe = [_defused(column.cast(pl.String)) if _is_text(column) else column for column in piece]
         yield pl.DataFrame(safe).write_csv(include_header=False).encode()
@@ -31,12 +32,15 @@ def json_table(columns: Mapping[str, Any], fields: Mapping[str, Any]) -> bytes:
     return _json({**fields, "columns": {name: _cells(values) for name, values in columns.items()}})
 
 
-def json_pieces(columns: Mapping[str, Any], fields: Mapping[str, Any]) -> Iterator[bytes]:
+def json_pieces(frames: Callable[[], Iterator[pl.DataFrame]], fields: Mapping[str, Any]) -> Iterator[bytes]:
+    """The frames are one table. They are gone through once for each column."""
     yield json_table({}, fields)[:-2]
-    for index, (name, values) in enumerate(columns.items()):
+    for index, name in enumerate(next(frames()).columns):
         yield b"," * (index > 0) + _json(name) + b":["
-        for start in range(0, len(values), _CELLS_PER_PIECE):
-            yield b"," * (start > 0) + _json(_cells(values[start : start + _CELLS_PER_PIECE]))[1:-1]
+        columns = (frame.to_series(index) for frame in frames())
+        runs = (one.slice(start, _CELLS_PER_PIECE) for one in columns for start in range(0, len(one), _CELLS_PER_PIECE))
+        for place, values in enumerate(runs):
+            yield b"," * (place > 0) + _json(_cells(values))[1:-1]
         yield b"]"
     yield b"}}"
 

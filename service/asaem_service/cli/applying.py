@@ -2,57 +2,58 @@
 
 import sys
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from asaem import Model
-from asaem.inner import RegionOptions, decoded_track, key_columns, regions_bed
+from asaem.inner import Question, RegionOptions, answered_here
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import STANDARD, print_notes, read_file, split
+from asaem_service.cli.inputs import STANDARD, file_table, print_notes, split
 from asaem_service.cli.outputs import TABLES, Output
-
-_TRACKS = ("bed", "bedgraph", "bigwig")
 
 
 def predict(arguments: Namespace) -> None:
-    output, model = Output(arguments, TABLES), _model(arguments)
-    given = {name: split(getattr(arguments, name)) for name in ("quantiles", "expected_shortfall")}
-    try:
-        levels = {name: list(map(float, values)) for name, values in given.items() if values is not None}
-    except ValueError:
-        raise CommandError("--quantiles and --expected-shortfall take numbers between 0 and 1.") from None
-    table = read_file(arguments)
-    result = model.predict(table, start=arguments.start, cursor=arguments.cursor, **levels)  # type: ignore[arg-type]
-    output.table(result, key_columns(table, model.spec))
+    options = levels(arguments) | {"start": arguments.start, "cursor": arguments.cursor}
+    _answer(arguments, "predict", TABLES, options)
 
 
 def decode(arguments: Namespace) -> None:
-    output, model, sizes = Output(arguments, TABLES + _TRACKS), _model(arguments), _chromosome_sizes(arguments)
-    table = read_file(arguments)
-    if output.format in _TRACKS:
-        track, decoded = decoded_track(model, table)
-        print_notes(decoded.notes)
-        output.track(track.bed() if output.format == "bed" else track.bed_graph(arguments.value), sizes)
-    elif arguments.segments:
-        output.table(model.segments(table), {})
-    else:
-        output.table(model.decode(table), key_columns(table, model.spec))
+    options = {"segments": arguments.segments, "value": arguments.value}
+    _answer(arguments, "decode", (*TABLES, "bed", "bedgraph", "bigwig"), options, _chromosome_sizes(arguments))
 
 
 def regions(arguments: Namespace) -> None:
-    output, model = Output(arguments, (*TABLES, "bed")), _model(arguments)
     options = RegionOptions.parse({name: getattr(arguments, name) for name in RegionOptions.model_fields})
-    result = model.regions(read_file(arguments), **options.model_dump())
-    if output.format == "bed":
-        print_notes(result.notes)
-        output.track(regions_bed(result, options.kind))
-    else:
-        output.table(result, {})
+    _answer(arguments, "regions", (*TABLES, "bed"), options.model_dump())
 
 
 def transitions(arguments: Namespace) -> None:
-    output, model, table = Output(arguments, TABLES), _model(arguments), arguments.file and read_file(arguments)
-    result = model.transitions(table, intervals=arguments.intervals)
-    output.table(result, key_columns(table, model.spec) if table else {})
+    _answer(arguments, "transitions", TABLES, {"intervals": arguments.intervals})
+
+
+def levels(arguments: Namespace) -> dict[str, Any]:
+    given = {name: split(getattr(arguments, name)) for name in ("quantiles", "expected_shortfall")}
+    try:
+        return {name: list(map(float, values)) for name, values in given.items() if values is not None}
+    except ValueError:
+        raise CommandError("--quantiles and --expected-shortfall take numbers between 0 and 1.") from None
+
+
+def _answer(
+    arguments: Namespace,
+    action: str,
+    formats: tuple[str, ...],
+    options: dict[str, Any],
+    sizes: dict[str, int] | None = None,
+) -> None:
+    """The reader may have put the rows in order, so their keys say which is which."""
+    output, model = Output(arguments, formats), _model(arguments)
+    with file_table(arguments) if arguments.file else nullcontext() as table:
+        question = Question(model, action, table, options | {"keys": True}, output.form)
+        with answered_here(question) as reply:
+            print_notes(reply.fields.pop("notes"))
+            output.write(reply, sizes)
 
 
 def _model(arguments: Namespace) -> Model:

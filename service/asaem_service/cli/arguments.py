@@ -10,7 +10,8 @@ def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add in (_select, _evaluate, _predict, _decode, _regions, _transitions, _serve, _worker, _keys, _prune):
+    modelling = (_select, _evaluate, _batch, _predict, _predictions, _decode, _regions, _transitions)
+    for add in (*modelling, _serve, _worker, _keys, _prune):
         add(commands)
     return parser
 
@@ -28,7 +29,7 @@ def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
 
 
 def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
-    formats = "CSV, Parquet, xlsx, JSON or methylation calls, plain or gzipped; - is standard input"
+    formats = "CSV, Parquet, Arrow, a workbook, JSON or methylation calls, plain or packed; - is standard input"
     if without_file:
         parser.add_argument("file", nargs="?", help=f"{formats}; by default {without_file}")
     else:
@@ -45,6 +46,7 @@ def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> 
 def _select(commands: Any) -> None:
     parser = _command(commands, "select", "selecting:select", "Search a file for its best model.")
     _search_arguments(parser)
+    _where_arguments(parser)
     parser.add_argument(
         "--model", default="model.json", metavar="FILE", help="where to write the model, or - (default: %(default)s)"
     )
@@ -54,6 +56,7 @@ def _evaluate(commands: Any) -> None:
     summary = "Backtest a search against its rivals. It needs --train-rows or --train-until."
     parser = _command(commands, "evaluate", "evaluating:evaluate", summary)
     _search_arguments(parser)
+    _where_arguments(parser)
     test = parser.add_argument_group("the backtest")
     _list_option(test, "--rivals", "NAME", "garch, gjr_garch, egarch, regression_garch, least_squares, ...; or none")
     test.add_argument("--test-rows", type=int, metavar="N", help="by default all that follow the training rows")
@@ -61,6 +64,34 @@ def _evaluate(commands: Any) -> None:
     test.add_argument("--price", metavar="COLUMN", help="the prices, where the response is their log return already")
     test.add_argument("--cost", type=float, metavar="SHARE", help="of what is traded (default: 0.001)")
     parser.add_argument("--output", "-o", metavar="FILE", help="write every forecast to this .csv or .parquet file")
+
+
+def _batch(commands: Any) -> None:
+    summary = "Search or refit every response of a file, or every group of its rows, on a service."
+    parser = _command(commands, "batch", "batching:batch", summary)
+    _search_arguments(parser)
+    each = parser.add_mutually_exclusive_group(required=True)
+    _list_option(each, "--each-response", "COLUMN", "columns, or all")
+    each.add_argument("--each-group", metavar="COLUMN")
+    parser.add_argument("--alias", metavar="PATTERN", help="moves to each item's model, such as daily-{name}")
+    parser.add_argument("--refit", metavar="PATTERN", help="refit these models, in place of a search")
+    _service_argument(parser)
+
+
+def _predictions(commands: Any) -> None:
+    parser = _command(commands, "predictions", "batching:predictions", "Predict a file's rows with many stored models.")
+    _data_arguments(parser)
+    models = parser.add_mutually_exclusive_group(required=True)
+    _list_option(models, "--models", "NAME", "ids or aliases")
+    models.add_argument("--batch", metavar="ID", help="the models of this batch")
+    _prediction_arguments(parser)
+    parser.add_argument("--cursors", metavar="FILE", help="go on from the cursors in this file, and write the next")
+    _output_arguments(parser, ".csv, .parquet or .json")
+    _service_argument(parser)
+
+
+def _service_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--url", default="http://127.0.0.1:8000", help="default: %(default)s; the key is ASAEM_API_KEY")
 
 
 def _search_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,6 +126,9 @@ def _search_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--seed", type=int, metavar="N")
     search.add_argument("--max-seconds", type=float, metavar="S")
     search.add_argument("--job", metavar="FILE", help="a job's JSON body, for all else; flags override it")
+
+
+def _where_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--url", help="run on this service; the key is ASAEM_API_KEY")
     parser.add_argument(
         "--report", default="report.html", metavar="FILE", help="where to write the report (default: %(default)s)"
@@ -118,17 +152,25 @@ def _applying(commands: Any, name: str, summary: str, formats: str, without_file
     parser = _command(commands, name, f"applying:{name}", summary)
     parser.add_argument("model", help="a model file, as `asaem select` writes it; - is standard input")
     _data_arguments(parser, without_file)
+    _output_arguments(parser, formats)
+    return parser
+
+
+def _output_arguments(parser: argparse.ArgumentParser, formats: str) -> None:
     parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}, also with .gz; by default -, which prints")
     parser.add_argument("--format", metavar="NAME", help="in place of the output's ending; by default csv is printed")
-    return parser
 
 
 def _predict(commands: Any) -> None:
     parser = _applying(commands, "predict", "Predict each row from the responses before it.", ".csv, .parquet or .json")
+    _prediction_arguments(parser)
+    parser.add_argument("--cursor", help="go on from an earlier prediction's cursor, which --json prints")
+
+
+def _prediction_arguments(parser: argparse.ArgumentParser) -> None:
     _list_option(parser, "--quantiles", "LEVEL", "default: 0.05 0.5 0.95")
     _list_option(parser, "--expected-shortfall", "LEVEL", "the mean of that lowest share of outcomes")
     parser.add_argument("--start", choices=("initial", "after_training"))
-    parser.add_argument("--cursor", help="go on from an earlier prediction's cursor, which --json prints")
 
 
 def _decode(commands: Any) -> None:

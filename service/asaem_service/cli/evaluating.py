@@ -11,7 +11,7 @@ from tqdm import tqdm
 from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, summarise_backtest, to_frame
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import print_notes, read_file, shows_progress, split
+from asaem_service.cli.inputs import file_table, print_notes, shows_progress, split
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.cli.selecting import run_on_service
 from asaem_service.report.page import render_backtest_report
@@ -52,10 +52,10 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
 
 
 def _here(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
-    table = read_file(arguments)
-    request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
-    with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
-        result = evaluate_here(table, request, lambda share: bar.update(share - bar.n))
+    with file_table(arguments) as table:
+        request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
+        with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
+            result = evaluate_here(table, request, lambda share: bar.update(share - bar.n))
     return result.backtest, result.forecasts, result.notes
 
 

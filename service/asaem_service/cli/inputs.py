@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from asaem import read_table
-from asaem.inner import Table, as_table
+from asaem.inner import ReadOptions, Table, open_table
 from asaem_service.cli import CommandError
 
 STANDARD = "-"  # in place of a file: standard input or output
@@ -48,11 +47,11 @@ def shows_progress(arguments: Namespace) -> bool:
     return sys.stderr.isatty() and not arguments.json
 
 
-def read_file(arguments: Namespace) -> Table:
-    with data_path(arguments) as path:
-        frame, notes = read_table(path, **read_options(arguments))
-    print_notes(notes)
-    return as_table(frame)
+@contextmanager
+def file_table(arguments: Namespace) -> Iterator[Table]:
+    with data_path(arguments) as path, open_table(path, ReadOptions.parse(read_options(arguments))) as (table, notes):
+        print_notes(notes)
+        yield table
 
 
 def print_notes(notes: list[str]) -> None:

@@ -12,7 +12,7 @@ from asaem import Model
 from asaem.inner import Selection, search_here
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_client.replies import Job
-from asaem_service.cli.inputs import STANDARD, data_path, print_notes, read_file, read_options, shows_progress
+from asaem_service.cli.inputs import STANDARD, data_path, file_table, print_notes, read_options, shows_progress
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.report.page import render_model_report
 
@@ -32,11 +32,13 @@ def select(arguments: Namespace) -> None:
 
 
 def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
-    table = read_file(arguments)
-    selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
-    with tqdm(total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
-        model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
-    return model, render_model_report(model, table, Path(arguments.file).name, record)
+    with file_table(arguments) as table:
+        selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
+        with tqdm(
+            total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)
+        ) as bar:
+            model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
+        return model, render_model_report(model, table, Path(arguments.file).name, record)
 
 
 def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:

@@ -92,7 +92,7 @@ async def job(request: Request, job_id: str) -> Response:
         stored = context_of(request).store.models.document
         model = ModelDocument.parse(await anyio.to_thread.run_sync(stored, workspace_of(request), found.model_id or ""))
         sentences = [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)]
-    title = f"{found.kind.capitalize()} of {found.spec.response if found.spec else found.refit}"
+    title = f"{found.kind.capitalize()} of {found.subject}"
     return _page(request, "job.html", title, job=found, sentences=sentences)
 
 
@@ -130,7 +130,7 @@ async def script() -> Response:
 def _home(request: Request, before: str | None, status: int = 200, error: str | None = None) -> Response:
     listed = jobs.job_page(request, _N_LISTED, before)
     listed["items"] = [jobs.JobReply(**one) for one in listed["items"]]
-    datasets = context_of(request).store.datasets.page(workspace_of(request), _N_LISTED, None)
+    datasets = context_of(request).store.datasets.page(workspace_of(request), _N_LISTED, None)[0][:_N_LISTED]
     return _page(request, "home.html", "Find the regimes in a table", status, error, jobs=listed, datasets=datasets)
 
 

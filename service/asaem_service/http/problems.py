@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Iterable, Iterator, Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -14,7 +15,7 @@ from starlette.responses import Response
 from asaem import InputError, SearchError
 from asaem.inner import TooLargeError, first_problem
 from asaem_store.database import is_disk_full, is_unavailable
-from asaem_store.errors import ConflictError, LeaseLostError, NotFoundError, QueueFullError
+from asaem_store.errors import ConflictError, GoneError, LeaseLostError, NotFoundError, QueueFullError
 from asaem_worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
@@ -26,6 +27,7 @@ _STATUSES: dict[type[Exception], int] = {
     NotFoundError: 404,
     LeaseLostError: 404,
     ConflictError: 409,
+    GoneError: 410,
     QueueFullError: 429,
     ClientDisconnect: 400,
 }
@@ -37,10 +39,11 @@ _MEANINGS = {
     404: "There is no such thing in the key's workspace.",
     406: "The reply cannot be had in the format asked for.",
     409: "The state of a job, an alias or a dataset forbids it.",
+    410: "The result is older than ASAEM_RESULT_HOURS, and was deleted.",
     413: "The request or its reply is past a limit.",
     422: "The request or its data cannot be used.",
     429: "The queue is full. See Retry-After.",
-    503: "The database is unavailable. See Retry-After.",
+    503: "The database is unavailable, or the service is busy. See Retry-After.",
     507: "The disk is full. Nothing was stored.",
 }
 
@@ -65,11 +68,13 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
+def without_union_tags(errors: Iterable[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+    return ({**one, "loc": [step for step in one["loc"] if step not in UNION_TAGS]} for one in errors)
+
+
 def problem_of(error: Exception) -> Problem:
     if isinstance(error, RequestValidationError):
-        error = first_problem(
-            {**one, "loc": [step for step in one["loc"][1:] if step not in UNION_TAGS]} for one in error.errors()
-        )
+        error = first_problem(without_union_tags({**one, "loc": one["loc"][1:]} for one in error.errors()))
     where = {name: getattr(error, name) for name in ("field", "column", "row")} if isinstance(error, InputError) else {}
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), None)
     detail = str(error)

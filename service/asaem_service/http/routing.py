@@ -1,27 +1,30 @@
 """The kind of route that all of /v1 uses: it asks for a key, refuses unknown parameters, and reads JSON strictly."""
 
 from collections.abc import AsyncGenerator, Callable, Coroutine
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, get_type_hints
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.exceptions import HTTPException
 
 from asaem import InputError
-from asaem.inner import TooLargeError, listed, nearest, parse_json
+from asaem.inner import TooLargeError, first_problem, listed, nearest
+from asaem_service.computing.desk import Desk
 from asaem_service.context import context_of
-from asaem_service.http.problems import documented
+from asaem_service.http.bodies import Sent, received
+from asaem_service.http.problems import documented, without_union_tags
 
-_PARSED_IN_LOOP_BYTES = 2**16
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+ONLY_READS = "This key may only read and predict."
+_MOST_VALUES = 2_000_000
 
 
 class BoundedRequest(Request):
     """Counts the body as it arrives, whatever Content-Length claims."""
 
     setting = "max_upload_bytes"
-    parsed: Any = None
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
         limit, size = getattr(context_of(self).settings, self.setting), 0
@@ -34,29 +37,51 @@ class BoundedRequest(Request):
                 raise TooLargeError(refusal)
             yield chunk
 
+
+class _ParsedRequest(Request):
+    def __init__(self, request: Request, parsed: Any) -> None:
+        super().__init__(request.scope, request.receive)
+        self._parsed = parsed
+
+    async def body(self) -> bytes:
+        return b"{}"  # FastAPI only asks whether there is one
+
     async def json(self) -> Any:
-        return self.parsed
+        return self._parsed
 
 
 class GuardedRoute(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handler = self._unguarded_handler()
+    needs_full_key = True
+
+    def get_route_handler(self) -> Handler:
+        handler = super().get_route_handler()
 
         async def guarded(plain: Request) -> Response:
             scope = plain.scope
             scope["caller"] = caller = await context_of(plain).access.caller(plain)
-            if caller.role != "full" and plain.method != "GET" and not isinstance(self, PredictionRoute):
-                raise HTTPException(403, "This key may only read and predict.")
+            if caller.role != "full" and plain.method != "GET" and self.needs_full_key:
+                raise HTTPException(403, ONLY_READS)
             if scope["query_string"]:
                 self._refuse_unknown_parameters(plain)
+            request = BoundedRequest(scope, plain.receive)
             if self.body_field is None:
-                return await handler(BoundedRequest(scope, plain.receive))
-            return await handler(await _with_json(plain))
+                return await handler(request)
+            request.setting = "max_json_bytes"
+            async with received(request) as sent:
+                return await self._with_body(request, sent, handler)
 
         return guarded
 
-    def _unguarded_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return super().get_route_handler()
+    async def _with_body(self, request: BoundedRequest, sent: Sent, handler: Handler) -> Response:
+        """The body is JSON whatever its Content-Type, since curl -d sends that of a form."""
+        context = context_of(request)
+        if sent.is_short:
+            parsed = sent.parsed(context)
+        else:
+            parsed = await context.computer.run(request, _validated, sent, self.endpoint)
+        headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        return await handler(_ParsedRequest(request, parsed))
 
     @cached_property
     def _parameter_names(self) -> list[str]:
@@ -76,40 +101,43 @@ class GuardedRoute(APIRoute):
                 raise InputError(f"{name[:100]}: there is no such query parameter. {hint}", field=name[:100])
 
 
-class PredictionRoute(GuardedRoute):
-    """A POST that stores nothing, so a `read` key may call it: `async (request, model, body) -> Response`.
+class ReaderRoute(GuardedRoute):
+    """One that a `read` key may call, whatever its method."""
 
-    The endpoint is called directly, since FastAPI's argument solver would cost as much as predicting a row.
+    needs_full_key = False
+
+
+class PredictionRoute(ReaderRoute):
+    """The endpoint is called directly, since FastAPI's argument solver would cost as much as predicting a row.
+
+    Its `body` is there for the schema, and is given as None. It takes `sent_with(request)` to where it is parsed.
     """
 
-    def _unguarded_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        body_type = get_type_hints(self.endpoint)["body"]
-
-        async def direct(request: Request) -> Response:
-            response: Response = await self.endpoint(
-                request, request.path_params["model"], body_type.parse(await request.json())
-            )
-            return response
-
-        return direct
+    async def _with_body(self, request: BoundedRequest, sent: Sent, handler: Handler) -> Response:
+        request.scope["sent"] = sent
+        response: Response = await self.endpoint(request, body=None, **request.path_params)
+        return response
 
 
-async def _with_json(plain: Request) -> Request:
-    """The body is JSON whatever its Content-Type, since curl -d sends that of a form."""
-    headers = [pair for pair in plain.scope["headers"] if pair[0] != b"content-type"]
-    plain.scope["headers"] = [*headers, (b"content-type", b"application/json")]
-    request, context = BoundedRequest(plain.scope, plain.receive), context_of(plain)
-    request.setting = "max_json_bytes"
-    body = await request.body()
-    if not body.strip():
-        raise InputError("The request needs a JSON body.")
-    if len(body) <= _PARSED_IN_LOOP_BYTES:
-        request.parsed = parse_json(body, context.limits)
-    else:
-        request.parsed = await context.compute(lambda: parse_json(body, context.limits))
-    if not isinstance(request.parsed, dict):
-        raise InputError("The body must be a JSON object.")
-    return request
+def sent_with(request: Request) -> Sent:
+    sent: Sent = request.scope["sent"]
+    return sent
+
+
+def _validated(desk: Desk, sent: Sent, endpoint: Callable[..., Any]) -> Any:
+    """A long body that holds no table. What comes back must be small enough for the API to hold."""
+    desk.require_light(sent.size / 2)
+    if sent.read().count(b",") > _MOST_VALUES:
+        raise TooLargeError(f"The body has more than {_MOST_VALUES:,} values, the most that this route takes.")
+    try:
+        return _body_adapter(endpoint).validate_python(sent.parsed(desk))
+    except ValidationError as error:
+        raise first_problem(without_union_tags(error.errors())) from None
+
+
+@cache
+def _body_adapter(endpoint: Callable[..., Any]) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(endpoint, include_extras=True)["body"])
 
 
 def api_router(prefix: str, tag: str, route_class: type[GuardedRoute] = GuardedRoute) -> APIRouter:

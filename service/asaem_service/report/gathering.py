@@ -7,21 +7,25 @@ import polars as pl
 
 from asaem import Model
 from asaem.inner import Backtest, Ranking, SearchRecord
+from asaem_service.computing.desk import Desk
 from asaem_service.report.page import render_backtest_report, render_model_report
 from asaem_store.errors import ConflictError, NotFoundError
-from asaem_store.store import Store
+from asaem_worker.plans import job_table
 
 _MOST_THREADS, _MOST_TRACE_POINTS = 4096, 20_000
+_COST_OF_A_ROW = 30
 
 
-def report_of_job(store: Store, workspace: str, job_id: str) -> str:
+def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
+    store = desk.store
     job = store.jobs.get(workspace, job_id)
     if job["model_id"] is None:
         raise ConflictError(f"A job has a report once it has ended with a model; this one is {job['status']}.")
     result, source, table = store.jobs.result(workspace, job_id), job["dataset_id"], None
     with contextlib.suppress(NotFoundError):
         source = store.datasets.get(workspace, job["dataset_id"])["name"] or source
-        table = store.datasets.table(workspace, job["dataset_id"])
+        table = job_table(store, workspace, job["dataset_id"], job["request"])
+    desk.require_light((table.n_rows if table else 0) * _COST_OF_A_ROW * job["request"].get("average", 1))
     if job["kind"] == "evaluation":
         forecasts = pl.read_parquet(io.BytesIO(store.jobs.attachment(workspace, job_id)))
         return render_backtest_report(Backtest.parse(result), forecasts, source, job["notes"])

@@ -12,11 +12,16 @@ from asaem_service.report.canvas import Plot, colour
 from asaem_service.report.data_plots import DataPlots
 from asaem_service.templating import render
 
+_MOST_DRAWN = 1_000_000
+
 
 def render_model_report(model: Model, table: Table | None, source: str, search: SearchRecord | None) -> str:
     """`table` is None if the dataset is gone, and `search` for a refit."""
     document, notes = ModelDocument.parse(model.to_dict()), list(model.notes)
     data = None
+    if table and table.n_rows > _MOST_DRAWN:
+        notes.append(f"The plots of the data are of its first {_MOST_DRAWN:,} rows.")
+        table = table.window(range(_MOST_DRAWN))
     try:
         data = DataPlots(document, table) if table else None
     except InputError as error:

@@ -3,6 +3,7 @@
 import datetime
 import shutil
 import tempfile
+from functools import lru_cache
 from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
 
@@ -13,26 +14,19 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
 from asaem import InputError
-from asaem.inner import ReadOptions, open_sheet
+from asaem.inner import JSON, ReadOptions, Reply
+from asaem_service.computing.desk import Desk, Output
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
-from asaem_service.http.tables import (
-    JSON,
-    TableReply,
-    require_reply_size,
-    table_response,
-    table_responses,
-    wanted_format,
-)
+from asaem_service.http.tables import TableReply, table_responses, wanted_format
+from asaem_service.uploading import read_and_store
 from asaem_store.datasets import Description
-from asaem_store.errors import NotFoundError
 
 router = api_router("/datasets", "Datasets")
 
 DatasetId = Annotated[str, Path(description="A dataset's id.")]
-_INTERVAL_COLUMNS = [("chrom", False), ("first", True), ("last", True), ("kind", False)]
 _USUAL_ROWS = 10_000
 _FILE = {"type": "string", "format": "binary"}
 _UPLOAD_BODY = {
@@ -104,21 +98,6 @@ async def store_upload(request: Request, upload: UploadFile | str | None, option
     if isinstance(upload, str):
         raise InputError("file: the form needs a file in this field.", field="file")
 
-    def intervals(dataset_id: str) -> tuple[str, pl.DataFrame]:
-        mend = "Upload the BED or GFF file with format=intervals, and give that dataset's id."
-        try:
-            found = context.store.datasets.get(workspace_of(request), dataset_id)
-        except NotFoundError:
-            raise InputError(f"there is no dataset {dataset_id[:100]!r}. {mend}") from None
-        if [(column["name"], column["type"] == "number") for column in found["columns"]][:4] != _INTERVAL_COLUMNS:
-            raise InputError(f"the dataset {dataset_id!r} holds no intervals. {mend}")
-        rows = context.store.datasets.rows(found, 0, found["n_rows"])
-        return found["name"] or "", rows.drop_nulls(["chrom", "first", "last"])
-
-    def read_and_store() -> Description:
-        with open_sheet(path, options, context.limits, intervals, context.scratch) as sheet:
-            return context.store.datasets.create(workspace_of(request), (name or sheet.name or "")[:500] or None, sheet)
-
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=context.scratch) as folder:
         path = FilePath(folder) / "upload"
         with path.open("wb") as file:
@@ -128,14 +107,14 @@ async def store_upload(request: Request, upload: UploadFile | str | None, option
             else:
                 name = name or upload.filename
                 await anyio.to_thread.run_sync(shutil.copyfileobj, upload.file, file)
-        return await context.compute(read_and_store)
+        return await context.computer.run(request, read_and_store, workspace_of(request), path, name, options)
 
 
 @router.get("", response_model=Page[Dataset])
 def list_datasets(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """Newest first."""
-    rows = context_of(request).store.datasets.page(workspace_of(request), page_size + 1, id_token(page_token, "ds_"))
-    return paged(rows, page_size, lambda row: row["id"])
+    rows, size = context_of(request).store.datasets.page(workspace_of(request), page_size, id_token(page_token, "ds_"))
+    return paged(rows, size, lambda row: row["id"])
 
 
 @router.get("/{dataset_id}", response_model=Dataset)
@@ -154,21 +133,28 @@ async def get_rows(
     page_token: PageToken = None,
 ) -> Response:
     """The rows as they were stored."""
-    context, kind = context_of(request), wanted_format(request)
-    start = number_token(page_token, 1)[0] if page_token else 0
+    start, form = number_token(page_token, 1)[0] if page_token else 0, wanted_format(request)
+    computer = context_of(request).computer
+    return await computer.respond(request, _rows, workspace_of(request), dataset_id, start, page_size, form)
 
-    def answer() -> Response:
-        dataset = context.store.datasets.get(workspace_of(request), dataset_id)
-        n_columns, n_left = len(dataset["columns"]), max(dataset["n_rows"] - start, 0)
-        usual = min(_USUAL_ROWS, max(context.settings.max_json_reply_cells // n_columns, 1)) if kind == JSON else n_left
-        count = min(page_size or usual, n_left)
-        require_reply_size(context.settings, kind, count * n_columns)
-        rows = context.store.datasets.rows(dataset, start, count)
-        return table_response(
-            request, kind, rows.to_dict(), {"next_page_token": str(start + count) if count < n_left else None}
-        )
 
-    return await context.compute(answer)
+def _rows(desk: Desk, workspace: str, dataset_id: str, start: int, size: int | None, form: str) -> Output:
+    dataset = desk.store.datasets.get(workspace, dataset_id)
+    n_columns, n_left = len(dataset["columns"]), max(dataset["n_rows"] - start, 0)
+    usual = min(_USUAL_ROWS, max(desk.settings.max_json_reply_cells // n_columns, 1)) if form == JSON else n_left
+    count, fields = min(size or usual, n_left), {}
+    desk.require_room(form, count * n_columns)
+    desk.require_light(max(count, min(dataset["n_rows"], dataset["chunk_rows"]) / 10) * n_columns)
+    fields["next_page_token"] = str(start + count) if count < n_left else None
+    step = max(count, 1) if form == JSON else dataset["chunk_rows"]
+
+    @lru_cache(maxsize=1)
+    def rows_from(offset: int) -> pl.DataFrame:
+        return desk.store.datasets.rows(dataset, start + offset, min(step, count - offset))
+
+    return desk.table_output(
+        Reply(fields, count * n_columns, lambda: map(rows_from, range(0, max(count, 1), step))), form
+    )
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(409))

@@ -7,18 +7,19 @@ import anyio
 import polars as pl
 from fastapi import Body, Request, Response
 
-from asaem.inner import Backtest, PointRule, RivalName, Trading, WalkForward
+from asaem.inner import Backtest, PointRule, Reply, RivalName, Trading, WalkForward
+from asaem_service.computing.desk import Desk, Output
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken
+from asaem_service.http.polling import Wait
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
-from asaem_service.http.tables import TableReply, table_response, table_responses, wanted_format
+from asaem_service.http.tables import TableReply, table_responses, wanted_format
 from asaem_service.routes.jobs import (
     SUBMISSION_ERRORS,
     IdempotencyKey,
     JobId,
     JobReply,
-    Wait,
     accept,
     current,
     job_page,
@@ -85,12 +86,14 @@ async def get_evaluation(request: Request, job_id: JobId, wait: Wait = 0) -> Any
 @router.get("/{job_id}/forecasts", response_model=TableReply, responses=table_responses() | documented(409))
 async def get_forecasts(request: Request, job_id: JobId) -> Response:
     """Every contender's forecast of each test row, in columns named contender.quantity."""
-    context, kind = context_of(request), wanted_format(request)
-    if (await get_evaluation(request, job_id))["result"] is None:
+    form, job = wanted_format(request), await current(request, job_id)
+    if job["kind"] != "evaluation":
+        raise NotFoundError("evaluation", job_id)
+    if job["model_id"] is None:
         raise ConflictError("The evaluation has no forecasts until it has ended with a result.")
+    return await context_of(request).computer.respond(request, _forecasts, workspace_of(request), job_id, form)
 
-    def answer() -> Response:
-        forecasts = pl.read_parquet(io.BytesIO(context.store.jobs.attachment(workspace_of(request), job_id)))
-        return table_response(request, kind, forecasts.to_dict(), {})
 
-    return await context.compute(answer)
+def _forecasts(desk: Desk, workspace: str, job_id: str, form: str) -> Output:
+    desk.require_light(len(stored := desk.store.jobs.attachment(workspace, job_id)) / 4)
+    return desk.table_output(Reply.of(pl.read_parquet(io.BytesIO(stored)), {}), form)

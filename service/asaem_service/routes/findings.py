@@ -7,6 +7,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
 from asaem.inner import ModelDocument, Ranking, ScoredModel, ranked_model
+from asaem_service.computing.desk import Desk
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
@@ -16,6 +17,7 @@ from asaem_service.routes.jobs import JobId, Status
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.jobs import Job
 from asaem_store.store import Store
+from asaem_worker.plans import job_table
 
 router = api_router("/jobs/{job_id}", "Jobs")
 
@@ -84,16 +86,7 @@ async def store_ranked_model(
     request: Request, response: Response, job_id: JobId, rank: Annotated[int, Path(ge=1, description="1 is the best.")]
 ) -> Any:
     """Store any ranked model as a model of its own. The job's dataset must still exist."""
-    store, workspace = context_of(request).store, workspace_of(request)
-
-    def create() -> dict[str, Any]:
-        job, ranking = _ranked_job(store, workspace, job_id)
-        if rank > len(ranking["models"]):
-            raise NotFoundError("rank", str(rank))
-        table, leaders = store.datasets.table(workspace, job["dataset_id"]), store.jobs.attachment(workspace, job_id)
-        return store.models.create(workspace, ranked_model(table, job["request"], leaders, rank).to_dict(), job_id)
-
-    document = await context_of(request).compute(create)
+    document = await context_of(request).computer.run(request, _store_ranked, workspace_of(request), job_id, rank)
     response.headers["Location"] = f"/v1/models/{document['id']}"
     return document
 
@@ -101,9 +94,21 @@ async def store_ranked_model(
 @router.get("/report", response_class=HTMLResponse, responses=documented(409))
 async def get_report(request: Request, job_id: JobId) -> Response:
     """One self-contained HTML page, which also opens offline."""
-    context = context_of(request)
-    page = await context.compute(lambda: report_of_job(context.store, workspace_of(request), job_id))
+    page = await context_of(request).computer.run(request, report_of_job, workspace_of(request), job_id)
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
+
+
+def _store_ranked(desk: Desk, workspace: str, job_id: str, rank: int) -> dict[str, Any]:
+    store = desk.store
+    job, ranking = _ranked_job(store, workspace, job_id)
+    if rank > len(ranking["models"]):
+        raise NotFoundError("rank", str(rank))
+    desk.require_light_dataset(workspace, job["dataset_id"], 10 + len(job["request"]["spec"]["features"]) / 10)
+    table, leaders = (
+        job_table(store, workspace, job["dataset_id"], job["request"]),
+        store.jobs.attachment(workspace, job_id),
+    )
+    return store.models.create(workspace, ranked_model(table, job["request"], leaders, rank).to_dict(), job_id)
 
 
 def _ranked_job(store: Store, workspace: str, job_id: str) -> tuple[Job, dict[str, Any]]:

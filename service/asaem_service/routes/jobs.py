@@ -1,41 +1,42 @@
 """Submit, follow, cancel and delete jobs."""
 
+import contextlib
 import datetime
 import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
 
 import anyio
-from fastapi import Body, Header, Path, Query, Request, Response
+from fastapi import Body, Header, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag
 
 from asaem import Search, Spec
-from asaem.inner import CriterionName, Focus, RecipeName, Train
+from asaem.inner import ACTIONS, CriterionName, Focus, RecipeName, Train
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
+from asaem_service.http.polling import Wait, once_ended
 from asaem_service.http.problems import UNION_TAGS, documented
-from asaem_service.http.routing import api_router
+from asaem_service.http.routing import ONLY_READS, ReaderRoute, api_router
 from asaem_service.submission import EvaluationRequest, JobRequest, RefitRequest, presented, submit
+from asaem_store.errors import NotFoundError
+from asaem_store.jobs import Job
 
-router = api_router("/jobs", "Jobs")
+router, reader_router = api_router("/jobs", "Jobs"), api_router("/jobs", "Jobs", ReaderRoute)
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, Path(description="The id of a job or an evaluation.")]
-Wait = Annotated[
-    float, Query(ge=0, le=3600, description="Hold the reply until the job ends, for at most this many seconds.")
-]
+KEY_PATTERN = r"^[!-~][ -~]{0,254}$"
 IdempotencyKey = Annotated[
     str | None,
     Header(
-        pattern=r"^[!-~][ -~]{0,254}$",
+        pattern=KEY_PATTERN,
         description="Sending the same key and body again gives the same job, not a second.",
     ),
 ]
-AnyJobRequest = Annotated[
-    Annotated[JobRequest, Tag(UNION_TAGS[0])] | Annotated[RefitRequest, Tag(UNION_TAGS[1])],
-    Discriminator(lambda body: UNION_TAGS["refit" in body]),
-]
+SEARCH, REFIT = map(Tag, UNION_TAGS)
+BY_KIND = Discriminator(lambda body: UNION_TAGS["refit" in (body if isinstance(body, dict) else vars(body))])
+AnyJobRequest = Annotated[Annotated[JobRequest, SEARCH] | Annotated[RefitRequest, REFIT], BY_KIND]
 SUBMISSION_ERRORS = documented(413, 429, 507)
 
 _CANCEL_WAIT_SECONDS = 3.0
@@ -46,13 +47,21 @@ _EXAMPLES: dict[str, Any] = {
 }
 
 
+class Group(BaseModel):
+    column: str
+    name: str
+
+
 class JobReply(BaseModel):
     """A job's state, and its request with the defaults filled in."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
 
     id: str
-    kind: Literal["search", "refit", "evaluation"]
+    kind: Literal[
+        "search", "refit", "evaluation", "decode", "regions", "predict", "forecast", "simulate", "transitions"
+    ]
+    """The last six are requests sent with `Prefer: respond-async`."""
     status: Status
     progress: float
     """From 0 to 1."""
@@ -65,6 +74,12 @@ class JobReply(BaseModel):
     started_at: datetime.datetime | None
     finished_at: datetime.datetime | None
     dataset_id: str
+    """Empty where the request held its rows."""
+    batch_id: str | None = None
+    group: Group | None = None
+    """Of a batch's job: the rows that it is for."""
+    model: str | None = None
+    """The id of the model that is asked."""
     train: Train
     refit: str | None = None
     spec: Spec | None = None
@@ -77,32 +92,37 @@ class JobReply(BaseModel):
     average: int | None = None
     search: Search | None = None
 
+    @property
+    def subject(self) -> str:
+        return self.spec.response if self.spec else self.refit or self.model or "a batch's item"
+
 
 async def accept(
     request: Request, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
 ) -> dict[str, Any]:
+    return await shown(
+        request, await context_of(request).computer.run(request, submit, workspace_of(request), body, key)
+    )
+
+
+async def shown(request: Request, job: Job) -> dict[str, Any]:
+    """Of a job that was just accepted."""
     context = context_of(request)
-    return await context.compute(lambda: presented(context, [submit(context, workspace_of(request), body, key)])[0])
+    context.dispatcher.wake()
+    return (await anyio.to_thread.run_sync(presented, context, [job]))[0]
 
 
 async def current(request: Request, job_id: str, wait: float = 0.0) -> dict[str, Any]:
     """The job, once it has ended or `wait` seconds have passed."""
-    context, workspace, started = context_of(request), workspace_of(request), time.monotonic()
-    while True:
-        job, waited = (
-            await anyio.to_thread.run_sync(context.store.jobs.get, workspace, job_id),
-            time.monotonic() - started,
-        )
-        if job["finished_at"] is not None or waited >= wait or context.is_closing or await request.is_disconnected():
-            return (await anyio.to_thread.run_sync(presented, context, [job]))[0]
-        # Looking often would take time from the search itself, so it is kept for the start and the end.
-        pause = 0.02 + 0.005 * waited if job["progress"] is None or job["progress"] > 0.8 else 0.04 + 0.5 * waited
-        await anyio.sleep(min(pause, 0.25, wait - waited))
+    context, workspace = context_of(request), workspace_of(request)
+    if wait:
+        await once_ended(request, lambda: context.store.jobs.state(workspace, job_id), wait)
+    return await anyio.to_thread.run_sync(lambda: presented(context, [context.store.jobs.get(workspace, job_id)])[0])
 
 
 def job_page(request: Request, size: int, token: str | None, **equal: str | None) -> dict[str, Any]:
     context = context_of(request)
-    jobs = context.store.jobs.page(workspace_of(request), size + 1, id_token(token, "job_"), **equal)
+    jobs, size = context.store.jobs.page(workspace_of(request), size, id_token(token, "job_"), **equal)
     return paged(presented(context, jobs), size, lambda job: job["id"])
 
 
@@ -159,16 +179,27 @@ async def follow_job(request: Request, job_id: JobId) -> Response:
     )
 
 
-@router.post("/{job_id}/cancel", response_model=JobReply)
+@reader_router.post("/{job_id}/cancel", response_model=JobReply)
 async def cancel_job(request: Request, job_id: JobId) -> Any:
     """Stop it, and keep its best model so far. The reply waits a moment for that; a job that has ended is unchanged."""
     context = context_of(request)
+    await anyio.to_thread.run_sync(_require_right_to_end, request, job_id)
     await anyio.to_thread.run_sync(context.store.jobs.cancel, workspace_of(request), job_id)
     context.dispatcher.wake()
     return await current(request, job_id, _CANCEL_WAIT_SECONDS)
 
 
-@router.delete("/{job_id}", status_code=204, responses=documented(409))
+@reader_router.delete("/{job_id}", status_code=204, responses=documented(409))
 def delete_job(request: Request, job_id: JobId) -> None:
     """It must have ended. Its model stays."""
+    _require_right_to_end(request, job_id)
     context_of(request).store.jobs.delete(workspace_of(request), job_id)
+
+
+def _require_right_to_end(request: Request, job_id: str) -> None:
+    """A `read` key may end the kinds of job that it may start."""
+    if request.scope["caller"].role != "full":
+        with contextlib.suppress(NotFoundError):
+            if context_of(request).store.jobs.state(workspace_of(request), job_id)["kind"] in ACTIONS:
+                return
+        raise HTTPException(403, ONLY_READS)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from asaem import InputError, Model
 from asaem.inner import ModelDocument, Name, Strict
+from asaem_service.computing.desk import Desk
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import documented
@@ -71,7 +72,7 @@ class Alias(BaseModel):
 
 
 @router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
-def import_model(
+async def import_model(
     request: Request, response: Response, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]
 ) -> Any:
     """`format_version`, `spec` and `parameters` are enough. It gets a new id."""
@@ -81,9 +82,14 @@ def import_model(
             f"parameters.initial: at most {limit} states, the limit set by ASAEM_MAX_STATES.",
             field="parameters.initial",
         )
-    document = context.store.models.create(workspace_of(request), Model(body).to_dict())
+    document = await context.computer.run(request, _store, workspace_of(request), body)
     response.headers["Location"] = f"/v1/models/{document['id']}"
     return document
+
+
+def _store(desk: Desk, workspace: str, document: ModelDocument) -> dict[str, Any]:
+    desk.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
+    return desk.store.models.create(workspace, Model(document).to_dict())
 
 
 @router.get("", response_model=Page[ModelSummary])

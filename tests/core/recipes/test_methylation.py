@@ -9,8 +9,9 @@ import pytest
 
 import asaem
 from asaem.families.beta_binomial import BetaBinomial
-from asaem.inner import decoded_track, write_big_wig
 from asaem.kernels.stretches import best_stretches
+from asaem.model.model import decoded_track
+from asaem.model.tracks.big_wig import write_big_wig
 from asaem.recipes import apply_recipe
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
@@ -222,7 +223,9 @@ def test_regions_and_tracks_need_no_residuals(monkeypatch):
 )
 def test_sizes_that_do_not_fit_a_big_wig_are_explained(tmp_path, sizes, message):
     with pytest.raises(asaem.InputError, match=message):
-        write_big_wig(pl.DataFrame({"chrom": "chr1", "start": 9, "end": 10, "value": 0.5}), tmp_path / "a.bw", sizes)
+        write_big_wig(
+            lambda: [pl.DataFrame({"chrom": "chr1", "start": 9, "end": 10, "value": 0.5})], tmp_path / "a.bw", sizes
+        )
 
 
 def test_a_backtest_needs_no_spec_with_the_recipe():

@@ -44,7 +44,7 @@ SPELLINGS = [
     ("time", HOURS, ahead(-4, "%Y%m%d %H:%M:%S America/New_York")),
     *(("period", MONTHS, form) for form in ("%YM%m", "%b-%y", "%Y %b", "%m/%Y", "%B %Y", "%Y%m")),
     ("Date", MONTHS, lambda time: time.year + time.month / 100),
-    *(("period", QUARTERS, quarter(form)) for form in ("%YQ#", "%Y-Q#", "Q# %Y", "%Yq#", "#Q%y", "%Y Q#")),
+    *(("period", QUARTERS, quarter(form)) for form in ("%YQ#", "%Y-Q#", "Q# %Y", "%Yq#", "#Q%y", "%Y Q#", "%Y:#")),
     *(("period", QUARTERS, quarter(form)) for form in ("%YK#", "T# %Y", "%Y Quarter #", "%Y #Q", "%Y.#/4")),
     *(("month", MONTHS, form) for form in ("%m.%Y", "%YMM%m", "%Y, %B", "%Y年%m月")),
     *(("date", DAYS, form) for form in ("%Y年%m月%d日", "%d. %m. %Y", "%YM%mD%d")),

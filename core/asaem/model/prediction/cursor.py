@@ -16,6 +16,7 @@ LEAST_LOG = -1e300  # JSON has no infinity
 _PLAIN, _COMPRESSED = "v1.", "v2."
 _MOST_BYTES = 1 << 26
 MOST_VALUES = _MOST_BYTES // 4  # none is shorter than "0.0,"
+_SHORT_TOKEN, _SAMPLED_TOKEN = 2000, 16_000
 CURSOR_LIMIT = f"a cursor holds at most {MOST_SEQUENCES:,} sequences, and {_MOST_BYTES >> 20} MB"
 
 _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
@@ -72,6 +73,17 @@ def decode_cursor(token: str) -> CursorState:
         return CursorState.model_validate_json(payload)
     except (binascii.Error, zlib.error, ValidationError, ValueError):
         raise damaged_cursor() from None
+
+
+def unpacked_size(token: str | None) -> int:
+    """Roughly, from its start."""
+    if token is None or not token.startswith(_COMPRESSED) or len(token) < _SHORT_TOKEN:
+        return len(token or "")
+    try:
+        start = base64.urlsafe_b64decode(token[len(_COMPRESSED) :][:_SAMPLED_TOKEN] + "==")
+        return len(zlib.decompressobj().decompress(start)) * max(len(token), _SAMPLED_TOKEN) // _SAMPLED_TOKEN
+    except (ValueError, zlib.error):
+        return len(token)
 
 
 def damaged_cursor() -> InputError:

@@ -1,12 +1,14 @@
 """The columns of `decode`, in modelling order."""
 
 import math
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
 from asaem.data.responses import Responses
+from asaem.halting import report_progress
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.mixture import Mixture, Share
 from asaem.model.prediction.one_step import Columns, by_state
@@ -17,13 +19,13 @@ _STRETCH = 50_000
 
 
 def decode_columns(
-    reader: Reader, reading: Reading, residual_seed: int | None, *, with_sites: bool = False
+    reader: Reader, reading: Reading, residual_seed: int | None, *, with_sites: bool = False, n_before: int = 0
 ) -> tuple[Columns, float]:
     """States are those of the best model. The other columns, and the log-likelihood, are the average's.
 
-    With no seed there is no `residual`.
+    With no seed there is no `residual`. Its random numbers go on from those of `n_before` earlier rows.
     """
-    responses, sums = reading.rows.responses, _RowSums(reader, reading, residual_seed, with_sites)
+    responses, sums = reading.rows.responses, _RowSums(reader, reading, residual_seed, with_sites, n_before)
     # The best comes last, so that only one model's probabilities are held at a time.
     for index in range(len(reader.components) - 1, 0, -1):
         sums.add(index)
@@ -47,8 +49,8 @@ def decode_columns(
 class _RowSums:
     """What `decode` sums over an average's models, a stretch of rows at a time to keep a chromosome in memory."""
 
-    def __init__(self, reader: Reader, reading: Reading, seed: int | None, with_sites: bool) -> None:
-        self._reader, self._reading, self._seed = reader, reading, seed
+    def __init__(self, reader: Reader, reading: Reading, seed: int | None, with_sites: bool, n_before: int) -> None:
+        self._reader, self._reading, self._seed, self._n_before = reader, reading, seed, n_before
         n_rows, levels = len(reading.rows.opens), reader.response_levels
         self.fitted = np.zeros(n_rows if levels is None else (n_rows, len(levels)))
         self.rate = np.zeros(n_rows) if reader.components[0].family.support == "successes" else None
@@ -61,7 +63,10 @@ class _RowSums:
         component, opens = self._reader.components[index], self._reading.rows.opens
         filtering = self._reader.filter(self._reading, index)
         smoothed, generator = component.smooth(filtering, opens), None if self._seed is None else seeded(self._seed)
+        if generator is not None:
+            cast(np.random.PCG64, generator.bit_generator).advance(self._n_before)
         for start in range(0, len(opens), _STRETCH):
+            report_progress(1 - (index + 1 - start / len(opens)) / len(self._reader.components))
             rows = slice(start, start + _STRETCH)
             law = filtering.law.of_rows(rows)
             hindsight = Mixture([Share(component.family, law, component.weight * smoothed[rows])])

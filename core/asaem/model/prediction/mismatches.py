@@ -22,7 +22,7 @@ def missing_column(error: MissingColumnError, given: Table, document: ModelDocum
             message += f" The model was trained on calls that give each site's {name}, as a cytosine report does."
         elif document.covariate_ranges.get(name) == (0, 1):
             message += " If it marks an annotation, read the calls with the same `annotations=` as in training."
-    return InputError(message, field=error.field, column=name)
+    return MissingColumnError(message, field=error.field, column=name)
 
 
 def context_notes(table: Table, spec: Spec, read_columns: Collection[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """A bedGraph's lines as a bigWig file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import polars as pl
@@ -11,19 +11,23 @@ from asaem.validation import listed
 _LONGEST = 2**32 - 1
 
 
-def write_big_wig(lines: pl.DataFrame, path: Path, sizes: Mapping[str, int] | None = None) -> None:
+def write_big_wig(
+    frames: Callable[[], Iterable[pl.DataFrame]], path: Path, sizes: Mapping[str, int] | None = None
+) -> None:
     """Without `sizes`, a chromosome ends at its last site. `path` must end in .bw."""
     import pybigtools
 
-    if lines.is_empty():
+    ends: dict[str, int] = {}
+    for lines in frames():
+        ends.update(lines.group_by("chrom", maintain_order=True).agg(pl.col("end").max()).iter_rows())
+    if not ends:
         raise InputError("No site has a value, and a bigWig cannot be empty.")
-    ends = dict(lines.group_by("chrom", maintain_order=True).agg(pl.col("end").max()).iter_rows())
     if sizes is not None:
         _require_sizes(ends, sizes)
     if beyond := [chrom for chrom, end in ends.items() if end > _LONGEST]:
         raise InputError(f"The chromosome {beyond[0]!r} has a site at {ends[beyond[0]]:,}, past a bigWig's limit.")
-    values = lines.with_columns(pl.col("value").cast(pl.Float64)).sort("chrom", maintain_order=True)
-    pybigtools.open(str(path), "w").write(dict(sizes or ends), values.iter_rows())
+    values = (line for lines in frames() for line in lines.cast({"value": pl.Float64}).iter_rows())
+    pybigtools.open(str(path), "w").write(dict(sizes or ends), values)
 
 
 def _require_sizes(ends: Mapping[str, int], sizes: Mapping[str, int]) -> None:

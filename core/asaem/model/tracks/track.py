@@ -49,7 +49,7 @@ class Track:
         states = self._decoded["state"][rows]
         begins = arranged.opens | (np.diff(states, prepend=-1) != 0)
         firsts, lengths = _runs(begins)
-        places = pl.Series(rows + 1) if position is None else table.series(position)
+        places = pl.Series(table.row_numbers()) if position is None else table.series(position)
         columns = {} if sequence is None else {"sequence": np.array(sequence_labels(table, sequence, begins), object)}
         if isinstance(sequence, list):
             columns["chrom"] = table.labels(str(chromosome_column(table, spec)))[firsts].to_numpy()

@@ -1,0 +1,62 @@
+"""What a question will take, known before it is answered."""
+
+import numpy as np
+
+from asaem.answers.forms import TRACKS
+from asaem.answers.question import Question
+from asaem.errors import InputError
+from asaem.model.model import bulk_of
+from asaem.model.prediction.cursor import unpacked_size
+from asaem.model.prediction.one_step import DEFAULT_QUANTILES
+
+_USUAL_PATHS = {"forecast": 4000, "simulate": 1}
+_FEW_ROWS = 100_000
+
+
+def reply_cells(question: Question) -> int:
+    """At least so many. Those of segments, tracks and regions are only known afterwards."""
+    options, n_states, n_levels = question.options, question.model.n_states, _n_levels(question)
+    if question.form in TRACKS or options.get("segments"):
+        return 0
+    widths = {
+        "decode": 2 * n_states + 3,
+        "predict": n_levels + 3 + 2 * n_states,
+        "forecast": n_levels + 2 + n_states,
+        "simulate": 4 * options.get("paths", 1),
+        "transitions": n_states * (n_states + 2) * (3 if options.get("intervals") else 1),
+    }
+    return int(question.n_rows * widths.get(question.action, 0))
+
+
+def cost_of(question: Question) -> float:
+    """Very roughly, in microseconds."""
+    options, bulk, n_rows = question.options, bulk_of(question.model), question.n_rows
+    has_paths = question.action == "simulate" or bulk.lookback or options.get("cumulative") or options.get("price")
+    n_paths = options.get("paths", _USUAL_PATHS.get(question.action, 0)) if has_paths else 0
+    each_row = bulk.n_mixed * (1 + _n_levels(question) + 4 * bool(question.model.spec.trials)) + bulk.n_values / 20
+    if options.get("intervals"):
+        each_row += bulk.n_values * question.model.n_states**2 / 20
+    cost = n_rows * each_row + n_paths * (n_rows + bulk.lookback / 20) * (0.5 + bulk.n_values / 200)
+    cost += 10 * bulk.n_values + (bulk.cursor_bytes + unpacked_size(options.get("cursor"))) / 5
+    if question.model.spec.sequence is not None:  # each row may be a sequence, with a past of its own
+        cost += min(n_rows, 1000) * (20 + bulk.lookback)
+    return float(cost + _n_trials(question) * bulk.n_mixed * (1 + _n_levels(question)) / 20)
+
+
+def _n_levels(question: Question) -> int:
+    if question.action not in ("predict", "forecast"):
+        return 0
+    return len(question.options.get("quantiles", DEFAULT_QUANTILES)) + len(
+        question.options.get("expected_shortfall", ())
+    )
+
+
+def _n_trials(question: Question) -> float:
+    """A beta-binomial's cdf is a sum over them. Many rows are costly anyway, so theirs are not loaded."""
+    table, trials = question.table, question.model.spec.trials
+    if table is None or trials is None or table.n_rows > _FEW_ROWS or table.find(trials) is None:
+        return 0.0
+    try:
+        return float(np.nansum(np.abs(table.numbers(trials))))
+    except InputError:  # raised again by the answer
+        return 0.0

@@ -1,0 +1,96 @@
+"""One job for each response of a table, or for each group of its rows."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from asaem.errors import InputError
+from asaem.spec import Spec
+from asaem.tables.portions import label_spans
+from asaem.tables.table import Table
+from asaem.validation import Name, Strict, expecting
+
+PLACEHOLDER = "{name}"
+_LONGEST_NAME = 500
+
+
+class ForEach(Strict):
+    """Give one of the two."""
+
+    response: (
+        Annotated[Literal["all"] | Annotated[list[Name], Field(min_length=1)], expecting('a list of columns, or "all"')]
+        | None
+    ) = None
+    """`all` is every column of numbers that has no other role in the spec."""
+    group: Name | None = None
+    """A column. Each of its values gets a model of its own rows."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.response is None) == (self.group is None):
+            raise ValueError("give either `response` or `group`.")
+        return self
+
+
+def list_items(table: Table, for_each: ForEach, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
+    """By name, what sets each item apart. Past `most`, there is only one more."""
+    if for_each.group is not None:
+        return _groups(table, table.resolve(for_each.group, "for_each.group"), most)
+    if isinstance(for_each.response, list):
+        names = [table.resolve(name, "for_each.response") for name in for_each.response[: most + 1]]
+        if len(set(names)) < len(names):
+            twice = next(name for index, name in enumerate(names) if name in names[:index])
+            raise InputError(f"for_each.response: {twice!r} is listed twice.", field="for_each.response", column=twice)
+    else:
+        taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
+        if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
+            raise InputError("for_each.response: no column of numbers is left to model.", field="for_each.response")
+    return {name: {"response": name} for name in names}
+
+
+def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """A job's fields. In the spec `{name}` stands for the item's, and a response is not its own candidate."""
+    if "spec" not in template:
+        return template
+    name = item["response"] if "response" in item else item["group"]["name"]
+    spec = _with_name(template["spec"], name)
+    if "response" in item:
+        spec["response"] = spec["response"] if PLACEHOLDER in template["spec"]["response"] else name
+        for part in (spec, *(part for part in spec.values() if isinstance(part, dict))):
+            for field in ("candidates", "always", "shared"):
+                if isinstance(part.get(field), list):
+                    part[field] = [one for one in part[field] if one.casefold() != spec["response"].casefold()]
+    return template | {"spec": spec}
+
+
+def rows_of_job(table: Table, request: Mapping[str, Any]) -> Table:
+    """All, unless the job is a batch's for one group."""
+    if (group := request.get("group")) is None:
+        return table
+    table = table.window(range(*group["rows"]))
+    is_own = (table.labels(group["column"]) == group["name"]).fill_null(False).to_numpy()
+    return (table if is_own.all() else table.pick(np.flatnonzero(is_own))).unlisted(group["column"])
+
+
+def _groups(table: Table, column: str, most: int) -> dict[str, dict[str, Any]]:
+    items = {}
+    for name, start, stop in label_spans(table, column).head(most + 1).iter_rows():
+        if name is None or len(name) > _LONGEST_NAME or "\0" in name:
+            raise table.problem(column, start, f"a group needs a name, of at most {_LONGEST_NAME} characters.")
+        items[name] = {"group": {"column": column, "name": name, "rows": [start, stop]}}
+    return items
+
+
+def _roles(spec: Spec) -> list[str | None]:
+    forced = (name for part in (spec.emission, spec.transition, spec.dispersion) for name in part.always)
+    return [spec.order, spec.trials, spec.offset, spec.known_state, *spec.sequence_columns, *forced]
+
+
+def _with_name(value: Any, name: str) -> Any:
+    if isinstance(value, dict):
+        return {_with_name(key, name): _with_name(one, name) for key, one in value.items()}
+    if isinstance(value, list):
+        return [_with_name(one, name) for one in value]
+    return value.replace(PLACEHOLDER, name) if isinstance(value, str) else value

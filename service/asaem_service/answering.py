@@ -1,0 +1,141 @@
+"""The work behind the routes that use models."""
+
+import contextlib
+import hashlib
+import json
+import zlib
+from typing import IO, Annotated, NamedTuple
+
+from pydantic import Field
+
+from asaem import InputError
+from asaem.inner import (
+    ACTIONS,
+    JSON,
+    Name,
+    Predicting,
+    Question,
+    RowsRequest,
+    answered_here,
+    cost_of,
+    json_table,
+    reply_cells,
+)
+from asaem_service.computing.desk import Desk, Output
+from asaem_service.http.bodies import Sent
+from asaem_service.http.problems import problem_of
+from asaem_service.submission import admitted
+from asaem_store.errors import NotFoundError, QueueFullError
+from asaem_store.jobs import Job, NewJob
+from asaem_worker.answering import Asked, make_question
+
+_MOST_MODELS = 10_000
+_CELLS_OF_A_SITE = 4  # in a track
+_PLAIN_OPTIONS = {"keys", "quantiles", "expected_shortfall", "point", "cursor", "start"}
+_COST_OF_A_MODEL = 500.0  # the least
+
+
+class Ask(NamedTuple):
+    workspace: str
+    model_id: str
+    action: str
+    form: str
+    sent: Sent
+
+    def question(self, desk: Desk, body: RowsRequest | None = None) -> Question:
+        body = body or ACTIONS[self.action].parse(self.sent.parsed(desk))
+        model = desk.models.get(self.workspace, self.model_id)
+        return make_question(desk.store, self.workspace, model, self.action, body, self.form, desk.limits)
+
+
+class PredictionsRequest(Predicting):
+    """The same rows for every model. Each takes the columns that it uses."""
+
+    models: Annotated[list[Name], Field(min_length=1, max_length=_MOST_MODELS)]
+    """Ids or aliases."""
+    cursors: dict[Name, str | None] = {}
+    """By the names in `models`. A model that has none here goes by `start`."""
+    cursor: None = Field(None, description="Give `cursors` in its place.")
+
+
+def answer(desk: Desk, ask: Ask) -> Output:
+    question = ask.question(desk)
+    desk.require_room(ask.form, reply_cells(question))
+    desk.require_light(cost_of(question))
+    with answered_here(question, desk.scratch) as reply:
+        return desk.table_output(reply._replace(fields={"model_id": ask.model_id} | reply.fields), ask.form)
+
+
+def answer_plainly(model_id: str, question: Question) -> bytes:
+    """A few rows of `predict`, in JSON."""
+    piece = question.piece(range(question.n_rows))
+    return json_table(piece.columns, {"model_id": model_id} | piece.fields)
+
+
+def answer_later(desk: Desk, ask: Ask, name: str, key: str | None) -> Job:
+    """A job for the workers. `name` is the model's as it was given."""
+    desk.require_light(ask.sent.size / 2)
+    text = ask.sent.read()
+    digest = hashlib.sha256(json.dumps([ask.action, name, ask.form]).encode() + text).hexdigest()
+
+    def create() -> str:
+        body = ACTIONS[ask.action].parse(ask.sent.parsed(desk))
+        question = ask.question(desk, body)
+        desk.require_room(ask.form, n_cells := reply_cells(question), is_stored=True)
+        _require_storage(desk, ask.workspace, n_cells := n_cells or _CELLS_OF_A_SITE * question.n_rows)
+        desk.require_light(question.n_rows if question.table else 0)
+        question.require_columns()
+        spans = [(rows.start, rows.stop) for rows in question.portions()]
+        asked = Asked(ask.model_id, ask.form, spans, desk.most_cells(ask.form, is_stored=True)[0], n_cells)
+        job = NewJob(ask.action, body.dataset_id or "", ask.model_id, asked._asdict(), key, digest, None, [])
+        return desk.store.jobs.create(
+            ask.workspace, job, len(spans), desk.settings.max_queued_jobs, zlib.compress(text, 1)
+        )
+
+    return admitted(desk, ask.workspace, key, digest, create)
+
+
+def _require_storage(desk: Desk, workspace: str, n_cells: int) -> None:
+    """A key that may only read must not be able to fill the disk."""
+    settings = desk.settings
+    if (
+        kept := desk.store.jobs.result_cells(workspace, 3600 * settings.result_hours)
+    ) and kept + n_cells > settings.max_result_cells:
+        raise QueueFullError(
+            f"Results of {kept:,.0f} cells are stored or on their way, and ASAEM_MAX_RESULT_CELLS allows "
+            f"{settings.max_result_cells:,}. Delete the jobs whose results you have fetched."
+        )
+
+
+def answer_many(desk: Desk, workspace: str, sent: Sent) -> Output:
+    body = PredictionsRequest.parse(sent.parsed(desk))
+    names = dict.fromkeys(body.models)
+    if stray := [name for name in body.cursors if name not in names]:
+        raise InputError(f"cursors: {stray[0]!r} is not one of `models`.", field="cursors")
+    desk.require_light(len(names) * _COST_OF_A_MODEL)
+    ids, options = desk.store.models.resolve_all(workspace, names), body.options()
+    options = {name: value for name, value in options.items() if name in _PLAIN_OPTIONS}
+    table = desk.store.datasets.table(workspace, body.dataset_id) if body.dataset_id else None
+    table = body.data.to_table(desk.limits) if body.data else table
+    questions = {}
+    for name in ids:
+        resumed = {"cursor": cursor, "start": None} if (cursor := body.cursors.get(name)) else {}
+        with contextlib.suppress(NotFoundError):
+            questions[name] = Question(desk.models.get(workspace, ids[name]), "predict", table, options | resumed, JSON)
+    desk.require_room(JSON, sum(map(reply_cells, questions.values())))
+    desk.require_light(sum(map(cost_of, questions.values())) / 2)
+
+    def result(name: str) -> bytes:
+        try:
+            if name not in questions:
+                raise NotFoundError("model", name)
+            return answer_plainly(ids[name], questions[name])
+        except (InputError, NotFoundError) as error:
+            return problem_of(error).model_dump_json(exclude_none=True).encode()
+
+    def write(file: IO[bytes]) -> None:
+        for index, name in enumerate(names):
+            file.write(b"%s%s:%s" % (b"," if index else b'{"results":{', json.dumps(name).encode(), result(name)))
+        file.write(b"}}")
+
+    return desk.output(JSON, {}, write)

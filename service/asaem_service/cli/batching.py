@@ -1,0 +1,92 @@
+"""batch and predictions: many models at once, on a service."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from asaem.inner import PLACEHOLDER, Limits, Reply, json_table, parse_json
+from asaem_client import Client
+from asaem_service.cli import FAILED, CommandError
+from asaem_service.cli.applying import levels
+from asaem_service.cli.inputs import data_path, file_table, print_notes, read_options, split
+from asaem_service.cli.job_flags import job_fields
+from asaem_service.cli.outputs import TABLES, Output
+
+
+def batch(arguments: Namespace) -> None:
+    fields = _batch_fields(arguments)
+    with Client(arguments.url) as client:
+        with data_path(arguments) as path:
+            dataset = client.upload(path, **read_options(arguments))
+        print_notes(dataset["notes"])
+        started = client.submit_batch(dataset["id"], **fields)
+        try:
+            ended = client.wait_batch(started["id"], progress=False if arguments.json else None)
+        except KeyboardInterrupt:
+            client.cancel_batch(started["id"])
+            raise
+    lines = ("\t".join((one["name"], one["status"], one["model_id"] or one["error"] or "")) for one in ended["items"])
+    print(json.dumps(ended) if arguments.json else "\n".join(lines))
+    _exit_if_any([item["name"] for item in ended["items"] if item["status"] != "succeeded"], "item(s) did not succeed")
+
+
+def predictions(arguments: Namespace) -> None:
+    output, cursors = Output(arguments, TABLES), _cursors(arguments)
+    with file_table(arguments) as table:
+        rows = json.loads(json_table({name: table.series(name) for name in table.names}, {}))["columns"]
+    with Client(arguments.url) as client:
+        models = split(arguments.models) or [
+            one["alias"] or one["model_id"] for one in _succeeded(client, arguments.batch)
+        ]
+        given = {name: cursors[name] for name in models if name in cursors}
+        results = client.predict_many(
+            models, rows, cursors=given, keys=True, start=arguments.start, **levels(arguments)
+        )
+    answers = {name: result for name, result in results.items() if "columns" in result}
+    for name, result in results.items():
+        print_notes([f"{name}: {note}" for note in result.get("notes", [result.get("detail")])])
+    if answers:
+        frames = [pl.DataFrame({"model": name, **one["columns"]}, strict=False) for name, one in answers.items()]
+        output.write(Reply.of(pl.concat(frames, how="diagonal_relaxed"), {}))
+    if arguments.cursors:
+        _replace(Path(arguments.cursors), json.dumps(cursors | {name: one["cursor"] for name, one in answers.items()}))
+    _exit_if_any([name for name in results if name not in answers], "model(s) gave no prediction")
+
+
+def _batch_fields(arguments: Namespace) -> dict[str, Any]:
+    responses = split(arguments.each_response)
+    each = {"response": "all" if responses == ["all"] else responses} if responses else {"group": arguments.each_group}
+    if (responses or arguments.refit) and arguments.response is None:
+        arguments.response = PLACEHOLDER
+    fields = job_fields(arguments)
+    if arguments.refit:
+        fields = {"refit": arguments.refit, "train": fields["train"]}
+    return fields | {"for_each": each, "alias": arguments.alias}
+
+
+def _succeeded(client: Client, batch_id: str) -> list[Any]:
+    return [item for item in client.batch(batch_id)["items"] if item["status"] == "succeeded"]
+
+
+def _cursors(arguments: Namespace) -> dict[str, Any]:
+    if arguments.cursors is None or not Path(arguments.cursors).exists():
+        return {}
+    if not isinstance(cursors := parse_json(Path(arguments.cursors).read_bytes(), Limits()), dict):
+        raise CommandError("--cursors needs a file that this command wrote, or a new name.")
+    return cursors
+
+
+def _replace(path: Path, text: str) -> None:
+    """In one step, so that an interruption leaves the earlier cursors."""
+    (draft := path.with_name(f"{path.name}.new")).write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def _exit_if_any(names: list[str], complaint: str) -> None:
+    if names:
+        print(f"asaem: {len(names)} {complaint}, the first being {names[0]!r}.", file=sys.stderr)
+        raise SystemExit(FAILED)

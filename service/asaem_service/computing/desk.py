@@ -1,0 +1,70 @@
+"""What a piece of work has to hand, in the API's own process or in a side process."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from asaem.inner import JSON, Reply, TooLargeError, write_reply
+from asaem_service.http.field_headers import field_headers
+from asaem_service.model_cache import LoadedModels
+from asaem_worker.settings import Settings
+
+LIGHT = 2e6  # the most that runs in the API's own process, in rough microseconds
+
+
+class TooHeavyError(Exception):
+    """The work is begun again in a side process."""
+
+
+class Output(NamedTuple):
+    content: bytes | Path
+    media_type: str
+    headers: dict[str, str]
+
+
+class Desk:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.limits = settings, settings.limits
+        self.store = settings.open_store()
+        self.models = LoadedModels(self.store.models)
+        # Beside the embedded database there is room for what it will hold; elsewhere, TMPDIR decides.
+        self.scratch: Path | None = None if settings.database_url else settings.data_dir / "tmp"
+        self.is_aside = False  # in a side process, whose scratch is a folder for this work alone
+
+    def require_light(self, cost: float) -> None:
+        """Call it before anything is stored."""
+        if cost > LIGHT and not self.is_aside:
+            raise TooHeavyError
+
+    def require_light_dataset(self, workspace: str, dataset_id: str, each_cell: float = 1.0) -> None:
+        dataset = self.store.datasets.get(workspace, dataset_id)
+        self.require_light(dataset["n_rows"] * len(dataset["columns"]) * each_cell)
+
+    def most_cells(self, form: str, *, is_stored: bool = False) -> tuple[int, str]:
+        """Of a reply; and the setting that says so."""
+        name = "max_json_reply_cells" if form == JSON else "max_result_cells" if is_stored else "max_reply_cells"
+        return getattr(self.settings, name), name
+
+    def require_room(self, form: str, cells: int, *, is_stored: bool = False) -> None:
+        limit, name = self.most_cells(form, is_stored=is_stored)
+        if cells > limit:
+            mend = "Ask for CSV or Parquet with Accept, or for" if form == JSON else "Ask for"
+            later = " A model's answer may be longer with `Prefer: respond-async`." * (name == "max_reply_cells")
+            raise TooLargeError(
+                f"The reply would have more than {limit:,} cells, the limit set by ASAEM_{name.upper()}. "
+                f"{mend} fewer rows.{later}"
+            )
+
+    def table_output(self, reply: Reply, form: str) -> Output:
+        self.require_room(form, reply.n_cells)
+        return self.output(form, reply.fields, lambda file: write_reply(reply, form, file, self.scratch))
+
+    def output(self, form: str, fields: dict[str, Any], write: Callable[[IO[bytes]], object]) -> Output:
+        headers = {} if form == JSON else field_headers(fields, self.settings.max_reply_header_bytes)
+        if not self.is_aside or self.scratch is None:
+            write(buffer := io.BytesIO())
+            return Output(buffer.getvalue(), form, headers)
+        with (path := self.scratch / "reply").open("wb") as file:
+            write(file)
+        return Output(path, form, headers)

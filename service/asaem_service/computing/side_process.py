@@ -1,0 +1,97 @@
+"""A child of the API that does one piece of heavy work at a time. Only the API's own objects are pickled to it."""
+
+import contextlib
+import gc
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from polars.exceptions import PanicException
+from starlette.exceptions import HTTPException
+
+from asaem import InputError
+from asaem_service.computing.desk import Desk
+from asaem_service.http.problems import problem_of
+from asaem_worker import logs
+from asaem_worker.settings import Settings
+
+_NICENESS = 1  # behind the API, and ahead of the workers
+_DIED = "The service has too little memory for this request. Send less at once."
+
+
+class SideProcess:
+    def __init__(self, settings: Settings) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())]
+            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
+        self._connection = Connection(ours.detach())
+        self._connection.send(settings)
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def call(self, folder: Path, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Blocks until the work has ended, or the process."""
+        try:
+            self._connection.send((logs.request_id.get(), folder, work, arguments))
+            value, problem = self._connection.recv()
+        except (EOFError, OSError):
+            is_killed = self._process.wait() == -signal.SIGKILL
+            raise HTTPException(
+                *((413, _DIED) if is_killed else (503, "The work was interrupted. Try again."))
+            ) from None
+        if problem is not None:
+            raise problem if isinstance(problem, InputError) else HTTPException(*problem)
+        return value
+
+    def end(self) -> None:
+        self._process.kill()
+        threading.Thread(target=self._process.wait, daemon=True).start()
+
+
+def _serve(connection: Connection, parent_pid: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which then ends us
+    threading.Thread(target=_leave_with, args=(parent_pid,), daemon=True).start()
+    os.nice(_NICENESS)
+    with contextlib.suppress(OSError):  # if memory runs out, it is this process that should go
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    desk = Desk(connection.recv())
+    desk.is_aside = True
+    logs.configure_logging(desk.settings.log_level)
+    gc.freeze()
+    while True:
+        connection.send(_done(desk, *connection.recv()))
+        gc.collect()
+
+
+def _done(desk: Desk, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any) -> tuple[Any, Any]:
+    logs.request_id.set(request_id)
+    desk.scratch = folder
+    try:
+        return work(desk, *arguments), None
+    except InputError as error:
+        return None, error
+    except (Exception, PanicException) as error:
+        problem = problem_of(error)
+        return None, (problem.status, problem.detail)
+
+
+def _leave_with(parent_pid: int) -> None:
+    while os.getppid() == parent_pid:
+        time.sleep(0.25)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(EOFError, ConnectionError):
+        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]))
