@@ -24,6 +24,7 @@ UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _TABLE_FORMS = (
     'A JSON table is {"columns": {"name": [values]}} or a list of records, as pandas\' orient="records" gives.'
 )
+_MOST_HOLLOW = 1_000_000  # each takes twenty times its text in memory, and no table needs them
 _COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+")
 # One that is never closed must match too, or the search would start again at each quotation mark in it.
 _STRINGS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
@@ -86,6 +87,8 @@ def parse_json(data: bytes, limits: Limits) -> Any:
     limits.require("max_json_bytes", len(data), "bytes of JSON")
     if data.count(b"[") + data.count(b"{") > limits.max_json_depth:
         brackets = np.frombuffer(_STRINGS.sub(b"", data).translate(None, _NOT_BRACKETS), dtype=np.uint8)
+        if np.count_nonzero(brackets == ord("[")) + data.count(b"{}") > _MOST_HOLLOW:
+            raise InputError(f"The JSON has more than {_MOST_HOLLOW:,} lists or empty objects. {_TABLE_FORMS}")
         depths = np.cumsum(
             np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1)), dtype=np.int32
         )

@@ -218,3 +218,9 @@ def test_a_columns_name_is_no_signature(read, name):
 def test_a_wrong_format_is_named(read):
     with pytest.raises(asaem.InputError, match="is arrow, not csv"):
         read(SAVED["feather lz4"], format="csv")
+
+
+@pytest.mark.parametrize("item", [b"[],", b"{},"], ids=["lists", "objects"])
+def test_a_flood_of_hollow_items_is_refused_before_it_is_parsed(read, item):
+    with pytest.raises(asaem.InputError, match="lists or empty objects"):
+        read(b"[" + item * 1_000_001 + b"1]")
