@@ -86,7 +86,8 @@ def read_components(document: ModelDocument) -> list[Component]:
     components = []
     for index, entry in enumerate(document.average):
         try:
-            Spec.parse(spec.model_dump() | {"family": [best.family.name, entry.family]})
+            if entry.family != best.family.name:  # the features, which may be thousands, have no say in it
+                Spec.parse(spec.model_dump(exclude={"features"}) | {"family": [best.family.name, entry.family]})
         except InputError as error:
             raise _wrong(f"average[{index}].family", str(error)) from None
         family = family_named(entry.family, spec.zero_inflated)
