@@ -30,7 +30,8 @@ def test_a_worker_child_is_killed(deploy, mode):
     assert len(service.worker_processes(2)) == 2
 
 
-@pytest.mark.parametrize("lease", [4, pytest.param(None, marks=slow, id="the default lease")])
+@slow
+@pytest.mark.parametrize("lease", [4, pytest.param(None, id="the default lease")])
 def test_the_whole_embedded_service_is_killed(deploy, lease):
     service = deploy("embedded", lease_seconds=lease).start()
     job_id = in_mid_search(service)
