@@ -17,6 +17,7 @@ from asaem.answers.requests import (
 from asaem.answers.shelving import Shelved, answered_here, from_shelves, shelve
 from asaem.arrays import Floats, Ints
 from asaem.batching import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
+from asaem.compiling import NotCompiledError, without_compiling
 from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
 from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
@@ -61,7 +62,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
     "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",
-    "answered_here", "shelve", "Shelved", "from_shelves",
+    "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
     "Table", "LazyColumns", "MissingColumnError", "kind_of", "Floats", "Ints",

@@ -1,5 +1,6 @@
 """What stored models say about rows."""
 
+import contextlib
 import re
 from typing import Annotated, Any
 
@@ -13,12 +14,14 @@ from asaem.inner import (
     TRACKS,
     DecodeRequest,
     ForecastRequest,
+    NotCompiledError,
     PredictRequest,
     RegionsRequest,
     SimulateRequest,
     TransitionsRequest,
     cost_of,
     reply_cells,
+    without_compiling,
 )
 from asaem_service.answering import Ask, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of
@@ -136,7 +139,8 @@ async def _serve(request: Request, name: str, action: str, *more_forms: str) -> 
             and cost_of(question := ask.question(context, body)) < _MOST_COST_IN_LOOP
         ):
             context.require_room(form, reply_cells(question))
-            return Response(answer_plainly(ask.model_id, question), media_type=JSON)
+            with contextlib.suppress(NotCompiledError), without_compiling():
+                return Response(answer_plainly(ask.model_id, question), media_type=JSON)
     return await context.computer.respond(request, answer, ask)
 
 
