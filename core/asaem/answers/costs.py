@@ -1,5 +1,7 @@
 """What a question will take, known before it is answered."""
 
+import math
+
 import numpy as np
 
 from asaem.answers.forms import TRACKS
@@ -10,7 +12,8 @@ from asaem.model.prediction.cursor import unpacked_size
 from asaem.model.prediction.one_step import DEFAULT_QUANTILES
 
 _USUAL_PATHS = {"forecast": 4000, "simulate": 1}
-_FEW_ROWS = 100_000
+_FEW_ROWS, _MOST_COUNTED_ROWS = 100_000, 2_000_000
+_UNCOUNTED_ROWS = 100
 
 
 def reply_cells(question: Question) -> int:
@@ -33,13 +36,18 @@ def cost_of(question: Question) -> float:
     options, bulk, n_rows = question.options, bulk_of(question.model), question.n_rows
     has_paths = question.action == "simulate" or bulk.lookback or options.get("cumulative") or options.get("price")
     n_paths = options.get("paths", _USUAL_PATHS.get(question.action, 0)) if has_paths else 0
-    each_row = bulk.n_mixed * (1 + _n_levels(question) + 4 * bool(question.model.spec.trials)) + bulk.n_values / 20
+    spec = question.model.spec
+    each_level = 1 if spec.families[0].support == "real" else 4  # the others' quantiles are not compiled
+    each_row: float = bulk.n_mixed * (1 + each_level * _n_levels(question) + 4 * bool(spec.trials))
+    each_row += bulk.n_values / 20 + bulk.n_read / 1000
     if options.get("intervals"):
         each_row += bulk.n_values * question.model.n_states**2 / 20
-    cost = n_rows * each_row + n_paths * (n_rows + bulk.lookback / 20) * (0.5 + bulk.n_values / 200)
+    cost = n_rows * each_row + n_paths * (n_rows + bulk.lookback / 20) * (
+        0.5 + bulk.n_values / 200 + bulk.n_read / 1000
+    )
     cost += 10 * bulk.n_values + (bulk.cursor_bytes + unpacked_size(options.get("cursor"))) / 5
-    if question.model.spec.sequence is not None:  # each row may be a sequence, with a past of its own
-        cost += min(n_rows, 1000) * (20 + bulk.lookback)
+    if spec.sequence is not None:
+        cost += _n_sequences(question) * (20 + bulk.n_mixed + bulk.n_kept / 3)
     return float(cost + _n_trials(question) * bulk.n_mixed * (1 + _n_levels(question)) / 20)
 
 
@@ -49,6 +57,19 @@ def _n_levels(question: Question) -> int:
     return len(question.options.get("quantiles", DEFAULT_QUANTILES)) + len(
         question.options.get("expected_shortfall", ())
     )
+
+
+def _n_sequences(question: Question) -> int:
+    """At most. Very many rows are costly anyway, so theirs are not counted."""
+    if (table := question.table) is None:
+        return 1
+    if not _UNCOUNTED_ROWS < table.n_rows <= _MOST_COUNTED_ROWS:
+        return table.n_rows
+    columns = filter(None, map(table.find, question.model.spec.sequence_columns))
+    try:
+        return min(math.prod(table.labels(name).n_unique() for name in columns), table.n_rows)
+    except InputError:  # raised again by the answer
+        return 1
 
 
 def _n_trials(question: Question) -> float:

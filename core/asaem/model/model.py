@@ -298,7 +298,8 @@ class Model:
     def _bulk(self) -> "Bulk":
         reader = self._reader
         n_values = sum(component.n_parameters for component in reader.components) + len(reader.steps)
-        return Bulk(self._n_mixed, n_values, reader.lookback, unpacked_size(self._document.training_cursor))
+        cursor_bytes = unpacked_size(self._document.training_cursor)
+        return Bulk(self._n_mixed, n_values, reader.lookback, reader.past.n_read, reader.past.n_kept, cursor_bytes)
 
     def _table(self, data: Any) -> Table:
         return as_table(data, self.spec.response)
@@ -310,6 +311,8 @@ class Bulk(NamedTuple):
     n_mixed: int  # the states of all its averaged models
     n_values: int  # its parameters and features
     lookback: int
+    n_read: int  # by its features, for each row
+    n_kept: int  # in a cursor, for each sequence
     cursor_bytes: int
 
 

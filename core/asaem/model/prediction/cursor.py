@@ -16,7 +16,7 @@ LEAST_LOG = -1e300  # JSON has no infinity
 _PLAIN, _COMPRESSED = "v1.", "v2."
 _MOST_BYTES = 1 << 26
 MOST_VALUES = _MOST_BYTES // 4  # none is shorter than "0.0,"
-_SHORT_TOKEN, _SAMPLED_TOKEN = 2000, 16_000
+_SHORT_TOKEN, _SAMPLED_TOKEN = 2000, 4_000_000
 CURSOR_LIMIT = f"a cursor holds at most {MOST_SEQUENCES:,} sequences, and {_MOST_BYTES >> 20} MB"
 
 _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
@@ -76,12 +76,13 @@ def decode_cursor(token: str) -> CursorState:
 
 
 def unpacked_size(token: str | None) -> int:
-    """Roughly, from its start."""
+    """Of a very long one, roughly. A short sample would mislead, since sequences with no past pack far tighter."""
     if token is None or not token.startswith(_COMPRESSED) or len(token) < _SHORT_TOKEN:
         return len(token or "")
     try:
         start = base64.urlsafe_b64decode(token[len(_COMPRESSED) :][:_SAMPLED_TOKEN] + "==")
-        return len(zlib.decompressobj().decompress(start)) * max(len(token), _SAMPLED_TOKEN) // _SAMPLED_TOKEN
+        size = len(zlib.decompressobj().decompress(start, _MOST_BYTES))
+        return size * max(len(token), _SAMPLED_TOKEN) // _SAMPLED_TOKEN
     except (ValueError, zlib.error):
         return len(token)
 

@@ -32,9 +32,9 @@ class Past:
         self.program = program = Program(steps, wanted)
         self.keeps_rows = all(step.is_in_format_1 for step in steps)
         self.lookback = features.lookback(steps)
-        self._n_kept = self.lookback * len(program.raw_inputs) if self.keeps_rows else program.n_cells
+        self.n_kept = self.lookback * len(program.raw_inputs) if self.keeps_rows else program.n_cells
         self.is_limited = True
-        self._n_read = sum(map(features.n_values_read, steps))
+        self.n_read = sum(map(features.n_values_read, steps))
         self._cells = [slice(step.first_cell, step.end) for step in program.layout]
         self._widths = [step.end - step.first_cell for step in program.layout]
         self._weighted = [index for index, step in enumerate(steps) if step.half_life]
@@ -49,7 +49,7 @@ class Past:
 
     def can_keep(self, n_sequences: int) -> bool:
         """Whether a cursor might hold so many."""
-        return n_sequences * self._n_kept <= MOST_VALUES
+        return n_sequences * self.n_kept <= MOST_VALUES
 
     def with_features(self, table: Table, opens: Bools, before: Before, labels: list[str]) -> tuple[Table, Computed]:
         program = self.program
@@ -76,7 +76,7 @@ class Past:
 
     def _require_proportion(self, n_rows: int, n_sequences: int, what: str = "rows") -> None:
         program, n_raw = self.program, n_rows * len(self.program.raw_inputs)
-        n_made, n_read = n_rows * len(program.steps), n_rows * self._n_read + n_sequences * program.n_cells
+        n_made, n_read = n_rows * len(program.steps), n_rows * self.n_read + n_sequences * program.n_cells
         is_costly = n_made > max(_MOST_MADE, _MADE_FOR_EACH * n_raw) or n_read > max(_MOST_READ, _READ_FOR_EACH * n_raw)
         if is_costly and self.is_limited:
             raise TooLargeError(

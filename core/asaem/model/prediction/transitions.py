@@ -14,6 +14,7 @@ from asaem.data.program import with_features
 from asaem.data.terms import Term, fill_missing, read_term
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
+from asaem.halting import report_progress
 from asaem.model.component import Component
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.one_step import Columns
@@ -121,6 +122,7 @@ def transition_columns(
     values = np.empty((1 if covariance is None else 3, len(names), n_distinct))
     length = _CELLS_AT_ONCE // (len(names) * (1 + n_free) + (0 if covariance is None else covariance.size)) + 1
     for start in range(0, n_distinct, length):
+        report_progress(start / n_distinct)
         rows, count = slice(start, start + length), min(length, n_distinct - start)
         own = {name: column[rows] for name, column in covariates.items()}
         logits = component.parts[TRANSITION].at(own, np.zeros(count))
