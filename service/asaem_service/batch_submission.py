@@ -51,9 +51,8 @@ class BatchRequest(_Batching, JobRequest):
     @model_validator(mode="before")
     @classmethod
     def _the_items_name_the_response(cls, given: Any) -> Any:
-        if not (
-            isinstance(given, Mapping) and isinstance(each := given.get("for_each"), Mapping) and "response" in each
-        ):
+        each = given.get("for_each") if isinstance(given, Mapping) else None
+        if not isinstance(each, Mapping) or each.get("response") is None:
             return given
         spec = {} if given.get("spec") is None else given["spec"]
         return {**given, "spec": {"response": PLACEHOLDER, **spec}} if isinstance(spec, Mapping) else given
@@ -126,5 +125,6 @@ def _require_columns(desk: Desk, workspace: str, table: Table, template: dict[st
         rows = rows_of_job(table, first.request)
         make_plan(desk.store, workspace, "search", rows, full_request(rows, template, first.request))
     except InputError as error:
-        if isinstance(error, MissingColumnError) and repr(error.column) in repr(template):
+        is_the_recipes = error.field == "recipe" and first.name not in str(error.column)
+        if isinstance(error, MissingColumnError) and (is_the_recipes or repr(error.column) in repr(template)):
             raise

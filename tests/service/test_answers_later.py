@@ -73,6 +73,8 @@ def test_bad_rows_are_refused_as_they_would_be_at_once(embedded, model):
         embedded.refused("POST", path, json={"data": json_table(calls.head(3).drop("total"))}, headers=LATER)["column"]
         == "total"
     )
+    empty = {"data": json_table(calls.head(0))}
+    assert embedded.refused("POST", path, json=empty, headers=LATER) == embedded.refused("POST", path, json=empty)
     wrong = genome.upload(embedded, calls.with_columns(calls["methylated"].clone().scatter(200_000, 99)))
     with Client(embedded.url) as client, pytest.raises(ApiError) as refusal:
         client.decode(model, wrong)

@@ -64,6 +64,8 @@ def test_each_group_is_fitted_to_its_own_rows(embedded):
         ({"for_each": {"response": ["A", "a"]}}, "for_each.response"),
         ({"for_each": {}, "spec": {"response": "A"}}, "for_each"),
         ({"for_each": {"group": "flat"}}, "spec"),
+        ({"for_each": {"group": "flat", "response": None}, "spec": {"states": 1}}, "spec.response"),
+        ({"recipe": "methylation"}, "recipe"),
         ({"alias": "daily"}, "alias"),
         ({"alias": "model_{name}"}, "alias"),
         ({"spec": {"candidates": ["Z"]}}, "spec.candidates"),

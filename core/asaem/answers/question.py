@@ -45,8 +45,10 @@ class Question:
             require_reads(model.spec)
 
     def require_columns(self) -> None:
-        """What one row can tell of the rest."""
-        if self.table is not None:
+        """What one row can tell of the rest. Rows that go on from earlier ones need no terms of the first state."""
+        if self.table is not None and self.table.n_rows == 0:
+            raise InputError("The data has no rows.")
+        if self.table is not None and not (self.options.get("cursor") or self.options.get("start") == "after_training"):
             try:
                 Question(self.model, self.action, self.table.window(range(1)), {}, JSON).piece(range(1))
             except MissingColumnError:

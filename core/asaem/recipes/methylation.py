@@ -7,12 +7,11 @@ import numpy as np
 from asaem.arrays import Floats
 from asaem.data.ordering import arrange, steps_of
 from asaem.data.sampling import thinned
-from asaem.errors import InputError
 from asaem.evaluation.request import Evaluation
 from asaem.recipes.draft import filled
 from asaem.spec import Selection, Spec
 from asaem.spec.sequences import SequenceKey, SequenceSpec
-from asaem.tables.table import Table
+from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
 
 _SAMPLED_SITES = 48_000  # with reads; few enough for a search to use them all throughout
@@ -34,7 +33,7 @@ def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], 
     order = spec.order or "pos"
     used = [spec.response, spec.trials or "total", order, *(spec.sequence_columns or ["chrom"])]
     if lacking := [name for name in used if table.find(name) is None]:
-        raise InputError(
+        raise MissingColumnError(
             f"recipe: 'methylation' takes calls as the file reader gives them, and the data has no {listed(lacking)}. "
             "Name your own columns in spec.response, trials, sequence and order.",
             field="recipe",
