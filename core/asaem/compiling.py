@@ -22,7 +22,7 @@ def without_compiling() -> Iterator[None]:
         _may_compile.reset(token)
 
 
-class _Gate(event.Listener):
+class _Gate(event.Listener):  # type: ignore[misc]
     """Numba calls it before taking its one lock, which another thread's compilation may hold for minutes."""
 
     def on_start(self, _: object) -> None:

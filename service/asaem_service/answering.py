@@ -1,9 +1,9 @@
 """The work behind the routes that use models."""
 
-import contextlib
 import hashlib
 import json
 import zlib
+from itertools import accumulate
 from typing import IO, Annotated, NamedTuple
 
 from pydantic import Field
@@ -44,7 +44,7 @@ class Ask(NamedTuple):
 
     def question(self, desk: Desk, body: RowsRequest | None = None) -> Question:
         body = body or ACTIONS[self.action].parse(self.sent.parsed(desk))
-        model = desk.models.get(self.workspace, self.model_id)
+        model = desk.model(self.workspace, self.model_id)
         return make_question(desk.store, self.workspace, model, self.action, body, self.form, desk.limits)
 
 
@@ -117,13 +117,14 @@ def answer_many(desk: Desk, workspace: str, sent: Sent) -> Output:
     options = {name: value for name, value in options.items() if name in _PLAIN_OPTIONS}
     table = desk.store.datasets.table(workspace, body.dataset_id) if body.dataset_id else None
     table = body.data.to_table(desk.limits) if body.data else table
-    questions = {}
-    for name in ids:
+    models, questions = desk.existing_models(workspace, ids.values()), {}
+    for name, model_id in ids.items():
         resumed = {"cursor": cursor, "start": None} if (cursor := body.cursors.get(name)) else {}
-        with contextlib.suppress(NotFoundError):
-            questions[name] = Question(desk.models.get(workspace, ids[name]), "predict", table, options | resumed, JSON)
+        if model_id in models:
+            questions[name] = Question(models[model_id], "predict", table, options | resumed, JSON)
     desk.require_room(JSON, sum(map(reply_cells, questions.values())))
-    desk.require_light(sum(map(cost_of, questions.values())) / 2)
+    for cost in accumulate(map(cost_of, () if desk.is_aside else questions.values())):  # an estimate may read rows
+        desk.require_light(cost / 2)
 
     def result(name: str) -> bytes:
         try:

@@ -49,7 +49,7 @@ def create_app(context: Context) -> FastAPI:
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)
     routers = (health, serving, datasets, jobs, findings, results, batches, evaluations, models)
-    others = (jobs.reader_router, models.alias_router, pages.router, pages.open_router)
+    others = (jobs.reader_router, models.import_router, models.alias_router, pages.router, pages.open_router)
     for router in (*(module.router for module in routers), *others):
         app.include_router(router)
     app.openapi = partial(_with_problems_and_keys, app.openapi)  # type: ignore[method-assign]

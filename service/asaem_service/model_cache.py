@@ -23,8 +23,7 @@ async def until_every_instance_knows() -> None:
 class LoadedModels:
     """By id, the most recently used of them. A workspace must have been seen to own the id."""
 
-    def __init__(self, models: Models) -> None:
-        self._models = models
+    def __init__(self) -> None:
         self._by_id: OrderedDict[str, tuple[Model, int]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
@@ -36,10 +35,8 @@ class LoadedModels:
             self._by_id.move_to_end(model_id)
             return self._by_id[model_id][0]
 
-    def get(self, workspace: str, model_id: str) -> Model:
-        if model := self.at_hand(model_id):
-            return model
-        bulk = bulk_of(model := Model(self._models.document(workspace, model_id)))
+    def keep(self, model_id: str, model: Model) -> Model:
+        bulk = bulk_of(model)
         with self._lock:
             if model_id not in self._by_id:
                 self._by_id[model_id] = model, (size := 40_000 + 500 * bulk.n_values + 10 * bulk.cursor_bytes)

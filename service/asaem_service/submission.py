@@ -53,7 +53,8 @@ def submit(desk: Desk, workspace: str, body: JobRequest | RefitRequest | Evaluat
         request = body.model_dump(mode="json", exclude={"dataset_id"})
         if isinstance(body, RefitRequest):
             request["refit"] = store.models.resolve(workspace, body.refit)
-        table = checked_table(desk, workspace, body.dataset_id, None if isinstance(body, RefitRequest) else body.spec)
+        spec = desk.model(workspace, request["refit"]).spec if isinstance(body, RefitRequest) else body.spec
+        table = checked_table(desk, workspace, body.dataset_id, spec)
         if not isinstance(body, RefitRequest):
             request = in_full(table, body) if body.recipe else request
             require_within_limits(request, desk.settings)

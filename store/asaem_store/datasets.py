@@ -38,12 +38,13 @@ class Datasets:
             connection.execute(datasets.insert().values(id=dataset_id, workspace=workspace, created_at=Now()))
         try:
             width = max(CHUNK_CELLS // sheet.n_rows, 1)
-            columns = self._store_columns(dataset_id, sheet, width)
+            columns, n_bytes = self._store_columns(dataset_id, sheet, width)
             description = {
                 "name": name,
                 "n_rows": sheet.n_rows,
                 "chunk_rows": CHUNK_CELLS,
                 "chunk_columns": width,
+                "n_bytes": n_bytes,
                 "columns": columns,
                 "notes": sheet.notes,
             }
@@ -115,8 +116,9 @@ class Datasets:
                 datasets.delete().where(~_IS_COMPLETE, datasets.c.created_at < Now() - _ABANDONED_SECONDS)
             )
 
-    def _store_columns(self, dataset_id: str, sheet: Sheet, width: int) -> list[dict[str, Any]]:
-        names = list(sheet.columns)
+    def _store_columns(self, dataset_id: str, sheet: Sheet, width: int) -> tuple[list[dict[str, Any]], int]:
+        """Their descriptions, and their bytes in memory."""
+        names, n_bytes = list(sheet.columns), 0
         columns: list[dict[str, Any]] = []
         waiting: list[dict[str, Any]] = []
         for first in range(0, len(names), width):
@@ -124,7 +126,8 @@ class Datasets:
             columns += [
                 {"name": name, "type": kind_of(one), "n_missing": one.null_count()} for name, one in group.items()
             ]
-            for chunk, parquet in enumerate(_chunks(sheet, group, first)):
+            for chunk, (parquet, size) in enumerate(_chunks(sheet, group, first)):
+                n_bytes += size
                 waiting.append(
                     {"dataset_id": dataset_id, "column_index": first, "chunk_index": chunk, "parquet": parquet}
                 )
@@ -132,7 +135,7 @@ class Datasets:
                     self._insert(waiting)
             del group  # before the next is read, since each may be a genome long
         self._insert(waiting)
-        return columns
+        return columns, n_bytes
 
     def _insert(self, chunks: list[Any]) -> None:
         if chunks:
@@ -141,8 +144,8 @@ class Datasets:
             chunks.clear()
 
 
-def _chunks(sheet: Sheet, group: dict[str, pl.Series], first: int) -> Iterator[bytes]:
-    """Inside a chunk a column is named by its index, since polars gives some names a meaning."""
+def _chunks(sheet: Sheet, group: dict[str, pl.Series], first: int) -> Iterator[tuple[bytes, int]]:
+    """With their sizes in memory. In a chunk a column is named by its index, since polars gives some names meaning."""
     frame = pl.DataFrame([one.alias(str(index)) for index, one in enumerate(group.values(), first)])
     texts = [pl.col(str(index)).cast(pl.String) for index, name in enumerate(group, first) if sheet.is_packed(name)]
     for piece in frame.iter_slices(CHUNK_CELLS):
@@ -152,7 +155,7 @@ def _chunks(sheet: Sheet, group: dict[str, pl.Series], first: int) -> Iterator[b
             rows.write_parquet(buffer, compression="lz4", statistics=False)
         else:
             rows.write_parquet(buffer, compression_level=1, statistics=False)
-        yield buffer.getvalue()
+        yield buffer.getvalue(), int(rows.estimated_size())
 
 
 def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mode: str | None) -> sa.Row[Any]:

@@ -1,12 +1,13 @@
 """Model documents, which never change, and the aliases that point at them."""
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from asaem_store.database import Database, Now, checked_id, is_id, new_id, newest_first
+from asaem_store.database import Database, Now, bounded_page, checked_id, is_id, new_id
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import aliases, jobs, models
 
@@ -49,20 +50,25 @@ class Models:
             return dict(connection.execute(by_id.union_all(by_alias)).all())
 
     def document(self, workspace: str, name: str) -> Document:
-        with self._database.read() as connection:
-            query = sa.select(models.c.document).where(models.c.id == resolve_model(connection, workspace, name))
-            document: Document | None = connection.scalar(query)
-        if document is None:
-            raise NotFoundError("model", name)
-        return document
+        return dict(json.loads(self.text(workspace, name)))
 
-    def page(self, workspace: str, size: int, before: str | None) -> list[dict[str, Any]]:
+    def text(self, workspace: str, name: str) -> str:
+        """The document, not yet parsed."""
+        query = sa.select(sa.cast(models.c.document, sa.Text))
+        with self._database.read() as connection:
+            text = connection.scalar(query.where(models.c.id == resolve_model(connection, workspace, name)))
+        if text is None:
+            raise NotFoundError("model", name)
+        return text
+
+    def page(self, workspace: str, size: int, before: str | None) -> tuple[list[dict[str, Any]], int]:
+        """As `bounded_page` gives them."""
         query = sa.select(models.c.id, models.c.job_id, models.c.created_at, models.c.summary).where(
             models.c.workspace == workspace
         )
         with self._database.read() as connection:
-            rows = connection.execute(newest_first(query, models.c.id, size, before)).all()
-        return [{"id": row.id, "job_id": row.job_id, "created_at": row.created_at, **row.summary} for row in rows]
+            rows, size = bounded_page(connection, query, models.c.id, models.c.summary, size, before)
+        return [{"id": row.id, "job_id": row.job_id, "created_at": row.created_at, **row.summary} for row in rows], size
 
     def delete(self, workspace: str, name: str) -> None:
         with self._database.deleting() as connection:

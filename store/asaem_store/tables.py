@@ -29,7 +29,8 @@ datasets = sa.Table(
     metadata,
     sa.Column("id", sa.String, primary_key=True),
     sa.Column("workspace", sa.String, nullable=False),
-    # Null until every chunk is stored: {name, n_rows, chunk_rows, chunk_columns, columns, notes}.
+    # Null until every chunk is stored: {name, n_rows, chunk_rows, chunk_columns, n_bytes, columns, notes}.
+    # Those of earlier releases have no n_bytes.
     sa.Column("description", _JSON),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Index(None, "workspace", "id"),

@@ -123,10 +123,10 @@ class Computer:
 def as_response(output: Output) -> Response:
     """A file is opened here, and so outlives its folder."""
     if isinstance(output.content, bytes):
-        return Response(output.content, headers=output.headers, media_type=output.media_type)
+        return Response(output.content, output.status, output.headers, output.media_type)
     file = output.content.open("rb")
     headers = output.headers | {"Content-Length": str(os.fstat(file.fileno()).st_size)}
-    return StreamingResponse(_pieces(file), headers=headers, media_type=output.media_type)
+    return StreamingResponse(_pieces(file), output.status, headers, output.media_type)
 
 
 def _pieces(file: IO[bytes]) -> Iterator[bytes]:

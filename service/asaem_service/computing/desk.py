@@ -1,16 +1,22 @@
 """What a piece of work has to hand, in the API's own process or in a side process."""
 
+import contextlib
 import io
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from asaem import Model
 from asaem.inner import JSON, Reply, TooLargeError, write_reply
 from asaem_service.http.field_headers import field_headers
 from asaem_service.model_cache import LoadedModels
+from asaem_store.errors import NotFoundError
 from asaem_worker.settings import Settings
 
 LIGHT = 2e6  # the most that runs in the API's own process, in rough microseconds
+_COST_OF_A_DOCUMENT, _COST_OF_ITS_BYTE = 1000.0, 0.25
+_BYTES_OF_A_CELL = 10
 
 
 class TooHeavyError(Exception):
@@ -21,13 +27,14 @@ class Output(NamedTuple):
     content: bytes | Path
     media_type: str
     headers: dict[str, str]
+    status: int = 200
 
 
 class Desk:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.limits = settings, settings.limits
         self.store = settings.open_store()
-        self.models = LoadedModels(self.store.models)
+        self.models = LoadedModels()
         # Beside the embedded database there is room for what it will hold; elsewhere, TMPDIR decides.
         self.scratch: Path | None = None if settings.database_url else settings.data_dir / "tmp"
         self.is_aside = False  # in a side process, whose scratch is a folder for this work alone
@@ -40,6 +47,31 @@ class Desk:
     def require_light_dataset(self, workspace: str, dataset_id: str, each_cell: float = 1.0) -> None:
         dataset = self.store.datasets.get(workspace, dataset_id)
         self.require_light(dataset["n_rows"] * len(dataset["columns"]) * each_cell)
+
+    def require_light_rows(self, dataset: dict[str, Any], count: int) -> None:
+        """Even a few rows mean reading a whole chunk of each column, and a cell of text may be long."""
+        each_row = max(len(dataset["columns"]), dataset.get("n_bytes", 0) / dataset["n_rows"] / _BYTES_OF_A_CELL)
+        self.require_light(max(count, min(dataset["n_rows"], dataset["chunk_rows"]) / 10) * each_row)
+
+    def document(self, workspace: str, name: str) -> dict[str, Any]:
+        """A model's. Parsing a long one is heavy work itself."""
+        self.require_light(len(text := self.store.models.text(workspace, name)) * _COST_OF_ITS_BYTE)
+        return dict(json.loads(text))
+
+    def model(self, workspace: str, model_id: str) -> Model:
+        return self.models.at_hand(model_id) or self.models.keep(model_id, Model(self.document(workspace, model_id)))
+
+    def existing_models(self, workspace: str, model_ids: Iterable[str]) -> dict[str, Model]:
+        """Those loaded before it becomes heavy are kept, so that the same request is lighter the next time."""
+        found, cost = {}, 0.0
+        for model_id in model_ids:
+            with contextlib.suppress(NotFoundError):
+                if (model := self.models.at_hand(model_id)) is None:
+                    text = self.store.models.text(workspace, model_id)
+                    self.require_light(cost := cost + _COST_OF_A_DOCUMENT + len(text) * _COST_OF_ITS_BYTE)
+                    model = self.models.keep(model_id, Model.from_json(text))
+                found[model_id] = model
+        return found
 
     def most_cells(self, form: str, *, is_stored: bool = False) -> tuple[int, str]:
         """Of a reply; and the setting that says so."""

@@ -1,7 +1,7 @@
 """The console's routes."""
 
-import contextlib
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, get_args
 
 import anyio
@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError
 from asaem.inner import FAMILIES, CriterionName, ModelDocument, RecipeName
+from asaem_service.computing.desk import Desk
 from asaem_service.console import search_form
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.access import COOKIE
@@ -69,8 +70,8 @@ async def upload(request: Request) -> Response:
 
 
 @router.get("/console/datasets/{dataset_id}")
-def dataset(request: Request, dataset_id: str) -> Response:
-    return _dataset(request, dataset_id)
+async def dataset(request: Request, dataset_id: str) -> Response:
+    return await _dataset(request, dataset_id)
 
 
 @router.post("/console/datasets/{dataset_id}/jobs")
@@ -81,17 +82,15 @@ async def start(request: Request, dataset_id: str) -> Response:
     try:
         job = await jobs.accept(request, search_form.to_request(dataset_id, form, candidates), None)
     except InputError as error:
-        return await anyio.to_thread.run_sync(_dataset, request, dataset_id, (form, candidates), 422, str(error))
+        return await _dataset(request, dataset_id, (form, candidates), 422, str(error))
     return RedirectResponse(f"/console/jobs/{job['id']}", 303)
 
 
 @router.get("/console/jobs/{job_id}")
 async def job(request: Request, job_id: str) -> Response:
     found, sentences = jobs.JobReply(**await jobs.current(request, job_id)), []
-    with contextlib.suppress(NotFoundError):
-        stored = context_of(request).store.models.document
-        model = ModelDocument.parse(await anyio.to_thread.run_sync(stored, workspace_of(request), found.model_id or ""))
-        sentences = [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)]
+    if found.model_id:
+        sentences = await context_of(request).computer.run(request, _sentences, workspace_of(request), found.model_id)
     title = f"{found.kind.capitalize()} of {found.subject}"
     return _page(request, "job.html", title, job=found, sentences=sentences)
 
@@ -134,23 +133,36 @@ def _home(request: Request, before: str | None, status: int = 200, error: str | 
     return _page(request, "home.html", "Find the regimes in a table", status, error, jobs=listed, datasets=datasets)
 
 
-def _dataset(
+def _sentences(desk: Desk, workspace: str, model_id: str) -> list[str]:
+    try:
+        model = ModelDocument.parse(desk.document(workspace, model_id))
+    except NotFoundError:
+        return []
+    return [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)]
+
+
+def _previewed(desk: Desk, workspace: str, dataset_id: str) -> tuple[dict[str, Any], list[tuple[str, ...]]]:
+    desk.require_light_rows(found := desk.store.datasets.get(workspace, dataset_id), _N_PREVIEWED)
+    rows = desk.store.datasets.rows(found, 0, _N_PREVIEWED)
+    return found, list(zip(*(column.cast(str).fill_null("").str.slice(0, 40) for column in rows), strict=True))
+
+
+async def _dataset(
     request: Request,
     dataset_id: str,
     sent: tuple[dict[str, str], list[str]] | None = None,
     status: int = 200,
     error: str | None = None,
 ) -> Response:
-    datasets = context_of(request).store.datasets
-    found = datasets.get(workspace_of(request), dataset_id)
+    found, preview = await context_of(request).computer.run(request, _previewed, workspace_of(request), dataset_id)
     form, candidates = sent or search_form.suggested(found)
-    texts = [column.cast(str).fill_null("").str.slice(0, 40) for column in datasets.rows(found, 0, _N_PREVIEWED)]
-    return _page(
-        request, "dataset.html", found["name"] or found["id"], status, error,
-        dataset=found, preview=list(zip(*texts, strict=True)), form=form, candidates=candidates,
+    page = partial(
+        _page, request, "dataset.html", found["name"] or found["id"], status, error,
+        dataset=found, preview=preview, form=form, candidates=candidates,
         families=[*sorted(FAMILIES), search_form.EITHER_TAILS], recipes=get_args(RecipeName),
         criteria=[name for name in get_args(CriterionName) if name != "fic"],
     )  # fmt: skip
+    return await anyio.to_thread.run_sync(page)
 
 
 def _page(

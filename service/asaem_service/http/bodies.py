@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 from fastapi import Request
 
 from asaem import InputError
-from asaem.inner import parse_json
+from asaem.inner import TooLargeError, parse_json
 from asaem_service.computing.desk import Desk
 from asaem_service.context import context_of
 
 _SHORT_BYTES, _MOST_HELD_BYTES = 2**16, 2**20
+_MOST_VALUES = 2_000_000
 
 
 class Sent(NamedTuple):
@@ -35,6 +36,12 @@ class Sent(NamedTuple):
         if not isinstance(parsed := parse_json(text, desk.limits), dict):
             raise InputError("The body must be a JSON object.")
         return parsed
+
+    def parsed_without_table(self, desk: Desk) -> dict[str, Any]:
+        desk.require_light(self.size / 2)
+        if self.read().count(b",") > _MOST_VALUES:
+            raise TooLargeError(f"The body has more than {_MOST_VALUES:,} values, the most that this route takes.")
+        return self.parsed(desk)
 
 
 @contextlib.asynccontextmanager

@@ -18,7 +18,6 @@ from asaem_service.http.problems import documented, without_union_tags
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 ONLY_READS = "This key may only read and predict."
-_MOST_VALUES = 2_000_000
 
 
 class BoundedRequest(Request):
@@ -107,8 +106,8 @@ class ReaderRoute(GuardedRoute):
     needs_full_key = False
 
 
-class PredictionRoute(ReaderRoute):
-    """The endpoint is called directly, since FastAPI's argument solver would cost as much as predicting a row.
+class DirectRoute(GuardedRoute):
+    """The endpoint is called directly, so that a long body is only ever parsed where its work is done.
 
     Its `body` is there for the schema, and is given as None. It takes `sent_with(request)` to where it is parsed.
     """
@@ -119,6 +118,10 @@ class PredictionRoute(ReaderRoute):
         return response
 
 
+class PredictionRoute(DirectRoute, ReaderRoute):
+    """Direct also because FastAPI's argument solver would cost as much as predicting a row."""
+
+
 def sent_with(request: Request) -> Sent:
     sent: Sent = request.scope["sent"]
     return sent
@@ -126,11 +129,8 @@ def sent_with(request: Request) -> Sent:
 
 def _validated(desk: Desk, sent: Sent, endpoint: Callable[..., Any]) -> Any:
     """A long body that holds no table. What comes back must be small enough for the API to hold."""
-    desk.require_light(sent.size / 2)
-    if sent.read().count(b",") > _MOST_VALUES:
-        raise TooLargeError(f"The body has more than {_MOST_VALUES:,} values, the most that this route takes.")
     try:
-        return _body_adapter(endpoint).validate_python(sent.parsed(desk))
+        return _body_adapter(endpoint).validate_python(sent.parsed_without_table(desk))
     except ValidationError as error:
         raise first_problem(without_union_tags(error.errors())) from None
 

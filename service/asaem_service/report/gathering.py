@@ -36,4 +36,4 @@ def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
         record = SearchRecord(
             Ranking.parse(result), bests, store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS), job["cpu_seconds"]
         )
-    return render_model_report(Model(store.models.document(workspace, job["model_id"])), table, source, record)
+    return render_model_report(Model(desk.document(workspace, job["model_id"])), table, source, record)

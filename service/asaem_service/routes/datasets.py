@@ -144,7 +144,7 @@ def _rows(desk: Desk, workspace: str, dataset_id: str, start: int, size: int | N
     usual = min(_USUAL_ROWS, max(desk.settings.max_json_reply_cells // n_columns, 1)) if form == JSON else n_left
     count, fields = min(size or usual, n_left), {}
     desk.require_room(form, count * n_columns)
-    desk.require_light(max(count, min(dataset["n_rows"], dataset["chunk_rows"]) / 10) * n_columns)
+    desk.require_light_rows(dataset, count)
     fields["next_page_token"] = str(start + count) if count < n_left else None
     step = max(count, 1) if form == JSON else dataset["chunk_rows"]
 

@@ -7,13 +7,14 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
 from asaem.inner import ModelDocument, Ranking, ScoredModel, ranked_model
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.desk import Desk, Output
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
 from asaem_service.report.gathering import report_of_job
 from asaem_service.routes.jobs import JobId, Status
+from asaem_service.routes.models import new_model
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.jobs import Job
 from asaem_store.store import Store
@@ -83,12 +84,10 @@ def get_ranking(request: Request, job_id: JobId) -> Any:
 
 @router.post("/ranking/{rank}/model", status_code=201, response_model=ModelDocument, responses=documented(409, 507))
 async def store_ranked_model(
-    request: Request, response: Response, job_id: JobId, rank: Annotated[int, Path(ge=1, description="1 is the best.")]
-) -> Any:
+    request: Request, job_id: JobId, rank: Annotated[int, Path(ge=1, description="1 is the best.")]
+) -> Response:
     """Store any ranked model as a model of its own. The job's dataset must still exist."""
-    document = await context_of(request).computer.run(request, _store_ranked, workspace_of(request), job_id, rank)
-    response.headers["Location"] = f"/v1/models/{document['id']}"
-    return document
+    return await context_of(request).computer.respond(request, _store_ranked, workspace_of(request), job_id, rank)
 
 
 @router.get("/report", response_class=HTMLResponse, responses=documented(409))
@@ -98,7 +97,7 @@ async def get_report(request: Request, job_id: JobId) -> Response:
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
-def _store_ranked(desk: Desk, workspace: str, job_id: str, rank: int) -> dict[str, Any]:
+def _store_ranked(desk: Desk, workspace: str, job_id: str, rank: int) -> Output:
     store = desk.store
     job, ranking = _ranked_job(store, workspace, job_id)
     if rank > len(ranking["models"]):
@@ -108,7 +107,7 @@ def _store_ranked(desk: Desk, workspace: str, job_id: str, rank: int) -> dict[st
         job_table(store, workspace, job["dataset_id"], job["request"]),
         store.jobs.attachment(workspace, job_id),
     )
-    return store.models.create(workspace, ranked_model(table, job["request"], leaders, rank).to_dict(), job_id)
+    return new_model(desk, workspace, ranked_model(table, job["request"], leaders, rank), job_id)
 
 
 def _ranked_job(store: Store, workspace: str, job_id: str) -> tuple[Job, dict[str, Any]]:

@@ -8,16 +8,17 @@ from fastapi import Body, Path, Request, Response
 from pydantic import BaseModel, ConfigDict
 
 from asaem import InputError, Model
-from asaem.inner import ModelDocument, Name, Strict
-from asaem_service.computing.desk import Desk
+from asaem.inner import JSON, ModelDocument, Name, Strict
+from asaem_service.computing.desk import Desk, Output
 from asaem_service.context import context_of, workspace_of
+from asaem_service.http.bodies import Sent
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import documented
-from asaem_service.http.routing import api_router
+from asaem_service.http.routing import DirectRoute, api_router, sent_with
 from asaem_service.model_cache import until_every_instance_knows
 from asaem_store.models import ID_PREFIX
 
-router = api_router("/models", "Models")
+router, import_router = api_router("/models", "Models"), api_router("/models", "Models", DirectRoute)
 alias_router = api_router("/aliases", "Aliases")
 
 ModelName = Annotated[str, Path(description="A model's id, or an alias.")]
@@ -71,39 +72,51 @@ class Alias(BaseModel):
     updated_at: datetime.datetime
 
 
-@router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
-async def import_model(
-    request: Request, response: Response, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]
-) -> Any:
+@import_router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
+async def import_model(request: Request, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]) -> Response:
     """`format_version`, `spec` and `parameters` are enough. It gets a new id."""
-    context = context_of(request)
-    if len(body.parameters.initial) > (limit := context.settings.max_states):
+    return await context_of(request).computer.respond(request, _store, workspace_of(request), sent_with(request))
+
+
+def _store(desk: Desk, workspace: str, sent: Sent) -> Output:
+    document = ModelDocument.parse(sent.parsed_without_table(desk))
+    if len(document.parameters.initial) > (limit := desk.settings.max_states):
         raise InputError(
             f"parameters.initial: at most {limit} states, the limit set by ASAEM_MAX_STATES.",
             field="parameters.initial",
         )
-    document = await context.computer.run(request, _store, workspace_of(request), body)
-    response.headers["Location"] = f"/v1/models/{document['id']}"
-    return document
-
-
-def _store(desk: Desk, workspace: str, document: ModelDocument) -> dict[str, Any]:
     desk.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
-    return desk.store.models.create(workspace, Model(document).to_dict())
+    return new_model(desk, workspace, Model(document))
+
+
+def new_model(desk: Desk, workspace: str, model: Model, job_id: str | None = None) -> Output:
+    """Stores it, and gives the reply that says so."""
+    document = desk.store.models.create(workspace, model.to_dict(), job_id)
+    return _output(desk, document)._replace(headers={"Location": f"/v1/models/{document['id']}"}, status=201)
+
+
+def _stored(desk: Desk, workspace: str, name: str) -> Output:
+    return _output(desk, _BEFORE_MORE_PARTS | desk.document(workspace, name))
+
+
+def _output(desk: Desk, document: dict[str, Any]) -> Output:
+    """Written here, since FastAPI would check and write a long one in the event loop."""
+    return desk.output(JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode()))
 
 
 @router.get("", response_model=Page[ModelSummary])
 def list_models(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """Newest first, without their parameters."""
-    rows = context_of(request).store.models.page(workspace_of(request), page_size + 1, id_token(page_token, ID_PREFIX))
-    return paged(rows, page_size, lambda row: row["id"])
+    rows, size = context_of(request).store.models.page(
+        workspace_of(request), page_size, id_token(page_token, ID_PREFIX)
+    )
+    return paged(rows, size, lambda row: row["id"])
 
 
 @router.get("/{model}", response_model=ModelDocument)
-def get_model(request: Request, model: ModelName) -> Any:
+async def get_model(request: Request, model: ModelName) -> Response:
     """The model document: all that prediction needs, here or in the library."""
-    document = context_of(request).store.models.document(workspace_of(request), model)
-    return _BEFORE_MORE_PARTS | document
+    return await context_of(request).computer.respond(request, _stored, workspace_of(request), model)
 
 
 @router.delete("/{model}", status_code=204, responses=documented(409))

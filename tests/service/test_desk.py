@@ -1,0 +1,43 @@
+"""What is stored may be heavy to read, however short the request."""
+
+import polars as pl
+import pytest
+
+from asaem import Model
+from asaem.files.sheet import Sheet
+from asaem_service.computing.desk import Desk, TooHeavyError
+from asaem_worker.settings import Settings
+from tests.support import genome
+
+
+@pytest.fixture
+def desk(tmp_path):
+    (desk := Desk(Settings(data_dir=tmp_path))).store.database.migrate()
+    yield desk
+    desk.store.database.close()
+
+
+def stored(desk, n_bytes):
+    return desk.store.models.create("desk", Model(genome.MODEL | {"notes": ["." * n_bytes]}).to_dict())["id"]
+
+
+def test_a_long_document_is_read_aside(desk):
+    model_id = stored(desk, 9_000_000)
+    with pytest.raises(TooHeavyError):
+        desk.model("desk", model_id)
+    desk.is_aside = True
+    assert desk.model("desk", model_id).n_states == 2
+
+
+def test_many_documents_are_heavy_until_enough_are_at_hand(desk):
+    ids = [stored(desk, 3_000_000) for _ in range(3)]
+    with pytest.raises(TooHeavyError):
+        desk.existing_models("desk", ids)
+    assert list(desk.existing_models("desk", [*ids, "model_0"])) == ids
+
+
+def test_rows_of_long_text_are_read_aside(desk):
+    dataset = desk.store.datasets.create("desk", None, Sheet.of(pl.DataFrame({"note": ["." * 30_000] * 1000}), []))
+    desk.require_light_rows(dataset, 5)
+    with pytest.raises(TooHeavyError):
+        desk.require_light_rows(dataset, 1000)
