@@ -18,6 +18,7 @@ from asaem_worker.logs import log
 from asaem_worker.plans import make_plan
 from asaem_worker.settings import Settings
 
+_COST_OF_A_RESULT = 800.0  # of a feature, however few the rows
 _NO_WORKER = "No worker is alive, so the job waits. Start one with `asaem worker`."
 
 
@@ -95,8 +96,11 @@ def checked_table(desk: Desk, workspace: str, dataset_id: str, spec: Spec | None
     except NotFoundError as error:
         error.args = (f"dataset_id: {error}",)
         raise
-    windows = [feature.window or 0 for feature in (spec.features if spec else [])]
-    desk.require_light(len(table.names) * (table.n_rows + 200) * (1 + len(windows) + sum(windows) / 100))
+    features, n_columns = spec.features if spec else [], len(table.names)
+    passes = 1 + sum(1 + (feature.window or 0) / 100 for feature in features)
+    named = (feature.columns for feature in features)
+    n_results = sum(len(one) if isinstance(one, list) else n_columns if one == "all" else 1 for one in named)
+    desk.require_light(n_columns * (table.n_rows + 200) * passes + n_results * _COST_OF_A_RESULT)
     return table
 
 

@@ -3,9 +3,10 @@
 import polars as pl
 import pytest
 
-from asaem import Model
+from asaem import Model, Spec
 from asaem.files.sheet import Sheet
 from asaem_service.computing.desk import Desk, TooHeavyError
+from asaem_service.submission import checked_table
 from asaem_worker.settings import Settings
 from tests.support import genome
 
@@ -41,3 +42,13 @@ def test_rows_of_long_text_are_read_aside(desk):
     desk.require_light_rows(dataset, 5)
     with pytest.raises(TooHeavyError):
         desk.require_light_rows(dataset, 1000)
+
+
+def test_thousands_of_features_are_checked_aside_however_few_the_rows(desk):
+    dataset_id = desk.store.datasets.create("desk", None, Sheet.of(pl.DataFrame(dict.fromkeys("xyz", (1.0,))), []))[
+        "id"
+    ]
+    lags = [{"kind": "lag", "columns": "all", "lag": lag} for lag in range(1, 1000)]
+    assert checked_table(desk, "desk", dataset_id, Spec.parse({"response": "y", "features": lags[:100]})).n_rows == 1
+    with pytest.raises(TooHeavyError):
+        checked_table(desk, "desk", dataset_id, Spec.parse({"response": "y", "features": lags}))

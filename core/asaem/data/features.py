@@ -22,9 +22,9 @@ Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furth
 def expand(table: Table, spec: Spec) -> list[Feature]:
     """The spec's features as steps, with the table's own names."""
     steps: list[Feature] = []
-    own_columns, mentioned = set(table.names), _mentioned_names(spec)
+    own_columns, taken, mentioned = set(table.names), set(table.names), _mentioned_names(spec)
     for number, feature in enumerate(spec.features):
-        field, taken = f"spec.features[{number}]", set(table.names)
+        field = f"spec.features[{number}]"
         if feature.columns == "all" and feature.kind != "day_of_week":
             fixed = {*spec.sequence_columns, spec.order, spec.trials, spec.known_state}
             usable = (name for name in table.names if name not in fixed)
@@ -57,6 +57,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
                 pl.Series(name, [], pl.Enum([])) if feature.edges or feature.kind == "day_of_week" else np.empty(0)
             )
         table = table.with_columns(results)
+        taken.update(results)
     return steps
 
 
@@ -75,7 +76,8 @@ def needed_steps(steps: list[Feature], names: Iterable[str]) -> list[Feature]:
     wanted, kept = set(names), []
     for step in reversed(steps):
         if step.name in wanted:
-            wanted = wanted - {step.name} | set(step.columns)
+            wanted.remove(step.name)
+            wanted.update(step.columns)
             kept.append(step)
     return kept[::-1]
 
