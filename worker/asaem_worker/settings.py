@@ -54,7 +54,7 @@ class Settings(BaseSettings):
     max_reply_header_bytes: int = Field(4096, ge=1024)
     max_result_cells: PositiveInt = 10_000_000_000
     max_queued_jobs: PositiveInt = 1000
-    max_batch_items: int = Field(10_000, ge=1, le=30_000)
+    max_batch_items: int = Field(10_000, ge=1, le=15_000)  # SQLite binds at most 32,766 values
     max_wait_seconds: float = Field(20.0, ge=0.0)
     max_request_seconds: float = Field(900.0, gt=0.0)
     result_hours: float = Field(24.0, gt=0.0)
