@@ -17,6 +17,7 @@ from asaem_worker.settings import Settings
 LIGHT = 2e6  # the most that runs in the API's own process, in rough microseconds
 _COST_OF_A_DOCUMENT, _COST_OF_ITS_BYTE = 1000.0, 0.25
 _BYTES_OF_A_CELL = 10
+_LOADED_AT_ONCE = 10  # times light work
 
 
 class TooHeavyError(Exception):
@@ -62,13 +63,14 @@ class Desk:
         return self.models.at_hand(model_id) or self.models.keep(model_id, Model(self.document(workspace, model_id)))
 
     def existing_models(self, workspace: str, model_ids: Iterable[str]) -> dict[str, Model]:
-        """Those loaded before it becomes heavy are kept, so that the same request is lighter the next time."""
+        """A panel's models are loaded once and then kept, so together they may cost more than light work does."""
         found, cost = {}, 0.0
         for model_id in model_ids:
             with contextlib.suppress(NotFoundError):
                 if (model := self.models.at_hand(model_id)) is None:
                     text = self.store.models.text(workspace, model_id)
-                    self.require_light(cost := cost + _COST_OF_A_DOCUMENT + len(text) * _COST_OF_ITS_BYTE)
+                    cost += _COST_OF_A_DOCUMENT + (own := len(text) * _COST_OF_ITS_BYTE)
+                    self.require_light(max(own, cost / _LOADED_AT_ONCE))
                     model = self.models.keep(model_id, Model.from_json(text))
                 found[model_id] = model
         return found
