@@ -20,6 +20,8 @@ from asaem_store.tables import batch_items, jobs, tasks, trace_points
 FINISHER = -1
 ACTIVE = ("queued", "running")
 MOST_FAILURES = 5
+# A portion of an answer has no checkpoint, and may take a minute, so deaths that are not its doing hit it far more often.
+MOST_DEATHS_IN_ANSWERING = 25
 # A new task goes ahead of those that have had a turn, unless they have waited this long: so a short job is
 # not stuck behind a long one, and a long one is never starved.
 _HEAD_START_SECONDS = 60.0
@@ -175,6 +177,12 @@ class Tasks:
             held = tasks.c.worker_id == worker_id, tasks.c.due_at > Now(), tasks.c.status == "running"
             connection.execute(tasks.update().where(*held).values(due_at=Now() - _HEAD_START_SECONDS))
 
+    def hand_back(self, worker_id: str) -> None:
+        """For a worker that must leave in mid-step through no fault of its task, so that this is not counted."""
+        with self._database.write() as connection:
+            held = tasks.c.worker_id == worker_id, tasks.c.due_at > Now(), tasks.c.status == "running"
+            connection.execute(tasks.update().where(*held).values(status="queued", due_at=Now(), lease=None))
+
     def stop_overdue(self) -> None:
         """Jobs past their time limit whose tasks are all waiting for a turn."""
         query = sa.select(jobs.c.id).where(
@@ -195,7 +203,7 @@ class Tasks:
         task = connection.execute(taking.returning(tasks.c.failures, tasks.c.checkpoint)).first()
         if job is None or task is None:
             return None
-        if task.failures >= MOST_FAILURES:
+        if task.failures >= (MOST_DEATHS_IN_ANSWERING if job.kind in ACTIONS else MOST_FAILURES):
             _give_up(
                 connection,
                 job_id,

@@ -30,7 +30,8 @@ def test_a_long_document_is_read_aside(desk):
     assert desk.model("desk", model_id).n_states == 2
 
 
-def test_many_documents_are_heavy_until_enough_are_at_hand(desk):
+def test_many_documents_are_heavy_until_enough_are_at_hand(desk, monkeypatch):
+    monkeypatch.setattr("asaem_service.computing.desk._LOADED_AT_ONCE", 1)
     ids = [stored(desk, 3_000_000) for _ in range(3)]
     with pytest.raises(TooHeavyError):
         desk.existing_models("desk", ids)

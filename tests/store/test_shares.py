@@ -69,3 +69,16 @@ def test_a_batch_is_pruned_whole_or_not_at_all(store):
     store.batches.cancel("desk", batch_id)
     assert store.jobs.prune(-1.0) == 2
     assert store.batches.page("desk", 10, None) == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "leave", "n_attempts"),
+    [("search", "expire_leases", 5), ("decode", "expire_leases", 25), ("search", "hand_back", 40)],
+)
+def test_how_often_a_task_may_lose_its_worker(store, kind, leave, n_attempts):
+    store.jobs.create("desk", NewJob(kind, "", None, {}, None, "", None, []), 1, 5)
+    count = 0
+    while count < 40 and (claim := store.tasks.claim("worker")) and claim.position == 0:
+        getattr(store.tasks, leave)("worker")
+        count += 1
+    assert count == n_attempts

@@ -58,6 +58,9 @@ class WorkerProcess:
             time.sleep(0.25)
         self.leave()
         time.sleep(1.0)
+        threading.Timer(1.0, os._exit, [1]).start()  # the database may not answer
+        with contextlib.suppress(Exception):  # its lease runs out anyway
+            self.store.tasks.hand_back(self.runner.id)
         os._exit(1)
 
 
