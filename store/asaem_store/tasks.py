@@ -20,7 +20,7 @@ from asaem_store.tables import batch_items, jobs, tasks, trace_points
 FINISHER = -1
 ACTIVE = ("queued", "running")
 MOST_FAILURES = 5
-# A portion of an answer has no checkpoint, and may take a minute, so deaths that are not its doing hit it far more often.
+# A portion of an answer may take a minute with no checkpoint, so deaths that are not its doing hit it far more often.
 MOST_DEATHS_IN_ANSWERING = 25
 # A new task goes ahead of those that have had a turn, unless they have waited this long: so a short job is
 # not stuck behind a long one, and a long one is never starved.
