@@ -27,7 +27,7 @@ from asaem_service.http.problems import problem_of
 from asaem_service.submission import admitted
 from asaem_store.errors import NotFoundError, QueueFullError
 from asaem_store.jobs import Job, NewJob
-from asaem_worker.answering import Asked, make_question
+from asaem_worker.answering import Asked, make_question, requested_rows
 
 _MOST_MODELS = 10_000
 _CELLS_OF_A_SITE = 4  # in a track
@@ -115,8 +115,7 @@ def answer_many(desk: Desk, workspace: str, sent: Sent) -> Output:
     desk.require_light(len(names) * _COST_OF_A_MODEL)
     ids, options = desk.store.models.resolve_all(workspace, names), body.options()
     options = {name: value for name, value in options.items() if name in _PLAIN_OPTIONS}
-    table = desk.store.datasets.table(workspace, body.dataset_id) if body.dataset_id else None
-    table = body.data.to_table(desk.limits) if body.data else table
+    table = requested_rows(desk.store, workspace, body, desk.limits)
     models, questions = desk.existing_models(workspace, ids.values()), {}
     for name, model_id in ids.items():
         resumed = {"cursor": cursor, "start": None} if (cursor := body.cursors.get(name)) else {}

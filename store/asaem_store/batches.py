@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from asaem_store.database import ADMISSION_LOCK, Database, Now, checked_id, new_id, newest_first
+from asaem_store.database import ADMISSION_LOCK, Database, Now, checked_id, id_with_key, new_id, newest_first
 from asaem_store.datasets import lock_dataset
 from asaem_store.errors import ConflictError, NotFoundError, QueueFullError
 from asaem_store.jobs import PROGRESS, delete_jobs, require_room
@@ -45,7 +45,7 @@ class Batches:
     def create(self, workspace: str, batch: NewBatch, max_jobs: int, max_items: int) -> str:
         """The new batch's id or, if its idempotency key is taken, that of the batch which has the key."""
         with self._database.write(ADMISSION_LOCK) as connection:
-            if earlier := _with_key(connection, workspace, batch.idempotency_key):
+            if earlier := id_with_key(connection, batches, workspace, batch.idempotency_key):
                 return earlier
             require_room(connection, workspace, max_jobs)
             _require_room_for_items(connection, workspace, len(batch.items), max_items)
@@ -66,7 +66,7 @@ class Batches:
 
     def with_key(self, workspace: str, idempotency_key: str | None) -> str | None:
         with self._database.read() as connection:
-            return _with_key(connection, workspace, idempotency_key)
+            return id_with_key(connection, batches, workspace, idempotency_key)
 
     def get(self, workspace: str, batch_id: str) -> Batch:
         """Without its items."""
@@ -148,11 +148,6 @@ def _item(job_id: str, lane: Lane, item: NewItem) -> dict[str, Any]:
 
 def _groups(ids: Sequence[str]) -> list[Sequence[str]]:
     return [ids[start : start + 1000] for start in range(0, len(ids), 1000)]
-
-
-def _with_key(connection: sa.Connection, workspace: str, key: str | None) -> str | None:
-    query = sa.select(batches.c.id).where(batches.c.workspace == workspace, batches.c.idempotency_key == key)
-    return None if key is None else connection.scalar(query)
 
 
 def _require_room_for_items(connection: sa.Connection, workspace: str, count: int, most: int) -> None:

@@ -126,6 +126,12 @@ def checked_id(kind: str, name: str) -> str:
     return name
 
 
+def id_with_key(connection: sa.Connection, table: sa.Table, workspace: str, key: str | None) -> str | None:
+    """Of the job or batch that has this idempotency key."""
+    query = sa.select(table.c.id).where(table.c.workspace == workspace, table.c.idempotency_key == key)
+    return None if key is None else connection.scalar(query)
+
+
 def newest_first(query: sa.Select[Any], key: sa.Column[str], size: int, before: str | None) -> sa.Select[Any]:
     return (query if before is None else query.where(key < before)).order_by(key.desc()).limit(size)
 

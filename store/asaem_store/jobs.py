@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from asaem.inner import ACTIONS
 from asaem_store.chunks import REQUEST, chunk_row
-from asaem_store.database import ADMISSION_LOCK, Database, Now, bounded_page, checked_id, new_id
+from asaem_store.database import ADMISSION_LOCK, Database, Now, bounded_page, checked_id, id_with_key, new_id
 from asaem_store.datasets import lock_dataset
 from asaem_store.errors import ConflictError, NotFoundError, QueueFullError
 from asaem_store.models import lock_model
@@ -49,7 +49,7 @@ class Jobs:
         `body` is the request that it is to answer.
         """
         with self._database.write(ADMISSION_LOCK) as connection:
-            if earlier := _with_key(connection, workspace, job.idempotency_key):
+            if earlier := id_with_key(connection, jobs, workspace, job.idempotency_key):
                 return earlier
             require_room(connection, workspace, max_active)
             if job.dataset_id:
@@ -68,7 +68,7 @@ class Jobs:
     def admit(self, workspace: str, idempotency_key: str | None, max_active: int) -> str | None:
         """What `create` would say, before the request is checked at length."""
         with self._database.read() as connection:
-            if (earlier := _with_key(connection, workspace, idempotency_key)) is None:
+            if (earlier := id_with_key(connection, jobs, workspace, idempotency_key)) is None:
                 require_room(connection, workspace, max_active)
         return earlier
 
@@ -166,11 +166,6 @@ class Jobs:
         if row is None:
             raise NotFoundError("job", job_id)
         return row
-
-
-def _with_key(connection: sa.Connection, workspace: str, key: str | None) -> str | None:
-    query = sa.select(jobs.c.id).where(jobs.c.workspace == workspace, jobs.c.idempotency_key == key)
-    return None if key is None else connection.scalar(query)
 
 
 def delete_jobs(database: Database, job_ids: Sequence[str]) -> None:

@@ -19,6 +19,7 @@ from asaem.inner import (
     Question,
     RowsRequest,
     Shelved,
+    Table,
     Task,
     TooLargeError,
     from_shelves,
@@ -54,10 +55,13 @@ class Written(NamedTuple):
 def make_question(
     store: Store, workspace: str, model: Model, action: str, body: RowsRequest, form: str, limits: Limits
 ) -> Question:
-    table = body.data.to_table(limits) if body.data else None
+    return Question(model, action, requested_rows(store, workspace, body, limits), body.options(), form)
+
+
+def requested_rows(store: Store, workspace: str, body: RowsRequest, limits: Limits) -> Table | None:
     if body.dataset_id is not None:
-        table = store.datasets.table(workspace, body.dataset_id)
-    return Question(model, action, table, body.options(), form)
+        return store.datasets.table(workspace, body.dataset_id)
+    return body.data.to_table(limits) if body.data else None
 
 
 class AnswerPlan:
