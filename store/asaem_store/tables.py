@@ -91,6 +91,7 @@ tasks = sa.Table(
     sa.Column("checkpoint", sa.LargeBinary),
     sa.Column("workspace", sa.String, nullable=False, server_default=""),
     sa.Column("lane", sa.String, nullable=False, server_default=""),  # its batch's id, if it is in one
+    sa.Column("recovered_at", sa.Double),  # when it last ended a slice after a failure
     sa.Index(None, "due_at", "workspace", "lane"),
 )
 

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from asaem import InputError
 from asaem.inner import ACTIONS, Checkpoint, EndedTask, Outcome
+from asaem_store.attempts import RECOVERY, is_hopeless
 from asaem_store.database import Database, Now
 from asaem_store.errors import LeaseLostError
 from asaem_store.models import insert_model, point_alias
@@ -19,9 +20,6 @@ from asaem_store.tables import batch_items, jobs, tasks, trace_points
 
 FINISHER = -1
 ACTIVE = ("queued", "running")
-MOST_FAILURES = 5
-# A portion of an answer may take a minute with no checkpoint, so deaths that are not its doing hit it far more often.
-MOST_DEATHS_IN_ANSWERING = 25
 # A new task goes ahead of those that have had a turn, unless they have waited this long: so a short job is
 # not stuck behind a long one, and a long one is never starved.
 _HEAD_START_SECONDS = 60.0
@@ -114,7 +112,7 @@ class Tasks:
         values: dict[str, Any] = {"status": end, "lease": None, "due_at": Now() if end == "queued" else None}
         if checkpoint is not None:
             values |= {"checkpoint": checkpoint.data, "progress": checkpoint.progress, "summary": checkpoint.summary}
-            values |= {"failures": 0, "error": None}
+            values |= {"failures": 0, "error": None, "recovered_at": RECOVERY}
         with self._database.write() as connection:
             job = _lock_job(connection, claim.job_id)
             hold(connection, claim, cpu_seconds=tasks.c.cpu_seconds + cpu_seconds, **values)
@@ -135,7 +133,7 @@ class Tasks:
             failures = hold(
                 connection, claim, status="queued", due_at=Now(), lease=None, error=error, failures=tasks.c.failures + 1
             )
-            if failures >= MOST_FAILURES or not retry:
+            if not retry or is_hopeless(connection, failures):
                 _give_up(
                     connection,
                     claim.job_id,
@@ -203,7 +201,7 @@ class Tasks:
         task = connection.execute(taking.returning(tasks.c.failures, tasks.c.checkpoint)).first()
         if job is None or task is None:
             return None
-        if task.failures >= (MOST_DEATHS_IN_ANSWERING if job.kind in ACTIONS else MOST_FAILURES):
+        if is_hopeless(connection, task.failures):
             _give_up(
                 connection,
                 job_id,

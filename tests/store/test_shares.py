@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from asaem.files.sheet import Sheet
+from asaem.inner import Checkpoint
 from asaem_store.batches import NewBatch, NewItem
 from asaem_store.errors import QueueFullError
 from asaem_store.jobs import NewJob
@@ -71,14 +72,22 @@ def test_a_batch_is_pruned_whole_or_not_at_all(store):
     assert store.batches.page("desk", 10, None) == []
 
 
+@pytest.mark.parametrize("kind", ["search", "decode"])
 @pytest.mark.parametrize(
-    ("kind", "leave", "n_attempts"),
-    [("search", "expire_leases", 5), ("decode", "expire_leases", 25), ("search", "hand_back", 40)],
+    ("leave", "others_died", "n_attempts"),
+    [("expire_leases", False, 5), ("expire_leases", True, 40), ("hand_back", False, 45)],
 )
-def test_how_often_a_task_may_lose_its_worker(store, kind, leave, n_attempts):
+def test_a_task_gets_more_attempts_where_deaths_are_not_its_own(store, kind, leave, others_died, n_attempts):
+    job(store, "lab", 1)
+    other = store.tasks.claim("worker")
+    if others_died:
+        store.tasks.expire_leases("worker")
+        other = store.tasks.claim("worker")
+    store.tasks.save(other, "succeeded", 0.0, Checkpoint(b"", 1.0, None, False, []))
+    store.jobs.cancel("lab", other.job_id)
     store.jobs.create("desk", NewJob(kind, "", None, {}, None, "", None, []), 1, 5)
     count = 0
-    while count < 40 and (claim := store.tasks.claim("worker")) and claim.position == 0:
+    while count < 45 and (claim := store.tasks.claim("worker")) and claim.position == 0:
         getattr(store.tasks, leave)("worker")
         count += 1
     assert count == n_attempts

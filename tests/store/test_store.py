@@ -13,10 +13,11 @@ from asaem.files.packing import Packed
 from asaem.files.sheet import Sheet
 from asaem.jobs import Checkpoint, Outcome, SearchPlan
 from asaem_store import datasets, tables
+from asaem_store.attempts import MOST_FAILURES
 from asaem_store.errors import LeaseLostError, NotFoundError
 from asaem_store.jobs import NewJob
 from asaem_store.store import Store
-from asaem_store.tasks import FINISHER, MOST_FAILURES
+from asaem_store.tasks import FINISHER
 from asaem_worker.runner import Runner
 from tests.support.servers import fresh_database
 from tests.support.simulated import true_spec, two_regimes

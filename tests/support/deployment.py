@@ -95,18 +95,18 @@ class Deployment:
     def log_text(self):
         return (self.folder / "log").read_text()
 
-    def log_entries(self):
+    def log_entries(self, containing=""):
         return [
             json.loads(line)
             for line in self.log_text().splitlines(keepends=True)
-            if line.startswith("{") and line.endswith("\n")
+            if containing in line and line.startswith("{") and line.endswith("\n")
         ]
 
     def worker_processes(self, count=1):
         """The live processes that run slices, once at least `count` are ready."""
 
         def ready():
-            pids = {entry["pid"] for entry in self.log_entries() if entry["message"] == "The worker is ready"}
+            pids = {entry["pid"] for entry in self.log_entries("The worker is ready")}
             parent = psutil.Process((self.worker if self.is_distributed else self.api).pid)
             found = [child for child in parent.children(recursive=True) if child.pid in pids and is_alive(child)]
             return found if len(found) >= count else None
