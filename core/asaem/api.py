@@ -42,14 +42,14 @@ def select(
     }
     given |= {"average": average, "focus": focus, "prior_inclusion": prior_inclusion, "folds": folds}
     if recipe != "methylation" and not isinstance(spec, Spec) and (name := _only_column(table)):
-        given["spec"] = {"response": name, **(spec or {})}
+        given["spec"] = spec if spec and "responses" in spec else {"response": name, **(spec or {})}
     selection = Selection.parse(_without_nones(given))
-    return search_here(as_table(table, selection.spec.response), selection)[0]
+    return search_here(as_table(table, selection.spec.response_names[0]), selection)[0]
 
 
 def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
     """Fit a model's structure to `table`, starting from its parameters. An average keeps its members and weights."""
-    return Refit(model, as_table(table, model.spec.response), Train.parse(train or {})).run()
+    return Refit(model, as_table(table, model.spec.response_names[0]), Train.parse(train or {})).run()
 
 
 def evaluate(table: Any, spec: Spec | Mapping[str, Any] | None = None, **fields: Any) -> BacktestResult:
@@ -59,7 +59,7 @@ def evaluate(table: Any, spec: Spec | Mapping[str, Any] | None = None, **fields:
     "methylation" needs no `spec`.
     """
     request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
-    return evaluate_here(as_table(table, request.spec.response), request)
+    return evaluate_here(as_table(table, request.spec.response_names[0]), request)
 
 
 def _only_column(table: Any) -> str | None:

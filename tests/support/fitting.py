@@ -38,7 +38,7 @@ def searched(table, spec, **fields):
 
 def structures_of(space):
     placements = Placements(space)
-    for n_states, family in itertools.product(space.state_counts, range(len(space.families))):
+    for n_states, family in itertools.product(space.state_counts, range(len(space.forms))):
         smallest = space.smallest(n_states, family)
         for chosen in itertools.product(*(placements.open_to(smallest, term) for term in range(len(space.term_names)))):
             structure = smallest
@@ -68,5 +68,5 @@ def every_structure(table, spec, n_starts=3, effort=TO_CONVERGENCE, **fields):
 def document_of(fitter, fit):
     """What the oracles need of a fit."""
     parameters = to_parameter_set(to_component(fitter, fit.structure, fit.parameters)).model_dump()
-    spec = fitter.training.spec.model_dump(mode="json") | {"family": fitter.space.families[fit.structure.family].name}
+    spec = fitter.training.spec.model_dump(mode="json") | {"family": fitter.space.forms[fit.structure.family].name}
     return {"spec": spec, "parameters": parameters, "levels": {"y": list("abc")}}

@@ -49,7 +49,8 @@ class PosteriorProbability(MarginalLikelihood):
         chance, log_prior = self.selection.prior_inclusion or 0.5, 0.0
         for part, is_shared in self.fitter.space.ways:
             if is_shared:  # a term that is in is as likely shared as switching
-                log_prior -= math.log(2) * structure.terms[part].bit_count() * (structure.n_states > 1)
+                sharable = structure.terms[part] & self.fitter.space.sharable[part]
+                log_prior -= math.log(2) * sharable.bit_count() * (structure.n_states > 1)
                 continue
             free = self.fitter.space.free(part, structure)
             n_in = (free & structure.terms[part]).bit_count()

@@ -9,7 +9,8 @@ import numpy as np
 from asaem.arrays import Bools
 from asaem.criteria.base import Criterion
 from asaem.data.ordering import ages
-from asaem.data.training import TrainingSet, require_variation
+from asaem.data.responses import require_variation
+from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit

@@ -20,7 +20,7 @@ from asaem.model.fitted.rescaling import to_component
 from asaem.parts import EMISSION
 from asaem.spec import Focus, Selection
 from asaem.tables.table import Table
-from asaem.validation import nearest
+from asaem.validation import listed, nearest
 
 _WIDE_STARTS = 20
 
@@ -37,6 +37,7 @@ class FocusedInformation(Criterion):
     def __init__(self, fitter: Fitter, selection: Selection) -> None:
         super().__init__(fitter, selection)
         self._focus = selection.focus or Focus(mean_at={})
+        self._response = _named_response(fitter.training, self._focus)
         means = dict(zip(fitter.training.column_names, fitter.training.design.fill_values.tolist(), strict=True))
         at = means | _named_covariates(fitter.training, self._focus)
         self._covariates = {name: np.array([value]) for name, value in at.items()}
@@ -44,9 +45,11 @@ class FocusedInformation(Criterion):
     @classmethod
     def check(cls, training: TrainingSet, selection: Selection) -> None:
         focus, space = selection.focus or Focus(mean_at={}), Space(training)
-        if training.levels is not None:
+        response = _named_response(training, focus)
+        if training.levels[response] is not None:
             raise InputError("focus: a categorical response has no single mean or coefficient.", field="focus")
-        names = [training.column_names[column] for column in space.columns(space.allowed[EMISSION])[1:]]
+        columns = space.columns(space.allowed[EMISSION] & space.of_response[response])
+        names = [training.column_names[column] for column in columns[1:]]
         if focus.coefficient is not None and focus.coefficient not in names:
             message = (
                 f"focus.coefficient: {focus.coefficient!r} is no term of the emission. "
@@ -101,10 +104,11 @@ class FocusedInformation(Criterion):
     def _value(self, fit: Fit, point: Floats) -> float:
         component = to_component(self.fitter, fit.structure, at_point(self.fitter, fit, point))
         shares = component.long_run(component.moves(self._covariates, 1))[0]
+        margin = component.margins[self._response]
         if self._focus.coefficient is None:
-            means = component.family.mean(component.law(self._covariates, np.ones(1), np.zeros(1)))
+            means = margin.family.mean(margin.law(self._covariates, np.ones(1), np.zeros(1)))
             return float(shares @ means[0])
-        columns, coefficients = component.parts[EMISSION]
+        columns, coefficients = margin.parts[EMISSION]
         if self._focus.coefficient not in columns:
             return 0.0
         return float(shares @ coefficients[:, 0, 1 + columns.index(self._focus.coefficient)])
@@ -112,6 +116,18 @@ class FocusedInformation(Criterion):
 
 def _widest(space: Space) -> Structure:
     return space.nearest(Structure(space.state_counts[-1], 0, space.allowed))
+
+
+def _named_response(training: TrainingSet, focus: Focus) -> int:
+    names = training.spec.response_names
+    name = (
+        names[0]
+        if focus.response is None and len(names) == 1
+        else focus.response and training.table.find(focus.response)
+    )
+    if name not in names:
+        raise InputError(f"focus.response: give one of {listed(names)}.", field="focus.response")
+    return names.index(name)
 
 
 def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:

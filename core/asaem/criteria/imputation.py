@@ -5,7 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
+from asaem.arrays import Floats
 from asaem.criteria.base import Criterion
+from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.families.binomial import log_choose
@@ -18,13 +20,16 @@ _LEAST_RATE = 1e-3
 
 
 class Imputation(Criterion):
-    """The binomial score of leave-one-out rates, with Akaike's penalty scaled by their overdispersion."""
+    """The binomial score of leave-one-out rates, with Akaike's penalty scaled by their overdispersion.
+
+    Several responses are left out one at a time, and their scores summed.
+    """
 
     guide = "aic"
 
     @classmethod
     def check(cls, training: TrainingSet, selection: Selection) -> None:
-        if training.spec.families[0].support != "successes":
+        if any(family.support != "successes" for family in training.spec.family_choices[0]):
             raise InputError(
                 "criterion: 'imputation' scores rates, so it is for counts of successes.", field="criterion"
             )
@@ -35,14 +40,23 @@ class Imputation(Criterion):
         rows = training_rows(self.fitter.training, fit.structure.used)
         filtering = component.filter(rows)
         smoothed = component.smooth(filtering, rows.opens)
-        others = special.softmax(np.where(smoothed > 0, np.log(smoothed) - filtering.log_densities, -np.inf), axis=1)
-        rates = Mixture([Share(component.family, filtering.law, others)]).rate()[rows.responses.observed]
-        successes, trials, _, _ = rows.responses.pick(rows.responses.observed)
-
-        def log_score(rate: np.ndarray) -> float:
-            return float((special.xlogy(successes, rate) + special.xlog1py(trials - successes, -rate)).sum())
-
-        score = log_score(rates.clip(_LEAST_RATE, 1 - _LEAST_RATE))
-        overdispersion = max(2 * (log_score(successes / trials) - score) / len(trials), 1.0)
-        total = -2 * (score + float(log_choose(trials, successes).sum())) + overdispersion * self.penalty(fit.structure)
+        scores = []
+        for margin, law, reads in zip(component.margins, filtering.laws, rows.responses, strict=True):
+            own = filtering.log_densities if len(rows.responses) == 1 else margin.log_densities(law, reads)
+            others = special.softmax(np.where(smoothed > 0, np.log(smoothed) - own, -np.inf), axis=1)
+            scores.append(_scores(reads, Mixture([Share(margin.family, law, others)]).rate()))
+        score, saturated, constant, n_sites = map(sum, zip(*scores, strict=True))
+        overdispersion = max(2 * (saturated - score) / n_sites, 1.0)
+        total = -2 * (score + constant) + overdispersion * self.penalty(fit.structure)
         return total if math.isfinite(total) else math.inf
+
+
+def _scores(reads: Responses, rates: Floats) -> tuple[float, float, float, int]:
+    """The log score of the rates, that of the reads' own, the constant that both lack, and the number of sites."""
+    successes, trials, _, _ = reads.pick(reads.observed)
+
+    def log_score(rate: Floats) -> float:
+        return float((special.xlogy(successes, rate) + special.xlog1py(trials - successes, -rate)).sum())
+
+    held = rates[reads.observed].clip(_LEAST_RATE, 1 - _LEAST_RATE)
+    return log_score(held), log_score(successes / trials), float(log_choose(trials, successes).sum()), len(trials)

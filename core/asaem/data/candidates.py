@@ -9,7 +9,7 @@ from asaem.data.ordering import ages
 from asaem.data.responses import Responses
 from asaem.data.terms import MOST_LEVELS, Term, describe_term, fill_missing, read_term
 from asaem.errors import InputError
-from asaem.parts import INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
+from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
@@ -24,11 +24,48 @@ class Candidate:
     allowed: set[Part]
     forced: set[Part]
     named: bool  # by the user, not through "all"
+    response: int | None = None  # with several, a term is a candidate of each one's parts, and again of the chain's
 
 
-def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
-    """The spec's names must be the table's own. `leaking` columns hold something of their row's response."""
-    used = {spec.response, spec.trials, spec.offset, *spec.sequence_columns, spec.order, spec.known_state}
+def choose_candidates(
+    table: Table, spec: Spec, leaking: set[str], opens: Bools, responses: list[Responses], notes: list[str]
+) -> list[Candidate]:
+    """The spec's names must be the table's own. `leaking` columns hold something of their row's responses."""
+    by_response, said = [], list[str]()
+    for single, own in zip(spec.singles, responses, strict=True):
+        candidates = _list_candidates(table, single, spec, leaking, said)
+        candidates = _sift(table, candidates, spec.missing_covariates, opens, own.observed, responses, said)
+        by_response.append(candidates if spec.screen is None else _screen(table, candidates, spec.screen, own, said))
+    notes += dict.fromkeys(said)
+    return _for_each_response(by_response) if spec.responses else by_response[0]
+
+
+def _for_each_response(by_response: list[list[Candidate]]) -> list[Candidate]:
+    """A term's candidates stand together."""
+    by_term: dict[str, dict[int | None, Candidate]] = {}
+    for response, candidates in enumerate(by_response):
+        for one in candidates:
+            for owner, parts in ((None, set(CHAIN_PARTS)), (response, set(SHARING_PARTS))):
+                own = by_term.setdefault(one.term.name, {})
+                if one.allowed & parts and not (owner in own and one.allowed & parts <= own[owner].allowed):
+                    own[owner] = Candidate(one.term, one.allowed & parts, one.forced & parts, one.named, owner)
+    return [candidate for own in by_term.values() for candidate in own.values()]
+
+
+def distinct_terms(candidates: list[Candidate]) -> list[Candidate]:
+    """One candidate for each term, with the parts of all of them."""
+    merged: dict[str, Candidate] = {}
+    for one in candidates:
+        if earlier := merged.get(one.term.name):
+            one = Candidate(one.term, one.allowed | earlier.allowed, one.forced | earlier.forced, one.named)
+        merged[one.term.name] = one
+    return list(merged.values())
+
+
+def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
+    """`spec` is that of one of the `whole`'s responses."""
+    responses = whole.response_names
+    used = {*responses, *whole.own_row_columns, *spec.sequence_columns, spec.order, spec.known_state}
     unused = [name for name in table.names if name not in used]
     listed_for = {part: spec.candidates_of(part) for part in PARTS}
     searched = {part: dict.fromkeys(unused if names == "all" else names) for part, names in listed_for.items()}
@@ -44,8 +81,8 @@ def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str
         if clash := forced & barred:
             field = f"spec.{min(clash).label}"
             raise InputError(f"{field}: {name!r} is in both `always` and `never`.", field=field, column=name)
-        if name in (spec.response, spec.known_state):
-            role = "response" if name == spec.response else "known state"
+        if name in (*responses, spec.known_state):
+            role = "response" if name in responses else "known state"
             raise InputError(f"The {role} {name!r} cannot also be a covariate.", field="spec", column=name)
         allowed = {part for part in PARTS if name in searched[part]} - barred | forced
         if not allowed:
@@ -103,11 +140,16 @@ def read_filled(
     return columns, means, missing
 
 
-def sift(
-    table: Table, candidates: list[Candidate], policy: str, opens: Bools, responses: Responses, notes: list[str]
+def _sift(
+    table: Table,
+    candidates: list[Candidate],
+    policy: str,
+    opens: Bools,
+    observed: Bools,
+    responses: list[Responses],
+    notes: list[str],
 ) -> list[Candidate]:
-    """Set aside what is constant, or a copy of the response or of another candidate."""
-    observed = responses.observed
+    """Set aside what is constant, or a copy of a response or of another candidate."""
     kept: list[tuple[Candidate, float]] = []
     # Copies, in any unit, have the same projection on a random direction; only those are compared in full.
     direction = np.random.default_rng(0).standard_normal(table.n_rows)
@@ -119,7 +161,9 @@ def sift(
         if all(_is_constant(values) for values in columns):
             set_aside(candidate, "is constant", notes)
             continue
-        if candidate.term.levels is None and _same_up_to_units([columns[0][observed]], [responses.values[observed]]):
+        if candidate.term.levels is None and any(
+            same_up_to_units([columns[0][one.observed]], [one.values[one.observed]]) for one in responses
+        ):
             set_aside(candidate, "is a copy of the response", notes)
             continue
         signature = sum(abs(float((_standardised(values) * direction).sum())) for values in columns)
@@ -128,7 +172,7 @@ def sift(
             for other, known in kept
             if abs(known - signature) <= 1e-5 * (signature + table.n_rows**0.5)
             and _makes_redundant(other, candidate)
-            and _same_up_to_units(columns, read_filled(table, other.term, policy, opens)[0])
+            and same_up_to_units(columns, read_filled(table, other.term, policy, opens)[0])
         )
         if twin := next(twins, None):
             set_aside(candidate, f"duplicates {twin.term.name!r}", notes)
@@ -138,7 +182,7 @@ def sift(
     return [candidate for candidate in candidates if candidate.term.name in names]
 
 
-def screen(
+def _screen(
     table: Table, candidates: list[Candidate], count: int, responses: Responses, notes: list[str]
 ) -> list[Candidate]:
     """The forced candidates, and the `count` others most correlated with the response.
@@ -219,7 +263,7 @@ def _makes_redundant(earlier: Candidate, later: Candidate) -> bool:
     return later.allowed <= earlier.allowed and later.forced <= earlier.forced
 
 
-def _same_up_to_units(left: list[Floats], right: list[Floats]) -> bool:
+def same_up_to_units(left: list[Floats], right: list[Floats]) -> bool:
     return len(left) == len(right) and all(
         any(abs(float((_standardised(one) * _standardised(other)).mean())) > 1 - 1e-14 for other in right)
         for one in left

@@ -26,7 +26,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
     for number, feature in enumerate(spec.features):
         field = f"spec.features[{number}]"
         if feature.columns == "all" and feature.kind != "day_of_week":
-            fixed = {*spec.sequence_columns, spec.order, spec.trials, spec.known_state}
+            fixed = {*spec.sequence_columns, spec.order, spec.known_state, *(one.trials for one in spec.singles)}
             usable = (name for name in table.names if name not in fixed)
             # An earlier feature's result counts only where the request names what would come of it.
             inputs = [
@@ -109,14 +109,18 @@ def lookback(steps: list[Feature]) -> int:
     return max((far for reach in reaches(steps).values() for _, far in reach.values()), default=0)
 
 
-def response_sources(steps: list[Feature], response: str) -> set[str]:
-    """The raw columns whose present value makes the response."""
-    return {raw for raw, (near, _) in reaches(steps).get(response, {response: (0, 0)}).items() if near == 0}
+def response_sources(steps: list[Feature], *responses: str) -> set[str]:
+    """The raw columns whose present value makes the responses."""
+    known = reaches(steps)
+    return {raw for name in responses for raw, (near, _) in known.get(name, {name: (0, 0)}).items() if near == 0}
 
 
 def leaking_columns(steps: list[Feature], spec: Spec) -> set[str]:
     """The columns that would give a row's response or its known state away."""
-    known, sources = reaches(steps), response_sources(steps, spec.response).union(filter(None, [spec.known_state]))
+    known, sources = (
+        reaches(steps),
+        response_sources(steps, *spec.response_names).union(filter(None, [spec.known_state])),
+    )
     computed = {name for name, reach in known.items() if any(reach.get(raw, (1, 1))[0] == 0 for raw in sources)}
     return computed | (sources - set(known))
 
@@ -152,9 +156,10 @@ def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str
 
 
 def _mentioned_names(spec: Spec) -> str:
-    lists = [names for part in PARTS for _, names in spec.of_part(part) if isinstance(names, list)]
+    singles = spec.singles
+    lists = [names for one in singles for part in PARTS for _, names in one.of_part(part) if isinstance(names, list)]
     lists += [spec.candidates if spec.candidates != "all" else [], *map(_given_inputs, spec.features)]
-    names = [spec.response, spec.offset, *(name for names in lists for name in names)]
+    names = [*spec.response_names, *(one.offset for one in singles), *(name for names in lists for name in names)]
     return "\n".join(name.casefold() for name in names if isinstance(name, str))
 
 

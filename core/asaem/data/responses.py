@@ -1,5 +1,7 @@
 """The response with its trials and offset, checked against the family's support."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import polars as pl
 
 from asaem.arrays import Bools, Floats
 from asaem.data.terms import MOST_LEVELS, level_indices
+from asaem.errors import InputError
 from asaem.kernels.layout import tiled
 from asaem.spec import Spec
 from asaem.tables.table import Table
@@ -27,6 +30,10 @@ class Responses(NamedTuple):
         """In the order of the kernels' fields."""
         flags = (self.observed.astype(float), opens.astype(float), (~opens).astype(float))
         return tiled(self.values, self.trials, offset, *flags)
+
+
+def any_observed(responses: Sequence[Responses]) -> Bools:
+    return reduce(np.logical_or, (one.observed for one in responses))
 
 
 def read_responses(table: Table, spec: Spec, levels: list[str] | None) -> Responses:
@@ -97,3 +104,19 @@ def _refuse(table: Table, name: str, values: Floats, wrong: Bools, complaint: st
     if wrong.any():
         row = int(wrong.argmax())
         raise table.problem(name, row, complaint.format(values[row]))
+
+
+def require_variation(responses: list[Responses], spec: Spec, context: str = "") -> None:
+    for own, single in zip(responses, spec.singles, strict=True):
+        values = (own.values / np.maximum(own.trials, 1))[own.observed]
+        if single.zero_inflated and single.families[0].is_continuous and len(np.unique(values[values > 0])) < 2:
+            complaint = "needs at least two different values besides its zeros"
+        elif len(values) < 2:
+            complaint = f"has too few rows to fit: {len(values)} with a value"
+        elif np.ptp(values) <= max(1e-14 * abs(values[0]), 1e-100):
+            unit = " of the trials" if single.trials else ""
+            complaint = f"is constant ({values[0]:g}{unit}), so there is nothing to model"
+        else:
+            continue
+        message = f"The response {single.response!r} {complaint}.{context}"
+        raise InputError(message, field=spec.response_field, column=single.response)

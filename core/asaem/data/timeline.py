@@ -147,7 +147,7 @@ def _separating_advice(table: Table, spec: Spec, time: str | None, moments: Ints
     """`moments` number the rows' times."""
     most = int(np.bincount(moments).max())
     for name in sorted(table.names, key=lambda name: table.kind(name) != "text"):
-        if name in (time, spec.response, *spec.sequence_columns) or table.kind(name) not in _CELLS:
+        if name in (time, *spec.response_names, *spec.sequence_columns) or table.kind(name) not in _CELLS:
             continue
         pairs = pl.DataFrame({"at": moments, "of": table.series(name)})
         if 1 < pairs["of"].n_unique() <= min(10 * most, table.n_rows // 3) and pairs.n_unique() >= 0.98 * table.n_rows:
@@ -165,7 +165,7 @@ def _default_order(table: Table, spec: Spec, notes: list[str]) -> str | None:
         lone = None  # it records an event, such as a dividend's payment
     elif lone and direction(keys := table.keys(lone)) and np.diff(keys).all():
         return lone
-    roles = {table.find(name) for name in (spec.response, spec.trials, spec.offset, spec.known_state) if name}
+    roles = {table.find(name) for name in (*spec.response_names, *spec.own_row_columns, spec.known_state) if name}
     names = [name for name in names if name not in roles]
     found = {name: table.keys(name) if table.kind(name) == "date" else _days_in(table, name)[0] for name in names}
     times = {name: days for name, days in found.items() if days is not None}
@@ -263,7 +263,8 @@ def _days_as_told(table: Table, name: str, times: Times) -> Floats:
 
 
 def _clock_column(table: Table, spec: Spec, days: Floats) -> tuple[str, str] | None:
-    names = (name for name in table.names if name != table.find(spec.response) and may_be_a_clock(name))
+    responses = set(map(table.find, spec.response_names))
+    names = (name for name in table.names if name not in responses and may_be_a_clock(name))
     return find_clock(((name, _as_in_a_file(table, name)) for name in names if table.kind(name) in _CELLS), days)
 
 

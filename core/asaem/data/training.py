@@ -2,25 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
-from asaem.data.candidates import (
-    Candidate,
-    list_candidates,
-    read_filled,
-    rows_with_gaps,
-    screen,
-    sift,
-)
+from asaem.data.candidates import Candidate, choose_candidates, distinct_terms, read_filled, rows_with_gaps
+from asaem.data.copies import require_distinct
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_names
 from asaem.data.outliers import outlier_notes
 from asaem.data.program import with_features
-from asaem.data.responses import Responses, read_responses, response_levels
+from asaem.data.responses import Responses, any_observed, read_responses, require_variation, response_levels
 from asaem.data.sampling import sample_rows, thinned
 from asaem.data.terms import MOST_LEVELS
 from asaem.data.timeline import (
@@ -59,9 +54,9 @@ class TrainingSet:
     raw: Table  # the training rows, in order
     table: Table  # the same with their features
     opens: Bools
-    responses: Responses
+    responses: list[Responses]
     known: Ints | None  # each row's state, or UNKNOWN
-    levels: list[str] | None  # of a categorical response
+    levels: list[list[str] | None]  # of each response that is categorical
     candidates: list[Candidate]
     notes: list[str]
     times: Times
@@ -77,21 +72,34 @@ class TrainingSet:
         return float(np.median(self.steps[self.steps > 0])) if self.steps is not None and self.steps.any() else 1.0
 
     @cached_property
+    def observed(self) -> Bools:
+        """The rows with any response."""
+        return any_observed(self.responses)
+
+    @cached_property
     def n_observations(self) -> int:
-        return int(self.responses.observed.sum())
+        return int(self.observed.sum())
+
+    @cached_property
+    def distinct(self) -> list[Candidate]:
+        """One candidate for each term."""
+        return distinct_terms(self.candidates)
 
     @cached_property
     def term_columns(self) -> list[list[int]]:
         """For each candidate, its columns in the design."""
-        columns, start = [], 1
-        for candidate in self.candidates:
-            columns.append(list(range(start, start + len(candidate.term.column_names))))
-            start += len(columns[-1])
+        return [self._columns_by_term[candidate.term.name] for candidate in self.candidates]
+
+    @cached_property
+    def _columns_by_term(self) -> dict[str, list[int]]:
+        columns, start = {}, 1
+        for term in (candidate.term for candidate in self.distinct):
+            columns[term.name] = list(range(start, start := start + len(term.column_names)))
         return columns
 
     @cached_property
     def column_names(self) -> list[str]:
-        return ["", *(name for candidate in self.candidates for name in candidate.term.column_names)]
+        return ["", *(name for candidate in self.distinct for name in candidate.term.column_names)]
 
     @cached_property
     def design(self) -> Design:
@@ -101,7 +109,7 @@ class TrainingSet:
         driving = aligned_zeros(*shape) if self.spec.transition_lag else own
         own[:, 0] = driving[:, 0] = 1.0
         centres, scales, fill_values = np.zeros(shape[1]), np.ones(shape[1]), np.ones(shape[1])
-        for candidate, indices in zip(self.candidates, self.term_columns, strict=True):
+        for candidate, indices in zip(self.distinct, self._columns_by_term.values(), strict=True):
             columns, means, _ = read_filled(self.table, candidate.term, self.spec.missing_covariates, self.opens)
             fill_values[indices] = means
             for index, values in zip(indices, columns, strict=True):
@@ -119,7 +127,7 @@ class TrainingSet:
         picked = {
             "raw": self.raw.pick(rows),
             "table": self.table.pick(rows),
-            "responses": self.responses.pick(rows),
+            "responses": [one.pick(rows) for one in self.responses],
             "known": None if self.known is None else self.known[rows],
         }
         return replace(self, opens=opens, **picked)  # type: ignore[arg-type]
@@ -150,38 +158,28 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     steps = features.expand(raw, spec)
     table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
-    levels = response_levels(table, spec)
-    if levels is not None and len(levels) > MOST_LEVELS:
-        message = f"The response {spec.response!r} has {len(levels)} levels; 'categorical' takes at most {MOST_LEVELS}."
-        raise InputError(message, field="spec.response", column=spec.response)
-    responses = read_responses(table, spec, levels)
-    require_variation(responses, spec)
-    if spec.families[0].is_continuous and _looks_like_prices(responses, opens):
-        notes.append(
-            f"{spec.response!r} drifts like a price level, so the states will be stretches of time, not regimes. Model "
-            f'its returns instead: "features": [{{"kind": "log_return", "columns": "all"}}].'
-        )
+    singles = spec.singles
+    levels, responses = _read_all(table, spec, opens, notes)
     leaking = features.leaking_columns(steps, spec)
-    for field in ("trials", "offset"):
-        if getattr(spec, field) in leaking:
+    for single, field in product(singles, ("trials", "offset")):
+        if getattr(single, field) in (*leaking, *spec.response_names):
             raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
-    candidates = list_candidates(table, spec, leaking, notes)
-    candidates = sift(table, candidates, spec.missing_covariates, opens, responses, notes)
-    if spec.screen is not None:
-        candidates = screen(table, candidates, spec.screen, responses, notes)
+    candidates = choose_candidates(table, spec, leaking, opens, responses, notes)
     reaches = {name: max(far for _, far in reach.values()) for name, reach in features.reaches(steps).items()}
-    lacking = rows_with_gaps(table, candidates, spec.missing_covariates, responses.observed, opens, reaches, notes)
-    if spec.missing_covariates == "skip" and lacking.any():
-        responses = responses._replace(observed=responses.observed & ~lacking)
+    policy, observed = spec.missing_covariates, any_observed(responses)
+    lacking = rows_with_gaps(table, distinct_terms(candidates), policy, observed, opens, reaches, notes)
+    if policy == "skip" and lacking.any():
+        responses = [one._replace(observed=one.observed & ~lacking) for one in responses]
         require_variation(responses, spec, f" {notes[-1]}")
-    responses = responses._replace(trials=np.nan_to_num(responses.trials), offset=np.nan_to_num(responses.offset))
+    responses = [one._replace(trials=np.nan_to_num(one.trials), offset=np.nan_to_num(one.offset)) for one in responses]
     inputs = [*features.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
     trends = [one.term.name for one in candidates if one.term.is_time]
     times = with_inputs(times, raw, inputs, features.timed_inputs(steps), trends)
     notes += features.unit_notes(raw, steps)
-    notes += outlier_notes(table, spec, responses)
-    if spec.zero_inflated and responses.values[responses.observed].all():
-        notes.append(f"{spec.response!r} is never zero, so spec.zero_inflated only costs parameters.")
+    for single, own in zip(singles, responses, strict=True):
+        notes += outlier_notes(table, single, own)
+        if single.zero_inflated and own.values[own.observed].all():
+            notes.append(f"{single.response!r} is never zero, so spec.zero_inflated only costs parameters.")
     return TrainingSet(
         spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes, times, is_sample
     )
@@ -208,12 +206,44 @@ def _as_mixture(spec: Spec, notes: list[str]) -> Spec:
     return spec.with_part(TRANSITION, forbid="all", decay=False)
 
 
+def _read_all(
+    table: Table, spec: Spec, opens: Bools, notes: list[str]
+) -> tuple[list[list[str] | None], list[Responses]]:
+    """Each response's levels, and its values."""
+    levels, responses = [], []
+    for single in spec.singles:
+        levels.append(own := response_levels(table, single))
+        if own is not None and len(own) > MOST_LEVELS:
+            message = (
+                f"The response {single.response!r} has {len(own)} levels; 'categorical' takes at most {MOST_LEVELS}."
+            )
+            raise InputError(message, field=spec.response_field, column=single.response)
+        responses.append(read_responses(table, single, own))
+        if single.families[0].is_continuous and _looks_like_prices(responses[-1], opens):
+            notes.append(
+                f"{single.response!r} drifts like a price level, so the states will be stretches of time, not regimes. "
+                f'Model its returns instead: "features": [{{"kind": "log_return", "columns": "all"}}].'
+            )
+    require_variation(responses, spec)
+    if len(responses) > 1:
+        require_distinct(spec, responses)
+    return levels, responses
+
+
 def _with_own_names(table: Table, spec: Spec) -> Spec:
+    own = spec.with_singles([_resolved(table, single, spec.response_field) for single in spec.singles])
+    names = own.response_names
+    if twice := [name for index, name in enumerate(names) if name in names[:index]]:
+        raise InputError(f"spec.responses: {twice[0]!r} is listed twice.", field="spec.responses", column=twice[0])
+    return own
+
+
+def _resolved(table: Table, spec: Spec, response_field: str) -> Spec:
     def resolved(names: list[str], field: str) -> list[str]:
         kept = CONSTANTS if field.endswith((".shared", ".priors")) else set()
         return [name if name in kept else table.resolve(name, f"spec.{field}") for name in names]
 
-    response = table.resolve(spec.response, "spec.response")
+    response = table.resolve(spec.response, response_field)
     update: dict[str, object] = {"response": response}
     if response in spec.sequence_columns and table.kind(response) != "date":
         raise InputError(f"spec.sequence: {response!r} is the response.", field="spec.sequence", column=response)
@@ -276,20 +306,3 @@ def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train, times: Times) 
     if len(rows) == 0:
         raise InputError(f"train.until: every row's {spec.order!r} is later than that.", field="train.until")
     return table.pick(rows), arranged.opens[rows]
-
-
-def require_variation(responses: Responses, spec: Spec, context: str = "") -> None:
-    values = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
-    if spec.zero_inflated and spec.families[0].is_continuous and len(np.unique(values[values > 0])) < 2:
-        complaint = "needs at least two different values besides its zeros"
-    elif len(values) < 2:
-        complaint = f"has too few rows to fit: {len(values)} with a value"
-    elif np.ptp(values) <= max(1e-14 * abs(values[0]), 1e-100):
-        complaint = (
-            f"is constant ({values[0]:g}{' of the trials' if spec.trials else ''}), so there is nothing to model"
-        )
-    else:
-        return
-    raise InputError(
-        f"The response {spec.response!r} {complaint}.{context}", field="spec.response", column=spec.response
-    )

@@ -1,22 +1,36 @@
-"""Runs the compiled EM on one structure, and judges whether the result is degenerate."""
+"""Runs the compiled EM on one structure."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
+from asaem.fitting.degeneracy import COLLAPSED, flaw_of
 from asaem.fitting.layout import Layout, Layouts
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.prior import OPENING_COUNT, USUAL_MEMORY
-from asaem.fitting.scaling import scaling_for
+from asaem.fitting.scaling import Scaling, scaling_for
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import em
-from asaem.kernels.layout import ESTIMATED, TILE, Observations, Workspace, new_workspace, tiled
-from asaem.parts import DISPERSION
+from asaem.kernels.coupled import coupled_address
+from asaem.kernels.layout import (
+    ESTIMATED,
+    OBSERVED,
+    TILE,
+    Observations,
+    Response,
+    Workspace,
+    aligned_zeros,
+    new_workspace,
+    tiled,
+)
+from asaem.parts import DISPERSION, EMISSION
 
 _STOPS = {
     em.CONVERGED: "converged",
@@ -24,15 +38,11 @@ _STOPS = {
     em.STALLED: "no step improves the objective",
     em.HOPELESS: "hopeless",
     em.EMPTY_STATE: "empty state",
-    em.COLLAPSED: "collapsed variance",
+    em.COLLAPSED: COLLAPSED,
     em.NOT_FINITE: "no finite likelihood",
     em.HALTED: "halted",
 }
-STALLED = _STOPS[em.STALLED]
-COLLAPSED, TOO_FEW_ROWS, HOPELESS = _STOPS[em.COLLAPSED], "too few rows in a state", _STOPS[em.HOPELESS]
-
-# A narrow state on few rows is a chance alignment, so one k times narrower than the rest needs k times the rows.
-_MOST_LOG_NARROWNESS = math.log(5.0)
+STALLED, HOPELESS = _STOPS[em.STALLED], _STOPS[em.HOPELESS]
 
 
 class Effort(NamedTuple):
@@ -63,17 +73,24 @@ class Fitter:
         self.space = Space(training)
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        responses, families = training.responses, self.space.families
-        self.scalings = [scaling_for(family, training.spec.link, responses) for family in families]
+        responses, singles = training.responses, self.space.singles
+        # By form and then by response.
+        self.scalings = [
+            list(map(scaling_for, form.families, (single.link for single in singles), responses))
+            for form in self.space.forms
+        ]
         self.layouts = Layouts(training, self.space, self.scalings)
-        values, trials, _, _ = responses.pick(responses.observed)
-        self._constants = [float(family.log_constant(values, trials).sum()) for family in families]
-        self._rows = responses.tiles(training.opens, responses.offset + self.scalings[0].centre)
+        seen = [one.pick(one.observed) for one in responses]
+        self._constants = [
+            sum(float(family.log_constant(*own[:2]).sum()) for family, own in zip(form.families, seen, strict=True))
+            for form in self.space.forms
+        ]
+        self._rows, self._own_rows = _tiled_rows(training, self.scalings[0])
         self._known = np.zeros((0, 1, TILE)) if training.known is None else _tiled_states(training.known)
         steps = training.steps
         self._steps = np.zeros((0, 1, TILE)) if steps is None else tiled(steps / (USUAL_MEMORY * training.usual_step))
         self._estimates_initial = self.space.chain.opening == ESTIMATED
-        self._observations: dict[tuple[int, bool], Observations] = {}
+        self._observations: dict[tuple[int, ...], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
 
     def fit(self, structure: Structure, start: Parameters, effort: Effort, known: Ints | None = None) -> Fit:
@@ -86,7 +103,7 @@ class Fitter:
         outcome = self._run(data, structure, layout, scratch, effort, vector, initial)
         code, iterations, log_likelihood, objective = outcome
         finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
-        flaw = self._flaw(structure, layout) if finished else _STOPS[code]
+        flaw = flaw_of(self.space, structure, layout, self._workspace(structure)) if finished else _STOPS[code]
         parameters = layout.parameters(vector, initial)
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
 
@@ -129,7 +146,6 @@ class Fitter:
             effort.target - constant,
             float(effort.patience),
             0.4 * self.space.size(structure).least_rows,  # a thin state may yet recover; one this thin does not
-            self.scalings[structure.family].least_width,
             OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
@@ -141,44 +157,69 @@ class Fitter:
             raise Halted
         return code, iterations, log_likelihood + constant, objective + constant
 
-    def _flaw(self, structure: Structure, layout: Layout) -> str | None:
-        work, least_rows = self._workspace(structure), self.space.size(structure).least_rows
-        occupancy, family = work.occupancy.tolist(), self.space.families[structure.family]
-        if not min(occupancy) >= least_rows - 1e-6:
-            return TOO_FEW_ROWS
-        if not family.is_continuous:
-            return None
-        dispersion = layout.parts[DISPERSION]
-        widths, slopes = dispersion.coefficients[:, 0, 0].tolist(), dispersion.score_sums[0].tolist()
-        if family.extra_zeros:  # zeros say nothing of a width
-            occupancy = (work.occupancy * (1 - work.shapes[:, -1])).tolist()
-        if self.space.shared_intercepts(DISPERSION, structure.n_states, structure.family)[0]:
-            return COLLAPSED if sum(slopes) < -0.5 * sum(occupancy) else None
-        typical = sum(rows * width for rows, width in zip(occupancy, widths, strict=True)) / sum(occupancy)
-        for rows, width, slope in zip(occupancy, widths, slopes, strict=True):
-            if slope < -0.5 * rows:  # a collapse that EM had no time to finish: the variance is yet to halve
-                return COLLAPSED
-            if width < typical and rows < least_rows * math.exp(min(typical - width, _MOST_LOG_NARROWNESS)) - 1e-6:
-                return TOO_FEW_ROWS
-        return None
-
     def _data(self, structure: Structure) -> Observations:
-        key = index, varies = structure.family, structure.terms[DISPERSION] != 0
+        index, widened = structure.family, structure.terms[DISPERSION]
+        key = index, *(widened & mask != 0 for mask in self.space.of_response)
         if key not in self._observations:
-            family, scaling, chain = self.space.families[index], self.scalings[index], self.space.chain
-            self._observations[key] = Observations(
-                self._rows, self._known, self._steps, family.log_density_address(varies),
-                family.derivatives_address(varies), scaling.conversion, family.extra_zeros, scaling.unit,
-                scaling.shape_maps, chain.opening, chain.has_forbidden,
+            scalings, chain = self.scalings[index], self.space.chain
+            self._observations[key] = data = Observations(
+                self._rows, self._own_rows, self._known, self._steps, np.array(self._responses(index, key[1:])),
+                np.array([one.unit for one in scalings]), np.array([one.least_width for one in scalings]),
+                np.concatenate([one.shape_maps for one in scalings]), 0, chain.opening, chain.has_forbidden,
             )  # fmt: skip
+            if self.space.forms[index].coupled:
+                address = coupled_address(data, self.layouts.of(structure).parts, self._workspace(structure))
+                self._observations[key] = data._replace(coupled=address)
         return self._observations[key]
 
+    def _responses(self, index: int, widened: Sequence[int]) -> list[Response]:
+        form, responses, n_shapes = self.space.forms[index], [], 0
+        for place, (family, varies) in enumerate(zip(form.families, map(bool, widened), strict=True)):
+            predictors, is_coupled = form.owned[EMISSION][place], place in form.coupled
+            response = Response(
+                log_density=0 if is_coupled else family.log_density_address(varies),
+                derivatives=0 if is_coupled else family.derivatives_address(varies),
+                conversion=self.scalings[index][place].conversion,
+                zeros=family.extra_zeros,
+                varies=varies,
+                is_coupled=is_coupled,
+                predictor=predictors.start,
+                n_predictors=predictors.stop - predictors.start,
+                shape=n_shapes,
+                n_shapes=len(family.shapes),
+                width=form.owned[DISPERSION][place].start if family.width else -1,
+                other=form.others[place].start,
+            )
+            responses.append(response)
+            n_shapes += response.n_shapes
+        return responses
+
     def _workspace(self, structure: Structure) -> Workspace:
-        key = n_states, n_shapes = structure.n_states, len(self.space.families[structure.family].shapes)
+        key = n_states, _ = structure[:2]
         if key not in self._workspaces:
-            allowed = self.space.chain.allowed(n_states)
-            self._workspaces[key] = new_workspace(len(self._rows), allowed, self.space.n_predictors, n_shapes)
+            responses = list(map(Response._make, self._data(structure).responses.tolist()))
+            work = new_workspace(len(self._rows), self.space.chain.allowed(n_states), responses)
+            # The arrays that grow with the rows serve every form.
+            twins = (other for (count, _), other in self._workspaces.items() if count == n_states)
+            twin = next(twins, work)
+            self._workspaces[key] = work._replace(moves=twin.moves, filtered=twin.filtered)
         return self._workspaces[key]
+
+
+def _tiled_rows(training: TrainingSet, scalings: list[Scaling]) -> tuple[Floats, Floats]:
+    """As `Observations` has them: for all the responses together, and for each."""
+    by_response = (
+        one.tiles(training.opens, one.offset + scaling.centre)
+        for one, scaling in zip(training.responses, scalings, strict=True)
+    )
+    rows = next(by_response)
+    if len(scalings) == 1:
+        return rows, rows[None]
+    own_rows = aligned_zeros(len(scalings), *rows.shape)
+    for place, own in enumerate(itertools.chain([rows], by_response)):
+        own_rows[place] = own
+    rows[:, OBSERVED] = own_rows[:, :, OBSERVED].max(axis=0)
+    return rows, own_rows
 
 
 def _tiled_states(known: Ints) -> Floats:

@@ -9,7 +9,7 @@ from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.kernels.layout import ESTIMATED
-from asaem.parts import EMISSION
+from asaem.parts import DISPERSION, EMISSION
 
 _STEP = 1e-5
 
@@ -45,10 +45,12 @@ def _split(fitter: Fitter, fit: Fit, point: Floats) -> tuple[Floats, Floats]:
 def difference_steps(fitter: Fitter, fit: Fit) -> Floats:
     """Small against each parameter's own scale: a narrow state's coefficients get narrow steps."""
     steps = np.full(fitter.space.n_parameters(fit.structure), _STEP)
-    if fitter.space.families[fit.structure.family].is_continuous:
-        ties = fitter.layouts.of(fit.structure).ties[EMISSION]
-        widths = np.minimum(np.exp(fit.parameters.dispersion[:, :, :1]), 1.0)
-        steps[: ties.n_parameters] *= ties.contract(np.broadcast_to(widths, ties.shape)).ravel()
+    form, ties = fitter.space.forms[fit.structure.family], fitter.layouts.of(fit.structure).ties[EMISSION]
+    widths = np.ones(ties.shape)
+    for family, predictors, width in zip(form.families, form.owned[EMISSION], form.owned[DISPERSION], strict=True):
+        if family.is_continuous:
+            widths[:, predictors] = np.minimum(np.exp(fit.parameters.dispersion[:, width, :1]), 1.0)
+    steps[: ties.n_parameters] *= ties.contract(widths).ravel()
     return steps
 
 

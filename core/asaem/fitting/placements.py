@@ -39,7 +39,7 @@ class Placements:
         space, smallest = self._space, self._space.smallest(n_states, family)
         found = [self.of(smallest, term)]
         for bit, way in enumerate(space.ways):
-            if way.is_shared and n_states > 1:
+            if way.is_shared and n_states > 1 and space.sharable[way.part] >> term & 1:
                 found += [one | 1 << bit for one in found if one >> space.ways.index(Way(way.part)) & 1]
             elif not way.is_shared and space.free(way.part, smallest) >> term & 1:
                 found += [one | 1 << bit for one in found]

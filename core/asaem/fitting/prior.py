@@ -9,28 +9,29 @@ from asaem.data.training import TrainingSet
 from asaem.families.base import Family
 from asaem.fitting.scaling import Scaling
 from asaem.parts import DECAY, DISPERSION, EMISSION, INITIAL, SHAPES, SHARING_PARTS, TRANSITION, Part
+from asaem.spec import Spec
 
 # The logits' slopes have the usual default scale for a logistic regression, 2.5 for two sds of a covariate.
 # Theirs is tighter than the emission's because the states are hidden, so the data say far less about them.
 _SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25, SHAPES: 1.0, DECAY: 1.0}
 _INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0, DECAY: 2.0}
+CORRELATION_SD = 1.0  # of the inverse tanh of a partial correlation: nearly flat, but for the ends
 USUAL_MEMORY = 10.0  # the decay's parameter is zero where the chain forgets once in this many usual steps
 OPENING_COUNT = 1.0  # the pseudo-count of each state in an estimated initial distribution
 
 
-def normal_priors(training: TrainingSet, part: Part, family: Family, scaling: Scaling, *, with_own: bool) -> Floats:
-    """(2, predictors, design columns): means and sds. One line stands for all of a part's logits.
+def normal_priors(training: TrainingSet, part: Part, family: Family, scaling: Scaling, spec: Spec | None) -> Floats:
+    """(2, predictors, design columns): means and sds, for one response. One line stands for all of a part's logits.
 
-    `with_own` puts the spec's `priors` in.
+    The response's own `spec` puts its `priors` in.
     """
     n_widths, scales = int(family.width is not None), training.design.scales
     places = {DISPERSION: range(n_widths), SHAPES: range(n_widths, len(family.shapes))}.get(part)
     priors = np.zeros((2, 1 if places is None else len(places), len(scales)))
     priors[1] = _SLOPE_SDS[part]
     priors[1, :, 0] = _INTERCEPT_SDS[part] if places is None else [family.shapes[place].prior_sd for place in places]
-    if not with_own or not priors.size:
+    if spec is None or not priors.size:
         return priors
-    spec = training.spec
     if part in SHARING_PARTS:
         given, unit = spec.priors_in(part), scaling.unit if part == EMISSION else scaling.shape_maps[0, 1]
         for candidate, columns in zip(training.candidates, training.term_columns, strict=True):

@@ -1,29 +1,33 @@
 """First guesses at the rows' states: the response cut into stretches of time, or into clusters of values."""
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
-from asaem.arrays import Ints
+from asaem.arrays import Floats, Ints
 from asaem.data.ordering import ages
+from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
 
 _MOST_BINS, _LEAST_ROWS = 400, 5
+_MOST_CLUSTERED, _CLUSTERING_STEPS = 2000, 8
 _LEAST_SEPARATION = 2.2  # of neighbouring means, over the sum of their sds. Slices of one smooth density have about 1.7
 
 
 def best_stretches(training: TrainingSet, n_states: int) -> Ints:
     """Each row's stretch, by dynamic programming. Several sequences are laid over one another, start to end."""
-    responses, opens = training.responses, training.opens
+    opens = training.opens
     lengths = np.diff(np.flatnonzero(np.append(opens, True)))
     n_bins = max(min(_MOST_BINS, int(lengths.max())), n_states)
     bins = ages(opens) * n_bins // np.repeat(lengths, lengths)
-    rates = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
-    _, places, counts = np.unique(rates, return_inverse=True, return_counts=True)
-    scores = special.ndtri((counts.cumsum() - counts / 2) / len(rates))[places]  # by rank, so that any family will do
-    sums = (np.append(0, np.bincount(bins[responses.observed], scores**power, n_bins).cumsum()) for power in range(3))
-    n_rows, total, squares = (values - values[:, None] for values in sums)  # (from, to)
-    variances = squares / np.maximum(n_rows, 1) - (total / np.maximum(n_rows, 1)) ** 2
-    costs = np.where(n_rows >= _LEAST_ROWS, n_rows * np.log(np.maximum(variances, 0) + 1e-3), np.inf)
+    costs, most_rows = np.zeros((n_bins + 1,) * 2), np.zeros((n_bins + 1,) * 2)
+    for responses in training.responses:
+        scores, own_bins = _by_rank(responses), bins[responses.observed]
+        sums = (np.append(0, np.bincount(own_bins, scores**power, n_bins).cumsum()) for power in range(3))
+        n_rows, total, squares = (values - values[:, None] for values in sums)  # (from, to)
+        variances = squares / np.maximum(n_rows, 1) - (total / np.maximum(n_rows, 1)) ** 2
+        costs += np.where(n_rows >= _LEAST_ROWS, n_rows * np.log(np.maximum(variances, 0) + 1e-3), 0.0)
+        most_rows = np.maximum(most_rows, n_rows)
+    costs[most_rows < _LEAST_ROWS] = np.inf
     best, starts = costs[0], []
     for _ in range(n_states - 1):
         starts.append((best[:, None] + costs).argmin(axis=0))
@@ -36,7 +40,7 @@ def best_stretches(training: TrainingSet, n_states: int) -> Ints:
 
 def plain_clusters(training: TrainingSet, n_states: int) -> Ints | None:
     """Each row's level, or -1 without a response, if the responses fall into that many with clear gaps between."""
-    responses = training.responses
+    (responses,) = training.responses
     rates = ((responses.values - responses.offset) / np.maximum(responses.trials, 1))[responses.observed]
     ordered = np.sort(rates)
     if len(ordered) < _LEAST_ROWS * n_states:
@@ -57,3 +61,43 @@ def plain_clusters(training: TrainingSet, n_states: int) -> Ints | None:
     levels = np.full(len(responses.values), -1)
     levels[responses.observed] = np.searchsorted([group[-1] for group in groups[:-1]], rates)
     return levels
+
+
+def normal_scores(training: TrainingSet) -> Floats:
+    """(rows, responses), with zero where one is missing."""
+    scores = np.zeros((len(training.opens), len(training.responses)))
+    for own, responses in zip(scores.T, training.responses, strict=True):
+        own[responses.observed] = _by_rank(responses)
+    return scores
+
+
+def random_clusters(scores: Floats, n_states: int, generator: np.random.Generator) -> Ints | None:
+    """Each row's cluster by k-means, from centres that are drawn far apart.
+
+    States last, so the rows are mostly averaged with their neighbours first. Sometimes their sizes count too.
+    """
+    if generator.random() < 0.5:
+        scores = np.column_stack((scores, np.sqrt(scores.shape[1] * np.mean(scores**2, axis=1))))
+    scores = ndimage.uniform_filter1d(scores, int(generator.choice((1, 3, 9))), axis=0)
+    sample = scores[generator.integers(len(scores), size=min(len(scores), _MOST_CLUSTERED))]
+    centres, distances = np.empty((n_states, sample.shape[1])), np.full(len(sample), 1e100)
+    for centre in centres:
+        centre[:] = sample[generator.choice(len(sample), p=distances / distances.sum())]
+        distances = np.minimum(distances, ((sample - centre) ** 2).sum(axis=1) + 1e-12)
+    for _ in range(_CLUSTERING_STEPS):
+        is_member = _nearest(sample, centres) == np.arange(n_states)[:, None]
+        if is_member.sum(axis=1).min() < _LEAST_ROWS:
+            return None
+        centres = np.einsum("sr,rc->sc", is_member / is_member.sum(axis=1, keepdims=True), sample)
+    return _nearest(scores, centres)
+
+
+def _nearest(points: Floats, centres: Floats) -> Ints:
+    return np.asarray((np.einsum("rc,sc->rs", points, centres) - (centres**2).sum(axis=1) / 2).argmax(axis=1))
+
+
+def _by_rank(responses: Responses) -> Floats:
+    """Normal scores of the observed values, so that any family will do."""
+    rates = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
+    _, places, counts = np.unique(rates, return_inverse=True, return_counts=True)
+    return np.asarray(special.ndtri((counts.cumsum() - counts / 2) / len(rates))[places])

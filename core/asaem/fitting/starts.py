@@ -1,17 +1,30 @@
 """Starting values: fresh ones, a neighbour's, and those with a state split or removed."""
 
 import math
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.data.known_states import first_unreachable
+from asaem.families.base import Family
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
-from asaem.fitting.segmentation import best_stretches, plain_clusters
+from asaem.fitting.scaling import Scaling
+from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
 from asaem.fitting.structure import Structure
-from asaem.parts import ALL_PARTS, CHAIN_PARTS, DECAY, PARTS, TERMLESS_PARTS, TRANSITION, Part
+from asaem.parts import (
+    ALL_PARTS,
+    CHAIN_PARTS,
+    DECAY,
+    DISPERSION,
+    EMISSION,
+    PARTS,
+    SHAPES,
+    TERMLESS_PARTS,
+    TRANSITION,
+    Part,
+)
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 _MANY_STATES = 4
@@ -33,10 +46,11 @@ class Starts:
         """Random states scattered around the one-state fit, which persist to a random degree.
 
         Those of a left-to-right model are sometimes, and always if `guided`, fitted to stretches of the response.
-        Many states, which chance would seldom place, are fitted to its clusters if `guided` and it has that many.
+        Many states, which chance would seldom place, are fitted to its clusters if `guided` and it has that many. So
+        are, mostly, the states of several responses.
         """
         start, n_states = self._scattered(structure), structure.n_states
-        if guided and self._may_cluster(n_states) and (clusters := self._clusters(n_states)) is not None:
+        if guided and (clusters := self._guide(n_states)) is not None:
             return self._fitter.fit(structure, start, _POOLED_EFFORT, known=clusters).parameters
         if not self._chain.is_left_to_right(n_states) or not (guided or self._generator.random() < 0.2):
             return start
@@ -45,9 +59,17 @@ class Starts:
         fitted = self._fitter.fit(structure, start, _POOLED_EFFORT, known=stretches).parameters
         return self._with_fresh_chain(structure, *_responses(fitted))
 
-    def _may_cluster(self, n_states: int) -> bool:
-        support = self._space.families[0].support
-        return n_states >= _MANY_STATES and not self._chain.is_numbered and support != "category"
+    def _guide(self, n_states: int) -> Ints | None:
+        families = self._space.forms[0].families
+        if self._chain.is_numbered or n_states == 1:
+            return None
+        if len(families) > 1:
+            return random_clusters(self._scores, n_states, self._generator) if self._generator.random() < 0.7 else None
+        return self._clusters(n_states) if n_states >= _MANY_STATES and families[0].support != "category" else None
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return normal_scores(self._fitter.training)
 
     def _possible_stretches(self, n_states: int) -> Ints | None:
         training = self._fitter.training
@@ -76,13 +98,11 @@ class Starts:
             parameters = self._with_a_state_split(old, parameters)
         heights, carried = self._space.heights(structure.n_states, structure.family), list(parameters)
         for part in PARTS:
-            if parameters[part].shape[:2] != heights[part]:
-                carried[part] = self._zeros(part, structure)
-            elif old.terms[part] != structure.terms[part]:
+            if old.terms[part] != structure.terms[part]:
                 carried[part] = _carried(parameters[part], columns(old.terms[part]), columns(structure.terms[part]))
-        for part in TERMLESS_PARTS:
-            if parameters[part].shape[:2] != heights[part]:
-                carried[part] = self._zeros(part, structure)
+        for part in ALL_PARTS:
+            if carried[part].shape[:2] != heights[part]:
+                carried[part] = self._reformed(part, carried[part], old, structure)
         # EM never leaves a zero, so every state keeps some chance of being first.
         carried[-1] = 0.9 * parameters.initial + 0.1 / structure.n_states
         return Parameters._make(carried)
@@ -102,6 +122,15 @@ class Starts:
         """Saturated logits have no gradient; scale each state's down until the data can move them again."""
         sizes = np.sqrt((parameters.transition**2).sum(axis=2, keepdims=True)).max(axis=1, keepdims=True, initial=0)
         return parameters._replace(transition=parameters.transition * (most_logit / np.maximum(sizes, most_logit)))
+
+    def _reformed(self, part: Part, coefficients: Floats, old: Structure, structure: Structure) -> Floats:
+        """Zeros, but for each response that has as many predictors as before."""
+        new = self._zeros(part, structure)
+        forms = (self._space.forms[one.family].owned.get(part, []) for one in (old, structure))
+        for before, after in zip(*forms, strict=True):
+            if before.stop - before.start == after.stop - after.start:
+                new[:, after] = coefficients[:, before]
+        return new
 
     def _zeros(self, part: Part, structure: Structure) -> Floats:
         n_columns = 1 if part in TERMLESS_PARTS else len(self._space.columns(structure.terms[part]))
@@ -161,13 +190,39 @@ class Starts:
         self, structure: Structure, emission: Floats, dispersion: Floats, shapes: Floats, spacing: Floats
     ) -> None:
         """Move equal states apart, in place: in level, in width, in slopes, or a blend of these."""
-        generator, family = self._generator, self._space.families[structure.family]
-        scaling = self._fitter.scalings[structure.family]
-        by_level, by_width, by_slope = np.sqrt(generator.dirichlet((0.6, 0.4, 0.3)))
+        generator, form = self._generator, self._space.forms[structure.family]
+        blend = np.sqrt(generator.dirichlet((0.6, 0.4, 0.3)))
+        # Regimes often widen all responses at once.
+        widening = generator.permutation(spacing) if len(form.families) > 1 and generator.random() < 0.7 else None
+        for place, (family, scaling) in enumerate(
+            zip(form.families, self._fitter.scalings[structure.family], strict=True)
+        ):
+            own = (
+                emission[:, form.owned[EMISSION][place]],
+                dispersion[:, form.owned[DISPERSION][place]],
+                shapes[:, form.owned[SHAPES][place]],
+            )
+            levels = generator.permutation(spacing) if place and not self._chain.is_numbered else spacing
+            self._scatter_response(family, scaling, own, blend, levels, widening)
+        if form.coupled:
+            correlations = dispersion[:, form.n_widths :, 0]
+            correlations *= generator.random()
+            correlations += 0.3 * generator.random() * generator.standard_normal(correlations.shape)
+
+    def _scatter_response(
+        self,
+        family: Family,
+        scaling: Scaling,
+        coefficients: tuple[Floats, Floats, Floats],
+        blend: Floats,
+        spacing: Floats,
+        widening: Floats | None,
+    ) -> None:
+        generator, (emission, dispersion, shapes), (by_level, by_width, by_slope) = self._generator, coefficients, blend
         spread = 1.5
         if family.is_continuous:
             spread = math.exp(dispersion[0, 0, 0])
-            dispersion[:, 0, 0] += 0.7 * by_width * generator.permutation(spacing)
+            dispersion[:, 0, 0] += 0.7 * by_width * (generator.permutation(spacing) if widening is None else widening)
         else:
             by_level = math.hypot(by_level, by_width)
         if family.extra_zeros:

@@ -20,7 +20,7 @@ class Way(NamedTuple):
 
 class Structure(NamedTuple):
     n_states: int
-    family: int  # its place in the spec's list
+    family: int  # the place of its form: with one response, of its family in the spec's list
     terms: Masks = NO_TERMS
     shared: Masks = NO_TERMS  # of the terms, those that the search has made shared; `Space.shared` gives all
 

@@ -8,16 +8,18 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
 
+# What a coefficient is.
+ABSENT, OWN, SHARED = range(3)
+
 
 class Pattern(NamedTuple):
     """All that a part's ties depend on. It is hashable, since a search meets the same few again and again."""
 
     n_blocks: int
-    precisions: tuple[tuple[float, ...], ...]  # (predictors, columns)
     n_columns: int
-    are_contrasts: bool  # the predictors are logits among one class more
-    shared_intercepts: tuple[bool, ...]  # by predictor
-    shared_columns: tuple[int, ...] = ()
+    kinds: tuple[tuple[int, ...], ...]  # (predictors, columns)
+    precisions: tuple[tuple[float, ...], ...]  # likewise
+    contrasts: tuple[int, ...]  # by predictor. Those with the same number are logits among one class more
     # Where the intercept is shared: each column's mean over its sd.
     origins: tuple[float, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
@@ -76,29 +78,29 @@ class Ties(NamedTuple):
 @lru_cache(maxsize=512)
 def tie(pattern: Pattern) -> Ties:
     """Each block's own parameters are numbered in turn, and the shared ones last."""
-    shape = n_blocks, n_predictors, n_columns = pattern.n_blocks, len(pattern.precisions), pattern.n_columns
+    shape = n_blocks, n_predictors, _ = pattern.n_blocks, len(pattern.precisions), pattern.n_columns
     classes = np.ones((n_blocks, n_predictors + 1), dtype=bool)
     for block, barred in pattern.forbidden:
         classes[block, barred] = False
     references = classes.argmax(axis=1)
-    is_shared = np.zeros((n_predictors, n_columns), dtype=bool)
-    is_shared[:, 0], is_shared[:, list(pattern.shared_columns)] = pattern.shared_intercepts, True
-    is_own = (classes & (np.arange(n_predictors + 1) != references[:, None]))[:, 1:, None] & ~is_shared
+    kinds = np.reshape(pattern.kinds, shape[1:])
+    is_shared = kinds == SHARED
+    is_own = (classes & (np.arange(n_predictors + 1) != references[:, None]))[:, 1:, None] & (kinds == OWN)
     numbers, n_own = np.full(shape, -1), int(is_own.sum())
     numbers[is_own], numbers[:, is_shared] = np.arange(n_own), n_own + np.arange(is_shared.sum())
-    links, weights = _links(numbers, is_shared, np.array(pattern.origins))
+    links, weights = _links(numbers, kinds, np.array(pattern.origins))
     firsts = np.arange(numbers.max(initial=-1) + 1)
     block_firsts = np.full(n_blocks, len(firsts))
     np.minimum.at(block_firsts, links[:, BLOCK], links[:, PARAMETER])
     np.minimum.at(firsts, links[:, PARAMETER], block_firsts[links[:, BLOCK]])
     group_ends = np.append(is_own.sum(axis=(1, 2)).cumsum(), len(firsts))
-    prior = _prior(pattern, numbers, is_shared, classes.sum(axis=1), firsts)
+    prior = _prior(pattern, numbers, is_shared, (~classes).sum(axis=1), firsts)
     means = np.zeros(len(firsts))
     means[numbers[numbers >= 0]] = np.broadcast_to(pattern.prior_means or 0.0, shape)[numbers >= 0]
     return Ties(shape, bool(is_own.all()), links, weights, firsts, group_ends, prior, means, numbers, references)
 
 
-def _links(numbers: Ints, is_shared: Bools, origins: Floats) -> tuple[Ints, Floats]:
+def _links(numbers: Ints, kinds: Ints, origins: Floats) -> tuple[Ints, Floats]:
     """A shared intercept is equal where the raw covariates are zero, and the design's are centred.
 
     So there a state's intercept is the shared one, plus what its slopes' departures from their mean add on the way.
@@ -106,7 +108,7 @@ def _links(numbers: Ints, is_shared: Bools, origins: Floats) -> tuple[Ints, Floa
     links = [np.column_stack([np.argwhere(numbers >= 0), numbers[numbers >= 0]])]
     weights, n_blocks = [np.ones(len(links[0]))], len(numbers)
     blocks, others = np.divmod(np.arange(n_blocks**2), n_blocks)
-    for predictor, column in np.argwhere(is_shared[:, :1] & ~is_shared):
+    for predictor, column in np.argwhere((kinds[:, :1] == SHARED) & (kinds == OWN)):
         at = np.broadcast_arrays(blocks, predictor, 0, numbers[others, predictor, column])
         links.append(np.column_stack(at))
         weights.append(origins[column] * ((blocks == others) - 1 / n_blocks))
@@ -115,7 +117,7 @@ def _links(numbers: Ints, is_shared: Bools, origins: Floats) -> tuple[Ints, Floa
     return np.ascontiguousarray(joined[order]), np.concatenate(weights)[order]
 
 
-def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_classes: Ints, firsts: Ints) -> Floats:
+def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_barred: Ints, firsts: Ints) -> Floats:
     """Among m classes the precision 2 (I - 1/m) gives each difference a variance of 1, whichever is the reference."""
     places = np.empty((len(firsts), 3), dtype=np.int64)
     places[numbers[numbers >= 0]] = np.argwhere(numbers >= 0)
@@ -124,7 +126,9 @@ def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_classes: Ints, f
     width = int((np.arange(len(firsts)) - firsts).max(initial=0)) + 1
     rows, others, inside = _envelope(firsts, width)
     same = (predictor[rows] == predictor[others]).astype(float)
-    among = 2 * (same - 1 / n_classes[block[rows]]) if pattern.are_contrasts else same
+    contrast = np.array(pattern.contrasts, dtype=int)
+    n_classes = 1 + np.bincount(contrast)[contrast[predictor]] - n_barred[block]
+    among = 2 * (same - 1 / n_classes[rows]) * (contrast[predictor[rows]] == contrast[predictor[others]])
     precisions = np.reshape(pattern.precisions, is_shared.shape)[predictor[rows], column[rows]]
     prior = np.zeros(inside.shape)
     prior[inside] = precisions * among * (group[rows] == group[others]) * (column[rows] == column[others])

@@ -3,14 +3,26 @@
 import math
 
 from asaem.arrays import Floats
+from asaem.kernels.callbacks import FINISH, SCORES, call_coupled
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.forgetting import split_off_restarts
-from asaem.kernels.layout import CONTINUES, FIXED, OPENS, STATIONARY, TILE, Observations, Parts, Regressions, Workspace
+from asaem.kernels.layout import (
+    CONTINUES,
+    FIXED,
+    OBSERVED,
+    OPENS,
+    STATIONARY,
+    TILE,
+    Observations,
+    Parts,
+    Regressions,
+    Workspace,
+)
 from asaem.kernels.log_recursions import reverse_moves_from_logs
 from asaem.kernels.openings import opening_scores
 from asaem.kernels.recursions import smooth_tile
 from asaem.kernels.regression import accumulate, clear, dot, fill, has_terms, pair_of
-from asaem.kernels.responses import response_scores, set_predictors
+from asaem.kernels.responses import response_at, response_scores, set_predictors
 from asaem.kernels.simd import multiply_add
 
 
@@ -29,6 +41,7 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
     _reset(shapes, True)
     _reset(decay, True)
     fill(work.occupancy, 0.0)
+    clear(work.own_occupancy)
     fill(work.openings, 0.0)
     fill(work.narrowest, math.inf)
     if n_states == 1:
@@ -59,11 +72,31 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
                 accumulate(transition, tile, with_gram)
         for state in range(n_states):
             work.openings[state] += dot(work.smoothed[state], rows[OPENS])
-            set_predictors(data, emission, dispersion, work, tile, state)
-            response_scores(data, emission, dispersion, shapes, work, tile, state, with_gram)
+            work.occupancy[state] += dot(work.smoothed[state], rows[OBSERVED])
+        _response_scores(data, emission, dispersion, shapes, work, tile, with_gram)
+        if data.coupled:
+            call_coupled(data.coupled, SCORES, data, parts, work, tile, with_gram)
         accumulate(emission, tile, with_gram)
         accumulate(dispersion, tile, with_width_gram)
         accumulate(shapes, tile, True)
+    if data.coupled:
+        call_coupled(data.coupled, FINISH, data, parts, work, 0, with_gram)
+
+
+@subroutine
+def _response_scores(
+    data: Observations,
+    emission: Regressions,
+    dispersion: Regressions,
+    shapes: Regressions,
+    work: Workspace,
+    tile: int,
+    with_gram: bool,
+) -> None:
+    for index in range(len(data.responses)):
+        for state in range(0 if response_at(data, index).is_coupled else len(work.carry)):
+            set_predictors(data, emission, dispersion, work, index, tile, state)
+            response_scores(data, emission, dispersion, shapes, work, index, tile, state, with_gram)
 
 
 @subroutine

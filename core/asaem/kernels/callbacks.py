@@ -17,6 +17,8 @@ The third draws a response for each path, from (predictors, paths) and (shapes, 
     draw(generator, locations, shapes, trials, out)
 
 It uses the generator in the order that `Family.sample` does, so that a seed gives the same values through both.
+
+Responses that a covariance holds have `coupled_step` in place of the first two.
 """
 
 from typing import Any
@@ -35,6 +37,7 @@ _ROWS = types.float64[:, ::1]
 LOG_DENSITY = [types.void(_ROWS, _ROWS, width, _ROW, _ROW) for width in (types.float64, _ROW)]
 DERIVATIVES = [types.void(_ROWS, _ROWS, width, _ROW, _ROWS, _ROWS) for width in (types.float64, _ROW)]
 DRAW = types.void(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), _ROWS, _ROWS, types.float64, _ROW)
+PREPARE, DENSITIES, SCORES, FINISH = range(4)  # the steps of `coupled_step`
 
 
 @instruction
@@ -71,3 +74,13 @@ def call_derivatives(
 @instruction
 def call_draw(typing: Any, address: Any, generator: Any, locations: Any, shapes: Any, trials: Any, out: Any) -> Any:
     return types.void(types.int64, *DRAW.args), _call
+
+
+def coupled_signature(data: Any, parts: Any, work: Any) -> Any:
+    """From Numba's types of those arguments."""
+    return types.void(types.int64, data, parts, work, types.int64, types.boolean)
+
+
+@instruction
+def call_coupled(typing: Any, address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
+    return types.void(types.int64, *coupled_signature(data, parts, work).args), _call

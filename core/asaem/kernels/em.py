@@ -14,10 +14,12 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.kernels.backward import backward
 from asaem.kernels.compiler import kernel_of_one_type, subroutine
+from asaem.kernels.coupled import LEAST_UNEXPLAINED, unexplained
 from asaem.kernels.forward import forward
-from asaem.kernels.layout import ESTIMATED, Observations, Parts, Systems, Workspace
+from asaem.kernels.layout import ESTIMATED, Joint, Observations, Parts, Systems, Workspace
 from asaem.kernels.newton import assemble, expand, factorise, gather_gradient, inner, prior_pull, solve
 from asaem.kernels.regression import copy, has_terms
+from asaem.kernels.responses import response_at
 from asaem.parts import DISPERSION
 
 CONVERGED, ITERATION_LIMIT, STALLED, HOPELESS, EMPTY_STATE, COLLAPSED, NOT_FINITE, HALTED = range(8)
@@ -36,7 +38,6 @@ class Control(NamedTuple):
     target: float  # give up on a log-likelihood that `patience` more gains like the last would not reach
     patience: float
     least_occupancy: float
-    least_width: float  # a width parameter below this has collapsed
     opening_count: float  # the prior's pseudo-count for each state in the initial distribution
     halt: Ints  # another thread sets its one element to stop the fit
 
@@ -96,7 +97,7 @@ def run_em(
         remembered = _remember(scratch, remembered) if iteration > 0 and control.memory > 0 else 0
         if iteration > 1 and _least(work.occupancy) < control.least_occupancy:
             return EMPTY_STATE, iteration, log_likelihood, objective
-        if iteration > 0 and _least(work.narrowest) < control.least_width:
+        if iteration > 0 and _least(work.narrowest) < 0.0:
             return COLLAPSED, iteration, log_likelihood, objective
         if iteration >= control.max_iterations:
             return ITERATION_LIMIT, iteration, log_likelihood, objective
@@ -133,7 +134,7 @@ def run_em(
         copy(scratch.trial, vector)
         copy(scratch.trial_initial, initial)
         log_likelihood, objective = trial_likelihood, reached
-        if _has_collapsed(parts[_DISPERSION].coefficients, control.least_width):
+        if _has_collapsed(data, parts[_DISPERSION].coefficients, work.joint):
             return COLLAPSED, iteration, log_likelihood, objective
         if log_likelihood + control.patience * max(gain, 0.3 * earlier_gain) < control.target:
             return HOPELESS, iteration, log_likelihood, objective
@@ -174,10 +175,12 @@ def _prepare_step(
     start = 0
     for index in range(len(systems)):
         part, system, gradient = parts[index], systems[index], scratch.gradient[start:]
-        n_predictors, is_lone_shape = part.coefficients.shape[1], system.is_shape and not has_terms(part)
+        n_blocks, n_predictors, _ = part.coefficients.shape
+        has_correlations = len(part.scores) < n_blocks * n_predictors
+        is_lone_shape = system.is_shape and not (has_terms(part) or has_correlations)
         gather_gradient(system, part.score_sums, n_predictors, scratch.pull[start:], gradient)
         if goes_on and (with_gram or is_lone_shape):
-            assemble(system, part.gram, n_predictors)
+            assemble(system, part)
             factorise(system, is_lone_shape, vector[start:], gradient)
         start += len(system.firsts)
 
@@ -245,10 +248,15 @@ def _longest_step(systems: Systems, vector: Floats, direction: Floats, length: f
 
 
 @subroutine
-def _has_collapsed(dispersion: Floats, least_width: float) -> bool:
-    """For widths with no terms. The others are watched row by row, in the backward pass."""
-    n_states, n_widths, n_columns = dispersion.shape
-    least = math.inf
-    for state in range(n_states if n_widths == 1 and n_columns == 1 else 0):
-        least = min(least, dispersion[state, 0, 0])
-    return least < least_width
+def _has_collapsed(data: Observations, dispersion: Floats, joint: Joint) -> bool:
+    """For a covariance, and for widths with no terms. The others are watched row by row, in the backward pass."""
+    member = 0
+    for index in range(len(data.responses)):
+        own = response_at(data, index)
+        for state in range(len(dispersion) if own.width >= 0 else 0):
+            left = unexplained(joint, state, member) if own.is_coupled else 1.0
+            width = math.inf if own.varies else dispersion[state, own.width, 0] + math.log(left)
+            if left < LEAST_UNEXPLAINED or width < data.least_widths[index]:
+                return True
+        member += own.is_coupled
+    return False

@@ -19,6 +19,21 @@ from asaem.kernels.regression import fill
 COLUMN, SLOT, LEVEL = range(3)
 NUMBER = -2  # in place of a level
 _SEQUENCE, _AGE = range(2)
+# Of a response that feeds back: which it is, its raw column's slot, and where its steps start and end in `undone`.
+_RESPONSE, _RAW_SLOT, _FIRST_UNDONE, _END_UNDONE = range(4)
+
+
+class Sampler(NamedTuple):
+    """How one response is drawn."""
+
+    draw: int  # the family's, by address
+    conversion: int
+    extra_zeros: int
+    varies: int  # whether its width has terms
+    coupled: int  # its place in the covariance, or -1
+    predictor: int  # its first
+    n_predictors: int
+    n_shapes: int
 
 
 class Loop(NamedTuple):
@@ -28,8 +43,8 @@ class Loop(NamedTuple):
     early: Ints  # those whose results come from earlier responses
     late: Ints  # those that need the row's own
     remembering: Ints
-    undone: Ints  # those that make the response from its raw column, last first
-    source: int  # that column's slot
+    undone: Ints  # those that make each response from its raw column, last first
+    sources: Ints  # (responses that feed back, fields)
     given: Ints  # the slots that they read and that no response touches
     fed: Ints  # (columns, fields)
     fed_late: Ints  # the same, for columns that take the row before
@@ -39,15 +54,15 @@ class Member(NamedTuple):
     """One model. The design has the columns of its emission, its dispersion and its transition, in that order."""
 
     emission: Floats  # (states, predictors, 1 + columns)
-    dispersion: Floats  # (states, 1, 1 + columns), or with no states
+    dispersion: Floats  # (states, responses, 1 + columns)
     logits: Floats  # (from, to, 1 + columns)
     initial: Floats
-    shapes: Floats  # (states, shapes)
-    log_width_range: Floats  # (states, 2)
-    conversion: int
-    largest_location: float  # that can be drawn from
-    extra_zeros: int
-    draw: int  # the family's, by address
+    samplers: Ints  # a `Sampler` on each line
+    shapes: Floats  # (responses, states, shapes)
+    log_width_range: Floats  # (responses, states, 2)
+    largest_locations: Floats  # by response: that can be drawn from
+    factors: Floats  # (states, coupled, coupled): the Cholesky factors of the correlations
+    dfs: Floats  # by state, of the coupled responses
 
 
 class Beginnings(NamedTuple):
@@ -63,7 +78,7 @@ class Block(NamedTuple):
     """What is known of some rows."""
 
     opens: Bools
-    trials: Floats
+    trials: Floats  # (responses, rows)
     offset: Floats
     lapses: Floats  # empty unless the chain decays
     design: Floats  # (columns, rows). In a fed column, what fills a gap
@@ -80,6 +95,7 @@ class Work(NamedTuple):
     design: Floats
     locations: Floats  # (predictors, paths)
     shapes: Floats
+    noise: Floats  # (coupled, paths)
     chances: Floats  # (2, states)
 
 
@@ -94,7 +110,10 @@ def draw_block(
     states: Ints,
     responses: Floats,
 ) -> int:
-    """Into (rows, paths). Returns how many rows were drawn: it stops at one where some path has no finite response."""
+    """Into (rows, paths) and (rows, responses, paths).
+
+    Returns how many rows were drawn: it stops at one where some path has no finite response.
+    """
     return _draw_rows(generator, loop, member, beginnings, block, work, states, responses)
 
 
@@ -124,8 +143,12 @@ def _draw_rows(
             states[row, path] = work.states[path] = _state(
                 generator.random(), member, beginnings, block, work, row, path
             )
-        if not _respond(generator, member, block.trials[row], block.offset[row], work, responses[row]):
-            return row
+        if len(work.noise):
+            _correlated_noise(generator, member, work)
+        for index in range(len(member.samplers)):
+            trials, offset = block.trials[index, row], block.offset[index, row]
+            if not _respond(generator, member, index, trials, offset, work, responses[row, index]):
+                return row
         _observe(loop, responses[row], work)
     return len(block.opens)
 
@@ -211,45 +234,65 @@ def _add_moves(member: Member, source: int, share: float, lapse: float, work: Wo
         chances[target] += share * ((1.0 - forgotten) * odds[target] / mass + forgotten * member.initial[target])
 
 
+@subroutine
+def _correlated_noise(generator: np.random.Generator, member: Member, work: Work) -> None:
+    noise = work.noise
+    for path in range(noise.shape[1]):
+        factor, df = member.factors[work.states[path]], member.dfs[work.states[path]]
+        stretch = math.sqrt(df / generator.chisquare(df)) if df < math.inf else 1.0
+        for line in range(len(noise)):
+            noise[line, path] = stretch * generator.standard_normal()
+        for line in range(len(noise) - 1, -1, -1):
+            noise[line, path] *= factor[line, line]
+            for column in range(line):
+                noise[line, path] += factor[line, column] * noise[column, path]
+
+
 @inlined
 def _respond(
-    generator: np.random.Generator, member: Member, trials: float, offset: float, work: Work, out: Floats
+    generator: np.random.Generator, member: Member, index: int, trials: float, offset: float, work: Work, out: Floats
 ) -> bool:
     """Whether every path got a finite response."""
-    is_sound = trials == trials
+    line = member.samplers[index]
+    own, is_sound = Sampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]), trials == trials
+    locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
     for path in range(len(out)):
         state = work.states[path]
-        for predictor in range(len(work.locations)):
-            work.locations[predictor, path] = _linear(member.emission[state, predictor], offset, work.design, 0, path)
-        for shape in range(len(work.shapes)):
-            work.shapes[shape, path] = member.shapes[state, shape]
-        if len(member.dispersion):
-            log_width = _linear(member.dispersion[state, 0], 0.0, work.design, member.emission.shape[2] - 1, path)
-            least, most = member.log_width_range[state, 0], member.log_width_range[state, 1]
-            work.shapes[0, path] = math.exp(min(max(log_width, least), most))
+        for predictor in range(len(locations)):
+            coefficients = member.emission[state, own.predictor + predictor]
+            locations[predictor, path] = _linear(coefficients, offset, work.design, 0, path)
+        for shape in range(len(shapes)):
+            shapes[shape, path] = member.shapes[index, state, shape]
+        if own.varies:
+            log_width = _linear(member.dispersion[state, index], 0.0, work.design, member.emission.shape[2] - 1, path)
+            least, most = member.log_width_range[index, state, 0], member.log_width_range[index, state, 1]
+            shapes[0, path] = math.exp(min(max(log_width, least), most))
             is_sound &= log_width == log_width
-    if member.conversion != links.NONE:
-        links.convert(member.conversion, work.locations[0], out, 0.0)
-    for predictor in range(len(work.locations)):
+    if own.conversion != links.NONE:
+        links.convert(own.conversion, locations[0], out, 0.0)
+    for predictor in range(len(locations)):
         for path in range(len(out)):
-            is_sound &= work.locations[predictor, path] <= member.largest_location
+            is_sound &= locations[predictor, path] <= member.largest_locations[index]
     if not is_sound:  # a sampler that rejects might never end
         return False
-    call_draw(member.draw, generator, work.locations, work.shapes, trials, out)
+    if own.coupled < 0:
+        call_draw(own.draw, generator, locations, shapes, trials, out)
     for path in range(len(out)):
-        if member.extra_zeros != zeros.NONE and generator.random() < work.shapes[-1, path]:
+        if own.coupled >= 0:
+            out[path] = locations[0, path] + shapes[0, path] * work.noise[own.coupled, path]
+        if own.extra_zeros != zeros.NONE and generator.random() < shapes[-1, path]:
             out[path] = 0.0
         is_sound &= math.isfinite(out[path])
     return is_sound
 
 
 @inlined
-def _observe(loop: Loop, responses: Floats, work: Work) -> None:
-    """Undo the response's features to get the raw value, and move the steps on."""
-    raw, age = work.values[loop.source], work.place[_AGE]
+def _recover(loop: Loop, source: Ints, responses: Floats, work: Work) -> None:
+    """Undo a response's features to get its raw value."""
+    raw, age = work.values[source[_RAW_SLOT]], work.place[_AGE]
     for path in range(len(raw)):
-        raw[path] = responses[path]
-    for index in range(len(loop.undone)):
+        raw[path] = responses[source[_RESPONSE], path]
+    for index in range(source[_FIRST_UNDONE], source[_END_UNDONE]):
         step = step_at(loop.code, loop.undone[index])
         cell = step.ring + _oldest(step, age)
         for path in range(len(raw)):
@@ -259,10 +302,18 @@ def _observe(loop: Loop, responses: Floats, work: Work) -> None:
             # A sequence with no earlier value has no level; any will do for the returns that follow.
             earlier = 1.0 if math.isnan(work.memory[cell, path]) else work.memory[cell, path]
             raw[path] = earlier + raw[path] if step.kind == features.DIFFERENCE else earlier * math.exp(raw[path])
+
+
+@inlined
+def _observe(loop: Loop, responses: Floats, work: Work) -> None:
+    """Move the steps on."""
+    age = work.place[_AGE]
+    for index in range(len(loop.sources)):
+        _recover(loop, loop.sources[index], responses, work)
     _run(loop.code, loop.late, work.values, work.memory, age)
     for index in range(len(loop.remembering)):
         step = step_at(loop.code, loop.remembering[index])
         oldest = _oldest(step, age)
-        for path in range(len(raw)):
+        for path in range(len(work.states)):
             features.remember(loop.code, step, work.values, path, work.memory, path, oldest)
     work.place[_AGE] += 1

@@ -6,7 +6,7 @@ All sequences run as one: the move into a sequence's first row is its initial di
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels import zeros
+from asaem.kernels.callbacks import DENSITIES, PREPARE, call_coupled
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, exp
 from asaem.kernels.forgetting import add_restarts
@@ -15,7 +15,6 @@ from asaem.kernels.layout import (
     FIXED,
     OBSERVED,
     OPENS,
-    RESPONSE,
     STATIONARY,
     TILE,
     Observations,
@@ -26,8 +25,8 @@ from asaem.kernels.layout import (
 from asaem.kernels.log_recursions import LOG_ZERO, filter_tile_in_logs
 from asaem.kernels.openings import set_openings
 from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
-from asaem.kernels.regression import add_linear_predictor, dot, fill, has_terms
-from asaem.kernels.responses import family_log_densities, set_predictors, set_shapes
+from asaem.kernels.regression import add_linear_predictor, clear, dot, fill, has_terms
+from asaem.kernels.responses import add_log_densities, response_at, set_predictors, set_shapes
 
 
 @subroutine
@@ -37,17 +36,14 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
     n_states, log_likelihood = len(initial), 0.0
     in_logs = data.in_logs and n_states > 1
     fill(work.carry, -math.log(n_states) if in_logs else 1.0 / n_states)
-    set_shapes(data.shape_maps, dispersion.coefficients, shapes.coefficients, work.shapes)
+    set_shapes(data, dispersion.coefficients, shapes.coefficients, work.shapes)
+    if data.coupled:
+        call_coupled(data.coupled, PREPARE, data, parts, work, 0, False)
     for tile in range(len(data.rows)):
         rows, filtered = data.rows[tile], work.filtered[tile]
-        for state in range(n_states):
-            densities = work.densities[state]
-            set_predictors(data, emission, dispersion, work, tile, state)
-            family_log_densities(data, has_terms(dispersion), work, tile, state, densities)
-            if data.zeros != zeros.NONE:
-                zeros.add_zeros(data.zeros, work.shapes[state, -1], rows[RESPONSE], densities)
-            for row in range(TILE):
-                densities[row] = densities[row] if rows[OBSERVED, row] > 0.0 else 0.0
+        _log_densities(data, emission, dispersion, work, tile)
+        if data.coupled:
+            call_coupled(data.coupled, DENSITIES, data, parts, work, tile, False)
         _keep_known(data.known, tile, LOG_ZERO, work.densities)
         if not in_logs:
             log_likelihood += _scale_densities(rows[OBSERVED], work.densities, work.spare[0])
@@ -76,6 +72,18 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
     for state in range(n_states if in_logs else 0):
         work.carry[state] = math.exp(work.carry[state])
     return log_likelihood
+
+
+@subroutine
+def _log_densities(
+    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int
+) -> None:
+    """Of the independent responses together, in each state."""
+    clear(work.densities)
+    for index in range(len(data.responses)):
+        for state in range(0 if response_at(data, index).is_coupled else len(work.densities)):
+            set_predictors(data, emission, dispersion, work, index, tile, state)
+            add_log_densities(data, work, index, tile, state)
 
 
 @subroutine

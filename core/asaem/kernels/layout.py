@@ -24,18 +24,35 @@ N_FIELDS = 6
 ESTIMATED, FIXED, STATIONARY, REGRESSED = range(4)
 
 
-class Observations(NamedTuple):
-    """The responses, the family's two compiled functions by address, and the rules of the chain."""
+class Response(NamedTuple):
+    """One response: its family's two compiled functions by address, and its places in the parts."""
 
-    rows: Floats  # (tiles, N_FIELDS, TILE). A row OPENS a sequence, CONTINUES one, or is padding
-    known: Floats  # (tiles, 1, TILE): the known state plus one, or zero. It has no tiles if none is known
-    steps: Floats  # (tiles, 1, TILE): of the order column, standardised. It has no tiles unless the chain decays
     log_density: int
     derivatives: int
     conversion: int  # from `links`
     zeros: int  # from `zeros`
-    unit: float  # a linear predictor is OFFSET + unit * (coefficients . columns)
+    varies: int  # whether its width has terms
+    is_coupled: int  # whether the covariance holds it
+    predictor: int  # its first in the emission
+    n_predictors: int
+    shape: int  # its first among all the responses' shapes
+    n_shapes: int
+    width: int  # its predictor in the dispersion, or -1
+    other: int  # its first predictor among the other shapes
+
+
+class Observations(NamedTuple):
+    """The responses, and the rules of the chain."""
+
+    rows: Floats  # (tiles, N_FIELDS, TILE). A row OPENS a sequence, CONTINUES one, or is padding
+    own_rows: Floats  # the same for each response. In `rows`, one that has any response is OBSERVED
+    known: Floats  # (tiles, 1, TILE): the known state plus one, or zero. It has no tiles if none is known
+    steps: Floats  # (tiles, 1, TILE): of the order column, standardised. It has no tiles unless the chain decays
+    responses: Ints  # a `Response` on each line
+    units: Floats  # by response: a linear predictor is OFFSET + unit * (coefficients . columns)
+    least_widths: Floats  # by response: a width parameter below this has collapsed
     shape_maps: Floats  # (shapes, 4): how each shape, such as sd, follows from its parameter; see `shape_value`
+    coupled: int  # the address of `coupled_step`, or zero without a covariance
     opening: int
     in_logs: bool  # some moves are forbidden, so scaled probabilities could underflow
 
@@ -44,16 +61,19 @@ class Regressions(NamedTuple):
     """One part as the E-step sees it: blocks of linear predictors, as a rule one block for each state.
 
     Only the first columns are active and have coefficients. The others are screened: they get the sums that a
-    score test needs. A weight belongs to a pair of predictors, in lower-triangle order.
+    score test needs. The information between two predictors is their factor times the Gram matrix of their line of
+    weights. One response has a line for each pair, in lower-triangle order. Coupled responses have one among them.
     """
 
     design: Floats  # (tiles, all columns, TILE); column 0 is the intercept
     columns: Ints
     coefficients: Floats  # (blocks, predictors, active)
-    scores: Floats  # (blocks * predictors, PITCH)
-    weights: Floats  # (blocks * pairs, PITCH)
+    scores: Floats  # (blocks * predictors, PITCH), but for the correlations, which need none row by row
+    weights: Floats  # (blocks * lines, PITCH)
+    lines: Ints  # (predictors, predictors); -1 between those of independent responses
+    factors: Floats  # (blocks, predictors, predictors)
     score_sums: Floats  # (columns, blocks * predictors)
-    gram: Floats  # (columns, active + 1, blocks * pairs); a screened column's own entry comes last
+    gram: Floats  # (columns, active + 1, blocks * lines); a screened column's own entry comes last
 
 
 # The fields of a link.
@@ -83,6 +103,20 @@ Parts = tuple[Regressions, ...]
 Systems = tuple[System, ...]
 
 
+class Joint(NamedTuple):
+    """Working memory for the d coupled responses. `kernels/coupled.py` names the entries of each first axis."""
+
+    members: Ints  # (d,): which responses they are
+    matrices: Floats  # (4, states, d, d)
+    by_member: Floats  # (3, d, PITCH)
+    by_row: Floats  # (5, PITCH)
+    by_count: Floats  # (2, states, d + 1): what depends on how many of them a row has
+    totals: Floats  # (states, d + 1): each one's squared slope, and last the state's rows
+    tangents: Floats  # (d (d + 1) / 2, d)
+    small: Floats  # (2, d, d)
+    missing: Ints  # (d,)
+
+
 class Workspace(NamedTuple):
     """What one number of states needs, whatever the terms."""
 
@@ -99,9 +133,11 @@ class Workspace(NamedTuple):
     small: Floats  # (2 * states + 2, states)
     shapes: Floats  # (states, shapes): their values
     carry: Floats  # (states,)
-    occupancy: Floats  # (states,): expected observed rows
+    occupancy: Floats  # (states,): expected rows with any response
+    own_occupancy: Floats  # (responses, states)
     openings: Floats  # (states,): expected first rows of sequences
-    narrowest: Floats  # (states,): the least width parameter on a state's own rows, where it has terms
+    narrowest: Floats  # (states,): how far a width with terms is from collapse, at the least, on the state's own rows
+    joint: Joint
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -126,8 +162,9 @@ def n_pairs(n_predictors: int) -> int:
     return n_predictors * (n_predictors + 1) // 2
 
 
-def new_workspace(n_tiles: int, allowed: Bools, n_predictors: int, n_shapes: int) -> Workspace:
-    n_states = len(allowed)
+def new_workspace(n_tiles: int, allowed: Bools, responses: list[Response]) -> Workspace:
+    n_states, n_shapes = len(allowed), sum(one.n_shapes for one in responses)
+    n_predictors = max(one.n_predictors for one in responses)
     return Workspace(
         allowed=allowed.astype(float),
         moves=aligned_zeros(n_tiles, n_states * n_states, PITCH),
@@ -143,6 +180,23 @@ def new_workspace(n_tiles: int, allowed: Bools, n_predictors: int, n_shapes: int
         shapes=np.zeros((n_states, n_shapes)),
         carry=np.zeros(n_states),
         occupancy=np.zeros(n_states),
+        own_occupancy=np.zeros((len(responses), n_states)),
         openings=np.zeros(n_states),
         narrowest=np.zeros(n_states),
+        joint=_new_joint(np.flatnonzero([one.is_coupled for one in responses]), n_states),
+    )
+
+
+def _new_joint(members: Ints, n_states: int) -> Joint:
+    count = len(members)
+    return Joint(
+        members=members,
+        matrices=np.zeros((4, n_states, count, count)),
+        by_member=aligned_zeros(3, count, PITCH),
+        by_row=aligned_zeros(5, PITCH),
+        by_count=np.zeros((2, n_states, count + 1)),
+        totals=np.zeros((n_states, count + 1)),
+        tangents=np.zeros((n_pairs(count), count)),
+        small=np.zeros((2, count, count)),
+        missing=np.zeros(count, dtype=np.int64),
     )

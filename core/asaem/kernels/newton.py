@@ -7,8 +7,8 @@ import math
 
 from asaem.arrays import Floats, Ints
 from asaem.kernels.compiler import subroutine
-from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
-from asaem.kernels.regression import clear, pair_of
+from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, Regressions, System
+from asaem.kernels.regression import clear
 
 # Damping by |gradient| / reach bounds a step's length by the reach, and fades as the gradient does.
 _LEAST_REACH = 8.0
@@ -50,9 +50,10 @@ def gather_gradient(system: System, score_sums: Floats, n_predictors: int, pull:
 
 
 @subroutine
-def assemble(system: System, gram: Floats, n_predictors: int) -> None:
+def assemble(system: System, part: Regressions) -> None:
     """Write the information matrix, prior included, into `factors`."""
     links, weights, block_start = system.links, system.link_weights, 0
+    n_lines = len(part.weights) // len(part.coefficients)
     for row in range(len(system.firsts)):
         for place in range(row - system.firsts[row] + 1):
             system.factors[row, place] = system.prior[row, place]
@@ -64,8 +65,11 @@ def assemble(system: System, gram: Floats, n_predictors: int) -> None:
         for other in range(block_start, len(links)):
             if links[other, BLOCK] != block or links[other, PARAMETER] > row:
                 break
-            pair, across = pair_of(n_predictors, block, predictor, links[other, PREDICTOR]), links[other, COLUMN]
-            entry = gram[max(column, across), min(column, across), pair]
+            partner, across = links[other, PREDICTOR], links[other, COLUMN]
+            if (line := part.lines[predictor, partner]) < 0:
+                continue
+            entry = part.gram[max(column, across), min(column, across), block * n_lines + line]
+            entry *= part.factors[block, predictor, partner]
             values[links[other, PARAMETER] - first] += weights[index] * weights[other] * entry
 
 

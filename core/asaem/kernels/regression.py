@@ -21,6 +21,17 @@ def pair_of(n_predictors: int, block: int, one: int, other: int) -> int:
     return (block * n_predictors * (n_predictors + 1) + larger * (larger + 1)) // 2 + min(one, other)
 
 
+@inlined
+def line_of(part: Regressions, block: int, one: int, other: int) -> int:
+    """The same in any part, for two predictors that have a weight."""
+    return int(block * (len(part.weights) // len(part.coefficients)) + part.lines[one, other])
+
+
+@inlined
+def score_line(part: Regressions, block: int, predictor: int) -> int:
+    return block * (len(part.scores) // len(part.coefficients)) + predictor
+
+
 @subroutine
 def add_linear_predictor(design: Floats, columns: Ints, coefficients: Floats, unit: float, out: Floats) -> None:
     """Add the tile's columns times their coefficients to `out`, two columns a pass."""
@@ -32,6 +43,23 @@ def add_linear_predictor(design: Floats, columns: Ints, coefficients: Floats, un
         second_slope = unit * coefficients[following] if following > index else 0.0
         for row in range(TILE):
             out[row] = multiply_add(second_slope, second[row], multiply_add(first_slope, first[row], out[row]))
+
+
+@subroutine
+def combine(multiples: Floats, lines: Floats, out: Floats) -> None:
+    """The sum of the lines' multiples. Four vectors of it stay in registers."""
+    for row in range(0, TILE, 4 * LANES):
+        first, second, third, fourth = simd.zeros(), simd.zeros(), simd.zeros(), simd.zeros()
+        for index in range(len(multiples)):
+            multiple, line = simd.repeated(multiples[index]), lines[index]
+            first = multiply_add(multiple, load(line, row), first)
+            second = multiply_add(multiple, load(line, row + LANES), second)
+            third = multiply_add(multiple, load(line, row + 2 * LANES), third)
+            fourth = multiply_add(multiple, load(line, row + 3 * LANES), fourth)
+        simd.store(out, row, first)
+        simd.store(out, row + LANES, second)
+        simd.store(out, row + 2 * LANES, third)
+        simd.store(out, row + 3 * LANES, fourth)
 
 
 @inlined
@@ -88,11 +116,14 @@ def _product(left: Floats, right: Floats, row: int) -> Any:
 @subroutine
 def accumulate(part: Regressions, tile: int, with_gram: bool) -> None:
     """Add this tile's scores, and its Gram matrices for all states at once, to the part's sums."""
-    design = part.design[tile]
+    design, (n_blocks, n_predictors, _) = part.design[tile], part.coefficients.shape
+    n_scored = len(part.scores) // n_blocks
     for index in range(len(part.columns) if len(part.scores) else 0):
         column = design[part.columns[index]]
-        for predictor in range(len(part.scores)):
-            part.score_sums[index, predictor] += dot(column, part.scores[predictor])
+        for block in range(n_blocks):
+            for predictor in range(n_scored):
+                scores = part.scores[block * n_scored + predictor]
+                part.score_sums[index, block * n_predictors + predictor] += dot(column, scores)
         if with_gram:
             own = min(index, part.coefficients.shape[2])
             for other in range(own):

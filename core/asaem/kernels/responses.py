@@ -1,4 +1,4 @@
-"""One state's responses over one tile: their log densities, and their derivatives for the M-step."""
+"""One response in one state over one tile: its log densities, and its derivatives for the M-step."""
 
 import math
 
@@ -7,13 +7,21 @@ from asaem.kernels import links, zeros
 from asaem.kernels.callbacks import call_derivatives, call_log_density
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import at_least, at_most
-from asaem.kernels.layout import OBSERVED, OFFSET, RESPONSE, TILE, Observations, Regressions, Workspace
-from asaem.kernels.regression import add_linear_predictor, copy, dot, fill, has_terms, pair_of
+from asaem.kernels.layout import OBSERVED, OFFSET, RESPONSE, TILE, Observations, Regressions, Response, Workspace
+from asaem.kernels.regression import add_linear_predictor, copy, dot, fill, line_of, score_line
 
 # The lines of `work.spare`.
-_SHARE, _LINK_SLOPES, _LOG_WIDTHS, _WIDTH_SLOPES = range(4)
+SHARE, LINK_SLOPES, LOG_WIDTHS, _WIDTH_SLOPES = range(4)
 # Only a row with this much of its probability in a state can show that the state has collapsed.
 _OWN_ROW = 0.1
+
+
+@inlined
+def response_at(data: Observations, index: int) -> Response:
+    line = data.responses[index]
+    return Response(
+        line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7], line[8], line[9], line[10], line[11]
+    )
 
 
 @subroutine
@@ -24,38 +32,47 @@ def shape_value(shape_map: Floats, parameter: float) -> float:
 
 
 @inlined
-def _log_shape_slope(shape_map: Floats, value: float) -> float:
+def log_shape_slope(shape_map: Floats, value: float) -> float:
     """Families differentiate by the log of a shape; this carries that over to the parameter behind it."""
     power, least, most = shape_map[1], shape_map[2], shape_map[3]
     return float(power * (1.0 - least / value) * (1.0 - (value - least) / (most - least)))
 
 
 @subroutine
-def set_shapes(shape_maps: Floats, dispersion: Floats, others: Floats, shapes: Floats) -> None:
+def set_shapes(data: Observations, dispersion: Floats, others: Floats, shapes: Floats) -> None:
     """From the intercepts among the two parts' coefficients."""
-    n_widths = dispersion.shape[1]
-    for state in range(len(shapes)):
-        for shape in range(len(shape_maps)):
-            parameter = dispersion[state, 0, 0] if shape < n_widths else others[state, shape - n_widths, 0]
-            shapes[state, shape] = shape_value(shape_maps[shape], parameter)
+    for index in range(len(data.responses)):
+        own = response_at(data, index)
+        for state in range(len(shapes)):
+            for shape in range(own.n_shapes):
+                other = shape - (own.width >= 0)
+                parameter = dispersion[state, own.width, 0] if other < 0 else others[state, own.other + other, 0]
+                shapes[state, own.shape + shape] = shape_value(data.shape_maps[own.shape + shape], parameter)
 
 
 @subroutine
 def set_predictors(
-    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int, state: int
+    data: Observations,
+    emission: Regressions,
+    dispersion: Regressions,
+    work: Workspace,
+    index: int,
+    tile: int,
+    state: int,
 ) -> None:
     """Fill `work.predictors` on the family's own scale, and the log widths if they have terms."""
-    for predictor in range(emission.coefficients.shape[1]):
+    own, unit = response_at(data, index), data.units[index]
+    for predictor in range(own.n_predictors):
         out = work.predictors[predictor][:TILE]
-        copy(data.rows[tile, OFFSET], out)
-        coefficients = emission.coefficients[state, predictor]
-        add_linear_predictor(emission.design[tile], emission.columns, coefficients, data.unit, out)
-        if data.conversion != links.NONE:
-            links.convert(data.conversion, out, work.spare[_LINK_SLOPES], 1e-9 * data.unit)
-    if not has_terms(dispersion):
+        copy(data.own_rows[index, tile, OFFSET], out)
+        coefficients = emission.coefficients[state, own.predictor + predictor]
+        add_linear_predictor(emission.design[tile], emission.columns, coefficients, unit, out)
+        if own.conversion != links.NONE:
+            links.convert(own.conversion, out, work.spare[LINK_SLOPES], 1e-9 * unit)
+    if not own.varies:
         return
-    shape_map, log_widths, slopes = data.shape_maps[0], work.spare[_LOG_WIDTHS], work.spare[_WIDTH_SLOPES]
-    power, coefficients = shape_map[1], dispersion.coefficients[state, 0]
+    shape_map, log_widths, slopes = data.shape_maps[own.shape], work.spare[LOG_WIDTHS], work.spare[_WIDTH_SLOPES]
+    power, coefficients = shape_map[1], dispersion.coefficients[state, own.width]
     fill(log_widths, shape_map[0])
     add_linear_predictor(dispersion.design[tile], dispersion.columns, coefficients, power, log_widths)
     # Cut off and not bent, so that the log stays linear in the terms.
@@ -67,13 +84,26 @@ def set_predictors(
 
 
 @subroutine
-def family_log_densities(data: Observations, varies: bool, work: Workspace, tile: int, state: int, out: Floats) -> None:
-    """After `set_predictors`. Extra zeros are not yet in them."""
-    rows, shapes = data.rows[tile], work.shapes[state]
-    if varies:
-        call_log_density(data.log_density, rows, work.predictors, work.spare[_LOG_WIDTHS], shapes, out)
+def add_log_densities(data: Observations, work: Workspace, index: int, tile: int, state: int) -> None:
+    """After `set_predictors`: to the state's line of `work.densities`, on the rows that have the response."""
+    own, rows, values = response_at(data, index), data.own_rows[index, tile], work.spare[SHARE]
+    _family_log_densities(own, rows, work, state, values)
+    if own.zeros != zeros.NONE:
+        zeros.add_zeros(own.zeros, work.shapes[state, own.shape + own.n_shapes - 1], rows[RESPONSE], values)
+    densities, observed = work.densities[state], rows[OBSERVED]
+    for row in range(TILE):
+        value = values[row]
+        densities[row] += value if observed[row] > 0.0 else 0.0
+
+
+@inlined
+def _family_log_densities(own: Response, rows: Floats, work: Workspace, state: int, out: Floats) -> None:
+    """Extra zeros are not yet in them."""
+    predictors, shapes = work.predictors[: own.n_predictors], work.shapes[state][own.shape : own.shape + own.n_shapes]
+    if own.varies:
+        call_log_density(own.log_density, rows, predictors, work.spare[LOG_WIDTHS], shapes, out)
     else:
-        call_log_density(data.log_density, rows, work.predictors, _log_width(shapes), shapes, out)
+        call_log_density(own.log_density, rows, predictors, _log_width(shapes), shapes, out)
 
 
 @inlined
@@ -88,47 +118,57 @@ def response_scores(
     dispersion: Regressions,
     others: Regressions,
     work: Workspace,
+    index: int,
     tile: int,
     state: int,
     with_gram: bool,
 ) -> None:
     """After `set_predictors`: the family's derivatives, weighted by the state's probability on each row."""
-    rows, shapes, share, varies = data.rows[tile], work.shapes[state], work.spare[_SHARE], has_terms(dispersion)
-    scores, weights = work.family_scores, work.family_weights
-    n_predictors, n_widths = emission.coefficients.shape[1], dispersion.coefficients.shape[1]
-    n_others, n_pairs = others.coefficients.shape[1], n_predictors * (n_predictors + 1) // 2
+    own, rows, unit, share = response_at(data, index), data.own_rows[index, tile], data.units[index], work.spare[SHARE]
+    predictors, shapes = work.predictors[: own.n_predictors], work.shapes[state][own.shape : own.shape + own.n_shapes]
+    scores, weights, n_predictors = work.family_scores, work.family_weights, own.n_predictors
+    n_widths, n_pairs = int(own.width >= 0), n_predictors * (n_predictors + 1) // 2
     _weigh(rows[OBSERVED], 1.0, work.smoothed[state], share)
-    work.occupancy[state] += dot(share, rows[OBSERVED])
-    if data.zeros != zeros.NONE:
-        family_log_densities(data, varies, work, tile, state, scores[0])
-        last = n_others - 1
-        by_chance = others.scores[state * n_others + last], others.weights[pair_of(n_others, state, last, last)]
-        zeros.split_zeros(data.zeros, shapes[-1], rows[RESPONSE], scores[0], share, by_chance[0], by_chance[1])
-    if varies:
-        call_derivatives(data.derivatives, rows, work.predictors, work.spare[_LOG_WIDTHS], shapes, scores, weights)
+    work.own_occupancy[index, state] += dot(share, rows[OBSERVED])
+    if own.zeros != zeros.NONE:
+        _family_log_densities(own, rows, work, state, scores[0])
+        last = own.other + own.n_shapes - n_widths - 1
+        by_chance = others.scores[score_line(others, state, last)], others.weights[line_of(others, state, last, last)]
+        zeros.split_zeros(own.zeros, shapes[-1], rows[RESPONSE], scores[0], share, by_chance[0], by_chance[1])
+    if own.varies:
+        call_derivatives(own.derivatives, rows, predictors, work.spare[LOG_WIDTHS], shapes, scores, weights)
         _chain(work.spare[_WIDTH_SLOPES], scores[n_predictors], weights[n_pairs])
-        centre, power, log_widths = data.shape_maps[0, 0], data.shape_maps[0, 1], work.spare[_LOG_WIDTHS]
-        for row in range(TILE):
-            if share[row] > _OWN_ROW:
-                work.narrowest[state] = min(work.narrowest[state], (log_widths[row] - centre) / power)
+        watch_widths(data, work, index, state, share)
     else:
-        call_derivatives(data.derivatives, rows, work.predictors, _log_width(shapes), shapes, scores, weights)
-    if data.conversion != links.NONE:
-        _chain(work.spare[_LINK_SLOPES], scores[0], weights[0])
+        call_derivatives(own.derivatives, rows, predictors, _log_width(shapes), shapes, scores, weights)
+    if own.conversion != links.NONE:
+        _chain(work.spare[LINK_SLOPES], scores[0], weights[0])
     for predictor in range(n_predictors):
-        _weigh(share, data.unit, scores[predictor], emission.scores[state * n_predictors + predictor])
+        _weigh(share, unit, scores[predictor], emission.scores[score_line(emission, state, own.predictor + predictor)])
+    first_line = line_of(emission, state, own.predictor, own.predictor)
     for pair in range(n_pairs if with_gram else 0):
-        _weigh(share, data.unit * data.unit, weights[pair], emission.weights[state * n_pairs + pair])
-    for shape in range(len(shapes) - (data.zeros != zeros.NONE)):
-        slope, other = _log_shape_slope(data.shape_maps[shape], shapes[shape]), shape - n_widths
-        if other < 0:
-            slope = 1.0 if varies else slope
-            own_scores, own_weights = dispersion.scores[state], dispersion.weights[state]
+        _weigh(share, unit * unit, weights[pair], emission.weights[first_line + pair])
+    for shape in range(len(shapes) - (own.zeros != zeros.NONE)):
+        slope, other = log_shape_slope(data.shape_maps[own.shape + shape], shapes[shape]), own.other + shape - n_widths
+        if shape < n_widths:
+            slope = 1.0 if own.varies else slope
+            own_scores = dispersion.scores[score_line(dispersion, state, own.width)]
+            own_weights = dispersion.weights[line_of(dispersion, state, own.width, own.width)]
         else:
-            own_scores = others.scores[state * n_others + other]
-            own_weights = others.weights[pair_of(n_others, state, other, other)]
+            own_scores = others.scores[score_line(others, state, other)]
+            own_weights = others.weights[line_of(others, state, other, other)]
         _weigh(share, slope, scores[n_predictors + shape], own_scores)
         _weigh(share, slope * slope, weights[n_pairs + shape], own_weights)
+
+
+@subroutine
+def watch_widths(data: Observations, work: Workspace, index: int, state: int, share: Floats) -> None:
+    """After `set_predictors`, of a width with terms."""
+    shape_map, log_widths = data.shape_maps[response_at(data, index).shape], work.spare[LOG_WIDTHS]
+    centre, power, least = shape_map[0], shape_map[1], data.least_widths[index]
+    for row in range(TILE):
+        if share[row] > _OWN_ROW:
+            work.narrowest[state] = min(work.narrowest[state], (log_widths[row] - centre) / power - least)
 
 
 @subroutine

@@ -16,13 +16,15 @@ def column_statistics(
 ) -> None:
     """Add to `out[0]`, by design column, the worth of a coefficient in each block: active or screened.
 
+    The part is one response's, or the chain's.
+
     `system` shares nothing; `is_shared` marks the active columns that were fitted as shared. For each of the m
     predictors, two more lines of `out` take the score and the information of one coefficient for all blocks.
     `whitened` is (m, parameters), `small` is (m + 1, m), and there are m `zeros`.
     """
     n_blocks, n_predictors, n_active = part.coefficients.shape
     matrix, values, start = small[:n_predictors], small[n_predictors], 0
-    assemble(system, part.gram, n_predictors)
+    assemble(system, part)
     for block in range(n_blocks):
         end, scores = system.group_ends[block], part.score_sums[:, block * n_predictors :]
         cholesky(system.factors, system.firsts, start, end, _RIDGE)

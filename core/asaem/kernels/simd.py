@@ -50,6 +50,29 @@ def load(typing: Any, row: Any, start: Any) -> Any:
 
 
 @instruction
+def store(typing: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """The reverse of `load`."""
+    if row.ndim != 1 or row.layout != "C" or row.dtype != types.float64:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(row)(context, builder, arguments[0]).data
+        builder.store(arguments[2], builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(row, types.intp, _lanes), generate
+
+
+@instruction
+def repeated(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+
+    return _lanes(types.float64), generate
+
+
+@instruction
 def add(typing: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fadd(*arguments)

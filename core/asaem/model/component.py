@@ -1,8 +1,7 @@
 """One hidden Markov model as arrays on the user's scale. A `Model` is one of these, or a weighted few."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -11,23 +10,24 @@ from scipy import special
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data.known_states import UNKNOWN
-from asaem.data.responses import Responses
-from asaem.families.base import Family, Law
-from asaem.kernels import decoding, links
-from asaem.kernels.layout import N_FIELDS, TILE
+from asaem.data.responses import Responses, any_observed
+from asaem.families.base import Law
+from asaem.kernels import decoding
 from asaem.kernels.long_run import long_run_shares
-from asaem.parts import DISPERSION, EMISSION, INITIAL, TRANSITION, Part
+from asaem.model.coupling import Coupling
+from asaem.model.linear import Covariates, Linear
+from asaem.model.margin import Margin
+from asaem.parts import CHAIN_PARTS, EMISSION, INITIAL, TRANSITION, Part
+from asaem.spec.responses import Covariance
 
-_STRETCH = 100_000  # rows whose covariates are copied side by side at once
-_NO_WIDTHS, _NO_LAPSES = np.empty((0, 0)), np.empty(0)
-
-Covariates = Mapping[str, Floats]
+_STRETCH = 20_000  # rows whose coupled responses are held side by side at once
+_NO_LAPSES = np.empty(0)
 
 
 class Rows(NamedTuple):
     """Rows in modelling order, with no gaps in their covariates."""
 
-    responses: Responses
+    responses: list[Responses]
     opens: Bools
     covariates: dict[str, Floats]
     # For each sequence that continues an earlier one: its place among the sequences, and the row before it.
@@ -36,8 +36,13 @@ class Rows(NamedTuple):
     steps: Floats | None = None  # of the order column, into each row
 
     @property
+    def observed(self) -> Bools:
+        """The rows with any response."""
+        return any_observed(self.responses)
+
+    @property
     def has_evidence(self) -> Bools:
-        return self.responses.observed if self.known is None else self.responses.observed | (self.known != UNKNOWN)
+        return self.observed if self.known is None else self.observed | (self.known != UNKNOWN)
 
 
 class Origins(NamedTuple):
@@ -48,46 +53,29 @@ class Origins(NamedTuple):
 
 
 class Densities(NamedTuple):
-    """Of each row's response in each state."""
+    """Of each row's responses in each state."""
 
-    law: Law  # (rows, states)
-    logs: Floats  # (rows, states), less the constants; zero without a response
+    laws: list[Law]  # for each response: (rows, states)
+    logs: Floats  # (rows, states), joint and less the constants; zero without a response
     constants: Floats  # (rows,), likewise
 
     def of_states(self, states: slice) -> "Densities":
-        location, shapes, trials = self.law
-        law = Law(location[:, states], tuple([shape[..., states] for shape in shapes]), trials)
-        return Densities(law, np.ascontiguousarray(self.logs[:, states]), self.constants)
+        laws = [
+            Law(location[:, states], tuple([shape[..., states] for shape in shapes]), trials)
+            for location, shapes, trials in self.laws
+        ]
+        return Densities(laws, np.ascontiguousarray(self.logs[:, states]), self.constants)
 
 
 class Filtering(NamedTuple):
-    law: Law  # of each row's response in each state: (rows, states)
+    laws: list[Law]  # of each response, on each row in each state: (rows, states)
     log_densities: Floats  # minus infinity for a state that a row is known not to be in
     origins: Origins
     chain: decoding.Chain
     log_predicted: Floats
     log_filtered: Floats
-    log_density: Floats  # of each response given the earlier rows; zero without one
+    log_density: Floats  # of each row's responses given the earlier rows; zero without any
     log_evidence: Floats  # the same of the response together with the known state: the likelihood's terms
-
-
-class Linear(NamedTuple):
-    """One part's linear predictors. Logits include their reference, and a forbidden move's intercept is -inf."""
-
-    columns: list[str]
-    coefficients: Floats  # (blocks, predictors, 1 + columns)
-
-    def at(self, covariates: Covariates, offset: Floats) -> Floats:
-        """(rows, blocks, predictors)."""
-        values = np.empty((len(offset), *self.coefficients.shape[:2]))
-        columns = [offset, *map(covariates.__getitem__, self.columns)]
-        if len(offset) <= _STRETCH:
-            decoding.linear_predictors(self.coefficients, np.array(columns), values)
-            return values
-        for start in range(0, len(offset), _STRETCH):
-            stretch = slice(start, start + _STRETCH)
-            decoding.linear_predictors(self.coefficients, np.array([one[stretch] for one in columns]), values[stretch])
-        return values
 
 
 class Decay(NamedTuple):
@@ -103,15 +91,13 @@ class Decay(NamedTuple):
 
 @dataclass(frozen=True)
 class Component:
-    family: Family
-    link: str
+    family: str  # which of the spec's it has
+    margins: list[Margin]  # one for each response
     transition_lag: int
-    parts: dict[Part, Linear]  # the dispersion and the initial part only where they have terms
-    shapes: Floats  # (states, shapes); dispersion terms override the first
+    parts: dict[Part, Linear]  # the transition, and the initial part where it has terms
     initial: Floats  # where it depends on covariates: at their training means
     opening: Literal["estimated", "stationary", "uniform"] = "estimated"
-    shared: dict[Part, list[str]] = field(default_factory=dict)  # columns; for the emission also constants
-    width_range: Floats | None = None  # (states, 2): where dispersion terms may take a width
+    coupling: Coupling | None = None
     decay: Decay | None = None
     weight: float = 1.0
 
@@ -121,8 +107,12 @@ class Component:
 
     @property
     def n_predictors(self) -> int:
-        """Of the response, in all states: one each, unless it has levels."""
-        return math.prod(self.parts[EMISSION].coefficients.shape[:2])
+        """Of the responses, in all states."""
+        return self.n_states * sum(margin.n_predictors for margin in self.margins)
+
+    @property
+    def covariance(self) -> Covariance:
+        return "diagonal" if self.coupling is None else "shared" if self.coupling.is_shared else "full"
 
     @cached_property
     def logits(self) -> Floats:
@@ -135,56 +125,31 @@ class Component:
 
     @property
     def n_parameters(self) -> int:
-        n_states, n_predictors, n_columns = self.parts[EMISSION].coefficients.shape
-        response = n_states * (n_predictors * n_columns + len(self.columns(DISPERSION))) + self.shapes.size
-        repeated = (n_states - 1) * n_predictors * sum(map(len, self.shared.values()))
+        n_states, response = self.n_states, sum(margin.n_parameters for margin in self.margins)
         moves = (int(self.allowed.sum()) - n_states) * self.logits.shape[2]
         opening = (n_states - 1) * (1 + len(self.columns(INITIAL))) if self.opening == "estimated" else 0
-        return int(response - repeated + moves + opening + (self.decay is not None))
+        return int(response + self._n_coupling + moves + opening + (self.decay is not None))
+
+    @property
+    def _n_coupling(self) -> int:
+        """The correlations, less the df that every coupled response but the first only repeats."""
+        if self.coupling is None:
+            return 0
+        first, *others = (self.margins[member] for member in self.coupling.members)
+        n_dfs = 1 if "(df)" in first.shared.get(EMISSION, []) else self.n_states * self.coupling.has_df
+        n_pairs = math.comb(len(self.coupling.members), 2)
+        return n_pairs * (1 if self.coupling.is_shared else self.n_states) - n_dfs * len(others)
 
     def columns(self, part: Part) -> list[str]:
-        return self.parts[part].columns if part in self.parts else []
+        """Of all the responses together."""
+        if part in CHAIN_PARTS:
+            return self.parts[part].columns if part in self.parts else []
+        return list(dict.fromkeys(name for margin in self.margins for name in margin.columns(part)))
 
     @cached_property
     def log_initial(self) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(self.initial)
-
-    @cached_property
-    def log_width_range(self) -> tuple[Floats, Floats]:
-        """By state, and within what the family can take."""
-        width, bounds = self.family.shapes[0], self.width_range
-        bounds = np.array([[0.0, math.inf]]) if bounds is None else bounds
-        held = np.log(bounds.clip(max(width.least, 1e-150), min(width.most, 1e150)))
-        return held[:, 0], held[:, 1]
-
-    def free_log_widths(self, covariates: Covariates, n_rows: int) -> Floats:
-        """(rows, states), before they are held within their range."""
-        return self.parts[DISPERSION].at(covariates, np.zeros(n_rows))[:, :, 0]
-
-    def widths(self, covariates: Covariates, n_rows: int) -> Floats:
-        least, most = self.log_width_range
-        return np.asarray(np.exp(np.minimum(np.maximum(self.free_log_widths(covariates, n_rows), least), most)))
-
-    def beyond_range(self, covariates: Covariates, n_rows: int) -> Bools:
-        """The rows on which `width_range` holds some state's width back."""
-        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), self._own_log_range
-        return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
-
-    @cached_property
-    def _own_log_range(self) -> tuple[Floats, Floats]:
-        assert self.width_range is not None
-        least, most = np.log(self.width_range.T + 1e-300)
-        return least, most
-
-    def law(self, covariates: Covariates, trials: Floats, offset: Floats) -> Law:
-        """NaN where a linear predictor is outside its link's domain."""
-        locations, shapes = self.parts[EMISSION].at(covariates, offset), tuple(self.shapes.T)
-        if conversion := links.CONVERSIONS.get((self.family.links[0], self.link)):
-            links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
-        if DISPERSION in self.parts:
-            shapes = self.widths(covariates, len(offset)), *shapes[1:]
-        return Law(locations if self.family.support == "category" else locations[:, :, 0], shapes, trials[:, None])
 
     def moves(self, covariates: Covariates, n_rows: int) -> Floats:
         """(rows, from, to): the move that each row's covariates drive, over the usual step."""
@@ -217,17 +182,22 @@ class Component:
         return self.logits, drivers, lapses, self.initial
 
     def densities(self, rows: Rows) -> Densities:
-        responses = rows.responses
-        law = self.law(rows.covariates, responses.trials, responses.offset)
-        constants = np.where(responses.observed, self.family.log_constant(responses.values, responses.trials), 0.0)
-        return Densities(law, self._log_densities(law, responses), constants)
+        laws, logs, constants = [], [], []
+        for place, (margin, own) in enumerate(zip(self.margins, rows.responses, strict=True)):
+            laws.append(margin.law(rows.covariates, own.trials, own.offset))
+            constants.append(margin.log_constants(own))
+            if self.coupling is None or place not in self.coupling.members:
+                logs.append(margin.log_densities(laws[-1], own))
+        if self.coupling is not None:
+            logs.append(_coupled_log_densities(self.coupling, laws, rows.responses))
+        return Densities(laws, sum(logs[1:], logs[0]), sum(constants[1:], constants[0]))
 
     def filter(
         self, rows: Rows, filtered_before: dict[int, list[float]] | None = None, densities: Densities | None = None
     ) -> Filtering:
         """`filtered_before` holds the log probabilities at the rows of `rows.previous`."""
-        responses, n_rows = rows.responses, len(rows.opens)
-        law, of_responses, constants = densities or self.densities(rows)
+        n_rows = len(rows.opens)
+        laws, of_responses, constants = densities or self.densities(rows)
         log_densities = of_responses
         if rows.known is not None:
             is_possible = (rows.known[:, None] == UNKNOWN) | (rows.known[:, None] == np.arange(self.n_states))
@@ -243,26 +213,12 @@ class Component:
             log_predicted, log_filtered, log_evidence,
         )  # fmt: skip
         log_density = log_evidence if rows.known is None else np.logaddexp.reduce(log_predicted + of_responses, axis=1)
-        log_density = np.where(responses.observed, log_density + constants, 0.0)
+        log_density = np.where(rows.observed, log_density + constants, 0.0)
         if rows.known is None:
             log_evidence = log_density
         else:
             log_evidence = np.where(rows.known == UNKNOWN, log_density, log_evidence + constants)
-        return Filtering(law, log_densities, origins, chain, log_predicted, log_filtered, log_density, log_evidence)
-
-    @cached_property
-    def _log_density_address(self) -> int:
-        return self.family.log_density_address(DISPERSION in self.parts)
-
-    def _log_densities(self, law: Law, responses: Responses) -> Floats:
-        n_rows, varies = len(responses.values), DISPERSION in self.parts
-        locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
-        decoding.family_log_densities(
-            self._log_density_address, self.family.extra_zeros, responses.values,
-            np.array(responses.trials), responses.observed, locations, np.log(law.shapes[0]) if varies else _NO_WIDTHS,
-            self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
-        )  # fmt: skip
-        return out
+        return Filtering(laws, log_densities, origins, chain, log_predicted, log_filtered, log_density, log_evidence)
 
     def origins(self, rows: Rows, filtered_before: dict[int, list[float]]) -> Origins:
         n_sequences = int(np.count_nonzero(rows.opens))
@@ -321,3 +277,16 @@ class Component:
 
     def _scratch(self) -> Floats:
         return np.empty((self.n_states + 3, self.n_states))
+
+
+def _coupled_log_densities(coupling: Coupling, laws: list[Law], responses: list[Responses]) -> Floats:
+    logs = np.zeros(laws[coupling.members[0]].location.shape)
+    for start in range(0, len(logs), _STRETCH):
+        rows, residuals, observed = slice(start, start + _STRETCH), [], []
+        for member in coupling.members:
+            law, own = laws[member].of_rows(rows), responses[member].pick(rows)
+            residuals.append(((own.values[:, None] - law.location) / law.shapes[0]).T)
+            observed.append(own.observed)
+            logs[rows] -= np.where(own.observed[:, None], np.log(law.shapes[0]), 0.0)
+        logs[rows] += coupling.log_densities(np.stack(residuals, axis=2), np.column_stack(observed))
+    return logs

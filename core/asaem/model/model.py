@@ -1,6 +1,7 @@
 """The public face of a fitted model."""
 
 import json
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -10,20 +11,21 @@ import numpy as np
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
 from asaem.model.document.parameters import read_components
-from asaem.model.document.schema import ModelDocument
+from asaem.model.document.schema import ModelDocument, ResponseTerms
 from asaem.model.document.summary import summarise
+from asaem.model.margin import Margin
 from asaem.model.prediction import forecast
 from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState, unpacked_size
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader, Reading
+from asaem.model.prediction.joint import read_weights
+from asaem.model.prediction.naming import Columns, by_response, by_state
 from asaem.model.prediction.one_step import (
     DEFAULT_QUANTILES,
-    Columns,
     Levels,
     OneStep,
     PointRule,
     Summaries,
-    by_state,
     describe,
     one_step,
     point_forecast,
@@ -34,7 +36,7 @@ from asaem.model.result import Result
 from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions
 from asaem.model.tracks.site_summaries import chosen_context, require_reads, site_summaries
 from asaem.model.tracks.track import Track
-from asaem.parts import PARTS
+from asaem.parts import DISPERSION, EMISSION, PARTS
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
@@ -59,17 +61,27 @@ class Model:
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
         self.n_states = best.n_states
         self._n_mixed = sum(one.n_predictors for one in self._reader.components)
+        self._n_mixed += math.comb(len(best.margins), 2)  # their covariances
         self.n_parameters = best.n_parameters
         terms = {part: self._term_names(best.columns(part)) for part in PARTS}
         self.emission_terms, self.transition_terms, self.dispersion_terms, self.initial_terms = terms.values()
-        self.shared_terms = self._term_names([name for names in best.shared.values() for name in names])
+        own = dict(zip(self.spec.response_names, map(self._response_terms, best.margins), strict=True))
+        self.shared_terms = list(dict.fromkeys(name for one in own.values() for name in one.shared_terms))
+        self.response_terms = own if self.spec.responses else {}
         self.log_likelihood = document.log_likelihood
         self.n_observations = document.n_observations
         self.criteria = document.criteria
         self.notes = document.notes
         if document.modal_state is not None and document.modal_state >= best.n_states:
             raise InputError(f"modal_state: the model has only {best.n_states} states.", field="modal_state")
-        derived = ("spec", "n_states", "n_parameters", "shared_terms", *(f"{part.label}_terms" for part in PARTS))
+        derived = (
+            "spec",
+            "n_states",
+            "n_parameters",
+            "shared_terms",
+            "response_terms",
+            *(f"{part.label}_terms" for part in PARTS),
+        )
         self._document = document.model_copy(update={name: getattr(self, name) for name in derived})
 
     @classmethod
@@ -134,16 +146,21 @@ class Model:
         quantiles: Levels = DEFAULT_QUANTILES,
         expected_shortfall: Levels = (),
         point: PointRule = "mean",
+        weights: Mapping[str, float] | None = None,
         cursor: str | None = None,
         start: Start | None = None,
     ) -> Result:
-        """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows."""
+        """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows.
+
+        Several responses also get their covariances and, with `weights` by name, the columns of a `portfolio`.
+        """
         reader, state = self._reader, self._state(cursor, start, "initial")
         reading = reader.read(self._table(data), state)
         self._require_memory(reading)
         step = one_step(reader, reading)
-        columns = self._predictive_columns(reading, step, Summaries.of(quantiles, expected_shortfall), point)
-        blanks = np.where(reading.rows.responses.observed, 0.0, np.nan)
+        summaries = Summaries.of(quantiles, expected_shortfall)
+        columns = self._predictive_columns(reading, step, summaries, point, read_weights(reader, weights))
+        blanks = np.where(reading.rows.observed, 0.0, np.nan)
         columns["log_density"] = step.log_density + blanks
         if reading.rows.known is not None:
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
@@ -152,8 +169,9 @@ class Model:
         notes = reading.notes
         if following is None:
             notes.append(f"There is no cursor, since {CURSOR_LIMIT}.")
-        if not reading.has_responses:
-            notes.append(f"The rows have no column for the response {self.spec.response!r}, so the filter saw none.")
+        if reading.absent:
+            lacking = listed(reading.absent if self.spec.responses else [self.spec.response])
+            notes.append(f"The rows have no column for the response {lacking}, so the filter saw none.")
         return Result(_restored(columns, reading), data, step.log_likelihood, following, notes)
 
     @np.errstate(all="ignore")
@@ -165,6 +183,7 @@ class Model:
         quantiles: Levels = DEFAULT_QUANTILES,
         expected_shortfall: Levels = (),
         point: PointRule = "mean",
+        weights: Mapping[str, float] | None = None,
         cumulative: bool = False,
         price: float | bool = False,
         paths: int = 4000,
@@ -186,10 +205,11 @@ class Model:
         state = self._state(cursor, start, "after_training" if has_end else "initial")
         reading = forecast.read_future(reader, data, horizon, state)
         self._require_memory(reading)
-        columns = self._predictive_columns(reading, one_step(reader, reading), summaries, point)
+        portfolio = read_weights(reader, weights)
+        columns = self._predictive_columns(reading, one_step(reader, reading), summaries, point, portfolio)
         opens, prices = reading.rows.opens, forecast.starting_prices(reader, reading, price)
-        feeds_back, sums = forecast.needs_paths(reader, reading), cumulative or prices is not None
-        if sums and reader.response_levels is not None:
+        feeds_back, sums = forecast.needs_paths(reader, reading), cumulative or price is not False
+        if sums and None not in reader.levels:
             raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
         if feeds_back and point != "mean":
             raise InputError(
@@ -198,12 +218,12 @@ class Model:
         if feeds_back or sums:
             drawn = simulate_paths(reader, reading, paths, seed)
             if feeds_back:
-                columns = forecast.from_paths(reader, columns, drawn, reading, summaries)
+                columns = forecast.from_paths(reader, columns, drawn, reading, summaries, portfolio)
                 notes.append(
                     f"The model's terms use earlier responses, so later steps come from {paths} simulated paths."
                 )
             if sums:
-                columns |= forecast.cumulative_columns(columns["mean"], drawn, opens, summaries, prices)
+                columns |= forecast.cumulative_columns(reader, columns, drawn, opens, summaries, prices, portfolio)
         return Result(_restored(columns, reading), data, notes=notes + reading.notes)
 
     @np.errstate(all="ignore")
@@ -221,14 +241,16 @@ class Model:
         reader = self._reader
         reading = forecast.read_future(reader, data, horizon, self._state(cursor, start, "initial"))
         drawn, n_rows = simulate_paths(reader, reading, paths, seed), len(reading.rows.opens)
-        responses = reading.arrangement.restore(drawn.responses).T.ravel()
-        if reader.response_levels is not None:
-            responses = np.array(reader.response_levels)[responses.astype(int)]
+        values = (reading.arrangement.restore(own).T.ravel() for own in drawn.responses)
+        responses = [
+            {"response": own if levels is None else np.array(levels)[own.astype(int)]}
+            for own, levels in zip(values, reader.levels, strict=True)
+        ]
         columns = {
             "path": np.repeat(np.arange(paths), n_rows),
             "step": np.tile(np.arange(n_rows), paths),
             "state": reading.arrangement.restore(drawn.states).T.ravel(),
-            "response": responses,
+            **by_response(self.spec, responses),
         }
         if len(reader.components) > 1:
             columns["component"] = np.repeat(drawn.components, n_rows)
@@ -267,13 +289,22 @@ class Model:
     def _term_names(self, columns: list[str]) -> list[str]:
         return [term.name for term in self._reader.terms_of(columns)]
 
+    def _response_terms(self, margin: Margin) -> ResponseTerms:
+        return ResponseTerms(
+            emission_terms=self._term_names(margin.columns(EMISSION)),
+            dispersion_terms=self._term_names(margin.columns(DISPERSION)),
+            shared_terms=self._term_names([name for names in margin.shared.values() for name in names]),
+        )
+
     def _require_memory(self, reading: Reading) -> None:
         """Every state of every averaged model is held for every row at once."""
         if len(reading.rows.opens) > (most := _MOST_MIXED_CELLS // self._n_mixed):
             raise TooLargeError(f"This model predicts at most {most:,} rows at once. Send them in parts, with cursors.")
 
-    def _predictive_columns(self, reading: Reading, step: OneStep, summaries: Summaries, point: PointRule) -> Columns:
-        columns = describe(self._reader, reading, step.predictive, summaries)
+    def _predictive_columns(
+        self, reading: Reading, step: OneStep, summaries: Summaries, point: PointRule, weights: dict[int, float]
+    ) -> Columns:
+        columns = describe(self._reader, reading, step, summaries, weights)
         columns |= point_forecast(self._reader, step.best, point, self._document.modal_state)
         return columns | by_state("predicted", np.exp(step.best.log_predicted))
 
@@ -302,7 +333,7 @@ class Model:
         return Bulk(self._n_mixed, n_values, reader.lookback, reader.past.n_read, reader.past.n_kept, cursor_bytes)
 
     def _table(self, data: Any) -> Table:
-        return as_table(data, self.spec.response)
+        return as_table(data, self.spec.response_names[0])
 
 
 class Bulk(NamedTuple):

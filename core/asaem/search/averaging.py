@@ -32,7 +32,7 @@ def stacking_weights(fitter: Fitter, fits: list[Fit]) -> Floats:
     if len(fits) == 1:
         return np.ones(1)
     training, scores = fitter.training, []
-    rows = np.flatnonzero(training.responses.observed)[:: training.n_observations // _MOST_ROWS + 1]
+    rows = np.flatnonzero(training.observed)[:: training.n_observations // _MOST_ROWS + 1]
     for fit in fits:
         component = to_component(fitter, fit.structure, fit.parameters)
         evidence = component.filter(training_rows(training, fit.structure.used))

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from asaem.criteria import CRITERIA
-from asaem.data.training import TrainingSet, require_variation
+from asaem.data.responses import require_variation
+from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.fitting.chain import ChainRules
 from asaem.fitting.fitter import Effort, Fitter

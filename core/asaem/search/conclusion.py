@@ -7,9 +7,11 @@ import numpy as np
 
 from asaem.criteria import CRITERIA
 from asaem.criteria.base import PENALTIES
+from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
-from asaem.fitting.fitter import COLLAPSED, STALLED, Fitter
+from asaem.fitting.degeneracy import COLLAPSED
+from asaem.fitting.fitter import STALLED, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.model.fitted.assembly import build_model
@@ -22,7 +24,7 @@ from asaem.search.ledger import Ledger
 from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
-from asaem.spec import Selection
+from asaem.spec import Selection, Spec
 from asaem.tables.table import Table
 
 _MANY_TIES = 0.05
@@ -44,12 +46,15 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     training = prepare(table, selection.spec, selection.train)
     training.notes[:0] = notes
     try:
-        training.notes += [*Space(training).notes, *_tie_note(training)]
+        training.notes += Space(training).notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
         raise InputError(
             " ".join([str(error), *skipped]), field=error.field, column=error.column, row=error.row
         ) from None
+    for single, own in zip(training.spec.singles, training.responses, strict=True):
+        whose = f"the values of {single.response!r}" if training.spec.responses else "the responses"
+        training.notes += _tie_note(single, own, whose)
     if uses_blocks(training, selection):
         training.notes.append(
             "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
@@ -88,7 +93,7 @@ def conclude(
 def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
     """The one fit, or the average of several, best first."""
     best = in_canonical_order(fitter, fits[0])
-    if best.stop == STALLED and fitter.scalings[best.structure.family].conversion:
+    if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
     return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes)
@@ -128,15 +133,15 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
     return notes
 
 
-def _tie_note(training: TrainingSet) -> list[str]:
-    if not training.spec.families[0].is_continuous:
+def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
+    if not spec.families[0].is_continuous:
         return []
-    values = training.responses.values[training.responses.observed]
-    values, counts = np.unique(values[values != 0] if training.spec.zero_inflated else values, return_counts=True)
+    values = responses.values[responses.observed]
+    values, counts = np.unique(values[values != 0] if spec.zero_inflated else values, return_counts=True)
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [
-        f"{counts.max() / counts.sum():.0%} of the responses are exactly {values[counts.argmax()]:g}. A "
+        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. A "
         "state that collapses "
         "onto tied values is degenerate, and cannot win."
     ]

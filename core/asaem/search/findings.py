@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from asaem.model.document.schema import ResponseTerms
 from asaem.search.hyperparameters import Hyperparameters
+from asaem.spec.responses import Covariance
 from asaem.validation import Strict, left_out_unless_given
 
 
@@ -16,6 +18,9 @@ class StructureName(Strict):
     initial_terms: list[str] = []
     shared_terms: list[str] = []
     """The terms with one coefficient for all states."""
+    covariance: Covariance = left_out_unless_given("diagonal")
+    response_terms: dict[str, ResponseTerms] = left_out_unless_given({})
+    """With several responses: each one's. The lists above are of all together."""
 
 
 class ScoredModel(StructureName):
@@ -33,6 +38,8 @@ class RankedModel(ScoredModel):
 
 class Inclusion(Strict):
     term: str
+    response: str | None = left_out_unless_given(None)
+    """With several, a term has an entry for each one's own parts, and one without a response for the chain's."""
     emission: float
     transition: float
     dispersion: float | None = left_out_unless_given(None)

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from asaem.fitting.fitter import COLLAPSED, TO_CONVERGENCE
+from asaem.fitting.degeneracy import COLLAPSED
+from asaem.fitting.fitter import TO_CONVERGENCE
 from asaem.fitting.parameters import Fit
 from asaem.fitting.screening import term_statistics
 from asaem.fitting.structure import Structure, members
@@ -62,7 +63,7 @@ def _single_changes(landscape: Landscape, fit: Fit) -> list[Structure]:
         for term in members(terms)
     ]
     families = [
-        space.with_family(structure, family) for family in range(len(space.families)) if family != structure.family
+        space.with_family(structure, family) for family in range(len(space.forms)) if family != structure.family
     ]
     return [structure.toggled(space.ways[row], term) for _, row, term in sorted(changes)] + families
 

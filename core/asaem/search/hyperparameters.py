@@ -57,7 +57,7 @@ def _table_one(generator: np.random.Generator) -> Hyperparameters:
 
 def _tuned(space: Space, method: str) -> Hyperparameters:
     """Temperatures are of the size of one term's worth in a criterion, and moves grow with the candidates."""
-    homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.families))]
+    homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.forms))]
     by_way = [max(space.enlarging(way, home) | space.reducing(way, home) for home in homes) for way in space.ways]
     n_free = reduce(or_, by_way).bit_count()
     moves = 2.0 + 5.0 * math.sqrt(max(n_free, sum(map(int.bit_count, by_way)) / 2))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from asaem.criteria import CRITERIA
-from asaem.fitting.fitter import HOPELESS, TOO_FEW_ROWS, Effort, Fitter
+from asaem.fitting.degeneracy import TOO_FEW_ROWS
+from asaem.fitting.fitter import HOPELESS, Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.starts import Starts
 from asaem.fitting.structure import Structure

@@ -8,7 +8,7 @@ from asaem.arrays import Bools, Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.screening import term_statistics
 from asaem.fitting.structure import Structure, members
-from asaem.parts import TRANSITION
+from asaem.parts import SHARING_PARTS, TRANSITION, Part
 from asaem.search.adaptation import pick
 from asaem.search.landscape import Landscape
 
@@ -54,6 +54,17 @@ class Neighbours:
             structure, weights[row, term] = self._toggled(structure, row, term), 0.0
         return structure
 
+    def added_to_all(self, fit: Fit) -> Structure | None:
+        """A term enters one part of every response. Where a covariance has taken it in, one alone gains little."""
+        structure, larger = fit.structure, self._enlarging(fit.structure)
+        larger = larger & np.isin(self._parts, SHARING_PARTS)[:, None]
+        if not larger.any():
+            return None
+        row, term = self._pick(larger * (0.1 + self.statistics(fit)) ** 2)
+        for twin in members(self._space.mask([self._space.term_names[term]])):
+            structure = self._toggled(structure, row, twin) if larger[row, twin] else structure
+        return structure
+
     def dropped(self, fit: Fit) -> Structure | None:
         """A term leaves, or becomes shared."""
         smaller = self._reducing(fit.structure)
@@ -92,13 +103,25 @@ class Neighbours:
         """(ways, terms), by toggling."""
         space, counts = self._space, np.empty((len(self._space.ways), len(self._widths)))
         for row, (part, is_shared) in enumerate(space.ways):
-            n_blocks, n_predictors = space.heights(structure.n_states, structure.family)[part]
+            n_blocks, n_predictors = (
+                space.heights(structure.n_states, structure.family)[part][0],
+                self._heights(part, structure),
+            )
             counts[row] = (1 if is_shared else n_blocks) * n_predictors
             if is_shared:
                 counts[row, list(members(structure.terms[part]))] *= n_blocks - 1
             elif shared := space.shared(part, structure) | space.always_shared(part, structure):
-                counts[row, list(members(shared))] = n_predictors
+                counts[row, list(members(shared))] = n_predictors[list(members(shared))]
         return np.asarray(np.maximum(counts, 1) * self._widths)
+
+    def _heights(self, part: Part, structure: Structure) -> Floats:
+        """The predictors in a block that each term enters."""
+        space = self._space
+        heights = np.full(len(self._widths), float(space.heights(structure.n_states, structure.family)[part][1]))
+        if space.has_several and part in SHARING_PARTS:
+            for span, mask in zip(space.forms[structure.family].owned[part], space.of_response, strict=True):
+                heights[list(members(mask))] = span.stop - span.start
+        return heights
 
     def _toggled(self, structure: Structure, row: int, term: int) -> Structure:
         return structure.toggled(self._space.ways[row], term)

@@ -67,8 +67,8 @@ class Sampler:
         if kind < 0.1 and len(self._state_counts) > 1:
             others = [count for count in self._state_counts if count != current.n_states]
             return self._jump(current, self._space.with_states(current, others[generator.integers(len(others))]))
-        if 0.1 <= kind < 0.15 and len(self._space.families) > 1:
-            family = int(generator.integers(len(self._space.families)))
+        if 0.1 <= kind < 0.15 and len(self._space.forms) > 1:
+            family = int(generator.integers(len(self._space.forms)))
             return self._jump(current, self._space.with_family(current, family))
         if 0.15 <= kind < 0.3:
             return self._exchanged(current), 0.0
@@ -118,7 +118,7 @@ class Sampler:
 
     def _choices(self, way: Way, structure: Structure) -> int:
         if way.is_shared:
-            return structure.terms[way.part] if structure.n_states > 1 else 0
+            return structure.terms[way.part] & self._space.sharable[way.part] if structure.n_states > 1 else 0
         return self._space.free(way.part, structure)
 
     def _criterion(self, chain: Chain, structure: Structure) -> float:

@@ -14,7 +14,7 @@ from asaem.arrays import Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure, members
-from asaem.parts import PARTS
+from asaem.parts import PARTS, SHARING_PARTS, Part
 from asaem.search.findings import Inclusion, Posterior, ProbableModel, RankedModel, Ranking, ScoredModel
 from asaem.search.ledger import Ledger
 from asaem.search.state import ThreadState
@@ -64,11 +64,19 @@ def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadSt
 
 
 def _named(space: Space, structure: Structure) -> dict[str, Any]:
+    form, shared = space.forms[structure.family], reduce(or_, (space.shared(part, structure) for part in PARTS))
+
+    def terms(parts: Sequence[Part], mask: int) -> dict[str, list[str]]:
+        lists = {f"{part.label}_terms": space.names(structure.terms[part] & mask) for part in parts}
+        return lists | {"shared_terms": space.names(shared & mask)}
+
+    by_response = zip(space.singles, space.of_response, strict=True) if space.has_several else ()
     return {
         "n_states": structure.n_states,
-        "family": space.families[structure.family].name,
-        **{f"{part.label}_terms": space.names(structure.terms[part]) for part in PARTS},
-        "shared_terms": space.names(reduce(or_, (space.shared(part, structure) for part in PARTS))),
+        "family": form.name,
+        "covariance": form.covariance,
+        **terms(PARTS, -1),
+        "response_terms": {single.response: terms(SHARING_PARTS, mask) for single, mask in by_response},
     }
 
 
@@ -83,8 +91,11 @@ def _term_shares(space: Space, weights: Mapping[Structure, float]) -> Floats:
 
 def _inclusion(space: Space, weights: Mapping[Structure, float]) -> list[Inclusion]:
     fields = [part.label + "_shared" * is_shared for part, is_shared in space.ways]
-    by_term = zip(space.term_names, _term_shares(space, weights).T.tolist(), strict=True)
-    return [Inclusion(term=term, **dict(zip(fields, shares, strict=True))) for term, shares in by_term]
+    by_term = zip(space.term_names, space.term_owners, _term_shares(space, weights).T.tolist(), strict=True)
+    return [
+        Inclusion(term=term, response=owner, **dict(zip(fields, shares, strict=True)))
+        for term, owner, shares in by_term
+    ]
 
 
 def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:

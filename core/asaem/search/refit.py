@@ -1,6 +1,7 @@
 """The same model on newer data: it starts from the old parameters, and its states keep their labels."""
 
 import dataclasses
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -19,7 +20,7 @@ from asaem.model.fitted.assembly import build_model
 from asaem.model.fitted.rescaling import to_parameters
 from asaem.model.model import Model
 from asaem.model.prediction.inputs import Reader
-from asaem.parts import DISPERSION, EMISSION, INITIAL, MAIN_PARTS, PARTS, Part
+from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, MAIN_PARTS, PARTS, SHARING_PARTS
 from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
@@ -63,7 +64,7 @@ class Refit:
             message = f"The new rows cannot fit the model's terms {listed(lost)}. {' '.join(self.training.notes)}"
             raise InputError(message, column=lost[0])
         now = {candidate.term.name: candidate.term.levels for candidate in self.training.candidates}
-        now[self.training.spec.response] = self.training.levels
+        now |= dict(zip(self.training.spec.response_names, self.training.levels, strict=True))
         for name, levels in document.levels.items():
             if now.get(name, levels) != levels:
                 message = (
@@ -88,27 +89,43 @@ class Refit:
 
     def _spec_of(self, model: Model) -> Spec:
         """One whose space holds every component."""
-
-        def names(*parts: Part) -> list[str]:
-            return [term.name for term in self._reader.terms_of(self._reader.columns_of(*parts))]
-
-        shared = {name for one in self._components for name in one.shared.get(EMISSION, []) if name in CONSTANTS}
+        spec, components = model.spec, self._components
+        initial = self._names(self._reader.columns_of(INITIAL))
         update = {
-            "family": list(dict.fromkeys(component.family.name for component in self._components)),
-            "candidates": names(*MAIN_PARTS),
-            "dispersion": DispersionSpec(candidates=names(DISPERSION), priors=model.spec.dispersion.priors),
-            "initial": InitialSpec(candidates=names(INITIAL)) if names(INITIAL) else model.spec.initial,
+            "family": list(dict.fromkeys(component.family for component in components)),
+            "covariance": list(dict.fromkeys(component.covariance for component in components)),
+            "candidates": self._names(self._reader.columns_of(*MAIN_PARTS)),
+            "initial": InitialSpec(candidates=initial) if initial else spec.initial,
             "screen": None,
         }
-        return model.spec.model_copy(update=update).with_part(EMISSION, shared=sorted(shared))
+        spec = spec.model_copy(update=update)
+        return spec.with_singles([self._single(single, place) for place, single in enumerate(spec.singles)])
 
-    def _mask(self, columns: list[str]) -> int:
-        return self._space.mask([term.name for term in self._reader.terms_of(columns)])
+    def _single(self, spec: Spec, place: int) -> Spec:
+        margins, shared = [one.margins[place] for one in self._components], set()
+        for one, margin in zip(self._components, margins, strict=True):
+            is_held = one.coupling and one.coupling.is_shared and place in one.coupling.members  # and so are its shapes
+            shared |= ({INTERCEPT} if is_held else CONSTANTS).intersection(margin.shared.get(EMISSION, []))
+        widening = self._names([name for margin in margins for name in margin.columns(DISPERSION)])
+        dispersion = DispersionSpec(candidates=widening, priors=spec.dispersion.priors)
+        return spec.model_copy(update={"dispersion": dispersion}).with_part(EMISSION, shared=sorted(shared))
+
+    def _names(self, columns: list[str]) -> list[str]:
+        return [term.name for term in self._reader.terms_of(columns)]
+
+    def _structure(self, component: Component) -> Structure:
+        space, terms, shared = self._space, [0] * len(PARTS), [0] * len(PARTS)
+        for part in CHAIN_PARTS:
+            terms[part] = space.mask(self._names(component.columns(part))) & space.allowed[part]
+        for (margin, own), part in product(zip(component.margins, space.of_response, strict=True), SHARING_PARTS):
+            terms[part] |= space.mask(self._names(margin.columns(part))) & own
+            shared[part] |= space.mask(self._names(margin.shared.get(part, []))) & own
+        forms = [(form.name, form.covariance) for form in space.forms]
+        form = forms.index((component.family, component.covariance))
+        return Structure(component.n_states, form, tuple(terms), tuple(shared))
 
     def _fit(self, fitter: Fitter, component: Component) -> Fit:
-        terms = tuple(self._mask(component.columns(part)) for part in PARTS)
-        shared = tuple(self._mask(component.shared.get(part, [])) for part in PARTS)
-        structure = Structure(component.n_states, self._space.families.index(component.family), terms, shared)
+        structure = self._structure(component)
         # The new rows may begin in any state.
         opened = dataclasses.replace(component, initial=0.9 * component.initial + 0.1 / component.n_states)
         return fitter.fit(structure, to_parameters(fitter, structure, opened), TO_CONVERGENCE)

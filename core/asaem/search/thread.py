@@ -140,7 +140,7 @@ class SearchThread:
     def _homes(self) -> list[Structure]:
         """Each number of states in turn, starting from a different one, and family, in each thread."""
         counts = self._state_counts()
-        family = self._index // len(counts) % len(self.space.families)
+        family = self._index // len(counts) % len(self.space.forms)
         rotated = itertools.islice(itertools.cycle(counts), self._index % len(counts), None)
         return [self.space.smallest(count, family) for count in itertools.islice(rotated, len(counts))]
 

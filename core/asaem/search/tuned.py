@@ -95,13 +95,15 @@ class Tuned:
             return self._neighbours.dropped(current)
         if move == _SWAP:
             return self._neighbours.swapped(current)
+        if move == _BLOCK and self._space.has_several and self._generator.random() < 0.6:
+            return self._neighbours.added_to_all(current)
         if move == _BLOCK:
             return self._neighbours.added(current, int(self._generator.integers(2, 7)))
         if move == _REDRAW:
             size = self._adaptation.draw_size(structure)
             return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure, size))
         if move == _JUMP:
-            options = [self._space.with_family(structure, family) for family in range(len(self._space.families))]
+            options = [self._space.with_family(structure, family) for family in range(len(self._space.forms))]
             if may_change_states:
                 options += [self._space.with_states(structure, home.n_states) for home in self._homes]
             options = [option for option in options if option != structure]
@@ -111,7 +113,7 @@ class Tuned:
     def _neighbours_or_smallest(self, current: Fit) -> Structure:
         """Where a degenerate start tries next: the same terms, or as few as the spec allows."""
         structure = current.structure
-        family = int(self._generator.integers(len(self._space.families)))
+        family = int(self._generator.integers(len(self._space.forms)))
         return structure if self._generator.random() < 0.5 else self._space.smallest(structure.n_states, family)
 
     def _fresh(self, structure: Structure, iterations: int) -> Fit:

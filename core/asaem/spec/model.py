@@ -1,15 +1,16 @@
 """The response, and the space of models to search."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from asaem.errors import InputError
 from asaem.families import FAMILIES, family_named
 from asaem.families.base import Family
 from asaem.parts import INTERCEPT, MAIN_PARTS, SHARING_PARTS, Part
+from asaem.spec.checks import check_spec
 from asaem.spec.features import Feature
-from asaem.spec.moves import MOST_STATES, allowed_moves, reachable
+from asaem.spec.moves import MOST_STATES
 from asaem.spec.parts import (
     CONSTANTS,
     Candidates,
@@ -20,17 +21,25 @@ from asaem.spec.parts import (
     PartSpec,
     TransitionSpec,
 )
+from asaem.spec.responses import MOST_RESPONSES, Covariance, Link, ResponseEntry, ResponseSpec, known_family
 from asaem.spec.sequences import Gap, SequenceSpec, columns_of
-from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed, nearest
+from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed
 
 StateCount = Annotated[int, Field(ge=1, le=MOST_STATES)]
-Link = Literal["identity", "log", "logit", "probit", "cloglog", "inverse"]
 
 
 class Spec(Strict):
     """The response, and the space of models to search."""
 
-    response: Name
+    response: Name = Field(default_factory=str, exclude_if=lambda name: not name)
+    """Give this or `responses`."""
+    responses: Annotated[list[ResponseEntry], Field(max_length=MOST_RESPONSES)] = left_out_unless_given([])
+    """Several behind one chain, each a name or an object. Result columns then end in the response's name."""
+    covariance: Annotated[
+        Covariance | Annotated[list[Covariance], Field(min_length=1)],
+        expecting('"diagonal", "full" or "shared", or a list of them for the search to choose from'),
+    ] = left_out_unless_given("diagonal")
+    """Among the `gaussian` or `student_t` responses: none, one for each state, or one for all. A list is searched."""
     family: Annotated[
         Name | Annotated[list[Name], Field(min_length=1)], expecting("a family's name or a list of them")
     ] = Field("gaussian", description=f"One of {listed(sorted(FAMILIES))}; a list lets the search choose.")
@@ -76,9 +85,7 @@ class Spec(Strict):
     @classmethod
     def _known_families(cls, given: str | list[str]) -> str | list[str]:
         for name in [given] if isinstance(given, str) else given:
-            if name not in FAMILIES:
-                hint = f"{nearest(name, FAMILIES)} The families are {listed(sorted(FAMILIES))}.".strip()
-                raise ValueError(f"there is no family {name!r}. {hint}")
+            known_family(name)
         return given
 
     @field_validator("initial", mode="before")
@@ -91,105 +98,58 @@ class Spec(Strict):
         return given
 
     @model_validator(mode="after")
-    def _suits_the_families(self) -> Self:
-        first = self.families[0]
-        for family in self.families:
-            if family.support != first.support:
-                raise InputError(
-                    f"{first.name!r} and {family.name!r} describe different kinds of response, so their "
-                    "likelihoods cannot be compared. List families on one support.",
-                    field="family",
-                )
-            if self.link is not None and self.link not in family.links:
-                message = f"{family.name!r} cannot take the link {self.link!r}. Use one of {listed(family.links)}."
-                raise InputError(message, field="link")
-            if self.trials is not None and not family.takes_trials:
-                message = f"{family.name!r} takes no trials. Remove them, or use 'binomial' or 'beta_binomial'."
-                raise InputError(message, field="trials")
-            if self.trials is None and family.takes_trials and family.shapes:
-                message = f"{family.name!r} needs the column that holds each row's number of trials."
-                raise InputError(message, field="trials")
-        if self.offset is not None and first.support == "category":
-            raise InputError(f"{first.name!r} takes no offset.", field="offset")
+    def _consistent(self) -> Self:
+        check_spec(self)
         return self
 
-    @model_validator(mode="after")
-    def _zeros_can_be_told_apart(self) -> Self:
-        for family in self.families if self.zero_inflated else []:
-            if family.support in ("real", "category"):
-                message = (
-                    f"it is for counts, 'gamma' and 'inverse_gaussian', and zero is nothing special to {family.name!r}."
-                )
-                raise InputError(message, field="zero_inflated")
-            if family.support == "successes" and self.trials is None:
-                message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."
-                raise InputError(message, field="zero_inflated")
-        return self
+    @property
+    def singles(self) -> list[Self]:
+        """For each response, the spec that would model it alone."""
+        return [self._single(entry) for entry in self.responses] or [self]
 
-    @model_validator(mode="after")
-    def _names_shapes_that_exist(self) -> Self:
-        lacking, dispersion = [family.name for family in self.families if family.width is None], self.dispersion
-        wants_a_width = dispersion.candidates or dispersion.shared == "search" or INTERCEPT in dispersion.shared
-        if (dispersion.always and lacking) or (wants_a_width and len(lacking) == len(self.families)):
-            widened = {"count": " Use 'negative_binomial'.", "successes": " Use 'beta_binomial'."}
-            message = f"{lacking[0]!r} has no dispersion of its own.{widened.get(self.families[0].support, '')}"
-            raise InputError(message, field="dispersion")
-        known = list(dict.fromkeys([INTERCEPT, *(shape.label for one in self.families for shape in one.shapes)]))
+    def _single(self, entry: ResponseSpec) -> Self:
+        single = self.model_copy(
+            update={"response": entry.column, "responses": [], "covariance": "diagonal"}
+            | ({"family": entry.family, "link": None} if entry.family else {})
+        )
+        first = single.families[0]
+        suiting = {
+            "trials": self.trials if first.takes_trials else None,
+            "offset": None if first.support == "category" else self.offset,
+            "zero_inflated": self.zero_inflated and first.support not in ("real", "category"),
+        }
+        given = {name: value for name, value in entry if value is not None and name != "column"}
+        single = single.model_copy(update=suiting | given)
+        labels = {INTERCEPT, *(shape.label for family in single.families for shape in family.shapes)}
         for part in SHARING_PARTS:
-            if strange := [name for name in self.shared_in(part) if name in CONSTANTS and name not in known]:
-                message = f"the family has no {strange[0]!r}. Besides terms it can share {listed(known)}."
-                raise InputError(message, field=f"{part.label}.shared")
-        return self
+            if part.label not in given:
+                single = single.keeping(part, lambda name: name in labels or name not in CONSTANTS)
+        if entry.dispersion is None and not any(family.width for family in single.families):
+            single = single.model_copy(update={"dispersion": DispersionSpec()})
+        return single
 
-    @model_validator(mode="after")
-    def _has_a_prior_to_change(self) -> Self:
-        for part in SHARING_PARTS:
-            if self.priors_in(part) and self.prior == "none":
-                raise InputError("they need spec.prior 'weak'.", field=f"{part.label}.priors")
-            shapes = {shape.label: shape for family in self.families for shape in family.shapes}
-            for name, prior in self.priors_in(part).items():
-                if name in CONSTANTS and name not in shapes:
-                    message = f"it cannot take {name!r}. The family's shapes are {listed(shapes) or 'none'}."
-                    raise InputError(message, field=f"{part.label}.priors")
-                if name in shapes and not shapes[name].least < prior.mean < shapes[name].most:
-                    message = f"the mean of {name!r} must be between {shapes[name].least:g} and {shapes[name].most:g}."
-                    raise InputError(message, field=f"{part.label}.priors")
-        return self
+    def with_singles(self, singles: list[Self]) -> Self:
+        """The reverse of `singles`, after a change to each. All but the responses' own fields are the first one's."""
+        if not self.responses:
+            return singles[0]
+        own = ("link", "trials", "offset", "zero_inflated", "emission", "dispersion")
+        plain = {field: type(self).model_fields[field].default for field in own}
+        entries, family = [], type(self).model_fields["family"].default
+        for entry, single in zip(self.responses, singles, strict=True):
+            fields = {field: getattr(single, field) for field in own if getattr(single, field) != plain[field]}
+            entries.append(ResponseSpec(column=single.response, family=entry.family, **fields))
+            family = family if entry.family else single.family
+        joined = {"response": "", "responses": entries, "family": family, "covariance": self.covariance}
+        return singles[0].model_copy(update=plain | joined)
 
-    @model_validator(mode="after")
-    def _leaves_a_chain(self) -> Self:
-        field, most = "transition.forbid", self.state_counts[-1]
-        if self.transition.forbid == "all" and self.transition.always:
-            raise InputError("it leaves no move for the terms in `always` to drive.", field=field)
-        if self.least_states > most:
-            message = (
-                f"it needs at least {self.least_states} states, numbered from 0, and spec.states has at most {most}."
-            )
-            raise InputError(message, field=field)
-        for count in self.state_counts if self.transition.forbid else []:
-            if count < self.least_states:
-                continue
-            allowed = allowed_moves(self.transition.forbid, count)
-            if not allowed.any(axis=1).all():
-                message = f"it leaves state {allowed.any(axis=1).argmin()} no move at all, not even to itself."
-                raise InputError(message, field=field)
-            if self.initial == "stationary" and not (reached := reachable(allowed)).all():
-                source, target = divmod(int(reached.argmin()), count)
-                raise InputError(
-                    f"'stationary' needs a chain that can reach every state from every other, and `forbid` leaves no "
-                    f"way from state {source} to state {target}. Use 'estimated'.",
-                    field="initial",
-                )
-        return self
-
-    @model_validator(mode="after")
-    def _can_start_afresh(self) -> Self:
-        reason = "after a long step the chain starts afresh from one initial distribution"
-        if self.transition.decay and self.transition.forbid:
-            raise InputError(f"{reason}, so no move can be forbidden.", field="transition.decay")
-        if self.transition.decay and self.initial not in ("estimated", "uniform"):
-            raise InputError(f"{reason}, so spec.initial must be 'estimated' or 'uniform'.", field="transition.decay")
-        return self
+    def keeping(self, part: Part, is_kept: Callable[[str], bool]) -> Self:
+        """With only some of the names that the part shares or has priors for."""
+        spec = self
+        if shared := self.shared_in(part):
+            spec = spec.with_part(part, shared=list(filter(is_kept, shared)))
+        if priors := self.priors_in(part):
+            spec = spec.with_part(part, priors={name: priors[name] for name in filter(is_kept, priors)})
+        return spec
 
     def of_part(self, part: Part) -> PartSpec:
         given = getattr(self, part.label)
@@ -246,6 +206,39 @@ class Spec(Strict):
     def families(self) -> list[Family]:
         names = [self.family] if isinstance(self.family, str) else self.family
         return [family_named(name, self.zero_inflated) for name in dict.fromkeys(names)]
+
+    @property
+    def family_choices(self) -> list[list[Family]]:
+        """For each of the spec's families, the family of each response."""
+        by_response = [single.families for single in self.singles]
+        return [[own[choice % len(own)] for own in by_response] for choice in range(max(map(len, by_response)))]
+
+    @property
+    def covariances(self) -> list[Covariance]:
+        return [self.covariance] if isinstance(self.covariance, str) else list(dict.fromkeys(self.covariance))
+
+    @property
+    def response_names(self) -> list[str]:
+        return [entry.column for entry in self.responses] or [self.response]
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What each response's result columns end in."""
+        return [f"_{entry.column}" for entry in self.responses] or [""]
+
+    @property
+    def response_field(self) -> str:
+        return "spec.responses" if self.responses else "spec.response"
+
+    @property
+    def has_reads(self) -> bool:
+        """Whether any response counts successes among trials that a column gives."""
+        return self.trials is not None or any(entry.trials for entry in self.responses)
+
+    @property
+    def own_row_columns(self) -> list[str]:
+        """The responses' trials and offsets."""
+        return list(dict.fromkeys(name for one in self.singles for name in (one.trials, one.offset) if name))
 
     @property
     def state_counts(self) -> list[int]:

@@ -103,6 +103,8 @@ class Focus(Strict):
     """An emission term's coefficient, averaged over the states by their long-run shares at the training means."""
     mean_at: dict[Name, float | str] | None = None
     """The long-run mean response at these covariates; those not named are at their training means."""
+    response: Name | None = left_out_unless_given(None)
+    """Which of several responses is meant."""
 
     @model_validator(mode="after")
     def _one_focus(self) -> Self:
@@ -136,7 +138,9 @@ class Selection(Strict):
         if not (isinstance(given, Mapping) and given.get("recipe") == "methylation"):
             return given
         spec = {} if given.get("spec") is None else given["spec"]
-        return {**given, "spec": {**_CALLS, **spec}} if isinstance(spec, Mapping) else given
+        if not isinstance(spec, Mapping):
+            return given
+        return {**given, "spec": {**({"family": _CALLS["family"]} if spec.get("responses") else _CALLS), **spec}}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -149,7 +153,7 @@ class Selection(Strict):
         if self.criterion in ("dic", "mlik", "pmp") and self.spec.prior == "none":
             message = f"{self.criterion!r} integrates over the prior, so it needs spec.prior 'weak'."
             raise InputError(message, field="criterion")
-        needed = len(self.spec.state_counts) * len(self.spec.families)
+        needed = len(self.spec.state_counts) * len(self.spec.family_choices) * len(self.spec.covariances)
         if self.search.method == "paper" and self.search.threads < needed:
             message = f"a 'paper' thread keeps one number of states and one family, so this spec needs {needed}."
             raise InputError(message, field="search.threads")

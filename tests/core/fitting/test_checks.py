@@ -111,7 +111,7 @@ def test_rows_are_put_in_time_order_before_training_rows_are_taken():
     table = pl.DataFrame(prices(100))
     for train in ({"rows": 31}, {"until": "2020-01-31"}):
         training, _ = prepared(table.reverse(), {"response": "stock"}, train=train)
-        assert np.array_equal(training.responses.values, table["stock"][:31])
+        assert np.array_equal(training.responses[0].values, table["stock"][:31])
 
 
 def test_price_levels_get_a_note_and_returns_do_not():

@@ -81,7 +81,7 @@ def test_a_state_that_cannot_be_entered_again_is_kept_however_unlikely():
     """Scaled probabilities would lose state 0 during the excursion, and with it the best path."""
     y = np.repeat([0.0, 30.0, 0.0, 30.0], [100, 20, 300, 100]) + np.random.default_rng(0).standard_normal(520)
     fitter, starts = fitter_for({"y": y}, {"response": "y", "states": 2, "transition": {"forbid": "backward"}})
-    structure, scaling = fitter.space.smallest(2), fitter.scalings[0]
+    structure, scaling = fitter.space.smallest(2), fitter.scalings[0][0]
     start = starts.fresh(structure)._replace(
         emission=(np.array([0.0, 30.0]).reshape(2, 1, 1) - scaling.centre) / scaling.unit,
         dispersion=np.full((2, 1, 1), -np.log(scaling.unit)),

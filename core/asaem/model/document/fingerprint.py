@@ -18,9 +18,12 @@ def fingerprint(document: ModelDocument) -> str:
         widths = [state.dispersion.model_dump() for state in parameters.emission if state.dispersion]
         numbers += widths + [logit.model_dump() for logit in parameters.initial_logits]
         numbers += [parameters.decay.half_life] if parameters.decay else []
+        numbers += [parameters.model_dump(include={"responses", "correlation"})] if parameters.responses else []
     spec = document.spec
     if spec.transition.forbid or spec.initial == "stationary":
         numbers.append([spec.transition.forbid, spec.initial == "stationary"])
+    if spec.responses:
+        numbers.append([[one.response, one.families[0].name, one.link] for one in spec.singles])
     if not all(feature.is_in_format_1 for feature in spec.features):  # a cursor then holds their results
         numbers.append([feature.model_dump() for feature in spec.features])
     identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler
 from asaem.data.timeline import Times
 from asaem.parts import Part
 from asaem.spec import MOST_STATES, Name, Spec
+from asaem.spec.responses import Covariance, coupled_among
 from asaem.validation import Strict, left_out_unless_given
 
 Number = Annotated[float, Field(ge=-1e250, le=1e250)]
@@ -56,24 +57,55 @@ class Forgetting(Strict):
     """What is taken where the steps are not given: the median of the training rows'."""
 
 
+Shared = dict[Literal["emission", "dispersion"], list[Name]]
+
+
+class ResponseParameters(Strict):
+    """One of several responses' own. The fields are as in a model of it alone."""
+
+    emission: list[Emission]
+    shared: Shared = left_out_unless_given({})
+
+
 class ParameterSet(Strict):
     initial: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MOST_STATES)]
-    emission: list[Emission]
+    emission: list[Emission] = left_out_unless_given([])
     """One for each state."""
+    responses: dict[Name, ResponseParameters] = left_out_unless_given({})
+    """With `spec.responses`, in place of `emission` and `shared`."""
+    correlation: list[list[list[Number]]] = left_out_unless_given([])
+    """With a covariance: each state's matrix, over the responses that it holds in the spec's order."""
     transition: list[list[Regression]] = []
     """[from][to] logits; [from][0] is zero. Where that move is forbidden, the first allowed is."""
     initial_logits: list[Regression] = left_out_unless_given([])
     """Where the first state has terms, in place of `initial`: each state's logit. The first is zero."""
-    shared: dict[Literal["emission", "dispersion"], list[Name]] = left_out_unless_given({})
+    shared: Shared = left_out_unless_given({})
     """The coefficients that are one parameter for all states. The emission's list has "(intercept)" and shapes too."""
     decay: Forgetting | None = left_out_unless_given(None)
     """With `spec.transition.decay`."""
+
+    def of_response(self, name: str) -> "ResponseParameters | ParameterSet":
+        return self.responses.get(name, self)
 
 
 class AveragedModel(Strict):
     weight: Annotated[float, Field(gt=0, le=1)]
     family: Name
+    covariance: Covariance = left_out_unless_given("diagonal")
     parameters: ParameterSet
+
+
+class Moments(Strict):
+    mean: float
+    sd: float
+
+
+class ResponseTerms(Strict):
+    """Those of one of several responses."""
+
+    emission_terms: list[str]
+    dispersion_terms: list[str]
+    shared_terms: list[str]
 
 
 class StateSummary(Strict):
@@ -84,6 +116,8 @@ class StateSummary(Strict):
     mean: float
     """Of its fitted response, over its own rows; for counts of successes, per trial."""
     sd: float
+    responses: dict[Name, Moments] = left_out_unless_given({})
+    """With several: each one's. The two fields above are the first one's."""
 
 
 class Estimate(Strict):
@@ -91,8 +125,10 @@ class Estimate(Strict):
 
     part: Literal["initial", "emission", "transition", "dispersion"]
     state: int
+    response: Name | None = left_out_unless_given(None)
+    """Which of several it belongs to."""
     to: int | str | None = None
-    """The state moved to, or the level of a categorical response."""
+    """The state moved to, the level of a categorical response, or a correlation's other response."""
     name: str
     estimate: float
     standard_error: float | None
@@ -123,6 +159,8 @@ class ModelDocument(Strict):
     initial_terms: list[str] | None = None
     shared_terms: list[str] | None = None
     """What is one value for all states, in any part; `parameters.shared` says in which."""
+    response_terms: dict[Name, ResponseTerms] = left_out_unless_given({})
+    """With several responses: each one's. The lists above are of all together."""
     log_likelihood: float | None = None
     n_parameters: int | None = None
     n_observations: int | None = None
@@ -155,6 +193,12 @@ class ModelDocument(Strict):
         return getattr(self, f"{part.label}_terms") or []
 
     @property
+    def coupled_names(self) -> list[str]:
+        """The responses that `parameters.correlation` is over."""
+        spec = self.spec
+        return [spec.response_names[place] for place in coupled_among(spec.family_choices[0], spec.covariances[0])]
+
+    @property
     def step_unit(self) -> str:
         """What to print after a step or a half-life."""
         return " days" if self.times and self.spec.order in self.times.columns else ""
@@ -164,10 +208,10 @@ class ModelDocument(Strict):
 
 
 def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -> Literal[1, 2]:
-    """Format 1 has terms in the emission and the transition, and nothing shared, forbidden, known or inflated."""
+    """Format 1 has one response, terms in two parts, and nothing shared, forbidden, known or inflated."""
     sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated
-    in_spec = in_spec or spec.step_field or isinstance(spec.sequence, list)
+    in_spec = in_spec or spec.step_field or isinstance(spec.sequence, list) or bool(spec.responses)
     in_sets = any(one.initial_logits or one.shared or any(state.dispersion for state in one.emission) for one in sets)
     has_priors = spec.emission.priors or spec.dispersion.priors
     families = {spec.families[0].name, *(entry.family for entry in average)}

@@ -1,15 +1,15 @@
 """A model as a few lines of text."""
 
+from itertools import combinations
+
 from asaem.model.document.schema import Emission, ModelDocument
 from asaem.parts import MAIN_PARTS, PARTS
+from asaem.spec import Spec
 
 
 def summarise(document: ModelDocument) -> str:
     spec, n_states = document.spec, len(document.parameters.initial)
-    lines = [
-        "zero-inflated " * spec.zero_inflated
-        + f"{spec.families[0].name} model of {spec.response} with {n_states} state{'s' * (n_states > 1)}",
-    ]
+    lines = [f"{describe_responses(spec)} with {n_states} state{'s' * (n_states > 1)}"]
     named = {part.label: document.terms(part) for part in PARTS if part in MAIN_PARTS or document.terms(part)}
     named |= {"shared": document.shared_terms} if document.shared_terms else {}
     lines += [f"  {label + ' terms:':<17} {', '.join(terms) or 'none'}" for label, terms in named.items()]
@@ -33,6 +33,14 @@ def summarise(document: ModelDocument) -> str:
     width = max(len(line[0]) for line in table)
     lines += ["", *(f"  {line[0]:<{width}}" + "".join(f"{cell:>12}" for cell in line[1:]) for line in table)]
     return "\n".join([*lines, *([""] if document.notes else []), *(f"  Note: {note}" for note in document.notes)])
+
+
+def describe_responses(spec: Spec) -> str:
+    by_family: dict[str, list[str]] = {}
+    for one in spec.singles:
+        by_family.setdefault("zero-inflated " * one.zero_inflated + one.families[0].name, []).append(one.response)
+    models = " and ".join(f"{family} model of {', '.join(names)}" for family, names in by_family.items())
+    return models if spec.covariances == ["diagonal"] else f"{models} ({spec.covariances[0]} covariance)"
 
 
 def chain_rules(document: ModelDocument) -> list[str]:
@@ -62,10 +70,19 @@ def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
         summary = document.states[state]
         cells["share of rows"] = f"{summary.occupancy:.1%}"
         cells["mean duration"] = "-" if summary.mean_duration is None else f"{summary.mean_duration:.1f}"
-    values = _emission_values(document.parameters.emission[state], document.levels.get(document.spec.response, []))
-    if dispersion := document.parameters.emission[state].dispersion:
-        named = {"(intercept)": dispersion.intercept, **dispersion.coefficients}
-        values |= {f"log {document.spec.families[0].shapes[0].name}: {name}": value for name, value in named.items()}
+    values: dict[str, float] = {}
+    for single in document.spec.singles:
+        emission, whose = (
+            document.parameters.of_response(single.response).emission[state],
+            f"{single.response}: " * bool(document.spec.responses),
+        )
+        own = _emission_values(emission, document.levels.get(single.response, []))
+        if dispersion := emission.dispersion:
+            named = {"(intercept)": dispersion.intercept, **dispersion.coefficients}
+            own |= {f"log {single.families[0].shapes[0].name}: {name}": value for name, value in named.items()}
+        values |= {whose + name: value for name, value in own.items()}
+    for (one, first), (other, second) in combinations(enumerate(document.coupled_names), 2):
+        values[f"correlation: {first}, {second}"] = document.parameters.correlation[state][one][other]
     return cells | {name: f"{value:.4g}" for name, value in values.items()}
 
 

@@ -15,14 +15,15 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import members
 from asaem.model.component import Component
 from asaem.model.document.parameters import read_components, to_parameter_set
-from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, StateSummary, least_format
+from asaem.model.document.schema import AveragedModel, Convergence, ModelDocument, Moments, StateSummary, least_format
 from asaem.model.fitted.estimates import estimates, transition_covariance
 from asaem.model.fitted.rescaling import to_component, with_width_range
-from asaem.model.fitted.states import numbered_like, profile_states
+from asaem.model.fitted.states import StateProfile, numbered_like, profile_states
+from asaem.model.margin import Margin
 from asaem.model.model import Model
 from asaem.model.prediction.cursor import CURSOR_LIMIT, encode_cursor
 from asaem.model.prediction.inputs import Reader
-from asaem.parts import PARTS, SHARING_PARTS, TRANSITION
+from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
 
 _MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times rows. One-sided ones still give four digits
@@ -43,12 +44,11 @@ def build_model(
     components = [
         with_width_range(to_component(fitter, fit.structure, fit.parameters), training, fit.structure) for fit in fits
     ]
-    sets = [to_parameter_set(component) for component in components]
+    sets = [to_parameter_set(component, training.spec) for component in components]
     used = sorted({term for fit in fits for term in members(fit.structure.used)})
-    terms = [training.candidates[index].term for index in used]
+    terms = list({training.candidates[index].term.name: training.candidates[index].term for index in used}.values())
     levels = {term.name: term.levels for term in terms if term.levels}
-    if training.levels is not None:
-        levels[training.spec.response] = training.levels
+    levels |= {name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own}
     columns = [column for index in used for column in training.term_columns[index]]
     moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
@@ -56,7 +56,7 @@ def build_model(
     is_costly = components[0].n_parameters * training.table.n_rows > _MOST_FOR_CENTRAL_DIFFERENCES
     information = observed_information(fitter, best, central=not is_costly)
     average = [
-        AveragedModel(weight=weight, family=component.family.name, parameters=parameters)
+        AveragedModel(weight=weight, family=component.family, covariance=component.covariance, parameters=parameters)
         for weight, component, parameters in zip(weights, components, sets, strict=True)
         if len(fits) > 1
     ]
@@ -73,12 +73,7 @@ def build_model(
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
         covariate_ranges={term.name: _range(read_term(training.table, term)[0]) for term in terms if not term.levels},
         average=average,
-        states=[
-            StateSummary(occupancy=share, mean_duration=1 / chance if chance > 1e-12 else None, mean=mean, sd=sd)
-            for share, chance, mean, sd in zip(
-                profile.smoothed.mean(axis=0), leaving, profile.means, profile.sds, strict=True
-            )
-        ],
+        states=[_summary(spec, profile, state, chance) for state, chance in enumerate(leaving)],
         average_transition=moves.tolist(),
         modal_state=int(np.bincount(components[0].most_likely_path(profile.filtering, training.opens)).argmax()),
         estimates=estimates(fitter, best, information),
@@ -96,21 +91,44 @@ def _range(values: Floats) -> tuple[float, float]:
     return float(np.nanmin(values)), float(np.nanmax(values))
 
 
+def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> StateSummary:
+    moments = [
+        Moments(mean=mean, sd=sd) for mean, sd in zip(profile.means[:, state], profile.sds[:, state], strict=True)
+    ]
+    return StateSummary(
+        occupancy=profile.smoothed[:, state].mean(),
+        mean_duration=1 / leaving if leaving > 1e-12 else None,
+        mean=moments[0].mean,
+        sd=moments[0].sd,
+        responses=dict(zip(spec.response_names, moments, strict=True)) if spec.responses else {},
+    )
+
+
 def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec:
     """The spec without what only the search needed."""
-    steps = features.needed_steps(spec.features, [spec.response, *filter(None, (spec.trials, spec.offset)), *terms])
+    steps = features.needed_steps(spec.features, [*spec.response_names, *spec.own_row_columns, *terms])
+    by_response = zip(spec.singles, zip(*(one.margins for one in components), strict=True), strict=True)
+    own = spec.with_singles([_own_single(single, margins) for single, margins in by_response])
     has_chain = any(component.n_states > 1 for component in components)
-    reset = ["candidates", "screen", *(part.label for part in PARTS), *([] if has_chain else ["known_state"])]
-    own = spec.model_copy(update={name: Spec.model_fields[name].default for name in reset})
+    own = _without(own, "candidates", "screen", "transition", "initial", *([] if has_chain else ["known_state"]))
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid, decay=spec.transition.decay)
-    for part in SHARING_PARTS:  # a refit needs them
-        columns = [name for one in components for name in one.columns(part)]
-        shapes = (shape.label for shape in components[0].family.shapes)
+    initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
+    return own.model_copy(update={"covariance": components[0].covariance, "features": steps, "initial": initial})
+
+
+def _own_single(spec: Spec, margins: Sequence[Margin]) -> Spec:
+    own = _without(spec, *(part.label for part in SHARING_PARTS))
+    for part in SHARING_PARTS:  # a refit needs the priors
+        columns = [name for one in margins for name in one.columns(part)]
+        shapes = (shape.label for shape in margins[0].family.shapes)
         used = {*shapes, *columns, *(name.partition("=")[0] for name in columns)}
         own = own.with_part(part, priors={name: prior for name, prior in spec.priors_in(part).items() if name in used})
-    initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
-    return own.model_copy(update={"family": components[0].family.name, "features": steps, "initial": initial})
+    return own.model_copy(update={"family": margins[0].family.name})
+
+
+def _without(spec: Spec, *fields: str) -> Spec:
+    return spec.model_copy(update={name: Spec.model_fields[name].default for name in fields})
 
 
 def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:

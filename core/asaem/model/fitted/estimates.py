@@ -1,18 +1,23 @@
 """Standard errors and 95% intervals on the user's scale, from the observed information."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from asaem.arrays import Floats
+from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
 from asaem.fitting.parameters import Fit
 from asaem.model.component import Component
+from asaem.model.coupling import Coupling
 from asaem.model.document.schema import Estimate
 from asaem.model.fitted.rescaling import to_component
+from asaem.model.linear import Linear
+from asaem.model.margin import Margin
 from asaem.model.prediction.transitions import Z, free_moves
 from asaem.parts import DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
 
@@ -29,15 +34,18 @@ _REASONS = {
 }
 
 
+_Scale = Literal["log", "logit", "fisher"]
+
+
 class _Reported(NamedTuple):
     labels: dict[str, Any]
     value: float
-    scale: Literal["log", "logit"] | None = None  # on which its interval is symmetric
+    scale: _Scale | None = None  # on which its interval is symmetric
 
 
 def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estimate]:
-    """Shapes and probabilities get their intervals on the log and logit scales."""
-    reported = list(_reported(to_component(fitter, fit.structure, fit.parameters), fitter.training.levels))
+    """Shapes, probabilities and correlations get their intervals on the log, logit and Fisher scales."""
+    reported = list(_reported(to_component(fitter, fit.structure, fit.parameters), fitter.training))
 
     def working(point: Floats) -> Floats:
         return _working_values(to_component(fitter, fit.structure, at_point(fitter, fit, point)))
@@ -77,11 +85,14 @@ def transition_covariance(fitter: Fitter, fit: Fit, information: Information) ->
 
 def _working_values(component: Component) -> Floats:
     """In the order of `_reported`."""
-    parts, shapes = component.parts, component.shapes
-    is_probability = np.array([shape.is_probability for shape in component.family.shapes], dtype=bool)
-    shapes = np.where(is_probability, special.logit(shapes.clip(1e-300, 1 - 1e-15)), np.log(shapes))
-    values = [parts[EMISSION].coefficients, shapes[:, DISPERSION in parts :]]
-    values += [parts[DISPERSION].coefficients] if DISPERSION in parts else []
+    parts, values = component.parts, []
+    for margin in component.margins:
+        is_probability = np.array([shape.is_probability for shape in margin.family.shapes], dtype=bool)
+        shapes = np.where(is_probability, special.logit(margin.shapes.clip(1e-300, 1 - 1e-15)), np.log(margin.shapes))
+        values += [margin.parts[EMISSION].coefficients, shapes[:, DISPERSION in margin.parts :]]
+        values += [margin.parts[DISPERSION].coefficients] if DISPERSION in margin.parts else []
+    if coupling := component.coupling:
+        values.append(np.arctanh(coupling.correlations[:, *np.triu_indices(len(coupling.members), 1)]))
     values.append(component.logits[free_moves(component)])
     if INITIAL in parts:
         values.append(parts[INITIAL].coefficients[0, 1:])
@@ -95,37 +106,55 @@ def _has_initial_probabilities(component: Component) -> bool:
     return component.n_states > 1 and component.opening == "estimated"
 
 
-def _reported(component: Component, levels: list[str] | None) -> Iterator[_Reported]:
-    parts, shapes = component.parts, component.family.shapes
-    shared = component.shared.get(EMISSION, [])
+def _coefficients(
+    part: Part, linear: Linear, block: int, predictor: int, shared: Sequence[str] = (), **labels: Any
+) -> Iterator[_Reported]:
+    for name, value in zip([INTERCEPT, *linear.columns], linear.coefficients[block, predictor], strict=True):
+        own = {
+            "part": part.label,
+            "state": block,
+            "name": "intercept" if name == INTERCEPT else name,
+            "shared": name in shared,
+        }
+        yield _Reported(own | labels, value)
 
-    def coefficients(part: Part, block: int, predictor: int, **labels: Any) -> Iterator[_Reported]:
-        constant = shapes[0].label if part == DISPERSION else INTERCEPT if part == EMISSION else None
-        flags = [constant in shared, *(name in component.shared.get(part, []) for name in parts[part].columns)]
-        values = parts[part].coefficients[block, predictor]
-        for name, value, flag in zip(["intercept", *parts[part].columns], values, flags, strict=True):
-            yield _Reported({"part": part.label, "state": block, "name": name, "shared": flag} | labels, value)
 
+def _of_margin(margin: Margin, levels: list[str] | None, response: str | None) -> Iterator[_Reported]:
+    parts, shapes, shared = margin.parts, margin.family.shapes, margin.shared.get(EMISSION, [])
     for state, predictor in np.ndindex(parts[EMISSION].coefficients.shape[:2]):
-        yield from coefficients(EMISSION, state, predictor, to=levels and levels[predictor + 1])
-    for (state, index), value in np.ndenumerate(component.shapes):
+        level = levels and levels[predictor + 1]
+        yield from _coefficients(EMISSION, parts[EMISSION], state, predictor, shared, to=level, response=response)
+    for (state, index), value in np.ndenumerate(margin.shapes):
         if index > 0 or DISPERSION not in parts:
-            labels = {
-                "part": "emission",
-                "state": state,
-                "name": shapes[index].name,
-                "shared": shapes[index].label in shared,
-            }
-            yield _Reported(labels, value, "logit" if shapes[index].is_probability else "log")
-    for state in range(component.n_states if DISPERSION in parts else 0):
-        yield from coefficients(DISPERSION, state, 0)
+            labels = {"part": "emission", "state": state, "response": response, "name": shapes[index].name}
+            scale: _Scale = "logit" if shapes[index].is_probability else "log"
+            yield _Reported(labels | {"shared": shapes[index].label in shared}, value, scale)
+    for state in range(margin.n_states if DISPERSION in parts else 0):
+        tied = margin.shared.get(DISPERSION, []) + [INTERCEPT] * (shapes[0].label in shared)
+        yield from _coefficients(DISPERSION, parts[DISPERSION], state, 0, tied, response=response)
+
+
+def _of_coupling(coupling: Coupling, names: list[str]) -> Iterator[_Reported]:
+    for state, matrix in enumerate(coupling.correlations):
+        for (one, first), (other, second) in combinations(enumerate(coupling.members), 2):
+            labels = {"part": "emission", "state": state, "response": names[first], "to": names[second]}
+            is_shared = coupling.is_shared and len(coupling.dfs) > 1
+            yield _Reported(labels | {"name": "correlation", "shared": is_shared}, matrix[one, other], "fisher")
+
+
+def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported]:
+    parts, names = component.parts, training.spec.response_names
+    for margin, levels, name in zip(component.margins, training.levels, names, strict=True):
+        yield from _of_margin(margin, levels, name if training.spec.responses else None)
+    if component.coupling:
+        yield from _of_coupling(component.coupling, names)
     for source, target in np.argwhere(free_moves(component)).tolist():
-        yield from coefficients(TRANSITION, source, target, to=target)
+        yield from _coefficients(TRANSITION, parts[TRANSITION], source, target, to=target)
     for state, value in enumerate(component.initial if _has_initial_probabilities(component) else []):
         if INITIAL not in parts:
             yield _Reported({"part": "initial", "state": state, "name": "probability"}, value, "logit")
         elif state > 0:
-            yield from coefficients(INITIAL, 0, state, state=state)
+            yield from _coefficients(INITIAL, parts[INITIAL], 0, state, state=state)
     if component.decay:
         labels = {"part": "transition", "state": 0, "name": "half_life"}
         yield _Reported(labels, component.decay.half_life, "log")
@@ -142,6 +171,8 @@ def _estimate(reported: _Reported, error: float | None) -> Estimate:
         bounds, error = value * np.exp(reach), error * value
     elif scale == "logit":
         bounds, error = special.expit(special.logit(value) + reach), error * value * (1 - value)
+    elif scale == "fisher":
+        bounds, error = np.tanh(np.arctanh(value) + reach), error * (1 - value**2)
     else:
         bounds = value + reach
     return Estimate(**labels, estimate=value, standard_error=error, lower=bounds[0], upper=bounds[1])

@@ -12,19 +12,23 @@ from asaem.data.training import Design, TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Parameters, against_first
 from asaem.fitting.prior import USUAL_MEMORY
+from asaem.fitting.scaling import Scaling
 from asaem.fitting.structure import Structure, members
 from asaem.kernels.responses import shape_value
-from asaem.model.component import Component, Decay, Linear, Rows
+from asaem.model.component import Component, Decay, Rows
+from asaem.model.coupling import Coupling
+from asaem.model.linear import Linear
+from asaem.model.margin import Margin
 from asaem.parts import (
+    ALL_PARTS,
     CHAIN_PARTS,
     DECAY,
     DISPERSION,
     EMISSION,
     INITIAL,
     INTERCEPT,
-    MAIN_PARTS,
-    PARTS,
     SHAPES,
+    SHARING_PARTS,
     TRANSITION,
     Part,
 )
@@ -36,24 +40,24 @@ WIDTH_MARGIN = 5.0
 
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
-    spec, family = fitter.training.spec, fitter.space.families[structure.family]
+    spec, form = fitter.training.spec, fitter.space.forms[structure.family]
+    margins, coupling = [_margin(fitter, structure, parameters, place) for place in range(len(form.families))], None
+    if form.coupled:
+        angles, dfs = parameters.dispersion[:, form.n_widths :, 0], margins[form.coupled[0]].dfs
+        coupling = Coupling.from_parameters(form.coupled, angles, dfs, form.shares_correlations)
     parts = {
-        part: _linear(fitter, structure, parameters, part)
-        for part in PARTS
-        if part in MAIN_PARTS or structure.terms[part]
+        part: _chain_linear(fitter, structure, parameters, part)
+        for part in CHAIN_PARTS
+        if part == TRANSITION or structure.terms[part]
     }
-    shape_parameters = np.concatenate((parameters.dispersion[:, :, 0], parameters.shapes[:, :, 0]), axis=1)
-    maps = fitter.scalings[structure.family].shape_maps
-    shapes = [[shape_value(*pair) for pair in zip(maps, row, strict=True)] for row in shape_parameters]
     component = Component(
-        family=family,
-        link=spec.link or family.links[0],
+        family=form.name,
+        margins=margins,
         transition_lag=spec.transition_lag,
         parts=parts,
-        shapes=np.array(shapes, dtype=float).reshape(shape_parameters.shape),
         initial=special.softmax(parameters.logits(INITIAL)[0, :, 0]) if parameters.opening.size else parameters.initial,
         opening=spec.initial if isinstance(spec.initial, str) and structure.n_states > 1 else "estimated",
-        shared=_shared_names(fitter, structure),
+        coupling=coupling,
         decay=_decay(fitter.training, parameters.decay.item()) if parameters.decay.size else None,
     )
     if component.opening != "stationary":
@@ -63,20 +67,24 @@ def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -
 
 
 def with_width_range(component: Component, training: TrainingSet, structure: Structure) -> Component:
-    if DISPERSION not in component.parts:
+    if not structure.terms[DISPERSION]:
         return component
-    rows, width = training_rows(training, structure.terms[DISPERSION]), component.family.shapes[0]
-    log_widths = component.free_log_widths(rows.covariates, len(rows.opens))[rows.responses.observed]
-    margin = abs(width.power) * math.log(WIDTH_MARGIN)
-    bounds = np.column_stack([log_widths.min(axis=0) - margin, log_widths.max(axis=0) + margin])
-    return dataclasses.replace(component, width_range=np.exp(bounds.clip(-300.0, 300.0)))
+    rows, margins = training_rows(training, structure.terms[DISPERSION]), list(component.margins)
+    for place, margin in enumerate(component.margins):
+        if DISPERSION in margin.parts:
+            log_widths = margin.free_log_widths(rows.covariates, len(rows.opens))[rows.responses[place].observed]
+            room = abs(margin.family.shapes[0].power) * math.log(WIDTH_MARGIN)
+            bounds = np.column_stack([log_widths.min(axis=0) - room, log_widths.max(axis=0) + room])
+            margins[place] = dataclasses.replace(margin, width_range=np.exp(bounds.clip(-300.0, 300.0)))
+    return dataclasses.replace(component, margins=margins)
 
 
 def training_rows(training: TrainingSet, terms: int, fill_from: TrainingSet | None = None) -> Rows:
     """The rows as a component takes them, with the terms of the mask. Gaps take the means of `fill_from`."""
     covariates: dict[str, Floats] = {}
     for index in members(terms):
-        term = training.candidates[index].term
+        if (term := training.candidates[index].term).column_names[0] in covariates:
+            continue
         means = (fill_from or training).design.fill_values[training.term_columns[index]].tolist()
         columns, _, _ = read_filled(training.table, term, training.spec.missing_covariates, training.opens, means)
         covariates.update(zip(term.column_names, columns, strict=True))
@@ -85,26 +93,38 @@ def training_rows(training: TrainingSet, terms: int, fill_from: TrainingSet | No
 
 def to_parameters(fitter: Fitter, structure: Structure, component: Component) -> Parameters:
     """The reverse of `to_component`. A column that the component lacks gets zeros."""
-    design, space = fitter.training.design, fitter.space
-    heights = space.heights(structure.n_states, structure.family)
-    centres, powers, least, most = fitter.scalings[structure.family].shape_maps.T
-    unbent = 1 / np.maximum(1 / np.maximum(component.shapes - least, 1e-3 * least) - 1 / (most - least), 1e-3 / most)
-    widths, shapes = np.split(((np.log(unbent) - centres) / powers)[:, :, None], [heights[DISPERSION][1]], axis=1)
-    opening = against_first(np.log(component.initial + 1e-9)[None, :, None])[:, : heights[INITIAL][1]]
-    by_part = {DISPERSION: widths, INITIAL: opening}
-    for part, (names, values) in component.parts.items():
-        if part in CHAIN_PARTS:
-            values = against_first(np.nan_to_num(values, neginf=0.0))
-        columns, (centre, unit) = space.columns(structure.terms[part]), _centre_and_unit(fitter, structure, part)
-        places = {name: place for place, name in enumerate(["", *names])}
-        padded = np.concatenate((values, np.zeros((*values.shape[:2], 1))), axis=2)
-        raw = padded[..., [places.get(fitter.training.column_names[column], -1) for column in columns]]
-        raw[..., 0] += (raw * design.centres[columns]).sum(axis=-1) - centre
-        by_part[part] = raw * design.scales[columns] / unit
-    decay = np.zeros((*heights[DECAY], 1))
+    space, form = fitter.space, fitter.space.forms[structure.family]
+    heights, masks = space.heights(structure.n_states, structure.family), (*structure.terms, 0, 0)
+    by_part = [np.zeros((*heights[part], len(space.columns(masks[part])))) for part in ALL_PARTS]
+    for place, (margin, scaling) in enumerate(zip(component.margins, fitter.scalings[structure.family], strict=True)):
+        centres, powers, least, most = scaling.shape_maps.T
+        unbent = 1 / np.maximum(1 / np.maximum(margin.shapes - least, 1e-3 * least) - 1 / (most - least), 1e-3 / most)
+        widths, others = np.split((np.log(unbent) - centres) / powers, [margin.family.width is not None], axis=1)
+        by_part[DISPERSION][:, form.owned[DISPERSION][place], 0], by_part[SHAPES][:, form.others[place], 0] = (
+            widths,
+            others,
+        )
+        for part, linear in margin.parts.items():
+            own = _standardised(fitter, linear, space.columns(masks[part]), *_centre_and_unit(scaling, part))
+            by_part[part][:, form.owned[part][place]] = own
+    if component.coupling:
+        by_part[DISPERSION][:, form.n_widths :, 0] = component.coupling.parameters
+    by_part[INITIAL][..., :1] = against_first(np.log(component.initial + 1e-9)[None, :, None])[:, : heights[INITIAL][1]]
+    for part, (names, logits) in component.parts.items():
+        linear = Linear(names, against_first(np.nan_to_num(logits, neginf=0.0)))
+        by_part[part] = _standardised(fitter, linear, space.columns(masks[part]), 0.0, 1.0)
     if component.decay:
-        decay += math.log(_decay(fitter.training, 0.0).half_life / component.decay.half_life)
-    return Parameters._make([*(by_part[part] for part in PARTS), shapes, decay, component.initial])
+        by_part[DECAY] += math.log(_decay(fitter.training, 0.0).half_life / component.decay.half_life)
+    return Parameters._make([*by_part, component.initial])
+
+
+def _standardised(fitter: Fitter, linear: Linear, columns: Ints, centre: float, unit: float) -> Floats:
+    design, (names, values) = fitter.training.design, linear
+    places = {name: place for place, name in enumerate(["", *names])}
+    padded = np.concatenate((values, np.zeros((*values.shape[:2], 1))), axis=2)
+    raw = padded[..., [places.get(fitter.training.column_names[column], -1) for column in columns]]
+    raw[..., 0] += (raw * design.centres[columns]).sum(axis=-1) - centre
+    return np.asarray(raw * design.scales[columns] / unit)
 
 
 def _decay(training: TrainingSet, log_rate: float) -> Decay:
@@ -112,35 +132,58 @@ def _decay(training: TrainingSet, log_rate: float) -> Decay:
     return Decay(math.log(2) * memory, training.usual_step)
 
 
-def _centre_and_unit(fitter: Fitter, structure: Structure, part: Part) -> tuple[float, float]:
-    scaling = fitter.scalings[structure.family]
-    if part == DISPERSION:
-        return scaling.shape_maps[0, 0], scaling.shape_maps[0, 1]
-    return (scaling.centre, scaling.unit) if part == EMISSION else (0.0, 1.0)
+def _centre_and_unit(scaling: Scaling, part: Part) -> tuple[float, float]:
+    return (scaling.centre, scaling.unit) if part == EMISSION else (scaling.shape_maps[0, 0], scaling.shape_maps[0, 1])
 
 
-def _linear(fitter: Fitter, structure: Structure, parameters: Parameters, part: Part) -> Linear:
-    space, (centre, unit) = fitter.space, _centre_and_unit(fitter, structure, part)
-    columns = space.columns(structure.terms[part])
-    standardised = parameters.logits(part) if part in CHAIN_PARTS else parameters[part]
-    values = unit * _unstandardised(standardised, fitter.training.design, columns)
-    values[..., 0] += centre
-    if any(space.shared_intercepts(part, structure.n_states, structure.family)):
-        values[..., 0] = values[0, :, 0]  # equal already, but for rounding
+def _margin(fitter: Fitter, structure: Structure, parameters: Parameters, place: int) -> Margin:
+    space, form, scaling = fitter.space, fitter.space.forms[structure.family], fitter.scalings[structure.family][place]
+    family, parts = form.families[place], {}
+    for part in SHARING_PARTS:
+        terms, span = structure.terms[part] & space.of_response[place], form.owned[part][place]
+        if part == EMISSION or terms:
+            columns, (centre, unit) = space.columns(terms), _centre_and_unit(scaling, part)
+            own = parameters[part][:, span, space.columns(structure.terms[part]).searchsorted(columns)]
+            values = unit * _unstandardised(own, fitter.training.design, columns)
+            values[..., 0] += centre
+            if any(space.shared_intercepts(part, structure.n_states, structure.family)[span]):
+                values[..., 0] = values[0, :, 0]  # equal already, but for rounding
+            parts[part] = Linear(_names(fitter, terms), values)
+    widths, others = (
+        parameters.dispersion[:, form.owned[DISPERSION][place], 0],
+        parameters.shapes[:, form.others[place], 0],
+    )
+    shapes = np.concatenate((widths, others), axis=1)
+    shapes[:] = [list(map(shape_value, scaling.shape_maps, row)) for row in shapes]
+    link = space.singles[place].link or family.links[0]
+    return Margin(family, link, parts, shapes, _shared_names(fitter, structure, place))
+
+
+def _chain_linear(fitter: Fitter, structure: Structure, parameters: Parameters, part: Part) -> Linear:
+    space, terms = fitter.space, structure.terms[part]
+    values = _unstandardised(parameters.logits(part), fitter.training.design, space.columns(terms))
     if part == TRANSITION:
         values[~space.chain.allowed(structure.n_states), 0] = -np.inf
-    return Linear([fitter.training.column_names[column] for column in columns[1:]], values)
+    return Linear(_names(fitter, terms), values)
 
 
-def _shared_names(fitter: Fitter, structure: Structure) -> dict[Part, list[str]]:
-    space, (n_states, family, _, _) = fitter.space, structure
-    names = {
-        part: [fitter.training.column_names[column] for column in space.columns(space.shared(part, structure))[1:]]
-        for part in PARTS
+def _names(fitter: Fitter, terms: int) -> list[str]:
+    return [fitter.training.column_names[column] for column in fitter.space.columns(terms)[1:]]
+
+
+def _shared_names(fitter: Fitter, structure: Structure, place: int) -> dict[Part, list[str]]:
+    space, form = fitter.space, fitter.space.forms[structure.family]
+    names = {part: _names(fitter, space.shared(part, structure) & space.of_response[place]) for part in SHARING_PARTS}
+    spans = {
+        EMISSION: form.owned[EMISSION][place],
+        DISPERSION: form.owned[DISPERSION][place],
+        SHAPES: form.others[place],
     }
-    flags = [flag for part in (DISPERSION, SHAPES) for flag in space.shared_intercepts(part, n_states, family)]
-    shapes = [shape.label for shape, flag in zip(space.families[family].shapes, flags, strict=True) if flag]
-    names[EMISSION] = [INTERCEPT] * any(space.shared_intercepts(EMISSION, n_states, family)) + names[EMISSION] + shapes
+    intercepts, widths, others = (
+        space.shared_intercepts(part, structure.n_states, structure.family)[span] for part, span in spans.items()
+    )
+    shapes = [shape.label for shape, flag in zip(form.families[place].shapes, widths + others, strict=True) if flag]
+    names[EMISSION] = [INTERCEPT] * any(intercepts) + names[EMISSION] + shapes
     return {part: own for part, own in names.items() if own}
 
 

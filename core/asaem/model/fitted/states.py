@@ -18,7 +18,7 @@ _SAME_MEAN = 0.25
 class StateProfile(NamedTuple):
     filtering: Filtering
     smoothed: Floats
-    means: Floats  # of each state's fitted response over its own rows, for one trial
+    means: Floats  # (responses, states): of each state's fitted response over its own rows, for one trial
     sds: Floats
 
 
@@ -26,17 +26,18 @@ class StateProfile(NamedTuple):
 def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
     component = to_component(fitter, fit.structure, fit.parameters)
     rows = training_rows(fitter.training, fit.structure.used)
-    filtering, observed = component.filter(rows), rows.responses.observed
+    filtering, means, sds = component.filter(rows), [], []
     smoothed = component.smooth(filtering, rows.opens)
-    shares = smoothed[observed] / smoothed[observed].sum(axis=0)
-    law = filtering.law.of_rows(observed)._replace(trials=np.ones(1))
-    means = np.nansum(shares * component.family.mean(law), axis=0)
-    sds = np.sqrt(np.nansum(shares * component.family.variance(law), axis=0))
+    for margin, all_rows, responses in zip(component.margins, filtering.laws, rows.responses, strict=True):
+        shares = smoothed[responses.observed] / smoothed[responses.observed].sum(axis=0)
+        law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
+        means.append(np.nansum(shares * margin.family.mean(law), axis=0))
+        sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
     return StateProfile(filtering, smoothed, np.nan_to_num(means), np.nan_to_num(sds))
 
 
 def in_canonical_order(fitter: Fitter, fit: Fit) -> Fit:
-    """By the mean fitted response; by dispersion among means that hardly differ.
+    """By the mean of the first response; by dispersion among means that hardly differ.
 
     Forbidden moves and known states come first: of the orders that keep them, it takes the nearest.
     """
@@ -60,16 +61,16 @@ def numbered_like(fitter: Fitter, member: Fit, best: Fit, of_best: StateProfile)
 
 def _mean_groups(fitter: Fitter, fit: Fit, profile: StateProfile) -> Ints:
     """For the states from the lowest mean up, a number that is shared by those whose means hardly differ."""
-    order = np.argsort(profile.means, kind="stable")
-    if not fitter.space.families[fit.structure.family].is_continuous:
+    order = np.argsort(profile.means[0], kind="stable")
+    if not fitter.space.forms[fit.structure.family].families[0].is_continuous:
         return np.arange(len(order))
-    means, sds = profile.means[order], profile.sds[order]
+    means, sds = profile.means[0, order], profile.sds[0, order]
     return np.append(0, np.cumsum(np.diff(means) > _SAME_MEAN * np.maximum(sds[1:], sds[:-1])))
 
 
 def _canonical_order(fitter: Fitter, profile: StateProfile, groups: Ints) -> Ints:
-    order = np.argsort(profile.means, kind="stable")
-    order = order[np.lexsort((profile.sds[order], groups))]
+    order = np.argsort(profile.means[0], kind="stable")
+    order = order[np.lexsort((profile.sds[0, order], groups))]
     if not fitter.space.chain.is_numbered:
         return order
     ranks = np.argsort(order)

@@ -12,8 +12,9 @@ from asaem.data.terms import Term
 from asaem.errors import InputError
 from asaem.families.base import Family
 from asaem.kernels import feedback, links
-from asaem.kernels.feedback import Beginnings, Block, Loop, Member, Work
+from asaem.kernels.feedback import Beginnings, Block, Loop, Member, Sampler, Work
 from asaem.model.component import Component
+from asaem.model.linear import on_columns
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.parts import DISPERSION, EMISSION, TRANSITION
 
@@ -26,7 +27,7 @@ class Drawn(NamedTuple):
     rows: slice
     paths: slice
     states: Ints  # (rows, paths)
-    responses: Floats  # NaN on a row that cannot be drawn
+    responses: Floats  # (responses, rows, paths); NaN on a row that cannot be drawn
 
 
 def feedback_terms(reader: Reader) -> list[Term]:
@@ -57,6 +58,7 @@ class Feedback:
         steps, member = [self._program.steps[index] for index in (*self._loop.early, *self._loop.late)], self._member
         of_steps = sum(8 + features.n_values_read(step) for step in steps)
         of_law = member.emission[0].size + member.logits[0].size + 10 * (len(member.logits) + member.emission.shape[1])
+        of_law += member.factors[0].size + 60 * (len(member.samplers) - 1)
         opening = (self._n_cells + 10 * member.logits.size) * len(self._beginnings.resumed) / len(self._rows.opens)
         return 1e-9 * float(100 + of_steps + 2 * self._n_columns + of_law + opening)
 
@@ -73,13 +75,13 @@ class Feedback:
             length = max(min(length, _MOST_CELLS // (self._n_slots + self._n_columns)), 1)
             for start in range(0, len(self._rows.opens), length):
                 block = self._block(rows := slice(start, start + length), drivers, lapses)
-                shape = len(block.opens), len(work.states)
-                states, responses = np.zeros(shape, dtype=np.int64), np.empty(shape)
+                states = np.zeros((len(block.opens), len(work.states)), dtype=np.int64)
+                responses = np.zeros((len(states), len(block.trials), len(work.states)))
                 n_drawn = feedback.draw_block(
                     generator, self._loop, self._member, self._beginnings, block, work, states, responses
                 )
                 responses[n_drawn:] = np.nan
-                yield Drawn(rows, paths, states, responses)
+                yield Drawn(rows, paths, states, responses.swapaxes(0, 1))
 
     def _work(self, n_paths: int) -> Work:
         n_states, n_predictors, _ = self._member.emission.shape
@@ -89,27 +91,45 @@ class Feedback:
             self._program.n_cells,
             self._n_columns,
             n_predictors,
-            self._member.shapes.shape[1],
+            self._member.shapes.shape[2],
+            self._member.factors.shape[1],
         )
-        values, memory, design, locations, shapes = (np.empty((size, n_paths)) for size in sizes)
+        values, memory, design, locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
         states = np.zeros(n_paths, dtype=np.int64)
-        return Work(_ints([-1, 0]), states, values, memory, design, locations, shapes, np.empty((2, n_states)))
+        return Work(_ints([-1, 0]), states, values, memory, design, locations, shapes, noise, np.empty((2, n_states)))
 
     def _block(self, rows: slice, drivers: Floats, lapses: Floats) -> Block:
         known, component = self._rows, self._component
         columns = [known.covariates[name][rows] for name in component.columns(EMISSION) + component.columns(DISPERSION)]
         design = np.ascontiguousarray(np.vstack([*columns, drivers[rows, 1:].T]))
-        trials, offset = np.array(known.responses.trials[rows]), np.array(known.responses.offset[rows])
+        trials = np.array([own.trials[rows] for own in known.responses])
+        offset = np.array([own.offset[rows] for own in known.responses])
         given = np.ascontiguousarray(self._values[self._loop.given, rows])
         return Block(known.opens[rows], trials, offset, lapses[rows], design, given)
 
 
+def _sources(reader: Reader) -> tuple[Ints, Ints]:
+    """The `undone` and `sources` of a `Loop`."""
+    reaches, undone, sources = features.reaches(reader.steps), list[int](), list[tuple[int, ...]]()
+    read = {raw for term in feedback_terms(reader) for raw in reaches[term.name]}
+    for place, (name, levels) in enumerate(zip(reader.spec.response_names, reader.levels, strict=True)):
+        if read.isdisjoint(raws := features.response_sources(reader.steps, name)):
+            continue
+        chain, slot = features.needed_steps(reader.steps, [name]), reader.past.program.raw_slots[min(raws)]
+        is_numbered = levels is None or levels == list(map(str, range(len(levels))))  # a level is drawn as its place
+        is_second = any(slot == other[1] for other in sources)
+        if is_second or not is_numbered or any(step.kind not in ("log_return", "difference", "log") for step in chain):
+            raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
+        first = len(undone)
+        undone += [index for index, step in enumerate(reader.steps) if any(step is link for link in chain)][::-1]
+        sources.append((place, slot, first, len(undone)))
+    return _ints(undone), np.array(sources, dtype=np.int64)
+
+
 def _loop(reader: Reader, component: Component) -> Loop:
-    program, chain = reader.past.program, features.needed_steps(reader.steps, [reader.spec.response])
-    if any(step.kind not in ("log_return", "difference", "log") for step in chain):
-        raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
-    (source,) = (program.raw_slots[name] for name in reader.response_sources)
-    dependent, awaited = {source}, {source}  # slots; the latter need the row's own response
+    program, (undone, sources) = reader.past.program, _sources(reader)
+    dependent = set(sources[:, 1].tolist())  # slots
+    awaited = set(dependent)  # those that need the row's own responses
     early: list[int] = []
     late: list[int] = []
     for index, (step, inputs) in enumerate(zip(reader.steps, program.inputs, strict=True)):
@@ -119,10 +139,9 @@ def _loop(reader: Reader, component: Component) -> Loop:
             (late if is_late else early).append(index)
             awaited.update([program.layout[index].slot] * is_late)
     remembering = [index for index in early + late if program.layout[index].first_cell < program.layout[index].end]
-    undone = [index for index, step in enumerate(reader.steps) if any(step is link for link in chain)][::-1]
     given = {slot for index in early + late for slot in program.inputs[index]} - dependent
     return Loop(
-        program.code, _ints(early), _ints(late), _ints(remembering), _ints(undone), source, _ints(given),
+        program.code, _ints(early), _ints(late), _ints(remembering), undone, sources, _ints(given),
         *_fed_columns(reader, component),
     )  # fmt: skip
 
@@ -146,21 +165,39 @@ def _fed_columns(reader: Reader, component: Component) -> tuple[Ints, Ints]:
 
 
 def _member(component: Component) -> Member:
-    family, dispersion, width_range = component.family, np.empty((0, 1, 1)), np.empty((component.n_states, 2))
-    if DISPERSION in component.parts:
-        dispersion = component.parts[DISPERSION].coefficients
-        width_range[:] = np.transpose(component.log_width_range)
+    margins, coupling, n_states = component.margins, component.coupling, component.n_states
+    emission = [on_columns(margin.parts[EMISSION], component.columns(EMISSION)) for margin in margins]
+    dispersion = np.zeros((n_states, len(margins), 1 + len(component.columns(DISPERSION))))
+    shapes = np.ones((len(margins), n_states, max(margin.shapes.shape[1] for margin in margins)))
+    width_ranges, samplers = np.zeros((len(margins), n_states, 2)), []
+    for place, margin in enumerate(margins):
+        family, varies = margin.family, DISPERSION in margin.parts
+        shapes[place, :, : len(family.shapes)] = margin.shapes
+        if varies:
+            dispersion[:, place] = on_columns(margin.parts[DISPERSION], component.columns(DISPERSION))[:, 0]
+            width_ranges[place] = np.transpose(margin.log_width_range)
+        sampler = Sampler(
+            draw=family.draw_address(),
+            conversion=links.CONVERSIONS.get((family.links[0], margin.link), links.NONE),
+            extra_zeros=family.extra_zeros,
+            varies=varies,
+            coupled=coupling.members.index(place) if coupling and place in coupling.members else -1,
+            predictor=sum(earlier.n_predictors for earlier in margins[:place]),
+            n_predictors=margin.n_predictors,
+            n_shapes=len(family.shapes),
+        )
+        samplers.append(sampler)
     return Member(
-        component.parts[EMISSION].coefficients,
+        np.concatenate(emission, axis=1),
         dispersion,
         component.logits,
         component.initial,
-        component.shapes,
-        width_range,
-        links.CONVERSIONS.get((family.links[0], component.link), links.NONE),
-        _largest_location(family),
-        family.extra_zeros,
-        family.draw_address(),
+        np.array(samplers),
+        shapes,
+        width_ranges,
+        np.array([_largest_location(margin.family) for margin in margins]),
+        np.array(coupling.factors, order="C") if coupling else np.empty((n_states, 0, 0)),
+        np.array(coupling.dfs) if coupling else np.empty(0),
     )
 
 

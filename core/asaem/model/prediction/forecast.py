@@ -13,7 +13,9 @@ from asaem.files.options import TooLargeError
 from asaem.model.prediction.cursor import CursorState
 from asaem.model.prediction.feedback import feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
-from asaem.model.prediction.one_step import Columns, Summaries, by_state, named_levels
+from asaem.model.prediction.joint import PORTFOLIO, numeric_pairs
+from asaem.model.prediction.naming import Columns, by_response, by_state, ending_in, named_levels
+from asaem.model.prediction.one_step import Summaries, level_columns
 from asaem.model.prediction.simulation import Paths
 from asaem.model.prediction.transitions import usual_step_notes
 from asaem.parts import DISPERSION, EMISSION, INITIAL, PARTS, TRANSITION
@@ -31,7 +33,7 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
     if (data is None) == (horizon is None):
         raise InputError("Give either the future rows or a `horizon`.", field="horizon")
     if horizon is None:
-        return reader.read(as_table(data, reader.spec.response), state, unknown=reader.response_sources)
+        return reader.read(as_table(data, reader.spec.response_names[0]), state, unknown=reader.response_sources)
     if not 1 <= horizon <= MOST_HORIZON:
         raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
     n_columns = reader.past.program.n_slots + 2 * len(reader.columns_of(*PARTS))  # a term's is copied as it is filled
@@ -41,7 +43,7 @@ def read_future(reader: Reader, data: object, horizon: int | None, state: Cursor
             f"horizon: this model has so many features that it takes at most {most:,}.", field="horizon"
         )
     spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
-    names = [*filter(None, (spec.trials, spec.offset)), *(term.name for term in reader.terms)]
+    names = [*spec.own_row_columns, *(term.name for term in reader.terms)]
     labels = list(state.sequences) if state and spec.sequence is not None else [""]
     if len(labels) != 1:
         columns = spec.sequence_columns
@@ -57,7 +59,7 @@ def _lacking_futures(reader: Reader, horizon: int, state: CursorState | None) ->
     """Refuses a horizon that needs other columns' future values; if the model can do without, it notes them."""
     spec, reaches = reader.spec, features.reaches(reader.steps)
     lacking: dict[str, None] = {}
-    own_row = [*filter(None, (spec.trials, spec.offset))]
+    own_row = spec.own_row_columns
     at_once = [EMISSION, DISPERSION, *([] if state else [INITIAL] if spec.initial != "stationary" else [TRANSITION])]
     undelayed = {*own_row, *(term.name for term in reader.terms_of(reader.columns_of(*at_once)))}
     calendar = features.calendar_columns(reader.steps)
@@ -79,27 +81,70 @@ def _lacking_futures(reader: Reader, horizon: int, state: CursorState | None) ->
     ]
 
 
-def from_paths(reader: Reader, exact: Columns, paths: Paths, reading: Reading, summaries: Summaries) -> Columns:
+def from_paths(
+    reader: Reader, exact: Columns, paths: Paths, reading: Reading, summaries: Summaries, weights: dict[int, float]
+) -> Columns:
     """The exact columns, with all but each sequence's first row, which no feedback reaches, from the paths."""
-    drawn, opens = paths.responses, reading.rows.opens
-    if (levels := reader.response_levels) is not None:
-        raise InputError(f"A response with the levels {levels} cannot feed the model's own terms in a forecast.")
-    simulated: Columns = {"mean": drawn.mean(axis=1)}
-    simulated["variance"] = np.concatenate([drawn[rows].var(axis=1) for rows in _stretches(drawn)])
-    if "rate" in exact:
-        simulated["rate"] = simulated["mean"] / reading.rows.responses.trials
-    simulated |= _bands("", drawn, summaries)
+    opens, own = reading.rows.opens, []
+    for drawn, family, levels, responses in zip(
+        paths.responses, reader.families, reader.levels, reading.rows.responses, strict=True
+    ):
+        if levels is None:
+            own.append(_of_paths(drawn, summaries, responses.trials if family.support == "successes" else None))
+        else:
+            own.append(
+                level_columns(levels, np.array([(drawn == level).mean(axis=1) for level in range(len(levels))]).T)
+            )
+    simulated = by_response(reader.spec, own)
+    for (one, other), name in numeric_pairs(reader).items():
+        departures = (paths.responses[place] - own[place]["mean"][:, None] for place in (one, other))
+        simulated[name] = np.vecdot(*departures) / paths.states.shape[1]
+    if weights:
+        simulated |= ending_in(PORTFOLIO, _of_paths(_weighted(paths, weights), summaries))
     if (best := paths.components == 0).any():
         shares = [(paths.states == state).mean(axis=1, where=best) for state in range(reader.components[0].n_states)]
         simulated |= by_state("predicted", np.array(shares).T)
     return {name: np.where(opens, exact[name], values) for name, values in simulated.items()}
 
 
+def _of_paths(drawn: Floats, summaries: Summaries, trials: Floats | None = None) -> Columns:
+    columns: Columns = {"mean": drawn.mean(axis=1)}
+    columns["variance"] = np.concatenate([drawn[rows].var(axis=1) for rows in _stretches(drawn)])
+    if trials is not None:
+        columns["rate"] = columns["mean"] / trials
+    return columns | _bands("", drawn, summaries)
+
+
+def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:
+    return np.asarray(sum(weight * paths.responses[place] for place, weight in weights.items()))
+
+
 def cumulative_columns(
-    mean: Floats, paths: Paths, opens: Bools, summaries: Summaries, prices: Floats | None
+    reader: Reader,
+    columns: Columns,
+    paths: Paths,
+    opens: Bools,
+    summaries: Summaries,
+    prices: list[Floats | None],
+    weights: dict[int, float],
 ) -> Columns:
+    """For each response that is a number, and for their weighted sum."""
+    own = [
+        {} if levels else _cumulative(columns[f"mean{suffix}"], drawn, opens, summaries, start)
+        for levels, suffix, drawn, start in zip(
+            reader.levels, reader.spec.suffixes, paths.responses, prices, strict=True
+        )
+    ]
+    sums = by_response(reader.spec, own)
+    if weights:
+        summed = _cumulative(columns[f"mean_{PORTFOLIO}"], _weighted(paths, weights), opens, summaries, None)
+        sums |= ending_in(PORTFOLIO, summed)
+    return sums
+
+
+def _cumulative(mean: Floats, drawn: Floats, opens: Bools, summaries: Summaries, prices: Floats | None) -> Columns:
     """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
-    sums, mean_sum = running_sums(paths.responses, opens), running_sums(mean, opens)
+    sums, mean_sum = running_sums(drawn, opens), running_sums(mean, opens)
     columns: Columns = {"cumulative_mean": mean_sum, **_bands("cumulative_", sums, summaries._replace(shortfalls=()))}
     if prices is not None:
         starts = prices[np.cumsum(opens) - 1]
@@ -112,22 +157,28 @@ def cumulative_columns(
     return columns
 
 
-def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> Floats | None:
-    """For each sequence: the price given or, for `True`, the last one behind a `log_return` response."""
-    n_sequences = len(reading.labels)
+def starting_prices(reader: Reader, reading: Reading, price: float | bool) -> list[Floats | None]:
+    """For each response and sequence: the price given or, for `True`, the last one behind a `log_return`."""
     if not isinstance(price, bool):
         if not 0 < price < math.inf:
             raise InputError("price: it must be positive.", field="price")
-        return np.full(n_sequences, float(price))
-    if not price:
+        return [np.full(len(reading.labels), float(price))] * len(reader.levels)
+    prices = [_last_prices(reader, reading, name) if price else None for name in reader.spec.response_names]
+    if price and all(own is None for own in prices):
+        raise InputError("price: the model does not know the last price. Give it as a number.", field="price")
+    return prices
+
+
+def _last_prices(reader: Reader, reading: Reading, response: str) -> Floats | None:
+    chain = features.needed_steps(reader.steps, [response])
+    if not (reading.computed and [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]):
         return None
-    chain = features.needed_steps(reader.steps, [reader.spec.response])
-    if reading.computed and [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]:
-        starts, origins = reading.computed.memory
-        prices: Floats = starts[origins, reader.past.program.layout[reader.steps.index(chain[0])].ring]
-        if not np.isnan(prices).any():
-            return prices
-    raise InputError("price: the model does not know the last price. Give it as a number.", field="price")
+    starts, origins = reading.computed.memory
+    prices: Floats = starts[origins, reader.past.program.layout[reader.steps.index(chain[0])].ring]
+    if np.isnan(prices).any():
+        whose = f" of {response!r}" * bool(reader.spec.responses)
+        raise InputError(f"price: the model does not know the last price{whose}. Give it as a number.", field="price")
+    return prices
 
 
 def running_sums(values: Floats, opens: Bools) -> Floats:

@@ -7,15 +7,16 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.data.responses import Responses
 from asaem.halting import report_progress
+from asaem.model.component import Component, Filtering
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.mixture import Mixture, Share
-from asaem.model.prediction.one_step import Columns, by_state
+from asaem.model.prediction.naming import Columns, by_response, by_state
 from asaem.model.prediction.simulation import seeded
 from asaem.model.prediction.site_rates import SITE_COLUMNS, site_rates
 
 _STRETCH = 50_000
+_STREAM = 1 << 80  # of random numbers, for each response
 
 
 def decode_columns(
@@ -25,69 +26,88 @@ def decode_columns(
 
     With no seed there is no `residual`. Its random numbers go on from those of `n_before` earlier rows.
     """
-    responses, sums = reading.rows.responses, _RowSums(reader, reading, residual_seed, with_sites, n_before)
-    # The best comes last, so that only one model's probabilities are held at a time.
-    for index in range(len(reader.components) - 1, 0, -1):
-        sums.add(index)
-    columns = sums.add(0)
-    if reader.response_levels is None:
-        reader.require_finite(reading, np.where(responses.observed, sums.fitted, 0.0))
-        columns["fitted"] = sums.fitted
-    else:
-        columns["fitted"] = np.array(reader.response_levels)[sums.fitted.argmax(axis=1)]
-    if sums.rate is not None:
-        columns["rate"] = sums.rate
-    if sums.sites is not None:
-        columns |= dict(zip(SITE_COLUMNS, sums.sites, strict=True))
-    if residual_seed is not None:
-        scores = special.ndtri(np.clip(sums.places, 1e-16, 1 - 1e-16, out=sums.places), out=sums.places)
-        scores[~responses.observed] = np.nan
-        columns["residual"] = scores
-    return columns, float(sums.log_density.sum(where=reading.rows.has_evidence))
+    opens, n_components = reading.rows.opens, len(reader.components)
+    sums = [
+        _RowSums(reader, reading, place, residual_seed, with_sites, n_before) for place in range(len(reader.levels))
+    ]
+    log_density = np.full(len(opens), -np.inf)
 
-
-class _RowSums:
-    """What `decode` sums over an average's models, a stretch of rows at a time to keep a chromosome in memory."""
-
-    def __init__(self, reader: Reader, reading: Reading, seed: int | None, with_sites: bool, n_before: int) -> None:
-        self._reader, self._reading, self._seed, self._n_before = reader, reading, seed, n_before
-        n_rows, levels = len(reading.rows.opens), reader.response_levels
-        self.fitted = np.zeros(n_rows if levels is None else (n_rows, len(levels)))
-        self.rate = np.zeros(n_rows) if reader.components[0].family.support == "successes" else None
-        self.sites = np.zeros((len(SITE_COLUMNS), n_rows)) if with_sites and reader.spec.trials else None
-        self.places = np.zeros(n_rows)  # of each response in its one-step distribution
-        self.log_density = np.full(n_rows, -np.inf)
-
-    def add(self, index: int) -> Columns:
+    def add(index: int) -> Columns:
         """Returns the columns of the states for the best model."""
-        component, opens = self._reader.components[index], self._reading.rows.opens
-        filtering = self._reader.filter(self._reading, index)
-        smoothed, generator = component.smooth(filtering, opens), None if self._seed is None else seeded(self._seed)
-        if generator is not None:
-            cast(np.random.PCG64, generator.bit_generator).advance(self._n_before)
-        for start in range(0, len(opens), _STRETCH):
-            report_progress(1 - (index + 1 - start / len(opens)) / len(self._reader.components))
+        component, filtering = reader.components[index], reader.filter(reading, index)
+        smoothed = component.smooth(filtering, opens)
+        for start in range(0, len(opens), _STRETCH):  # a stretch at a time, to keep a chromosome in memory
+            report_progress(1 - (index + 1 - start / len(opens)) / n_components)
             rows = slice(start, start + _STRETCH)
-            law = filtering.law.of_rows(rows)
-            hindsight = Mixture([Share(component.family, law, component.weight * smoothed[rows])])
-            self.fitted[rows] += hindsight.mean if self.fitted.ndim == 1 else hindsight.level_probabilities()
-            if self.rate is not None:
-                self.rate[rows] += hindsight.rate()
-            if self.sites is not None:
-                reads = Responses._make(values[rows] for values in self._reading.rows.responses)
-                own = site_rates(component.family, law, reads, smoothed[rows], filtering.log_densities[rows])
-                self.sites[:, rows] += component.weight * own
-            if generator is not None:
-                weights = component.weight * np.exp(filtering.log_predicted[rows])
-                ahead = Mixture([Share(component.family, law, weights)])
-                self.places[rows] += _places(ahead, self._reading.rows.responses.values[rows], generator)
-            evidence = math.log(component.weight) + filtering.log_evidence[rows]
-            self.log_density[rows] = np.logaddexp(self.log_density[rows], evidence)
+            for own in sums:
+                own.add(component, filtering, smoothed[rows], rows)
+            log_density[rows] = np.logaddexp(
+                log_density[rows], math.log(component.weight) + filtering.log_evidence[rows]
+            )
         if index > 0:
             return {}
         states = component.most_likely_path(filtering, opens)
         filtered = np.exp(filtering.log_filtered, out=filtering.log_filtered)
         return {"state": states} | by_state("smoothed", smoothed) | by_state("filtered", filtered)
+
+    # The best comes last, so that only one model's probabilities are held at a time.
+    for index in range(n_components - 1, 0, -1):
+        add(index)
+    columns = add(0) | by_response(reader.spec, [own.columns() for own in sums])
+    return columns, float(log_density.sum(where=reading.rows.has_evidence))
+
+
+class _RowSums:
+    """What `decode` sums over an average's models, for one response."""
+
+    def __init__(
+        self, reader: Reader, reading: Reading, place: int, seed: int | None, with_sites: bool, n_before: int
+    ) -> None:
+        self._reader, self._reading, self._place, self._seed = reader, reading, place, seed
+        self._first_draw, self._responses = place * _STREAM + n_before, reading.rows.responses[place]
+        n_rows, self._levels = len(reading.rows.opens), reader.levels[place]
+        self._fitted = np.zeros(n_rows if self._levels is None else (n_rows, len(self._levels)))
+        self._rate = np.zeros(n_rows) if reader.families[place].support == "successes" else None
+        self._sites = np.zeros((len(SITE_COLUMNS), n_rows)) if with_sites and reader.singles[place].trials else None
+        self._places = np.zeros(n_rows)  # of each response in its one-step distribution
+
+    def add(self, component: Component, filtering: Filtering, smoothed: Floats, rows: slice) -> None:
+        margin, law = component.margins[self._place], filtering.laws[self._place].of_rows(rows)
+        responses, hindsight = (
+            self._responses.pick(rows),
+            Mixture([Share(margin.family, law, component.weight * smoothed)]),
+        )
+        self._fitted[rows] += hindsight.mean if self._levels is None else hindsight.level_probabilities()
+        if self._rate is not None:
+            self._rate[rows] += hindsight.rate()
+        if self._sites is not None:
+            is_alone = len(component.margins) == 1
+            log_densities = filtering.log_densities[rows] if is_alone else margin.log_densities(law, responses)
+            self._sites[:, rows] += component.weight * site_rates(
+                margin.family, law, responses, smoothed, log_densities
+            )
+        if self._seed is not None:
+            generator = seeded(self._seed)
+            cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
+            ahead = Mixture([Share(margin.family, law, component.weight * np.exp(filtering.log_predicted[rows]))])
+            self._places[rows] += _places(ahead, responses.values, generator)
+
+    def columns(self) -> Columns:
+        observed, columns = self._responses.observed, Columns()
+        if self._levels is None:
+            self._reader.require_finite(self._reading, np.where(observed, self._fitted, 0.0), self._place)
+            columns["fitted"] = self._fitted
+        else:
+            columns["fitted"] = np.array(self._levels)[self._fitted.argmax(axis=1)]
+        if self._rate is not None:
+            columns["rate"] = self._rate
+        if self._sites is not None:
+            columns |= dict(zip(SITE_COLUMNS, self._sites, strict=True))
+        if self._seed is not None:
+            scores = special.ndtri(np.clip(self._places, 1e-16, 1 - 1e-16, out=self._places), out=self._places)
+            scores[~observed] = np.nan
+            columns["residual"] = scores
+        return columns
 
 
 def _places(predictive: Mixture, values: Floats, generator: np.random.Generator) -> Floats:

@@ -12,7 +12,7 @@ from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
-from asaem.data.responses import read_responses
+from asaem.data.responses import any_observed, read_responses
 from asaem.data.terms import Term, fill_missing, read_term, unseen_rows
 from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.errors import InputError
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
     before: dict[int, SequenceEnd]  # by the place of the sequence that goes on
     computed: Computed | None  # if there are features
     gaps: dict[str, Bools]  # by term
-    has_responses: bool  # their column, if not their values
+    absent: list[str]  # the raw columns of the responses that the rows lack
     notes: list[str]
 
     def filtered_before(self, component: int) -> dict[int, list[float]]:
@@ -61,9 +61,11 @@ class Reader:
         self.spec = spec = document.spec
         self.components = components
         self.means, self.step_unit = document.covariate_means, document.step_unit
-        self.response_levels = (
-            document.levels.get(spec.response) if components[0].family.support == "category" else None
-        )
+        self.singles, self.families = spec.singles, [margin.family for margin in components[0].margins]
+        self.levels = [  # of each response
+            document.levels.get(name) if family.support == "category" else None
+            for name, family in zip(spec.response_names, self.families, strict=True)
+        ]
         self._term_of = {
             column: term
             for term in (
@@ -81,16 +83,13 @@ class Reader:
         self._numbers = [term.name for term in self.terms if term == Term(term.name) and term.name in every_row]
         self.pools = pools_of(components, has_gaps=spec.missing_covariates == "skip")
         self.ranges = Ranges(document, [pool.joint for pool in self.pools], self._columns)
-        wanted = [
-            spec.response,
-            *filter(None, (spec.trials, spec.offset)),
-            *(term.name for term in self.terms),
-        ]
+        inputs = [*spec.own_row_columns, *(term.name for term in self.terms)]
+        wanted = [*spec.response_names, *inputs]
         self.steps = features.needed_steps(features.as_steps(spec), wanted)
         self.past = Past(self.steps, wanted)
         self.lookback, self.raw_inputs = self.past.lookback, self.past.program.raw_inputs
-        self.response_sources = features.response_sources(self.steps, spec.response)
-        if leaks := features.leaking_columns(self.steps, spec).union([spec.response]).intersection(wanted[1:]):
+        self.response_sources = features.response_sources(self.steps, *spec.response_names)
+        if leaks := features.leaking_columns(self.steps, spec).union(spec.response_names).intersection(inputs):
             raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
         self._read_columns = {name.strip().casefold() for name in (*wanted, *self.raw_inputs, *spec.sequence_columns)}
         reaches = features.reaches(self.steps)
@@ -208,20 +207,21 @@ class Reader:
         steps = None
         if spec.step_field and keys is not None:
             steps, before = self._steps(keys, opens, before, longest)
-        absent = [name for name in self.response_sources if table.find(name) is None]
+        absent = sorted(name for name in self.response_sources if table.find(name) is None)
         if absent or unknown:
             table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
         computed = None
         if self.steps:
             table, computed = self.past.with_features(table, opens, before, labels)
-        responses = read_responses(table, spec, self.response_levels)
+        responses = [read_responses(table, *one) for one in zip(self.singles, self.levels, strict=True)]
         # `error` lets a feature's first rows be empty, and a forecast's terms that earlier responses make.
         needed = np.zeros(1, dtype=bool)
         if spec.missing_covariates == "error" and not unknown:
-            needed = (ages(opens) >= self.lookback) | bool(before) | responses.observed
+            needed = (ages(opens) >= self.lookback) | bool(before) | any_observed(responses)
         covariates, gaps = self._covariates(table, opens, before, needed)
         if gaps and spec.missing_covariates == "skip":
-            responses = responses._replace(observed=responses.observed & ~np.logical_or.reduce(list(gaps.values())))
+            is_whole = ~np.logical_or.reduce(list(gaps.values()))
+            responses = [one._replace(observed=one.observed & is_whole) for one in responses]
         previous = {place: end.covariates for place, end in before.items()}
         rows = Rows(responses, opens, covariates, previous, None if unknown else self._known_states(table), steps)
         new = [name for name in dict.fromkeys(labels) if name not in ends] if state is not None else []
@@ -237,7 +237,7 @@ class Reader:
         ]
         notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
-        return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, not absent, notes)
+        return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, absent, notes)
 
     def filter(self, reading: Reading, index: int, densities: Densities | None = None) -> Filtering:
         """Refuses rows that the component can give no finite answer for."""
@@ -252,20 +252,21 @@ class Reader:
                 row = int(is_barred.argmax())
                 complaint = f"the model gives state {known[row]} no chance there, after the rows before it."
                 raise reading.arrangement.table.problem(str(self.spec.known_state), row, complaint)
-        self.require_finite(reading, filtering.log_evidence)
+        if np.count_nonzero(is_finite := np.isfinite(filtering.log_evidence)) < len(is_finite):
+            self.require_finite(reading, filtering.log_evidence, _culprit(component, filtering, rows, is_finite))
         return filtering
 
-    def require_finite(self, reading: Reading, values: Floats) -> None:
+    def require_finite(self, reading: Reading, values: Floats, response: int = 0) -> None:
         """A row may have no answer only for lack of its trials, its offset or a covariate."""
         if np.count_nonzero(np.isfinite(values)) == values.size:
             return
-        responses = reading.rows.responses
-        inputs = (responses.trials, responses.offset, *reading.rows.covariates.values())
+        own = reading.rows.responses[response]
+        inputs = (own.trials, own.offset, *reading.rows.covariates.values())
         if (wrong := ~np.isfinite(values) & ~np.logical_or.reduce([np.isnan(column) for column in inputs])).any():
             complaint = (
                 "the model gives no finite answer: the row's values are too extreme, or outside the link's domain."
             )
-            raise reading.arrangement.table.problem(self.spec.response, int(wrong.argmax()), complaint)
+            raise reading.arrangement.table.problem(self.spec.response_names[response], int(wrong.argmax()), complaint)
 
     def advance(
         self, reading: Reading, log_filtered: list[Floats], state: CursorState | None, rising: bool
@@ -391,3 +392,13 @@ class Reader:
             if end.key is not None and (key < end.key or (rising and key == end.key)):
                 complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
                 raise table.problem(order, int(firsts[place]), complaint)
+
+
+def _culprit(component: Component, filtering: Filtering, rows: Rows, is_finite: Bools) -> int:
+    """The response that is least likely on the first row without a finite answer."""
+    row = slice(first := int(is_finite.argmin()), first + 1)
+    logs = [
+        margin.log_densities(law.of_rows(row), own.pick(row)).min() if own.observed[first] else math.inf
+        for margin, law, own in zip(component.margins, filtering.laws, rows.responses, strict=True)
+    ]
+    return int(np.argmin(logs))

@@ -17,7 +17,7 @@ def missing_column(error: MissingColumnError, given: Table, document: ModelDocum
         given.resolve(name, error.field)
     except MissingColumnError as plain:
         message = str(plain)
-    if document.spec.trials and given.find("chrom") and given.find("pos"):
+    if document.spec.has_reads and given.find("chrom") and given.find("pos"):
         if name in ("context", "strand"):
             message += f" The model was trained on calls that give each site's {name}, as a cytosine report does."
         elif document.covariate_ranges.get(name) == (0, 1):
@@ -27,7 +27,7 @@ def missing_column(error: MissingColumnError, given: Table, document: ModelDocum
 
 def context_notes(table: Table, spec: Spec, read_columns: Collection[str]) -> list[str]:
     """Contexts differ in their rates by orders of magnitude, so a model of one misreads the others."""
-    if spec.trials is None or "context" in read_columns or table.n_rows < 2:
+    if not spec.has_reads or "context" in read_columns or table.n_rows < 2:
         return []
     if (name := table.find("context")) is None or table.kind(name) != "text":
         return []

@@ -11,11 +11,12 @@ from asaem.errors import InputError
 from asaem.files.options import TooLargeError
 from asaem.model.component import Filtering
 from asaem.model.prediction.inputs import Reader, Reading
+from asaem.model.prediction.joint import PORTFOLIO, Outlook, covariance_columns, portfolios
 from asaem.model.prediction.mixture import Mixture, Share
+from asaem.model.prediction.naming import Columns, by_response, ending_in, named_levels, together
 
 PointRule = Literal["mean", "most_likely_state", "modal_state"]
 Levels = Sequence[float] | Floats | float | None
-Columns = dict[str, np.ndarray]
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 _MOST_LEVELS, _MOST_VALUES = 1000, 100_000_000
@@ -46,45 +47,69 @@ class OneStep(NamedTuple):
     """What all of a model's components say about the rows, each from the earlier responses only."""
 
     best: Filtering
-    predictive: Mixture
+    predictive: list[Mixture]  # for each response
+    outlooks: list[Outlook]
     log_density: Floats  # zero where there is no response
     log_likelihood: float  # of the responses and the known states
     log_filtered: list[Floats]
 
 
 def one_step(reader: Reader, reading: Reading) -> OneStep:
-    rows, shares, by_index = reading.rows, [], {}
+    rows, outlooks, by_index = reading.rows, [], {}
     for joint, states in reader.pools:
         densities = joint.densities(rows)
         for index, own in states.items():
             by_index[index] = reader.filter(reading, index, densities if len(states) == 1 else densities.of_states(own))
         chances = [reader.components[index].weight * np.exp(by_index[index].log_predicted) for index in states]
-        shares.append(Share(joint.family, densities.law, np.concatenate(chances, axis=1)))
+        outlooks.append(Outlook(joint, densities.laws, np.concatenate(chances, axis=1)))
     filterings = [by_index[index] for index in range(len(reader.components))]
     log_density, log_evidence = filterings[0].log_density, filterings[0].log_evidence
     if len(filterings) > 1:
         log_weights = np.log([[one.weight] for one in reader.components])
         log_density = np.logaddexp.reduce(log_weights + [seen.log_density for seen in filterings])
-        log_evidence = log_density = np.where(rows.responses.observed, log_density, 0.0)
+        log_evidence = log_density = np.where(rows.observed, log_density, 0.0)
         if rows.known is not None:
             log_evidence = np.logaddexp.reduce(log_weights + [seen.log_evidence for seen in filterings])
     log_filtered = [seen.log_filtered for seen in filterings]
-    return OneStep(filterings[0], Mixture(shares), log_density, float(log_evidence.sum()), log_filtered)
+    predictive = [
+        Mixture([Share(joint.margins[place].family, laws[place], chances) for joint, laws, chances in outlooks])
+        for place in range(len(rows.responses))
+    ]
+    return OneStep(filterings[0], predictive, outlooks, log_density, float(log_evidence.sum()), log_filtered)
 
 
-def describe(reader: Reader, reading: Reading, mixture: Mixture, summaries: Summaries) -> Columns:
-    if (levels := reader.response_levels) is not None:
-        chances = mixture.level_probabilities()
-        columns: Columns = {"mode": np.array(levels)[chances.argmax(axis=1)]}
-        return columns | {f"probability_{level}": chances[:, index] for index, level in enumerate(levels)}
-    n_levels = len(summaries.quantiles) + len(summaries.shortfalls)
+def describe(
+    reader: Reader, reading: Reading, step: OneStep, summaries: Summaries, weights: dict[int, float]
+) -> Columns:
+    """Each response's distribution; with several, also their covariances and any weighted sum."""
+    n_levels = (len(summaries.quantiles) + len(summaries.shortfalls)) * (reader.levels.count(None) + bool(weights))
     if n_levels * len(reading.rows.opens) > _MOST_VALUES:
         raise TooLargeError(
             f"quantiles: {n_levels:,} levels are given for at most {_MOST_VALUES // n_levels:,} rows at once. Ask for "
             "fewer, or send the rows in parts.",
             field="quantiles",
         )
-    reader.require_finite(reading, mixture.variance)
+    own = []
+    for place, (mixture, levels) in enumerate(zip(step.predictive, reader.levels, strict=True)):
+        if levels is None:
+            reader.require_finite(reading, mixture.variance, place)
+        own.append(
+            _of_number(mixture, summaries) if levels is None else level_columns(levels, mixture.level_probabilities())
+        )
+    if not reader.spec.responses:
+        return own[0]
+    groups = [by_response(reader.spec, own), covariance_columns(reader, step.outlooks, step.predictive)]
+    if pieces := [_of_number(mixture, summaries) for mixture in portfolios(step.outlooks, weights)] if weights else []:
+        groups.append(ending_in(PORTFOLIO, {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]}))
+    return together(groups)
+
+
+def level_columns(levels: list[str], chances: Floats) -> Columns:
+    columns: Columns = {"mode": np.array(levels)[chances.argmax(axis=1)]}
+    return columns | {f"probability_{level}": chances[:, index] for index, level in enumerate(levels)}
+
+
+def _of_number(mixture: Mixture, summaries: Summaries) -> Columns:
     columns = {"mean": mixture.mean, "variance": mixture.variance}
     if mixture.shares[0].family.support == "successes":
         columns["rate"] = mixture.rate()
@@ -95,26 +120,20 @@ def describe(reader: Reader, reading: Reading, mixture: Mixture, summaries: Summ
     return columns
 
 
-def named_levels(prefix: str, levels: Sequence[float], values: Floats) -> Columns:
-    return {f"{prefix}{level:.12g}": row for level, row in zip(levels, values, strict=True)}
-
-
-def by_state(prefix: str, values: Floats) -> Columns:
-    return {f"{prefix}_{state}": values[:, state] for state in range(values.shape[1])}
-
-
 def point_forecast(reader: Reader, best: Filtering, rule: PointRule, modal_state: int | None) -> Columns:
     """The paper's rules: the mean of one state alone."""
     if rule == "mean":
         return {}
-    if rule not in ("most_likely_state", "modal_state") or reader.response_levels is not None:
+    if rule not in ("most_likely_state", "modal_state") or None not in reader.levels:
         raise InputError(
             "point: give 'mean' or, for a numeric response, 'most_likely_state' or 'modal_state'.",
             field="point",
         )
-    means = reader.components[0].family.mean(best.law)
-    if rule == "most_likely_state":
-        return {"point": means[np.arange(len(means)), best.log_predicted.argmax(axis=1)]}
-    if modal_state is None:
+    if rule == "modal_state" and modal_state is None:
         raise InputError("point: this model's document has no `modal_state`.", field="point")
-    return {"point": means[:, modal_state]}
+    rows = np.arange(len(best.log_predicted))
+    states = best.log_predicted.argmax(axis=1) if rule == "most_likely_state" else modal_state
+    by_place = zip(reader.families, best.laws, reader.levels, strict=True)
+    return by_response(
+        reader.spec, [{} if levels else {"point": one.mean(law)[rows, states]} for one, law, levels in by_place]
+    )

@@ -10,8 +10,9 @@ from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader
-from asaem.model.prediction.one_step import Columns
+from asaem.model.prediction.naming import Columns
 from asaem.parts import DISPERSION, TRANSITION
+from asaem.spec import Spec
 from asaem.tables.table import Table
 
 _N_POINTS = 60
@@ -25,35 +26,53 @@ class Curve(NamedTuple):
     values: Floats  # (grid, ...)
 
 
+class Series(NamedTuple):
+    """One response."""
+
+    spec: Spec  # its own
+    values: Floats  # NaN where missing
+    trials: Floats
+    suffix: str  # of its decoded columns
+    widths: list[Curve]  # (grid, states)
+
+
 class Overview(NamedTuple):
     """Rows are in modelling order."""
 
-    responses: Floats  # NaN where missing
-    trials: Floats
+    responses: list[Series]
     opens: Bools
     labels: list[str]  # of the sequences
     keys: Floats | None  # of the order column; dates count days
     has_dates: bool
     decoded: Columns
     moves: list[Curve]  # (grid, from, to)
-    widths: list[Curve]  # (grid, states)
 
 
 @np.errstate(all="ignore")
 def overview(document: ModelDocument, table: Table) -> Overview:
     reader = Reader(document, read_components(document))
     reading = reader.read(table)
-    responses, order, best = reading.rows.responses, reader.spec.order, reader.components[0]
+    rows, order, best = reading.rows, reader.spec.order, reader.components[0]
+    responses = [
+        Series(
+            single,
+            np.where(own.observed, own.values, np.nan),
+            own.trials,
+            suffix,
+            _curves(rows.covariates, margin.columns(DISPERSION), margin.widths),
+        )
+        for single, suffix, own, margin in zip(
+            reader.singles, reader.spec.suffixes, rows.responses, best.margins, strict=True
+        )
+    ]
     return Overview(
-        np.where(responses.observed, responses.values, np.nan),
-        responses.trials,
-        reading.rows.opens,
+        responses,
+        rows.opens,
         reading.labels,
         reading.keys,
         reading.keys is not None and reading.arrangement.table.is_time(str(order)),
         decode_columns(reader, reading, residual_seed=0)[0],
-        _curves(reading.rows.covariates, best.columns(TRANSITION), best.moves),
-        _curves(reading.rows.covariates, best.columns(DISPERSION), best.widths),
+        _curves(rows.covariates, best.columns(TRANSITION), best.moves),
     )
 
 

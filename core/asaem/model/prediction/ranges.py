@@ -13,7 +13,7 @@ _MARGIN = 0.5  # of the training range's width, on either side
 
 class Ranges:
     def __init__(self, document: ModelDocument, components: list[Component], columns: list[str]) -> None:
-        self._bounded = [one for one in components if one.width_range is not None]
+        self._bounded = [margin for one in components for margin in one.margins if margin.width_range is not None]
         self._trained = {name: ends for name, ends in document.covariate_ranges.items() if name in columns}
         self._limits = {
             name: (least - _MARGIN * (most - least), most + _MARGIN * (most - least))

@@ -10,6 +10,7 @@ from asaem.errors import InputError
 from asaem.families.base import Family, Law
 from asaem.files.options import TooLargeError
 from asaem.halting import report_progress
+from asaem.model.component import Component
 from asaem.model.prediction.feedback import LARGEST_COUNT, Drawn, Feedback, feedback_terms
 from asaem.model.prediction.inputs import Reader, Reading
 
@@ -21,7 +22,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 class Paths(NamedTuple):
     states: Ints  # (rows, paths)
-    responses: Floats  # (rows, paths)
+    responses: Floats  # (responses, rows, paths)
     components: Ints  # (paths,): which of an average's models each follows
 
 
@@ -33,12 +34,13 @@ def seeded(seed: int) -> np.random.Generator:
 
 def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) -> Paths:
     n_rows = len(reading.rows.opens)
-    most = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, ["0", *(reader.response_levels or ())])))
-    if not 1 <= n_paths <= most // n_rows:
+    labels = [level for levels in reader.levels for level in levels or ["0"]]
+    most, n_responses = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, labels))), len(reader.levels)
+    if not 1 <= n_paths <= most // (n_rows * n_responses):
         raise InputError(f"paths: give at least 1, and at most {most:,} values in all.", field="paths")
     generator = seeded(seed)
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
-    paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_rows, n_paths)), chosen)
+    paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_responses, n_rows, n_paths)), chosen)
     feeds_back, n_drawn = bool(feedback_terms(reader)), 0
     for index in np.flatnonzero(np.bincount(chosen)).tolist():
         own = np.flatnonzero(chosen == index)
@@ -48,16 +50,17 @@ def simulate_paths(reader: Reader, reading: Reading, n_paths: int, seed: int) ->
             blocks = _draw(reader, reading, index, len(own), generator)
         for rows, some, states, responses in blocks:
             if not np.isfinite(responses).all():
-                raise _no_draw(reader, reading, rows.start + int((~np.isfinite(responses)).any(axis=1).argmax()))
+                row, place = np.argwhere(~np.isfinite(responses).all(axis=2).T)[0].tolist()
+                raise _no_draw(reader.spec.response_names[place], reading, rows.start + row)
             places = own[some] if len(own) < n_paths else some
-            paths.states[rows, places], paths.responses[rows, places] = states, responses
+            paths.states[rows, places], paths.responses[:, rows, places] = states, responses
             n_drawn += responses.size
             report_progress(n_drawn / paths.responses.size)
     return paths
 
 
 def _affordable(feedback: Feedback, paths: Paths) -> Feedback:
-    if paths.responses.size > (most := int(_MOST_SECONDS / feedback.step_seconds)):
+    if paths.states.size > (most := int(_MOST_SECONDS / feedback.step_seconds)):
         raise TooLargeError(
             f"paths: this model's features are computed anew for each row of each path, so it draws at most {most:,} "
             "values in all. Ask for fewer paths or rows.",
@@ -77,13 +80,27 @@ def _draw(
     for start in range(0, n_rows, length):
         some = slice(start, start + length)
         covariates = {name: values[some] for name, values in rows.covariates.items()}
-        law = component.law(covariates, rows.responses.trials[some], rows.responses.offset[some])
+        by_place = zip(component.margins, rows.responses, strict=True)
+        laws = [margin.law(covariates, own.trials[some], own.offset[some]) for margin, own in by_place]
         for first in range(0, n_paths, width):
             own = states[some, first : first + width]
-            yield Drawn(some, slice(first, first + width), own, _responses(component.family, law, own, generator))
+            yield Drawn(some, slice(first, first + width), own, _responses(component, laws, own, generator))
 
 
-def _responses(family: Family, law: Law, states: Ints, generator: np.random.Generator) -> Floats:
+def _responses(component: Component, laws: list[Law], states: Ints, generator: np.random.Generator) -> Floats:
+    drawn, coupling = np.empty((len(laws), *states.shape)), component.coupling
+    if coupling:
+        noises = np.moveaxis(coupling.noise(generator, states), -1, 0)
+        for place, noise in zip(coupling.members, noises, strict=True):
+            locations, widths = np.broadcast_arrays(laws[place].location, laws[place].shapes[0])
+            drawn[place] = np.take_along_axis(locations, states, 1) + np.take_along_axis(widths, states, 1) * noise
+    for place, margin in enumerate(component.margins):
+        if not (coupling and place in coupling.members):
+            drawn[place] = _independent(margin.family, laws[place], states, generator)
+    return drawn
+
+
+def _independent(family: Family, law: Law, states: Ints, generator: np.random.Generator) -> Floats:
     """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
     usable = (family.mean(law) < (np.inf if family.is_continuous else LARGEST_COUNT)).all(axis=1)
     if law.shapes and law.shapes[0].ndim > 1:
@@ -96,6 +113,6 @@ def _responses(family: Family, law: Law, states: Ints, generator: np.random.Gene
     return responses
 
 
-def _no_draw(reader: Reader, reading: Reading, row: int) -> InputError:
+def _no_draw(response: str, reading: Reading, row: int) -> InputError:
     complaint = "nothing can be drawn: the row lacks its trials, offset or a covariate, or its mean is too extreme."
-    return reading.arrangement.table.problem(reader.spec.response, row, complaint)
+    return reading.arrangement.table.problem(response, row, complaint)

@@ -17,7 +17,7 @@ from asaem.files.options import TooLargeError
 from asaem.halting import report_progress
 from asaem.model.component import Component
 from asaem.model.prediction.inputs import Reader
-from asaem.model.prediction.one_step import Columns
+from asaem.model.prediction.naming import Columns
 from asaem.parts import TRANSITION
 from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed

@@ -1,0 +1,41 @@
+"""The names of result columns."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.errors import InputError
+from asaem.spec import Spec
+
+Columns = dict[str, np.ndarray]
+
+
+def named_levels(prefix: str, levels: Sequence[float], values: Floats) -> Columns:
+    return {f"{prefix}{level:.12g}": row for level, row in zip(levels, values, strict=True)}
+
+
+def by_state(prefix: str, values: Floats) -> Columns:
+    return {f"{prefix}_{state}": values[:, state] for state in range(values.shape[1])}
+
+
+def by_response(spec: Spec, columns: Sequence[Columns]) -> Columns:
+    """Each response's columns together. With several, they end in its name."""
+    if not spec.responses:
+        return columns[0]
+    return together(ending_in(name, own) for name, own in zip(spec.response_names, columns, strict=True))
+
+
+def ending_in(name: str, columns: Columns) -> Columns:
+    return {f"{column}_{name}": values for column, values in columns.items()}
+
+
+def together(groups: Iterable[Columns]) -> Columns:
+    """Names that end in responses' names can clash."""
+    joined: Columns = {}
+    for columns in groups:
+        if clash := joined.keys() & columns.keys():
+            message = f"spec.responses: two result columns would be named {min(clash)!r}. Rename one of the responses."
+            raise InputError(message, field="spec.responses")
+        joined |= columns
+    return joined

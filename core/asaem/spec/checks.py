@@ -1,0 +1,162 @@
+"""What a spec's fields must have in common. Each check raises `InputError`."""
+
+from typing import TYPE_CHECKING
+
+from asaem.errors import InputError
+from asaem.parts import INTERCEPT, SHARING_PARTS
+from asaem.spec.moves import allowed_moves, reachable
+from asaem.spec.parts import CONSTANTS
+from asaem.spec.responses import COUPLING_FAMILIES, MOST_COUPLED, coupled_among
+from asaem.validation import listed
+
+if TYPE_CHECKING:
+    from asaem.spec.model import Spec
+
+
+def check_spec(spec: "Spec") -> None:
+    if spec.response and spec.responses:
+        raise InputError("give `response` or `responses`, not both.", field="responses")
+    if spec.responses:
+        _check_several(spec)
+    elif spec.response:
+        _check_response(spec)
+    else:
+        raise InputError("this field is required.", field="response")
+    _has_responses_to_couple(spec)
+    _leaves_a_chain(spec)
+    _can_start_afresh(spec)
+
+
+def _check_response(spec: "Spec") -> None:
+    _suits_the_families(spec)
+    _zeros_can_be_told_apart(spec)
+    _names_shapes_that_exist(spec)
+    _has_a_prior_to_change(spec)
+
+
+def _check_several(spec: "Spec") -> None:
+    singles, names = spec.singles, spec.response_names
+    for index, single in enumerate(singles):
+        if single.response in names[:index]:
+            raise InputError(f"{single.response!r} is listed twice.", field="responses", column=single.response)
+        try:
+            _check_response(single)
+        except InputError as error:
+            field = str(error.field)
+            is_inherited = getattr(spec.responses[index], field.partition(".")[0]) is None and field != "trials"
+            message = f"for {single.response!r}, {error}" if is_inherited else str(error)
+            raise InputError(message, field=field if is_inherited else f"responses[{index}].{field}") from None
+    for field in ("family", "link", "trials", "offset", "zero_inflated", "emission", "dispersion"):
+        given, default = getattr(spec, field), type(spec).model_fields[field].default
+        heirs = (single for single, entry in zip(singles, spec.responses, strict=True) if getattr(entry, field) is None)
+        if given != default and all(getattr(single, field) == default for single in heirs):
+            message = "no response takes it: each gives its own, or has a family that it does not suit."
+            raise InputError(message, field=field)
+
+
+def _has_responses_to_couple(spec: "Spec") -> None:
+    for families in spec.family_choices if spec.covariances != ["diagonal"] else []:
+        names = [families[place].name for place in coupled_among(families, "full")]
+        if len(names) < 2:
+            message = (
+                f"it needs at least two of spec.responses, of the family {' or '.join(map(repr, COUPLING_FAMILIES))}."
+            )
+            raise InputError(message, field="covariance")
+        if len(set(names)) > 1:
+            message = f"the responses that it holds need one family, and they have both {listed(COUPLING_FAMILIES)}."
+            raise InputError(message, field="covariance")
+        if len(names) > MOST_COUPLED:
+            raise InputError(f"it holds at most {MOST_COUPLED} responses, not {len(names)}.", field="covariance")
+
+
+def _suits_the_families(spec: "Spec") -> None:
+    first = spec.families[0]
+    for family in spec.families:
+        if family.support != first.support:
+            raise InputError(
+                f"{first.name!r} and {family.name!r} describe different kinds of response, so their "
+                "likelihoods cannot be compared. List families on one support.",
+                field="family",
+            )
+        if spec.link is not None and spec.link not in family.links:
+            message = f"{family.name!r} cannot take the link {spec.link!r}. Use one of {listed(family.links)}."
+            raise InputError(message, field="link")
+        if spec.trials is not None and not family.takes_trials:
+            message = f"{family.name!r} takes no trials. Remove them, or use 'binomial' or 'beta_binomial'."
+            raise InputError(message, field="trials")
+        if spec.trials is None and family.takes_trials and family.shapes:
+            message = f"{family.name!r} needs the column that holds each row's number of trials."
+            raise InputError(message, field="trials")
+    if spec.offset is not None and first.support == "category":
+        raise InputError(f"{first.name!r} takes no offset.", field="offset")
+
+
+def _zeros_can_be_told_apart(spec: "Spec") -> None:
+    for family in spec.families if spec.zero_inflated else []:
+        if family.support in ("real", "category"):
+            message = (
+                f"it is for counts, 'gamma' and 'inverse_gaussian', and zero is nothing special to {family.name!r}."
+            )
+            raise InputError(message, field="zero_inflated")
+        if family.support == "successes" and spec.trials is None:
+            message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."
+            raise InputError(message, field="zero_inflated")
+
+
+def _names_shapes_that_exist(spec: "Spec") -> None:
+    lacking, dispersion = [family.name for family in spec.families if family.width is None], spec.dispersion
+    wants_a_width = dispersion.candidates or dispersion.shared == "search" or INTERCEPT in dispersion.shared
+    if (dispersion.always and lacking) or (wants_a_width and len(lacking) == len(spec.families)):
+        widened = {"count": " Use 'negative_binomial'.", "successes": " Use 'beta_binomial'."}
+        message = f"{lacking[0]!r} has no dispersion of its own.{widened.get(spec.families[0].support, '')}"
+        raise InputError(message, field="dispersion")
+    known = list(dict.fromkeys([INTERCEPT, *(shape.label for one in spec.families for shape in one.shapes)]))
+    for part in SHARING_PARTS:
+        if strange := [name for name in spec.shared_in(part) if name in CONSTANTS and name not in known]:
+            message = f"the family has no {strange[0]!r}. Besides terms it can share {listed(known)}."
+            raise InputError(message, field=f"{part.label}.shared")
+
+
+def _has_a_prior_to_change(spec: "Spec") -> None:
+    for part in SHARING_PARTS:
+        if spec.priors_in(part) and spec.prior == "none":
+            raise InputError("they need spec.prior 'weak'.", field=f"{part.label}.priors")
+        shapes = {shape.label: shape for family in spec.families for shape in family.shapes}
+        for name, prior in spec.priors_in(part).items():
+            if name in CONSTANTS and name not in shapes:
+                message = f"it cannot take {name!r}. The family's shapes are {listed(shapes) or 'none'}."
+                raise InputError(message, field=f"{part.label}.priors")
+            if name in shapes and not shapes[name].least < prior.mean < shapes[name].most:
+                message = f"the mean of {name!r} must be between {shapes[name].least:g} and {shapes[name].most:g}."
+                raise InputError(message, field=f"{part.label}.priors")
+
+
+def _leaves_a_chain(spec: "Spec") -> None:
+    field, most = "transition.forbid", spec.state_counts[-1]
+    if spec.transition.forbid == "all" and spec.transition.always:
+        raise InputError("it leaves no move for the terms in `always` to drive.", field=field)
+    if spec.least_states > most:
+        message = f"it needs at least {spec.least_states} states, numbered from 0, and spec.states has at most {most}."
+        raise InputError(message, field=field)
+    for count in spec.state_counts if spec.transition.forbid else []:
+        if count < spec.least_states:
+            continue
+        allowed = allowed_moves(spec.transition.forbid, count)
+        if not allowed.any(axis=1).all():
+            message = f"it leaves state {allowed.any(axis=1).argmin()} no move at all, not even to itself."
+            raise InputError(message, field=field)
+        if spec.initial == "stationary" and not (reached := reachable(allowed)).all():
+            source, target = divmod(int(reached.argmin()), count)
+            raise InputError(
+                f"'stationary' needs a chain that can reach every state from every other, and `forbid` leaves no "
+                f"way from state {source} to state {target}. Use 'estimated'.",
+                field="initial",
+            )
+
+
+def _can_start_afresh(spec: "Spec") -> None:
+    reason = "after a long step the chain starts afresh from one initial distribution"
+    if spec.transition.decay and spec.transition.forbid:
+        raise InputError(f"{reason}, so no move can be forbidden.", field="transition.decay")
+    if spec.transition.decay and spec.initial not in ("estimated", "uniform"):
+        raise InputError(f"{reason}, so spec.initial must be 'estimated' or 'uniform'.", field="transition.decay")
