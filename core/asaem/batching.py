@@ -38,6 +38,9 @@ def list_items(table: Table, for_each: ForEach, spec: Spec | None, most: int) ->
     """By name, what sets each item apart. Past `most`, there is only one more."""
     if for_each.group is not None:
         return _groups(table, table.resolve(for_each.group, "for_each.group"), most)
+    if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
+        message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
+        raise InputError(message, field="spec.responses")
     if isinstance(for_each.response, list):
         names = [table.resolve(name, "for_each.response") for name in for_each.response[: most + 1]]
         if len(set(names)) < len(names):
@@ -57,11 +60,13 @@ def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, An
     name = item["response"] if "response" in item else item["group"]["name"]
     spec = _with_name(template["spec"], name)
     if "response" in item:
-        spec["response"] = spec["response"] if PLACEHOLDER in template["spec"]["response"] else name
+        if "responses" not in spec:
+            spec["response"] = spec["response"] if PLACEHOLDER in template["spec"]["response"] else name
+        responses = {one.casefold() for one in [spec.get("response", ""), *map(_column_of, spec.get("responses", []))]}
         for part in (spec, *(part for part in spec.values() if isinstance(part, dict))):
             for field in ("candidates", "always", "shared"):
                 if isinstance(part.get(field), list):
-                    part[field] = [one for one in part[field] if one.casefold() != spec["response"].casefold()]
+                    part[field] = [one for one in part[field] if one.casefold() not in responses]
     return template | {"spec": spec}
 
 
@@ -85,7 +90,12 @@ def _groups(table: Table, column: str, most: int) -> dict[str, dict[str, Any]]:
 
 def _roles(spec: Spec) -> list[str | None]:
     forced = (name for part in (spec.emission, spec.transition, spec.dispersion) for name in part.always)
-    return [spec.order, spec.trials, spec.offset, spec.known_state, *spec.sequence_columns, *forced]
+    partners = (entry.column for entry in spec.responses)
+    return [spec.order, *spec.own_row_columns, spec.known_state, *spec.sequence_columns, *forced, *partners]
+
+
+def _column_of(entry: str | dict[str, Any]) -> str:
+    return entry if isinstance(entry, str) else entry["column"]
 
 
 def _with_name(value: Any, name: str) -> Any:

@@ -30,11 +30,11 @@ from asaem.halting import Halted, listening
 from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, in_full, plan_job, ranked_model
 from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import Estimate, ModelDocument
-from asaem.model.document.summary import chain_rules
+from asaem.model.document.summary import chain_rules, describe_responses
 from asaem.model.model import bulk_of
 from asaem.model.prediction.cursor import compressed_cursor
 from asaem.model.prediction.one_step import PointRule
-from asaem.model.prediction.overview import overview
+from asaem.model.prediction.overview import Series, overview
 from asaem.model.tracks.regions import RegionOptions
 from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
 from asaem.search.local import usable_cores
@@ -58,7 +58,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
     # What a job found
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "summarise_backtest", "overview", "chain_rules",
+    "summarise_backtest", "overview", "Series", "chain_rules", "describe_responses",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
     "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",

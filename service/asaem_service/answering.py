@@ -31,7 +31,7 @@ from asaem_worker.answering import Asked, make_question, requested_rows
 
 _MOST_MODELS = 10_000
 _CELLS_OF_A_SITE = 4  # in a track
-_PLAIN_OPTIONS = {"keys", "quantiles", "expected_shortfall", "point", "cursor", "start"}
+_PLAIN_OPTIONS = {"keys", "quantiles", "expected_shortfall", "point", "weights", "cursor", "start"}
 _COST_OF_A_MODEL = 500.0  # the least
 
 

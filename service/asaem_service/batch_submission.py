@@ -55,7 +55,8 @@ class BatchRequest(_Batching, JobRequest):
         if not isinstance(each, Mapping) or each.get("response") is None:
             return given
         spec = {} if given.get("spec") is None else given["spec"]
-        return {**given, "spec": {"response": PLACEHOLDER, **spec}} if isinstance(spec, Mapping) else given
+        is_open = isinstance(spec, Mapping) and "responses" not in spec
+        return {**given, "spec": {"response": PLACEHOLDER, **spec}} if is_open else given
 
 
 class RefitBatchRequest(_Batching, RefitRequest):

@@ -23,7 +23,7 @@ _NO_WORKER = "No worker is alive, so the job waits. Start one with `asaem worker
 
 
 class JobRequest(Selection):
-    """A search. Only `dataset_id` and `spec.response` are required, and for the recipe `methylation` only the first."""
+    """A search. Only `dataset_id` and the spec's response(s) are required; for `methylation` only the first."""
 
     model_config = ConfigDict(json_schema_extra={"required": ["dataset_id"]})
 

@@ -109,7 +109,9 @@ class Models:
 
 def insert_model(connection: sa.Connection, workspace: str, document: Document, job_id: str | None) -> Document:
     document = document | {"id": new_id(ID_PREFIX.rstrip("_"))}
-    summary = {"response": document["spec"]["response"], "family": document["spec"]["family"]}
+    spec = document["spec"]
+    responses = [entry["column"] for entry in spec.get("responses", [])]
+    summary = {"response": spec.get("response") or ", ".join(responses), "family": spec["family"]}
     summary |= {name: document[name] for name in _SUMMARY}
     connection.execute(
         models.insert().values(

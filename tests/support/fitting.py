@@ -67,6 +67,8 @@ def every_structure(table, spec, n_starts=3, effort=TO_CONVERGENCE, **fields):
 
 def document_of(fitter, fit):
     """What the oracles need of a fit."""
-    parameters = to_parameter_set(to_component(fitter, fit.structure, fit.parameters)).model_dump()
+    parameters = to_parameter_set(
+        to_component(fitter, fit.structure, fit.parameters), fitter.training.spec
+    ).model_dump()
     spec = fitter.training.spec.model_dump(mode="json") | {"family": fitter.space.forms[fit.structure.family].name}
     return {"spec": spec, "parameters": parameters, "levels": {"y": list("abc")}}

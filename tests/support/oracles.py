@@ -91,6 +91,8 @@ def shapes_of(state, spec, table):
 
 def log_densities(document, table):
     """(rows, states); zero where the response is missing."""
+    if "responses" in document["spec"]:
+        return _joint_log_densities(document, table)
     responses = table[document["spec"]["response"]]
     if document["spec"]["family"] == "categorical":
         levels = np.array([document["levels"][document["spec"]["response"]].index(label) for label in responses])
@@ -111,6 +113,47 @@ def log_densities(document, table):
         at_zero = np.log(chances + (1 - chances) * np.exp(np.where(is_count, values, -np.inf)))
         values = np.where(responses == 0, at_zero, np.log1p(-chances) + values)
     return np.where(np.isnan(responses), 0.0, values).T
+
+
+def margins(document):
+    """For each of several responses, the document of it alone. Its entry must give all that is its own."""
+    spec, parameters = document["spec"], document["parameters"]
+    chain = {name: value for name, value in spec.items() if name != "responses"}
+    return {
+        entry["column"]: document
+        | {
+            "spec": chain | entry | {"response": entry["column"]},
+            "parameters": parameters | parameters["responses"][entry["column"]],
+        }
+        for entry in spec["responses"]
+    }
+
+
+def coupled(document):
+    names = [name for name, own in margins(document).items() if own["spec"]["family"] in ("gaussian", "student_t")]
+    return names if document["parameters"].get("correlation") else []
+
+
+def _joint_log_densities(document, table):
+    """What a row lacks is struck from the covariance."""
+    alone, names = margins(document), coupled(document)
+    total = sum(log_densities(own, table) for name, own in alone.items() if name not in names)
+    if not names:
+        return total
+    values = np.column_stack([table[name] for name in names])
+    laws, joint = [state_laws(alone[name], table) for name in names], []
+    for state, correlations in enumerate(np.array(document["parameters"]["correlation"])):
+        df = alone[names[0]]["parameters"]["emission"][state].get("df")
+        means = np.column_stack([own[state].mean() for own in laws])
+        scales = np.column_stack([own[state].std() for own in laws]) * (np.sqrt(1 - 2 / df) if df else 1)
+        joint.append(np.zeros(len(values)))
+        for has in np.unique(~np.isnan(values), axis=0):
+            if has.any():
+                rows, shape = (~np.isnan(values) == has).all(axis=1), correlations[np.ix_(has, has)]
+                law = stats.multivariate_t(shape=shape, df=df) if df else stats.multivariate_normal(cov=shape)
+                residuals = ((values - means) / scales)[np.ix_(rows, has)]
+                joint[-1][rows] = law.logpdf(residuals) - np.log(scales[np.ix_(rows, has)]).sum(axis=1)
+    return total + np.transpose(joint)
 
 
 def log_evidences(document, table):

@@ -99,9 +99,10 @@ def _member_paths(reader, reading, index, seen, future, n_paths, generator, to_r
         chain = logits, drivers, lapses[row : row + 1].repeat(n_paths), initial
         states = component.sample_states(start, chain, each, generator.random((n_paths, 1)))[:, 0]
         covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own
-        law = component.law(covariates, rows.responses.trials[row] * each, rows.responses.offset[row] * each)
+        (margin,), (known,) = component.margins, rows.responses
+        law = margin.law(covariates, known.trials[row] * each, known.offset[row] * each)
         shapes = tuple(shape[each, states] if shape.ndim > 1 else shape[states] for shape in law.shapes)
-        responses = component.family.sample(generator, Law(law.location[each, states], shapes, law.trials[:, 0]))
+        responses = margin.family.sample(generator, Law(law.location[each, states], shapes, law.trials[:, 0]))
         raw[source][-1] = to_raw(responses, raw[source][:-1])
         start, earlier = Origins(certain[states], each), own
         drawn.append((states, responses))

@@ -70,7 +70,7 @@ class Question:
         if self.action == "regions":
             assert table is not None
             decoded = decoded_rows(model, table, None)
-            sites = site_summaries(table, model.spec, decoded["site_rate"], self._context[0])
+            sites = site_summaries(table, model.spec, decoded, self._context[0])
             return Piece(sites.to_dict(), _fields(decoded) | {"log_likelihood": None})
         if self.form in TRACKS:
             assert table is not None

@@ -10,6 +10,7 @@ from asaem.model.model import Start
 from asaem.model.prediction.forecast import MOST_HORIZON
 from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
 from asaem.model.tracks.regions import RegionOptions
+from asaem.spec.responses import MOST_RESPONSES
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 from asaem.validation import Name, Strict, expecting
@@ -60,7 +61,7 @@ class DecodeRequest(RowsRequest):
     """Answer with runs of one state, in place of rows."""
     value: Name | None = None
     """For bedGraph and bigWig: the column to draw. The default is `site_rate` for a model with `decay` or `max_gap`,
-    and otherwise `rate`, or else `fitted`."""
+    and otherwise `rate`, or else `fitted`. Replicates' `site_rate` is their mean by reads."""
     seed: Seed = 0
     """For the residuals of counts, which are randomised."""
 
@@ -84,6 +85,8 @@ class Predicting(Continuing):
     """For each level, the mean of that lowest share of outcomes."""
     point: PointRule = "mean"
     """The other two rules, the paper's, add the column `point`: the mean of that one state."""
+    weights: Annotated[dict[Name, float], Field(max_length=MOST_RESPONSES)] | None = None
+    """For several responses, by name: add the columns of their weighted sum, which end in `_portfolio`."""
 
 
 class PredictRequest(Predicting):

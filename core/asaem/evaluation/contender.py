@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from asaem.arrays import Floats, Ints
 from asaem.errors import SearchError
 from asaem.evaluation.plan import MODEL, BacktestPlan
-from asaem.evaluation.rivals import RIVALS
+from asaem.evaluation.rivals import RIVALS, Problem, copula_log_density
 from asaem.evaluation.scores import crps
 from asaem.evaluation.trading import SIGNAL_CODES, default_signals
 from asaem.families import FAMILIES
@@ -23,8 +24,9 @@ from asaem.model.document.schema import ModelDocument
 from asaem.model.model import Model
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.mixture import Mixture, Share
-from asaem.model.prediction.one_step import named_levels, one_step, point_forecast
-from asaem.parts import EMISSION, INTERCEPT
+from asaem.model.prediction.naming import Columns, named_levels
+from asaem.model.prediction.one_step import marginal_log_density, one_step, point_forecast
+from asaem.parts import EMISSION, INTERCEPT, MAIN_PARTS, PARTS
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
@@ -131,19 +133,26 @@ class Contender:
         reader = Reader(document, read_components(document))
         reading = reader.read(self._plan.raw.head(end))
         step, best = one_step(reader, reading), reader.components[0]
-        columns = self._scored_columns(step.predictive.of_rows(slice(start, end)), step.log_density[start:], window)
-        *counts, last = (f"{len(linear.columns)} {part.label}" for part, linear in best.parts.items())
+        rows, suffixes, columns = slice(start, end), reader.spec.suffixes, Columns()
+        for place in self._plan.numeric:
+            mixture, own = step.predictive[place].of_rows(rows), marginal_log_density(step, reading, place)[rows]
+            columns |= self._scored_columns(place, mixture, own, window)
+        columns["log_density"] = step.log_density[rows]
+        parts = [part for part in PARTS if part in MAIN_PARTS or best.columns(part)]
+        *counts, last = (f"{len(best.columns(part))} {part.label}" for part in parts)
+        kind = f" of {len(suffixes)} responses, a {best.covariance} covariance" if reader.spec.responses else ""
+        families = " and ".join(dict.fromkeys(family.name for family in reader.families))
         self._state.description = (
-            f"{best.n_states} {best.family.name} state(s), {', '.join(counts)} and {last} columns"
+            f"{best.n_states} {families} state(s){kind}, {', '.join(counts)} and {last} columns"
             + (f", best of {len(document.average)} averaged" if document.average else "")
         )
         if self._name != MODEL:
             return columns
         rule = point_forecast(reader, step.best, self._plan.request.point, document.modal_state)
-        columns["point"] = rule["point"][start:] if rule else columns["point"]
+        columns |= {name: values[rows] for name, values in rule.items()}
         trading = self._plan.request.trading
         means = [state.mean for state in document.states]
-        if {INTERCEPT, *best.columns(EMISSION)} <= set(best.shared.get(EMISSION, [])):
+        if {INTERCEPT, *best.columns(EMISSION)} <= set(best.margins[0].shared.get(EMISSION, [])):
             means = [sum(means) / len(means)] * len(means)  # they differ only by chance
         signals = (trading and trading.signals) or default_signals(means)
         codes = np.array([SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
@@ -157,8 +166,23 @@ class Contender:
         return best.most_likely_path(best.filter(rows), rows.opens)
 
     def _rival_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
-        problem, centre, scale = self._plan.problem(window)
-        forecast, responses = RIVALS[self._name](problem), self._plan.responses.pick(slice(*window))
+        """A rival forecasts each response by itself, and a copula then joins them."""
+        problems, scores, by_response = zip(
+            *(self._rival_of(place, window) for place in self._plan.numeric), strict=True
+        )
+        columns = {name: values for own in by_response for name, values in own.items()}
+        if self._plan.spec.responses:
+            self._state.description += ", joined by a Gaussian copula"
+            observed = np.column_stack([own.observed[slice(*window)] for own in self._plan.responses])
+            margins = np.column_stack([columns[f"log_density{suffix}"] for suffix in self._plan.spec.suffixes])
+            joining = copula_log_density(problems, np.column_stack(scores), observed)
+            columns["log_density"] = margins.sum(axis=1, where=observed) + joining
+        return columns
+
+    def _rival_of(self, place: int, window: tuple[int, int]) -> tuple[Problem, Floats, Columns]:
+        """With the outcomes' normal scores."""
+        problem, centre, scale = self._plan.problem(window, place)
+        forecast, responses = RIVALS[self._name](problem), self._plan.responses[place].pick(slice(*window))
         self._state.description = forecast.description
         location = centre + scale * forecast.location + responses.offset
         widths = scale * np.broadcast_to(forecast.scale, location.shape)
@@ -168,11 +192,21 @@ class Contender:
         from scipy import stats  # slow to import
 
         standard = stats.norm() if forecast.df is None else stats.t(forecast.df)
-        log_density = standard.logpdf((responses.values - location) / widths) - np.log(widths)
-        return self._scored_columns(Mixture([Share(family, law, np.ones_like(law.trials))]), log_density, window)
+        residuals, mixture = (
+            (responses.values - location) / widths,
+            Mixture([Share(family, law, np.ones_like(law.trials))]),
+        )
+        scores = -np.sign(residuals) * special.ndtri_exp(standard.logcdf(-np.abs(residuals)))
+        return (
+            problem,
+            scores,
+            self._scored_columns(place, mixture, standard.logpdf(residuals) - np.log(widths), window),
+        )
 
-    def _scored_columns(self, mixture: Mixture, log_density: Floats, window: tuple[int, int]) -> dict[str, Floats]:
-        outcomes = self._plan.responses.values[slice(*window)]
+    def _scored_columns(
+        self, place: int, mixture: Mixture, log_density: Floats, window: tuple[int, int]
+    ) -> dict[str, Floats]:
+        outcomes = self._plan.responses[place].values[slice(*window)]
         columns = {"point": mixture.mean, "log_density": log_density, "crps": crps(mixture, outcomes)}
         if levels := self._plan.risk_levels:
             columns |= named_levels("q", levels, mixture.quantiles(np.array(levels)))
@@ -183,4 +217,5 @@ class Contender:
             columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(
                 0.5 + np.array([-share, share]) / 2
             )
-        return columns
+        suffix = self._plan.spec.suffixes[place]
+        return {name + suffix: values for name, values in columns.items()}

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from asaem.arrays import Floats
+from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange, longest_step
 from asaem.data.program import with_features
-from asaem.data.responses import read_responses
+from asaem.data.responses import any_observed, read_responses
 from asaem.data.terms import Term
 from asaem.data.training import TrainingSet, with_own_ordering
 from asaem.errors import InputError
@@ -20,7 +20,7 @@ from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
 from asaem.fitting.space import Space
 from asaem.parts import MAIN_PARTS, PARTS
 from asaem.search.conclusion import prepare_search
-from asaem.spec import Search, Selection, Train
+from asaem.spec import Search, Selection, Spec, Train
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 
@@ -42,13 +42,15 @@ class BacktestPlan:
         self.raw, self.opens = arranged.table.head(n_rows), arranged.opens[:n_rows]
         self._n_series = int(whole.opens[:n_rows].sum())  # `max_gap` cuts each into several sequences
         self.table = with_features(self.raw, spec.features, self.opens)
-        self.responses = read_responses(self.table, spec, first.levels)
-        gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.candidates]
+        self.responses = [read_responses(self.table, *one) for one in zip(spec.singles, first.levels, strict=True)]
+        self.numeric = [place for place, levels in enumerate(first.levels) if levels is None]  # of the responses
+        observed = any_observed(self.responses)
+        gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.distinct]
         lacking = np.logical_or.reduce(gaps) if gaps and spec.missing_covariates in ("skip", "error") else False
-        self.scored = (self.responses.observed & ~np.asarray(lacking))[self.n_train :]
+        self.scored = (observed & ~np.asarray(lacking))[self.n_train :]
         every = request.walk_forward.every if request.walk_forward else n_rows
         self.windows = list(pairwise([*range(self.n_train, n_rows, every), n_rows]))
-        is_real = spec.families[0].support == "real"
+        is_real = all(family.support == "real" for family in spec.family_choices[0])
         usual = ["least_squares", "least_squares_t"] if is_real else []
         self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
         self._check_rows()
@@ -56,10 +58,10 @@ class BacktestPlan:
         self.regressors = self._regressors()
         self._check_rivals(is_real)
         self.notes = list(first.notes)
-        if (unscored := self.responses.observed[self.n_train :] & ~self.scored).any():
+        if (unscored := observed[self.n_train :] & ~self.scored).any():
             if spec.missing_covariates == "error":
                 row = self.n_train + int(unscored.argmax())
-                name = next(one.term.name for one, gap in zip(first.candidates, gaps, strict=True) if gap[row])
+                name = next(one.term.name for one, gap in zip(first.distinct, gaps, strict=True) if gap[row])
                 raise self.table.problem(name, row, GAP_COMPLAINT)
             self.notes.append(
                 f"{unscored.sum()} test rows lack a candidate and are not scored, though price paths "
@@ -89,6 +91,9 @@ class BacktestPlan:
         span = float(np.ptp(self.raw.keys(self.spec.order)))
         return 365.25 * (self.raw.n_rows - 1) / span if span else _TRADING_DAYS
 
+    def scored_of(self, place: int) -> Bools:
+        return np.asarray(self.scored & self.responses[place].observed[self.n_train :])
+
     def selection(self, contender: str, n_train: int) -> Selection:
         """The search that a hidden Markov contender runs on the first rows."""
         given = {name: getattr(self.request, name) for name in Selection.model_fields} | {
@@ -97,31 +102,14 @@ class BacktestPlan:
         }
         # Every window has the first one's candidates: one that came in later would bring its gaps with it.
         spec = self.spec.model_copy(update={"features": self.request.spec.features, "screen": None})
-        entering = {part: [one.term.name for one in self.first.candidates if part in one.allowed] for part in PARTS}
-        main = [
-            one.term.name
-            for one in self.first.candidates
-            if one.allowed.difference(one.forced).intersection(MAIN_PARTS)
-        ]
-        spec = spec.model_copy(update={"candidates": main})
-        for part in PARTS:
-            if part not in MAIN_PARTS:
-                spec = spec.with_part(part, candidates=entering[part])
-            if shared := spec.shared_in(part):
-                spec = spec.with_part(
-                    part, shared=[name for name in shared if name in CONSTANTS or name in entering[part]]
-                )
-            if priors := spec.priors_in(part):
-                spec = spec.with_part(
-                    part, priors={name: priors[name] for name in priors if name in CONSTANTS or name in entering[part]}
-                )
-            if contender == FULL:
-                spec = spec.with_part(part, always=entering[part], never=[])
-        given["spec"] = spec
+        searched = (one for one in self.first.candidates if one.allowed.difference(one.forced).intersection(MAIN_PARTS))
+        spec = spec.model_copy(update={"candidates": list(dict.fromkeys(one.term.name for one in searched))})
+        singles = [self._narrowed(single, place, contender == FULL) for place, single in enumerate(spec.singles)]
+        given["spec"] = spec = spec.with_singles(singles)
         if contender == FULL:
-            spec = spec.model_copy(update={"states": self.spec.state_counts[-1], "candidates": []})
-            if spec.dispersion.always:
-                spec = spec.model_copy(update={"family": [family.name for family in spec.families if family.width]})
+            kinds = spec.covariances
+            widest = {"states": spec.state_counts[-1], "covariance": "full" if "full" in kinds else kinds[-1]}
+            spec = spec.model_copy(update=widest | {"candidates": []})
             given |= {
                 "spec": spec,
                 "criterion": "aic",
@@ -133,17 +121,32 @@ class BacktestPlan:
             given["search"] = Search(seed=self.request.search.seed)  # one structure needs only fresh starts
         return Selection.parse(given)
 
+    def _narrowed(self, spec: Spec, place: int, is_full: bool) -> Spec:
+        """One response's, with only the terms that entered the first search. For the full model they are forced."""
+        own = [one for one in self.first.candidates if one.response in (None, place)]
+        for part in PARTS:
+            entering = [one.term.name for one in own if part in one.allowed]
+            if part not in MAIN_PARTS:
+                spec = spec.with_part(part, candidates=entering)
+            spec = spec.keeping(part, CONSTANTS.union(entering).__contains__)
+            if is_full:
+                spec = spec.with_part(part, always=entering, never=[])
+        if is_full and spec.dispersion.always:
+            spec = spec.model_copy(update={"family": [family.name for family in spec.families if family.width]})
+        return spec
+
     def training(self, selection: Selection) -> TrainingSet:
         training = prepare_search(self.raw, selection)
         training.times = self.first.times  # its rows' keys are set already, and no longer show how
         return training
 
-    def problem(self, window: tuple[int, int]) -> tuple[Problem, float, float]:
-        """The rows for a rival, standardised by the window's training rows; and the response's centre and scale."""
+    def problem(self, window: tuple[int, int], place: int) -> tuple[Problem, float, float]:
+        """One response's rows for a rival, standardised by the window's training rows; and its centre and scale."""
         n_train, end = window
         training = self.training(self.selection(MODEL, n_train))
         table = self.table.head(end)
-        observed = np.append(training.responses.observed, self.scored[n_train - self.n_train : end - self.n_train])
+        own, tested = self.responses[place], self.scored_of(place)[n_train - self.n_train : end - self.n_train]
+        observed = np.append(training.responses[place].observed, tested)
         columns = []
         for term in self.regressors:
             means = read_filled(training.table, term, "mean", training.opens)[1]
@@ -151,7 +154,7 @@ class BacktestPlan:
         covariates = np.reshape(columns, (len(columns), end)).T
         spreads = covariates[:n_train].std(axis=0)
         covariates = (covariates - covariates[:n_train].mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
-        responses = np.where(observed, (self.responses.values - self.responses.offset)[:end], np.nan)
+        responses = np.where(observed, (own.values - own.offset)[:end], np.nan)
         centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
         has_dates = self.spec.order is not None and table.is_time(self.spec.order)
         days = table.keys(str(self.spec.order)) if has_dates else np.arange(end, dtype=float)
@@ -159,11 +162,11 @@ class BacktestPlan:
 
     def _regressors(self) -> list[Term]:
         if self.request.regressors is None:
-            return [one.term for one in self.first.candidates if one.allowed.intersection(MAIN_PARTS)]
+            return [one.term for one in self.first.distinct if one.allowed.intersection(MAIN_PARTS)]
         names = [self.table.resolve(name, "regressors") for name in self.request.regressors]
         if (
             leaks := features.leaking_columns(self.spec.features, self.spec)
-            .union([self.spec.response])
+            .union(self.spec.response_names)
             .intersection(names)
         ):
             raise InputError(f"regressors: {min(leaks)!r} holds its own row's response.", field="regressors")
@@ -174,10 +177,12 @@ class BacktestPlan:
     def _check_rows(self) -> None:
         if self.spec.known_state:
             read_known_states(self.table, self.spec.known_state, self.spec.state_counts[-1])
-        if self.first.levels is not None:
+        if not self.numeric:
             raise InputError("spec.family: a backtest's scores need a numeric response.", field="spec.family")
-        if self.scored.sum() < 2:
-            raise InputError("train: fewer than 2 rows with a response are left to test on.", field="train")
+        for place in self.numeric:
+            if self.scored_of(place).sum() < 2:
+                what = repr(self.spec.response_names[place]) if self.spec.responses else "a response"
+                raise InputError(f"train: fewer than 2 rows with {what} are left to test on.", field="train")
         if len(self.windows) > MOST_WINDOWS:
             raise InputError(
                 f"walk_forward.every: it gives more than {MOST_WINDOWS} windows.", field="walk_forward.every"
@@ -206,13 +211,18 @@ class BacktestPlan:
                 complaint = "takes a single sequence."
             elif name in ("lasso", "ridge") and not self.regressors:
                 complaint = "needs candidates."
-            elif self.first.n_observations < sum(len(term.column_names) for term in self.regressors) + 6:
+            elif (
+                min(one.observed.sum() for one in self.first.responses)
+                < sum(len(term.column_names) for term in self.regressors) + 6
+            ):
                 complaint = "needs more training rows than candidates. Screen them, or leave it out."
             if complaint:
                 raise InputError(f"rivals: {name!r} {complaint}", field="rivals")
 
     def _prices(self) -> Floats | None:
         """From the last training row on, with gaps carried over."""
+        if self.spec.responses and (self.request.trading or self.request.price):
+            raise InputError("price: trading is for one response, and the spec has `responses`.", field="price")
         chain = features.needed_steps(self.spec.features, [self.spec.response])
         is_return = [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]
         name = (
@@ -232,7 +242,8 @@ class BacktestPlan:
         known = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
         if np.isnan(prices[known[self.n_train - 1]]):
             raise InputError(f"price: {name!r} has no value in the training rows.", field="price", column=name)
-        returns, seen = np.diff(np.log(prices)), self.responses.observed[1:] & ~np.isnan(np.diff(prices))
-        if seen.any() and np.median(np.abs(returns - self.responses.values[1:])[seen]) > 0.2 * returns[seen].std():
+        (own,) = self.responses
+        returns, seen = np.diff(np.log(prices)), own.observed[1:] & ~np.isnan(np.diff(prices))
+        if seen.any() and np.median(np.abs(returns - own.values[1:])[seen]) > 0.2 * returns[seen].std():
             raise InputError(f"price: the response is not the log return of {name!r}.", field="price", column=name)
         return np.asarray(prices[known[self.n_train - 1 :]])

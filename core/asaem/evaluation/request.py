@@ -127,6 +127,8 @@ class Scores(Strict):
     volatility_scaled: Performance | None = None
     """Holding target volatility / forecast volatility of the capital. Null for a conditional forecast, which comes too
     late to trade on."""
+    responses: dict[str, "Scores"] = left_out_unless_given({})
+    """With several: each numeric one's own. `log_score` above is joint, and the other figures are their means."""
 
 
 class Money(Strict):

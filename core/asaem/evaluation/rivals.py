@@ -6,12 +6,13 @@ import itertools
 import logging
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem.arrays import Floats
+from asaem.arrays import Bools, Floats
+from asaem.model.coupling import Coupling
 
 INSTALL_COMMAND = 'pip install ".[baselines]"'
 
@@ -61,6 +62,22 @@ def _ordinary(problem: Problem) -> tuple[Floats, Floats]:
     covariates, responses = problem.training()
     coefficients = np.linalg.lstsq(_with_intercept(covariates), responses)[0].astype(float)
     return coefficients, responses - _with_intercept(covariates) @ coefficients
+
+
+def copula_log_density(problems: Sequence[Problem], scores: Floats, observed: Bools) -> Floats:
+    """What joining several responses adds, from the normal scores of the outcomes, (rows, responses).
+
+    The correlations are those of the least-squares residuals, so for that rival it is the multivariate regression.
+    """
+    residuals = np.zeros((len(problems), problems[0].n_train))
+    for own, problem in zip(residuals, problems, strict=True):
+        own[~np.isnan(problem.responses[: problem.n_train])] = _ordinary(problem)[1]
+    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300
+    correlations = (1 - 1e-9) * residuals @ residuals.T
+    np.fill_diagonal(correlations, 1.0)
+    coupling = Coupling(list(range(len(problems))), correlations[None], np.array([np.inf]), is_shared=False)
+    apart = -0.5 * (scores**2 + np.log(2 * np.pi)).sum(axis=1, where=observed)
+    return np.asarray(coupling.log_densities(scores[None], observed)[:, 0] - apart)
 
 
 def _least_squares(problem: Problem) -> Forecast:

@@ -66,11 +66,10 @@ def assemble(system: System, part: Regressions) -> None:
             if links[other, BLOCK] != block or links[other, PARAMETER] > row:
                 break
             partner, across = links[other, PREDICTOR], links[other, COLUMN]
-            if (line := part.lines[predictor, partner]) < 0:
-                continue
-            entry = part.gram[max(column, across), min(column, across), block * n_lines + line]
-            entry *= part.factors[block, predictor, partner]
-            values[links[other, PARAMETER] - first] += weights[index] * weights[other] * entry
+            line, factor = part.lines[predictor, partner], part.factors[block, predictor, partner]
+            if line >= 0:
+                entry = factor * part.gram[max(column, across), min(column, across), block * n_lines + line]
+                values[links[other, PARAMETER] - first] += weights[index] * weights[other] * entry
 
 
 @subroutine

@@ -70,7 +70,8 @@ class Coupling:
 
     def _with_gaps(self, residuals: Floats, observed: Bools) -> tuple[Floats, Floats]:
         """A missing response is made independent, with a residual of zero."""
-        _, firsts, kinds = np.unique(observed @ (1 << np.arange(len(self.members))), True, True)
+        packed = np.ascontiguousarray(np.packbits(observed, axis=1))
+        _, firsts, kinds = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True)
         are_present = observed[firsts, None, :, None] & observed[firsts, None, None, :]
         factors = np.linalg.cholesky(np.where(are_present, self.correlations, np.eye(len(self.members))))
         inverses, log_scales = _inverses_and_log_scales(factors)

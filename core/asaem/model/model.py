@@ -134,7 +134,7 @@ class Model:
         table, options = self._table(data), RegionOptions.parse(given)
         require_reads(self.spec)
         decoded, (context, said) = self._decode(table, residual_seed=None), chosen_context(table, options.context)
-        sites = site_summaries(table, self.spec, decoded["site_rate"], context)
+        sites = site_summaries(table, self.spec, decoded, context)
         regions, notes = find_regions([sites.clone], self.spec, options)
         return Result({one.name: one.to_numpy() for one in regions}, data, notes=decoded.notes + said + notes)
 
@@ -330,7 +330,12 @@ class Model:
         reader = self._reader
         n_values = sum(component.n_parameters for component in reader.components) + len(reader.steps)
         cursor_bytes = unpacked_size(self._document.training_cursor)
-        return Bulk(self._n_mixed, n_values, reader.lookback, reader.past.n_read, reader.past.n_kept, cursor_bytes)
+        has_ts = any(
+            margin.family.name == "student_t" for one in reader.components if not one.coupling for margin in one.margins
+        )
+        return Bulk(
+            self._n_mixed, n_values, reader.lookback, reader.past.n_read, reader.past.n_kept, cursor_bytes, has_ts
+        )
 
     def _table(self, data: Any) -> Table:
         return as_table(data, self.spec.response_names[0])
@@ -345,6 +350,7 @@ class Bulk(NamedTuple):
     n_read: int  # by its features, for each row
     n_kept: int  # in a cursor, for each sequence
     cursor_bytes: int
+    has_independent_ts: bool  # whose sum is costly
 
 
 def bulk_of(model: Model) -> Bulk:
@@ -365,9 +371,7 @@ def decoded_track(model: Model, table: Table, seed: int = 0, n_before: int = 0) 
     """The result has no residuals. The track works them out if it is to draw them."""
     decoded = model._decode(table, residual_seed=None)
     timed, order = model._reader.timed(table)
-    return Track(
-        timed, order, model._document, decoded, lambda: model._decode(table, seed, n_before)["residual"]
-    ), decoded
+    return Track(timed, order, model._document, decoded, lambda: model._decode(table, seed, n_before)), decoded
 
 
 def _restored(columns: Columns, reading: Reading) -> Columns:

@@ -22,6 +22,9 @@ def apply_recipe(table: Table, request: Request) -> tuple[Request, list[str]]:
     if request.recipe == "methylation":
         fields, notes = methylation.fill_methylation(table, request)
         return type(request).parse(fields), notes
+    if request.spec.responses:
+        message = f"recipe: {request.recipe!r} models one response. Give spec.response, or leave the recipe out."
+        raise InputError(message, field="recipe")
     draft = Draft(table, request)
     returns.fill_returns(draft, is_conditional=request.recipe == "returns_conditional")
     return type(request).parse(draft.in_full()), draft.notes

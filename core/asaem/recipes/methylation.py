@@ -10,6 +10,7 @@ from asaem.data.sampling import thinned
 from asaem.evaluation.request import Evaluation
 from asaem.recipes.draft import filled
 from asaem.spec import Selection, Spec
+from asaem.spec.selection import replicate
 from asaem.spec.sequences import SequenceKey, SequenceSpec
 from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
@@ -29,9 +30,15 @@ def is_filled(spec: Spec) -> bool:
 
 def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
     """The request's fields in full, and notes."""
-    spec, given = request.spec, request.model_dump(mode="json", exclude_unset=True)
-    order = spec.order or "pos"
-    used = [spec.response, spec.trials or "total", order, *(spec.sequence_columns or ["chrom"])]
+    given, notes = request.model_dump(mode="json", exclude_unset=True), list[str]()
+    if replicates := _replicates(table, request.spec):
+        notes.append(f"{listed(entry['column'] for entry in replicates)} are taken as replicates of one chain.")
+        given["spec"] = {name: value for name, value in given["spec"].items() if name not in ("response", "trials")}
+        given["spec"]["responses"] = replicates
+    spec = Spec.parse(given["spec"]) if replicates else request.spec
+    order, chrom = spec.order or "pos", (spec.sequence_columns or ["chrom"])[0]
+    reads = [(one.response, one.trials or "total") for one in spec.singles if one.trials or not spec.responses]
+    used = [*spec.response_names, *(trials for _, trials in reads), order, chrom, *spec.sequence_columns[1:]]
     if lacking := [name for name in used if table.find(name) is None]:
         raise MissingColumnError(
             f"recipe: 'methylation' takes calls as the file reader gives them, and the data has no {listed(lacking)}. "
@@ -39,14 +46,14 @@ def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], 
             field="recipe",
             column=lacking[0],
         )
-    notes: list[str] = []
     train = request.train.model_copy(update={"sample": _SAMPLED_SITES})
-    if not isinstance(request, Evaluation) and (windows := thinned(table, used[3], order, train)):
+    if not isinstance(request, Evaluation) and (windows := thinned(table, chrom, order, train)):
         table = windows.table
     contexts = table.labels("context").drop_nulls().unique().to_list() if table.find("context") else []
     sequence = spec.sequence or _chains(table, contexts, notes)
     steps = _steps(table, sequence, order)
-    n_sites = int(np.count_nonzero((table.numbers(used[1]) > 0) & ~np.isnan(table.numbers(spec.response))))
+    covered = [(table.numbers(trials) > 0) & ~np.isnan(table.numbers(successes)) for successes, trials in reads]
+    n_sites = int(np.count_nonzero(np.logical_or.reduce(covered)))
     states = [count for count, needed in _SITES_NEEDED.items() if n_sites >= needed][-_MOST_SEARCHED:]
     own: dict[str, Any] = {"sequence": sequence, "order": order, "states": states, "missing_covariates": "mean"}
     own["max_gap"] = float(f"{np.clip(100 * np.median(steps) if len(steps) else 0, 10_000, 100_000):.1g}")
@@ -64,6 +71,13 @@ def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], 
     if n_sites > _SAMPLED_SITES and not isinstance(request, Evaluation):
         ours["train"] = {"sample": int(_SAMPLED_SITES * table.n_rows / n_sites)}
     return filled(given, ours), notes
+
+
+def _replicates(table: Table, spec: Spec) -> list[dict[str, str]]:
+    """Those of joined calls files, unless the request names its own response."""
+    if (spec.response, spec.trials) != ("methylated", "total") or table.find(spec.response):
+        return []
+    return [entry for entry in map(replicate, table.names) if table.find(entry.get("trials", "")) and "trials" in entry]
 
 
 def _chains(table: Table, contexts: list[str], notes: list[str]) -> SequenceSpec:
@@ -87,7 +101,7 @@ def _parts(spec: Spec, contexts: list[str], distances: list[str]) -> dict[str, A
     """Distance stays out of the emission, where it would extrapolate across a gap."""
     terms = {
         "emission": contexts,
-        "dispersion": contexts if all(family.width for family in spec.families) else [],
+        "dispersion": contexts if all(family.width for families in spec.family_choices for family in families) else [],
         "transition": distances,
     }
     parts: dict[str, Any] = {

@@ -20,6 +20,12 @@ RecipeName = Literal["returns", "returns_conditional", "methylation"]
 _CALLS = {"response": "methylated", "family": "beta_binomial", "trials": "total"}
 
 
+def replicate(column: str) -> dict[str, str]:
+    """The entry in `spec.responses` for a column of joined calls files, which names its trials too."""
+    sample = column.removeprefix(f"{_CALLS['response']}_")
+    return {"column": column} | ({"trials": f"{_CALLS['trials']}_{sample}"} if sample != column else {})
+
+
 class Train(Strict):
     """Which rows to fit. The default is all."""
 
@@ -140,7 +146,15 @@ class Selection(Strict):
         spec = {} if given.get("spec") is None else given["spec"]
         if not isinstance(spec, Mapping):
             return given
-        return {**given, "spec": {**({"family": _CALLS["family"]} if spec.get("responses") else _CALLS), **spec}}
+        if not isinstance(entries := spec.get("responses"), list):
+            return {**given, "spec": {**_CALLS, **spec}}
+        responses = [replicate(entry) if isinstance(entry, str) else entry for entry in entries]
+        own = (
+            {"family": _CALLS["family"]}
+            if any("family" not in entry for entry in responses if isinstance(entry, Mapping))
+            else {}
+        )
+        return {**given, "spec": {**own, **spec, "responses": responses}}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

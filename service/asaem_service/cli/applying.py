@@ -35,9 +35,21 @@ def transitions(arguments: Namespace) -> None:
 def levels(arguments: Namespace) -> dict[str, Any]:
     given = {name: split(getattr(arguments, name)) for name in ("quantiles", "expected_shortfall")}
     try:
-        return {name: list(map(float, values)) for name, values in given.items() if values is not None}
+        options = {name: list(map(float, values)) for name, values in given.items() if values is not None}
     except ValueError:
         raise CommandError("--quantiles and --expected-shortfall take numbers between 0 and 1.") from None
+    return options | _weights(split(arguments.weights))
+
+
+def _weights(given: list[str] | None) -> dict[str, Any]:
+    pairs = [item.rpartition("=") for item in given or []]
+    try:
+        weights = {name.strip(): float(weight) for name, _, weight in pairs}
+    except ValueError:
+        weights = {}
+    if len(weights) < len(pairs) or "" in weights:
+        raise CommandError("--weights takes each response once, with a number: such as stocks=0.6 bonds=0.4.")
+    return {"weights": weights} if weights else {}
 
 
 def _answer(

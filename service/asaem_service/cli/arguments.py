@@ -101,6 +101,8 @@ def _search_arguments(parser: argparse.ArgumentParser) -> None:
     )
     spec = parser.add_argument_group("the models to search (lists may also be comma-separated)")
     spec.add_argument("--response", metavar="COLUMN")
+    _list_option(spec, "--responses", "COLUMN[:FAMILY[:TRIALS]]", "several behind one chain")
+    _list_option(spec, "--covariance", "KIND", "diagonal (the default), full or shared; a list is searched")
     _list_option(spec, "--candidates", "COLUMN", "searched for both parts: columns, all (the default) or none")
     _list_option(spec, "--family", "NAME", "gaussian (the default), student_t, binomial, poisson, ...")
     _list_option(spec, "--states", "N", "default: 1 2 3")
@@ -170,6 +172,7 @@ def _predict(commands: Any) -> None:
 def _prediction_arguments(parser: argparse.ArgumentParser) -> None:
     _list_option(parser, "--quantiles", "LEVEL", "default: 0.05 0.5 0.95")
     _list_option(parser, "--expected-shortfall", "LEVEL", "the mean of that lowest share of outcomes")
+    _list_option(parser, "--weights", "RESPONSE=WEIGHT", "add a portfolio of several responses")
     parser.add_argument("--start", choices=("initial", "after_training"))
 
 

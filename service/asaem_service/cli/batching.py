@@ -60,7 +60,7 @@ def predictions(arguments: Namespace) -> None:
 def _batch_fields(arguments: Namespace) -> dict[str, Any]:
     responses = split(arguments.each_response)
     each = {"response": "all" if responses == ["all"] else responses} if responses else {"group": arguments.each_group}
-    if (responses or arguments.refit) and arguments.response is None:
+    if (responses or arguments.refit) and arguments.response is None and not arguments.responses:
         arguments.response = PLACEHOLDER
     fields = job_fields(arguments)
     if arguments.refit:

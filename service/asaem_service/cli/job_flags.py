@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from asaem.inner import Limits, parse_json
+from asaem.inner import FAMILIES, Limits, parse_json
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, print_notes, split
 
@@ -45,9 +45,14 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
         raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
     job.pop("dataset_id", None)
     candidates, sequence = split(arguments.candidates), split(arguments.sequence)
+    responses = split(arguments.responses)
     flags = {
         "spec": {name: getattr(arguments, name) for name in _SPEC_FLAGS}
         | {"family": split(arguments.family), "states": split(arguments.states)}
+        | {
+            "responses": [_response(text) for text in responses] if responses else None,
+            "covariance": split(arguments.covariance),
+        }
         | {"sequence": sequence[0] if sequence and len(sequence) == 1 else sequence}
         | {"candidates": "all" if candidates == ["all"] else [] if candidates == ["none"] else candidates},
         "search": {name: getattr(arguments, name) for name in ("method", "threads", "seed", "max_seconds")},
@@ -61,9 +66,10 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
             job["spec"][part] = (earlier if isinstance(earlier, dict) else {}) | given
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
-    if "response" not in job["spec"] and (arguments.recipe or job.get("recipe")) != "methylation":
+    if not {"response", "responses"} & set(job["spec"]) and (arguments.recipe or job.get("recipe")) != "methylation":
         raise CommandError(
-            "Name the column to model with --response. Methylation calls need only --recipe methylation."
+            "Name the column to model with --response, or several with --responses. "
+            "Methylation calls need only --recipe methylation."
         )
     return job | {
         name: value for name in ("recipe", "criterion", "average") if (value := getattr(arguments, name)) is not None
@@ -100,6 +106,17 @@ def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
         },
         "initial": {"candidates": names_or("all", arguments.initial_terms)},
     }
+
+
+def _response(text: str) -> str | dict[str, str]:
+    """A column's own name may have colons, so only a family's name ends it."""
+    pieces = text.split(":")
+    for count in (1, 2):
+        if len(pieces) > count and pieces[-count] in FAMILIES:
+            return dict(
+                zip(("column", "family", "trials"), [":".join(pieces[:-count]), *pieces[-count:]], strict=False)
+            )
+    return text
 
 
 def _move(text: str) -> list[int]:

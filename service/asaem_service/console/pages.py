@@ -76,8 +76,9 @@ async def dataset(request: Request, dataset_id: str) -> Response:
 
 @router.post("/console/datasets/{dataset_id}/jobs")
 async def start(request: Request, dataset_id: str) -> Response:
-    async with request.form(max_files=0, max_fields=context_of(request).limits.max_columns + 30) as sent:
+    async with request.form(max_files=0, max_fields=2 * context_of(request).limits.max_columns + 30) as sent:
         form = {name: str(sent.get(name, "")) for name in search_form.BLANK}
+        form |= {name: "\n".join(map(str, sent.getlist(name))) for name in search_form.LISTS}
         candidates = list(map(str, sent.getlist("candidates")))
     try:
         job = await jobs.accept(request, search_form.to_request(dataset_id, form, candidates), None)
@@ -160,6 +161,7 @@ async def _dataset(
         _page, request, "dataset.html", found["name"] or found["id"], status, error,
         dataset=found, preview=preview, form=form, candidates=candidates,
         families=[*sorted(FAMILIES), search_form.EITHER_TAILS], recipes=get_args(RecipeName),
+        covariances=["full", "shared", search_form.EITHER_COVARIANCE],
         criteria=[name for name in get_args(CriterionName) if name != "fic"],
     )  # fmt: skip
     return await anyio.to_thread.run_sync(page)

@@ -7,10 +7,13 @@ from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 
 EITHER_TAILS = "gaussian or student_t"
+EITHER_COVARIANCE = "diagonal or full"
 _ROLES = ("response", "trials", "sequence", "order", "known_state")
 _TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "left_to_right", "zero_inflated")
 _SEARCH_FIELDS = ("threads", "seed", "max_seconds")
-BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "family", "states", "criterion", "recipe", "initial", *_TICKS), "")
+_CHOICES = ("family", "covariance", "states", "criterion", "recipe", "initial")
+LISTS = ("more_numbers", "more_categories")  # further responses, with a name on each line
+BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, *_CHOICES, *_TICKS, *LISTS), "")
 
 
 def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
@@ -20,12 +23,18 @@ def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
     if {"chrom", "pos", "methylated", "total"} <= set(types):
         form |= {"response": "methylated", "family": "binomial", "trials": "total", "sequence": "chrom", "order": "pos"}
         return form | {"recipe": "methylation"}, []
+    if {"chrom", "pos"} <= set(types) and any(name.startswith("methylated_") for name in types):
+        return form | {"recipe": "methylation", "sequence": "chrom", "order": "pos"}, []
     return form, [name for name, kind in types.items() if kind == "number"]
 
 
 def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:
     spec: dict[str, Any] = {role: form[role] for role in _ROLES if form[role]}
-    spec["candidates"] = [name for name in candidates if name not in spec.values()]
+    numbers, categories = ([name for name in form[field].splitlines() if name != form["response"]] for field in LISTS)
+    spec["candidates"] = [name for name in candidates if name not in (*spec.values(), *numbers, *categories)]
+    if numbers or categories:
+        spec["responses"] = [spec.pop("response", ""), *numbers]
+        spec["responses"] += [{"column": name, "family": "categorical"} for name in categories]
     search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
     if form["recipe"]:  # it chooses the model, so of the rest only the columns and the seed count
         search.pop("threads", None)
@@ -33,6 +42,7 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
             spec = {name: value for name, value in spec.items() if value and (name, value) != ("sequence", "chrom")}
         return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "recipe": form["recipe"], "search": search})
     spec["family"] = form["family"].split(" or ")
+    spec["covariance"] = form["covariance"].split(" or ") if form["covariance"] else "diagonal"
     spec["states"] = form["states"].replace(",", " ").split()
     spec |= {"initial": form["initial"] or "estimated", "zero_inflated": bool(form["zero_inflated"])}
     sharing = {"shared": "search"} if form["searches_sharing"] else {}
@@ -40,5 +50,5 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
     if form["searches_dispersion"]:
         spec["dispersion"] = {"candidates": spec["candidates"], **sharing}
     if form["log_returns"]:
-        spec["features"] = [{"kind": "log_return", "columns": [form["response"], *spec["candidates"]]}]
+        spec["features"] = [{"kind": "log_return", "columns": [form["response"], *numbers, *spec["candidates"]]}]
     return JobRequest.parse({"dataset_id": dataset_id, "spec": spec, "criterion": form["criterion"], "search": search})

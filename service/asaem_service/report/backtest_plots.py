@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from asaem_service.report.canvas import Plot, colour, legend, plot, thinned
+from asaem_service.report.canvas import Plot, colour, label, legend, plot, thinned
+
+_MOST_RESPONSES = 6
 
 
-def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]:
-    shown = thinned(forecasts["response"].to_numpy())
+def backtest_plots(forecasts: pl.DataFrame, contenders: list[str], responses: list[str]) -> list[Plot]:
+    """`responses` are named if there are several."""
+    suffixes = [f"_{name}" for name in responses[:_MOST_RESPONSES]] or [""]
+    shown = thinned(forecasts[f"response{suffixes[0]}"].to_numpy())
     places = forecasts["at" if "at" in forecasts.columns and forecasts["at"].is_sorted() else "row"].to_numpy()[shown]
 
     def column(name: str) -> np.ndarray:
@@ -35,10 +39,16 @@ def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]
         legend(axes, markerscale=2)
 
     def steps(figure: Any) -> None:
-        axes = figure.subplots()
-        if shares := [name.removeprefix("model.lower") for name in forecasts.columns if name.startswith("model.lower")]:
+        panels = figure.subplots(len(suffixes), sharex=True, squeeze=False)[:, 0]
+        for axes, suffix in zip(panels, suffixes, strict=True):
+            forecast(axes, suffix)
+        legend(panels[0], markerscale=2)
+
+    def forecast(axes: Any, suffix: str) -> None:
+        lowers = (name.removeprefix("model.lower") for name in forecasts.columns if name.startswith("model.lower"))
+        if shares := [name.partition("_")[0] for name in lowers]:
             share = max(shares, key=float)
-            bounds = column(f"model.lower{share}")[shown], column(f"model.upper{share}")[shown]
+            bounds = column(f"model.lower{share}{suffix}")[shown], column(f"model.upper{share}{suffix}")[shown]
             axes.fill_between(
                 places,
                 *bounds,
@@ -47,12 +57,17 @@ def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]
                 linewidth=0,
                 label=f"the model's {float(share):.0%} interval",
             )
-        axes.plot(places, column("model.point")[shown], color=colour(0), linewidth=0.8, label="its forecast")
+        axes.plot(places, column(f"model.point{suffix}")[shown], color=colour(0), linewidth=0.8, label="its forecast")
         axes.scatter(
-            places, column("response")[shown], color="black", s=5, linewidths=0, label="actual", rasterized=True
+            places,
+            column(f"response{suffix}")[shown],
+            color="black",
+            s=5,
+            linewidths=0,
+            label="actual",
+            rasterized=True,
         )
-        axes.set_ylabel("response")
-        legend(axes, markerscale=2)
+        axes.set_ylabel(label(suffix[1:]) or "response")
 
     def leads(figure: Any) -> None:
         axes = figure.subplots()
@@ -66,25 +81,27 @@ def backtest_plots(forecasts: pl.DataFrame, contenders: list[str]) -> list[Plot]
         whole, tail = figure.subplots(1, 2)
         for axes, most, title in ((whole, 1.0, "All levels"), (tail, 0.1, "The lower tail")):
             levels = np.linspace(0, most, 201)
-            band = 1.96 * np.sqrt(levels * (1 - levels) / forecasts["model.pit"].count())
+            band = 1.96 * np.sqrt(levels * (1 - levels) / forecasts[f"model.pit{suffixes[0]}"].count())
             axes.fill_between(levels, -band, band, color="#e4e4e4", linewidth=0)
             for index, name in enumerate(contenders):
-                ranks = forecasts[f"{name}.pit"].drop_nulls().sort().to_numpy()
+                ranks = (
+                    pl.concat(forecasts[f"{name}.pit{suffix}"] for suffix in suffixes).drop_nulls().sort().to_numpy()
+                )
                 excess = np.searchsorted(ranks, levels) / len(ranks) - levels
                 axes.plot(levels, excess, color=colour(index), linewidth=1.0 if index else 2.0, label=name)
             axes.set(title=title, xlabel="level of the quantile")
         whole.set_ylabel("share below it, less the level")
         figure.legend(*whole.get_legend_handles_labels(), loc="outside upper right", ncols=min(len(contenders), 5))
 
-    plots = [plot("One step ahead", "Each forecast uses earlier responses only.", 3.4, steps)]
+    plots = [plot("One step ahead", "Each forecast uses earlier responses only.", 2.0 + 1.4 * len(suffixes), steps)]
     if "price" in forecasts.columns:
         plots.insert(
             0,
             plot("Price paths", "The last training price times exp of each contender's summed forecasts.", 4.0, prices),
         )
-    if all(f"{name}.pit" in forecasts.columns for name in contenders):
+    if all(f"{name}.pit{suffix}" in forecasts.columns for name in contenders for suffix in suffixes):
         caption = "Calibrated forecasts stay near zero: at any one level, inside the band 19 times in 20."
-        plots.append(plot("Calibration", caption, 3.2, calibration))
+        plots.append(plot("Calibration", caption + " The responses are pooled." * bool(responses), 3.2, calibration))
     if contenders[1:]:
         plots.append(
             plot("The model's lead over each rival", "A line rises while the model forecasts better.", 3.4, leads)

@@ -9,6 +9,7 @@ from asaem.inner import Backtest, ModelDocument, ScoredModel, SearchRecord, Tabl
 from asaem_service.report import search_plots, words
 from asaem_service.report.backtest_plots import backtest_plots
 from asaem_service.report.canvas import Plot, colour
+from asaem_service.report.correlation_plot import correlations
 from asaem_service.report.data_plots import DataPlots
 from asaem_service.templating import render
 
@@ -29,6 +30,7 @@ def render_model_report(model: Model, table: Table | None, source: str, search: 
     if table is None:
         notes.append("The dataset was deleted, so the series is not drawn.")
     plots: list[Plot | None] = [data.series()] if data else []
+    plots.append(correlations(document))
     ranking = search and search.ranking
     if ranking and ranking.inclusion:
         plots.append(search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None))
@@ -42,12 +44,14 @@ def render_model_report(model: Model, table: Table | None, source: str, search: 
         title=words.headline(document),
         source=source,
         model=document,
+        kind=words.kind_of_model(document),
         states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
         covariates=words.covariate_sentence(document),
         certainty=ranking and words.certainty_sentence(document, ranking),
         notes=notes,
         plots=list(filter(None, plots)),
         search=search,
+        terms_of=words.terms_of,
         listed_terms=_kinds_of_terms(ranking.models[:10] if ranking else []),
     )
 
@@ -59,7 +63,7 @@ def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
 
 
 def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
-    plots = backtest_plots(forecasts, [scores.name for scores in result.scores])
+    plots = backtest_plots(forecasts, [scores.name for scores in result.scores], list(result.scores[0].responses))
     return render(
         "backtest_report.html",
         title=words.backtest_headline(result),

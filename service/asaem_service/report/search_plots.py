@@ -84,7 +84,7 @@ def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
             axes.set(
                 title=f"In the {part}" + " state" * (part == "initial"), xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5)
             )
-            axes.set_yticks(range(len(shown)), [label(term.term) for term in shown])
+            axes.set_yticks(range(len(shown)), [_named(term.response, term.term) for term in shown])
 
     caption = (
         "Posterior inclusion probabilities."
@@ -100,11 +100,15 @@ def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
     """One small panel for each quantity, since their units differ."""
     groups: dict[str, list[Estimate]] = {}
     for one in estimates:
-        if (one.part, one.name) != ("initial", "probability"):
+        if (one.part, one.name) != ("initial", "probability") and not (
+            one.name == "correlation" and one.response and one.to
+        ):
             target = (
                 "" if one.to is None else f" to {one.to}" if one.part == "transition" else f" for {label(str(one.to))}"
             )
-            groups.setdefault(f"{one.part}{target}{', shared' * one.shared}:\n{label(one.name)}", []).append(one)
+            groups.setdefault(
+                f"{one.part}{target}{', shared' * one.shared}:\n{_named(one.response, one.name)}", []
+            ).append(one)
     shown = list(groups.items())[:32]
     if not shown:
         return None
@@ -136,3 +140,7 @@ def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
     )
     more = f" The first {len(shown)} of {len(groups)} are drawn." if len(groups) > len(shown) else ""
     return plot("Coefficients", caption + more, n_rows * (0.85 + 0.22 * n_states), draw)
+
+
+def _named(response: str | None, term: str) -> str:
+    return label(f"{response}: {term}" if response else term)

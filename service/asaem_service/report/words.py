@@ -1,17 +1,32 @@
 """The answer in plain sentences."""
 
-from asaem.inner import Backtest, ModelDocument, Ranking, chain_rules
+from asaem.inner import Backtest, ModelDocument, Ranking, ScoredModel, chain_rules, describe_responses
 
+_MOST_DESCRIBED = 6
 _CLOSE = 2.0  # on the deviance scale
 
 
 def headline(document: ModelDocument) -> str:
-    name = document.spec.response
-    if any(step.kind == "log_return" and step.name == name and name in step.columns for step in document.spec.features):
-        name = f"The log return of {name}"
+    names, steps = document.spec.response_names, document.spec.features
+    subject, is_one = _joined(names) if len(names) <= 4 else f"{len(names)} responses", len(names) == 1
+    if set(names) <= {step.name for step in steps if step.kind == "log_return" and step.name in step.columns}:
+        subject = f"The log return{'' if is_one else 's'} of {subject}"
     if document.n_states == 1:
-        return f"{name} has one state: no regimes were found"
-    return f"{name} moves between {document.n_states} states"
+        return f"{subject} {'has' if is_one else 'have'} one state: no regimes were found"
+    return f"{subject} {'moves' if is_one else 'move together'} between {document.n_states} states"
+
+
+def kind_of_model(document: ModelDocument) -> str:
+    spec = document.spec
+    return describe_responses(spec) if spec.responses else "zero-inflated " * spec.zero_inflated + spec.families[0].name
+
+
+def terms_of(model: ScoredModel, part: str) -> str:
+    """Several responses' terms go by response."""
+    if not model.response_terms or part in ("transition", "initial"):
+        return ", ".join(getattr(model, f"{part}_terms"))
+    by_response = ((name, getattr(own, f"{part}_terms")) for name, own in model.response_terms.items())
+    return "; ".join(f"{name}: {', '.join(terms)}" for name, terms in by_response if terms)
 
 
 def state_sentences(document: ModelDocument) -> list[str]:
@@ -20,9 +35,15 @@ def state_sentences(document: ModelDocument) -> list[str]:
 
 def covariate_sentence(document: ModelDocument) -> str:
     within = " within a state" if document.n_states != 1 else ""
-    sentences = [f"The response{within} depends on {_joined(document.emission_terms or []) or 'no covariate'}."]
-    if document.dispersion_terms:
-        sentences.append(f"Its spread depends on {_joined(document.dispersion_terms)}.")
+    own = [(name, one.emission_terms, one.dispersion_terms) for name, one in document.response_terms.items()]
+    if not (own and (document.emission_terms or document.dispersion_terms)):
+        own = [
+            ("Each response" if own else "The response", document.emission_terms or [], document.dispersion_terms or [])
+        ]
+    sentences = []
+    for name, emission, dispersion in own:
+        sentences.append(f"{name}{within} depends on {_joined(emission) or 'no covariate'}.")
+        sentences += [f"Its spread depends on {_joined(dispersion)}."] if dispersion else []
     if document.n_states == 1:
         return " ".join(sentences)
     sentences.append(
@@ -30,8 +51,10 @@ def covariate_sentence(document: ModelDocument) -> str:
     )
     if document.initial_terms:
         sentences.append(f"A sequence's first state depends on {_joined(document.initial_terms)}.")
-    for part, names in document.parameters.shared.items():
-        sentences.append(f"In the {part}, all states share {_joined(names)}.")
+    for name in document.spec.response_names:
+        whose = f" of {name}" * bool(document.spec.responses)
+        for part, names in document.parameters.of_response(name).shared.items():
+            sentences.append(f"In the {part}{whose}, all states share {_joined(names)}.")
     if rules := chain_rules(document):
         sentences.append(f"As asked, {'; '.join(rules)}.")
     return " ".join(sentences)
@@ -67,6 +90,8 @@ def _state_sentence(document: ModelDocument, index: int) -> str:
     sentence = f"State {index} holds {state.occupancy:.0%} of the rows" + (
         "." if len(document.states) == 1 else f", {stay}."
     )
+    if document.spec.responses:
+        return " ".join([sentence, *_response_sentences(document, index)])
     if support == "category":
         return sentence
     if document.spec.zero_inflated:
@@ -86,6 +111,22 @@ def _state_sentence(document: ModelDocument, index: int) -> str:
     return (
         f"{sentence} Its mean is {state.mean:.4g}, with a standard deviation of {state.sd:.4g} around the fit.{remark}"
     )
+
+
+def _response_sentences(document: ModelDocument, index: int) -> list[str]:
+    sentences = []
+    for single in document.spec.singles[:_MOST_DESCRIBED]:
+        own, support = document.states[index].responses[single.response], single.families[0].support
+        if support == "successes":
+            sentences.append(f"{single.response} has a rate of {own.mean:.1%}.")
+        elif support != "category":
+            sentences.append(f"{single.response} has a mean of {own.mean:.4g} and an sd of {own.sd:.4g}.")
+        elif len(levels := document.levels[single.response]) == 2:
+            sentences.append(f"{single.response} is {levels[1]} on {own.mean:.0%} of them.")
+    if document.parameters.correlation:
+        pairs = [value for line, row in enumerate(document.parameters.correlation[index]) for value in row[:line]]
+        sentences.append(f"Their {'mean ' * (len(pairs) > 1)}correlation is {sum(pairs) / len(pairs):.2f}.")
+    return sentences
 
 
 def _joined(names: list[str]) -> str:

@@ -94,7 +94,7 @@ class JobReply(BaseModel):
 
     @property
     def subject(self) -> str:
-        return self.spec.response if self.spec else self.refit or self.model or "a batch's item"
+        return ", ".join(self.spec.response_names) if self.spec else self.refit or self.model or "a batch's item"
 
 
 async def accept(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import anyio
 from fastapi import Body, Path, Request, Response
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from asaem import InputError, Model
 from asaem.inner import JSON, ModelDocument, Name, Strict
@@ -44,7 +44,7 @@ class ModelSummary(BaseModel):
     id: str
     job_id: str | None
     created_at: datetime.datetime
-    response: str
+    response: str = Field(description="Several are joined by commas.")
     family: str
     n_states: int
     emission_terms: list[str]

@@ -78,6 +78,17 @@ def one_step(reader: Reader, reading: Reading) -> OneStep:
     return OneStep(filterings[0], predictive, outlooks, log_density, float(log_evidence.sum()), log_filtered)
 
 
+def marginal_log_density(step: OneStep, reading: Reading, place: int) -> Floats:
+    """Of one response, whatever the row's others are."""
+    if len(step.predictive) == 1:
+        return step.log_density
+    own, logs = reading.rows.responses[place], []
+    for component, laws, chances in step.outlooks:
+        margin = component.margins[place]
+        logs.append(np.log(chances) + margin.log_densities(laws[place], own) + margin.log_constants(own)[:, None])
+    return np.asarray(np.logaddexp.reduce(np.concatenate(logs, axis=1), axis=1))
+
+
 def describe(
     reader: Reader, reading: Reading, step: OneStep, summaries: Summaries, weights: dict[int, float]
 ) -> Columns:

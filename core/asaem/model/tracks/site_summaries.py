@@ -9,6 +9,7 @@ import polars as pl
 
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
+from asaem.model.result import Result
 from asaem.model.tracks.sites import Sites
 from asaem.spec import Spec
 from asaem.tables.portions import label_spans
@@ -20,7 +21,7 @@ _RATE_BINS, _LONGEST_STEP = 2**16, 2**20
 
 
 def require_reads(spec: Spec) -> None:
-    if spec.trials is None:
+    if not spec.has_reads:
         raise InputError(
             "Regions are for read counts: a model with spec.trials, such as the recipe 'methylation' gives."
         )
@@ -40,16 +41,29 @@ def chosen_context(table: Table, wanted: str | None) -> tuple[str | None, list[s
     return chosen, notes
 
 
-def site_summaries(table: Table, spec: Spec, site_rates: Floats, context: str | None) -> pl.DataFrame:
+def pooled_reads(table: Table, spec: Spec, decoded: Result) -> tuple[Floats, Floats, Floats]:
+    """Each row's successes, trials and site rate. Replicates are summed, and their rates weighed by their reads."""
+    by_replicate = []
+    for one, suffix in zip(spec.singles, spec.suffixes, strict=True):
+        if one.trials:
+            successes, trials = table.numbers(one.response), table.numbers(one.trials)
+            trials = np.where(np.isnan(successes + trials), 0.0, trials)
+            by_replicate.append((np.where(trials > 0, successes, 0.0), trials, decoded[f"site_rate{suffix}"]))
+    if len(by_replicate) == 1:
+        return by_replicate[0]
+    successes, trials, rates = np.swapaxes(by_replicate, 0, 1)
+    return successes.sum(axis=0), trials.sum(axis=0), np.average(rates, axis=0, weights=trials + 1e-9)
+
+
+def site_summaries(table: Table, spec: Spec, decoded: Result, context: str | None) -> pl.DataFrame:
     """Of whole chromosomes, in position order."""
     rows = None if context is None else np.flatnonzero((table.labels("context") == context).fill_null(False).to_numpy())
     if rows is not None and not len(rows):
-        return site_summaries(table, spec, site_rates, None).clear()
-    sites, successes, trials = Sites(table, spec, rows), table.numbers(spec.response), table.numbers(str(spec.trials))
-    trials = np.where(np.isnan(successes + trials), 0.0, trials)
+        return site_summaries(table, spec, decoded, None).clear()
+    sites, (successes, trials, site_rates) = Sites(table, spec, rows), pooled_reads(table, spec, decoded)
     columns = {"chrom": sites.chroms, "pos": sites.positions, "opens": sites.breaks(math.inf)}
     columns |= {"rate": sites.means(site_rates, trials), "reads": sites.sums(trials)}
-    return pl.DataFrame(columns | {"successes": sites.sums(np.where(trials > 0, successes, 0.0))})
+    return pl.DataFrame(columns | {"successes": sites.sums(successes)})
 
 
 class Covered(NamedTuple):

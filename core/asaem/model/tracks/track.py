@@ -11,6 +11,7 @@ from asaem.data.ordering import arrange, longest_step, sequence_labels
 from asaem.errors import InputError
 from asaem.model.document.schema import ModelDocument
 from asaem.model.result import Result
+from asaem.model.tracks.site_summaries import pooled_reads
 from asaem.model.tracks.sites import Sites, chromosome_column, position_column
 from asaem.spec import Spec
 from asaem.tables.table import Table
@@ -29,9 +30,14 @@ class Track:
     """No run crosses a step after which the model has forgotten the state."""
 
     def __init__(
-        self, table: Table, order: str | None, document: ModelDocument, decoded: Result, residuals: Callable[[], Floats]
+        self,
+        table: Table,
+        order: str | None,
+        document: ModelDocument,
+        decoded: Result,
+        with_residuals: Callable[[], Result],
     ) -> None:
-        self._residuals = residuals
+        self._with_residuals = with_residuals
         self._table, self._spec, self._decoded = table, document.spec, decoded
         self._position = (None if document.spec.order else table.find("pos")) or order
         decay = document.parameters.decay
@@ -55,8 +61,9 @@ class Track:
             columns["chrom"] = table.labels(str(chromosome_column(table, spec)))[firsts].to_numpy()
         columns |= {"start": places[firsts].to_numpy(), "end": places[firsts + lengths - 1].to_numpy()}
         columns |= {"n_rows": lengths, "state": states[firsts]}
+        means = {name + suffix for name in ("fitted", "rate") for suffix in spec.suffixes}
         averaged = {"probability": self._certainty()} | {
-            name: self._decoded[name] for name in self._numbers() if name in ("fitted", "rate")
+            name: self._decoded[name] for name in self._numbers() if name in means
         }
         return columns | {name: np.add.reduceat(values[rows], firsts) / lengths for name, values in averaged.items()}
 
@@ -73,13 +80,20 @@ class Track:
 
     def bed_graph(self, value: str | None) -> pl.DataFrame:
         """One line for each site that has the value."""
-        numbers, spec = [*self._numbers(), "residual"], self._spec
+        spec, pooled = self._spec, ["site_rate"] * (bool(self._spec.responses) and self._spec.has_reads)
+        residuals = [f"residual{suffix}" for suffix in spec.suffixes]
+        numbers = [*pooled, *self._numbers(), *residuals]
         own = ("site_rate",) if spec.transition.decay or spec.max_gap else ()  # other models' tracks stay as they were
-        value = value or next(name for name in (*own, "rate", "fitted", "state") if name in numbers)
+        value = value or next(
+            name for name in (*own, *pooled, "rate", f"fitted{spec.suffixes[0]}", "state") if name in numbers
+        )
         if value not in numbers:
             raise InputError(f"value: give one of {listed(numbers)}.", field="value")
         sites = Sites(self._table, spec)
-        of_rows = self._residuals() if value == "residual" else self._decoded[value]
+        if value in pooled:
+            of_rows = pooled_reads(self._table, spec, self._decoded)[2]
+        else:
+            of_rows = (self._with_residuals() if value in residuals else self._decoded)[value]
         values = (sites.heaviest if value == "state" else sites.means)(of_rows, self._reads())
         lines = {"chrom": sites.chroms, "start": sites.positions - 1, "end": sites.positions, "value": values}
         return pl.DataFrame(lines).drop_nans("value")
@@ -93,8 +107,9 @@ class Track:
 
     def _reads(self) -> Floats:
         """They weigh the rows of a position that repeats."""
-        trials = self._spec.trials and self._table.find(self._spec.trials)
-        return np.nan_to_num(self._table.numbers(trials)) if trials else np.ones(self._table.n_rows)
+        names = [name for one in self._spec.singles if one.trials and (name := self._table.find(one.trials))]
+        trials = [np.nan_to_num(self._table.numbers(name)) for name in names]
+        return sum(trials[1:], trials[0]) if trials else np.ones(self._table.n_rows)
 
     def _numbers(self) -> list[str]:
         return [name for name, values in self._decoded.columns.items() if values.dtype.kind in "if"]
