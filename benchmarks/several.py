@@ -14,7 +14,7 @@ from asaem.fitting.fitter import Effort
 from benchmarks.bench import cpu_seconds, search_on_one_core
 from benchmarks.smoothers import hidden, kernel_rates, log_score
 from tests.support.fitting import fitter_for
-from tests.support.several import as_table, gaussian_regimes
+from tests.support.several import as_columns, gaussian_regimes
 
 ITERATIONS, ROUNDS = 8, 7
 SEEDS, MASKS = range(1000, 1020), (101, 102, 103)
@@ -28,7 +28,7 @@ def spec_of(table, n_states, **fields):
 
 
 def iteration(bench):
-    table = as_table(values := gaussian_regimes(SEEDS[0], 100_000, 10, 4, 0.25))
+    table = as_columns(values := gaussian_regimes(SEEDS[0], 100_000, 10, 4, 0.25))
     fitter, starts = fitter_for(table, spec_of(table, 4, prior="none"))
     structure, effort = fitter.space.smallest(4), Effort(ITERATIONS, 0.0, accelerate=False)
     trials = (starts.fresh(structure) for _ in range(100))
@@ -52,7 +52,7 @@ def best_of_ten(values, n_states):
 def optimum(bench, n_rows, n_responses, n_states, seeds=SEEDS):
     leads, ratios = [], []
     for seed in seeds:
-        table = as_table(values := gaussian_regimes(seed, n_rows, n_responses, n_states, SEPARATIONS[seed % 4]))
+        table = as_columns(values := gaussian_regimes(seed, n_rows, n_responses, n_states, SEPARATIONS[seed % 4]))
         their_seconds, theirs = cpu_seconds(lambda values=values: best_of_ten(values, n_states))
         fits = [search_on_one_core(table, spec_of(table, n_states, prior=prior)) for prior in ("weak", "none")]
         leads.append([model.log_likelihood - theirs for _, model, _ in fits])

@@ -63,5 +63,5 @@ def gaussian_regimes(seed, n_rows, n_responses, n_states, separation=1.0):
     return values
 
 
-def as_table(values):
+def as_columns(values):
     return {f"y{index}": column for index, column in enumerate(values.T)}

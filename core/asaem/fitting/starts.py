@@ -13,6 +13,7 @@ from asaem.fitting.parameters import Fit, Parameters, against_first
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
 from asaem.fitting.structure import Structure
+from asaem.kernels.correlations import set_factor
 from asaem.parts import (
     ALL_PARTS,
     CHAIN_PARTS,
@@ -194,6 +195,11 @@ class Starts:
         blend = np.sqrt(generator.dirichlet((0.6, 0.4, 0.3)))
         # Regimes often widen all responses at once.
         widening = generator.permutation(spacing) if len(form.families) > 1 and generator.random() < 0.7 else None
+        coupled = [form.owned[EMISSION][member].start for member in form.coupled]
+        before, widths = (
+            emission[:, coupled],
+            np.exp(dispersion[0, [form.owned[DISPERSION][member].start for member in form.coupled], :1]),
+        )
         for place, (family, scaling) in enumerate(
             zip(form.families, self._fitter.scalings[structure.family], strict=True)
         ):
@@ -205,9 +211,12 @@ class Starts:
             levels = generator.permutation(spacing) if place and not self._chain.is_numbered else spacing
             self._scatter_response(family, scaling, own, blend, levels, widening)
         if form.coupled:
-            correlations = dispersion[:, form.n_widths :, 0]
-            correlations *= generator.random()
-            correlations += 0.3 * generator.random() * generator.standard_normal(correlations.shape)
+            # Along the covariance, and little: many small steps make a long one, to a state that no row would be in.
+            correlations, size = dispersion[:, form.n_widths :], math.sqrt(2 / len(coupled))
+            set_factor(correlations[0], factor := np.zeros((len(coupled),) * 2))
+            steps = np.einsum("ij,sjc->sic", factor, (emission[:, coupled] - before) / widths)
+            emission[:, coupled] = before + size * widths * steps
+            correlations += 0.3 * size * generator.random() * generator.standard_normal(correlations.shape)
 
     def _scatter_response(
         self,

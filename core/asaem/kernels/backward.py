@@ -4,7 +4,7 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.callbacks import FINISH, SCORES, call_coupled
-from asaem.kernels.compiler import subroutine
+from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.forgetting import split_off_restarts
 from asaem.kernels.layout import (
     CONTINUES,
@@ -83,7 +83,7 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
         call_coupled(data.coupled, FINISH, data, parts, work, 0, with_gram)
 
 
-@subroutine
+@inlined
 def _response_scores(
     data: Observations,
     emission: Regressions,

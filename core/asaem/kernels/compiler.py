@@ -71,7 +71,10 @@ def allocating(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A subroutine that is always inlined, so that the loops around it vectorise."""
+    """A subroutine that is always inlined, so that the loops around it vectorise.
+
+    That also saves copying its arguments, which for tuples of many arrays costs as much as ten passes over a tile.
+    """
     return cast(Function, extending.register_jitable(forceinline=True, **_OPTIONS)(function))
 
 

@@ -88,7 +88,7 @@ def _prepare(data: Observations, dispersion: Regressions, work: Workspace) -> No
             joint.by_count[_CONSTANT, state, count] = constant
 
 
-@subroutine
+@inlined
 def _count_observed(data: Observations, joint: Joint, tile: int) -> None:
     counts = joint.by_row[_COUNT]
     fill(counts, 0.0)
@@ -98,7 +98,7 @@ def _count_observed(data: Observations, joint: Joint, tile: int) -> None:
             counts[row] += observed[row]
 
 
-@subroutine
+@inlined
 def _add_densities(
     data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int, state: int
 ) -> None:
@@ -119,7 +119,7 @@ def _add_densities(
         densities[row] -= fall if counts[row] > 0.0 else 0.0
 
 
-@subroutine
+@inlined
 def _measure(
     data: Observations,
     emission: Regressions,
@@ -148,7 +148,7 @@ def _measure(
             distances[row] += residual[row] * pull[row]
 
 
-@subroutine
+@inlined
 def _standardise(data: Observations, work: Workspace, member: int, tile: int, state: int, for_scores: bool) -> None:
     joint, index = work.joint, work.joint.members[member]
     own, unit = response_at(data, index), data.units[index]
@@ -183,7 +183,7 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
         watch_widths(data, work, index, state, shares)
 
 
-@subroutine
+@inlined
 def _fill_gaps(data: Observations, work: Workspace, tile: int, state: int, for_scores: bool) -> None:
     joint = work.joint
     precision, residuals, counts = joint.matrices[_PRECISION, state], joint.by_member[_RESIDUALS], joint.by_row[_COUNT]
@@ -215,7 +215,7 @@ def _fill_gaps(data: Observations, work: Workspace, tile: int, state: int, for_s
                 joint.matrices[_HIDDEN, state, missing[one], missing[other]] += hidden
 
 
-@subroutine
+@inlined
 def _scores(
     data: Observations,
     emission: Regressions,

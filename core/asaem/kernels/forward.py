@@ -7,7 +7,7 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.callbacks import DENSITIES, PREPARE, call_coupled
-from asaem.kernels.compiler import subroutine
+from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import at_least, exp
 from asaem.kernels.forgetting import add_restarts
 from asaem.kernels.layout import (
@@ -74,7 +74,7 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
     return log_likelihood
 
 
-@subroutine
+@inlined
 def _log_densities(
     data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int
 ) -> None:

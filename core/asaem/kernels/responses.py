@@ -50,7 +50,7 @@ def set_shapes(data: Observations, dispersion: Floats, others: Floats, shapes: F
                 shapes[state, own.shape + shape] = shape_value(data.shape_maps[own.shape + shape], parameter)
 
 
-@subroutine
+@inlined
 def set_predictors(
     data: Observations,
     emission: Regressions,
@@ -83,7 +83,7 @@ def set_predictors(
         log_widths[row] = held
 
 
-@subroutine
+@inlined
 def add_log_densities(data: Observations, work: Workspace, index: int, tile: int, state: int) -> None:
     """After `set_predictors`: to the state's line of `work.densities`, on the rows that have the response."""
     own, rows, values = response_at(data, index), data.own_rows[index, tile], work.spare[SHARE]
@@ -111,7 +111,7 @@ def _log_width(shapes: Floats) -> float:
     return math.log(shapes[0]) if len(shapes) else 0.0
 
 
-@subroutine
+@inlined
 def response_scores(
     data: Observations,
     emission: Regressions,

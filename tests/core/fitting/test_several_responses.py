@@ -14,7 +14,7 @@ from asaem.parts import EMISSION
 from tests.support import oracles
 from tests.support.environment import outside_file
 from tests.support.fitting import document_of, fitter_for, searched
-from tests.support.several import CORRELATIONS, NUMBERS, SDS, as_table, gaussian_regimes, mixed_rows, mixed_spec
+from tests.support.several import CORRELATIONS, NUMBERS, SDS, as_columns, gaussian_regimes, mixed_rows, mixed_spec
 
 KINDS = [(kind, family) for kind in ("diagonal", "full", "shared") for family in ("gaussian", "student_t")]
 QUICK = {"threads": 2, "epochs": 2}
@@ -72,7 +72,7 @@ def test_strong_correlations_take_few_iterations():
     rng = np.random.default_rng(0)
     values = rng.standard_normal((1500, 1)) + 0.1 * gaussian_regimes(0, 1500, 8, 2)
     fitter, starts = fitter_for(
-        table := as_table(values), {"responses": list(table), "covariance": "full", "states": 2}
+        table := as_columns(values), {"responses": list(table), "covariance": "full", "states": 2}
     )
     fits = [
         fitter.fit(fitter.space.smallest(2), starts.fresh(fitter.space.smallest(2)), TO_CONVERGENCE) for _ in range(5)
@@ -91,7 +91,7 @@ def test_one_response_in_a_list_is_the_model_of_it_alone():
 
 
 def test_the_search_finds_each_responses_own_terms():
-    table = mixed_rows(1, 1500, gaps=0.1)
+    table = mixed_rows(2, 1500, gaps=0.1)
     spec = {
         "responses": [*NUMBERS, {"column": "count", "family": "poisson", "zero_inflated": True}],
         "covariance": ["diagonal", "full"],
@@ -115,7 +115,7 @@ def test_the_search_finds_each_responses_own_terms():
 def test_a_term_of_all_the_responses_is_not_left_to_the_covariance():
     rng = np.random.default_rng(0)
     x, common = rng.standard_normal((2, 500))
-    table = as_table((common + x)[:, None] + 0.15 * rng.standard_normal((500, 8)))
+    table = as_columns((common + x)[:, None] + 0.15 * rng.standard_normal((500, 8)))
     spec = {"responses": list(table), "covariance": "full", "states": 1, "candidates": ["x"]}
     model = asaem.select(table | {"x": x}, spec, search=QUICK)
     assert all(own.emission_terms == ["x"] for own in model.response_terms.values())
@@ -151,7 +151,7 @@ def test_a_singular_covariance_cannot_win(prior):
     """On one stretch, one response repeats another exactly, and a state there would have no bound to its likelihood."""
     values = gaussian_regimes(0, 400, 3, 2)
     values[100:160, 2] = 2 * values[100:160, 0] + 1
-    spec = {"responses": list(table := as_table(values)), "covariance": "full", "states": [2, 3], "prior": prior}
+    spec = {"responses": list(table := as_columns(values)), "covariance": "full", "states": [2, 3], "prior": prior}
     correlations = asaem.select(table, spec, search={"threads": 3, "epochs": 2}).to_dict()["parameters"]["correlation"]
     assert np.linalg.eigvalsh(correlations).min() > 1e-3
 

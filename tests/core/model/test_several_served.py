@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 
 import asaem
 from tests.support import oracles
-from tests.support.several import NUMBERS, as_table, gaussian_regimes, mixed_rows, mixed_spec
+from tests.support.several import NUMBERS, as_columns, gaussian_regimes, mixed_rows, mixed_spec
 
 QUICK = {"threads": 1, "epochs": 1}
 WEIGHTS = {"a": 0.5, "b": -1.0, "c": 0.25}
@@ -61,7 +61,7 @@ def imported(peer, names):
 
 def test_a_model_of_hmmlearns_decodes_as_it_does_there():
     values = gaussian_regimes(0, 1500, 5, 3, separation=0.4)
-    peer, table = GaussianHMM(3, "full", n_iter=5, random_state=0).fit(values), as_table(values)
+    peer, table = GaussianHMM(3, "full", n_iter=5, random_state=0).fit(values), as_columns(values)
     decoded = imported(peer, list(table)).decode(table)
     assert decoded.log_likelihood == pytest.approx(peer.score(values), abs=1e-8)
     assert decoded["state"].tolist() == peer.predict(values).tolist()
