@@ -22,9 +22,11 @@ from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, W
 from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
 from asaem.files.containers import parse_json
+from asaem.files.joining import MOST_SAMPLES
+from asaem.files.lazy import Pieces
 from asaem.files.long_tables import open_table
 from asaem.files.options import Limits, ReadOptions, TooLargeError
-from asaem.files.reader import open_sheet
+from asaem.files.reader import Input, open_sheet
 from asaem.files.sheet import Sheet
 from asaem.halting import Halted, listening
 from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, in_full, plan_job, ranked_model
@@ -65,6 +67,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
+    "Input", "Pieces", "MOST_SAMPLES",
     "Table", "LazyColumns", "MissingColumnError", "kind_of", "Floats", "Ints",
     # Tables out
     "Reply", "write_reply", "JSON", "CSV", "PARQUET", "BED", "BED_GRAPH", "BIG_WIG", "TRACKS",

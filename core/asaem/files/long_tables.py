@@ -1,14 +1,14 @@
 """A file as a table whose columns wait on disk if they are long."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
 
 from asaem.files.options import Limits, ReadOptions
-from asaem.files.reader import interval_file, open_sheet
+from asaem.files.reader import Input, interval_file, open_sheet
 from asaem.tables.columns import kind_of
 from asaem.tables.lazy import LazyColumns
 from asaem.tables.portions import PORTION_ROWS
@@ -16,10 +16,10 @@ from asaem.tables.table import Table
 
 
 @contextmanager
-def open_table(path: Path, options: ReadOptions) -> Iterator[tuple[Table, list[str]]]:
+def open_table(source: Path | Sequence[Input], options: ReadOptions) -> Iterator[tuple[Table, list[str]]]:
     """With the notes on reading it."""
     with tempfile.TemporaryDirectory(prefix="asaem-") as folder:
-        with open_sheet(path, options, Limits(), interval_file) as sheet:
+        with open_sheet(source, options, Limits(), interval_file) as sheet:
             n_rows, notes, kinds = sheet.n_rows, sheet.notes, {}
             if n_rows <= PORTION_ROWS:
                 yield Table({name: sheet.unpacked(name).alias(name) for name in sheet.columns}, n_rows), notes

@@ -77,8 +77,14 @@ class ReadOptions(Strict):
     """Keep only the sites with this many reads, after merging."""
     annotations: Annotated[list[_Word], Field(max_length=20)] = []
     """As `within`. Each adds a column of 0 and 1 for each kind of interval; or with NAME= before it, one for all."""
+    samples: Annotated[list[Annotated[str, Field(max_length=20_000)]], Field(max_length=1000)] = []
+    """For joined files of calls: a name for each, in their order. By default the file's, without its extensions."""
+    per_sample: Annotated[list[_Word], Field(max_length=1000)] = []
+    """For joined files: an option of one alone, as SAMPLE:OPTION=VALUE, such as liver:zero_based=false."""
+    force_join: bool = False
+    """Join files whose sites do not seem to match, with a note in place of the refusal."""
 
-    @field_validator("contexts", "regions", "annotations", mode="before")
+    @field_validator("contexts", "regions", "annotations", "samples", "per_sample", mode="before")
     @classmethod
     def _one_value_is_a_list(cls, given: object) -> object:
         values = given if isinstance(given, list | tuple) else [given]

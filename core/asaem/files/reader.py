@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from asaem.files.archives import Unpacker
 from asaem.files.arrow import read_arrow
 from asaem.files.grid import read_grid
 from asaem.files.header import Source
+from asaem.files.joining import Join, samples_of
 from asaem.files.lazy import is_blank
 from asaem.files.options import Limits, ReadOptions
 from asaem.files.sheet import Sheet
@@ -39,9 +40,24 @@ class FileTable(NamedTuple):
     """Each guess that was made, with the option that overrides it."""
 
 
-def read_table(path: str | os.PathLike[str], **options: Any) -> FileTable:
-    """Read a data file as the service does. The options are the query parameters of `POST /v1/datasets`."""
-    with open_sheet(Path(path), ReadOptions.parse(options), Limits(), interval_file) as sheet:
+class Input(NamedTuple):
+    """One of the things to read: a file, or calls that were read earlier."""
+
+    name: str
+    content: Path | Sheet
+
+    @classmethod
+    def of(cls, path: str | os.PathLike[str]) -> "Input":
+        return cls(Path(path).name, Path(path))
+
+
+def read_table(path: str | os.PathLike[str] | Iterable[str | os.PathLike[str]], **options: Any) -> FileTable:
+    """Read a data file as the service does, or join several files of methylation calls by site.
+
+    The options are the query parameters of `POST /v1/datasets`.
+    """
+    inputs = list(map(Input.of, [path] if isinstance(path, str | os.PathLike) else path))
+    with open_sheet(inputs, ReadOptions.parse(options), Limits(), interval_file) as sheet:
         columns = [sheet.unpacked(name).alias(name) for name in sheet.columns]
         return FileTable(pl.DataFrame(columns), sheet.notes)
 
@@ -52,11 +68,38 @@ def interval_file(path: str) -> tuple[str, pl.DataFrame]:
 
 @contextmanager
 def open_sheet(
-    path: Path, options: ReadOptions, limits: Limits, load: IntervalLoader, scratch_parent: Path | None = None
+    source: Path | Sequence[Input],
+    options: ReadOptions,
+    limits: Limits,
+    load: IntervalLoader,
+    scratch_parent: Path | None = None,
 ) -> Iterator[Sheet]:
     """Every check is done on entry. The columns can be read until exit."""
+    inputs = [Input.of(source)] if isinstance(source, Path) else source
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch_parent) as folder:
-        yield with_site_options(_Reading(options, limits, Path(folder)).read(path), options, load, limits)
+        if len(inputs) != 1 or options.samples or not isinstance(path := inputs[0].content, Path):
+            yield _joined(inputs, options, limits, Path(folder)).sheet(load)
+        elif options.per_sample:
+            raise InputError(
+                "per_sample: it is for joined files. Give one file its options plainly.", field="per_sample"
+            )
+        else:
+            yield with_site_options(_Reading(options, limits, Path(folder)).read(path), options, load, limits)
+
+
+def _joined(inputs: Sequence[Input], options: ReadOptions, limits: Limits, scratch: Path) -> Join:
+    samples = samples_of([one.name for one in inputs], options)
+    for one in inputs:
+        if isinstance(one.content, Path):
+            one.content.stat()  # a wrong path is refused before a genome is read
+    join, sizes = Join(options, limits, scratch), list[int]()
+
+    def read(content: Path | Sheet, own: ReadOptions, folder: Path) -> Sheet:
+        return _Reading(own, limits, folder).read(content, sizes) if isinstance(content, Path) else content
+
+    for one, sample in zip(inputs, samples, strict=True):
+        join.add(sample, partial(read, one.content, sample.options))
+    return join
 
 
 class _Reading:
@@ -65,13 +108,17 @@ class _Reading:
         self._notes: list[str] = []
         self._typed = Typing(options, limits, scratch, self._notes).typed
 
-    def read(self, path: Path) -> Sheet:
+    def read(self, path: Path, sizes: list[int] | None = None) -> Sheet:
+        """`sizes` are those of the files that share the limit with this one, which adds its own."""
         if not path.is_file():  # a pipe can be read only once
             with path.open("rb") as source, (path := self._scratch / "piped").open("wb") as copy:
                 shutil.copyfileobj(source, copy)
         unpacker = Unpacker(self._options.sheet, self._limits, self._scratch, self._notes)
         path, found = unpacker.unpacked(path)
         self._limits.require("max_file_bytes", path.stat().st_size, "bytes")
+        if sizes is not None:
+            sizes.append(path.stat().st_size)
+            self._limits.require("max_file_bytes", sum(sizes), "bytes in the files together")
         kind = self._options.format or found
         if found and kind != found and {kind, found} != {"xls", "xlsx"}:
             raise InputError(f"format: the file is {found}, not {kind}.", field="format")

@@ -28,7 +28,7 @@ _NEEDS = {
     "min_coverage": ("total",),
     "annotations": ("chrom", "pos"),
 }
-_NO_STRANDS = (
+NO_STRANDS = (
     " Without strands, a G cannot be told from the next CpG's C: use a cytosine report, or Bismark's --merge_CpG."
 )
 
@@ -42,7 +42,7 @@ def with_site_options(sheet: Sheet, options: ReadOptions, load: IntervalLoader, 
     if options.contexts:
         sheet = _kept(sheet, _in_contexts(sheet, options.contexts), "contexts")
     if options.merge_strands:
-        sheet = _merged(sheet)
+        sheet = merged_strands(sheet)
     if options.min_coverage:
         sheet = _kept(sheet, (sheet.columns["total"]() >= options.min_coverage).fill_null(False), "min_coverage")
     if options.regions:
@@ -61,7 +61,7 @@ def _require_columns(sheet: Sheet, option: str) -> None:
         if name == "strand" and name in sheet.columns:  # it is empty where the strands are merged already
             continue
         if name not in sheet.columns or (series := sheet.columns[name]()).null_count() == sheet.n_rows:
-            message = f"{option}: it needs the column {name!r}, which the file lacks.{_NO_STRANDS * (name == 'strand')}"
+            message = f"{option}: it needs the column {name!r}, which the file lacks.{NO_STRANDS * (name == 'strand')}"
             raise InputError(message, field=option)
         if name in ("pos", "methylated", "total") and not series.dtype.is_numeric():
             raise InputError(f"{option}: the column {name!r} must hold numbers.", field=option, column=name)
@@ -85,20 +85,20 @@ def _kept(sheet: Sheet, wanted: pl.Series, option: str) -> Sheet:
     return sheet.rearranged(wanted.arg_true())
 
 
-def _spelled(contexts: pl.Series) -> pl.Series:
+def spelled_contexts(contexts: pl.Series) -> pl.Series:
     return contexts.str.to_uppercase().replace("CPG", "CG")
 
 
 def _in_contexts(sheet: Sheet, given: list[str]) -> pl.Series:
     wanted = [name.strip().upper().replace("CPG", "CG") for names in given for name in names.split(",")]
     contexts = sheet.columns["context"]()
-    present = _spelled(distinct_labels(contexts)).drop_nulls().unique().sort().to_list()
+    present = spelled_contexts(distinct_labels(contexts)).drop_nulls().unique().sort().to_list()
     if strange := [name for name in wanted if name not in (*present, "CG", "CHG", "CHH")]:
         raise InputError(f"contexts: the file has no {strange[0]!r}, only {listed(present)}.", field="contexts")
-    return by_label(contexts, lambda labels: _spelled(labels).is_in(wanted).fill_null(False))
+    return by_label(contexts, lambda labels: spelled_contexts(labels).is_in(wanted).fill_null(False))
 
 
-def _merged(sheet: Sheet) -> Sheet:
+def merged_strands(sheet: Sheet) -> Sheet:
     if not distinct_labels(sheet.columns["strand"]()).is_in(["+", "-"]).any():
         sheet.notes.append(
             "`merge_strands` did nothing: no site has the strand + or -, as when they are merged already."

@@ -12,13 +12,13 @@ from asaem.files.site_keys import SiteKeys
 _DIGITS = re.compile(r"\d+")
 
 
-def _natural_key(name: str) -> str:
+def natural_key(name: str) -> str:
     """chr2 comes before chr10, and numbered chromosomes before lettered ones."""
     return _DIGITS.sub(lambda digits: f"\0{len(digits[0]):08}{digits[0]}", name)
 
 
 def _ranks(names: pl.Series) -> pl.Series:
-    keys = list(map(_natural_key, names))
+    keys = list(map(natural_key, names))
     return pl.Series(np.argsort(sorted(range(len(keys)), key=keys.__getitem__)), dtype=pl.UInt32)
 
 
