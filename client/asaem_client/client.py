@@ -15,6 +15,7 @@ from urllib.parse import quote
 import httpx
 from tqdm import tqdm
 
+from asaem_client.files import files_body, paths_in
 from asaem_client.replies import Answer, Batch, Dataset, Job
 from asaem_client.tables import file_bytes, json_table, shape_of
 from asaem_client.transport import ApiError, JobError, Transport
@@ -60,28 +61,18 @@ class Client:
     def upload(self, data: Any, **options: Any) -> Dataset:
         """`data` is a file's path, which is streamed, or a table. A table's rows keep their order.
 
-        The options `annotations` and `within` may name files, which are uploaded first.
+        A list of paths of methylation calls is joined by site. The options `annotations` and `within` may name files,
+        which are uploaded first.
         """
-        if annotations := options.get("annotations"):
-            sources = annotations if isinstance(annotations, list | tuple) else [annotations]
-            options["annotations"] = list(map(self._intervals, sources))
-        if options.get("within"):
-            options["within"] = self._intervals(options["within"])
-        is_path = isinstance(data, str | os.PathLike)
-        usual = {"name": Path(data).name} if is_path else {"keep_order": True}
-        headers = {"Content-Length": str(Path(data).stat().st_size)} if is_path else {}
+        if not (paths := paths_in(data)):
+            return self._new_dataset({"keep_order": True} | options, body=lambda: iter([file_bytes(data)]))
+        body, headers = files_body(paths)
+        usual = {"name": paths[0].name} if len(paths) == 1 else {}
+        return self._new_dataset(usual | options, body=body, headers=headers)
 
-        def pieces() -> Iterator[bytes]:
-            if not is_path:
-                yield file_bytes(data)
-                return
-            with Path(data).open("rb") as file:
-                yield from iter(lambda: file.read(2**20), b"")
-
-        dataset: Dataset = self._json(
-            "POST", "/datasets", repeatable=False, body=pieces, params=usual | options, headers=headers
-        )
-        return dataset
+    def join(self, dataset_ids: Iterable[str], **options: Any) -> Dataset:
+        """A new dataset from stored ones of methylation calls, joined by site. The options are those of `upload`."""
+        return self._new_dataset(options | {"join": list(dataset_ids)})
 
     def submit(self, dataset_id: str, spec: Mapping[str, Any] | None = None, **fields: Any) -> Job:
         """Start a search. Retries carry one `idempotency_key`, so they never make a second job."""
@@ -183,6 +174,15 @@ class Client:
     def feed(self, model: str, *, start: str = "after_training", cursor: str | None = None) -> "Feed":
         """A live feed. It stays with the model that an alias names now, since its cursor fits no other."""
         return Feed(self, self.model(model)["id"], start, cursor)
+
+    def _new_dataset(self, options: dict[str, Any], **request: Any) -> Dataset:
+        if annotations := options.get("annotations"):
+            sources = annotations if isinstance(annotations, list | tuple) else [annotations]
+            options["annotations"] = list(map(self._intervals, sources))
+        if options.get("within"):
+            options["within"] = self._intervals(options["within"])
+        dataset: Dataset = self._json("POST", "/datasets", repeatable=False, params=options, **request)
+        return dataset
 
     def _intervals(self, source: str | os.PathLike[str]) -> str:
         """A dataset's id in place of a file's path, after any NAME=."""

@@ -1,26 +1,54 @@
-"""From an uploaded file to a stored dataset."""
+"""From uploaded files, or from stored calls that are joined, to a stored dataset."""
 
 import math
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from asaem import InputError
-from asaem.inner import ReadOptions, open_sheet
+from asaem.inner import Input, Pieces, ReadOptions, Sheet, open_sheet
 from asaem_service.computing.desk import Desk
 from asaem_store.datasets import Description
 from asaem_store.errors import NotFoundError
 
 _INTERVAL_COLUMNS = [("chrom", False), ("first", True), ("last", True), ("kind", False)]
 _COST_OF_A_BYTE = 1.0
+_COST_OF_A_JOINED_FILE = 30_000.0
 
 
-def read_and_store(desk: Desk, workspace: str, path: Path, name: str | None, options: ReadOptions) -> Description:
-    desk.require_light(_cost(path, options))
-    with open_sheet(path, options, desk.limits, partial(_intervals, desk, workspace), desk.scratch) as sheet:
-        return desk.store.datasets.create(workspace, (name or sheet.name or "")[:500] or None, sheet)
+def read_and_store(
+    desk: Desk, workspace: str, files: list[tuple[str, Path]], name: str | None, options: ReadOptions
+) -> Description:
+    """Each file comes with the name that it was sent under."""
+    desk.require_light(sum(_cost(path, options) for _, path in files) + (len(files) - 1) * _COST_OF_A_JOINED_FILE)
+    return _store(desk, workspace, [Input(*file) for file in files], name, options)
+
+
+def join_and_store(
+    desk: Desk, workspace: str, dataset_ids: list[str], name: str | None, options: ReadOptions
+) -> Description:
+    desk.require_light(math.inf)
+    found = [desk.store.datasets.get(workspace, dataset_id) for dataset_id in dataset_ids]
+    return _store(desk, workspace, [Input(one["name"] or one["id"], _sheet(desk, one)) for one in found], name, options)
+
+
+def _store(desk: Desk, workspace: str, inputs: list[Input], name: str | None, options: ReadOptions) -> Description:
+    with open_sheet(inputs, options, desk.limits, partial(_intervals, desk, workspace), desk.scratch) as sheet:
+        name = name or ", ".join(one.name for one in inputs if one.name) or sheet.name or ""
+        return desk.store.datasets.create(workspace, name[:500] or None, sheet)
+
+
+def _sheet(desk: Desk, dataset: Description) -> Sheet:
+    def pieces(index: int) -> Iterator[pl.Series]:
+        place, size = index % dataset["chunk_columns"], dataset["chunk_rows"]
+        for start in range(0, dataset["n_rows"], size):
+            yield desk.store.datasets.columns_from(dataset, index - place, start, size)[place]
+
+    names = [column["name"] for column in dataset["columns"]]
+    return Sheet(dataset["n_rows"], {name: Pieces(partial(pieces, index)) for index, name in enumerate(names)})
 
 
 def _cost(path: Path, options: ReadOptions) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 from asaem import Model
 from asaem.inner import Question, RegionOptions, answered_here
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import STANDARD, file_table, print_notes, split
+from asaem_service.cli.inputs import STANDARD, data_files, file_table, print_notes, split
 from asaem_service.cli.outputs import TABLES, Output
 
 
@@ -57,7 +57,7 @@ def _answer(
 
 
 def _model(arguments: Namespace) -> Model:
-    if arguments.model == arguments.file == STANDARD:
+    if arguments.model == STANDARD and STANDARD in data_files(arguments):
         raise CommandError("Only one of the model and the data can come from standard input.")
     return Model.from_json(
         sys.stdin.buffer.read() if arguments.model == STANDARD else Path(arguments.model).read_bytes()

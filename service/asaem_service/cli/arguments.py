@@ -35,6 +35,13 @@ def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> 
     else:
         parser.add_argument("file", help=formats)
     parser.add_argument(
+        "more_files",
+        nargs="*",
+        default=[],
+        metavar="file",
+        help="more methylation calls, to join with the first by site",
+    )
+    parser.add_argument(
         "--read",
         action="append",
         default=[],

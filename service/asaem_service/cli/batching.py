@@ -12,7 +12,7 @@ from asaem.inner import PLACEHOLDER, Limits, Reply, json_table, parse_json
 from asaem_client import Client
 from asaem_service.cli import FAILED, CommandError
 from asaem_service.cli.applying import levels
-from asaem_service.cli.inputs import data_path, file_table, print_notes, read_options, split
+from asaem_service.cli.inputs import data_paths, file_table, print_notes, read_options, split
 from asaem_service.cli.job_flags import job_fields
 from asaem_service.cli.outputs import TABLES, Output
 
@@ -20,8 +20,8 @@ from asaem_service.cli.outputs import TABLES, Output
 def batch(arguments: Namespace) -> None:
     fields = _batch_fields(arguments)
     with Client(arguments.url) as client:
-        with data_path(arguments) as path:
-            dataset = client.upload(path, **read_options(arguments))
+        with data_paths(arguments) as paths:
+            dataset = client.upload(paths, **read_options(arguments))
         print_notes(dataset["notes"])
         started = client.submit_batch(dataset["id"], **fields)
         try:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, summarise_backtest, to_frame
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_service.cli import CommandError
-from asaem_service.cli.inputs import file_table, print_notes, shows_progress, split
+from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.cli.selecting import run_on_service
 from asaem_service.report.page import render_backtest_report
@@ -28,7 +28,7 @@ def evaluate(arguments: Namespace) -> None:
         raise CommandError("--output must end in one of .csv, .parquet.")
     backtest, forecasts, notes = _on_service(arguments, fields) if arguments.url else _here(arguments, fields)
     print_notes(notes)
-    report = render_backtest_report(backtest, forecasts, Path(arguments.file).name, notes)
+    report = render_backtest_report(backtest, forecasts, data_title(arguments), notes)
     Path(arguments.report).write_text(report, encoding="utf-8")
     if output and output.suffix.lower() == ".csv":
         output.write_bytes(b"".join(csv_pieces(forecasts)))

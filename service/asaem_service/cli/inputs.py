@@ -1,19 +1,19 @@
-"""What the modelling commands share: reading the file, and options that are lists."""
+"""What the modelling commands share: reading the files, and options that are lists."""
 
 import shutil
 import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from asaem.inner import ReadOptions, Table, open_table
+from asaem.inner import Input, ReadOptions, Table, open_table
 from asaem_service.cli import CommandError
 
 STANDARD = "-"  # in place of a file: standard input or output
-_LISTS = ("missing", "text", "contexts", "regions", "annotations")
+_LISTS = ("missing", "text", "contexts", "regions", "annotations", "samples", "per_sample")
 
 
 def read_options(arguments: Namespace) -> dict[str, Any]:
@@ -26,20 +26,38 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
+def data_files(arguments: Namespace) -> list[str]:
+    return [arguments.file, *arguments.more_files] if arguments.file else []
+
+
+def data_title(arguments: Namespace) -> str:
+    return ", ".join(Path(file).name for file in data_files(arguments))
+
+
 @contextmanager
-def data_path(arguments: Namespace) -> Iterator[Path]:
+def data_paths(arguments: Namespace) -> Iterator[list[Path]]:
     """A pipe is copied first, since a file is read more than once."""
-    path = Path(arguments.file)
-    if arguments.file != STANDARD and not path.is_fifo():
+    files = data_files(arguments)
+    if files.count(STANDARD) > 1:
+        raise CommandError("Only one of the files can come from standard input.")
+    joined = {Path(file).resolve() for file in arguments.more_files if file != STANDARD}
+    for flag in ("model", "report", "output"):
+        if (written := getattr(arguments, flag, None)) and Path(written).resolve() in joined:
+            raise CommandError(f"{written} is one of the data files, so it cannot be the {flag} too.")
+    with ExitStack() as stack:
+        yield [stack.enter_context(_rereadable(file, is_alone=len(files) == 1)) for file in files]
+
+
+@contextmanager
+def _rereadable(file: str, is_alone: bool) -> Iterator[Path]:
+    path = Path(file)
+    if file != STANDARD and not path.is_fifo():
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="asaem-") as folder:
-        with (copy := Path(folder) / "standard input").open("wb") as file:
-            if arguments.file == STANDARD:
-                shutil.copyfileobj(sys.stdin.buffer, file)
-            else:
-                with path.open("rb") as pipe:
-                    shutil.copyfileobj(pipe, file)
+        copy = Path(folder) / ("standard input" if file == STANDARD or is_alone else path.name)
+        with copy.open("wb") as target, nullcontext(sys.stdin.buffer) if file == STANDARD else path.open("rb") as pipe:
+            shutil.copyfileobj(pipe, target)
         yield copy
 
 
@@ -49,7 +67,8 @@ def shows_progress(arguments: Namespace) -> bool:
 
 @contextmanager
 def file_table(arguments: Namespace) -> Iterator[Table]:
-    with data_path(arguments) as path, open_table(path, ReadOptions.parse(read_options(arguments))) as (table, notes):
+    options = ReadOptions.parse(read_options(arguments))
+    with data_paths(arguments) as paths, open_table(list(map(Input.of, paths)), options) as (table, notes):
         print_notes(notes)
         yield table
 

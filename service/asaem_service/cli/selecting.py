@@ -12,7 +12,15 @@ from asaem import Model
 from asaem.inner import Selection, search_here
 from asaem_client.client import PROGRESS_FORMAT, Client
 from asaem_client.replies import Job
-from asaem_service.cli.inputs import STANDARD, data_path, file_table, print_notes, read_options, shows_progress
+from asaem_service.cli.inputs import (
+    STANDARD,
+    data_paths,
+    data_title,
+    file_table,
+    print_notes,
+    read_options,
+    shows_progress,
+)
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.report.page import render_model_report
 
@@ -38,7 +46,7 @@ def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
             total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)
         ) as bar:
             model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
-        return model, render_model_report(model, table, Path(arguments.file).name, record)
+        return model, render_model_report(model, table, data_title(arguments), record)
 
 
 def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
@@ -48,8 +56,8 @@ def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, st
 
 
 def run_on_service(client: Client, start: Callable[..., Job], arguments: Namespace, fields: dict[str, Any]) -> Job:
-    with data_path(arguments) as path:
-        dataset = client.upload(path, **read_options(arguments))
+    with data_paths(arguments) as paths:
+        dataset = client.upload(paths, **read_options(arguments))
     print_notes(dataset["notes"])
     job = start(dataset["id"], **with_genome_defaults(arguments, fields, [one["name"] for one in dataset["columns"]]))
     try:

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError
-from asaem.inner import FAMILIES, CriterionName, ModelDocument, RecipeName
+from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, ModelDocument, RecipeName
 from asaem_service.computing.desk import Desk
 from asaem_service.console import search_form
 from asaem_service.context import context_of, workspace_of
@@ -61,9 +61,9 @@ def home(request: Request, before: PageToken = None) -> Response:
 @router.post("/console/datasets")
 async def upload(request: Request) -> Response:
     try:
-        async with request.form(max_files=1, max_fields=20) as form:
+        async with request.form(max_files=MOST_SAMPLES, max_fields=20) as form:
             options = UploadOptions.parse({name: value for name, value in form.items() if name != "file" and value})
-            dataset = await store_upload(request, form.get("file") or "", options)
+            dataset = await store_upload(request, form.getlist("file"), options)
     except InputError as error:
         return await anyio.to_thread.run_sync(_home, request, None, 422, str(error))
     return RedirectResponse(f"/console/datasets/{dataset['id']}", 303)

@@ -3,6 +3,7 @@
 import datetime
 import shutil
 import tempfile
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
@@ -14,14 +15,14 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
 from asaem import InputError
-from asaem.inner import JSON, ReadOptions, Reply
+from asaem.inner import JSON, MOST_SAMPLES, ReadOptions, Reply
 from asaem_service.computing.desk import Desk, Output
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
 from asaem_service.http.tables import TableReply, table_responses, wanted_format
-from asaem_service.uploading import read_and_store
+from asaem_service.uploading import join_and_store, read_and_store
 from asaem_store.datasets import Description
 
 router = api_router("/datasets", "Datasets")
@@ -29,15 +30,16 @@ router = api_router("/datasets", "Datasets")
 DatasetId = Annotated[str, Path(description="A dataset's id.")]
 _USUAL_ROWS = 10_000
 _FILE = {"type": "string", "format": "binary"}
+_FILES = {"anyOf": [_FILE, {"type": "array", "items": _FILE, "maxItems": MOST_SAMPLES}]}
 _UPLOAD_BODY = {
-    "required": True,
+    "required": False,  # with `join`
     "content": {
         JSON: {
             "schema": {"$ref": "#/components/schemas/TableBody"},
             "example": {"columns": {"y": [0.1, None, 2.3], "x": [1, 2, 3]}},
         },
         "application/octet-stream": {"schema": _FILE},
-        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILES}, "required": ["file"]}},
     },
 }
 
@@ -45,6 +47,11 @@ _UPLOAD_BODY = {
 class UploadOptions(ReadOptions):
     name: Annotated[str, Field(max_length=500)] | None = None
     """A name to show; by default the multipart file's."""
+
+
+class DatasetOptions(UploadOptions):
+    join: Annotated[list[Annotated[str, Field(max_length=100)]], Field(max_length=MOST_SAMPLES)] = []
+    """The ids of stored datasets of methylation calls, to join by site. The request then has no body."""
 
 
 class Column(BaseModel):
@@ -75,39 +82,61 @@ class Rows(TableReply):
     openapi_extra={"requestBody": _UPLOAD_BODY},
 )
 async def upload_dataset(
-    request: Request, response: Response, options: Annotated[UploadOptions, Query()]
+    request: Request, response: Response, options: Annotated[DatasetOptions, Query()]
 ) -> Description:
-    """Send a file as the raw body or as the multipart field `file`, or a JSON table. The content decides the format."""
-    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        async with request.form(max_files=1, max_fields=20) as form:
+    """Send a file as the raw body or as the multipart field `file`, or a JSON table. The content decides the format.
+
+    Several files of methylation calls, each in a field `file`, are joined by site.
+    """
+    if options.join:
+        dataset = await _store_joined(request, options)
+    elif request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        async with request.form(max_files=MOST_SAMPLES, max_fields=20) as form:
             if stray := set(form) - {"file"}:
                 raise InputError(
                     f"{min(stray)[:100]}: the form takes only `file`. Options are query parameters.",
                     field=min(stray)[:100],
                 )
-            dataset = await store_upload(request, form.get("file") or "", options)
+            dataset = await store_upload(request, form.getlist("file"), options)
     else:
         dataset = await store_upload(request, None, options)
     response.headers["Location"] = f"/v1/datasets/{dataset['id']}"
     return dataset
 
 
-async def store_upload(request: Request, upload: UploadFile | str | None, options: UploadOptions) -> Description:
-    """Through a file on disk: a form's upload, or with None the request's body."""
-    context, name = context_of(request), options.name
-    if isinstance(upload, str):
+async def store_upload(
+    request: Request, uploads: Sequence[UploadFile | str] | None, options: UploadOptions
+) -> Description:
+    """Through files on disk: a form's uploads, or with None the request's body."""
+    context, sent = context_of(request), [one for one in uploads or () if isinstance(one, UploadFile)]
+    if uploads is not None and len(sent) < max(len(uploads), 1):
         raise InputError("file: the form needs a file in this field.", field="file")
 
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=context.scratch) as folder:
-        path = FilePath(folder) / "upload"
-        with path.open("wb") as file:
-            if upload is None:
+        files = [(one.filename or "", FilePath(folder) / f"upload-{index}") for index, one in enumerate(sent)]
+        for upload, (_, path) in zip(sent, files, strict=True):
+            with path.open("wb") as file:
+                await anyio.to_thread.run_sync(shutil.copyfileobj, upload.file, file)
+            await upload.close()  # or the disk would hold it twice
+        if uploads is None:
+            files = [("", FilePath(folder) / "upload")]
+            with files[0][1].open("wb") as file:
                 async for chunk in request.stream():
                     file.write(chunk)
-            else:
-                name = name or upload.filename
-                await anyio.to_thread.run_sync(shutil.copyfileobj, upload.file, file)
-        return await context.computer.run(request, read_and_store, workspace_of(request), path, name, options)
+        workspace = workspace_of(request)
+        return await context.computer.run(request, read_and_store, workspace, files, options.name, options)
+
+
+async def _store_joined(request: Request, options: DatasetOptions) -> Description:
+    async for chunk in request.stream():
+        if chunk:
+            raise InputError("join: it joins stored datasets, and takes no body. Upload the file first.", field="join")
+    if unused := [name for name in ("format", "zero_based", "mod_code", "per_sample") if name in request.query_params]:
+        raise InputError(
+            f"{unused[0]}: stored datasets are read already. Upload the file again with it.", field=unused[0]
+        )
+    computer, workspace = context_of(request).computer, workspace_of(request)
+    return await computer.run(request, join_and_store, workspace, options.join, options.name, options)
 
 
 @router.get("", response_model=Page[Dataset])

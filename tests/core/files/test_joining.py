@@ -87,7 +87,7 @@ def test_the_real_replicates_are_as_pandas_joins_them():
         frames.append(pd.DataFrame({f"methylated_{name}": own["m"], f"total_{name}": own["m"] + own["u"]}))
     expected = pd.concat(frames[:2], axis=1).fillna(0).sort_index().reset_index()
     assert read(*paths[:2])[0] == expected.to_dict("list")
-    assert "Are they of one assembly" in refusal(paths[0], paths[2])  # hg19 and hg18
+    assert "Are they of one assembly" in refusal(paths[0], paths[2])  # one cell line, in other coordinates
 
 
 def test_each_real_tools_file_joins_a_part_of_itself():
