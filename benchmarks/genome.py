@@ -29,11 +29,13 @@ def chromosomes(n_sites=28_000_000, seed=0):
         yield sites.select(pl.lit(name).alias("chrom"), pl.all())
 
 
-def write_bismark_coverage(path, n_sites=28_000_000, seed=0):
-    """About 900 MB at the full size."""
+def write_bismark_coverage(path, n_sites=28_000_000, seed=0, replicate=None):
+    """About 900 MB at the full size. Each replicate lacks a twentieth of the sites."""
     methylated, total = pl.col("methylated"), pl.col("total")
     with open(path, "wb") as file:
         for sites in chromosomes(n_sites, seed):
+            if replicate is not None:
+                sites = sites.filter(np.random.default_rng(replicate).random(sites.height) > 0.05)
             share = (100 * methylated / total).round(4)
             lines = sites.select("chrom", "pos", end="pos", share=share, yes=methylated, no=total - methylated)
             lines.write_csv(file, separator="\t", include_header=False)
