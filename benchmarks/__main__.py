@@ -6,18 +6,9 @@ import os
 from pathlib import Path
 
 GROUPS = (
-    "speed",
-    "search",
-    "optimum",
-    "service",
-    "desk",
-    "scale",
-    "whole_genome",
-    "uploads",
-    "returns",
-    "methylation",
-    "several",
-)
+    "speed", "search", "optimum", "service", "desk", "scale", "whole_genome", "joining", "uploads", "returns",
+    "methylation", "several",
+)  # fmt: skip
 
 
 def main():

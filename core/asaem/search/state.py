@@ -12,6 +12,7 @@ from asaem.search.annealing import Position
 from asaem.search.finishing import Finishing
 from asaem.search.ledger import Ledger
 from asaem.search.posterior import DEFAULT_SAMPLES, Chain
+from asaem.search.tallies import Tallies, Tally
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
@@ -31,6 +32,7 @@ class ThreadState:
     position: Position = field(default_factory=Position)
     successes: Successes = field(default_factory=Successes)
     misses: dict[int, float] = field(default_factory=dict)
+    tallies: Tallies = field(default_factory=dict)
     finishing: Finishing = field(default_factory=Finishing)
     thinning: Thinning = field(default_factory=Thinning)
 
@@ -72,6 +74,7 @@ class ThreadState:
             "current": at.current and at.current.to_plain(),
             "successes": vars(self.successes),
             "misses": list(self.misses.items()),
+            "tallies": _pairs(self.tallies),
             "finishing": [
                 list(map(Structure.to_plain, one)) for one in (finishing.centres, finishing.pending, finishing.settled)
             ],
@@ -107,6 +110,7 @@ class ThreadState:
             position=Position(epoch, level, move, n_moves, math.inf if best is None else best, fit),
             successes=Successes(**plain["successes"]),
             misses=dict(plain["misses"]),
+            tallies={structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()},
             finishing=Finishing(centres, pending, settled, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
         )

@@ -124,7 +124,9 @@ class SearchThread:
             paper = Paper(landscape, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
             return [annealing, settle(state.finishing, landscape, self._selection.average, tolerance, keep=False)]
-        tuned, scout = (Tuned(one, adaptation, self._homes(), state.misses) for one in (landscape, self._scouting))
+        tuned, scout = (
+            Tuned(one, adaptation, self._homes(), state.misses, state.tallies) for one in (landscape, self._scouting)
+        )
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
             promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),

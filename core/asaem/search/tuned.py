@@ -14,6 +14,7 @@ from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
 from asaem.search.landscape import Landscape
 from asaem.search.neighbours import Neighbours
+from asaem.search.tallies import Tallies, count_start, is_settled
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.30, 0.17, 0.17, 0.08, 0.08, 0.14, 0.06]
@@ -25,16 +26,22 @@ _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
 class Tuned:
     def __init__(
-        self, landscape: Landscape, adaptation: Adaptation, homes: list[Structure], misses: dict[int, float]
+        self,
+        landscape: Landscape,
+        adaptation: Adaptation,
+        homes: list[Structure],
+        misses: dict[int, float],
+        tallies: Tallies,
     ) -> None:
         """The first epochs start from `homes`, one for each number of states; later ones go to the leader.
 
-        `misses` remembers, for moves already tried, a criterion that they will not beat.
+        `misses` remembers, for moves already tried, a criterion that they will not beat. `tallies` count the starts.
         """
         self._landscape = landscape
         self._adaptation = adaptation
         self._homes = homes
         self._misses = misses
+        self._tallies = tallies
         self._space = landscape.space
         self._starts = landscape.starts
         self._generator = landscape.generator
@@ -53,7 +60,9 @@ class Tuned:
         placements, smallest = self._adaptation.placements, self._space.smallest(structure.n_states, structure.family)
         for term in [term for term in placements.free_terms(structure) if self._generator.random() < 0.5]:
             structure = placements.placed(structure, term, placements.of(smallest, term))
-        return self._fresh(structure, iterations)
+        return (
+            best if structure == best.structure and self._is_settled(structure) else self._fresh(structure, iterations)
+        )
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         if current.flaw:
@@ -120,7 +129,12 @@ class Tuned:
         if self._space.has_identical_states(structure):
             structure = self._with_switching_terms(structure)
         start = self._starts.fresh(structure, guided=True)
-        return self._landscape.score(structure, start, Effort(iterations, TOLERANCE))
+        fit = self._landscape.score(structure, start, Effort(iterations, TOLERANCE))
+        count_start(self._tallies, fit, is_fresh=True)
+        return fit
+
+    def _is_settled(self, structure: Structure) -> bool:
+        return self._space.has_several and is_settled(self._tallies, structure)
 
     def _with_switching_terms(self, structure: Structure) -> Structure:
         """Where only terms can tell the states apart, a start takes as many as it has room for, and later prunes."""
@@ -138,17 +152,20 @@ class Tuned:
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
         """The same structure, from elsewhere."""
         structure, choice = current.structure, self._generator.random()
-        if structure.n_states == 1:
+        if structure.n_states == 1 or self._is_settled(structure):
             return None
+        is_fresh = False
         if self._space.chain.is_numbered and self._generator.random() < 0.3:
             start = self._starts.relabelled(current)
         elif choice < 0.35 or (choice < 0.7 and structure.n_states == 2):
-            start = self._starts.fresh(structure)
+            start, is_fresh = self._starts.fresh(structure, guided=self._space.has_several), True
         elif choice < 0.7:
             start = self._starts.reseeded(current)
         else:
             start = self._starts.loosened(self._starts.warm(current, structure), self._generator.uniform(0.5, 5.0))
-        return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
+        fit = self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
+        count_start(self._tallies, fit, is_fresh=is_fresh)
+        return fit
 
     def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:
         """Add a block of terms, then drop the weakest for as long as that helps."""

@@ -26,7 +26,7 @@ from asaem.model.prediction.inputs import Reader
 from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
 
-_MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times rows. One-sided ones still give four digits
+_MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times values. One-sided ones still give four digits
 
 
 @np.errstate(all="ignore")
@@ -53,7 +53,9 @@ def build_model(
     moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
     spec = _own_spec(training.spec, components, [term.name for term in terms])
-    is_costly = components[0].n_parameters * training.table.n_rows > _MOST_FOR_CENTRAL_DIFFERENCES
+    is_costly = (
+        components[0].n_parameters * training.table.n_rows * len(training.responses) > _MOST_FOR_CENTRAL_DIFFERENCES
+    )
     information = observed_information(fitter, best, central=not is_costly)
     average = [
         AveragedModel(weight=weight, family=component.family, covariance=component.covariance, parameters=parameters)

@@ -11,17 +11,18 @@ from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
-from asaem.fitting.parameters import Fit
+from asaem.fitting.parameters import Fit, Parameters
 from asaem.model.component import Component
 from asaem.model.coupling import Coupling
 from asaem.model.document.schema import Estimate
-from asaem.model.fitted.rescaling import to_component
+from asaem.model.fitted.rescaling import to_component, to_responses, with_chain
 from asaem.model.linear import Linear
 from asaem.model.margin import Margin
 from asaem.model.prediction.transitions import Z, free_moves
-from asaem.parts import DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, TRANSITION, Part
+from asaem.parts import ALL_PARTS, DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, RESPONSE_PARTS, TRANSITION, Part
 
 _STEP = 1e-4
+_POINTS_AT_ONCE = 200
 _MOST_COVARYING = 400  # the covariance of more would swamp the document
 # The share of the weak prior's variance above which the data have not settled a parameter. Without that prior
 # its variance is only a yardstick, and a wide but finite error is still an answer.
@@ -45,14 +46,8 @@ class _Reported(NamedTuple):
 
 def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estimate]:
     """Shapes, probabilities and correlations get their intervals on the log, logit and Fisher scales."""
-    reported = list(_reported(to_component(fitter, fit.structure, fit.parameters), fitter.training))
-
-    def working(point: Floats) -> Floats:
-        return _working_values(to_component(fitter, fit.structure, at_point(fitter, fit, point)))
-
-    point = information.point
-    slopes = np.array([working(point + step) - working(point - step) for step in _STEP * np.eye(len(point))]).T
-    slopes /= 2 * _STEP
+    component = to_component(fitter, fit.structure, fit.parameters)
+    reported, slopes = list(_reported(component, fitter.training)), _slopes(fitter, fit, component, information.point)
     variances = ((slopes @ information.covariance(fitter.has_prior)) * slopes).sum(axis=1)
     yardstick, weak = information.weak_prior.copy(), fitter.layouts.prior_precision(fit.structure, "weak")
     yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
@@ -83,17 +78,46 @@ def transition_covariance(fitter: Fitter, fit: Fit, information: Information) ->
     return [line[: index + 1] for index, line in enumerate((slopes @ own @ slopes.T).tolist())]
 
 
-def _working_values(component: Component) -> Floats:
-    """In the order of `_reported`."""
-    parts, values = component.parts, []
-    for margin in component.margins:
+def _slopes(fitter: Fitter, fit: Fit, component: Component, point: Floats) -> Floats:
+    """Of the working values, in the order of `_reported`, by each parameter."""
+    counts = [ties.n_parameters for ties in fitter.layouts.of(fit.structure).ties]
+    is_response = np.repeat(
+        [*(part in RESPONSE_PARTS for part in ALL_PARTS), False], [*counts, len(point) - sum(counts)]
+    )
+
+    def of_responses(points: Floats) -> Floats:
+        by_part = zip(*(at_point(fitter, fit, one) for one in points), strict=True)
+        responses = to_responses(fitter, fit.structure, Parameters._make(map(np.concatenate, by_part)))
+        return np.hstack([values.reshape(len(points), -1) for values in _response_values(*responses)])
+
+    def of_chain(points: Floats) -> Floats:
+        at = (at_point(fitter, fit, one) for one in points)
+        return np.array([_chain_values(with_chain(fitter, fit.structure, one, component.margins, None)) for one in at])
+
+    blocks = []
+    for values_at, is_own in ((of_responses, is_response), (of_chain, ~is_response)):
+        if len(steps := _STEP * np.eye(len(point))[is_own]):
+            pieces = np.array_split(steps, len(steps) // _POINTS_AT_ONCE + 1)
+            rises = np.concatenate([values_at(point + piece) - values_at(point - piece) for piece in pieces])
+            blocks.append(np.zeros((rises.shape[1], len(point))))
+            blocks[-1][:, is_own] = rises.T / (2 * _STEP)
+    return np.concatenate(blocks)
+
+
+def _response_values(margins: list[Margin], coupling: Coupling | None) -> Iterator[Floats]:
+    """Each is by state."""
+    for margin in margins:
         is_probability = np.array([shape.is_probability for shape in margin.family.shapes], dtype=bool)
         shapes = np.where(is_probability, special.logit(margin.shapes.clip(1e-300, 1 - 1e-15)), np.log(margin.shapes))
-        values += [margin.parts[EMISSION].coefficients, shapes[:, DISPERSION in margin.parts :]]
-        values += [margin.parts[DISPERSION].coefficients] if DISPERSION in margin.parts else []
-    if coupling := component.coupling:
-        values.append(np.arctanh(coupling.correlations[:, *np.triu_indices(len(coupling.members), 1)]))
-    values.append(component.logits[free_moves(component)])
+        yield from (margin.parts[EMISSION].coefficients, shapes[:, DISPERSION in margin.parts :])
+        if DISPERSION in margin.parts:
+            yield margin.parts[DISPERSION].coefficients
+    if coupling:
+        yield np.arctanh(coupling.correlations[:, *np.triu_indices(len(coupling.members), 1)])
+
+
+def _chain_values(component: Component) -> Floats:
+    parts, values = component.parts, [component.logits[free_moves(component)]]
     if INITIAL in parts:
         values.append(parts[INITIAL].coefficients[0, 1:])
     elif _has_initial_probabilities(component):

@@ -40,11 +40,23 @@ WIDTH_MARGIN = 5.0
 
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
+    return with_chain(fitter, structure, parameters, *to_responses(fitter, structure, parameters))
+
+
+def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -> tuple[list[Margin], Coupling | None]:
+    """The states of many sets of parameters may follow one another, and then so do the results'."""
+    form = fitter.space.forms[structure.family]
+    margins = [_margin(fitter, structure, parameters, place) for place in range(len(form.families))]
+    if not form.coupled:
+        return margins, None
+    angles, dfs = parameters.dispersion[:, form.n_widths :, 0], margins[form.coupled[0]].dfs
+    return margins, Coupling.from_parameters(form.coupled, angles, dfs, form.shares_correlations)
+
+
+def with_chain(
+    fitter: Fitter, structure: Structure, parameters: Parameters, margins: list[Margin], coupling: Coupling | None
+) -> Component:
     spec, form = fitter.training.spec, fitter.space.forms[structure.family]
-    margins, coupling = [_margin(fitter, structure, parameters, place) for place in range(len(form.families))], None
-    if form.coupled:
-        angles, dfs = parameters.dispersion[:, form.n_widths :, 0], margins[form.coupled[0]].dfs
-        coupling = Coupling.from_parameters(form.coupled, angles, dfs, form.shares_correlations)
     parts = {
         part: _chain_linear(fitter, structure, parameters, part)
         for part in CHAIN_PARTS
@@ -147,14 +159,16 @@ def _margin(fitter: Fitter, structure: Structure, parameters: Parameters, place:
             values = unit * _unstandardised(own, fitter.training.design, columns)
             values[..., 0] += centre
             if any(space.shared_intercepts(part, structure.n_states, structure.family)[span]):
-                values[..., 0] = values[0, :, 0]  # equal already, but for rounding
+                # Equal already, but for rounding.
+                values[..., 0] = values[:: structure.n_states, :, 0].repeat(structure.n_states, axis=0)
             parts[part] = Linear(_names(fitter, terms), values)
     widths, others = (
         parameters.dispersion[:, form.owned[DISPERSION][place], 0],
         parameters.shapes[:, form.others[place], 0],
     )
     shapes = np.concatenate((widths, others), axis=1)
-    shapes[:] = [list(map(shape_value, scaling.shape_maps, row)) for row in shapes]
+    maps = scaling.shape_maps.tolist()
+    shapes[:] = [list(map(shape_value, maps, row)) for row in shapes.tolist()]
     link = space.singles[place].link or family.links[0]
     return Margin(family, link, parts, shapes, _shared_names(fitter, structure, place))
 
