@@ -59,7 +59,7 @@ def optimum(bench, n_rows, n_responses, n_states, seeds=SEEDS):
         ratios.append([seconds / their_seconds for seconds, _, _ in fits])
     for prior, lead, ratio in zip(("default", "no"), np.transpose(leads), np.transpose(ratios), strict=True):
         bench.row(
-            f"{n_rows:,} rows, {n_responses} responses, {n_states} states, {prior} prior: against hmmlearn's best of ten",
+            f"{n_rows:,} rows, {n_responses} responses, {n_states} states, {prior} prior: against ten of hmmlearn's",
             f"as likely on {(lead > -THEIR_TOLERANCE).sum()} of {len(lead)}, by {lead.min():.2f} to {lead.max():.2f}; "
             f"{np.median(ratio):.2f} x its CPU time ({ratio.min():.2f} to {ratio.max():.2f})",
             "19 of 20, under 1 x",

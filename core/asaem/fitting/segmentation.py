@@ -9,7 +9,7 @@ from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
 
 _MOST_BINS, _LEAST_ROWS = 400, 5
-_MOST_CLUSTERED, _CLUSTERING_STEPS = 2000, 8
+_MOST_CLUSTERED, _CENTRES_TRIED, _CLUSTERING_STEPS = 1000, 3, 8
 _LEAST_SEPARATION = 2.2  # of neighbouring means, over the sum of their sds. Slices of one smooth density have about 1.7
 
 
@@ -82,8 +82,9 @@ def random_clusters(scores: Floats, n_states: int, generator: np.random.Generato
     sample = scores[generator.integers(len(scores), size=min(len(scores), _MOST_CLUSTERED))]
     centres, distances = np.empty((n_states, sample.shape[1])), np.full(len(sample), 1e100)
     for centre in centres:
-        centre[:] = sample[generator.choice(len(sample), p=distances / distances.sum())]
-        distances = np.minimum(distances, ((sample - centre) ** 2).sum(axis=1) + 1e-12)
+        tried = sample[generator.choice(len(sample), _CENTRES_TRIED, p=distances / distances.sum())]
+        left = np.minimum(distances, ((sample - tried[:, None]) ** 2).sum(axis=2) + 1e-12)
+        centre[:], distances = tried[best := left.sum(axis=1).argmin()], left[best]
     for _ in range(_CLUSTERING_STEPS):
         is_member = _nearest(sample, centres) == np.arange(n_states)[:, None]
         if is_member.sum(axis=1).min() < _LEAST_ROWS:

@@ -28,6 +28,7 @@ from asaem.parts import (
 )
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
+_CLUSTERS_EFFORT = Effort(max_iterations=5, tolerance=1.0)  # k-means is only a rough guess
 _MANY_STATES = 4
 
 
@@ -52,7 +53,8 @@ class Starts:
         """
         start, n_states = self._scattered(structure), structure.n_states
         if guided and (clusters := self._guide(n_states)) is not None:
-            return self._fitter.fit(structure, start, _POOLED_EFFORT, known=clusters).parameters
+            effort = _CLUSTERS_EFFORT if self._space.has_several else _POOLED_EFFORT
+            return self._fitter.fit(structure, start, effort, known=clusters).parameters
         if not self._chain.is_left_to_right(n_states) or not (guided or self._generator.random() < 0.2):
             return start
         if (stretches := self._stretches(n_states)) is None:
@@ -65,7 +67,7 @@ class Starts:
         if self._chain.is_numbered or n_states == 1:
             return None
         if len(families) > 1:
-            return random_clusters(self._scores, n_states, self._generator) if self._generator.random() < 0.7 else None
+            return random_clusters(self._scores, n_states, self._generator) if self._generator.random() < 0.85 else None
         return self._clusters(n_states) if n_states >= _MANY_STATES and families[0].support != "category" else None
 
     @cached_property

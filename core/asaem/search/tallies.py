@@ -27,6 +27,10 @@ def count_start(tallies: Tallies, fit: Fit, *, is_fresh: bool) -> None:
 
 
 def is_settled(tallies: Tallies, structure: Structure) -> bool:
-    """Its best is reached more often than it is missed, by one for each state. A rugged likelihood never is."""
+    """Its best is reached more often than it is missed, by one for every two states. A rugged likelihood never is."""
     tally = tallies.get(structure)
-    return tally is not None and tally.hits - tally.misses >= structure.n_states
+    return tally is not None and tally.hits >= max(2, tally.misses + structure.n_states // 2)
+
+
+def is_rugged(tallies: Tallies, structure: Structure) -> bool:
+    return structure in tallies and tallies[structure].misses > 1

@@ -14,7 +14,7 @@ from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
 from asaem.search.landscape import Landscape
 from asaem.search.neighbours import Neighbours
-from asaem.search.tallies import Tallies, count_start, is_settled
+from asaem.search.tallies import Tallies, count_start, is_rugged, is_settled
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.30, 0.17, 0.17, 0.08, 0.08, 0.14, 0.06]
@@ -155,6 +155,8 @@ class Tuned:
         if structure.n_states == 1 or self._is_settled(structure):
             return None
         is_fresh = False
+        if self._space.has_several and not is_rugged(self._tallies, structure):
+            choice = 0.0  # only fresh starts can settle it
         if self._space.chain.is_numbered and self._generator.random() < 0.3:
             start = self._starts.relabelled(current)
         elif choice < 0.35 or (choice < 0.7 and structure.n_states == 2):

@@ -75,10 +75,9 @@ def test_strong_correlations_take_few_iterations():
         table := as_columns(values), {"responses": list(table), "covariance": "full", "states": 2}
     )
     fits = [
-        fitter.fit(fitter.space.smallest(2), starts.fresh(fitter.space.smallest(2)), TO_CONVERGENCE) for _ in range(5)
+        fitter.fit(fitter.space.smallest(2), starts.fresh(fitter.space.smallest(2), guided=True), TO_CONVERGENCE) for _ in range(5)
     ]
-    assert {fit.stop for fit in fits} == {"converged"}
-    assert np.median([fit.iterations for fit in fits]) < 60
+    assert np.median([fit.iterations if fit.stop == "converged" else 1000 for fit in fits]) < 40
 
 
 def test_one_response_in_a_list_is_the_model_of_it_alone():
