@@ -1,6 +1,6 @@
 """Compiles the kernels, or loads them from the cache, so that no request or job has to wait for that.
 
-Only the loop of paths that feed back waits for its first use.
+Only the loop of paths that feed back, and the E-step of a covariance, wait for their first use.
 """
 
 import numpy as np

@@ -64,7 +64,7 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         page.locator("input[type=file]").set_input_files(tmp_path / "regimes.csv")
         by_keyboard(page, "Upload")
         expect(page.get_by_text("Fields are separated by ';'")).to_be_visible()
-        expect(page.get_by_label(HOSTILE, exact=True)).to_be_checked()
+        expect(page.get_by_role("checkbox", name=HOSTILE, exact=True)).to_be_checked()
         dataset_page = page.url
 
         page.get_by_label("Response").select_option("y")
@@ -99,8 +99,17 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         page.get_by_label("Recipe").select_option("returns")
         by_keyboard(page, "Start the search")
         expect(page.get_by_text("'x0' holds returns, not prices")).to_be_visible()
+        page.goto(dataset_page)
+        page.get_by_label("Response").select_option("y")
+        page.get_by_text("Several responses").click()
+        page.get_by_label("Also model x0").check()
+        page.get_by_label("Covariance").select_option("full")
+        page.get_by_label("Numbers of states").fill("1")
+        by_keyboard(page, "Start the search")
+        page.get_by_role("link", name="Open the report").click()
+        expect(page.get_by_role("heading", name="Correlations")).to_be_visible()
         page.goto(home)
-        expect(page.get_by_role("link", name="search of y")).to_have_count(2)
+        expect(page.get_by_role("link", name="search of y", exact=True)).to_have_count(2)
         by_keyboard(page, "Sign out")
         expect(page.get_by_label("API key")).to_be_visible()
 

@@ -75,7 +75,8 @@ def test_strong_correlations_take_few_iterations():
         table := as_columns(values), {"responses": list(table), "covariance": "full", "states": 2}
     )
     fits = [
-        fitter.fit(fitter.space.smallest(2), starts.fresh(fitter.space.smallest(2), guided=True), TO_CONVERGENCE) for _ in range(5)
+        fitter.fit(fitter.space.smallest(2), starts.fresh(fitter.space.smallest(2), guided=True), TO_CONVERGENCE)
+        for _ in range(5)
     ]
     assert np.median([fit.iterations if fit.stop == "converged" else 1000 for fit in fits]) < 40
 

@@ -245,3 +245,23 @@ def test_the_stretches_are_the_best_of_all_choices(seed):
     best = (inside @ gains - 0.7 * starts.sum(axis=1)).argmax()
     assert begins.tolist() == starts[best].tolist()
     assert (np.cumsum(begins) - np.cumsum(ends) + ends).tolist() == inside[best].tolist()
+
+
+def test_joined_samples_are_replicates_that_fill_each_others_gaps():
+    total = np.random.default_rng(1).poisson(8, len(RATES))
+    other = {"methylated_b": np.random.default_rng(2).binomial(total, RATES), "total_b": total}
+    visible, is_hidden = hidden(pl.DataFrame(CALLS), 0)
+    joined = visible.rename({"methylated": "methylated_a", "total": "total_a"}).with_columns(**other)
+    model = asaem.select(joined, recipe="methylation")
+    assert model.spec.response_names == ["methylated_a", "methylated_b"]
+    decoded = model.decode(joined)
+    rates = decoded["site_rate_methylated_a"], asaem.select(visible, recipe="methylation").decode(visible)["site_rate"]
+    together, alone = (log_score(pl.DataFrame(CALLS), is_hidden, one) for one in rates)
+    assert together > alone + 0.02
+    assert len(model.regions(joined)["start"]) == np.count_nonzero(np.diff(IS_LOW * 1) == 1)
+    track = decoded_track(model, as_table(joined))[0].bed_graph(None)["value"].to_numpy()
+    own = np.array([decoded[f"site_rate_methylated_{name}"] for name in "ab"])
+    assert track == pytest.approx(np.average(own, axis=0, weights=np.array([joined["total_a"], total]) + 1e-9))
+    request, _ = in_full(joined, spec={"responses": ["methylated_b"]})
+    assert [(one.response, one.trials) for one in request.spec.singles] == [("methylated_b", "total_b")]
+    assert apply_recipe(as_table(joined), Selection.parse(request.model_dump(mode="json")))[0] == request
