@@ -111,7 +111,7 @@ def insert_model(connection: sa.Connection, workspace: str, document: Document, 
     document = document | {"id": new_id(ID_PREFIX.rstrip("_"))}
     spec = document["spec"]
     responses = [entry["column"] for entry in spec.get("responses", [])]
-    summary = {"response": spec.get("response") or ", ".join(responses), "family": spec["family"]}
+    summary = {"response": spec["response"] or ", ".join(responses), "family": spec["family"]}
     summary |= {name: document[name] for name in _SUMMARY}
     connection.execute(
         models.insert().values(

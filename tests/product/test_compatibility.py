@@ -22,6 +22,7 @@ LOWER_BOUNDS, UPPER_BOUNDS = (
     ("maximum", "exclusiveMaximum", "maxLength", "maxItems"),
 )
 ECHOED = {"sequence"}  # in a reply it has a newer type only if the request gave it one
+ALWAYS_WRITTEN = {"response", "emission"}  # a request may now do without them, and it shares its schema with replies
 
 
 class Comparison:
@@ -76,6 +77,7 @@ class Comparison:
             narrower += ["pattern"] * ("pattern" in new and new["pattern"] != old.get("pattern"))
             yield from (f"its {name} is stricter" for name in narrower)
         before, after = set(old.get("required", [])), set(new.get("required", []))
+        after |= set() if is_sent else ALWAYS_WRITTEN
         yield from (f"whether {name} is required changed" for name in (after - before if is_sent else before - after))
         for name, schema in old.get("properties", {}).items():
             if name in ECHOED and not is_sent and name in new.get("properties", {}):
@@ -119,7 +121,7 @@ def test_the_api_breaks_no_released_program(embedded):
         (lambda api, types: api["paths"].pop("/v1/jobs/{job_id}/trace"), True),
         (lambda api, types: types["JobReply"]["properties"].pop("cpu_seconds"), True),
         (lambda api, types: types["JobReply"]["properties"]["progress"].update(type="string"), True),
-        (lambda api, types: types["Spec"]["required"].append("family"), True),
+        (lambda api, types: types["Spec"].update(required=["family"]), True),
         (lambda api, types: types["Search"]["properties"]["method"]["enum"].remove("paper"), True),
         (
             lambda api, types: types["Search"]["properties"].update(

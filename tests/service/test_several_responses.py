@@ -16,6 +16,8 @@ def test_a_job_gives_the_librarys_model_and_serves_it(service):
     document = service.model_of(job := service.submit(dataset, spec, search=QUICK))
     model = asaem.select(TABLE, spec, search=QUICK)
     assert document | {"id": None} == model.to_dict()
+    in_job = service.call("GET", f"/jobs/{job}")["spec"]
+    assert (in_job["response"], document["spec"]["response"], document["parameters"]["emission"]) == ("", "", [])
     assert service.call("GET", "/models", params={"page_size": 1})["items"][0]["response"].startswith("a, level, b")
     assert service.call("GET", f"/jobs/{job}/ranking")["models"][0]["response_terms"] == document["response_terms"]
     expected = model.predict(TABLE, weights=WEIGHTS)

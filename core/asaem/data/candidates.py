@@ -1,6 +1,8 @@
 """Which columns a search may use, in which part, and which it sets aside."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -31,11 +33,22 @@ def choose_candidates(
     table: Table, spec: Spec, leaking: set[str], opens: Bools, responses: list[Responses], notes: list[str]
 ) -> list[Candidate]:
     """The spec's names must be the table's own. `leaking` columns hold something of their row's responses."""
+
+    @cache
+    def is_copy(name: str) -> bool:
+        """Of any response."""
+        values = read_filled(table, describe_term(table, name), spec.missing_covariates, opens)[0][0]
+        return any(same_up_to_units([values[one.observed]], [one.values[one.observed]]) for one in responses)
+
     by_response, said = [], list[str]()
     for single, own in zip(spec.singles, responses, strict=True):
         candidates = _list_candidates(table, single, spec, leaking, said)
-        candidates = _sift(table, candidates, spec.missing_covariates, opens, own.observed, responses, said)
-        by_response.append(candidates if spec.screen is None else _screen(table, candidates, spec.screen, own, said))
+        candidates = _sift(table, candidates, spec.missing_covariates, opens, own.observed, is_copy, said)
+        if spec.screen is not None:
+            candidates = _screen(
+                table, candidates, spec.screen, own, f" for {single.response!r}" * bool(spec.responses), said
+            )
+        by_response.append(candidates)
     notes += dict.fromkeys(said)
     return _for_each_response(by_response) if spec.responses else by_response[0]
 
@@ -146,7 +159,7 @@ def _sift(
     policy: str,
     opens: Bools,
     observed: Bools,
-    responses: list[Responses],
+    is_copy: Callable[[str], bool],
     notes: list[str],
 ) -> list[Candidate]:
     """Set aside what is constant, or a copy of a response or of another candidate."""
@@ -161,9 +174,7 @@ def _sift(
         if all(_is_constant(values) for values in columns):
             set_aside(candidate, "is constant", notes)
             continue
-        if candidate.term.levels is None and any(
-            same_up_to_units([columns[0][one.observed]], [one.values[one.observed]]) for one in responses
-        ):
+        if candidate.term.levels is None and is_copy(candidate.term.name):
             set_aside(candidate, "is a copy of the response", notes)
             continue
         signature = sum(abs(float((_standardised(values) * direction).sum())) for values in columns)
@@ -183,7 +194,7 @@ def _sift(
 
 
 def _screen(
-    table: Table, candidates: list[Candidate], count: int, responses: Responses, notes: list[str]
+    table: Table, candidates: list[Candidate], count: int, responses: Responses, whose: str, notes: list[str]
 ) -> list[Candidate]:
     """The forced candidates, and the `count` others most correlated with the response.
 
@@ -199,7 +210,7 @@ def _screen(
     optional = [one.term for one in candidates if one.allowed & main and not one.forced & main]
     optional.sort(key=lambda term: -max(map(correlation, read_term(table, term))))
     if dropped := [term.name for term in optional[count:]]:
-        notes.append(f"Screening kept {count} of {len(optional)} candidates, and set aside {listed(dropped)}.")
+        notes.append(f"Screening kept {count} of {len(optional)} candidates{whose}, and set aside {listed(dropped)}.")
     left = (replace(one, allowed=one.allowed - main) if one.term.name in dropped else one for one in candidates)
     return [candidate for candidate in left if candidate.allowed]
 

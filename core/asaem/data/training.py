@@ -34,6 +34,8 @@ from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 
+_FEW_VALUES = 5  # of one response, for each state
+
 
 class Design(NamedTuple):
     """Column 0 is the intercept; the candidates' columns follow in order, each with mean 0 and sd 1."""
@@ -178,6 +180,10 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     notes += features.unit_notes(raw, steps)
     for single, own in zip(singles, responses, strict=True):
         notes += outlier_notes(table, single, own)
+        if spec.responses and (count := own.observed.sum()) < min(
+            _FEW_VALUES * spec.state_counts[-1], observed.sum() / 2
+        ):
+            notes.append(f"{single.response!r} has only {count} values, and can hold the model to fewer states.")
         if single.zero_inflated and own.values[own.observed].all():
             notes.append(f"{single.response!r} is never zero, so spec.zero_inflated only costs parameters.")
     return TrainingSet(

@@ -12,6 +12,7 @@ from asaem.parts import SHARING_PARTS, TRANSITION, Part
 from asaem.search.adaptation import pick
 from asaem.search.landscape import Landscape
 
+_IDLE = 2.0  # of deviance for each parameter, which no criterion would pay for
 _MOST_TILES = 32  # enough rows to tell which candidates are alike
 
 
@@ -61,7 +62,7 @@ class Neighbours:
         if not larger.any():
             return None
         row, term = self._pick(larger * (0.1 + self.statistics(fit)) ** 2)
-        for twin in members(self._space.mask([self._space.term_names[term]])):
+        for twin in members(self._twins(term)):
             structure = self._toggled(structure, row, twin) if larger[row, twin] else structure
         return structure
 
@@ -76,8 +77,13 @@ class Neighbours:
         smaller = self._reducing(fit.structure)
         if not smaller.any():
             return None
-        weakest = np.where(smaller, self._per_parameter(fit, additions=False), np.inf).argmin()
-        return self._toggled(fit.structure, *divmod(int(weakest), smaller.shape[1]))
+        statistics = np.where(smaller, self._per_parameter(fit, additions=False), np.inf)
+        row, term = divmod(int(statistics.argmin()), smaller.shape[1])
+        structure = self._toggled(fit.structure, row, term)
+        # It goes at once from every response in which it is plainly idle.
+        for twin in members(self._twins(term) & ~(1 << term)):
+            structure = self._toggled(structure, row, twin) if statistics[row, twin] < _IDLE else structure
+        return structure
 
     def swapped(self, fit: Fit) -> Structure | None:
         """A term gives way to one or two like it, or moves to another part."""
@@ -113,6 +119,10 @@ class Neighbours:
             elif shared := space.shared(part, structure) | space.always_shared(part, structure):
                 counts[row, list(members(shared))] = n_predictors[list(members(shared))]
         return np.asarray(np.maximum(counts, 1) * self._widths)
+
+    def _twins(self, term: int) -> int:
+        """The same column, as a term of each response."""
+        return self._space.mask([self._space.term_names[term]]) if self._space.has_several else 1 << term
 
     def _heights(self, part: Part, structure: Structure) -> Floats:
         """The predictors in a block that each term enters."""

@@ -104,7 +104,7 @@ class Tuned:
             return self._neighbours.dropped(current)
         if move == _SWAP:
             return self._neighbours.swapped(current)
-        if move == _BLOCK and self._space.has_several and self._generator.random() < 0.6:
+        if move == _BLOCK and self._space.forms[structure.family].coupled and self._generator.random() < 0.6:
             return self._neighbours.added_to_all(current)
         if move == _BLOCK:
             return self._neighbours.added(current, int(self._generator.integers(2, 7)))

@@ -31,8 +31,8 @@ StateCount = Annotated[int, Field(ge=1, le=MOST_STATES)]
 class Spec(Strict):
     """The response, and the space of models to search."""
 
-    response: Name = Field(default_factory=str, exclude_if=lambda name: not name)
-    """Give this or `responses`."""
+    response: Annotated[str, Field(max_length=500)] = ""
+    """Give this or `responses`. Every reply has it, empty where there are those."""
     responses: Annotated[list[ResponseEntry], Field(max_length=MOST_RESPONSES)] = left_out_unless_given([])
     """Several behind one chain, each a name or an object. Result columns then end in the response's name."""
     covariance: Annotated[

@@ -36,14 +36,20 @@ def state_sentences(document: ModelDocument) -> list[str]:
 def covariate_sentence(document: ModelDocument) -> str:
     within = " within a state" if document.n_states != 1 else ""
     own = [(name, one.emission_terms, one.dispersion_terms) for name, one in document.response_terms.items()]
-    if not (own and (document.emission_terms or document.dispersion_terms)):
+    if not (own := [(name, emission, dispersion) for name, emission, dispersion in own if emission or dispersion]):
         own = [
-            ("Each response" if own else "The response", document.emission_terms or [], document.dispersion_terms or [])
+            (
+                "Each response" if document.spec.responses else "The response",
+                document.emission_terms or [],
+                document.dispersion_terms or [],
+            )
         ]
     sentences = []
     for name, emission, dispersion in own:
         sentences.append(f"{name}{within} depends on {_joined(emission) or 'no covariate'}.")
         sentences += [f"Its spread depends on {_joined(dispersion)}."] if dispersion else []
+    if 0 < len(own) < len(document.response_terms) and (document.emission_terms or document.dispersion_terms):
+        sentences.append("The other responses depend on none.")
     if document.n_states == 1:
         return " ".join(sentences)
     sentences.append(
@@ -125,7 +131,7 @@ def _response_sentences(document: ModelDocument, index: int) -> list[str]:
             sentences.append(f"{single.response} is {levels[1]} on {own.mean:.0%} of them.")
     if document.parameters.correlation:
         pairs = [value for line, row in enumerate(document.parameters.correlation[index]) for value in row[:line]]
-        sentences.append(f"Their {'mean ' * (len(pairs) > 1)}correlation is {sum(pairs) / len(pairs):.2f}.")
+        sentences.append(f"The {'mean ' * (len(pairs) > 1)}correlation is {sum(pairs) / len(pairs):.2f}.")
     return sentences
 
 

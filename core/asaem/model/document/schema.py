@@ -69,8 +69,8 @@ class ResponseParameters(Strict):
 
 class ParameterSet(Strict):
     initial: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=1, max_length=MOST_STATES)]
-    emission: list[Emission] = left_out_unless_given([])
-    """One for each state."""
+    emission: list[Emission] = []
+    """One for each state. Every reply has it, empty where there are `responses`."""
     responses: dict[Name, ResponseParameters] = left_out_unless_given({})
     """With `spec.responses`, in place of `emission` and `shared`."""
     correlation: list[list[list[Number]]] = left_out_unless_given([])
