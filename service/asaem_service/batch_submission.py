@@ -31,7 +31,7 @@ from asaem_store.batches import Batch, NewBatch, NewItem
 from asaem_store.database import is_id
 from asaem_store.models import ID_PREFIX
 from asaem_worker.logs import log
-from asaem_worker.plans import full_request, make_plan
+from asaem_worker.plans import full_request, group_of, make_plan
 
 _OWN_FIELDS = {"dataset_id", "for_each", "alias"}
 _COST_OF_AN_ITEM = 500.0
@@ -80,8 +80,7 @@ def _checked(desk: Desk, workspace: str, body: BatchRequest | RefitBatchRequest)
     aliases = _aliases(body.alias, list(own)) if body.alias else {}
     items = [NewItem(name, aliases.get(name), request) for name, request in own.items()]
     if isinstance(body, RefitBatchRequest):
-        template = {"train": body.train.model_dump(mode="json")}
-        return NewBatch("refit", body.dataset_id, template, None, "", None, _with_sources(desk, workspace, body, items))
+        return NewBatch("refit", body.dataset_id, {}, None, "", None, _refits(desk, workspace, body, items))
     require_within_limits(body.model_dump(mode="json"), desk.settings)
     template = body.model_dump(mode="json", exclude=_OWN_FIELDS, exclude_unset=True)
     _require_columns(desk, workspace, table, template, items[0])
@@ -104,15 +103,18 @@ def _aliases(pattern: str, names: list[str]) -> dict[str, str]:
     return {name: alias for alias, name in owners.items()}
 
 
-def _with_sources(desk: Desk, workspace: str, body: RefitBatchRequest, items: list[NewItem]) -> list[NewItem]:
+def _refits(desk: Desk, workspace: str, body: RefitBatchRequest, items: list[NewItem]) -> list[NewItem]:
+    """Each is checked and fitted in one turn, since it has no tasks to make."""
     if body.for_each.response and PLACEHOLDER not in body.refit and len(items) > 1:
         raise InputError(f"refit: each response has its own model, so put {PLACEHOLDER} in it.", field="refit")
     names = [_filled(body.refit, item.name) for item in items]
     if not (ids := desk.store.models.resolve_all(workspace, names)):
         raise InputError(f"refit: there is no model {names[0]!r}, nor one for any other item.", field="refit")
+    train = body.train.model_dump(mode="json")
     return [
         item._replace(
-            request=item.request | {"refit": ids.get(name, name)},
+            request=group_of(item.request) | {"refit": ids.get(name, name), "train": train},
+            is_planned=True,
             error=None if name in ids else f"There is no model {name[:100]!r}.",
         )
         for name, item in zip(names, items, strict=True)

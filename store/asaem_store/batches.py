@@ -26,6 +26,7 @@ class NewItem(NamedTuple):
     alias: str | None
     request: dict[str, Any]  # what sets it apart from the batch's
     error: str | None = None  # it has failed already
+    is_planned: bool = False  # its request is in full, and it has no task but its finisher
 
 
 class NewBatch(NamedTuple):
@@ -143,7 +144,8 @@ def _job(job_id: str, item: NewItem, now: float) -> dict[str, Any]:
 
 
 def _item(job_id: str, lane: Lane, item: NewItem) -> dict[str, Any]:
-    return {"job_id": job_id, "batch_id": lane.batch_id, "name": item.name, "alias": item.alias, "is_planned": False}
+    own = {"name": item.name, "alias": item.alias, "is_planned": item.is_planned}
+    return {"job_id": job_id, "batch_id": lane.batch_id, **own}
 
 
 def _groups(ids: Sequence[str]) -> list[Sequence[str]]:

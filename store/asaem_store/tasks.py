@@ -40,7 +40,7 @@ class Claim(NamedTuple):
     request: dict[str, Any]
     checkpoint: bytes | None
     lane: Lane
-    is_planned: bool  # a batch's job is not, until its finisher has had a first turn
+    is_planned: bool  # a batch's search is not, until its finisher has had a first turn
 
 
 class Orders(NamedTuple):
@@ -94,7 +94,7 @@ class Tasks:
             hold(connection, claim, due_at=Now() + self.lease_seconds, progress=progress or tasks.c.progress)
 
     def plan(self, claim: Claim, cpu_seconds: float, request: dict[str, Any], notes: list[str], n_tasks: int) -> None:
-        """Give a batch's job its full request and its tasks. The finisher waits for them."""
+        """Give a batch's search its full request and its tasks. The finisher waits for them."""
         with self._database.write() as connection:
             job = _lock_job(connection, claim.job_id)
             hold(connection, claim, status="queued", due_at=None, lease=None, failures=0, cpu_seconds=cpu_seconds)
@@ -102,10 +102,8 @@ class Tasks:
             connection.execute(jobs.update().where(jobs.c.id == claim.job_id).values(request=request, notes=notes))
             if job.stop:
                 _end_job(connection, claim.job_id, "cancelled")
-            elif n_tasks:
-                connection.execute(tasks.insert(), task_rows(claim.job_id, claim.lane, n_tasks, _AT_ONCE)[:-1])
             else:
-                _release_finisher(connection, claim.job_id)
+                connection.execute(tasks.insert(), task_rows(claim.job_id, claim.lane, n_tasks, _AT_ONCE)[:-1])
 
     def save(self, claim: Claim, end: TaskEnd, cpu_seconds: float, checkpoint: Checkpoint | None) -> None:
         """End the slice. `cancelled` means that the job was told to stop, or ran out of time."""

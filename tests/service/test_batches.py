@@ -1,5 +1,6 @@
 """Many models from one request, and one row for all of them."""
 
+import contextlib
 import json
 import uuid
 
@@ -8,8 +9,13 @@ import polars as pl
 import pytest
 
 import asaem
+from asaem.files.sheet import Sheet
 from asaem_client import Client
 from asaem_client.tables import json_table
+from asaem_service.batch_submission import RefitBatchRequest, submit_batch
+from asaem_service.computing.desk import Desk
+from asaem_worker.runner import Runner
+from asaem_worker.settings import Settings
 from tests.support.simulated import two_regimes
 
 QUICK = {"threads": 2, "epochs": 1}
@@ -124,3 +130,16 @@ def test_the_command_runs_a_batch_and_predicts_with_it(embedded, tmp_path):
     alone = embedded.ask(model := batch["items"][1]["model_id"], "predict", pl.read_csv(row))
     assert pl.read_csv(output).filter(model=model)["log_density"].to_list() == alone["columns"]["log_density"]
     assert json.loads(cursors.read_text())[model] == alone["cursor"]
+
+
+def test_an_items_refit_takes_one_turn(tmp_path):
+    """In a second, another worker would read the model and the rows again."""
+    store = (desk := Desk(Settings(data_dir=tmp_path))).store
+    with contextlib.closing(store.database):
+        store.database.migrate()
+        dataset_id = store.datasets.create("desk", None, Sheet.of(pl.DataFrame(PANEL), []))["id"]
+        model = store.models.create("desk", asaem.select(PANEL, {"response": "A"}, search=QUICK).to_dict())
+        body = {"dataset_id": dataset_id, "refit": model["id"], "for_each": {"response": ["A"]}, "train": {"rows": 120}}
+        batch = submit_batch(desk, "desk", RefitBatchRequest.parse(body), None)
+        assert Runner(store).run_next_slice()
+        assert store.models.document("desk", store.batches.items(batch["id"])[0]["model_id"])["n_observations"] == 120

@@ -17,7 +17,10 @@ def make_plan(store: Store, workspace: str, kind: str, table: Table, request: di
 
 
 def full_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
-    """Of a batch's item, from the batch's fields."""
-    kept = {name: item[name] for name in ("group", "refit") if name in item}
-    request = item_request(template, item)
-    return (request if "refit" in item else in_full(table, Selection.parse(request))) | kept
+    """Of a batch's search, from the batch's fields."""
+    return in_full(table, Selection.parse(item_request(template, item))) | group_of(item)
+
+
+def group_of(item: dict[str, Any]) -> dict[str, Any]:
+    """The field of an item's request that picks its rows, if it has one."""
+    return {"group": item["group"]} if "group" in item else {}
