@@ -1,7 +1,6 @@
 """Named columns, read as numbers, labels or sort keys, with errors that name the column and row."""
 
 import contextlib
-import copy
 import datetime
 import re
 from collections.abc import Mapping, Sequence
@@ -50,7 +49,7 @@ class Table:
 
     def unlisted(self, name: str) -> "Table":
         """The column can still be used by its name, but is not one of "all"."""
-        view = copy.copy(self)
+        view = self._view()
         view._unlisted = name
         return view
 
@@ -66,13 +65,13 @@ class Table:
             or self._days
         ):
             return self.pick(_rows_in(spans))
-        view = copy.copy(self)
+        view = self._view()
         view._columns, view._spans, view.n_rows = self._columns.within(spans), spans, sum(map(len, spans))
         return view
 
     def pick(self, rows: Ints) -> "Table":
         """These rows, in this order. Errors go on naming rows as the user numbers them."""
-        view = copy.copy(self)
+        view = self._view()
         view._picked = self._positions()[rows]
         view._derived = {name: values[rows] for name, values in self._derived.items()}
         view._days = {name: values[rows] for name, values in self._days.items()}
@@ -80,7 +79,7 @@ class Table:
         return view
 
     def head(self, n_rows: int) -> "Table":
-        view = copy.copy(self)
+        view = self._view()
         view._picked = self._picked[:n_rows] if isinstance(self._picked, np.ndarray) else slice(n_rows)
         view._derived = {name: values[:n_rows] for name, values in self._derived.items()}
         view._days = {name: values[:n_rows] for name, values in self._days.items()}
@@ -88,19 +87,19 @@ class Table:
         return view
 
     def with_columns(self, columns: Mapping[str, Floats | pl.Series]) -> "Table":
-        view = copy.copy(self)
+        view = self._view()
         view._derived = {**self._derived, **columns}
         return view
 
     def with_days(self, name: str, days: Floats) -> "Table":
         """The column is a time, with these keys. As numbers or labels it stays what it was."""
-        view = copy.copy(self)
+        view = self._view()
         view._days = {**self._days, name: days}
         return view
 
     def with_local_days(self, local_days: bool | None) -> "Table":
         """As `Moments.settled` takes it."""
-        view = copy.copy(self)
+        view = self._view()
         view._local_days = local_days
         return view
 
@@ -207,6 +206,12 @@ class Table:
                     [float(datetime.date.fromisoformat(str(self._columns[name][0])).toordinal() - _EPOCH_DAY)]
                 )
         return days_of(self.series(name)) if self.kind(name) == "date" else self.numbers(name)
+
+    def _view(self) -> "Table":
+        """As `copy.copy`, which takes five times as long."""
+        view = object.__new__(type(self))
+        view.__dict__ = self.__dict__.copy()
+        return view
 
     def _parsed_numbers(self, name: str) -> Floats:
         series = self.series(name)

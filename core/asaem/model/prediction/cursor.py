@@ -12,10 +12,11 @@ from asaem.validation import left_out_unless_given
 
 MOST_SEQUENCES, _MOST_PLAIN = 250_000, 1000
 LEAST_LOG = -1e300  # JSON has no infinity
-# A v1 cursor is JSON in base64. A v2 cursor has the features' memory or many sequences, and is compressed first.
+# A v1 cursor is JSON in base64. A v2 cursor has many sequences or much feature memory, and is compressed first.
 _PLAIN, _COMPRESSED = "v1.", "v2."
 _MOST_BYTES = 1 << 26
-MOST_VALUES = _MOST_BYTES // 4  # none is shorter than "0.0,"
+_MOST_PLAIN_BYTES = 2400  # with memory. It then fits in a header, and compressing would take longer than all the rest
+MOST_VALUES = _MOST_BYTES // 4  # no raw one is shorter than "0.0,"
 _SHORT_TOKEN, _SAMPLED_TOKEN = 2000, 4_000_000
 CURSOR_LIMIT = f"a cursor holds at most {MOST_SEQUENCES:,} sequences, and {_MOST_BYTES >> 20} MB"
 
@@ -23,7 +24,7 @@ _Value = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
 class _Sealed(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class SequenceEnd(_Sealed):
@@ -33,7 +34,8 @@ class SequenceEnd(_Sealed):
     key: float | None  # of the order column
     covariates: dict[str, _Value]  # those that a transition lag or a carried value needs
     history: dict[str, list[_Value | None]]  # the raw values that features look back on
-    memory: list[list[_Value | None]] = left_out_unless_given([])  # or else what each feature remembers
+    cells: bytes = left_out_unless_given(b"")  # or else what the features remember, packed
+    memory: list[list[_Value | None]] = left_out_unless_given([])  # the same, by feature, in cursors from before that
 
 
 class CursorState(_Sealed):
@@ -46,7 +48,8 @@ def encode_cursor(state: CursorState | None) -> str | None:
     if state is None or len(state.sequences) > MOST_SEQUENCES:
         return None
     payload, prefix = state.model_dump_json().encode(), _PLAIN
-    if len(state.sequences) > _MOST_PLAIN or any(end.memory for end in state.sequences.values()):
+    has_much = len(payload) > _MOST_PLAIN_BYTES and any(end.cells or end.memory for end in state.sequences.values())
+    if has_much or len(state.sequences) > _MOST_PLAIN:
         if len(payload) > _MOST_BYTES:
             return None
         payload, prefix = zlib.compress(payload, 1), _COMPRESSED

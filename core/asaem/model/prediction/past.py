@@ -9,7 +9,8 @@ from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.data.program import Memory, Program, Run
 from asaem.files.options import TooLargeError
-from asaem.model.prediction.cursor import MOST_VALUES, SequenceEnd
+from asaem.model.prediction.cursor import MOST_VALUES, SequenceEnd, damaged_cursor
+from asaem.model.prediction.packed_memory import is_sound, packed, unpack_into
 from asaem.spec import Feature
 from asaem.tables.table import LARGEST, Table
 
@@ -35,17 +36,17 @@ class Past:
         self.n_kept = self.lookback * len(program.raw_inputs) if self.keeps_rows else program.n_cells
         self.is_limited = True
         self.n_read = sum(map(features.n_values_read, steps))
-        self._cells = [slice(step.first_cell, step.end) for step in program.layout]
-        self._widths = [step.end - step.first_cell for step in program.layout]
-        self._weighted = [index for index, step in enumerate(steps) if step.half_life]
+        weighted = (place for step, place in zip(steps, program.layout, strict=True) if step.half_life)
+        self._weight_cells = np.array([place.first_cell + 1 for place in weighted], dtype=np.int64)
 
     def fits(self, end: SequenceEnd) -> bool:
         lengths = {name: len(values) for name, values in end.history.items()}
         if self.keeps_rows:
-            return lengths == dict.fromkeys(self.program.raw_inputs, self.lookback) and not end.memory
-        if lengths or list(map(len, end.memory)) != self._widths:
-            return False
-        return all(weight is not None and weight >= 0 for weight in (end.memory[index][1] for index in self._weighted))
+            return lengths == dict.fromkeys(self.program.raw_inputs, self.lookback) and not (end.cells or end.memory)
+        if end.memory:
+            widths = [step.end - step.first_cell for step in self.program.layout]
+            return not (lengths or end.cells) and list(map(len, end.memory)) == widths
+        return not lengths and is_sound(end.cells, self.program.n_cells)
 
     def can_keep(self, n_sequences: int) -> bool:
         """Whether a cursor might hold so many."""
@@ -64,15 +65,14 @@ class Past:
     def kept(self, computed: Computed | None, place: int, rows: slice, before: SequenceEnd | None) -> dict[str, Any]:
         """The fields of a `SequenceEnd`, for the sequence in this place and with these rows."""
         if computed is None:
-            return {"history": {}, "memory": []}
+            return {"history": {}, "cells": b"", "memory": []}
         if not self.keeps_rows:
-            line = _plain(computed.run.ends[computed.run.lines[place]])
-            return {"history": {}, "memory": [line[cells] for cells in self._cells]}
+            return {"history": {}, "cells": packed(computed.run.ends[computed.run.lines[place]]), "memory": []}
         last, history = slice(max(rows.start, rows.stop - self.lookback), rows.stop), {}
         for slot, name in enumerate(self.program.raw_inputs):
             earlier = before.history[name] if before else [None] * self.lookback
             history[name] = earlier[last.stop - last.start :] + _plain(computed.run.values[slot, last])
-        return {"history": history, "memory": []}
+        return {"history": history, "cells": b"", "memory": []}
 
     def _require_proportion(self, n_rows: int, n_sequences: int, what: str = "rows") -> None:
         program, n_raw = self.program, n_rows * len(self.program.raw_inputs)
@@ -97,10 +97,25 @@ class Past:
             opens[:: self.lookback] = True
             lines = program.run(values, opens, program.no_memory(len(before)), range(len(before))).ends
         else:
-            lines = np.array([list(chain.from_iterable(end.memory)) for end in before.values()], dtype=float)
+            lines = self._unpacked(before)
         for line, place in enumerate(before, start=1):
             memory.origins[place] = line
         return Memory(np.concatenate((program.blank, lines)), memory.origins)
+
+    def _unpacked(self, before: Before) -> Floats:
+        if not self.can_keep(len(before)):  # packed, they may have taken next to no room
+            raise TooLargeError(
+                f"This model goes on with at most {MOST_VALUES // self.n_kept:,} sequences at once. Send fewer."
+            )
+        lines = np.zeros((len(before), self.n_kept))
+        for line, end in zip(lines, before.values(), strict=True):
+            if end.memory:
+                line[:] = list(chain.from_iterable(end.memory))
+            else:
+                unpack_into(line, end.cells)
+        if not lines.take(self._weight_cells, axis=1).min(initial=0.0) >= 0:
+            raise damaged_cursor()
+        return lines
 
 
 def _plain(values: Floats) -> list[float | None]:
