@@ -43,6 +43,11 @@ def _xlsx(path, *shape):
     book.save(path)
 
 
+def _newest_first(path, n_rows, n_columns):
+    days = pl.int_range(n_rows, 0, -1).cast(pl.Date)
+    _cells(n_rows, n_columns - 1).select(days.alias("date"), pl.all()).write_parquet(path)
+
+
 def _long_form(path, n_rows, n_columns):
     frame = _cells(n_rows, n_columns - 1).with_columns(date=pl.int_range(n_rows).cast(pl.Datetime("ms")))
     frame.unpivot(index="date").write_csv(path)
@@ -50,10 +55,12 @@ def _long_form(path, n_rows, n_columns):
 
 WRITERS = {
     "numbers": partial(_csv, None),
+    "short integers": partial(_csv, lambda _, chance: (100 * chance).cast(int)),
     "missing words": partial(_csv, lambda cells, chance: cells.set(chance < 0.05, "NA")),
     "text": partial(_csv, lambda _, chance: pl.Series(["low", "mid", "high", "k1"]).gather((4 * chance).cast(int))),
     "decimal commas": partial(_csv, lambda cells, _: cells.str.replace(".", ",", literal=True), separator=";"),
     "Parquet": lambda path, *shape: _cells(*shape).write_parquet(path),
+    "Parquet, newest first": _newest_first,
     "Arrow": lambda path, *shape: _cells(*shape).write_ipc(path),
     "xlsx": _xlsx,
     "JSON columns": lambda path, *shape: path.write_text(json.dumps(_cells(*shape).to_dict(as_series=False))),

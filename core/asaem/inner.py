@@ -22,6 +22,7 @@ from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, W
 from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
 from asaem.files.containers import parse_json
+from asaem.files.lazy import by_type, stacked, unstacked
 from asaem.files.long_tables import open_table
 from asaem.files.options import Limits, ReadOptions, TooLargeError
 from asaem.files.reader import open_sheet
@@ -65,7 +66,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
-    "Table", "LazyColumns", "MissingColumnError", "kind_of", "Floats", "Ints",
+    "Table", "LazyColumns", "MissingColumnError", "kind_of", "by_type", "stacked", "unstacked", "Floats", "Ints",
     # Tables out
     "Reply", "write_reply", "JSON", "CSV", "PARQUET", "BED", "BED_GRAPH", "BIG_WIG", "TRACKS",
     "to_frame", "json_table", "csv_pieces", "compressed_cursor",

@@ -5,22 +5,19 @@ a chunk, so it loads in one go.
 """
 
 import contextlib
-import io
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
 from asaem.inner import LazyColumns, Sheet, Table, kind_of
 from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
+from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import dataset_chunks, datasets, jobs
 
 CHUNK_CELLS = 250_000
 _BYTES_PER_COMMIT = 8 * 2**20  # a long write would keep SQLite's other writers waiting
-_FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most of the time that a short one takes
 _ABANDONED_SECONDS = 3600
 _IS_COMPLETE = datasets.c.description.is_not(None)
 
@@ -103,11 +100,8 @@ class Datasets:
             blobs = connection.scalars(query.order_by(chunks.chunk_index)).all()
         if not blobs:
             raise NotFoundError("dataset", description["id"])
-        frame = pl.concat([pl.read_parquet(io.BytesIO(blob)) for blob in blobs], rechunk=True)
-        rows = frame.slice(start - lowest * size, count)
-        if 2 * rows.height < frame.height:  # a slice would keep the whole chunk in memory, of every column
-            rows = rows[np.arange(rows.height)]
-        return [one.alias(description["columns"][int(one.name)]["name"]) for one in rows.get_columns()]
+        columns = read_chunks(blobs, start - lowest * size, count)
+        return [one.alias(description["columns"][place]["name"]) for place, one in columns.items()]
 
     def discard_abandoned(self) -> None:
         """Uploads whose process died halfway."""
@@ -122,11 +116,13 @@ class Datasets:
         columns: list[dict[str, Any]] = []
         waiting: list[dict[str, Any]] = []
         for first in range(0, len(names), width):
-            group = {name: sheet.columns[name]() for name in names[first : first + width]}
+            group = {place: sheet.columns[name]() for place, name in enumerate(names[first : first + width], first)}
             columns += [
-                {"name": name, "type": kind_of(one), "n_missing": one.null_count()} for name, one in group.items()
+                {"name": names[place], "type": kind_of(one), "n_missing": one.null_count()}
+                for place, one in group.items()
             ]
-            for chunk, (parquet, size) in enumerate(_chunks(sheet, group, first)):
+            packed = [place for place in group if sheet.is_packed(names[place])]
+            for chunk, (parquet, size) in enumerate(write_chunks(group, packed, CHUNK_CELLS)):
                 n_bytes += size
                 waiting.append(
                     {"dataset_id": dataset_id, "column_index": first, "chunk_index": chunk, "parquet": parquet}
@@ -142,20 +138,6 @@ class Datasets:
             with self._database.write() as connection:
                 connection.execute(dataset_chunks.insert(), chunks)
             chunks.clear()
-
-
-def _chunks(sheet: Sheet, group: dict[str, pl.Series], first: int) -> Iterator[tuple[bytes, int]]:
-    """With their sizes in memory. In a chunk a column is named by its index, since polars gives some names meaning."""
-    frame = pl.DataFrame([one.alias(str(index)) for index, one in enumerate(group.values(), first)])
-    texts = [pl.col(str(index)).cast(pl.String) for index, name in enumerate(group, first) if sheet.is_packed(name)]
-    for piece in frame.iter_slices(CHUNK_CELLS):
-        rows = piece.with_columns(texts) if texts else piece
-        buffer = io.BytesIO()
-        if sheet.n_rows < _FEWEST_ROWS_FOR_ZSTD:
-            rows.write_parquet(buffer, compression="lz4", statistics=False)
-        else:
-            rows.write_parquet(buffer, compression_level=1, statistics=False)
-        yield buffer.getvalue(), int(rows.estimated_size())
 
 
 def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mode: str | None) -> sa.Row[Any]:

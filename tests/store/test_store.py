@@ -145,6 +145,23 @@ def test_rows_come_back_across_chunks_and_columns_load_only_when_used(store, mon
         table.numbers("x0")
 
 
+def test_many_short_columns_of_every_type_come_back_as_they_were(store, monkeypatch):
+    monkeypatch.setattr(datasets, "CHUNK_CELLS", 9 * 130)
+    types = [pl.Float64, pl.Int64, pl.String, pl.Date, pl.Datetime("us", "UTC"), pl.Categorical]
+    cells = pl.Series([None if cell % 7 == 0 else cell for cell in range(9 * 150)])
+    frame = pl.DataFrame(
+        {
+            f"c{index}": cells.slice(9 * index, 9).cast(pl.String if kind == pl.Categorical else kind).cast(kind)
+            for index, kind in enumerate(types * 25)
+        }
+    )
+    dataset = store.datasets.create("w", None, Sheet.of(frame, []))
+    for start, count in ((0, 9), (2, 3), (1, 20), (9, 5), (3, 0)):
+        rows = store.datasets.rows(dataset, start, count)
+        assert (rows.schema, rows.rows()) == (frame.schema, frame.slice(start, count).rows())
+    assert store.datasets.table("w", dataset["id"]).series("c121").equals(frame["c121"])
+
+
 def test_packed_text_is_stored_as_plain_text(store, monkeypatch):
     monkeypatch.setattr(datasets, "CHUNK_CELLS", 2)
     labels = pl.Series(["chr2", "chr10", None])

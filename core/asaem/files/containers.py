@@ -34,7 +34,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 def read_parquet(path: Path, limits: Limits) -> Sheet:
     try:
         scan = pl.scan_parquet(path, glob=False)
-        names = scan.collect_schema().names()
+        names = scan.head(0).collect().columns  # a schema takes twice as long to make
         n_rows = scan.select(pl.len()).collect().item()
     except (*UNREADABLE, OSError):
         raise InputError("The Parquet file is damaged or cut short.") from None

@@ -3,13 +3,14 @@
 A call into polars costs as much as a thousand cells, so a wide table must not make its calls column by column.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 
 import polars as pl
 
 PIECE_ROWS = 2**20
 BAND_CELLS = 2**20
+_WITHOUT_PARAMETERS = {pl.Float64, pl.Float32, pl.Int64, pl.Int32, pl.String}
 
 Read = Callable[[], pl.Series]
 
@@ -73,6 +74,15 @@ def banded(all_bands: Sequence[range], load: Callable[[range], Sequence[pl.Serie
         return (remembered if len(band) > 1 else load)(band)[index - band.start]
 
     return [partial(column, band, index) for band in all_bands for index in band]
+
+
+def by_type(columns: Mapping[int, pl.Series]) -> dict[pl.DataType, list[int]]:
+    """The places of those that could be stacked."""
+    groups: dict[object, list[int]] = {}
+    for place, column in columns.items():
+        dtype = column.dtype  # it is compared in Python, and its class is not
+        groups.setdefault(kind if (kind := type(dtype)) in _WITHOUT_PARAMETERS else dtype, []).append(place)
+    return {columns[places[0]].dtype: places for places in groups.values()}
 
 
 def stacked(columns: Sequence[pl.Series]) -> pl.Series:

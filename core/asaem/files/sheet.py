@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from asaem.files.lazy import Pieces, Read, banded, bands, frame_of, is_long, sliced
+from asaem.files.lazy import Pieces, Read, banded, bands, by_type, is_long, sliced, stacked, unstacked
 from asaem.files.packing import Packed
 
 
@@ -37,12 +37,18 @@ class Sheet:
             steps = list(map(_compressed, sliced(rows)))
             picked: list[Read] = [Pieces(partial(_gathered, read, steps)) for read in reads]
         else:
-            picked = banded(
-                bands(len(reads), self.n_rows),
-                lambda band: frame_of([reads[index]() for index in band])[rows].get_columns(),
-            )
+            picked = banded(bands(len(reads), self.n_rows), partial(_gathered_together, reads, rows))
         picked = [Packed(new) if isinstance(old, Packed) else new for old, new in zip(reads, picked, strict=True)]
         return Sheet(len(rows), dict(zip(self.columns, picked, strict=True)), self.notes)
+
+
+def _gathered_together(reads: list[Read], rows: pl.Series, band: range) -> list[pl.Series]:
+    columns = {index: reads[index]() for index in band}
+    for places in by_type(columns).values():
+        stack = stacked([columns[place] for place in places])
+        cells = np.add.outer(np.arange(len(places)) * (len(stack) // len(places)), rows.cast(pl.Int64).to_numpy())
+        columns |= zip(places, unstacked(stack.gather(cells.ravel()), len(places)), strict=True)
+    return list(columns.values())
 
 
 def _compressed(rows: pl.Series) -> bytes:

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from asaem.files import lazy
-from asaem.files.lazy import Pieces, Read, banded, bands, is_long, stacked, unstacked
+from asaem.files.lazy import Pieces, Read, banded, bands, by_type, is_long, stacked, unstacked
 from asaem.files.long_text import require_short_text
 from asaem.files.options import Limits
 from asaem.files.sheet import Sheet
@@ -64,10 +64,7 @@ class _Block:
         self._stacks: list[tuple[Path, Sequence[int]]] = []
         if path is None or not height:
             return
-        by_type: dict[pl.DataType, list[int]] = {}
-        for place in sorted(columns):
-            by_type.setdefault(columns[place].dtype, []).append(place)
-        for places in by_type.values():
+        for places in map(sorted, by_type(columns).values()):
             own = path.with_suffix(f".{len(self._stacks)}")
             with own.open("wb") as file:
                 stacked([columns[place] for place in places]).to_frame("cells").write_parquet(

@@ -40,7 +40,7 @@ class Typing:
             for name, series in converter.converted(band):
                 _require_name(name, name in columns or name in ready)
                 ready[name] = series
-                dates += [name] * (series.dtype.base_type() in _TIMES)
+                dates += [name] * (type(series.dtype) in _TIMES)
                 del series  # so that two long columns are never held at once
             columns |= zip(ready, shelf.keep(list(ready.values())), strict=True)
             ready.clear()

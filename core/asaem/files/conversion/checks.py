@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.files.lazy import stacked, unstacked
+from asaem.files.lazy import by_type, stacked, unstacked
 from asaem.tables.columns import kind_of
 from asaem.times.numbers import is_named_like_time, name_words
 
@@ -42,11 +42,8 @@ def checked_together(
     columns: dict[int, pl.Series], names: list[str], missing: list[float], date_format: str | None
 ) -> dict[int, pl.Series]:
     """Those that are sound numbers and cannot be times, as `checked` gives them. The keys are places in `names`."""
-    by_type: dict[pl.DataType, list[int]] = {}
-    for place, column in columns.items():
-        by_type.setdefault(column.dtype, []).append(place)
     finished: dict[int, pl.Series] = {}
-    for dtype, places in by_type.items():
+    for dtype, places in by_type(columns).items():
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
             continue
         stack = _widened(stacked(given := [columns[place] for place in places]))
