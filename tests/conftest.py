@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 
@@ -61,6 +62,10 @@ def distributed(tmp_path_factory, postgres_url, redis_url):
 def service(request):
     """Each mode in turn."""
     return request.getfixturevalue(request.param)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection, as after a worker's slice, would walk every library that the tests import
 
 
 def pytest_make_parametrize_id(val):

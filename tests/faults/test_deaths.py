@@ -5,7 +5,8 @@ import signal
 import psutil
 import pytest
 
-from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
+import asaem
+from tests.faults.watched_job import SPEC, TABLE, assert_ends_once_and_unchanged, in_mid_search
 from tests.support.deployment import is_alive
 from tests.support.servers import wait_until
 
@@ -21,7 +22,19 @@ def end_and_see_no_orphan(process, how):
     return code
 
 
-@pytest.mark.parametrize("mode", [pytest.param("embedded", marks=slow), "distributed"])
+def test_a_short_job_outlives_the_workers_that_began_it(embedded):
+    children, search = embedded.worker_processes(2), {"threads": 2, "epochs": 15}
+    job_id = embedded.submit(embedded.upload(TABLE), SPEC, search=search)
+    wait_until(lambda: any(one["status"] == "running" for one in embedded.all_items(f"/jobs/{job_id}/threads")))
+    for child in children:
+        child.kill()
+    expected = asaem.select(TABLE, SPEC, search=search).to_dict()
+    assert embedded.model_of(job_id) | {"id": None} == expected
+    assert len(embedded.worker_processes(2)) == 2
+
+
+@slow
+@pytest.mark.parametrize("mode", ["embedded", "distributed"])
 def test_a_worker_child_is_killed(deploy, mode):
     service = deploy(mode).start()
     job_id = in_mid_search(service)

@@ -1,12 +1,14 @@
 """Whole services among what they run on: PgBouncer, Redis with TLS, others' variables, odd folders, a bad cache."""
 
 import io
+import platform
 import shutil
 
 import polars as pl
 import pytest
 import redis
 
+import asaem
 from asaem.kernels.compiler import cache_directory
 from asaem.warm_up import warm_up_fitting, warm_up_serving
 from tests.conftest import own_redis
@@ -93,3 +95,16 @@ def test_jobs_and_predictions_outlive_a_damaged_kernel_cache(tmp_path):
         model = service.wait(service.submit(service.upload(TABLE), true_spec(SPEC), search={"threads": 1}))["model_id"]
         assert len(service.ask(model, "decode", TABLE)["columns"]["state"]) == 200
         assert "is damaged" in service.log_text()
+
+
+def test_a_first_start_on_a_processor_without_avx_answers_while_it_compiles(tmp_path):
+    with Deployment(tmp_path, cache_dir=tmp_path / "cache", workers=1) as service:
+        if platform.machine() == "x86_64":
+            service.environment |= {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""}  # no FMA either
+        job_id = service.start().submit(service.upload(TABLE), SPEC, search={"threads": 2})
+        assert "The worker is ready" not in service.log_text()
+        service.worker_processes()
+        found = service.model_of(job_id)["log_likelihood"]
+        assert "2 states" in service.http.get(f"/v1/jobs/{job_id}/report").text
+    assert found == pytest.approx(asaem.select(TABLE, SPEC, search={"threads": 2}).log_likelihood, abs=1e-5)
+    assert list((tmp_path / "cache").rglob("em.run_em*.nbc"))

@@ -15,6 +15,7 @@ from asaem_client import ApiError, Client
 from asaem_service.cli import main
 from tests.support.deployment import ASAEM
 from tests.support.environment import unavailable
+from tests.support.fitting import QUICK
 from tests.support.simulated import methylome
 
 CALLS, _, IS_LOW = methylome(1200)
@@ -47,7 +48,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_command_writes_tracks_that_bedtools_takes(folder):
-    assert main(["select", "calls.cov", "--recipe", "methylation"]) == 0
+    assert main(["select", "calls.cov", "--recipe", "methylation", "--threads", "2"]) == 0
     (folder / "genome").write_text("chr1\t9000000\nchr2\t9000000\n")
     for action, name in (("decode", "states.bed"), ("decode", "rates.bedgraph.gz"), ("regions", "low.bed")):
         assert main([action, "model.json", "calls.cov", "-o", name]) == 0
@@ -88,10 +89,10 @@ def test_a_sites_place_is_no_candidate_by_default(capsys):
 
 def test_the_service_gives_what_the_library_does(service, folder):
     calls = asaem.read_table("calls.cov", annotations="islands.bed").frame
-    model = asaem.select(calls, recipe="methylation")
+    model = asaem.select(calls, recipe="methylation", search=QUICK)
     with Client(service.url) as client:
         dataset = client.upload("calls.cov", annotations=[folder / "islands.bed"])["id"]
-        model_id = client.wait(client.submit(dataset, recipe="methylation")["id"])["model_id"]
+        model_id = client.wait(client.submit(dataset, recipe="methylation", search=QUICK)["id"])["model_id"]
         assert client.model(model_id) | {"id": None} == model.to_dict()
         assert client.regions(model_id, dataset, kind="high", fdr=0.5)["columns"] == model.regions(
             calls, "high", fdr=0.5

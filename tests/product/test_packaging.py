@@ -1,18 +1,21 @@
-"""The wheel, the kernel cache, other processors, and the containers' commands."""
+"""The wheel, the kernel cache, and the containers' commands."""
 
 import json
 import os
-import platform
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
 import zipfile
+from pathlib import Path
 
-import pytest
 import yaml
+from numba.core.caching import UserProvidedCacheLocator
 
 import asaem
+from asaem.kernels.compiler import cache_directory
+from asaem.warm_up import warm_up_fitting, warm_up_serving
 from tests.support.deployment import Deployment, clean_environment
 from tests.support.environment import ROOT
 from tests.support.servers import fresh_database, wait_until
@@ -23,7 +26,17 @@ COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 PACKAGES = {"asaem", "asaem_store", "asaem_migrations", "asaem_worker", "asaem_service", "asaem_client"}
 
 
-def test_the_wheel_runs_a_job_outside_the_checkout_and_on_a_processor_without_avx512(tmp_path):
+def share_kernels(package, cache):
+    """Numba keeps code by the folder of its source, so another copy of the package would compile it all again."""
+    warm_up_fitting()
+    warm_up_serving()
+    subfolder = UserProvidedCacheLocator.get_suitable_cache_subpath
+    for source in ("kernels/em.py", "families/base.py"):
+        own, other = (subfolder(str(root / source)) for root in (Path(asaem.__file__).parent, package))
+        shutil.copytree(cache_directory() / own, cache / cache_directory().name / other)
+
+
+def test_the_wheel_runs_a_job_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
         cwd=ROOT,
@@ -38,30 +51,23 @@ def test_the_wheel_runs_a_job_outside_the_checkout_and_on_a_processor_without_av
     # The dependencies come from this environment; its own .pth files, and so the checkout, are not read.
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     installed = set(site.rglob("*"))
+    share_kernels(site / "asaem", tmp_path / "cache")
 
     with Deployment(
         tmp_path, [tmp_path / "venv/bin/python", "-m", "asaem_service"], cache_dir=tmp_path / "cache", workers=1
     ) as service:
-        service.environment["PYTHONDONTWRITEBYTECODE"] = "1"
-        if platform.machine() == "x86_64":
-            service.environment |= {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""}  # no AVX and no FMA either
+        service.environment |= {"PYTHONDONTWRITEBYTECODE": "1", "PYTHONPATH": ""}
         job_id = service.start().submit(service.upload(TABLE), SPEC, search={"threads": 2})
-        assert "The worker is ready" not in service.log_text()  # it answered while compiling
-        model = service.model_of(job_id)
+        assert service.model_of(job_id) | {"id": None} == asaem.select(TABLE, SPEC, search={"threads": 2}).to_dict()
         assert "2 states" in service.http.get(f"/v1/jobs/{job_id}/report").text
-    assert model["log_likelihood"] == pytest.approx(
-        asaem.select(TABLE, SPEC, search={"threads": 2}).log_likelihood, abs=1e-5
-    )
     assert set(site.rglob("*")) == installed
-    assert list((tmp_path / "cache").rglob("em.run_em*.nbc"))
 
 
 def test_a_later_start_compiles_nothing():
-    warm_up = "from asaem.warm_up import *; warm_up_fitting(); warm_up_serving()"
-    for _ in range(2):
-        log = subprocess.check_output(
-            [sys.executable, "-c", warm_up], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True
-        )
+    warm_up_fitting()
+    warm_up_serving()
+    code = "from asaem.warm_up import *; warm_up_fitting(); warm_up_serving()"
+    log = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True)
     assert ("data loaded" in log, "data saved" in log) == (True, False)
 
 

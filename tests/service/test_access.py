@@ -25,7 +25,7 @@ def keyed(tmp_path_factory):
     with Deployment(tmp_path_factory.mktemp("keyed"), api_key=OWNER, workers=1).start() as service:
         made = {"other": ("--workspace", "other"), "reader": ("--role", "read")}
         service.keys = {
-            name: json.loads(service.run("keys", "create", "--json", *flags).stdout) for name, flags in made.items()
+            name: json.loads(service.run_here("keys", "create", "--json", *flags)) for name, flags in made.items()
         }
         service.owned = {}
         for name, key in (("other", service.keys["other"]["key"]), ("owner", OWNER)):
@@ -157,12 +157,12 @@ def test_a_read_key_starts_and_ends_long_work(keyed):
 
 
 def test_keys_are_listed_revoked_and_never_stored_or_logged(keyed):
-    made = json.loads(keyed.run("keys", "create", "--json", "--name", "brief").stdout)
+    made = json.loads(keyed.run_here("keys", "create", "--json", "--name", "brief"))
     keyed.call("GET", "/jobs", headers=bearer(made["key"]))
     keyed.http.get(f"/v1/jobs/{made['key']}", params={"key": made["key"]})
-    keyed.run("keys", "revoke", made["id"])
+    keyed.run_here("keys", "revoke", made["id"])
     keyed.refused("GET", "/jobs", 401, headers=bearer(made["key"]))
-    listing = keyed.run("keys", "list").stdout
+    listing = keyed.run_here("keys", "list")
     assert re.search(f"{made['id']}.*revoked.*brief", listing)
     written = listing.encode() + b"".join(path.read_bytes() for path in keyed.folder.rglob("*") if path.is_file())
     assert (made["key"].encode() in written, OWNER.encode() in written) == (False, False)

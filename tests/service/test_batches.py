@@ -126,7 +126,9 @@ def test_the_command_runs_a_batch_and_predicts_with_it(embedded, tmp_path):
     batch = json.loads(done.stdout)
     assert (done.returncode, batch["counts"]) == (1, {"succeeded": 2, "failed": 1})
     cursors, output = tmp_path / "cursors.json", tmp_path / "next.csv"
-    embedded.run("predictions", row, "--batch", batch["id"], "--cursors", cursors, "-o", output, "--url", embedded.url)
+    embedded.run_here(
+        "predictions", row, "--batch", batch["id"], "--cursors", cursors, "-o", output, "--url", embedded.url
+    )
     alone = embedded.ask(model := batch["items"][1]["model_id"], "predict", pl.read_csv(row))
     assert pl.read_csv(output).filter(model=model)["log_density"].to_list() == alone["columns"]["log_density"]
     assert json.loads(cursors.read_text())[model] == alone["cursor"]

@@ -65,7 +65,7 @@ def test_the_papers_data_gives_the_same_good_models_in_both_modes(embedded, dist
     returns = {"response": "AMZN", "states": 3} | {part: {"never": ["close"]} for part in ("emission", "transition")}
     as_in_the_paper = {"train": {"until": "2017-01-03"}, "criterion": "aic"}
     for name, spec, fields, criterion, target in (
-        ("arabidopsis", sites, {}, "bic", 1588.0),
+        ("arabidopsis", sites, {"search": {"threads": 2}}, "bic", 1588.0),
         ("amzn_returns", returns, as_in_the_paper | {"search": {"threads": 2}}, "aic", -6159.914),
     ):
         content = outside_file(f"data/{name}.csv").read_bytes()

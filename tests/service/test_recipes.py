@@ -1,6 +1,7 @@
 """Recipes through real processes."""
 
 import asaem
+from tests.support.fitting import QUICK
 from tests.support.simulated import vendor_prices
 
 TABLE = vendor_prices(500, 3)
@@ -8,9 +9,9 @@ SEARCH_FIELDS = ("dataset_id", "spec", "train", "criterion", "average", "search"
 
 
 def test_the_stored_job_is_in_full_and_repeats_with_or_without_its_recipe(service):
-    job = service.wait(service.submit(service.upload(TABLE), {"response": "Close"}, recipe="returns"))
+    job = service.wait(service.submit(service.upload(TABLE), {"response": "Close"}, recipe="returns", search=QUICK))
     model = service.model_of(job["id"])
-    assert model | {"id": None} == asaem.select(TABLE, {"response": "Close"}, recipe="returns").to_dict()
+    assert model | {"id": None} == asaem.select(TABLE, {"response": "Close"}, recipe="returns", search=QUICK).to_dict()
     assert (job["recipe"], job["spec"]["family"], job["notes"]) == ("returns", "skewed_t", model["notes"])
     assert "own asset" in job["notes"][0]
     for fields in (SEARCH_FIELDS, (*SEARCH_FIELDS, "recipe")):
@@ -25,6 +26,7 @@ def test_a_backtest_gives_what_the_library_does(embedded):
         "train": {"rows": 400},
         "walk_forward": {"every": 50},
         "rivals": ["student_t_regression"],
+        "search": QUICK,
     }
     body = {"dataset_id": embedded.upload(TABLE), "spec": {"response": "Close"}, **fields}
     job = embedded.wait(embedded.call("POST", "/evaluations", 202, json=body)["id"])["id"]

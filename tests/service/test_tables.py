@@ -206,5 +206,5 @@ def test_limits_refuse_clearly_and_store_nothing(tmp_path):
             "cancelled",
             None,
         ]
-        assert [json.loads(small.run("prune", "--days", days, "--json").stdout)["jobs"] for days in (1, 0)] == [0, 1]
+        assert [json.loads(small.run_here("prune", "--days", days, "--json"))["jobs"] for days in (1, 0)] == [0, 1]
         assert (small.all_items("/jobs"), len(small.all_items("/datasets"))) == ([], 1)

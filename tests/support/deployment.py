@@ -1,17 +1,20 @@
 """The real `asaem serve` and `asaem worker` processes, and short ways to call them."""
 
 import contextlib
+import io
 import json
 import os
 import subprocess
 import sys
 import uuid
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import psutil
 
 from asaem_client.tables import json_table
+from asaem_service.cli import main
 from tests.support.servers import free_port, wait_until
 
 ASAEM = [str(Path(sys.executable).parent / "asaem")]
@@ -91,6 +94,15 @@ class Deployment:
         return subprocess.run(
             command, env=self.environment, cwd=self.folder, check=check, capture_output=True, text=True, timeout=180
         )
+
+    def run_here(self, *arguments):
+        """What the command prints. It runs in this process, which saves the seconds that a new one takes to start."""
+        with (
+            mock.patch.dict(os.environ, self.environment, clear=True),
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+        ):
+            assert main(list(map(str, arguments))) == 0
+        return printed.getvalue()
 
     def log_text(self):
         return (self.folder / "log").read_text()
