@@ -5,7 +5,19 @@ import importlib
 import os
 from pathlib import Path
 
-GROUPS = ("speed", "search", "optimum", "service", "desk", "scale", "whole_genome", "uploads", "returns", "methylation")
+GROUPS = (
+    "speed",
+    "search",
+    "optimum",
+    "service",
+    "desk",
+    "predictions",
+    "scale",
+    "whole_genome",
+    "uploads",
+    "returns",
+    "methylation",
+)
 
 
 def main():

@@ -1,4 +1,4 @@
-"""Many models at once, and requests that might starve the rest."""
+"""Batches of many models, and requests that might starve the rest."""
 
 import contextlib
 import json
@@ -15,6 +15,10 @@ from tests.support import genome
 from tests.support.simulated import sparse_regimes, vendor_prices
 
 N_STOCKS, ROUNDS = 500, 5
+KINDS = {
+    "plain two-state models": {"spec": {"states": 2, "features": [{"kind": "log_return", "columns": "{name}"}]}},
+    "models of `returns`": {"recipe": "returns"},
+}
 LAGGED = {
     "response": "y",
     "states": 2,
@@ -36,44 +40,13 @@ def many_models(bench, service, other, client):
         other.wait(other.submit(own, {"response": "y", "candidates": "all"})["id"], progress=False)
 
     alone = np.median([wall_seconds(other_job) for _ in range(ROUNDS)])
-    returns = {"states": 2, "features": [{"kind": "log_return", "columns": "{name}"}]}
-    for title, fields in (
-        ("plain two-state models", {"spec": returns}),
-        ("models of `returns`", {"recipe": "returns"}),
-    ):
+    for title, fields in KINDS.items():
         with Watch.of(service) as watch:
             batch = client.submit_batch(dataset, {"response": "all"}, alias="daily-{name}", **fields)
             beside = np.median([wall_seconds(other_job) for _ in range(ROUNDS)])
             batch = client.wait_batch(batch["id"], progress=False)
         bench.row(f"A batch of {N_STOCKS} {title}, 500 days", f"{batch['counts']}; {watch}")
         bench.row("Another workspace's job meanwhile", f"{beside / alone:.1f} x its {alone:.1f} s alone", "not held up")
-        serving(bench, client, [item["alias"] for item in batch["items"]], prices.row(-1, named=True))
-
-
-def serving(bench, client, names, row):
-    """Each single request carries only the columns that its model uses."""
-    models = {name: client.model(name) for name in names}
-    cursors = {name: model["training_cursor"] for name, model in models.items()}
-    used = {
-        name: {"Date", *(one for step in model["spec"]["features"] for one in step["columns"])}
-        for name, model in models.items()
-    }
-    rows = {name: {column: value for column, value in row.items() if column in used[name]} for name in names}
-    assert all("columns" in result for result in client.predict_many(names, row, cursors=cursors).values())
-    times = np.array(
-        [
-            (
-                wall_seconds(lambda: [client.predict(name, rows[name], cursor=cursors[name]) for name in names]),
-                wall_seconds(lambda: client.predict_many(names, row, cursors=cursors)),
-            )
-            for _ in range(ROUNDS)
-        ]
-    )
-    ratios = times[:, 0] / times[:, 1]
-    measured = (
-        f"{np.median(ratios):.1f} x as fast ({ratios.min():.1f} to {ratios.max():.1f}), {np.median(times[:, 1]):.2f} s"
-    )
-    bench.row(f"`POST /predictions` for them, against {N_STOCKS} requests", measured, "5 x")
 
 
 def long_bodies(bench, service, client):
