@@ -23,7 +23,7 @@ from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
 from asaem.files.containers import parse_json
 from asaem.files.joining import MOST_SAMPLES
-from asaem.files.lazy import Pieces
+from asaem.files.lazy import Pieces, by_type, stacked, unstacked
 from asaem.files.long_tables import open_table
 from asaem.files.options import Limits, ReadOptions, TooLargeError
 from asaem.files.reader import Input, open_sheet
@@ -68,7 +68,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
     "Input", "Pieces", "MOST_SAMPLES",
-    "Table", "LazyColumns", "MissingColumnError", "kind_of", "Floats", "Ints",
+    "Table", "LazyColumns", "MissingColumnError", "kind_of", "by_type", "stacked", "unstacked", "Floats", "Ints",
     # Tables out
     "Reply", "write_reply", "JSON", "CSV", "PARQUET", "BED", "BED_GRAPH", "BIG_WIG", "TRACKS",
     "to_frame", "json_table", "csv_pieces", "compressed_cursor",
