@@ -18,6 +18,9 @@ from asaem.fitting.parameters import Fit
 from asaem.model.model import Model
 from asaem.recipes import Request, apply_recipe
 from asaem.search.conclusion import conclude, model_of, prepare_search
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.pooling import pooled_terms
+from asaem.search.nonlinear.terms import Made
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
@@ -99,7 +102,10 @@ def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank:
     """One of a finished search's leaders, as a model of its own."""
     selection, notes = _parsed(Selection, request)
     training = prepare_search(table, selection, notes)
-    fit = Fit.from_plain(unpack(attachment)[rank - 1])
+    leader = unpack(attachment)[rank - 1]
+    if "made" in leader:
+        training = Grammar(training).widened(training, list(map(Made.from_plain, leader["made"])))
+    fit = Fit.from_plain(leader)
     return model_of(Fitter(training), selection.criterion, [fit], training.notes)
 
 
@@ -128,9 +134,9 @@ class SearchPlan:
         if failed and not any(state.has_model for state in states):
             raise SearchError(f"No thread found a model. Thread {min(failed)} was given up: {failed[min(failed)]}")
         model, ranking, leaders = conclude(self._training, self._selection, states, failed)
-        return Outcome(
-            model.to_dict(), ranking.model_dump(mode="json"), pack([fit.to_plain() for fit in leaders]), model.notes
-        )
+        made = {"made": terms} if (terms := pooled_terms(self._training, states)) else {}
+        attachment = pack([fit.to_plain() | made for fit in leaders])
+        return Outcome(model.to_dict(), ranking.model_dump(mode="json"), attachment, model.notes)
 
     def _state(self, checkpoint: bytes | None) -> ThreadState:
         return ThreadState.new(self._selection) if checkpoint is None else ThreadState.from_plain(unpack(checkpoint))

@@ -28,6 +28,10 @@ def weighted_means(step, values):
 
 def step_result(step, inputs):
     """Of one whole sequence. The inputs are (rows, paths)."""
+    if step.bounds:
+        inputs = [np.clip(values, *ends) for values, ends in zip(inputs, step.bounds, strict=True)]
+    if step.origins:
+        inputs = [values - origin for values, origin in zip(inputs, step.origins, strict=True)]
     first, last, lag = inputs[0], inputs[-1], step.rows_back
     weights = np.reshape(step.weights or [1.0] * len(inputs), (-1, 1, 1))
     earlier = shifted(pd.DataFrame(first).ffill().to_numpy() if step.over_gaps else first, lag)
@@ -45,6 +49,7 @@ def step_result(step, inputs):
         "square": lambda: first**2,
         "positive_part": lambda: np.maximum(first, 0),
         "negative_part": lambda: np.maximum(-first, 0),
+        "threshold": lambda: np.heaviside(first, 0),
         "product": lambda: np.prod(inputs, axis=0),
         "sum": lambda: (weights * inputs).sum(axis=0),
         "mean": lambda: np.nansum(weights * inputs, axis=0) / (weights * ~np.isnan(inputs)).sum(axis=0),

@@ -36,7 +36,8 @@ class Criterion(ABC):
         """Infinite where it is undefined."""
 
     def penalty(self, structure: Structure) -> float:
-        return PENALTIES[self.guide](self.fitter.space.n_parameters(structure), self.fitter.space.n_observations)
+        space = self.fitter.space
+        return PENALTIES[self.guide](space.n_parameters(structure), space.n_observations) + space.charge(structure)
 
     def likelihood_needed(self, structure: Structure, threshold: float, current: Fit) -> float:
         """A log-likelihood below which a neighbour of `current` will not score under `threshold`.

@@ -18,7 +18,8 @@ class DevianceInformation(Criterion):
 
     def score(self, fit: Fit) -> float:
         amounts, _ = observed_information(self.fitter, fit, central=False).relative_to_prior()
-        return -2.0 * fit.log_likelihood + 2.0 * float((amounts / (1.0 + amounts)).sum())
+        n_effective = float((amounts / (1.0 + amounts)).sum())
+        return -2.0 * fit.log_likelihood + 2.0 * n_effective + self.fitter.space.charge(fit.structure)
 
 
 class MarginalLikelihood(Criterion):
@@ -33,7 +34,7 @@ class MarginalLikelihood(Criterion):
         log_initial = math.lgamma(n_states) + ((n_states - 1) * math.log(2 * math.pi) - log_curvature) / 2
         log_volume = (log_initial if chain.opening == ESTIMATED else 0.0) - float(np.log1p(amounts).sum()) / 2
         log_modes = math.log(len(chain.relabellings(n_states))) if chain.is_numbered else math.lgamma(n_states + 1)
-        return -2.0 * (fit.objective + log_volume + log_modes)
+        return -2.0 * (fit.objective + log_volume + log_modes) + self.fitter.space.charge(fit.structure)
 
 
 class PosteriorProbability(MarginalLikelihood):
@@ -51,7 +52,7 @@ class PosteriorProbability(MarginalLikelihood):
             if is_shared:  # a term that is in is as likely shared as switching
                 log_prior -= math.log(2) * structure.terms[part].bit_count() * (structure.n_states > 1)
                 continue
-            free = self.fitter.space.free(part, structure)
+            free = self.fitter.space.free(part, structure) & ~self.fitter.space.made  # their charge is their prior
             n_in = (free & structure.terms[part]).bit_count()
             log_prior += n_in * math.log(chance) + (free.bit_count() - n_in) * math.log1p(-chance)
         return -2.0 * log_prior

@@ -24,6 +24,7 @@ class Candidate:
     allowed: set[Part]
     forced: set[Part]
     named: bool  # by the user, not through "all"
+    charge: float = 0.0  # what a term that the search made adds to the criterion, in each part that has it
 
 
 def list_candidates(table: Table, spec: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:

@@ -58,9 +58,10 @@ class Program:
             own, ring = _constants(step), self.n_cells + 2 * (step.kind == "ewm_mean")
             cells = self.n_cells, ring, ring + step.rows_back + (step.window or 1) - 1
             places = len(sources), len(step.columns), len(constants), len(own)
-            self.layout.append(Step(_kind(step), slot, *places, step.rows_back, *cells))
+            first_hold = len(constants) + len(own) if step.holds else -1
+            self.layout.append(Step(_kind(step), slot, *places, step.rows_back, *cells, first_hold))
             sources += self.inputs[-1]
-            constants += own
+            constants += own + [number for hold in step.holds for number in hold]
             self.slots[str(step.name)], self.n_cells = slot, cells[-1]
         lines = np.array(self.layout, dtype=np.int64).reshape(-1, len(Step._fields))
         self.code: Code = lines, np.array(sources, dtype=np.int64), np.array(constants, dtype=float)

@@ -119,7 +119,7 @@ class BacktestPlan:
                 spec = spec.with_part(part, always=entering[part], never=[])
         given["spec"] = spec
         if contender == FULL:
-            spec = spec.model_copy(update={"states": self.spec.state_counts[-1], "candidates": []})
+            spec = spec.model_copy(update={"states": self.spec.state_counts[-1], "candidates": [], "nonlinear": False})
             if spec.dispersion.always:
                 spec = spec.model_copy(update={"family": [family.name for family in spec.families if family.width]})
             given |= {

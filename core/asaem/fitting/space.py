@@ -1,5 +1,6 @@
 """The structures that a search may visit, and how many parameters each has."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -56,6 +57,8 @@ class Space:
         self.n_observations, self.n_sequences = training.n_observations, int(training.opens.sum())
         self.allowed = tuple(sum(1 << term for term, one in numbered if part in one.allowed) for part in PARTS)
         self.forced = tuple(sum(1 << term for term, one in numbered if part in one.forced) for part in PARTS)
+        self._charges = {term: one.charge for term, one in numbered if one.charge}
+        self.made = sum(1 << term for term in self._charges)  # the terms that the search made
         self._always_shared = [self.mask(spec.shared_in(part)) for part in PARTS]
         self._shares_intercept = INTERCEPT in spec.shared_in(EMISSION)
         self._shared_shapes = [tuple(spec.shared_shapes(family)) for family in self.families]
@@ -150,6 +153,12 @@ class Space:
 
     def n_parameters(self, structure: Structure) -> int:
         return self.size(structure).n_parameters
+
+    def charge(self, structure: Structure) -> float:
+        """What its made terms pay for the many that could have been tried. An exact sum ignores their order."""
+        if not self.made:
+            return 0.0
+        return math.fsum(self._charges[term] for terms in structure.terms for term in members(terms & self.made))
 
     def has_room(self, structure: Structure) -> bool:
         return self.size(structure).has_room

@@ -12,8 +12,8 @@ from asaem.kernels.compiler import inlined, kernel
 
 (
     LAG, DIFFERENCE, DISTANCE, LOG_RETURN, RETURN_OVER_GAPS, ROLLING_MEAN, ROLLING_SD, EWM_MEAN, LOG, ABS, SQUARE,
-    POSITIVE_PART, NEGATIVE_PART, PRODUCT, SUM, MEAN, FALLBACK, RATIO, RANGE, DAY_OF_WEEK, BINS,
-) = range(21)  # fmt: skip
+    POSITIVE_PART, NEGATIVE_PART, PRODUCT, SUM, MEAN, FALLBACK, RATIO, RANGE, DAY_OF_WEEK, BINS, THRESHOLD,
+) = range(22)  # fmt: skip
 _FIRST_DAY = 3  # 1970 began on a Thursday
 
 # A line of `Step`'s fields for each step; the slots that the steps read; and their constants.
@@ -31,12 +31,13 @@ class Step(NamedTuple):
     first_cell: int  # a weighted mean keeps its value and its total weight before its ring
     ring: int
     end: int
+    first_hold: int  # among the constants: each input's least, most and origin. It is -1 if there are none
 
 
 @inlined
 def step_at(code: Code, index: int) -> Step:
     line = code[0][index]
-    return Step(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7], line[8], line[9])
+    return Step(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7], line[8], line[9], line[10])
 
 
 @kernel
@@ -57,7 +58,7 @@ def run_steps(
                 sequence, oldest = sequence + 1, 0
                 for cell in range(step.first_cell, step.end):
                     memory[cell, 0] = starts[origins[sequence], cell]
-            if takes_log and refused[0] < 0 and _input(code, step, 0, values, row) <= -_constant(code, step, 0):
+            if takes_log and refused[0] < 0 and _held(code, step, 0, values, row) <= -_constant(code, step, 0):
                 refused = (index, row)
             values[step.slot, row] = result(code, step, values, row, memory, 0, oldest)
             if step.first_cell == step.end:
@@ -75,7 +76,7 @@ def result(code: Code, step: Step, values: Floats, lane: int, memory: Floats, ow
     """A step that lags its input gives its result before that input is known."""
     kind, value = step.kind, _input(code, step, 0, values, lane)
     if kind > EWM_MEAN:
-        return _within_row(code, step, value, values, lane)
+        return _within_row(code, step, _held(code, step, 0, values, lane), values, lane)
     if kind == EWM_MEAN and step.lag == 0:
         return _weighted(code, step, value, memory, owner)[0]
     if kind in (ROLLING_MEAN, ROLLING_SD):
@@ -102,6 +103,16 @@ def remember(code: Code, step: Step, values: Floats, lane: int, memory: Floats, 
 def _input(code: Code, step: Step, place: int, values: Floats, lane: int) -> float:
     value: float = values[code[1][step.first_input + place], lane]
     return value
+
+
+@inlined
+def _held(code: Code, step: Step, place: int, values: Floats, lane: int) -> float:
+    """An input within its bounds, less its origin. A missing one stays so."""
+    value, first = _input(code, step, place, values, lane), step.first_hold + 3 * place
+    if step.first_hold < 0:
+        return value
+    least, most, origin = code[2][first], code[2][first + 1], code[2][first + 2]
+    return float((least if value < least else most if value > most else value) - origin)
 
 
 @inlined
@@ -155,6 +166,8 @@ def _within_row(code: Code, step: Step, value: float, values: Floats, lane: int)
         return 0.0 if value <= 0.0 else value
     if kind == NEGATIVE_PART:
         return 0.0 if value >= 0.0 else -value
+    if kind == THRESHOLD:
+        return 1.0 if value > 0.0 else 0.0 if value <= 0.0 else value
     if kind == DAY_OF_WEEK:
         return (value // 1.0 + _FIRST_DAY) % 7.0
     if kind == BINS:
@@ -170,7 +183,7 @@ def _joined(code: Code, step: Step, value: float, values: Floats, lane: int) -> 
     kind = step.kind
     if kind == PRODUCT:
         for place in range(1, step.n_inputs):
-            value *= _input(code, step, place, values, lane)
+            value *= _held(code, step, place, values, lane)
         return value
     if kind in (SUM, MEAN):
         total, weight = 0.0, 0.0

@@ -19,6 +19,8 @@ from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.blocks import uses_blocks
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.pooling import charges_of, made_notes, pooled
 from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
@@ -50,6 +52,8 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
         raise InputError(
             " ".join([str(error), *skipped]), field=error.field, column=error.column, row=error.row
         ) from None
+    if training.spec.nonlinear:
+        training.notes += Grammar(training).notes()
     if uses_blocks(training, selection):
         training.notes.append(
             "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
@@ -65,10 +69,12 @@ def conclude(
     given_up: Mapping[int, str | None] | None = None,
 ) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
-    fitter = Fitter(training)
     for index, state in enumerate(states):
         if state.has_model and not any(other.ledger.best for other in states):
             SearchThread(training, selection, index, state).ensure_model()
+    if training.spec.nonlinear:
+        training, states = pooled(training, states)
+    fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
     if not found:
         flaws = Ledger.merged([state.ledger for state in states]).flaws
@@ -81,6 +87,9 @@ def conclude(
     finished = all(state.finished or index in given_up for index, state in enumerate(states))
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
     notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
+    if training.spec.nonlinear:
+        ranking = ranking.model_copy(update={"charges": charges_of(training)})
+        notes += made_notes(fitter.space, ledger.ranked()[0], finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked())
 
@@ -96,7 +105,8 @@ def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
     sizes = space.n_parameters(fit.structure), space.n_observations
-    return {name: -2 * fit.log_likelihood + penalty(*sizes) for name, penalty in PENALTIES.items()}
+    charge = space.charge(fit.structure)
+    return {name: -2 * fit.log_likelihood + (penalty(*sizes) + charge) for name, penalty in PENALTIES.items()}
 
 
 def _threads_overlap(selection: Selection) -> bool:

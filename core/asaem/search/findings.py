@@ -70,6 +70,8 @@ class Ranking(Strict):
     """Those that ended at the winning structure, within 0.5 of its criterion."""
     posterior: Posterior | None = None
     """Only the method `posterior` gives probabilities."""
+    charges: dict[str, float] | None = left_out_unless_given(None)
+    """With `spec.nonlinear`: the made terms of the leading models, and what each adds to the criterion in a part."""
 
 
 class SearchRecord(NamedTuple):

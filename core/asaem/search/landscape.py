@@ -15,12 +15,17 @@ from asaem.spec import Selection
 
 class Landscape:
     def __init__(self, fitter: Fitter, selection: Selection, ledger: Ledger, generator: np.random.Generator) -> None:
-        self.fitter = fitter
-        self.space = fitter.space
-        self.criterion = CRITERIA[selection.criterion](fitter, selection)
+        self._selection = selection
         self.ledger = ledger
         self.generator = generator
-        self.starts = Starts(fitter, generator)
+        self.use(fitter)
+
+    def use(self, fitter: Fitter) -> None:
+        """The rows stay the same, but the search may change their candidates."""
+        self.fitter = fitter
+        self.space = fitter.space
+        self.criterion = CRITERIA[self._selection.criterion](fitter, self._selection)
+        self.starts = Starts(fitter, self.generator)
 
     def score(self, structure: Structure, start: Parameters, effort: Effort, *, record: bool = True) -> Fit:
         """A degenerate or abandoned fit keeps an infinite criterion, so it can never win."""

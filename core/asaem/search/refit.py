@@ -99,6 +99,7 @@ class Refit:
             "dispersion": DispersionSpec(candidates=names(DISPERSION), priors=model.spec.dispersion.priors),
             "initial": InitialSpec(candidates=names(INITIAL)) if names(INITIAL) else model.spec.initial,
             "screen": None,
+            "nonlinear": False,
         }
         return model.spec.model_copy(update=update).with_part(EMISSION, shared=sorted(shared))
 

@@ -11,6 +11,7 @@ from asaem.search.adaptation import Successes
 from asaem.search.annealing import Position
 from asaem.search.finishing import Finishing
 from asaem.search.ledger import Ledger
+from asaem.search.nonlinear.population import Population
 from asaem.search.posterior import DEFAULT_SAMPLES, Chain
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
@@ -33,6 +34,7 @@ class ThreadState:
     misses: dict[int, float] = field(default_factory=dict)
     finishing: Finishing = field(default_factory=Finishing)
     thinning: Thinning = field(default_factory=Thinning)
+    population: Population = field(default_factory=Population)  # with `spec.nonlinear`
 
     @classmethod
     def new(cls, selection: Selection) -> Self:
@@ -77,7 +79,7 @@ class ThreadState:
             ],
             "n_promoted": self.finishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
-        }
+        } | ({} if self.population.agenda is None else {"population": self.population.to_plain()})
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
@@ -109,6 +111,7 @@ class ThreadState:
             misses=dict(plain["misses"]),
             finishing=Finishing(centres, pending, settled, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
+            population=Population.from_plain(plain["population"]) if "population" in plain else Population(),
         )
 
 

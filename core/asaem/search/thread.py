@@ -19,6 +19,7 @@ from asaem.search.findings import ThreadSummary, plain_hyperparameters
 from asaem.search.finishing import Finishing, descend, settle
 from asaem.search.hyperparameters import choose_hyperparameters
 from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.evolution import Evolution
 from asaem.search.paper import Paper
 from asaem.search.posterior import Sampler
 from asaem.search.ranking import scored_model
@@ -59,6 +60,7 @@ class SearchThread:
         if (blocks := sample_blocks(training, selection, index)) is not None:
             self._scouting = Landscape(Fitter(blocks, halt), selection, self.state.scouted, self._generator)
         self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
+        self._evolution = Evolution(self.state, self._landscape, self._scouting) if training.spec.nonlinear else None
         self._steps = self._all_steps()
         self.halted = False  # in mid-move: the ledger is good, but going on would not repeat an undisturbed run
 
@@ -66,21 +68,27 @@ class SearchThread:
     def progress(self) -> float:
         at, chain = self.state.position, self.state.chain
         annealed = min((at.epoch + at.level / self.settings.n_temperatures) / self.settings.epochs, 1.0)
+        if self._evolution:
+            annealed = (2 * (1.0 if self.state.stage else annealed) + 3 * self._evolution.progress) / 5
         sampled = chain.steps / (chain.length + chain.burn_in) if chain.length else annealed
         return 1.0 if self.state.finished else 0.95 * (annealed + sampled) / 2
 
     def summary(self) -> ThreadSummary:
         ledger = self.state.ledger
-        best = ledger.best and scored_model(self.space, ledger.best)
+        best = ledger.best and scored_model(self._evolution.space() if self._evolution else self.space, ledger.best)
         return ThreadSummary(best=best, n_fits=self.state.n_fits, hyperparameters=plain_hyperparameters(self.settings))
 
     def ensure_model(self) -> None:
         """For a thread that was stopped while still on blocks: fit their best model to all rows."""
         if self.state.ledger.best is None and self.state.scouted.best is not None:
+            if self._evolution:
+                self._evolution.widen_whole()
             on_all_rows(self.state.scouted.best, self._scouting.fitter, self._landscape)
 
     def release_memory(self) -> None:
         self._landscape.fitter.release_memory()
+        if self._evolution and self.state.finished:
+            self._evolution.release_memory()
 
     def run(self, until: float = math.inf) -> list[TracePoint]:
         """Work until finished, halted, or a move ends past this monotonic time. Returns the trace's new points."""
@@ -112,10 +120,14 @@ class SearchThread:
             while state.stage < len(stages):
                 yield from stages[state.stage]
                 state.stage += 1
+                if self._evolution:  # it changes the landscapes' terms
+                    stages = self._stages()
             if state.ledger.best is not None or self._state_counts()[0] == self.space.chain.least_states:
                 return
             state.fewer_states += 1
             state.stage, state.position, state.finishing = 0, Position(), Finishing()
+            if self._evolution:
+                self._evolution.start_again()
 
     def _stages(self) -> list[Iterator[None]]:
         state, landscape, adaptation = self.state, self._landscape, self._adaptation
@@ -127,6 +139,7 @@ class SearchThread:
         tuned, scout = (Tuned(one, adaptation, self._homes(), state.misses) for one in (landscape, self._scouting))
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
+            *([self._evolution.run(self.settings, self._homes())] if self._evolution else []),
             promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),
             descend(state.finishing, landscape, tuned),
             Sampler(landscape, adaptation, self._state_counts()).run(state.chain),

@@ -1,5 +1,6 @@
 """Columns that are computed from the raw ones."""
 
+import math
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -10,7 +11,7 @@ from asaem.validation import Name, Strict, expecting, left_out_unless_given
 KindName = Literal[
     "log_return", "difference", "log", "lag", "rolling_mean", "rolling_sd", "product", "distance", "bins",
     "ewm_mean", "abs", "square", "positive_part", "negative_part", "mean", "sum", "ratio", "range", "day_of_week",
-    "fallback",
+    "fallback", "threshold",
 ]  # fmt: skip
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 
@@ -24,23 +25,25 @@ class Kind(NamedTuple):
     n_columns: tuple[int, float] = (1, float("inf"))
 
 
+_HOLDS = ("bounds", "origins")
 _FIRST_KINDS = {
     "log_return": Kind("{column}", takes=("over_gaps",), lag=1),
     "difference": Kind("{column}", lag=1),
-    "log": Kind("{column}", takes=("shift",)),
+    "log": Kind("{column}", takes=("shift", *_HOLDS)),
     "lag": Kind("{column}", lag=1),
     "rolling_mean": Kind("{column}_mean{window}", needs=("window",), lag=0),
     "rolling_sd": Kind("{column}_sd{window}", needs=("window",), lag=0),
-    "product": Kind("{column}", joiner="*", n_columns=(2, float("inf"))),
+    "product": Kind("{column}", takes=_HOLDS, joiner="*", n_columns=(2, float("inf"))),
     "distance": Kind("{column}_distance", lag=1),
     "bins": Kind("{column}_bin", needs=("edges",)),
 }
 KINDS = _FIRST_KINDS | {
     "ewm_mean": Kind("{column}_ewm{half_life}", needs=("half_life",), takes=("initial",), lag=0),
-    "abs": Kind("{column}_abs"),
-    "square": Kind("{column}_square"),
-    "positive_part": Kind("{column}_positive"),
-    "negative_part": Kind("{column}_negative"),
+    "abs": Kind("{column}_abs", takes=_HOLDS),
+    "square": Kind("{column}_square", takes=_HOLDS),
+    "positive_part": Kind("{column}_positive", takes=_HOLDS),
+    "negative_part": Kind("{column}_negative", takes=_HOLDS),
+    "threshold": Kind("{column}_above", takes=_HOLDS),
     "mean": Kind("mean", takes=("weights",), joiner=","),
     "sum": Kind("sum", takes=("weights",), joiner="+"),
     "ratio": Kind("{column}", joiner="/", n_columns=(2, 2)),
@@ -48,7 +51,7 @@ KINDS = _FIRST_KINDS | {
     "fallback": Kind("{column}", takes=("weights",), joiner="|", n_columns=(2, 2)),
     "day_of_week": Kind("day_of_week"),
 }
-_OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps")
+_OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps", *_HOLDS)
 
 
 class Feature(Strict):
@@ -78,6 +81,10 @@ class Feature(Strict):
     """For `log`: added first, so that zero has a logarithm."""
     over_gaps: bool | None = left_out_unless_given(None)
     """For `log_return`: after missing prices, the return is from the last one known."""
+    bounds: list[tuple[Number, Number]] | None = left_out_unless_given(None)
+    """For the kinds that take `origins`: the least and the most of each column, within which it is first held."""
+    origins: list[Number] | None = left_out_unless_given(None)
+    """For `product`, `abs`, `square`, `log`, `threshold` and the two parts: what is taken off each column first."""
 
     @model_validator(mode="after")
     def _suits_the_kind(self) -> Self:
@@ -105,6 +112,25 @@ class Feature(Strict):
             raise InputError("a mean's must be positive. 'sum' takes any.", field="weights")
         return self
 
+    @model_validator(mode="after")
+    def _holds_each_column(self) -> Self:
+        count = 1 if isinstance(self.columns, str) else len(self.columns)
+        for name in (name for name in _HOLDS if getattr(self, name) is not None):
+            if self.columns == "all" or (count > 1 and self.kind != "product"):
+                raise InputError(f"with them, {self.kind!r} takes one named column.", field=name)
+            if len(getattr(self, name)) != count:
+                raise InputError("give one for each column.", field=name)
+        if any(least > most for least, most in self.bounds or []):
+            raise InputError("give the least first.", field="bounds")
+        return self
+
+    @property
+    def holds(self) -> list[tuple[float, float, float]]:
+        """Each column's least, most and origin; empty without `bounds` and `origins`."""
+        count = len(self.bounds or self.origins or [])
+        bounds, origins = self.bounds or [(-math.inf, math.inf)] * count, self.origins or [0.0] * count
+        return [(*ends, origin) for ends, origin in zip(bounds, origins, strict=True)]
+
     @property
     def rows_back(self) -> int:
         """Its `lag`, or the kind's."""
@@ -113,4 +139,4 @@ class Feature(Strict):
     @property
     def is_in_format_1(self) -> bool:
         """Such a feature reads only a fixed number of earlier rows."""
-        return self.kind in _FIRST_KINDS and self.shift is None and self.over_gaps is None
+        return self.kind in _FIRST_KINDS and self.shift is None and self.over_gaps is None and not self.holds

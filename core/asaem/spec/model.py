@@ -71,6 +71,8 @@ class Spec(Strict):
     """Computed in this order, in training and again on the raw rows given for prediction."""
     screen: Annotated[int, Field(ge=1)] | None = None
     """Search only this many candidates: those most correlated with the response on the training rows."""
+    nonlinear: bool = left_out_unless_given(False)
+    """The search also makes terms from the candidates: products, hinges, thresholds and more."""
 
     @field_validator("family")
     @classmethod

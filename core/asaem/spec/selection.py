@@ -18,6 +18,12 @@ Positive = Annotated[float, Field(gt=0, le=1e12)]
 CriterionName = Literal["aic", "bic", "aicc", "hqic", "icl", "dic", "mlik", "pmp", "fic", "cv", "imputation"]
 RecipeName = Literal["returns", "returns_conditional", "methylation"]
 _CALLS = {"response": "methylated", "family": "beta_binomial", "trials": "total"}
+_NEED_FIXED_TERMS = {
+    "cv": "knots come from all training rows, and so would reach each window from its future. Use 'bic' or 'aic'.",
+    "fic": "it needs one widest model, and made terms have none. Use 'bic' or 'aic'.",
+    "paper": "it is the published method, whose candidates are fixed. Use 'tuned'.",
+    "posterior": "its chains must all sample from one set of terms, and each thread makes its own. Use 'tuned'.",
+}
 
 
 class Train(Strict):
@@ -153,4 +159,11 @@ class Selection(Strict):
         if self.search.method == "paper" and self.search.threads < needed:
             message = f"a 'paper' thread keeps one number of states and one family, so this spec needs {needed}."
             raise InputError(message, field="search.threads")
+        return self
+
+    @model_validator(mode="after")
+    def _can_make_terms(self) -> Self:
+        for field, choice in (("criterion", self.criterion), ("search.method", self.search.method)):
+            if self.spec.nonlinear and choice in _NEED_FIXED_TERMS:
+                raise InputError(f"{choice!r} cannot go with spec.nonlinear: {_NEED_FIXED_TERMS[choice]}", field=field)
         return self

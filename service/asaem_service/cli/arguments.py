@@ -146,6 +146,7 @@ def _constraints(group: Any) -> None:
     group.add_argument("--decay", action="store_true", default=None, help="the chain forgets along the order column")
     group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
     group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")
+    group.add_argument("--nonlinear", action="store_true", default=None, help="also make products, hinges and more")
 
 
 def _applying(commands: Any, name: str, summary: str, formats: str, without_file: str = "") -> argparse.ArgumentParser:

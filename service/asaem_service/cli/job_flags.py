@@ -23,6 +23,7 @@ _SPEC_FLAGS = (
     "initial",
     "known_state",
     "zero_inflated",
+    "nonlinear",
 )
 
 

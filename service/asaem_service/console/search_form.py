@@ -8,7 +8,7 @@ from asaem_store.datasets import Description
 
 EITHER_TAILS = "gaussian or student_t"
 _ROLES = ("response", "trials", "sequence", "order", "known_state")
-_TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "left_to_right", "zero_inflated")
+_TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "nonlinear", "left_to_right", "zero_inflated")
 _SEARCH_FIELDS = ("threads", "seed", "max_seconds")
 BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, "family", "states", "criterion", "recipe", "initial", *_TICKS), "")
 
@@ -26,8 +26,9 @@ def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
 def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:
     spec: dict[str, Any] = {role: form[role] for role in _ROLES if form[role]}
     spec["candidates"] = [name for name in candidates if name not in spec.values()]
+    spec |= {"nonlinear": True} if form["nonlinear"] else {}
     search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
-    if form["recipe"]:  # it chooses the model, so of the rest only the columns and the seed count
+    if form["recipe"]:  # it chooses the model, so of the rest only the columns, `nonlinear` and the seed count
         search.pop("threads", None)
         if form["recipe"] == "methylation":  # it finds the chains within a chromosome, and the annotations
             spec = {name: value for name, value in spec.items() if value and (name, value) != ("sequence", "chrom")}

@@ -9,13 +9,18 @@ from tests.support import plain
 
 OPTIONS = {
     "log_return": [{"lag": 2}, {"over_gaps": True}],
-    "log": [{}, {"shift": 0.5}],
+    "log": [{}, {"shift": 0.5}, {"bounds": [[-1, 3]], "origins": [-2]}],
     "rolling_mean": [{"window": 4}, {"window": 2, "lag": 3}],
     "rolling_sd": [{"window": 9}, {"window": 3, "lag": 1}],
     "ewm_mean": [{"half_life": 2}, {"half_life": 5, "lag": 3, "initial": 0.2}],
     "bins": [{"edges": [-1, 0, 1]}],
     **{kind: [{"lag": 3}] for kind in ("lag", "difference", "distance")},
-    **{kind: [{"columns": ["a", "b"]}] for kind in ("product", "ratio", "range")},
+    **{kind: [{"columns": ["a", "b"]}] for kind in ("ratio", "range")},
+    "product": [{"columns": ["a", "b"]}, {"columns": ["a", "b"], "bounds": [[-1, 2], [0, 4]], "origins": [0.5, 1]}],
+    **{
+        kind: [{}, {"origins": [1]}, {"bounds": [[-1, 2]]}, {"bounds": [[-1, 2]], "origins": [0.5]}]
+        for kind in ("abs", "square", "positive_part", "negative_part", "threshold")
+    },
     **{kind: [{"columns": ["a", "b"], "weights": [2, 0.5]}] for kind in ("sum", "mean", "fallback")},
 }
 STEPS = [

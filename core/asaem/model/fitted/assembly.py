@@ -100,7 +100,13 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     """The spec without what only the search needed."""
     steps = features.needed_steps(spec.features, [spec.response, *filter(None, (spec.trials, spec.offset)), *terms])
     has_chain = any(component.n_states > 1 for component in components)
-    reset = ["candidates", "screen", *(part.label for part in PARTS), *([] if has_chain else ["known_state"])]
+    reset = [
+        "candidates",
+        "screen",
+        "nonlinear",
+        *(part.label for part in PARTS),
+        *([] if has_chain else ["known_state"]),
+    ]
     own = spec.model_copy(update={name: Spec.model_fields[name].default for name in reset})
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid, decay=spec.transition.decay)

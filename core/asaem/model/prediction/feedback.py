@@ -106,7 +106,7 @@ class Feedback:
 
 def _loop(reader: Reader, component: Component) -> Loop:
     program, chain = reader.past.program, features.needed_steps(reader.steps, [reader.spec.response])
-    if any(step.kind not in ("log_return", "difference", "log") for step in chain):
+    if any(step.kind not in ("log_return", "difference", "log") or step.holds for step in chain):
         raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
     (source,) = (program.raw_slots[name] for name in reader.response_sources)
     dependent, awaited = {source}, {source}  # slots; the latter need the row's own response

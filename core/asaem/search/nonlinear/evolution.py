@@ -1,0 +1,205 @@
+"""A thread's population of made terms evolves, after the idea of Hubin, Storvik and Frommlet.
+
+In a generation, score tests rank the offspring of one model, the best few join the population and are fitted, and the
+terms that no leading model uses die. Once generations stop gaining, the thread anneals again over what is left.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.data.training import TrainingSet
+from asaem.fitting.fitter import Fitter
+from asaem.fitting.parameters import Fit
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure, Way, members
+from asaem.search.adaptation import Adaptation
+from asaem.search.annealing import Position, anneal
+from asaem.search.hyperparameters import Hyperparameters
+from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.offspring import EVERY_KNOT, NEAR_KNOTS, NEXT_KNOTS, Offspring
+from asaem.search.nonlinear.population import Population, Renumbering, Trial, terms_in
+from asaem.search.nonlinear.screening import made_statistics
+from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.trials import tidy, try_term
+from asaem.search.state import ThreadState
+from asaem.search.tuned import Tuned
+
+_ANNEAL = 0  # in an agenda
+_MOST_GENERATIONS, _MOST_ANNEALINGS = 24, 2
+_N_FAMILIES = 3  # of terms with the same columns, that each way tries in a generation
+_LEAST_SHARE = 0.3  # of its charge that a term's statistic must reach. Those of the transition run small
+_LEAST_GAIN, _WITHIN_REACH = 0.1, 20.0
+
+
+class Evolution:
+    """It works on the `scouting` landscape. On long data that has blocks of the rows, and `whole` has all."""
+
+    def __init__(self, state: ThreadState, whole: Landscape, scouting: Landscape) -> None:
+        self._state, self._whole, self._scouting = state, whole, scouting
+        self._training, self._scouted = whole.fitter.training, scouting.fitter.training
+        self._n_candidates = len(self._training.candidates)
+        self._grammar = Grammar(self._training)
+        self._offspring = Offspring(self._grammar, scouting.generator)
+        if state.population.terms:
+            self._widen(scouting, self._scouted)
+            if state.population.is_final:
+                self.widen_whole()
+
+    @property
+    def progress(self) -> float:
+        population = self._state.population
+        return 1.0 if population.is_final else 1 - 0.8**population.n_generations
+
+    def space(self) -> Space:
+        """With the population as it is now."""
+        return Space(self._grammar.widened(self._training, self._state.population.terms, with_values=False))
+
+    def run(self, settings: Hyperparameters, homes: list[Structure]) -> Iterator[None]:
+        population = self._state.population
+        if population.agenda is None:
+            population.agenda = [*(fit.structure.n_states for fit in self._champions()), _ANNEAL]
+        while population.agenda:
+            is_breeding = population.agenda[0] != _ANNEAL
+            yield from self._generation(population.agenda) if is_breeding else self._anneal(settings, homes)
+        self.widen_whole()
+
+    def widen_whole(self) -> None:
+        if self._whole is not self._scouting:
+            self._widen(self._whole, self._training)
+
+    def release_memory(self) -> None:
+        """Of a thread that has finished. Each has its own copy of the design."""
+        self._whole.use(Fitter(self._training, self._whole.fitter.halt))
+
+    def start_again(self) -> None:
+        """For a thread that falls back to fewer states."""
+        self._replace_terms([])
+        self._state.population = Population()
+        self.widen_whole()
+
+    def _generation(self, agenda: list[int]) -> Iterator[None]:
+        population, landscape, n_states = self._state.population, self._scouting, agenda[0]
+        champions = landscape.ledger.by_state_count
+        if population.trials is None:
+            population.bred[n_states] = champions[n_states].criterion
+            population.trials = self._conceive(champions[n_states])
+            champions = landscape.ledger.by_state_count
+            yield
+        while population.trials:
+            row, term, is_addition = population.trials.pop(0)
+            way, relatives = landscape.space.ways[row], self._relatives(term)
+            try_term(landscape, champions[n_states], way, term, relatives, is_addition=is_addition)
+            yield
+        if champions[n_states].criterion < population.bred[n_states] - _LEAST_GAIN:
+            tidy(landscape, n_states)
+        population.trials, population.n_generations = None, population.n_generations + 1
+        gain = population.bred[n_states] - champions[n_states].criterion
+        lag = champions[n_states].criterion - self._champions()[0].criterion
+        if gain < _LEAST_GAIN or lag > _WITHIN_REACH + 2 * gain or population.n_generations >= _MOST_GENERATIONS:
+            agenda.pop(0)
+        yield
+
+    def _anneal(self, settings: Hyperparameters, homes: list[Structure]) -> Iterator[None]:
+        """Made terms change which linear terms and how many states are best, so each number gets an epoch again."""
+        state, population, landscape = self._state, self._state.population, self._scouting
+        if not population.is_annealing:
+            self._replace_terms(self._survivors())
+            bent = sorted({name for term in self._terms_in(self._contenders()) for name in term.columns})
+            if len(population.annealed) == _MOST_ANNEALINGS or not set(bent).difference(*population.annealed):
+                population.agenda = []
+                return
+            population.annealed.append(bent)
+            population.is_annealing, state.position = True, Position()
+            placements = state.successes.placements
+            placements[self._n_candidates :] = [[0] * len(placements[0]) for _ in population.terms]
+        settings = settings._replace(epochs=min(settings.epochs, len(homes) + 1))
+        adaptation = Adaptation(settings, landscape.space, landscape.generator, state.successes)
+        method = Tuned(landscape, adaptation, homes, state.misses)
+        yield from anneal(state.position, method, adaptation, settings, landscape.generator)
+        population.is_annealing = False
+        population.agenda = [
+            fit.structure.n_states
+            for fit in self._contenders()
+            if fit.criterion < population.bred.get(fit.structure.n_states, np.inf) - _LEAST_GAIN
+        ] + [_ANNEAL]
+
+    def _conceive(self, parent: Fit) -> list[Trial]:
+        """Coarse knots find the promising terms, and a second test finds their best knots."""
+        offspring, space, own = self._offspring, self._scouting.space, self._terms_in([parent])
+        favoured = [name for name in space.names(parent.structure.used & ~space.made) if name in self._grammar.sources]
+        mutations = [one for term in own for one in offspring.mutations(term, EVERY_KNOT)]
+        coarse = self._tested(parent, [*offspring.simple(favoured), *offspring.crosses(own), *mutations])
+        promising = [term for _, term in self._best(coarse)]
+        tested = coarse | self._tested(
+            parent, [one for term in promising for one in offspring.mutations(term, NEAR_KNOTS) if one not in coarse]
+        )
+        chosen = dict.fromkeys(self._best(tested), True)
+        # A test sees what a term would add, and so misses one that would only be a better form of the model's own.
+        for row, term in self._placed(parent):
+            for one in offspring.mutations(term, NEXT_KNOTS):
+                if one in tested and tested[one][row] > -np.inf:
+                    chosen.setdefault((row, one), False)
+        self._replace_terms(list(dict.fromkeys([*self._survivors(), *(term for _, term in chosen)])))
+        places = {term: place for place, term in enumerate(self._state.population.terms, start=self._n_candidates)}
+        return [Trial(row, places[term], is_addition) for (row, term), is_addition in chosen.items()]
+
+    def _tested(self, parent: Fit, terms: list[Made]) -> dict[Made, Floats]:
+        terms = list(dict.fromkeys(terms))
+        return dict(zip(terms, made_statistics(self._grammar, self._scouting.fitter, parent, terms).T, strict=True))
+
+    def _best(self, tested: dict[Made, Floats]) -> list[tuple[int, Made]]:
+        """For each way, the best term of each of its best families; the best of all first."""
+        terms, statistics = list(tested), np.reshape(list(tested.values()), (-1, len(self._scouting.space.ways)))
+        charges, found = np.array([self._grammar.charge(term) for term in terms]), []
+        for row, of_terms in enumerate(statistics.T):
+            worths, families = of_terms - charges, {}
+            for index in np.argsort(-worths, kind="stable"):
+                if of_terms[index] > _LEAST_SHARE * charges[index]:
+                    families.setdefault((terms[index].columns, terms[index].kind == "threshold"), index)
+                if len(families) == _N_FAMILIES:
+                    break
+            found += [(-worths[index], row, index) for index in families.values()]
+        return [(row, terms[index]) for _, row, index in sorted(found)]
+
+    def _placed(self, fit: Fit) -> Iterator[tuple[int, Made]]:
+        """Its made terms, each with the way in which it has them."""
+        ways, structure = self._scouting.space.ways, fit.structure
+        for part in (way.part for way in ways if not way.is_shared):
+            for term in members(structure.terms[part] & self._scouting.space.made):
+                way = Way(part, bool(structure.shared[part] >> term & 1))
+                yield ways.index(way), self._state.population.terms[term - self._n_candidates]
+
+    def _relatives(self, term: int) -> int:
+        """The term's own columns, and the made terms that have any of them."""
+        terms = self._state.population.terms
+        columns = terms[term - self._n_candidates].columns
+        made = sum(1 << index for index, other in enumerate(terms) if columns & other.columns)
+        return self._scouting.space.mask(list(columns)) | made << self._n_candidates
+
+    def _champions(self) -> list[Fit]:
+        """The best model with each number of states, best first."""
+        return sorted(self._scouting.ledger.by_state_count.values(), key=lambda fit: (fit.criterion, fit.structure))
+
+    def _contenders(self) -> list[Fit]:
+        champions = self._champions()
+        return [fit for fit in champions if fit.criterion <= champions[0].criterion + _WITHIN_REACH]
+
+    def _survivors(self) -> list[Made]:
+        return self._terms_in([*self._scouting.ledger.leaders.values(), *self._champions()])
+
+    def _terms_in(self, fits: list[Fit]) -> list[Made]:
+        return terms_in(fits, self._n_candidates, self._state.population.terms)
+
+    def _replace_terms(self, terms: list[Made]) -> None:
+        population = self._state.population
+        if terms != population.terms:
+            Renumbering(self._n_candidates, population.terms, terms).apply(self._scouting.ledger)
+            population.terms = terms
+            self._state.misses.clear()  # they name terms by their numbers
+            self._widen(self._scouting, self._scouted)
+
+    def _widen(self, landscape: Landscape, training: TrainingSet) -> None:
+        landscape.use(Fitter(self._grammar.widened(training, self._state.population.terms), landscape.fitter.halt))

@@ -1,0 +1,139 @@
+"""The terms that can be made from a search's candidates, and what each pays for being one of so many."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.data.candidates import Candidate
+from asaem.data.program import with_features
+from asaem.data.terms import Term
+from asaem.data.training import TrainingSet
+from asaem.errors import InputError
+from asaem.parts import INITIAL, SHARING_PARTS
+from asaem.search.nonlinear.knots import Profile, profile_of
+from asaem.search.nonlinear.terms import KNOTTED, N_KINDS, Made, Operand, columns_of
+from asaem.spec import Feature, Spec
+from asaem.spec.features import KindName
+from asaem.validation import listed
+
+_LARGEST = 1e20  # of a column, and of one over its range: fourth powers must stay within what a table holds
+
+
+class Grammar:
+    """It reads the training rows alone, so every thread gives a term the same knots, bounds and charge."""
+
+    def __init__(self, training: TrainingSet) -> None:
+        self._training = training
+        self.sources = {one.term.name: one for one in training.candidates if self._is_source(one.term)}
+        self._places = {name: place for place, name in enumerate(self.sources)}
+        self._taken = {name.strip().casefold() for name in (*training.table.names, *training.column_names)}
+        self.profile = lru_cache(maxsize=None)(self._profile)
+
+    def notes(self) -> list[str]:
+        """Raises `InputError` if no term can be made."""
+        if not self.sources:
+            raise InputError(
+                "spec.nonlinear: terms are made from candidates that are numbers, and there is none. "
+                "Name some in spec.candidates.",
+                field="spec.nonlinear",
+            )
+        others = [one.term.name for one in self._training.candidates if one.term.name not in self.sources]
+        said = f"No term is made from {listed(others)}: that takes numbers of moderate size, and not text or times."
+        return [said] if others else []
+
+    def origins(self, kind: KindName, operand: Operand) -> list[float]:
+        """Those open to an input of this kind of term. There are none if it cannot be one."""
+        if kind == "product":
+            return [0.0] if isinstance(operand, Made) else self.profile(operand).centres
+        profile = self.profile(operand)
+        if kind == "log":
+            return [] if profile.log_origin is None else [profile.log_origin]
+        return profile.knots if kind in KNOTTED else profile.centres * profile.has_shape
+
+    def product(self, *factors: tuple[Operand, float]) -> Made:
+        """In one order, so that threads that make the same product agree on it."""
+        operands, origins = zip(*sorted(factors, key=lambda factor: self._rank(factor[0])), strict=True)
+        return Made("product", operands, origins)
+
+    def charge(self, term: Made) -> float:
+        """Twice the log of the number of such terms: on the deviance scale, a prior that is even at every choice."""
+        return 2 * math.log(self._n_like(term))
+
+    def candidate(self, term: Made, name: str) -> Candidate:
+        """It may enter wherever all its columns may."""
+        allowed = set.intersection(*(self.sources[column].allowed for column in term.columns))
+        return Candidate(Term(name), allowed, set(), False)
+
+    def sharing(self, spec: Spec, named: dict[Made, str]) -> Spec:
+        """A column whose effect is to be the same in all states keeps it so in the terms made from it."""
+        for part in SHARING_PARTS:
+            if shared := spec.shared_in(part):
+                more = [name for term, name in named.items() if not term.columns.isdisjoint(shared)]
+                spec = spec.with_part(part, shared=[*shared, *more])
+        return spec
+
+    def widened(self, training: TrainingSet, terms: list[Made], *, with_values: bool = True) -> TrainingSet:
+        """The training rows, or some of them, with these terms as their last features and candidates."""
+        if not terms:
+            return training
+        names = self._names(terms)
+        steps = [self._feature(term, names) for term in names]
+        spec = training.spec.model_copy(update={"features": [*training.spec.features, *steps]})
+        made = [replace(self.candidate(term, names[term]), charge=self.charge(term)) for term in terms]
+        return replace(
+            training,
+            spec=self.sharing(spec, {term: names[term] for term in terms}),
+            table=with_features(training.table, steps, training.opens) if with_values else training.table,
+            candidates=[*training.candidates, *made],
+        )
+
+    def _is_source(self, term: Term) -> bool:
+        if term.levels is not None or term.is_time:
+            return False
+        values = self._training.table.numbers(term.name)
+        least, most = np.nanmin(values), np.nanmax(values)
+        return bool(max(-least, most) < _LARGEST and most - least > 1 / _LARGEST)
+
+    def _values(self, operand: Operand) -> Floats:
+        return operand.values(self._values) if isinstance(operand, Made) else self._training.table.numbers(operand)
+
+    def _profile(self, operand: Operand) -> Profile:
+        training = self._training
+        is_initial = any(self.sources[column].allowed == {INITIAL} for column in columns_of(operand))
+        return profile_of(self._values(operand), training.opens if is_initial else training.responses.observed)
+
+    def _rank(self, operand: Operand) -> tuple[bool, list[int], str]:
+        return isinstance(operand, Made), sorted(self._places[name] for name in columns_of(operand)), repr(operand)
+
+    def _n_like(self, operand: Operand) -> float:
+        """The choices that led to it: its kind, and each input with its origin."""
+        n_columns = len(self.sources)
+        if not isinstance(operand, Made):
+            return n_columns
+        count = N_KINDS * math.prod(self._n_like(one) * len(self.origins(operand.kind, one)) for one in operand.inputs)
+        if operand.kind != "product" or len(operand.inner) == 1:
+            return count
+        return count / 2 if operand.inner else count * (n_columns - 1) / (2 * n_columns)  # pairs have no order
+
+    def _names(self, terms: list[Made]) -> dict[Made, str]:
+        """Inner terms first. A name that the data has already gets a prime."""
+        names, taken = {}, set()
+        for term in dict.fromkeys(one for term in terms for one in (*term.inner, term)):
+            name = term.name
+            while name.casefold() in taken or name.casefold() in self._taken:
+                name += "'"
+            names[term] = name
+            taken.add(name.casefold())
+        return names
+
+    def _feature(self, term: Made, names: dict[Made, str]) -> Feature:
+        return Feature(
+            kind=term.kind,
+            columns=[names[one] if isinstance(one, Made) else one for one in term.inputs],
+            name=names[term],
+            bounds=[self.profile(one).bounds for one in term.inputs],
+            origins=list(term.origins) if any(term.origins) else None,
+        )

@@ -1,0 +1,52 @@
+"""What the training rows say of one input: its range, and where a term may bend, centre or shift it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats
+
+_PERCENTILES = np.arange(5, 96) / 100
+_LEAST_ROWS, _LEAST_SHARE = 10, 0.04  # on either side of a knot
+_MOST_SORTED = 50_000
+
+
+class Profile(NamedTuple):
+    bounds: tuple[float, float]
+    knots: list[float]  # rising, and each parts the rows differently
+    centres: list[float]  # for a square or a product: the middle, and zero if that is elsewhere
+    log_origin: float | None  # at or below zero; None if there are negative values
+    has_shape: bool  # any function of two values is a straight line
+
+
+def profile_of(values: Floats, is_read: np.ndarray) -> Profile:
+    """The knots are among the rows that are read, and the bounds hold all."""
+    least, most = float(np.nanmin(values)), float(np.nanmax(values))
+    read = values[is_read & ~np.isnan(values)]
+    rising = np.sort(read[:: len(read) // _MOST_SORTED + 1])
+    if np.count_nonzero(np.diff(rising)) < 2:
+        return Profile((least, most), [], [0.0], None, False)
+    knots = _short_quantiles(rising, _PERCENTILES, 0.005)
+    n_below, firsts = np.unique(np.searchsorted(rising, knots, "right"), return_index=True)
+    is_inside = np.minimum(n_below, len(rising) - n_below) >= max(_LEAST_ROWS, _LEAST_SHARE * len(rising))
+    middle = float(_short_quantiles(rising, np.array([0.5]), 0.1)[0])
+    log_origin = None if least < 0 else 0.0 if least > 0 else -float(f"{rising[rising > 0][0]:.1g}")
+    return Profile(
+        (least, most), knots[firsts[is_inside]].tolist(), [middle, 0.0][: 1 + bool(middle)], log_origin, True
+    )
+
+
+def _short_quantiles(rising: Floats, levels: Floats, slack: float) -> Floats:
+    """For each level, the number with the fewest digits among the quantiles within `slack` of it."""
+    lows, highs = (rising[((levels + side) * (len(rising) - 1)).astype(int)] for side in (-slack, slack))
+    found, is_open = lows.copy(), lows < highs
+    exponent = math.ceil(math.log10(max(abs(lows).max(), abs(highs).max(), 1e-100))) + 1
+    for power in range(exponent, exponent - 12, -1):
+        counts = np.rint((lows + highs) / 2 / 10.0**power)
+        rounded = counts * 10.0**power if power >= 0 else counts / 10.0**-power
+        fits = is_open & (lows <= rounded) & (rounded <= highs)
+        found[fits], is_open = rounded[fits], is_open & ~fits
+        if not is_open.any():
+            break
+    return np.asarray(found + 0.0)  # no minus zero

@@ -1,0 +1,100 @@
+"""The terms worth a score test: simple ones from the candidates, and mutations and crosses of a model's own."""
+
+import bisect
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.terms import KNOTTED, MOST_DEPTH, SHAPES, Made, Operand
+
+_N_COARSE_KNOTS = 4
+_LEAST_PAIRS, _PAIRS_FOR_EACH_COLUMN = 500, 15  # beyond that, each test takes a sample of the products
+EVERY_KNOT, NEAR_KNOTS, NEXT_KNOTS = range(1, 100), (1, 2, 3, 5, 7, 10, 14), (1, 3)  # steps along them
+
+
+class Offspring:
+    def __init__(self, grammar: Grammar, generator: np.random.Generator) -> None:
+        self._grammar, self._generator = grammar, generator
+        self._columns = list(grammar.sources)
+
+    def simple(self, favoured: Sequence[str]) -> list[Made]:
+        """Shapes of every column, and products of two. Those of a `favoured` column come first in a sample."""
+        shapes = [term for column in self._columns for term in self._shapes(column)]
+        return shapes + [self._centred_product(*pair) for pair in self._pairs(favoured)]
+
+    def crosses(self, terms: Sequence[Made]) -> list[Made]:
+        """One level deeper: a term times a column or another term, a shape of it, and a shape of one of its factors."""
+        shallow = [term for term in terms if term.depth < MOST_DEPTH]
+        found = [self._centred_product(*pair) for pair in itertools.combinations(shallow, 2)]
+        for term in shallow:
+            found += [self._centred_product(term, column) for column in self._columns]
+            found += self._shapes(term)
+            for place in range(2 if term.kind == "product" else 0):
+                found += [self._with_input(term, place, shape) for shape in self._shapes(term.inputs[place])]
+        return found
+
+    def mutations(self, term: Made, steps: Sequence[int]) -> list[Made]:
+        """The same columns with one thing changed: a knot by one of these `steps`, a centre, a kind or the depth."""
+        found = [*self._moved(term, steps), *self._other_kinds(term), *term.inner]
+        for place, inner in enumerate(term.inputs):
+            if isinstance(inner, Made):
+                others = [*self.mutations(inner, steps), *inner.inputs[: inner.kind != "product"]]
+                found += self._with_inputs(term, place, others)
+        return [one for one in dict.fromkeys(found) if one != term]
+
+    def _shapes(self, operand: Operand) -> Iterator[Made]:
+        """A few knots, from a random offset so that the rest get their turn. A hinge opens towards the nearer end."""
+        origins = self._grammar.origins
+        knots, offset = origins("threshold", operand), self._generator.random()
+        places = (int((step + offset) * len(knots) / _N_COARSE_KNOTS) for step in range(_N_COARSE_KNOTS))
+        for place in dict.fromkeys(places) if knots else ():
+            yield Made("threshold", (operand,), (knots[place],))
+            yield Made("positive_part" if 2 * place >= len(knots) else "negative_part", (operand,), (knots[place],))
+        if knots:
+            yield Made("abs", (operand,), (knots[len(knots) // 2],))
+        for kind in ("square", "log"):
+            yield from (Made(kind, (operand,), (origin,)) for origin in origins(kind, operand)[:1])
+
+    def _pairs(self, favoured: Sequence[str]) -> list[tuple[str, str]]:
+        columns, generator = self._columns, self._generator
+        most = max(_LEAST_PAIRS, _PAIRS_FOR_EACH_COLUMN * len(columns))
+        if len(columns) * (len(columns) - 1) // 2 <= most:
+            return list(itertools.combinations(columns, 2))
+        near = [(one, other) for one in favoured for other in columns]
+        pairs = [near[index] for index in generator.permutation(len(near))[: most // 2]]
+        drawn = generator.integers(len(columns), size=(most - len(pairs), 2)).tolist()
+        return [(one, other) for one, other in pairs + [(columns[i], columns[j]) for i, j in drawn] if one != other]
+
+    def _centred_product(self, *operands: Operand) -> Made:
+        return self._grammar.product(*((one, self._grammar.origins("product", one)[0]) for one in operands))
+
+    def _moved(self, term: Made, steps: Sequence[int]) -> list[Made]:
+        choices = [self._grammar.origins(term.kind, one) for one in term.inputs]
+        if term.kind in KNOTTED:
+            place, knots = choices[0].index(term.origins[0]), choices[0]
+            places = (place + sign * step for step in steps for sign in (-1, 1))
+            choices = [[knots[other] for other in places if 0 <= other < len(knots)]]
+        return [term._replace(origins=origins) for origins in itertools.product(*choices)]
+
+    def _other_kinds(self, term: Made) -> list[Made]:
+        if term.kind == "product":
+            return []
+        return [one for kind in SHAPES for one in self._nearest(term._replace(kind=kind))]
+
+    def _with_inputs(self, term: Made, place: int, operands: Sequence[Operand]) -> list[Made]:
+        if term.kind == "product":
+            return [self._with_input(term, place, one) for one in operands if one != term.inputs[1 - place]]
+        return [found for one in operands for found in self._nearest(term._replace(inputs=(one,)))]
+
+    def _with_input(self, product: Made, place: int, operand: Operand) -> Made:
+        kept = product.inputs[1 - place], product.origins[1 - place]
+        return self._grammar.product(kept, (operand, self._grammar.origins("product", operand)[0]))
+
+    def _nearest(self, term: Made) -> list[Made]:
+        """The term with an origin that its kind and input allow, if any does."""
+        origins = self._grammar.origins(term.kind, term.inputs[0])
+        if term.kind in KNOTTED:
+            origins = origins[min(bisect.bisect_left(origins, term.origins[0]), len(origins) - 1) :]
+        return [term._replace(origins=(origin,)) for origin in origins[:1]]

@@ -1,0 +1,64 @@
+"""Real fits of the few made terms that the score tests chose, each from the best model with its number of states."""
+
+import numpy as np
+
+from asaem.fitting.fitter import Effort
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.screening import term_statistics
+from asaem.fitting.structure import Structure, Way, members
+from asaem.search.landscape import Landscape
+from asaem.search.tuned import TOLERANCE
+
+_ITERATIONS, _PATIENCE = 100, 12.0
+_SLACK = 2.0  # a fit this far behind its parent is still finished
+_MOST_RELATIVES, _N_WEAKEST = 4, 3
+_MOST_TILES = 32  # enough rows to tell how one column stands in for another
+
+
+def try_term(landscape: Landscape, parent: Fit, way: Way, term: int, relatives: int, *, is_addition: bool) -> None:
+    """Beside its `relatives`, which share a column with it; in place of each; and in place of all."""
+    space, structure, plain = landscape.space, parent.structure, Way(way.part)
+    if structure.terms[way.part] >> term & 1 or not space.enlarging(way, structure) >> term & 1:
+        return
+    grown = bare = structure.toggled(way, term)
+    options = [grown] * is_addition
+    for relative in list(members(relatives & space.reducing(plain, structure)))[-_MOST_RELATIVES:]:
+        options.append(grown.toggled(plain, relative))
+        bare = bare.toggled(plain, relative)
+    for option in dict.fromkeys(options + [bare] * (bare != grown)):
+        _try_structure(landscape, parent, option)
+
+
+def tidy(landscape: Landscape, n_states: int) -> None:
+    """After a change: drop what is no longer needed, and add what now shows."""
+    space, champions = landscape.space, landscape.ledger.by_state_count
+    statistics, changes = term_statistics(landscape.fitter, champions[n_states]), []
+    for way, of_terms in zip(space.ways, statistics, strict=True):
+        inside, outside = (mask(way, champions[n_states].structure) for mask in (space.reducing, space.enlarging))
+        changes += [(way, term) for term in sorted(members(inside), key=of_terms.__getitem__)[:_N_WEAKEST]]
+        changes += [(way, term) for term in sorted(members(outside & ~space.made), key=of_terms.__getitem__)[-1:]]
+    for way, term in changes:
+        structure = champions[n_states].structure
+        if (space.reducing(way, structure) | space.enlarging(way, structure)) >> term & 1:
+            _try_structure(landscape, champions[n_states], structure.toggled(way, term))
+
+
+def _try_structure(landscape: Landscape, parent: Fit, structure: Structure) -> None:
+    target = landscape.criterion.likelihood_needed(structure, parent.criterion + _SLACK, parent)
+    effort = Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
+    landscape.score(structure, _carried_over(landscape, parent, structure), effort)
+
+
+def _carried_over(landscape: Landscape, parent: Fit, structure: Structure) -> Parameters:
+    """The terms that stay or enter take over what they can of those that leave, so the states keep their meaning."""
+    start, columns = list(landscape.starts.warm(parent, structure)), landscape.space.columns
+    design = landscape.fitter.training.design.own
+    design = design[:: -(-len(design) // _MOST_TILES)]
+    for part, (before, after) in enumerate(zip(parent.structure.terms, structure.terms, strict=True)):
+        if len(leaving := columns(before & ~after)[1:]):
+            staying = design[:, columns(after)]
+            gram = np.einsum("tar,tbr->ab", staying, staying) + 0.1 * np.eye(staying.shape[1])
+            shares = np.linalg.solve(gram, np.einsum("tar,tlr->al", staying, design[:, leaving]))
+            lost = parent.parameters[part][:, :, columns(before).searchsorted(leaving)]
+            start[part] = start[part] + np.einsum("bpl,al->bpa", lost, shares)
+    return Parameters._make(start)
