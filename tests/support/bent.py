@@ -35,7 +35,7 @@ def bent_regimes(seed, n_columns, n_rows=2000):
 
 
 def threshold_regimes(seed, n_columns, n_rows=2000):
-    """Two states with 3 linear terms, whose logits jump by 2 to 4 where a column passes a knot; that column and knot."""
+    """Two states with 3 linear terms, whose logits jump by 2 to 4 where a column passes a knot; and those two."""
     rng = np.random.default_rng([seed, n_columns, 2])
     x, emission = covariates(rng, n_rows, n_columns, 0.5), rng.choice(n_columns, 3, False)
     driver, knot = rng.integers(n_columns), rng.uniform(-0.8, 0.8)

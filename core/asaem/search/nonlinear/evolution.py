@@ -4,24 +4,22 @@ In a generation, score tests rank the offspring of one model, the best few join 
 terms that no leading model uses die. Once generations stop gaining, the thread anneals again over what is left.
 """
 
+import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
-from asaem.fitting.structure import Structure, Way, members
+from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
+from asaem.search.blocks import finalists
 from asaem.search.hyperparameters import Hyperparameters
 from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.breeding import Breeding
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.offspring import EVERY_KNOT, NEAR_KNOTS, NEXT_KNOTS, Offspring
-from asaem.search.nonlinear.population import Population, Renumbering, Trial, terms_in
-from asaem.search.nonlinear.screening import made_statistics
+from asaem.search.nonlinear.population import Kinship, Population, Renumbering, Trial, terms_in
 from asaem.search.nonlinear.terms import Made
 from asaem.search.nonlinear.trials import tidy, try_term
 from asaem.search.state import ThreadState
@@ -29,9 +27,7 @@ from asaem.search.tuned import Tuned
 
 _ANNEAL = 0  # in an agenda
 _MOST_GENERATIONS, _MOST_ANNEALINGS = 24, 2
-_N_FAMILIES = 3  # of terms with the same columns, that each way tries in a generation
-_LEAST_SHARE = 0.3  # of its charge that a term's statistic must reach. Those of the transition run small
-_LEAST_GAIN, _WITHIN_REACH = 0.1, 20.0
+_LEAST_GAIN, _WITHIN_REACH = 0.1, 20.0  # in the criterion
 
 
 class Evolution:
@@ -42,7 +38,6 @@ class Evolution:
         self._training, self._scouted = whole.fitter.training, scouting.fitter.training
         self._n_candidates = len(self._training.candidates)
         self._grammar = Grammar(self._training)
-        self._offspring = Offspring(self._grammar, scouting.generator)
         if state.population.terms:
             self._widen(scouting, self._scouted)
             if state.population.is_final:
@@ -89,9 +84,7 @@ class Evolution:
             champions = landscape.ledger.by_state_count
             yield
         while population.trials:
-            row, term, is_addition = population.trials.pop(0)
-            way, relatives = landscape.space.ways[row], self._relatives(term)
-            try_term(landscape, champions[n_states], way, term, relatives, is_addition=is_addition)
+            try_term(landscape, champions[n_states], population.trials.pop(0), self._kinship())
             yield
         if champions[n_states].criterion < population.bred[n_states] - _LEAST_GAIN:
             tidy(landscape, n_states)
@@ -109,6 +102,8 @@ class Evolution:
             self._replace_terms(self._survivors())
             bent = sorted({name for term in self._terms_in(self._contenders()) for name in term.columns})
             if len(population.annealed) == _MOST_ANNEALINGS or not set(bent).difference(*population.annealed):
+                if self._whole is not landscape:  # on all rows, each term is a long column
+                    self._replace_terms(self._terms_in(finalists(landscape.ledger)))
                 population.agenda = []
                 return
             population.annealed.append(bent)
@@ -123,61 +118,20 @@ class Evolution:
         population.agenda = [
             fit.structure.n_states
             for fit in self._contenders()
-            if fit.criterion < population.bred.get(fit.structure.n_states, np.inf) - _LEAST_GAIN
+            if fit.criterion < population.bred.get(fit.structure.n_states, math.inf) - _LEAST_GAIN
         ] + [_ANNEAL]
 
     def _conceive(self, parent: Fit) -> list[Trial]:
-        """Coarse knots find the promising terms, and a second test finds their best knots."""
-        offspring, space, own = self._offspring, self._scouting.space, self._terms_in([parent])
-        favoured = [name for name in space.names(parent.structure.used & ~space.made) if name in self._grammar.sources]
-        mutations = [one for term in own for one in offspring.mutations(term, EVERY_KNOT)]
-        coarse = self._tested(parent, [*offspring.simple(favoured), *offspring.crosses(own), *mutations])
-        promising = [term for _, term in self._best(coarse)]
-        tested = coarse | self._tested(
-            parent, [one for term in promising for one in offspring.mutations(term, NEAR_KNOTS) if one not in coarse]
-        )
-        chosen = dict.fromkeys(self._best(tested), True)
-        # A test sees what a term would add, and so misses one that would only be a better form of the model's own.
-        for row, term in self._placed(parent):
-            for one in offspring.mutations(term, NEXT_KNOTS):
-                if one in tested and tested[one][row] > -np.inf:
-                    chosen.setdefault((row, one), False)
+        """The chosen offspring join the population, and the terms that no leading model uses die."""
+        breeding = Breeding(self._grammar, self._scouting, self._kinship(), parent)
+        additions = breeding.additions()
+        chosen = dict.fromkeys([*additions, *breeding.replacements()])
         self._replace_terms(list(dict.fromkeys([*self._survivors(), *(term for _, term in chosen)])))
         places = {term: place for place, term in enumerate(self._state.population.terms, start=self._n_candidates)}
-        return [Trial(row, places[term], is_addition) for (row, term), is_addition in chosen.items()]
+        return [Trial(choice.way, places[choice.term], choice in additions) for choice in chosen]
 
-    def _tested(self, parent: Fit, terms: list[Made]) -> dict[Made, Floats]:
-        terms = list(dict.fromkeys(terms))
-        return dict(zip(terms, made_statistics(self._grammar, self._scouting.fitter, parent, terms).T, strict=True))
-
-    def _best(self, tested: dict[Made, Floats]) -> list[tuple[int, Made]]:
-        """For each way, the best term of each of its best families; the best of all first."""
-        terms, statistics = list(tested), np.reshape(list(tested.values()), (-1, len(self._scouting.space.ways)))
-        charges, found = np.array([self._grammar.charge(term) for term in terms]), []
-        for row, of_terms in enumerate(statistics.T):
-            worths, families = of_terms - charges, {}
-            for index in np.argsort(-worths, kind="stable"):
-                if of_terms[index] > _LEAST_SHARE * charges[index]:
-                    families.setdefault((terms[index].columns, terms[index].kind == "threshold"), index)
-                if len(families) == _N_FAMILIES:
-                    break
-            found += [(-worths[index], row, index) for index in families.values()]
-        return [(row, terms[index]) for _, row, index in sorted(found)]
-
-    def _placed(self, fit: Fit) -> Iterator[tuple[int, Made]]:
-        """Its made terms, each with the way in which it has them."""
-        ways, structure = self._scouting.space.ways, fit.structure
-        for part in (way.part for way in ways if not way.is_shared):
-            for term in members(structure.terms[part] & self._scouting.space.made):
-                way = Way(part, bool(structure.shared[part] >> term & 1))
-                yield ways.index(way), self._state.population.terms[term - self._n_candidates]
-
-    def _relatives(self, term: int) -> int:
-        """The term's own columns, and the made terms that have any of them."""
-        terms = self._state.population.terms
-        columns = terms[term - self._n_candidates].columns
-        made = sum(1 << index for index, other in enumerate(terms) if columns & other.columns)
-        return self._scouting.space.mask(list(columns)) | made << self._n_candidates
+    def _kinship(self) -> Kinship:
+        return Kinship([one.term.name for one in self._training.candidates], self._state.population.terms)
 
     def _champions(self) -> list[Fit]:
         """The best model with each number of states, best first."""

@@ -20,6 +20,7 @@ from asaem.spec.features import KindName
 from asaem.validation import listed
 
 _LARGEST = 1e20  # of a column, and of one over its range: fourth powers must stay within what a table holds
+_MOST_REMEMBERED = 4096
 
 
 class Grammar:
@@ -31,6 +32,7 @@ class Grammar:
         self._places = {name: place for place, name in enumerate(self.sources)}
         self._taken = {name.strip().casefold() for name in (*training.table.names, *training.column_names)}
         self.profile = lru_cache(maxsize=None)(self._profile)
+        self._counts = lru_cache(maxsize=_MOST_REMEMBERED)(self._n_like)
 
     def notes(self) -> list[str]:
         """Raises `InputError` if no term can be made."""
@@ -51,16 +53,21 @@ class Grammar:
         profile = self.profile(operand)
         if kind == "log":
             return [] if profile.log_origin is None else [profile.log_origin]
-        return profile.knots if kind in KNOTTED else profile.centres * profile.has_shape
+        return profile.knots[kind] if kind in KNOTTED else profile.centres * profile.has_shape
 
     def product(self, *factors: tuple[Operand, float]) -> Made:
         """In one order, so that threads that make the same product agree on it."""
-        operands, origins = zip(*sorted(factors, key=lambda factor: self._rank(factor[0])), strict=True)
+        ordered = sorted(factors, key=lambda factor: self._rank(factor[0]))
+        (first, _), (inner, _) = ordered
+        if isinstance(first, str) and isinstance(inner, Made) and inner.kind == "product" and first not in inner.inputs:
+            lowest, *others = sorted([ordered[0], *inner.pairs], key=lambda factor: self._rank(factor[0]))
+            ordered = [lowest, (self.product(*others), 0.0)]
+        operands, origins = zip(*ordered, strict=True)
         return Made("product", operands, origins)
 
     def charge(self, term: Made) -> float:
         """Twice the log of the number of such terms: on the deviance scale, a prior that is even at every choice."""
-        return 2 * math.log(self._n_like(term))
+        return 2 * math.log(self._counts(term))
 
     def candidate(self, term: Made, name: str) -> Candidate:
         """It may enter wherever all its columns may."""
@@ -121,7 +128,7 @@ class Grammar:
     def _names(self, terms: list[Made]) -> dict[Made, str]:
         """Inner terms first. A name that the data has already gets a prime."""
         names, taken = {}, set()
-        for term in dict.fromkeys(one for term in terms for one in (*term.inner, term)):
+        for term in dict.fromkeys(one for outer in terms for one in (*outer.inner, outer)):
             name = term.name
             while name.casefold() in taken or name.casefold() in self._taken:
                 name += "'"

@@ -2,16 +2,17 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.terms import KNOTTED, MOST_DEPTH, SHAPES, Made, Operand
+from asaem.spec.features import KindName
 
-_N_COARSE_KNOTS = 4
+_N_COARSE_KNOTS, _N_FINE_KNOTS, _N_JUMPS = 4, 8, 24
 _LEAST_PAIRS, _PAIRS_FOR_EACH_COLUMN = 500, 15  # beyond that, each test takes a sample of the products
-EVERY_KNOT, NEAR_KNOTS, NEXT_KNOTS = range(1, 100), (1, 2, 3, 5, 7, 10, 14), (1, 3)  # steps along them
+NEAR_KNOTS, NEXT_KNOTS = (1, 2, 3, 4, 6, 8, 11, 14), (1, 3)  # steps along them
 
 
 class Offspring:
@@ -20,8 +21,11 @@ class Offspring:
         self._columns = list(grammar.sources)
 
     def simple(self, favoured: Sequence[str]) -> list[Made]:
-        """Shapes of every column, and products of two. Those of a `favoured` column come first in a sample."""
+        """Shapes of every column, and products of two. The `favoured` columns, a model's own, get more."""
         shapes = [term for column in self._columns for term in self._shapes(column)]
+        # Beside its own column, a threshold shows only when it is near the right knot.
+        shares = (np.arange(_N_JUMPS) + self._generator.random()) / _N_JUMPS
+        shapes += [term for column in favoured for term in self._spread("threshold", column, shares)]
         return shapes + [self._centred_product(*pair) for pair in self._pairs(favoured)]
 
     def crosses(self, terms: Sequence[Made]) -> list[Made]:
@@ -37,25 +41,44 @@ class Offspring:
 
     def mutations(self, term: Made, steps: Sequence[int]) -> list[Made]:
         """The same columns with one thing changed: a knot by one of these `steps`, a centre, a kind or the depth."""
-        found = [*self._moved(term, steps), *self._other_kinds(term), *term.inner]
+        found = [*self.moved(term, steps), *self._other_kinds(term), *term.inner]
         for place, inner in enumerate(term.inputs):
             if isinstance(inner, Made):
                 others = [*self.mutations(inner, steps), *inner.inputs[: inner.kind != "product"]]
                 found += self._with_inputs(term, place, others)
         return [one for one in dict.fromkeys(found) if one != term]
 
-    def _shapes(self, operand: Operand) -> Iterator[Made]:
-        """A few knots, from a random offset so that the rest get their turn. A hinge opens towards the nearer end."""
-        origins = self._grammar.origins
-        knots, offset = origins("threshold", operand), self._generator.random()
-        places = (int((step + offset) * len(knots) / _N_COARSE_KNOTS) for step in range(_N_COARSE_KNOTS))
-        for place in dict.fromkeys(places) if knots else ():
-            yield Made("threshold", (operand,), (knots[place],))
-            yield Made("positive_part" if 2 * place >= len(knots) else "negative_part", (operand,), (knots[place],))
-        if knots:
-            yield Made("abs", (operand,), (knots[len(knots) // 2],))
-        for kind in ("square", "log"):
-            yield from (Made(kind, (operand,), (origin,)) for origin in origins(kind, operand)[:1])
+    def forms(self, term: Made) -> list[Made]:
+        """Its mutations and, for a shape, every other shape of its input."""
+        shapes = self._shapes(term.inputs[0], _N_FINE_KNOTS, both_hinges=True) if term.kind != "product" else ()
+        return [*self.mutations(term, NEAR_KNOTS), *shapes]
+
+    def moved(self, term: Made, steps: Sequence[int]) -> list[Made]:
+        """With its knot moved by each of these steps, or with its other centres."""
+        choices = [self._grammar.origins(term.kind, one) for one in term.inputs]
+        if term.kind in KNOTTED:
+            place, knots = choices[0].index(term.origins[0]), choices[0]
+            places = (place + sign * step for step in steps for sign in (-1, 1))
+            choices = [[knots[other] for other in places if 0 <= other < len(knots)]]
+        return [term._replace(origins=origins) for origins in itertools.product(*choices) if origins != term.origins]
+
+    def _shapes(self, operand: Operand, n_knots: int = _N_COARSE_KNOTS, *, both_hinges: bool = False) -> list[Made]:
+        """Unless both are asked for, a hinge opens towards the nearer end."""
+        shares = (np.arange(n_knots) + self._generator.random()) / n_knots  # the offset gives every knot its turn
+        by_kind: dict[KindName, Iterable[float]] = {
+            "threshold": shares,
+            "positive_part": shares[both_hinges | (shares >= 0.5)],
+            "negative_part": shares[both_hinges | (shares < 0.5)],
+            "abs": shares if both_hinges else [0.5],
+            "square": [0.0],
+            "log": [0.0],
+        }
+        return [term for kind, own in by_kind.items() for term in self._spread(kind, operand, own)]
+
+    def _spread(self, kind: KindName, operand: Operand, shares: Iterable[float]) -> list[Made]:
+        """At these shares of the way along its origins."""
+        origins = self._grammar.origins(kind, operand)
+        return [Made(kind, (operand,), (origins[int(share * len(origins))],)) for share in shares if origins]
 
     def _pairs(self, favoured: Sequence[str]) -> list[tuple[str, str]]:
         columns, generator = self._columns, self._generator
@@ -69,14 +92,6 @@ class Offspring:
 
     def _centred_product(self, *operands: Operand) -> Made:
         return self._grammar.product(*((one, self._grammar.origins("product", one)[0]) for one in operands))
-
-    def _moved(self, term: Made, steps: Sequence[int]) -> list[Made]:
-        choices = [self._grammar.origins(term.kind, one) for one in term.inputs]
-        if term.kind in KNOTTED:
-            place, knots = choices[0].index(term.origins[0]), choices[0]
-            places = (place + sign * step for step in steps for sign in (-1, 1))
-            choices = [[knots[other] for other in places if 0 <= other < len(knots)]]
-        return [term._replace(origins=origins) for origins in itertools.product(*choices)]
 
     def _other_kinds(self, term: Made) -> list[Made]:
         if term.kind == "product":

@@ -12,7 +12,7 @@ import numpy as np
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import Structure, members
 from asaem.search.ledger import Ledger
-from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.terms import Made, Operand, columns_of
 
 
 class Trial(NamedTuple):
@@ -44,7 +44,31 @@ class Population:
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         trials = None if plain["trials"] is None else [Trial(*trial) for trial in plain["trials"]]
         terms = list(map(Made.from_plain, plain["terms"]))
-        return cls(**plain | {"terms": terms, "trials": trials, "bred": dict(plain["bred"])})
+        fields: dict[str, Any] = plain | {"terms": terms, "trials": trials, "bred": dict(plain["bred"])}
+        return cls(**fields)
+
+
+class Kinship:
+    """Which terms of a space are made from the same columns. Sets of them are masks."""
+
+    def __init__(self, candidates: list[str], made: list[Made]) -> None:
+        self._n_candidates, self._made = len(candidates), made
+        operands: list[Operand] = [*candidates, *made]
+        self._columns = list(map(columns_of, operands))
+
+    def term(self, index: int) -> Made:
+        return self._made[index - self._n_candidates]
+
+    def made_in(self, mask: int) -> list[Made]:
+        return [self._made[index] for index in members(mask >> self._n_candidates)]
+
+    def relatives(self, index: int) -> int:
+        """The terms that have any of its columns."""
+        return sum(1 << other for other, columns in enumerate(self._columns) if columns & self._columns[index])
+
+    def within(self, index: int) -> int:
+        """The terms that have no column but its own."""
+        return sum(1 << other for other, columns in enumerate(self._columns) if columns <= self._columns[index])
 
 
 def terms_in(fits: Iterable[Fit], n_candidates: int, terms: Sequence[Made]) -> list[Made]:

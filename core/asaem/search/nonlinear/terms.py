@@ -47,15 +47,15 @@ class Made(NamedTuple):
 
     def values(self, read: Callable[["Operand"], Floats]) -> Floats:
         """On training rows, where no bound holds an input back."""
-        shifted = (read(one) - origin if origin else read(one) for one, origin in self._pairs)
+        shifted = (read(one) - origin if origin else read(one) for one, origin in self.pairs)
         return np.asarray(_FUNCTIONS[self.kind](*shifted))
 
     @property
     def name(self) -> str:
-        (operand, origin), shifted = self._pairs[0], _less(*self._pairs[0])
+        (operand, origin), shifted = self.pairs[0], _less(*self.pairs[0])
         match self.kind:
             case "product":
-                return "*".join(_factor(*pair) for pair in self._pairs)
+                return "*".join(_factor(*pair) for pair in self.pairs)
             case "threshold":
                 return f"{_label(operand)}>{origin:.12g}"
             case "positive_part":
@@ -68,7 +68,7 @@ class Made(NamedTuple):
                 return f"{self.kind}({shifted})"
 
     @property
-    def _pairs(self) -> list[tuple["Operand", float]]:
+    def pairs(self) -> list[tuple["Operand", float]]:
         return list(zip(self.inputs, self.origins, strict=True))
 
     @classmethod

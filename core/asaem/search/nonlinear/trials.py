@@ -6,27 +6,35 @@ from asaem.fitting.fitter import Effort
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.screening import term_statistics
 from asaem.fitting.structure import Structure, Way, members
+from asaem.parts import Part
 from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.population import Kinship, Trial
 from asaem.search.tuned import TOLERANCE
 
 _ITERATIONS, _PATIENCE = 100, 12.0
+_ROUGH = Effort(3, TOLERANCE)
 _SLACK = 2.0  # a fit this far behind its parent is still finished
 _MOST_RELATIVES, _N_WEAKEST = 4, 3
 _MOST_TILES = 32  # enough rows to tell how one column stands in for another
 
 
-def try_term(landscape: Landscape, parent: Fit, way: Way, term: int, relatives: int, *, is_addition: bool) -> None:
-    """Beside its `relatives`, which share a column with it; in place of each; and in place of all."""
-    space, structure, plain = landscape.space, parent.structure, Way(way.part)
+def try_term(landscape: Landscape, parent: Fit, trial: Trial, kinship: Kinship) -> None:
+    """Beside its relatives; in place of each; in place of those with no other column; and in place of all."""
+    space, structure, term = landscape.space, parent.structure, trial.term
+    way = space.ways[trial.way]
     if structure.terms[way.part] >> term & 1 or not space.enlarging(way, structure) >> term & 1:
         return
-    grown = bare = structure.toggled(way, term)
-    options = [grown] * is_addition
-    for relative in list(members(relatives & space.reducing(plain, structure)))[-_MOST_RELATIVES:]:
-        options.append(grown.toggled(plain, relative))
-        bare = bare.toggled(plain, relative)
-    for option in dict.fromkeys(options + [bare] * (bare != grown)):
-        _try_structure(landscape, parent, option)
+    grown, relatives = structure.toggled(way, term), kinship.relatives(term) & space.reducing(Way(way.part), structure)
+    singles = [1 << relative for relative in members(relatives)][-_MOST_RELATIVES:]
+    for leaving in dict.fromkeys([0, *singles, relatives & kinship.within(term), relatives]):
+        if leaving or trial.is_addition:
+            _try_structure(landscape, parent, _less(grown, way.part, leaving))
+
+
+def without(landscape: Landscape, parent: Fit, part: Part, leaving: int) -> Fit:
+    """A rough fit, which serves only to test other terms against."""
+    structure = _less(parent.structure, part, leaving)
+    return landscape.fitter.fit(structure, _carried_over(landscape, parent, structure), _ROUGH)
 
 
 def tidy(landscape: Landscape, n_states: int) -> None:
@@ -41,6 +49,10 @@ def tidy(landscape: Landscape, n_states: int) -> None:
         structure = champions[n_states].structure
         if (space.reducing(way, structure) | space.enlarging(way, structure)) >> term & 1:
             _try_structure(landscape, champions[n_states], structure.toggled(way, term))
+
+
+def _less(structure: Structure, part: Part, leaving: int) -> Structure:
+    return structure.with_terms(part, structure.terms[part] & ~leaving, structure.shared[part])
 
 
 def _try_structure(landscape: Landscape, parent: Fit, structure: Structure) -> None:

@@ -1,0 +1,106 @@
+"""Which of a model's offspring are worth a fit. Score tests choose a few among hundreds."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats
+from asaem.fitting.parameters import Fit
+from asaem.fitting.structure import Way, members
+from asaem.parts import CHAIN_PARTS
+from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.offspring import NEAR_KNOTS, NEXT_KNOTS, Offspring
+from asaem.search.nonlinear.population import Kinship
+from asaem.search.nonlinear.screening import made_statistics
+from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.trials import without
+
+_N_GROUPS = 3  # of terms with the same columns, that each way tries in a generation
+_N_THRESHOLDS = 3  # knots of one that are tried in the chain, where the tests place it least well
+_LEAST_SHARE = 0.3  # of its charge that a term's statistic must reach
+_HIDDEN = 3.0  # the tests take the states as known, which makes the chain's statistics about this much too small
+
+Statistics = dict[Made, Floats]  # of each term, by way
+
+
+class Choice(NamedTuple):
+    way: int  # its place among the space's
+    term: Made
+
+
+class Breeding:
+    """One generation, from one parent."""
+
+    def __init__(self, grammar: Grammar, landscape: Landscape, kinship: Kinship, parent: Fit) -> None:
+        self._grammar, self._landscape, self._kinship, self._parent = grammar, landscape, kinship, parent
+        self._offspring, self._ways = Offspring(grammar, landscape.generator), landscape.space.ways
+        self._scales = np.array([_HIDDEN if way.part in CHAIN_PARTS else 1.0 for way in self._ways])
+
+    def additions(self) -> list[Choice]:
+        """Terms that would add to the parent, the best first."""
+        offspring, space, structure = self._offspring, self._landscape.space, self._parent.structure
+        own = self._kinship.made_in(structure.used)
+        favoured = [name for name in space.names(structure.used & ~space.made) if name in self._grammar.sources]
+        mutations = [one for term in own for one in offspring.mutations(term, NEAR_KNOTS)]
+        coarse = self._tested(self._parent, [*offspring.simple(favoured), *offspring.crosses(own), *mutations])
+        tested = self._refined(self._parent, coarse, [term for _, term in self._best(coarse)])
+        return [one for choice in self._best(tested) for one in self._with_other_knots(choice, tested)]
+
+    def replacements(self) -> Iterator[Choice]:
+        """Other forms of the parent's made terms. Beside the term itself, a test would see little in them."""
+        landscape, parent, offspring = self._landscape, self._parent, self._offspring
+        for row, index in self._placed():
+            way, term = self._ways[row], self._kinship.term(index)
+            yield from (Choice(row, one) for one in offspring.moved(term, NEXT_KNOTS))
+            kin = self._kinship.within(index) & landscape.space.reducing(Way(way.part), parent.structure)
+            for leaving in dict.fromkeys((1 << index, kin)):
+                if (smaller := without(landscape, parent, way.part, leaving)).flaw:
+                    continue
+                coarse = self._tested(smaller, offspring.forms(term))
+                tested = self._refined(smaller, coarse, self._ranked(coarse, row)[:_N_GROUPS])
+                yield from (Choice(row, one) for one in self._ranked(tested, row)[:2] if one != term)
+
+    def _tested(self, fit: Fit, terms: list[Made]) -> Statistics:
+        terms = list(dict.fromkeys(terms))
+        statistics = made_statistics(self._grammar, self._landscape.fitter, fit, terms)
+        return dict(zip(terms, statistics.T * self._scales, strict=True))
+
+    def _refined(self, fit: Fit, coarse: Statistics, promising: list[Made]) -> Statistics:
+        """Coarse knots find the promising terms, and a second test finds their best knots."""
+        nearby = (one for term in promising for one in self._offspring.mutations(term, NEAR_KNOTS))
+        return coarse | self._tested(fit, [one for one in nearby if one not in coarse])
+
+    def _worth(self, tested: Statistics, row: int, term: Made) -> float:
+        return float(tested[term][row]) - self._grammar.charge(term)
+
+    def _ranked(self, tested: Statistics, row: int) -> list[Made]:
+        """Those with some promise in this way, the best first."""
+        terms = [term for term in tested if tested[term][row] > _LEAST_SHARE * self._grammar.charge(term)]
+        return sorted(terms, key=lambda term: -self._worth(tested, row, term))
+
+    def _best(self, tested: Statistics) -> list[Choice]:
+        """For each way, the best term of each of its best groups; the best of all first."""
+        found = []
+        for row in range(len(self._ways)):
+            groups: dict[object, Made] = {}
+            for term in self._ranked(tested, row):
+                groups.setdefault((term.columns, term.kind == "threshold"), term)
+            found += [Choice(row, term) for term in groups.values()][:_N_GROUPS]
+        return sorted(found, key=lambda choice: -self._worth(tested, *choice))
+
+    def _with_other_knots(self, choice: Choice, tested: Statistics) -> list[Choice]:
+        row, term = choice
+        if term.kind != "threshold" or self._ways[row].part not in CHAIN_PARTS:
+            return [choice]
+        alike = (one for one in self._ranked(tested, row) if (one.kind, one.inputs) == (term.kind, term.inputs))
+        return [Choice(row, one) for one in alike][:_N_THRESHOLDS]
+
+    def _placed(self) -> Iterator[tuple[int, int]]:
+        """The parent's made terms, each after the way in which it has them."""
+        structure = self._parent.structure
+        for part in (way.part for way in self._ways if not way.is_shared):
+            for index in members(structure.terms[part] & self._landscape.space.made):
+                way = Way(part, bool(structure.shared[part] >> index & 1))
+                yield self._ways.index(way), index
