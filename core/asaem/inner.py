@@ -33,6 +33,7 @@ from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules
 from asaem.model.model import bulk_of
 from asaem.model.prediction.cursor import compressed_cursor
+from asaem.model.prediction.effects import Effect, Effects
 from asaem.model.prediction.one_step import PointRule
 from asaem.model.prediction.overview import overview
 from asaem.model.tracks.regions import RegionOptions
@@ -58,7 +59,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
     # What a job found
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "summarise_backtest", "overview", "chain_rules",
+    "summarise_backtest", "overview", "Effect", "Effects", "chain_rules",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
     "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",

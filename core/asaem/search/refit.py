@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Ints
+from asaem.data.held import columns_behind
 from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
@@ -59,7 +60,8 @@ class Refit:
                 "The new rows have no known states, so the states keep their labels by their start."
             )
         self._space = Space(self.training)
-        if lost := [term.name for term in self._reader.terms if term.name not in self._space.term_names]:
+        self._leave_out_copies()
+        if lost := self._lost(self._components):
             message = f"The new rows cannot fit the model's terms {listed(lost)}. {' '.join(self.training.notes)}"
             raise InputError(message, column=lost[0])
         now = {candidate.term.name: candidate.term.levels for candidate in self.training.candidates}
@@ -85,6 +87,18 @@ class Refit:
             )
         criteria = penalised_criteria(fitter.space, fits[0])
         return build_model(fitter, [fit for fit, _ in kept], (weights / weights.sum()).tolist(), criteria, notes)
+
+    def _lost(self, components: list[Component]) -> list[str]:
+        columns = [name for one in components for part in PARTS for name in one.columns(part)]
+        return [term.name for term in self._reader.terms_of(columns) if term.name not in self._space.term_names]
+
+    def _leave_out_copies(self) -> None:
+        """Averaged models often differ only by a knot, and new rows may not tell the two made terms apart."""
+        made, (best, *others) = set(columns_behind(self._reader.steps)), self._components
+        kept = [one for one in others if made.isdisjoint(self._lost([one]))]
+        if n_left_out := len(others) - len(kept):
+            self._components = [best, *kept]
+            self.training.notes.append(f"{n_left_out} of the averaged models had those made terms, and were left out.")
 
     def _spec_of(self, model: Model) -> Spec:
         """One whose space holds every component."""

@@ -7,6 +7,7 @@ from scipy import special
 
 from asaem.inner import Floats, ModelDocument, Table, overview
 from asaem_service.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, plot, thinned
+from asaem_service.report.effect_plots import effect_plots
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24
 _LAGS = 20
@@ -61,6 +62,9 @@ class DataPlots:
         if len(self._rows.widths) > len(curves):
             caption += f" Only the first {_MOST_COVARIATES} covariates are drawn."
         return plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
+
+    def effects(self) -> list[Plot]:
+        return effect_plots(self._document, self._rows.effects)
 
     def residuals(self) -> Plot:
         caption = (

@@ -33,7 +33,9 @@ def render_model_report(model: Model, table: Table | None, source: str, search: 
     if ranking and ranking.inclusion:
         plots.append(search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None))
     plots.append(search_plots.coefficients(document.estimates, model.n_states))
-    plots += [data.transitions(), data.widths(), data.residuals()] if data else []
+    may_bend = (ranking and ranking.charges is not None) or any(step.bounds for step in document.spec.features)
+    if data:
+        plots += [*(data.effects() if may_bend else [data.transitions(), data.widths()]), data.residuals()]
     if search:
         plots.append(search_plots.thread_bests(search.thread_bests, search.ranking.criterion))
         plots.append(search_plots.trace(search.trace, search.ranking.criterion) if search.trace else None)

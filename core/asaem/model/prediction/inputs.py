@@ -10,6 +10,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.held import held_columns
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import read_responses
@@ -80,14 +81,15 @@ class Reader:
         self.opening_terms = [term for term in self.terms if term.name not in every_row]
         self._numbers = [term.name for term in self.terms if term == Term(term.name) and term.name in every_row]
         self.pools = pools_of(components, has_gaps=spec.missing_covariates == "skip")
-        self.ranges = Ranges(document, [pool.joint for pool in self.pools], self._columns)
         wanted = [
             spec.response,
             *filter(None, (spec.trials, spec.offset)),
             *(term.name for term in self.terms),
         ]
         self.steps = features.needed_steps(features.as_steps(spec), wanted)
-        self.past = Past(self.steps, wanted)
+        held = held_columns(self.steps)
+        self.ranges = Ranges(document, [pool.joint for pool in self.pools], self._columns, held)
+        self.past = Past(self.steps, [*wanted, *held])
         self.lookback, self.raw_inputs = self.past.lookback, self.past.program.raw_inputs
         self.response_sources = features.response_sources(self.steps, spec.response)
         if leaks := features.leaking_columns(self.steps, spec).union([spec.response]).intersection(wanted[1:]):

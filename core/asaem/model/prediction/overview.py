@@ -8,6 +8,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.effects import Effects
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.one_step import Columns
@@ -37,6 +38,7 @@ class Overview(NamedTuple):
     decoded: Columns
     moves: list[Curve]  # (grid, from, to)
     widths: list[Curve]  # (grid, states)
+    effects: Effects
 
 
 @np.errstate(all="ignore")
@@ -54,6 +56,7 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         decode_columns(reader, reading, residual_seed=0)[0],
         _curves(reading.rows.covariates, best.columns(TRANSITION), best.moves),
         _curves(reading.rows.covariates, best.columns(DISPERSION), best.widths),
+        Effects(reader, reading),
     )
 
 

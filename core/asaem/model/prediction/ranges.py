@@ -12,15 +12,25 @@ _MARGIN = 0.5  # of the training range's width, on either side
 
 
 class Ranges:
-    def __init__(self, document: ModelDocument, components: list[Component], columns: list[str]) -> None:
+    def __init__(
+        self,
+        document: ModelDocument,
+        components: list[Component],
+        columns: list[str],
+        held: dict[str, tuple[float, float]],
+    ) -> None:
+        """The `held` columns are those behind made terms, which hide how far out they are."""
         self._bounded = [one for one in components if one.width_range is not None]
-        self._trained = {name: ends for name, ends in document.covariate_ranges.items() if name in columns}
+        self._held = held
+        self._trained = held | {name: ends for name, ends in document.covariate_ranges.items() if name in columns}
         self._limits = {
             name: (least - _MARGIN * (most - least), most + _MARGIN * (most - least))
             for name, (least, most) in self._trained.items()
         }
 
     def notes(self, table: Table, covariates: dict[str, Floats]) -> list[str]:
+        if self._held:
+            covariates = {name: table.numbers(name) for name in self._held} | covariates
         return self._width_notes(table, covariates) + self.covariate_notes(table, covariates)
 
     def covariate_notes(self, table: Table, covariates: dict[str, Floats]) -> list[str]:

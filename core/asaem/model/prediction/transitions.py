@@ -9,6 +9,7 @@ from scipy import special
 from asaem.arrays import Bools, Floats
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.held import held_columns
 from asaem.data.ordering import arrange, longest_step, steps_of
 from asaem.data.program import with_features
 from asaem.data.terms import Term, fill_missing, read_term
@@ -88,7 +89,8 @@ def _drivers_of_rows(reader: Reader, table: Table, terms: list[Term]) -> Drivers
                     raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
                 gaps[term.name] = missing
             covariates[name] = arranged.restore(values)
-    notes, distances = reader.ranges.covariate_notes(given, covariates) + usual_step_notes(reader), None
+    held = {name: arranged.restore(table.numbers(name)) for name in held_columns(steps)}
+    notes, distances = reader.ranges.covariate_notes(given, held | covariates) + usual_step_notes(reader), None
     if decay and arranged.keys is not None:
         distances = np.where(arranged.opens, decay.usual_step, steps_of(arranged.keys, arranged.opens))
         distances = arranged.restore(np.where(distances > (longest_step(table, spec) or np.inf), np.inf, distances))

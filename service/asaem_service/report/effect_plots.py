@@ -1,0 +1,98 @@
+"""Each covariate's effect as a curve for each state, where the search could make terms."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asaem.inner import Effect, Effects, Floats, ModelDocument
+from asaem_service.report.canvas import GREY, Plot, colour, label, plot
+
+_MOST_PANELS, _IN_A_LINE = 18, 3
+_TITLES = {
+    "emission": "What moves the mean",
+    "transition": "What moves the state",
+    "dispersion": "What moves the spread",
+    "initial": "What decides the first state",
+}
+
+
+class _Panel(NamedTuple):
+    effect: Effect
+    title: str
+    lines: Floats  # (settings, grid, states)
+
+
+def effect_plots(document: ModelDocument, effects: Effects) -> list[Plot]:
+    return [_part_plot(document, part.label, *found) for part, found in effects.by_part(_MOST_PANELS).items()]
+
+
+def _part_plot(document: ModelDocument, part: str, effects: list[Effect], n_effects: int) -> Plot:
+    panels = [panel for effect in effects for panel in _panels(document, part, effect)]
+    is_cut, panels = n_effects > len(effects) or len(panels) > _MOST_PANELS, panels[:_MOST_PANELS]
+    n_lines, n_states = -(-len(panels) // _IN_A_LINE), panels[0].lines.shape[2]
+    is_by_source = part == "transition" and n_states > 2
+    quantity = "chance of each next state" if is_by_source else _quantity(document, part)
+
+    def draw(figure: Any) -> None:
+        places = figure.subplots(n_lines, min(len(panels), _IN_A_LINE), sharey=True, squeeze=False).ravel()
+        for axes, panel in zip(places, panels, strict=False):
+            _draw_panel(axes, panel, "to state" if is_by_source else "state")
+        for axes in places[len(panels) :]:
+            axes.set_visible(False)
+        for axes in places[::_IN_A_LINE]:
+            axes.set_ylabel(quantity)
+        if part == "dispersion":
+            places[0].set_ylim(bottom=0)
+        elif part != "emission":
+            places[0].set_ylim(-0.08, 1.03)  # with room for the ticks
+        figure.legend(*places[0].get_legend_handles_labels(), loc="outside upper right", ncols=min(n_states, 5))
+
+    caption = (
+        f"The {quantity} as one covariate varies, through all its terms, with the others at their means. "
+        "Ticks mark its deciles."
+    )
+    if any(panel.effect.partners for panel in panels):
+        caption += " Where it is multiplied by another, dashed lines have that one low and solid lines high."
+    caption += f" Only the first {len(panels)} are drawn." * is_cut
+    return plot(_TITLES[part], caption, 0.5 + 2.2 * n_lines, draw)
+
+
+def _quantity(document: ModelDocument, part: str) -> str:
+    family = document.spec.families[0]
+    if part == "emission":
+        link, mean = document.spec.link or family.links[0], "rate" if family.support == "successes" else "mean"
+        return "log odds" if family.support == "category" else mean if link == "identity" else f"{link} of the {mean}"
+    if part == "dispersion":
+        return family.shapes[0].name
+    return "chance of leaving" if part == "transition" else "chance of being first"
+
+
+def _panels(document: ModelDocument, part: str, effect: Effect) -> Iterator[_Panel]:
+    values, n_states = effect.values, effect.values.shape[2]
+    if part == "transition" and n_states == 2:
+        yield _Panel(effect, "", values[:, :, [0, 1], [1, 0]])
+    elif part == "transition":
+        yield from (_Panel(effect, f"From state {state}", values[:, :, state]) for state in range(n_states))
+    elif values.shape[3] > 1:
+        first, *others = map(label, document.levels[document.spec.response])
+        for index, level in enumerate(others, start=1):
+            yield _Panel(effect, f"{level} against {first}", values[..., index])
+    else:
+        yield _Panel(effect, "", values[..., 0])
+
+
+def _draw_panel(axes: Any, panel: _Panel, series: str) -> None:
+    effect, marker = panel.effect, "o" if panel.effect.is_discrete else ""
+    for lines, style in zip(panel.lines[::-1], ("-", "--"), strict=False):
+        for state, line in enumerate(lines.T):
+            name = f"{series} {state}" if style == "-" else None
+            axes.plot(effect.grid, line, marker + style, color=colour(state), markersize=3, label=name)
+    if not effect.is_discrete:
+        bottom = {"transform": axes.get_xaxis_transform(), "color": GREY}
+        axes.plot(effect.deciles, np.full(len(effect.deciles), 0.02), "|", **bottom)
+    settings = (
+        f"{label(name)} at {' and '.join(f'{one:.3g}' for one in own)}" for name, own in effect.partners.items()
+    )
+    axes.set(xlabel=label(effect.covariate), title="\n".join(filter(None, (panel.title, *settings))))
+    axes.locator_params(axis="x", nbins=4)
