@@ -74,9 +74,9 @@ def _panels(document: ModelDocument, part: str, effect: Effect) -> Iterator[_Pan
         yield _Panel(effect, "", values[:, :, [0, 1], [1, 0]])
     elif part == "transition":
         yield from (_Panel(effect, f"From state {state}", values[:, :, state]) for state in range(n_states))
-    elif values.shape[3] > 1:
+    elif part == "emission" and document.spec.families[0].support == "category":
         first, *others = map(label, document.levels[document.spec.response])
-        for index, level in enumerate(others, start=1):
+        for index, level in enumerate(others):
             yield _Panel(effect, f"{level} against {first}", values[..., index])
     else:
         yield _Panel(effect, "", values[..., 0])

@@ -31,7 +31,8 @@ class Offspring:
     def crosses(self, terms: Sequence[Made]) -> list[Made]:
         """One level deeper: a term times a column or another term, a shape of it, and a shape of one of its factors."""
         shallow = [term for term in terms if term.depth < MOST_DEPTH]
-        found = [self._centred_product(*pair) for pair in itertools.combinations(shallow, 2)]
+        pairs = itertools.combinations(shallow, 2)
+        found = [self._centred_product(one, other) for one, other in pairs if one.columns != other.columns]
         for term in shallow:
             found += [self._centred_product(term, column) for column in self._columns]
             found += self._shapes(term)
