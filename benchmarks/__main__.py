@@ -5,7 +5,10 @@ import importlib
 import os
 from pathlib import Path
 
-GROUPS = ("speed", "search", "optimum", "service", "desk", "scale", "whole_genome", "uploads", "returns", "methylation")
+GROUPS = (
+    "speed", "search", "optimum", "service", "desk", "scale", "whole_genome", "uploads", "returns", "methylation",
+    "nonlinear",
+)  # fmt: skip
 
 
 def main():

@@ -4,6 +4,9 @@ import numpy as np
 
 from tests.support.simulated import covariates, state_path
 
+NONLINEAR = {"response": "y", "candidates": "all", "states": 2, "nonlinear": True}
+BRIEF = {"threads": 1, "epochs": 1, "moves_prior": [40, 10]}
+
 
 def _two_state_path(rng, push):
     """`push` is (rows, from), and is added to the logit of state 1."""
@@ -46,3 +49,9 @@ def threshold_regimes(seed, n_columns, n_rows=2000):
 def made_steps(model):
     """Of the features in these tests, only those that the search made have bounds."""
     return [step for step in model.spec.features if step.bounds]
+
+
+def evaluated(name, table):
+    """A made term's name, read as the formula that it is."""
+    functions = {"max": np.maximum, "abs": np.abs, "log": np.log}
+    return 1.0 * eval(name.replace("^", "**"), functions | table)
