@@ -68,11 +68,17 @@ def test_a_refit_keeps_the_terms(model):
 
 
 def test_a_refit_leaves_out_averaged_models_whose_knots_it_cannot_tell_apart():
-    x, shift, noise = np.random.default_rng(0).standard_normal((3, 400))
-    table = pl.DataFrame({"x": x, "y": 3.0 * (x > 0.1 * shift) + noise})
-    average = asaem.select(table, NONLINEAR | {"states": 1}, search=BRIEF, average=3)
-    refitted = asaem.refit(average, table.filter(pl.col("x").abs() > 0.5))
-    assert refitted.emission_terms == average.emission_terms
+    knots = {"x>0": 0, "x>0.1": 0.1}
+    features = [
+        {"kind": "threshold", "columns": "x", "origins": [knot], "bounds": [[-3, 3]], "name": name}
+        for name, knot in knots.items()
+    ]
+    sets = [{"initial": [1], "emission": [{"intercept": 0, "coefficients": {name: 1}, "sd": 1}]} for name in knots]
+    average = [{"weight": 0.5, "family": "gaussian", "parameters": one} for one in sets]
+    spec = {"response": "y", "features": features}
+    model = asaem.Model({"format_version": 2, "spec": spec, "parameters": sets[0], "average": average})
+    refitted = asaem.refit(model, NEW.rename({"x0": "x"}).filter(pl.col("x").abs() > 0.2))
+    assert (refitted.emission_terms, refitted.to_dict()["average"]) == (["x>0"], [])
     assert any("were left out" in note for note in refitted.notes)
 
 

@@ -75,6 +75,18 @@ def test_a_made_term_goes_only_where_its_columns_may():
     assert (free.emission_terms, [name[:2] for name in free.dispersion_terms]) == (["a*b"], ["a>"])
 
 
+def test_a_term_is_made_for_the_first_state():
+    rng = np.random.default_rng(0)
+    age = rng.standard_normal(300)
+    states = (np.abs(age) + 0.15 * rng.logistic(size=300) > 0.7).repeat(3)
+    table = {"subject": np.arange(900) // 3, "y": 4.0 * states + rng.standard_normal(900)}
+    table["age"] = np.where(np.arange(900) % 3, np.nan, age.repeat(3))
+    spec = NONLINEAR | {"sequence": "subject", "candidates": [], "initial": {"candidates": ["age"]}}
+    model = asaem.select(table, spec, search=BRIEF)
+    chances = model.predict({"subject": [0, 1, 2], "age": [-2.0, 0.0, 2.0], "y": [None] * 3})["predicted_1"]
+    assert chances == pytest.approx([1, 0, 1], abs=0.1)
+
+
 def test_a_shared_column_stays_shared_in_its_made_terms():
     table, _, places = bent_regimes(0, 6, 500)
     model = asaem.select(table, NONLINEAR | {"emission": {"shared": [places["bent"]]}}, search=BRIEF)
