@@ -35,6 +35,7 @@ from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules, describe_responses
 from asaem.model.model import bulk_of
 from asaem.model.prediction.cursor import compressed_cursor
+from asaem.model.prediction.effects import Effect, Effects, PartEffects
 from asaem.model.prediction.one_step import PointRule
 from asaem.model.prediction.overview import Series, overview
 from asaem.model.tracks.regions import RegionOptions
@@ -61,6 +62,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # What a job found
     "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
     "summarise_backtest", "overview", "Series", "chain_rules", "describe_responses",
+    "Effect", "Effects", "PartEffects",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
     "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",

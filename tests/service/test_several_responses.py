@@ -39,7 +39,7 @@ def test_a_backtest_and_batches(embedded):
     evaluation = embedded.call("POST", "/evaluations", 202, json=body | {"train": {"rows": 400}})["id"]
     embedded.wait(evaluation)
     assert list(embedded.call("GET", f"/evaluations/{evaluation}")["result"]["scores"][1]["responses"]) == NUMBERS
-    assert "b: least_squares_t" in embedded.http.get(f"/v1/evaluations/{evaluation}/report").text
+    assert "b: least_squares_t" in embedded.http.get(f"/v1/jobs/{evaluation}/report").text
 
     def responses_of(**fields):
         batch = embedded.call("POST", "/batches", 202, json=body | fields)["id"]

@@ -27,6 +27,7 @@ class Candidate:
     forced: set[Part]
     named: bool  # by the user, not through "all"
     response: int | None = None  # with several, a term is a candidate of each one's parts, and again of the chain's
+    charge: float = 0.0  # what a term that the search made adds to the criterion, in each part that has it
 
 
 def choose_candidates(

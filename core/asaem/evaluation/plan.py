@@ -109,7 +109,7 @@ class BacktestPlan:
         if contender == FULL:
             kinds = spec.covariances
             widest = {"states": spec.state_counts[-1], "covariance": "full" if "full" in kinds else kinds[-1]}
-            spec = spec.model_copy(update=widest | {"candidates": []})
+            spec = spec.model_copy(update=widest | {"candidates": [], "nonlinear": False})
             given |= {
                 "spec": spec,
                 "criterion": "aic",

@@ -1,5 +1,6 @@
 """The structures that a search may visit, and how many parameters each has."""
 
+import math
 from collections.abc import Iterable
 from functools import lru_cache, reduce
 from operator import or_
@@ -72,6 +73,8 @@ class Space:
         self.sharable = [_union(mask for one, mask in own if one.searches_sharing(part)) for part in PARTS]
         named = [_union(self.mask(one.shared_in(part)) & mask for one, mask in own) for part in PARTS]
         self._always_shared = [[named[part] | self._shared_by(form, part) for part in PARTS] for form in self.forms]
+        self._charges = {term: one.charge for term, one in numbered if one.charge}
+        self.made = sum(1 << term for term in self._charges)  # the terms that the search made
         self.ways = [Way(part) for part in PARTS if part in MAIN_PARTS or self.allowed[part]]
         self.ways += [Way(part, True) for part in SHARING_PARTS if self.sharable[part] & self.allowed[part]]
         self.shares_terms = any(map(any, self._always_shared)) or any(way.is_shared for way in self.ways)
@@ -181,6 +184,12 @@ class Space:
 
     def n_parameters(self, structure: Structure) -> int:
         return self.size(structure).n_parameters
+
+    def charge(self, structure: Structure) -> float:
+        """What its made terms pay for the many that could have been tried. An exact sum ignores their order."""
+        if not self.made:
+            return 0.0
+        return math.fsum(self._charges[term] for terms in structure.terms for term in members(terms & self.made))
 
     def has_room(self, structure: Structure) -> bool:
         return self.size(structure).has_room

@@ -21,6 +21,8 @@ from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.blocks import uses_blocks
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
+from asaem.search.nonlinear.grammar import Grammar
+from asaem.search.nonlinear.pooling import charges_of, made_notes, pooled
 from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
@@ -55,6 +57,8 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     for single, own in zip(training.spec.singles, training.responses, strict=True):
         whose = f"the values of {single.response!r}" if training.spec.responses else "the responses"
         training.notes += _tie_note(single, own, whose)
+    if training.spec.nonlinear:
+        training.notes += Grammar(training).notes()
     if uses_blocks(training, selection):
         training.notes.append(
             "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
@@ -70,10 +74,12 @@ def conclude(
     given_up: Mapping[int, str | None] | None = None,
 ) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
-    fitter = Fitter(training)
     for index, state in enumerate(states):
         if state.has_model and not any(other.ledger.best for other in states):
             SearchThread(training, selection, index, state).ensure_model()
+    if training.spec.nonlinear:
+        training, states = pooled(training, states)
+    fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
     if not found:
         flaws = Ledger.merged([state.ledger for state in states]).flaws
@@ -86,6 +92,9 @@ def conclude(
     finished = all(state.finished or index in given_up for index, state in enumerate(states))
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
     notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
+    if training.spec.nonlinear:
+        ranking = ranking.model_copy(update={"charges": charges_of(training)})
+        notes += made_notes(fitter.space, ledger.ranked()[0], finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked())
 
@@ -101,7 +110,8 @@ def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
     sizes = space.n_parameters(fit.structure), space.n_observations
-    return {name: -2 * fit.log_likelihood + penalty(*sizes) for name, penalty in PENALTIES.items()}
+    charge = space.charge(fit.structure)
+    return {name: -2 * fit.log_likelihood + (penalty(*sizes) + charge) for name, penalty in PENALTIES.items()}
 
 
 def _threads_overlap(selection: Selection) -> bool:

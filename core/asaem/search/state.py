@@ -11,6 +11,7 @@ from asaem.search.adaptation import Successes
 from asaem.search.annealing import Position
 from asaem.search.finishing import Finishing
 from asaem.search.ledger import Ledger
+from asaem.search.nonlinear.population import Population
 from asaem.search.posterior import DEFAULT_SAMPLES, Chain
 from asaem.search.tallies import Tallies, Tally
 from asaem.search.trace import Thinning
@@ -35,6 +36,7 @@ class ThreadState:
     tallies: Tallies = field(default_factory=dict)
     finishing: Finishing = field(default_factory=Finishing)
     thinning: Thinning = field(default_factory=Thinning)
+    population: Population = field(default_factory=Population)  # with `spec.nonlinear`
 
     @classmethod
     def new(cls, selection: Selection) -> Self:
@@ -80,7 +82,7 @@ class ThreadState:
             ],
             "n_promoted": self.finishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
-        }
+        } | ({} if self.population.agenda is None else {"population": self.population.to_plain()})
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
@@ -113,6 +115,7 @@ class ThreadState:
             tallies={structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()},
             finishing=Finishing(centres, pending, settled, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
+            population=Population.from_plain(plain["population"]) if "population" in plain else Population(),
         )
 
 

@@ -9,7 +9,7 @@ from asaem_store.datasets import Description
 EITHER_TAILS = "gaussian or student_t"
 EITHER_COVARIANCE = "diagonal or full"
 _ROLES = ("response", "trials", "sequence", "order", "known_state")
-_TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "left_to_right", "zero_inflated")
+_TICKS = ("log_returns", "searches_dispersion", "searches_sharing", "nonlinear", "left_to_right", "zero_inflated")
 _SEARCH_FIELDS = ("threads", "seed", "max_seconds")
 _CHOICES = ("family", "covariance", "states", "criterion", "recipe", "initial")
 LISTS = ("more_numbers", "more_categories")  # further responses, with a name on each line
@@ -35,8 +35,9 @@ def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) 
     if numbers or categories:
         spec["responses"] = [spec.pop("response", ""), *numbers]
         spec["responses"] += [{"column": name, "family": "categorical"} for name in categories]
+    spec |= {"nonlinear": True} if form["nonlinear"] else {}
     search = {name: form[name] for name in _SEARCH_FIELDS if form[name]}
-    if form["recipe"]:  # it chooses the model, so of the rest only the columns and the seed count
+    if form["recipe"]:  # it chooses the model, so of the rest only the columns, `nonlinear` and the seed count
         search.pop("threads", None)
         if form["recipe"] == "methylation":  # it finds the chains within a chromosome, and the annotations
             spec = {name: value for name, value in spec.items() if value and (name, value) != ("sequence", "chrom")}

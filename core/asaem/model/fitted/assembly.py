@@ -112,7 +112,8 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     by_response = zip(spec.singles, zip(*(one.margins for one in components), strict=True), strict=True)
     own = spec.with_singles([_own_single(single, margins) for single, margins in by_response])
     has_chain = any(component.n_states > 1 for component in components)
-    own = _without(own, "candidates", "screen", "transition", "initial", *([] if has_chain else ["known_state"]))
+    searched = ("candidates", "screen", "nonlinear", "transition", "initial")
+    own = _without(own, *searched, *([] if has_chain else ["known_state"]))
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid, decay=spec.transition.decay)
     initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"

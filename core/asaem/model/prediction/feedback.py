@@ -118,7 +118,8 @@ def _sources(reader: Reader) -> tuple[Ints, Ints]:
         chain, slot = features.needed_steps(reader.steps, [name]), reader.past.program.raw_slots[min(raws)]
         is_numbered = levels is None or levels == list(map(str, range(len(levels))))  # a level is drawn as its place
         is_second = any(slot == other[1] for other in sources)
-        if is_second or not is_numbered or any(step.kind not in ("log_return", "difference", "log") for step in chain):
+        is_undone = all(step.kind in ("log_return", "difference", "log") and not step.holds for step in chain)
+        if is_second or not is_numbered or not is_undone:
             raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
         first = len(undone)
         undone += [index for index, step in enumerate(reader.steps) if any(step is link for link in chain)][::-1]

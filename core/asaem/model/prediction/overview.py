@@ -8,6 +8,7 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.model.document.parameters import read_components
 from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.effects import Effects
 from asaem.model.prediction.hindsight import decode_columns
 from asaem.model.prediction.inputs import Reader
 from asaem.model.prediction.naming import Columns
@@ -46,6 +47,7 @@ class Overview(NamedTuple):
     has_dates: bool
     decoded: Columns
     moves: list[Curve]  # (grid, from, to)
+    effects: Effects
 
 
 @np.errstate(all="ignore")
@@ -73,6 +75,7 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         reading.keys is not None and reading.arrangement.table.is_time(str(order)),
         decode_columns(reader, reading, residual_seed=0)[0],
         _curves(rows.covariates, best.columns(TRANSITION), best.moves),
+        Effects(reader, reading),
     )
 
 

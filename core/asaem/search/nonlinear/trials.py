@@ -1,0 +1,88 @@
+"""Real fits of the few made terms that the score tests chose, each from the best model with its number of states."""
+
+import numpy as np
+
+from asaem.fitting.fitter import Effort
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.screening import term_statistics
+from asaem.fitting.structure import Structure, Way, members
+from asaem.parts import CHAIN_PARTS, Part
+from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.numbering import Kinship
+from asaem.search.nonlinear.population import Trial
+from asaem.search.tuned import TOLERANCE
+
+_ITERATIONS, _PATIENCE = 100, 12.0
+_ROUGH = Effort(3, TOLERANCE)
+_SLACK = 2.0  # a fit this far behind its parent is still finished
+_MOST_RELATIVES, _N_WEAKEST = 4, 3
+_MOST_TILES = 32  # enough rows to tell how one column stands in for another
+
+
+def try_term(landscape: Landscape, parent: Fit, trial: Trial, kinship: Kinship) -> None:
+    """Beside its relatives; in place of each; in place of those with no other column; and in place of all."""
+    space, structure, term = landscape.space, parent.structure, trial.term
+    way = space.ways[trial.way]
+    if structure.terms[way.part] >> term & 1 or not space.enlarging(way, structure) >> term & 1:
+        return
+    grown, relatives = structure.toggled(way, term), kinship.relatives(term) & space.reducing(Way(way.part), structure)
+    singles = [1 << relative for relative in members(relatives)][-_MOST_RELATIVES:]
+    for leaving in dict.fromkeys([0, *singles, relatives & kinship.within(term), relatives]):
+        if leaving or trial.is_addition:
+            _try_structure(landscape, parent, _less(grown, way.part, leaving))
+
+
+def without(landscape: Landscape, parent: Fit, part: Part, leaving: int) -> Fit:
+    """A rough fit, which serves only to test other terms against."""
+    structure = _less(parent.structure, part, leaving)
+    return landscape.fitter.fit(structure, _carried_over(landscape, parent, structure), _ROUGH)
+
+
+def tidy(landscape: Landscape, n_states: int) -> None:
+    """After a change: drop what is no longer needed, and add what now shows."""
+    space, champions = landscape.space, landscape.ledger.by_state_count
+    statistics, changes = term_statistics(landscape.fitter, champions[n_states]), []
+    for way, of_terms in zip(space.ways, statistics, strict=True):
+        inside, outside = (mask(way, champions[n_states].structure) for mask in (space.reducing, space.enlarging))
+        changes += [(way, term) for term in sorted(members(inside), key=of_terms.__getitem__)[:_N_WEAKEST]]
+        changes += [(way, term) for term in sorted(members(outside & ~space.made), key=of_terms.__getitem__)[-1:]]
+    for way, term in changes:
+        structure = champions[n_states].structure
+        if (space.reducing(way, structure) | space.enlarging(way, structure)) >> term & 1:
+            _try_structure(landscape, champions[n_states], structure.toggled(way, term))
+
+
+def _less(structure: Structure, part: Part, leaving: int) -> Structure:
+    return structure.with_terms(part, structure.terms[part] & ~leaving, structure.shared[part])
+
+
+def _try_structure(landscape: Landscape, parent: Fit, structure: Structure) -> None:
+    target = landscape.criterion.likelihood_needed(structure, parent.criterion + _SLACK, parent)
+    effort = Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
+    landscape.score(structure, _carried_over(landscape, parent, structure), effort)
+
+
+def _carried_over(landscape: Landscape, parent: Fit, structure: Structure) -> Parameters:
+    """The terms that stay or enter take over what they can of those that leave, so the states keep their meaning."""
+    start, columns = list(landscape.starts.warm(parent, structure)), landscape.space.columns
+    design = landscape.fitter.training.design.own
+    design = design[:: -(-len(design) // _MOST_TILES)]
+    for part, (before, after) in enumerate(zip(parent.structure.terms, structure.terms, strict=True)):
+        for predictors, mask in _by_owner(landscape, structure, Part(part)):
+            if not len(leaving := columns(before & ~after & mask)[1:]):
+                continue
+            staying = design[:, columns(after & mask)]
+            gram = np.einsum("tar,tbr->ab", staying, staying) + 0.1 * np.eye(staying.shape[1])
+            shares = np.linalg.solve(gram, np.einsum("tar,tlr->al", staying, design[:, leaving]))
+            lost = parent.parameters[part][:, predictors].take(columns(before).searchsorted(leaving), axis=2)
+            start[part] = start[part].copy()
+            taking = columns(after).searchsorted(columns(after & mask))
+            start[part][:, predictors, taking] += np.einsum("bpl,al->bpa", lost, shares)
+    return Parameters._make(start)
+
+
+def _by_owner(landscape: Landscape, structure: Structure, part: Part) -> list[tuple[slice, int]]:
+    """The part's predictors and terms, for the chain or for each response."""
+    if part in CHAIN_PARTS:
+        return [(slice(None), -1)]
+    return list(zip(landscape.space.forms[structure.family].owned[part], landscape.space.of_response, strict=True))
