@@ -99,8 +99,9 @@ def test_effects_are_the_curves_that_the_parameters_give():
     parameters = {"initial": [0.5, 0.5], "emission": emission, "transition": transition}
     document = {"format_version": 2, "spec": {"response": "y", "features": features}, "parameters": parameters}
     table = {"a": np.linspace(-2, 2, 100), "b": np.arange(100) % 2 * 3, "y": np.zeros(100)}
-    effects = overview(ModelDocument.parse(document), as_table(table)).effects.by_part(9)
-    (of_a, of_b), (of_moves,) = effects[EMISSION][0], effects[TRANSITION][0]
+    found = overview(ModelDocument.parse(document), as_table(table)).effects.by_part(9)
+    effects = {one.part: one.first for one in found}
+    (of_a, of_b), (of_moves,) = effects[EMISSION], effects[TRANSITION]
     assert (of_a.covariate, of_a.partners, of_b.grid.tolist()) == ("a", {"b": [0, 3]}, [0, 3])
     assert of_a.values[0, :, 1, 0] == pytest.approx(1 + of_a.grid)
     assert of_a.values[1, :, 1, 0] == pytest.approx(1 + of_a.grid + 9 * (of_a.grid - 0.5).clip(0, 0.5))
