@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 GROUPS = (
-    "speed", "search", "optimum", "service", "desk", "predictions", "scale", "whole_genome", "joining", "uploads",
-    "returns", "methylation", "several", "nonlinear",
+    "speed", "search", "waiting", "optimum", "service", "desk", "predictions", "scale", "whole_genome", "joining",
+    "uploads", "returns", "methylation", "several", "nonlinear",
 )  # fmt: skip
 
 

@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from asaem.search.conclusion import conclude
+from asaem.recipes import apply_recipe
+from asaem.search.conclusion import conclude, prepare_search
+from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.thread import SearchThread
-from asaem.warm_up import warm_up_fitting, warm_up_serving
-from tests.support.fitting import prepared
+from asaem.spec import Selection
+from asaem.tables.frames import as_table
+from asaem.warm_up import warm_up_everything
 
 N_TRAIN = 982
 # The structure of the paper's Table 3.
@@ -40,8 +43,7 @@ TRANSITION = ["BLK", "FISV", "GOOG", "MA", "MHK", "MMC", "NFLX", "SBUX", "TEL", 
 class Bench:
     def __init__(self, folder):
         self.folder = folder
-        warm_up_fitting()
-        warm_up_serving()
+        warm_up_everything()
 
     def row(self, work, measured, target=""):
         print(f"| {work} | {measured} | {target} |", flush=True)
@@ -84,14 +86,24 @@ def cpu_seconds(work):
     return time.process_time() - started, result
 
 
-def search_on_one_core(table, spec, **fields):
+def spread(values, digits=2):
+    return "{1:.{3}f} ({0:.{3}f} to {2:.{3}f})".format(*np.quantile(values, [0, 0.5, 1]), digits)
+
+
+def search_on_one_core(table, spec=None, **fields):
     """A whole job, checks and conclusion included: its CPU seconds, its model, and each thread's trace."""
 
     def job():
-        training, selection = prepared(table, spec, **fields)
-        threads = [SearchThread(training, selection, index) for index in range(selection.search.threads)]
-        traces = [thread.run() for thread in threads]
-        return conclude(training, selection, [thread.state for thread in threads]).model, traces
+        rows = as_table(table)
+        selection, notes = apply_recipe(rows, Selection.parse(fields | ({"spec": spec} if spec else {})))
+        training = prepare_search(rows, selection, notes)
+        states, traces, quorum = [], [], quorum_of(training, selection)
+        for index in range(selection.search.threads):
+            traces.append((thread := SearchThread(training, selection, index)).run())
+            states.append(thread.state)
+            if index + 1 == quorum and have_agreed([one.ledger.best and one.ledger.best.criterion for one in states]):
+                break
+        return conclude(training, selection, states).model, traces
 
     seconds, (model, traces) = cpu_seconds(job)
     return seconds, model, traces

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.bench import search_on_one_core
+from benchmarks.bench import search_on_one_core, spread
 from tests.support.simulated import sparse_regimes
 
 ARABIDOPSIS = {
@@ -18,8 +18,7 @@ ALL = {"response": "y", "candidates": "all"}
 
 
 def cost(bench, jobs):
-    seconds = [job[0] for job in jobs]
-    return f"{np.mean(seconds) / bench.unit:.2f} unit a job, at most {max(seconds) / bench.unit:.2f}"
+    return f"{spread([job[0] / bench.unit for job in jobs], 3)} unit"
 
 
 def best_by(traces, seconds):
@@ -34,7 +33,7 @@ def on_the_papers_data(bench, title, table, spec, criterion, target, budget):
     measured = (
         f"{(found <= target).sum()} of 10 seeds, from {found.min():.2f} to {found.max():.2f}; {cost(bench, jobs)}"
     )
-    bench.row(title, measured, f"{criterion.upper()} at most {target} on 9; {budget} unit")
+    bench.row(title, measured, f"{criterion.upper()} at most {target}; {budget} unit")
     if spec["states"] == 3:
         states = [(state, model) for _, model, _ in jobs for state in model.to_dict()["states"]]
         rows = min(
@@ -48,7 +47,7 @@ def on_the_papers_data(bench, title, table, spec, criterion, target, budget):
         )
     papers = [
         search_on_one_core(table, spec, criterion=criterion, search={"seed": seed, "method": "paper"})
-        for seed in range(1, 4)
+        for seed in range(1, 2)
     ]
     for method, runs in (("tuned", jobs), ("paper", papers)):
         steps = [
@@ -66,8 +65,8 @@ def run(bench):
     _ = bench.unit
     if bench.folder:
         sites = bench.read("arabidopsis").drop("chrom", "pos")
-        on_the_papers_data(bench, "Arabidopsis, 2 states, lag 0, no prior", sites, ARABIDOPSIS, "bic", 1543.2, 0.5)
-        on_the_papers_data(bench, "AMZN, 3 states, lag 1, no prior", bench.amzn, AMZN, "aic", -6250, 1)
+        on_the_papers_data(bench, "Arabidopsis, 2 states, lag 0, no prior", sites, ARABIDOPSIS, "bic", 1543.2, 0.05)
+        on_the_papers_data(bench, "AMZN, 3 states, lag 1, no prior", bench.amzn, AMZN, "aic", -6300, 0.2)
 
     cases = [sparse_regimes(seed, 30) for seed in range(1000, 1020)]
     jobs = [search_on_one_core(table, ALL) for table, _, _ in cases]
@@ -78,7 +77,7 @@ def run(bench):
     bench.row(
         "Simulated, 2,000 rows, 30 candidates",
         f"the true structure in {exact} of 20; {cost(bench, jobs)}",
-        "18; 0.5 unit",
+        "19; 0.07 unit",
     )
 
     cases = [sparse_regimes(seed, 200) for seed in range(1000, 1020)]

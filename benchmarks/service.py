@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from asaem.search.thread import SearchThread
 from asaem.warm_up import warm_up_fitting
 from asaem_store.database import Database
+from benchmarks.bench import spread
 from benchmarks.watching import running, wall_seconds
 from tests.support.fitting import prepared
 from tests.support.servers import wait_until
@@ -34,15 +35,18 @@ def run_thread(task):
 
 
 def overhead(service, dataset, search, n_rounds):
-    """From submission to the reply that the job has ended, against its bare threads in two warm processes."""
+    """From submission to the reply that the job has ended, against its bare threads in two warm processes.
+
+    `search` gives the epochs, so that all eight threads run on both sides.
+    """
     with multiprocessing.get_context("spawn").Pool(2, warm_up_fitting) as pool:
         times = []
         for job in range(n_rounds):
             threads = [(job, search, index) for index in range(8)]
             served = wall_seconds(lambda: service.wait(service.submit(dataset, SPEC, search=search)))
             times.append((served, wall_seconds(lambda threads=threads: pool.map(run_thread, threads, chunksize=1))))
-    served, bare = np.min(times, axis=0)
-    return f"{served / bare - 1:+.1%} wall time ({served:.2f} s against {bare:.2f} s)"
+    served, bare = np.transpose(times)
+    return f"{spread(served / bare)} x their wall time of {np.median(bare):.2f} s"
 
 
 def latencies(service, path, body, count, n_connections=1):
@@ -148,11 +152,11 @@ def run(bench):
         with running(mode) as service:
             dataset = service.upload(TABLE)
             for title, search, n_rounds in (
-                ("a default job", {}, ROUNDS),
-                ("the same with 30 epochs", {"epochs": 30}, 4),
+                ("a job of 10 epochs", {"epochs": 10}, ROUNDS),
+                ("a job of 60 epochs", {"epochs": 60}, 3),
             ):
                 measured = overhead(service, dataset, search, n_rounds)
-                bench.row(f"The service around {title} on two cores, {mode}", measured, "at most +10%")
+                bench.row(f"The service around {title} on two cores, {mode}", measured, "at most 1.1 x")
             if mode == "embedded":
                 prediction(bench, service, dataset)
             else:

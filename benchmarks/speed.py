@@ -1,8 +1,5 @@
-"""One EM iteration against hmmlearn's, how it grows with the rows, and compilation."""
+"""One EM iteration against hmmlearn's, and how it grows with the rows."""
 
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 
 import numpy as np
@@ -10,7 +7,6 @@ from hmmlearn.hmm import GaussianHMM
 
 from asaem.fitting.fitter import Effort
 from benchmarks.bench import EMISSION, TRANSITION, cpu_seconds
-from tests.support.deployment import clean_environment
 from tests.support.fitting import fitter_for
 from tests.support.simulated import true_spec, two_regimes
 
@@ -72,16 +68,3 @@ def run(bench):
     for what, values in (("time an iteration", times), ("memory", sizes)):
         ratios = ", ".join(f"{ratio:.1f} x" for ratio in values[1:] / values[:-1])
         bench.row(f"Ten times the rows, from 1,000 to 1,000,000: {what}", ratios, "at most 12 x")
-
-    code = (
-        "import time; from asaem.warm_up import *; t = time.process_time(); warm_up_fitting(); "
-        "warm_up_serving(); print(time.process_time() - t)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        first, later = (
-            float(subprocess.check_output([sys.executable, "-c", code], env=clean_environment(cache_dir=cache)))
-            for _ in range(2)
-        )
-    bench.row(
-        "Compilation, which no other row counts", f"{first:.0f} s on the first start, {later:.1f} s to load later"
-    )

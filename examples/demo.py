@@ -25,7 +25,7 @@ def main():
             if not name.startswith("ASAEM_") or name == "ASAEM_CACHE_DIR"
         }
         settings |= {"ASAEM_DATA_DIR": folder, "ASAEM_LOG_LEVEL": "warning"}
-        print("Starting the service. The first run compiles its kernels, which takes about half a minute.", flush=True)
+        print("Starting the service.", flush=True)
         with subprocess.Popen(
             [sys.executable, "-m", "asaem_service", "serve", "--port", str(port)], env=settings
         ) as service:

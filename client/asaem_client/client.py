@@ -241,6 +241,7 @@ class Client:
         with tqdm(total=1.0, desc=doing, bar_format=PROGRESS_FORMAT, disable=not progress) as bar:
             while True:
                 work = self._json("GET", path, params={"wait": 0.5})
+                bar.set_description_str("Compiling kernels, this once" if work.get("compiling") else doing)
                 bar.update(work["progress"] - bar.n)
                 if work["status"] not in ("queued", "running"):
                     return work

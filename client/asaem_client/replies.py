@@ -27,6 +27,7 @@ class Job(TypedDict):
     ]
     status: Status
     progress: float
+    compiling: NotRequired[bool]
     model_id: str | None
     cpu_seconds: float
     notes: list[str]

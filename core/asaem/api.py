@@ -9,6 +9,7 @@ from asaem.evaluation.request import Evaluation
 from asaem.evaluation.result import BacktestResult
 from asaem.local import evaluate_here, search_here
 from asaem.model.model import Model
+from asaem.progress import progress_bar
 from asaem.search.refit import Refit
 from asaem.spec import CriterionName, Focus, RecipeName, Search, Selection, Spec, Train
 from asaem.tables.frames import as_table
@@ -26,11 +27,13 @@ def select(
     focus: Focus | Mapping[str, Any] | None = None,
     prior_inclusion: float | None = None,
     folds: int | None = None,
+    progress: bool | None = None,
 ) -> Model:
     """Find the best model for a pandas, polars or Arrow frame, a dict of arrays, or a single column.
 
     The arguments are the fields of a job, and the same seed gives the model that the service would. Unless a `recipe`
     says otherwise, the criterion is "bic" and the average is of 1.
+    A long search shows its `progress` on a terminal or in a notebook.
     Raises `InputError` for a bad spec or table, and `SearchError` if every fit is degenerate.
     """
     given: dict[str, object] = {
@@ -44,7 +47,8 @@ def select(
     if recipe != "methylation" and not isinstance(spec, Spec) and (name := _only_column(table)):
         given["spec"] = spec if spec and "responses" in spec else {"response": name, **(spec or {})}
     selection = Selection.parse(_without_nones(given))
-    return search_here(as_table(table, selection.spec.response_names[0]), selection)[0]
+    with progress_bar("Searching", progress) as on_progress:
+        return search_here(as_table(table, selection.spec.response_names[0]), selection, on_progress)[0]
 
 
 def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
@@ -52,14 +56,17 @@ def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = No
     return Refit(model, as_table(table, model.spec.response_names[0]), Train.parse(train or {})).run()
 
 
-def evaluate(table: Any, spec: Spec | Mapping[str, Any] | None = None, **fields: Any) -> BacktestResult:
+def evaluate(
+    table: Any, spec: Spec | Mapping[str, Any] | None = None, *, progress: bool | None = None, **fields: Any
+) -> BacktestResult:
     """Search on the `train` rows, forecast each later row one step ahead, and score that against `rivals`.
 
     The keywords are the fields of an evaluation: those of `select`, and `walk_forward`, `rivals` and more. The recipe
     "methylation" needs no `spec`.
     """
     request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
-    return evaluate_here(as_table(table, request.spec.response_names[0]), request)
+    with progress_bar("Testing", progress) as on_progress:
+        return evaluate_here(as_table(table, request.spec.response_names[0]), request, on_progress)
 
 
 def _only_column(table: Any) -> str | None:

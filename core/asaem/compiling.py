@@ -1,12 +1,26 @@
-"""Lets a thread that must never wait, such as an event loop's, back out of work that needs the compiler."""
+"""When kernels compile: one process at a time for each, never in a thread that must not wait, and others are told."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 
+from filelock import FileLock
 from numba.core import event
 
+_LONGEST_WAIT_SECONDS = 300.0  # for a process that may have been suspended
 _may_compile = ContextVar("may_compile", default=True)
+_watchers: list[Callable[[bool], object]] = []
+
+
+class _Turns(threading.local):
+    def __init__(self) -> None:
+        self.depth = 0  # of Numba's own lock
+        self.locks: dict[Path, FileLock] = {}
+
+
+_turns = _Turns()
 
 
 class NotCompiledError(Exception):
@@ -22,15 +36,49 @@ def without_compiling() -> Iterator[None]:
         _may_compile.reset(token)
 
 
+@contextmanager
+def on_compiling(watcher: Callable[[bool], object]) -> Iterator[None]:
+    """The watcher hears when this process starts to compile, or to wait for another that does, and when it stops."""
+    _watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _watchers.remove(watcher)
+
+
+def take_turn(path: Path) -> None:
+    """Waits for any other process that compiles the same code. A death or a failure ends a turn too."""
+    if not _turns.locks:
+        _tell(True)
+    lock = _turns.locks.setdefault(path, FileLock(path, timeout=_LONGEST_WAIT_SECONDS))
+    with suppress(OSError, NotImplementedError):  # with no lock, it is only compiled twice
+        lock.acquire()
+
+
+def end_turn(path: Path) -> None:
+    if (lock := _turns.locks.pop(path, None)) is not None:
+        lock.release(force=True)
+        if not _turns.locks:
+            _tell(False)
+
+
+def _tell(is_compiling: bool) -> None:
+    for watcher in list(_watchers):
+        watcher(is_compiling)
+
+
 class _Gate(event.Listener):  # type: ignore[misc]
     """Numba calls it before taking its one lock, which another thread's compilation may hold for minutes."""
 
     def on_start(self, _: object) -> None:
         if not _may_compile.get():
             raise NotCompiledError
+        _turns.depth += 1
 
     def on_end(self, _: object) -> None:
-        pass
+        _turns.depth = max(_turns.depth - 1, 0)
+        for path in [] if _turns.depth else list(_turns.locks):
+            end_turn(path)
 
 
 event.register("numba:compiler_lock", _Gate())

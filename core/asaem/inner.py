@@ -17,7 +17,7 @@ from asaem.answers.requests import (
 from asaem.answers.shelving import Shelved, answered_here, from_shelves, shelve
 from asaem.arrays import Floats, Ints
 from asaem.batching import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
-from asaem.compiling import NotCompiledError, without_compiling
+from asaem.compiling import NotCompiledError, on_compiling, without_compiling
 from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
 from asaem.evaluation.result import summarise_backtest
 from asaem.families import FAMILIES
@@ -29,7 +29,8 @@ from asaem.files.options import Limits, ReadOptions, TooLargeError
 from asaem.files.reader import Input, open_sheet
 from asaem.files.sheet import Sheet
 from asaem.halting import Halted, listening
-from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task, in_full, plan_job, ranked_model
+from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, in_full, plan_job, ranked_model
+from asaem.kernels.compiler import cache_directory
 from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.model.document.summary import chain_rules, describe_responses
@@ -39,8 +40,10 @@ from asaem.model.prediction.effects import Effect, Effects, PartEffects
 from asaem.model.prediction.one_step import PointRule
 from asaem.model.prediction.overview import Series, overview
 from asaem.model.tracks.regions import RegionOptions
+from asaem.progress import progress_bar
 from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
 from asaem.search.local import usable_cores
+from asaem.search.quorum import have_agreed
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
 from asaem.tables.columns import kind_of
 from asaem.tables.frames import to_frame
@@ -48,12 +51,13 @@ from asaem.tables.lazy import LazyColumns
 from asaem.tables.table import MissingColumnError, Table
 from asaem.tables.writing import csv_pieces, json_table
 from asaem.validation import Strict, first_problem, listed, nearest
-from asaem.warm_up import warm_up_fitting, warm_up_serving
+from asaem.warm_up import warm_up_everything, warm_up_fitting, warm_up_serving
 
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Running a job, in slices or here and now
     "plan_job", "Plan", "Task", "Checkpoint", "EndedTask", "Outcome", "Halted", "listening", "ranked_model",
-    "in_full", "search_here", "evaluate_here", "usable_cores", "warm_up_fitting", "warm_up_serving",
+    "in_full", "search_here", "evaluate_here", "usable_cores", "progress_bar", "SearchPlan", "have_agreed",
+    "warm_up_fitting", "warm_up_serving", "warm_up_everything", "on_compiling", "cache_directory",
     # Requests, and the checks that they share
     "Selection", "Train", "Focus", "CriterionName", "RecipeName", "Evaluation", "RivalName", "Trading", "WalkForward",
     "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest",

@@ -19,8 +19,8 @@ from asaem.model.model import Model
 from asaem.recipes import Request, apply_recipe
 from asaem.search.conclusion import conclude, model_of, prepare_search
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.pooling import pooled_terms
 from asaem.search.nonlinear.terms import Made
+from asaem.search.quorum import quorum_of
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
@@ -122,6 +122,7 @@ class SearchPlan:
         self._selection = selection
         self._training = prepare_search(table, selection, notes)
         self.n_tasks = selection.search.threads
+        self.quorum = quorum_of(self._training, selection)
         self.notes = self._training.notes
         self.slice_seconds = slice_seconds(selection.search)
 
@@ -133,8 +134,8 @@ class SearchPlan:
         failed = {index: task.error for index, task in enumerate(tasks) if task.status == "failed"}
         if failed and not any(state.has_model for state in states):
             raise SearchError(f"No thread found a model. Thread {min(failed)} was given up: {failed[min(failed)]}")
-        model, ranking, leaders = conclude(self._training, self._selection, states, failed)
-        made = {"made": terms} if (terms := pooled_terms(self._training, states)) else {}
+        model, ranking, leaders, terms = conclude(self._training, self._selection, states, failed)
+        made = {"made": terms} if terms else {}
         attachment = pack([fit.to_plain() | made for fit in leaders])
         return Outcome(model.to_dict(), ranking.model_dump(mode="json"), attachment, model.notes)
 

@@ -26,10 +26,13 @@ def search_here(
     training = prepare_search(table, selection, notes)
     search = LocalSearch(training, selection)
     states = search.run(on_progress)
-    model, ranking, _ = conclude(training, selection, states)
-    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states]
+    model, ranking, *_ = conclude(training, selection, states)
+    bests = [state.ledger.best.criterion if state.ledger.best else None for state in states[: ranking.threads]]
     trace = [
-        {"thread": index, **point._asdict()} for index, points in sorted(search.traces.items()) for point in points
+        {"thread": index, **point._asdict()}
+        for index, points in sorted(search.traces.items())
+        for point in points
+        if index < ranking.threads
     ]
     return model, SearchRecord(ranking, bests, trace, sum(state.cpu_seconds for state in states))
 

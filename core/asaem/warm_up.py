@@ -1,7 +1,9 @@
-"""Compiles the kernels, or loads them from the cache, so that no request or job has to wait for that.
+"""Compiles kernels ahead, or loads them from the cache.
 
-Only the loop of paths that feed back, and the E-step of a covariance, wait for their first use.
+A process warms up what all its work needs. Each family, and the rarer kernels, wait for their first use.
 """
+
+import itertools
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from asaem.api import select
 from asaem.families import FAMILIES
 from asaem.kernels import links, roots
 from asaem.model.model import Model
+from asaem.spec import CriterionName
+
+_BRIEF = {"threads": 1, "epochs": 1, "max_temperature": 1.0, "min_temperature": 1.0}
 
 
 def warm_up_serving() -> None:
@@ -16,21 +21,41 @@ def warm_up_serving() -> None:
     parameters = {"initial": [0.5, 0.5], "emission": emission, "transition": [[{"intercept": 0.0}] * 2] * 2}
     spec = {"response": "y", "features": [{"kind": "difference", "columns": "y"}]}
     model = Model({"format_version": 1, "spec": spec, "parameters": parameters})
-    rows = {"y": model.simulate(horizon=3)["response"]}
+    rows = {"y": np.array([0.0, 1.0, 3.0])}
     model.decode(rows)
     model.predict(rows)
-    model.transitions()
-    roots.narrow_brackets(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
-    links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
-    for family in FAMILIES.values():
-        family.log_density_address(False)
 
 
 def warm_up_fitting() -> None:
-    noise = np.random.default_rng(0).standard_normal((2, 40))
-    rows = {"y": noise[0] + np.repeat([0.0, 5.0], 20), "x": noise[1]}
-    search = {"threads": 1, "epochs": 1, "max_temperature": 1.0, "min_temperature": 1.0}
-    select(rows, {"response": "y", "states": 2, "candidates": "all"}, criterion="icl", search=search)
-    for family in FAMILIES.values():
-        family.log_density_address(False)
-        family.derivatives_address(False)
+    _fitted({"response": "y", "candidates": ["x"]})
+
+
+def warm_up_everything() -> None:
+    warm_up_fitting()
+    warm_up_serving()
+    roots.narrow_brackets(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
+    links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
+    for family, width_varies in itertools.product(FAMILIES.values(), (False, True)):
+        family.draw_address()
+        family.log_density_address(width_varies and family.width is not None)
+        family.derivatives_address(width_varies and family.width is not None)
+    lagged = {"features": [{"kind": "lag", "columns": "y"}], "emission": {"always": ["y_lag1"]}}
+    _fitted({"response": "y", **lagged}).simulate(horizon=3)
+    _fitted({"responses": ["y", "x"], "covariance": "full"}).simulate(horizon=3)
+    _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
+    _fitted({"response": "y", "family": "student_t"}).predict(_rows())
+    _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"}).decode(_rows())
+
+
+def _rows() -> dict[str, np.ndarray]:
+    noise, states = np.random.default_rng(0).standard_normal((2, 60)), np.repeat([0, 1], 30)
+    return {
+        "y": noise[0] + 5 * states,
+        "x": noise[1],
+        "count": 6 * states + np.arange(60) % 4,
+        "trials": np.full(60, 9),
+    }
+
+
+def _fitted(spec: dict[str, object], criterion: CriterionName = "bic") -> Model:
+    return select(_rows(), spec | {"states": 2}, criterion=criterion, search=_BRIEF, progress=False)

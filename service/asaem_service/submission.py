@@ -108,12 +108,14 @@ def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
     """Jobs as the API shows them: with their requests' fields, and a note if they wait in vain."""
     is_waiting = any(job["finished_at"] is None for job in jobs)
     waiting_notes = [_NO_WORKER] if is_waiting and not context.dispatcher.has_workers() else []
+    is_compiling = is_waiting and context.store.workers.are_compiling()
     return [
         {"train": {}}
         | job["request"]
         | job
         | {
             "progress": 1.0 if job["status"] == "succeeded" else job["progress"] or 0.0,
+            "compiling": is_compiling and job["finished_at"] is None,
             "notes": job["notes"] + (waiting_notes if job["finished_at"] is None else []),
         }
         for job in jobs

@@ -168,4 +168,5 @@ workers = sa.Table(
     metadata,
     sa.Column("id", sa.String, primary_key=True),
     sa.Column("seen_at", sa.Double, nullable=False),
+    sa.Column("is_compiling", sa.Boolean),
 )

@@ -147,6 +147,27 @@ class Tasks:
         with self._database.read() as connection:
             return [EndedTask(*row) for row in connection.execute(query.order_by(tasks.c.position))]
 
+    def final_criteria(self, job_id: str, count: int) -> list[float | None]:
+        """The best of each of a search's first threads, or None where it has not finished with one."""
+        query = sa.select(tasks.c.status, tasks.c.summary).where(
+            tasks.c.job_id == job_id, tasks.c.position.between(0, count - 1)
+        )
+        with self._database.read() as connection:
+            bests = [status == "succeeded" and summary["best"] for status, summary in connection.execute(query)]
+        return [best["criterion"] if best else None for best in bests] or [None]
+
+    def hold_back(self, job_id: str, first: int) -> None:
+        """The waiting tasks from this position on go behind the others, unless a time limit wants all to have turns."""
+        with self._database.write() as connection:
+            _lock_job(connection, job_id)
+            if connection.scalar(sa.select(jobs.c.max_seconds).where(jobs.c.id == job_id)) is None:
+                later = tasks.c.job_id == job_id, tasks.c.position >= first, tasks.c.status == "queued"
+                connection.execute(tasks.update().where(*later).values(due_at=Now()))
+
+    def stop(self, job_id: str, reason: str) -> None:
+        with self._database.write() as connection:
+            stop_job(connection, job_id, reason)
+
     def finish(self, claim: Claim, cpu_seconds: float, outcome: Outcome) -> None:
         """The model, its alias, the result and the job's end are one transaction."""
         with self._database.write() as connection:

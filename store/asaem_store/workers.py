@@ -23,11 +23,12 @@ class Workers:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def beat(self, worker_id: str) -> None:
+    def beat(self, worker_id: str, is_compiling: bool = False) -> None:
+        values = {"seen_at": Now(), "is_compiling": is_compiling}
         with self._database.write() as connection:
-            if not connection.execute(workers.update().where(workers.c.id == worker_id).values(seen_at=Now())).rowcount:
+            if not connection.execute(workers.update().where(workers.c.id == worker_id).values(**values)).rowcount:
                 connection.execute(workers.delete().where(workers.c.seen_at < Now() - 100 * _LIVE_SECONDS))
-                connection.execute(workers.insert().values(id=worker_id, seen_at=Now()))
+                connection.execute(workers.insert().values(id=worker_id, **values))
 
     def leave(self, worker_id: str) -> None:
         with self._database.write() as connection:
@@ -37,3 +38,9 @@ class Workers:
         is_live = workers.c.seen_at > Now() - _LIVE_SECONDS, workers.c.id.startswith(prefix, autoescape=True)
         with self._database.read() as connection:
             return connection.scalar(sa.select(sa.func.count()).where(*is_live)) or 0
+
+    def are_compiling(self) -> bool:
+        """Whether any is."""
+        query = sa.select(workers.c.id).where(workers.c.seen_at > Now() - _LIVE_SECONDS, workers.c.is_compiling)
+        with self._database.read() as connection:
+            return connection.scalar(query.limit(1)) is not None

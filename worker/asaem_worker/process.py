@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from asaem.inner import warm_up_fitting
+from asaem.inner import on_compiling, warm_up_fitting
 from asaem_store.database import is_unavailable
 from asaem_store.workers import BEAT_SECONDS
 from asaem_worker.logs import configure_logging, log
@@ -19,6 +19,7 @@ from asaem_worker.settings import Settings
 ONE_THREAD_EACH = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
 )
+_NEWS_SECONDS = 0.3
 _NICENESS = 2  # enough to keep the API beside them quick; more would starve them on a busy machine
 
 
@@ -31,17 +32,31 @@ class WorkerProcess:
         self.runner = Runner(self.store)
         self.ready = threading.Event()
         self._parent_pid = parent_pid
-        repeat(self._beat, lambda: self.runner.leaving.wait(BEAT_SECONDS))
+        self._is_compiling, self._has_news, self._lifetime = False, threading.Event(), contextlib.ExitStack()
+        self._lifetime.enter_context(on_compiling(self._hear))
+        repeat(self._beat, self._pause)
         for target in (self._warm_up, self._leave_with_parent):
             threading.Thread(target=target, daemon=True).start()
 
     def leave(self) -> None:
         self.runner.leaving.set()
+        self._has_news.set()
         with contextlib.suppress(Exception):  # its heartbeat lapses anyway
             self.store.workers.leave(self.runner.id)
 
     def _beat(self) -> None:
-        self.store.workers.beat(self.runner.id)
+        self.store.workers.beat(self.runner.id, self._is_compiling)
+
+    def _hear(self, is_compiling: bool) -> None:
+        self._is_compiling = is_compiling
+        self._has_news.set()
+
+    def _pause(self) -> bool:
+        """Until the next heartbeat. One kernel mostly follows another at once, so news waits a moment."""
+        if self._has_news.wait(BEAT_SECONDS):
+            self.runner.leaving.wait(_NEWS_SECONDS)
+            self._has_news.clear()
+        return self.runner.leaving.is_set()
 
     def _warm_up(self) -> None:
         started = time.monotonic()

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asaem import InputError, SearchError
-from asaem.inner import ACTIONS, Halted, Ints, Outcome, Plan, Table, Task, rows_of_job
+from asaem.inner import ACTIONS, Halted, Ints, Outcome, Plan, SearchPlan, Table, Task, have_agreed, rows_of_job
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
@@ -98,8 +98,18 @@ class Runner:
         end: TaskEnd = "succeeded" if task.finished else "cancelled" if watch.stopped else "queued"
         checkpoint = None if task.halted and end == "queued" else task.checkpoint()
         self._persist(lambda: self._store.tasks.save(claim, end, time.process_time() - started, checkpoint))
+        if isinstance(plan, SearchPlan) and claim.position < plan.quorum < plan.n_tasks:
+            self._tend_quorum(claim.job_id, plan.quorum, end)
         level = logging.DEBUG if end == "queued" else logging.INFO
         log("A slice ended", level, job_id=claim.job_id, thread=claim.position, status=end)
+
+    def _tend_quorum(self, job_id: str, quorum: int, end: TaskEnd) -> None:
+        """This only saves time: the finisher applies the same rule to whatever ran."""
+        tasks = self._store.tasks
+        if end == "queued":
+            tasks.hold_back(job_id, quorum)
+        elif have_agreed(tasks.final_criteria(job_id, quorum)):
+            tasks.stop(job_id, "agreed")
 
     def _outcome(self, plan: Plan, claim: Claim, watch: "_Watch") -> Outcome:
         try:

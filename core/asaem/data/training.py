@@ -1,5 +1,6 @@
 """The training rows of a search: ordered, checked, and standardised for the kernels."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -63,6 +64,7 @@ class TrainingSet:
     notes: list[str]
     times: Times
     is_sample: bool = False  # of the training rows
+    groundwork: object = dataclasses.field(default=None, init=False, repr=False)  # the fitters keep theirs here
 
     @cached_property
     def steps(self) -> Floats | None:

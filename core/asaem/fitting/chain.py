@@ -30,6 +30,7 @@ class ChainRules:
         self.is_numbered = self.has_forbidden or bool(self.labelled)  # so that its states cannot be put in any order
         self.least_states = max(spec.least_states, 1 + max(self.labelled, default=0))
         self.allowed = lru_cache(maxsize=None)(self._allowed)
+        self.is_left_to_right = lru_cache(maxsize=None)(self._is_left_to_right)
         self.relabellings = lru_cache(maxsize=None)(self._relabellings)
 
     def _allowed(self, n_states: int) -> Bools:
@@ -38,7 +39,7 @@ class ChainRules:
     def has_one_way_moves(self, n_states: int) -> bool:
         return self.has_forbidden and not reachable(self.allowed(n_states)).all()
 
-    def is_left_to_right(self, n_states: int) -> bool:
+    def _is_left_to_right(self, n_states: int) -> bool:
         """With no known states to say where each begins."""
         allowed = self.allowed(n_states)
         return bool(np.triu(allowed, 1).any()) and not (self.labelled or np.tril(allowed, -1).any())

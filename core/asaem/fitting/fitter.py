@@ -1,6 +1,5 @@
 """Runs the compiled EM on one structure."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,25 +9,21 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.degeneracy import COLLAPSED, flaw_of
+from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.layout import Layout, Layouts
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.prior import OPENING_COUNT, USUAL_MEMORY
-from asaem.fitting.scaling import Scaling, scaling_for
-from asaem.fitting.space import Space
+from asaem.fitting.prior import OPENING_COUNT
+from asaem.fitting.rows import tiled_states
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import em
 from asaem.kernels.coupled import coupled_address
 from asaem.kernels.layout import (
     ESTIMATED,
-    OBSERVED,
-    TILE,
     Observations,
     Response,
     Workspace,
-    aligned_zeros,
     new_workspace,
-    tiled,
 )
 from asaem.parts import DISPERSION, EMISSION
 
@@ -70,25 +65,12 @@ class Fitter:
 
     def __init__(self, training: TrainingSet, halt: Ints | None = None) -> None:
         self.training = training
-        self.space = Space(training)
+        groundwork = groundwork_of(training)
+        self.space, self.scalings = groundwork.space, groundwork.scalings
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        responses, singles = training.responses, self.space.singles
-        # By form and then by response.
-        self.scalings = [
-            list(map(scaling_for, form.families, (single.link for single in singles), responses))
-            for form in self.space.forms
-        ]
-        self.layouts = Layouts(training, self.space, self.scalings)
-        seen = [one.pick(one.observed) for one in responses]
-        self._constants = [
-            sum(float(family.log_constant(*own[:2]).sum()) for family, own in zip(form.families, seen, strict=True))
-            for form in self.space.forms
-        ]
-        self._rows, self._own_rows = _tiled_rows(training, self.scalings[0])
-        self._known = np.zeros((0, 1, TILE)) if training.known is None else _tiled_states(training.known)
-        steps = training.steps
-        self._steps = np.zeros((0, 1, TILE)) if steps is None else tiled(steps / (USUAL_MEMORY * training.usual_step))
+        self._constants, self._rows = groundwork.constants, groundwork.rows
+        self.layouts = Layouts(self.space, groundwork.patterns, self._rows.designs)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
         self._observations: dict[tuple[int, ...], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
@@ -99,7 +81,7 @@ class Fitter:
         vector = layout.vector(start)
         initial = start.initial.copy() if self._estimates_initial else np.full(n_states, 1 / n_states)
         scratch = em.new_scratch(len(vector), n_states)
-        data = self._data(structure) if known is None else self._data(structure)._replace(known=_tiled_states(known))
+        data = self._data(structure) if known is None else self._data(structure)._replace(known=tiled_states(known))
         outcome = self._run(data, structure, layout, scratch, effort, vector, initial)
         code, iterations, log_likelihood, objective = outcome
         finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
@@ -162,10 +144,12 @@ class Fitter:
         key = index, *(widened & mask != 0 for mask in self.space.of_response)
         if key not in self._observations:
             scalings, chain = self.scalings[index], self.space.chain
+            rows, own_rows, known, steps, repeats, _ = self._rows
             self._observations[key] = data = Observations(
-                self._rows, self._own_rows, self._known, self._steps, np.array(self._responses(index, key[1:])),
+                rows, own_rows, known, steps, np.array(self._responses(index, key[1:])),
                 np.array([one.unit for one in scalings]), np.array([one.least_width for one in scalings]),
                 np.concatenate([one.shape_maps for one in scalings]), 0, chain.opening, chain.has_forbidden,
+                repeats,
             )  # fmt: skip
             if self.space.forms[index].coupled:
                 address = coupled_address(data, self.layouts.of(structure).parts, self._workspace(structure))
@@ -197,30 +181,9 @@ class Fitter:
     def _workspace(self, structure: Structure) -> Workspace:
         key = n_states, _ = structure[:2]
         if key not in self._workspaces:
-            responses = list(map(Response._make, self._data(structure).responses.tolist()))
-            work = new_workspace(len(self._rows), self.space.chain.allowed(n_states), responses)
+            work = new_workspace(self._data(structure), self.space.chain.allowed(n_states))
             # The arrays that grow with the rows serve every form.
             twins = (other for (count, _), other in self._workspaces.items() if count == n_states)
             twin = next(twins, work)
-            self._workspaces[key] = work._replace(moves=twin.moves, filtered=twin.filtered)
+            self._workspaces[key] = work._replace(moves=twin.moves, filtered=twin.filtered, lookups=twin.lookups)
         return self._workspaces[key]
-
-
-def _tiled_rows(training: TrainingSet, scalings: list[Scaling]) -> tuple[Floats, Floats]:
-    """As `Observations` has them: for all the responses together, and for each."""
-    by_response = (
-        one.tiles(training.opens, one.offset + scaling.centre)
-        for one, scaling in zip(training.responses, scalings, strict=True)
-    )
-    rows = next(by_response)
-    if len(scalings) == 1:
-        return rows, rows[None]
-    own_rows = aligned_zeros(len(scalings), *rows.shape)
-    for place, own in enumerate(itertools.chain([rows], by_response)):
-        own_rows[place] = own
-    rows[:, OBSERVED] = own_rows[:, :, OBSERVED].max(axis=0)
-    return rows, own_rows
-
-
-def _tiled_states(known: Ints) -> Floats:
-    return tiled((known + 1).astype(float))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
@@ -39,7 +39,8 @@ def _split(fitter: Fitter, fit: Fit, point: Floats) -> tuple[Floats, Floats]:
     if fitter.space.chain.opening != ESTIMATED:
         return point, fit.parameters.initial
     n_free = len(point) - fit.structure.n_states + 1
-    return point[:n_free], special.softmax(np.append(0.0, point[n_free:]))
+    odds = np.exp(np.concatenate(([0.0], point[n_free:])))  # the point holds them within a million of one another
+    return point[:n_free], odds / odds.sum()
 
 
 def difference_steps(fitter: Fitter, fit: Fit) -> Floats:

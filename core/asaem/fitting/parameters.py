@@ -41,7 +41,7 @@ def against_first(logits: Floats) -> Floats:
     return logits[:, 1:] - logits[:, :1]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Fit:
     structure: Structure
     parameters: Parameters

@@ -77,6 +77,7 @@ class Space:
         self.made = sum(1 << term for term in self._charges)  # the terms that the search made
         self.ways = [Way(part) for part in PARTS if part in MAIN_PARTS or self.allowed[part]]
         self.ways += [Way(part, True) for part in SHARING_PARTS if self.sharable[part] & self.allowed[part]]
+        self.has_choices = self.allowed != self.forced or any(way.is_shared for way in self.ways)  # among terms
         self.shares_terms = any(map(any, self._always_shared)) or any(way.is_shared for way in self.ways)
         self.shared_intercepts = lru_cache(maxsize=None)(self._shared_intercepts)
         self.columns = lru_cache(maxsize=4096)(self._columns)

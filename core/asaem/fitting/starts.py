@@ -9,6 +9,7 @@ from asaem.arrays import Floats, Ints
 from asaem.data.known_states import first_unreachable
 from asaem.families.base import Family
 from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.parameters import Fit, Parameters, against_first
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
@@ -29,7 +30,7 @@ from asaem.parts import (
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 _CLUSTERS_EFFORT = Effort(max_iterations=5, tolerance=1.0)  # k-means is only a rough guess
-_MANY_STATES = 4
+_MANY_STATES, _MOST_POOLED = 4, 1024
 
 
 class Starts:
@@ -42,7 +43,6 @@ class Starts:
         self._generator = generator
         self._stretches = lru_cache(maxsize=2)(self._possible_stretches)
         self._clusters = lru_cache(maxsize=8)(partial(plain_clusters, fitter.training))
-        self._pooled = lru_cache(maxsize=256)(self._fit_pooled)
 
     def fresh(self, structure: Structure, *, guided: bool = False) -> Parameters:
         """Random states scattered around the one-state fit, which persist to a random degree.
@@ -139,9 +139,14 @@ class Starts:
         n_columns = 1 if part in TERMLESS_PARTS else len(self._space.columns(structure.terms[part]))
         return np.zeros((*self._space.heights(structure.n_states, structure.family)[part], n_columns))
 
-    def _fit_pooled(self, structure: Structure) -> Parameters:
-        origin = Parameters._make([*(self._zeros(part, structure) for part in ALL_PARTS), np.ones(1)])
-        return self._fitter.fit(structure, origin, _POOLED_EFFORT).parameters
+    def _pooled(self, structure: Structure) -> Parameters:
+        known = groundwork_of(self._fitter.training).pooled
+        if (pooled := known.get(structure)) is None:
+            origin = Parameters._make([*(self._zeros(part, structure) for part in ALL_PARTS), np.ones(1)])
+            pooled = self._fitter.fit(structure, origin, _POOLED_EFFORT).parameters
+            if len(known) < _MOST_POOLED:
+                known[structure] = pooled
+        return pooled
 
     def _with_fresh_chain(
         self, structure: Structure, emission: Floats, dispersion: Floats, shapes: Floats

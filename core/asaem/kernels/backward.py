@@ -21,7 +21,8 @@ from asaem.kernels.layout import (
 from asaem.kernels.log_recursions import reverse_moves_from_logs
 from asaem.kernels.openings import opening_scores
 from asaem.kernels.recursions import smooth_tile
-from asaem.kernels.regression import accumulate, clear, dot, fill, has_terms, pair_of
+from asaem.kernels.regression import accumulate, clear, copy, dot, fill, has_terms, pair_of
+from asaem.kernels.repeats import load_moves, load_shares, smooth_repeats
 from asaem.kernels.responses import response_at, response_scores, set_predictors
 from asaem.kernels.simd import multiply_add
 
@@ -34,6 +35,7 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
     """
     emission, transition, dispersion, openings, shapes, decay = parts
     n_states, with_width_gram = len(work.carry), with_gram or not has_terms(dispersion)
+    has_repeats = len(data.repeats.kinds) > 0
     _reset(emission, with_gram)
     _reset(transition, with_gram)
     _reset(dispersion, with_width_gram)
@@ -46,16 +48,15 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
     fill(work.narrowest, math.inf)
     if n_states == 1:
         fill(work.smoothed[0], 1.0)
+    elif has_repeats:
+        smooth_repeats(data.repeats, data.known, work.lookups, n_states)
     for tile in range(len(data.rows) - 1, -1, -1):
         rows = data.rows[tile]
         if n_states > 1:
-            if data.in_logs:
-                reverse_moves_from_logs(work.moves[tile], work.filtered[tile], work.spare, work.reverse)
+            if has_repeats:
+                load_moves(work.lookups, tile, work.reverse, work.smoothed)
             else:
-                _reverse_moves(work.moves[tile], work.filtered[tile], work.spare[0], work.reverse)
-            following = max(tile - 1, 0)
-            upcoming = work.moves[following], work.filtered[following], data.rows[following]
-            smooth_tile(work.reverse, work.carry, work.smoothed, upcoming)
+                _smooth(data, work, tile)
             if len(data.steps):
                 split_off_restarts(data, openings, decay, work, tile, with_gram)
                 accumulate(decay, tile, True)
@@ -72,6 +73,11 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
                 accumulate(transition, tile, with_gram)
         for state in range(n_states):
             work.openings[state] += dot(work.smoothed[state], rows[OPENS])
+        if has_repeats and n_states > 1:
+            load_shares(work.lookups, tile, work.smoothed)
+        elif has_repeats:
+            copy(data.repeats.counts[tile], work.smoothed[0])
+        for state in range(n_states):
             work.occupancy[state] += dot(work.smoothed[state], rows[OBSERVED])
         _response_scores(data, emission, dispersion, shapes, work, tile, with_gram)
         if data.coupled:
@@ -81,6 +87,17 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
         accumulate(shapes, tile, True)
     if data.coupled:
         call_coupled(data.coupled, FINISH, data, parts, work, 0, with_gram)
+
+
+@inlined
+def _smooth(data: Observations, work: Workspace, tile: int) -> None:
+    if data.in_logs:
+        reverse_moves_from_logs(work.moves[tile], work.filtered[tile], work.spare, work.reverse)
+    else:
+        _reverse_moves(work.moves[tile], work.filtered[tile], work.spare[0], work.reverse)
+    following = max(tile - 1, 0)
+    upcoming = work.moves[following], work.filtered[following], data.rows[following]
+    smooth_tile(work.reverse, work.carry, work.smoothed, upcoming)
 
 
 @inlined

@@ -14,6 +14,8 @@ from typing import IO, Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from asaem.compiling import end_turn, take_turn
+
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _logger = logging.getLogger(__name__)
 
@@ -21,13 +23,22 @@ _logger = logging.getLogger(__name__)
 class CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _CheckedFiles(
-            self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
-        )
+        # The folder's name stands for the sources, whose times an image's layers or a new install would change.
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, source_stamp=None)
+        self._turn = Path(self.cache_path) / f"{self._impl.filename_base}.lock"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """After None, Numba compiles and saves. Other processes wait for that, and then load it."""
+        if (compiled := super().load_overload(signature, context)) is None:
+            take_turn(self._turn)
+            if (compiled := super().load_overload(signature, context)) is not None:
+                end_turn(self._turn)
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):  # on a full disk the code still runs, and the next start compiles it again
             super().save_overload(signature, compiled)
+        end_turn(self._turn)
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]

@@ -27,7 +27,7 @@ CONVERGED, ITERATION_LIMIT, STALLED, HOPELESS, EMPTY_STATE, COLLAPSED, NOT_FINIT
 MEMORY = 12
 _MOST_HALVINGS = 12
 _LONGEST_SHAPE_STEP = 1.5
-_GRAM_EVERY = 3
+_GRAM_EVERY, _FAR_GAIN = 6, 20.0  # the Gram matrices only shape the step, so they serve until it has gone far
 _DISPERSION = int(DISPERSION)
 
 
@@ -89,7 +89,8 @@ def run_em(
     gain, stretch = math.inf, 1.0
     copy(initial, scratch.trial_initial)
     while True:
-        with_gram = (since_gram >= _GRAM_EVERY or remembered == 0 or gain > 5.0) and control.max_iterations >= 0
+        lifetime = 1 if control.memory == 0 or gain > _FAR_GAIN else _GRAM_EVERY if remembered else _GRAM_EVERY // 2
+        with_gram = since_gram >= lifetime and control.max_iterations >= 0
         since_gram = 1 if with_gram else since_gram + 1
         backward(data, parts, work, with_gram)
         copy(scratch.gradient, scratch.changes[remembered % MEMORY])

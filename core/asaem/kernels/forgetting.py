@@ -46,10 +46,15 @@ def split_off_restarts(
         for row in range(TILE):
             restarts[row] += arrivals[row] * work.smoothed[target, row]
         counts[target] = dot(arrivals, work.smoothed[target])
+    n_rows = arrivals  # that each line stands for
+    fill(n_rows, 0.0)
+    for target in range(n_states):
+        for row in range(TILE):
+            n_rows[row] += work.smoothed[target, row]
     for row in range(TILE):
         odds = kept[row] / at_least(1.0 - kept[row], 1e-16)
-        decay.scores[0, row] = lapses[row] * (restarts[row] * odds - (1.0 - restarts[row]))
-        decay.weights[0, row] = lapses[row] * lapses[row] * odds
+        decay.scores[0, row] = lapses[row] * (restarts[row] * odds - (n_rows[row] - restarts[row]))
+        decay.weights[0, row] = n_rows[row] * lapses[row] * lapses[row] * odds
     n_restarts = dot(restarts, continues)
     for state in range(1, n_states if data.opening != FIXED else 0):
         openings.score_sums[0, state - 1] += counts[state] - n_restarts * chances[state]

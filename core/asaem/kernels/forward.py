@@ -26,6 +26,7 @@ from asaem.kernels.log_recursions import LOG_ZERO, filter_tile_in_logs
 from asaem.kernels.openings import set_openings
 from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
 from asaem.kernels.regression import add_linear_predictor, clear, dot, fill, has_terms
+from asaem.kernels.repeats import filter_repeats, store_kinds
 from asaem.kernels.responses import add_log_densities, response_at, set_predictors, set_shapes
 
 
@@ -35,6 +36,8 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
     emission, transition, dispersion, openings, shapes, decay = parts
     n_states, log_likelihood = len(initial), 0.0
     in_logs = data.in_logs and n_states > 1
+    has_repeats = len(data.repeats.kinds) > 0
+    known = data.known[: 0 if has_repeats else len(data.known)]
     fill(work.carry, -math.log(n_states) if in_logs else 1.0 / n_states)
     set_shapes(data, dispersion.coefficients, shapes.coefficients, work.shapes)
     if data.coupled:
@@ -44,10 +47,11 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
         _log_densities(data, emission, dispersion, work, tile)
         if data.coupled:
             call_coupled(data.coupled, DENSITIES, data, parts, work, tile, False)
-        _keep_known(data.known, tile, LOG_ZERO, work.densities)
+        _keep_known(known, tile, LOG_ZERO, work.densities)
         if not in_logs:
-            log_likelihood += _scale_densities(rows[OBSERVED], work.densities, work.spare[0])
-            _keep_known(data.known, tile, 0.0, work.densities)
+            counts = data.repeats.counts[tile] if has_repeats else rows[OBSERVED]
+            log_likelihood += _scale_densities(counts, work.densities, work.spare[0])
+            _keep_known(known, tile, 0.0, work.densities)
         if n_states == 1:
             continue
         _move_probabilities(rows[CONTINUES], transition, tile, work.allowed, initial, work.spare, work.moves[tile])
@@ -55,6 +59,9 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
             set_openings(data.opening, rows[OPENS], transition if data.opening == STATIONARY else openings, work, tile)
         if len(data.steps):
             add_restarts(data, openings, decay, work, tile)
+        if has_repeats:
+            store_kinds(work.densities, work.moves[tile], tile, work.lookups)
+            continue
         if in_logs:
             log_likelihood += filter_tile_in_logs(work.moves[tile], work.densities, work.carry, filtered)
             continue
@@ -69,6 +76,8 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
         for state in range(n_states):
             work.carry[state] = filtered[state, TILE] / mass
         log_likelihood += math.log(mass)
+    if has_repeats and n_states > 1:
+        log_likelihood += filter_repeats(data.repeats, data.known, work.lookups, n_states)
     for state in range(n_states if in_logs else 0):
         work.carry[state] = math.exp(work.carry[state])
     return log_likelihood
@@ -96,7 +105,7 @@ def _keep_known(known: Floats, tile: int, nothing: float, densities: Floats) -> 
 
 
 @subroutine
-def _scale_densities(observed: Floats, densities: Floats, peak: Floats) -> float:
+def _scale_densities(counts: Floats, densities: Floats, peak: Floats) -> float:
     """Turn log densities into densities relative to each row's largest; return the sum of those logs."""
     fill(peak, -math.inf)
     for state in range(len(densities)):
@@ -108,7 +117,7 @@ def _scale_densities(observed: Floats, densities: Floats, peak: Floats) -> float
             values = densities[state]
             for row in range(TILE):
                 values[row] = exp(at_least(values[row] - peak[row], LEAST_LOG_DENSITY))
-    return dot(peak, observed)
+    return dot(peak, counts)
 
 
 @subroutine

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
+from asaem.kernels.simd import LANES
 
 TILE = 256
 # Working rows are a little longer than a tile: a power of two would put them all in the same cache sets.
@@ -41,6 +42,16 @@ class Response(NamedTuple):
     other: int  # its first predictor among the other shapes
 
 
+class Repeats(NamedTuple):
+    """Empty, unless the tiles hold each kind of row only once; see `kernels/repeats.py`."""
+
+    kinds: Ints  # (rows, 2): of its responses, and of the move into it
+    counts: Floats  # (tiles, TILE): the rows with each kind of response
+
+
+NO_REPEATS = Repeats(np.zeros((0, 2), dtype=np.int64), np.zeros((0, TILE)))
+
+
 class Observations(NamedTuple):
     """The responses, and the rules of the chain."""
 
@@ -55,6 +66,7 @@ class Observations(NamedTuple):
     coupled: int  # the address of `coupled_step`, or zero without a covariance
     opening: int
     in_logs: bool  # some moves are forbidden, so scaled probabilities could underflow
+    repeats: Repeats
 
 
 class Regressions(NamedTuple):
@@ -117,6 +129,18 @@ class Joint(NamedTuple):
     missing: Ints  # (d,)
 
 
+class Lookups(NamedTuple):
+    """Working memory for `Repeats`, by kind. The lanes beyond the states are zero."""
+
+    densities: Floats  # (kinds, LANES)
+    shares: Floats  # likewise
+    moves: Floats  # (kinds, from * LANES)
+    backwards: Floats  # (kinds, to * LANES): their transpose
+    flows: Floats  # likewise
+    masks: Floats  # (1 + states, LANES): the states open to a row of which none is known, or that one
+    filtered: Floats  # unnormalised; the states of the row before t begin at t * states
+
+
 class Workspace(NamedTuple):
     """What one number of states needs, whatever the terms."""
 
@@ -138,11 +162,13 @@ class Workspace(NamedTuple):
     openings: Floats  # (states,): expected first rows of sequences
     narrowest: Floats  # (states,): how far a width with terms is from collapse, at the least, on the state's own rows
     joint: Joint
+    lookups: Lookups
 
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, since a vector load across two lines costs double."""
-    size = math.prod(shape)
+    if not (size := math.prod(shape)):
+        return np.zeros(shape)
     buffer = np.zeros(size + 8)
     skip = -buffer.ctypes.data % 64 // 8
     return buffer[skip : skip + size].reshape(shape)
@@ -162,7 +188,8 @@ def n_pairs(n_predictors: int) -> int:
     return n_predictors * (n_predictors + 1) // 2
 
 
-def new_workspace(n_tiles: int, allowed: Bools, responses: list[Response]) -> Workspace:
+def new_workspace(data: Observations, allowed: Bools) -> Workspace:
+    n_tiles, responses = len(data.rows), list(map(Response._make, data.responses.tolist()))
     n_states, n_shapes = len(allowed), sum(one.n_shapes for one in responses)
     n_predictors = max(one.n_predictors for one in responses)
     return Workspace(
@@ -184,7 +211,19 @@ def new_workspace(n_tiles: int, allowed: Bools, responses: list[Response]) -> Wo
         openings=np.zeros(n_states),
         narrowest=np.zeros(n_states),
         joint=_new_joint(np.flatnonzero([one.is_coupled for one in responses]), n_states),
+        lookups=_new_lookups(data.repeats, n_states),
     )
+
+
+def _new_lookups(repeats: Repeats, n_states: int) -> Lookups:
+    by_state, by_move = (
+        aligned_zeros(2, repeats.counts.size, LANES),
+        aligned_zeros(3, repeats.counts.size, n_states * LANES),
+    )
+    masks = np.eye(1 + n_states, LANES, -1)
+    masks[0, :n_states] = 1.0
+    filtered = np.zeros(len(repeats.kinds) * n_states + 2 * LANES)
+    return Lookups(by_state[0], by_state[1], by_move[0], by_move[1], by_move[2], masks, filtered)
 
 
 def _new_joint(members: Ints, n_states: int) -> Joint:

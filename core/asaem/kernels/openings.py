@@ -32,23 +32,26 @@ def opening_scores(opening: int, opens: Floats, part: Regressions, work: Workspa
         if not opens[row] > 0.0:
             continue
         opening_chances(opening, part, work, tile, row)
+        n_rows = 0.0  # that this line stands for
+        for state in range(n_states):
+            n_rows += work.smoothed[state, row]
         if opening == STATIONARY:
-            _stationary_scores(part, work, chances, row)
+            _stationary_scores(part, work, chances, row, n_rows)
             continue
         for state in range(1, n_states):
-            part.scores[state - 1, row] = work.smoothed[state, row] - chances[state]
+            part.scores[state - 1, row] = work.smoothed[state, row] - n_rows * chances[state]
             for other in range(1, state + 1):
                 pair = pair_of(n_states - 1, 0, state - 1, other - 1)
-                part.weights[pair, row] = chances[state] * ((1.0 if other == state else 0.0) - chances[other])
+                part.weights[pair, row] = n_rows * chances[state] * ((1.0 if other == state else 0.0) - chances[other])
 
 
 @subroutine
-def _stationary_scores(part: Regressions, work: Workspace, shares: Floats, row: int) -> None:
+def _stationary_scores(part: Regressions, work: Workspace, shares: Floats, row: int, n_rows: float) -> None:
     """A change dP moves the sum of w log(shares) by shares . dP . u, where (I - P) u = w / shares - 1."""
     n_states = len(shares)
     moves, potentials = work.small[:n_states], work.small[-1]
     for state in range(n_states):
-        potentials[state] = work.smoothed[state, row] / max(shares[state], LEAST_MOVE) - 1.0
+        potentials[state] = work.smoothed[state, row] / max(shares[state], LEAST_MOVE) - n_rows
     solve_potentials(work.small[n_states : 2 * n_states], potentials)
     for source in range(n_states):
         scores = part.scores[source * (n_states - 1) :]
@@ -59,7 +62,7 @@ def _stationary_scores(part: Regressions, work: Workspace, shares: Floats, row: 
             scores[target - 1, row] = shares[source] * moves[source, target] * advantage
             for other in range(1, target + 1):
                 pair = pair_of(n_states - 1, source, target - 1, other - 1)
-                part.weights[pair, row] = scores[target - 1, row] * scores[other - 1, row]
+                part.weights[pair, row] = scores[target - 1, row] * scores[other - 1, row] / n_rows
 
 
 @subroutine

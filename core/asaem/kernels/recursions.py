@@ -14,7 +14,7 @@ from asaem.kernels.simd import LANES, multiply_add, prefetch
 LEAST_LOG_MOVE = -100.0
 LEAST_MOVE = math.exp(LEAST_LOG_MOVE)
 LEAST_LOG_DENSITY = -200.0
-_RESCALE_BELOW = 1e-50
+RESCALE_BELOW = 1e-50
 
 Upcoming = tuple[Floats, Floats, Floats]  # the next tile's moves, filtered probabilities and rows
 
@@ -47,7 +47,7 @@ def filter_tile(moves: Floats, densities: Floats, filtered: Floats, upcoming: Up
                 inflow = multiply_add(filtered[source, row], moves[source * n_states + target, row], inflow)
             filtered[target, row + 1] = inflow * densities[target, row]
             mass += inflow * densities[target, row]
-        if mass < _RESCALE_BELOW:
+        if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
             for target in range(n_states):
                 filtered[target, row + 1] /= mass
@@ -65,7 +65,7 @@ def _filter_two(moves: Floats, densities: Floats, filtered: Floats, upcoming: Up
             multiply_add(first, moves[1, row], second * moves[3, row]) * densities[1, row],
         )
         mass = first + second
-        if mass < _RESCALE_BELOW:
+        if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
             first, second = first / mass, second / mass
         filtered[0, row + 1], filtered[1, row + 1] = first, second
@@ -85,7 +85,7 @@ def _filter_three(moves: Floats, densities: Floats, filtered: Floats, upcoming: 
         second = to_second * densities[1, row]
         third = to_third * densities[2, row]
         mass = first + second + third
-        if mass < _RESCALE_BELOW:
+        if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
             first, second, third = first / mass, second / mass, third / mass
         filtered[0, row + 1], filtered[1, row + 1], filtered[2, row + 1] = first, second, third

@@ -1,12 +1,10 @@
 """Linear predictors and weighted cross-products over one tile."""
 
-from typing import Any
-
 from asaem.arrays import Floats, Ints
 from asaem.kernels import simd
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.layout import TILE, Regressions
-from asaem.kernels.simd import LANES, load, multiply_add
+from asaem.kernels.simd import LANES, Lanes, load, multiply_add
 
 
 @inlined
@@ -108,8 +106,32 @@ def _add_products(left: Floats, right: Floats, weights: Floats, out: Floats) -> 
         out[n_threes + 1] += simd.total(simd.add(second_sum, fourth_sum))
 
 
+@subroutine
+def _add_products_of_two(
+    left: Floats, one: Floats, other: Floats, weights: Floats, out: Floats, other_out: Floats
+) -> None:
+    """The same with two columns on the right, which share the loads. The weights come in threes."""
+    for index in range(0, len(weights), 3):
+        first, second, third = simd.zeros(), simd.zeros(), simd.zeros()
+        fourth, fifth, sixth = simd.zeros(), simd.zeros(), simd.zeros()
+        for row in range(0, TILE, LANES):
+            product, other_product = _product(left, one, row), _product(left, other, row)
+            weight = load(weights[index], row)
+            first, fourth = multiply_add(product, weight, first), multiply_add(other_product, weight, fourth)
+            weight = load(weights[index + 1], row)
+            second, fifth = multiply_add(product, weight, second), multiply_add(other_product, weight, fifth)
+            weight = load(weights[index + 2], row)
+            third, sixth = multiply_add(product, weight, third), multiply_add(other_product, weight, sixth)
+        out[index] += simd.total(first)
+        out[index + 1] += simd.total(second)
+        out[index + 2] += simd.total(third)
+        other_out[index] += simd.total(fourth)
+        other_out[index + 1] += simd.total(fifth)
+        other_out[index + 2] += simd.total(sixth)
+
+
 @inlined
-def _product(left: Floats, right: Floats, row: int) -> Any:
+def _product(left: Floats, right: Floats, row: int) -> Lanes:
     return simd.multiply(load(left, row), load(right, row))
 
 
@@ -126,7 +148,11 @@ def accumulate(part: Regressions, tile: int, with_gram: bool) -> None:
                 part.score_sums[index, block * n_predictors + predictor] += dot(column, scores)
         if with_gram:
             own = min(index, part.coefficients.shape[2])
-            for other in range(own):
+            n_paired = 0 if len(part.weights) % 3 else own - own % 2
+            for other in range(0, n_paired, 2):
+                first, second, gram = design[part.columns[other]], design[part.columns[other + 1]], part.gram[index]
+                _add_products_of_two(column, first, second, part.weights, gram[other], gram[other + 1])
+            for other in range(n_paired, own):
                 _add_products(column, design[part.columns[other]], part.weights, part.gram[index, other])
             _add_products(column, column, part.weights, part.gram[index, own])
 

@@ -9,6 +9,7 @@ from numba.core import cgutils
 from asaem.kernels.compiler import instruction
 
 LANES = 8
+Lanes = Any  # that many doubles, in a kernel
 
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
@@ -70,6 +71,14 @@ def repeated(typing: Any, value: Any) -> Any:
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
 
     return _lanes(types.float64), generate
+
+
+@instruction
+def lane(typing: Any, lanes: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_lanes, types.intp), generate
 
 
 @instruction

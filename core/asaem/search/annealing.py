@@ -18,7 +18,8 @@ class Proposal(NamedTuple):
 
 
 class Method(Protocol):
-    def start(self, epoch: int, iterations: int) -> Fit: ...
+    def start(self, epoch: int, iterations: int) -> Fit | None:
+        """None if no more epochs are worth their time."""
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         """A scored neighbour. Knowing the `threshold` that it must meet, a method may give up early."""
@@ -50,6 +51,8 @@ def anneal(
     while at.epoch < settings.epochs:
         if at.current is None:
             at.current = method.start(at.epoch, adaptation.draw_iterations())
+            if at.current is None:
+                return
             at.best = min(at.best, at.current.criterion)
             yield
         while at.level < settings.n_temperatures:

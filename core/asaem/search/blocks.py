@@ -11,8 +11,8 @@ from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.fitting.chain import ChainRules
 from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.parameters import Fit
-from asaem.fitting.space import Space
 from asaem.model.fitted.rescaling import to_component, to_parameters
 from asaem.search.finishing import Finishing
 from asaem.search.landscape import Landscape
@@ -46,7 +46,9 @@ def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> T
     try:
         require_variation(blocks.responses, blocks.spec)
         CRITERIA[selection.criterion].check(blocks, selection)
-        return blocks if Space(blocks).state_counts == Space(training).state_counts else None
+        return (
+            blocks if groundwork_of(blocks).space.state_counts == groundwork_of(training).space.state_counts else None
+        )
     except InputError:
         return None
 

@@ -12,17 +12,20 @@ from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import STALLED, Fitter
+from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.model.fitted.assembly import build_model
-from asaem.model.fitted.states import in_canonical_order
+from asaem.model.fitted.states import profiled_in_order
 from asaem.model.model import Model
 from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.blocks import uses_blocks
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.pooling import charges_of, made_notes, pooled
+from asaem.search.nonlinear.pooling import charges_of, made_notes, pooled, pooled_terms
+from asaem.search.nonlinear.terms import Made
+from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
@@ -41,6 +44,7 @@ class Conclusion(NamedTuple):
     model: Model
     ranking: Ranking
     leaders: list[Fit]
+    made: list[Made]  # the terms that they number after the candidates
 
 
 def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()) -> TrainingSet:
@@ -48,7 +52,7 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     training = prepare(table, selection.spec, selection.train)
     training.notes[:0] = notes
     try:
-        training.notes += Space(training).notes
+        training.notes += groundwork_of(training).space.notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
         raise InputError(
@@ -74,11 +78,14 @@ def conclude(
     given_up: Mapping[int, str | None] | None = None,
 ) -> Conclusion:
     """`states` are in the threads' order. Those that have not finished count with what they had."""
+    states = states_that_count(states, quorum_of(training, selection))
+    given_up = {index: error for index, error in (given_up or {}).items() if index < len(states)}
     for index, state in enumerate(states):
         if state.has_model and not any(other.ledger.best for other in states):
             SearchThread(training, selection, index, state).ensure_model()
+    made = pooled_terms(training, states)
     if training.spec.nonlinear:
-        training, states = pooled(training, states)
+        training, states = pooled(training, states, made)
     fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
     if not found:
@@ -88,7 +95,6 @@ def conclude(
     fewer = min(state.fewer_states for state in found)
     ledger = Ledger.merged([state.ledger for state in found if state.fewer_states == fewer])
     ranking = rank(fitter.space, selection.criterion, ledger, states)
-    given_up = given_up or {}
     finished = all(state.finished or index in given_up for index, state in enumerate(states))
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
     notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
@@ -96,16 +102,16 @@ def conclude(
         ranking = ranking.model_copy(update={"charges": charges_of(training)})
         notes += made_notes(fitter.space, ledger.ranked()[0], finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
-    return Conclusion(model, ranking, ledger.ranked())
+    return Conclusion(model, ranking, ledger.ranked(), made)
 
 
 def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
     """The one fit, or the average of several, best first."""
-    best = in_canonical_order(fitter, fits[0])
+    best, profile = profiled_in_order(fitter, fits[0])
     if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
-    return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes)
+    return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes, profile)
 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import TO_CONVERGENCE
 from asaem.fitting.parameters import Fit
@@ -15,6 +17,7 @@ from asaem.search.tuned import Tuned
 _WORTH_RANKING = 20.0
 _ITERATIONS = 100
 _MOST_ROUNDS = 30
+_N_SETTLED, _RUNNER_UP_ITERATIONS = 5, 40
 
 
 @dataclass
@@ -22,6 +25,7 @@ class Finishing:
     centres: list[Structure] = field(default_factory=list)  # whose neighbours were listed
     pending: list[Structure] = field(default_factory=list)
     settled: list[Structure] = field(default_factory=list)
+    converged: list[Structure] = field(default_factory=list)  # of those, the ones that were not cut short
     n_promoted: int = 0  # on long data
 
 
@@ -39,13 +43,22 @@ def descend(state: Finishing, landscape: Landscape, method: Tuned) -> Iterator[N
 
 
 def settle(
-    state: Finishing, landscape: Landscape, n_leaders: int, tolerance: float | None, *, keep: bool
+    state: Finishing, landscape: Landscape, n_members: int, tolerance: float | None, *, keep: bool
 ) -> Iterator[None]:
-    """A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for."""
+    """The model's members converge. A runner-up that only crawls is cut short.
+
+    A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for.
+    """
     ledger, effort = landscape.ledger, TO_CONVERGENCE._replace(tolerance=tolerance or TO_CONVERGENCE.tolerance)
-    while (leader := _first_unsettled(state, ledger.ranked()[:n_leaders])) is not None:
-        fit = landscape.score(leader.structure, leader.parameters, effort, record=False)
+    while True:
+        ranked = ledger.ranked()
+        member = _first_outside(state.converged, ranked[:n_members])
+        if (leader := member or _first_outside(state.settled, ranked[: _N_SETTLED * keep])) is None:
+            return
+        own = effort if member else effort._replace(max_iterations=_RUNNER_UP_ITERATIONS)
+        fit = landscape.score(leader.structure, leader.parameters, own, record=False)
         state.settled.append(leader.structure)
+        state.converged += [leader.structure] * bool(member)
         if fit.flaw == COLLAPSED or (keep and fit.flaw):
             ledger.strike(leader.structure)
         elif keep:
@@ -55,7 +68,8 @@ def settle(
 
 def _single_changes(landscape: Landscape, fit: Fit) -> list[Structure]:
     """The most promising last, since that is tried first."""
-    space, structure, statistics = landscape.space, fit.structure, term_statistics(landscape.fitter, fit)
+    space, structure = landscape.space, fit.structure
+    statistics = term_statistics(landscape.fitter, fit) if space.has_choices else np.zeros((0, 0))
     changes = [
         (sign * statistics[row, term], row, term)
         for row, way in enumerate(space.ways)
@@ -68,5 +82,5 @@ def _single_changes(landscape: Landscape, fit: Fit) -> list[Structure]:
     return [structure.toggled(space.ways[row], term) for _, row, term in sorted(changes)] + families
 
 
-def _first_unsettled(state: Finishing, leaders: list[Fit]) -> Fit | None:
-    return next((fit for fit in leaders if fit.structure not in state.settled), None)
+def _first_outside(done: list[Structure], leaders: list[Fit]) -> Fit | None:
+    return next((fit for fit in leaders if fit.structure not in done), None)

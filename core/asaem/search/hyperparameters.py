@@ -60,12 +60,12 @@ def _tuned(space: Space, method: str) -> Hyperparameters:
     homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.forms))]
     by_way = [max(space.enlarging(way, home) | space.reducing(way, home) for home in homes) for way in space.ways]
     n_free = reduce(or_, by_way).bit_count()
-    moves = 2.0 + 5.0 * math.sqrt(max(n_free, sum(map(int.bit_count, by_way)) / 2))
+    moves = 2.0 + 1.6 * math.sqrt(max(n_free, sum(map(int.bit_count, by_way)) / 2))
     return Hyperparameters(
-        epochs=len(space.state_counts) + (2 if method == "posterior" else 4),
+        epochs=len(space.state_counts) + (2 if method == "posterior" else 10),
         adaptation_epochs=3,
-        max_temperature=6.0,
-        min_temperature=0.5,
+        max_temperature=14.0,
+        min_temperature=1.0,
         cooling_rate=0.6,
         iterations_prior=(600.0, 10.0),
         moves_prior=(10.0 * moves, 10.0),

@@ -10,6 +10,8 @@ from concurrent import futures
 import numpy as np
 
 from asaem.data.training import TrainingSet
+from asaem.fitting.fitter import Fitter
+from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
 from asaem.search.trace import TracePoint
@@ -25,7 +27,7 @@ class LocalSearch:
         self._training, self._selection = training, selection
         self._halt = np.zeros(1, dtype=np.int64)
         self._waiting = deque(range(selection.search.threads))
-        self._deadline = math.inf
+        self._quorum, self._deadline = quorum_of(training, selection), math.inf
         self.threads: dict[int, SearchThread] = {}
         self.traces: dict[int, list[TracePoint]] = {}
 
@@ -35,7 +37,7 @@ class LocalSearch:
 
     def run(self, on_progress: Callable[[float], object] = lambda share: None) -> list[ThreadState]:
         """The calling thread only waits, so Ctrl-C reaches it at once."""
-        _ = self._training.design  # built once, before the threads share it
+        Fitter(self._training)  # so that what the threads share is built once
         n_workers = min(usable_cores(), _MOST_AT_ONCE, len(self._waiting))
         with futures.ThreadPoolExecutor(n_workers) as pool:
             try:
@@ -45,7 +47,8 @@ class LocalSearch:
                     for future in done:
                         future.result()
                     on_progress(self.progress)
-                    self._halt[0] = self._is_out_of_time()
+                    if self._is_out_of_time():
+                        self._halt[0] = 1
             finally:
                 self._halt[0] = 1
         return self.states()
@@ -77,6 +80,8 @@ class LocalSearch:
             thread.release_memory()
             if not thread.state.finished:
                 self._waiting.append(index)
+            elif index < self._quorum and len(states_that_count(self.states(), self._quorum)) < search.threads:
+                self._halt[0] = 1
 
 
 def usable_cores() -> int:

@@ -30,26 +30,24 @@ class Neighbours:
         self._parts = np.array([way.part for way in self._space.ways])
         self._is_plain = np.array([not way.is_shared for way in self._space.ways])
         self._turns = np.where(self._parts == TRANSITION, 0.6, 0.4)
-        self._screened: tuple[Fit, Floats] | None = None
+        self._statistics = lru_cache(maxsize=64)(self._per_parameter)
+        self._promise = lru_cache(maxsize=16)(self._weights_of_additions)
 
     def statistics(self, fit: Fit) -> Floats:
         """(ways, terms), per parameter."""
-        if self._screened is None or self._screened[0] is not fit:
-            self._screened = fit, self._per_parameter(fit, additions=True)
-        return self._screened[1]
+        return self._statistics(fit, True)
 
     def added(self, fit: Fit, count: int = 1) -> Structure | None:
         """Promising terms, mostly; several at once for those that pay only together."""
         structure, larger = fit.structure, self._enlarging(fit.structure)
         if not larger.any():
             return None
-        statistics = self.statistics(fit)
-        power = (1, 3, 6)[int(3 * self._generator.random())]
-        weights = np.where(larger, (statistics / (statistics[larger].max() + 1e-9) + 0.02) ** power, 0.0)
+        promise, turns = self._promise(fit)
+        weights = promise ** (1, 3, 6)[int(3 * self._generator.random())]
         # The transition's statistics run small, since the states are not known: each way gets its turn.
-        turns = (self._turns * larger.any(axis=1)).tolist()
         if len(turns) - turns.count(0.0) > 1 and self._generator.random() < 0.6:
-            weights[np.arange(len(turns)) != pick(self._generator, turns)] = 0.0
+            row = pick(self._generator, turns)
+            weights[:row] = weights[row + 1 :] = 0.0
         for _ in range(min(count, int(np.count_nonzero(weights)))):
             row, term = self._pick(weights)
             structure, weights[row, term] = self._toggled(structure, row, term), 0.0
@@ -77,7 +75,7 @@ class Neighbours:
         smaller = self._reducing(fit.structure)
         if not smaller.any():
             return None
-        statistics = np.where(smaller, self._per_parameter(fit, additions=False), np.inf)
+        statistics = np.where(smaller, self._statistics(fit, False), np.inf)
         row, term = divmod(int(statistics.argmin()), smaller.shape[1])
         structure = self._toggled(fit.structure, row, term)
         # It goes at once from every response in which it is plainly idle.
@@ -98,6 +96,12 @@ class Neighbours:
             chosen = self._pick(weights)
             structure, weights[chosen] = self._toggled(structure, *chosen), 0.0
         return structure
+
+    def _weights_of_additions(self, fit: Fit) -> tuple[Floats, list[float]]:
+        """Of each term in each way, and of the ways."""
+        larger, statistics = self._enlarging(fit.structure), self.statistics(fit)
+        weights = np.where(larger, statistics / (statistics[larger].max() + 1e-9) + 0.02, 0.0)
+        return weights, (self._turns * larger.any(axis=1)).tolist()
 
     def _per_parameter(self, fit: Fit, additions: bool) -> Floats:
         statistics = term_statistics(self._landscape.fitter, fit, additions=additions)

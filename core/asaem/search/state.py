@@ -13,7 +13,7 @@ from asaem.search.finishing import Finishing
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.population import Population
 from asaem.search.posterior import DEFAULT_SAMPLES, Chain
-from asaem.search.tallies import Tallies, Tally
+from asaem.search.tallies import Droughts, Memory, Tallies, Tally
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
@@ -34,6 +34,7 @@ class ThreadState:
     successes: Successes = field(default_factory=Successes)
     misses: dict[int, float] = field(default_factory=dict)
     tallies: Tallies = field(default_factory=dict)
+    droughts: Droughts = field(default_factory=Droughts)
     finishing: Finishing = field(default_factory=Finishing)
     thinning: Thinning = field(default_factory=Thinning)
     population: Population = field(default_factory=Population)  # with `spec.nonlinear`
@@ -47,6 +48,10 @@ class ThreadState:
     @property
     def has_model(self) -> bool:
         return self.ledger.best is not None or self.scouted.best is not None
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(self.misses, self.tallies, self.droughts)
 
     @property
     def n_fits(self) -> int:
@@ -80,6 +85,8 @@ class ThreadState:
             "finishing": [
                 list(map(Structure.to_plain, one)) for one in (finishing.centres, finishing.pending, finishing.settled)
             ],
+            "converged": list(map(Structure.to_plain, finishing.converged)),
+            "droughts": vars(self.droughts),
             "n_promoted": self.finishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
         } | ({} if self.population.agenda is None else {"population": self.population.to_plain()})
@@ -100,6 +107,7 @@ class ThreadState:
         centres, pending, settled = (
             [Structure.from_plain(entry) for entry in entries] for entries in plain["finishing"]
         )
+        converged = list(map(Structure.from_plain, plain.get("converged", [])))
         return cls(
             ledger=Ledger.from_plain(plain["ledger"]),
             scouted=Ledger.from_plain(plain["scouted"]),
@@ -113,7 +121,8 @@ class ThreadState:
             successes=Successes(**plain["successes"]),
             misses=dict(plain["misses"]),
             tallies={structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()},
-            finishing=Finishing(centres, pending, settled, plain["n_promoted"]),
+            droughts=Droughts(**plain.get("droughts", {})),
+            finishing=Finishing(centres, pending, settled, converged, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
             population=Population.from_plain(plain["population"]) if "population" in plain else Population(),
         )

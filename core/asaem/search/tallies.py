@@ -1,5 +1,6 @@
-"""When a structure has had enough fresh starts."""
+"""What a thread has tried in vain, and so need not go on trying."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from asaem.fitting.parameters import Fit
@@ -17,6 +18,25 @@ class Tally(NamedTuple):
 Tallies = dict[Structure, Tally]
 
 
+@dataclass
+class Droughts:
+    restarts: list[int] = field(default_factory=lambda: [0, 0, 0])  # of each kind, since one last helped
+    idle_epochs: int = 0  # those that left the thread's best as it was
+    best_before: float = 1e300  # that best, as the last epoch began
+
+    def end_epoch(self, best: float, *, counts: bool) -> bool:
+        """Whether it gained."""
+        has_gained, self.best_before = best < self.best_before - 2 * _SAME_OPTIMUM, best
+        self.idle_epochs += counts and not has_gained
+        return has_gained
+
+
+class Memory(NamedTuple):
+    misses: dict[int, float]  # for moves already tried, a criterion that they will not beat
+    tallies: Tallies
+    droughts: Droughts
+
+
 def count_start(tallies: Tallies, fit: Fit, *, is_fresh: bool) -> None:
     """A start that kept some of an earlier fit can raise the best, but confirms nothing."""
     best, hits, misses = tallies.get(fit.structure, (-1e300, 0, 0))
@@ -27,9 +47,9 @@ def count_start(tallies: Tallies, fit: Fit, *, is_fresh: bool) -> None:
 
 
 def is_settled(tallies: Tallies, structure: Structure) -> bool:
-    """Its best is reached more often than it is missed, by one for every two states. A rugged likelihood never is."""
+    """Its best is reached more often than it is missed, by two for each state after the first."""
     tally = tallies.get(structure)
-    return tally is not None and tally.hits >= max(2, tally.misses + structure.n_states // 2)
+    return tally is not None and tally.hits >= tally.misses + 2 * (structure.n_states - 1)
 
 
 def is_rugged(tallies: Tallies, structure: Structure) -> bool:

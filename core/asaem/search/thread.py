@@ -24,11 +24,11 @@ from asaem.search.paper import Paper
 from asaem.search.posterior import Sampler
 from asaem.search.ranking import scored_model
 from asaem.search.state import ThreadState
+from asaem.search.tallies import Droughts
 from asaem.search.trace import TracePoint
 from asaem.search.tuned import Tuned
 from asaem.spec import Search, Selection
 
-_N_SETTLED = 5
 _SLICE_SECONDS = 2.0
 
 
@@ -68,8 +68,9 @@ class SearchThread:
     def progress(self) -> float:
         at, chain = self.state.position, self.state.chain
         annealed = min((at.epoch + at.level / self.settings.n_temperatures) / self.settings.epochs, 1.0)
+        annealed = 1.0 if self.state.stage else annealed
         if self._evolution:
-            annealed = (2 * (1.0 if self.state.stage else annealed) + 3 * self._evolution.progress) / 5
+            annealed = (2 * annealed + 3 * self._evolution.progress) / 5
         sampled = chain.steps / (chain.length + chain.burn_in) if chain.length else annealed
         return 1.0 if self.state.finished else 0.95 * (annealed + sampled) / 2
 
@@ -125,19 +126,20 @@ class SearchThread:
             if state.ledger.best is not None or self._state_counts()[0] == self.space.chain.least_states:
                 return
             state.fewer_states += 1
-            state.stage, state.position, state.finishing = 0, Position(), Finishing()
+            state.stage, state.position, state.finishing, state.droughts = 0, Position(), Finishing(), Droughts()
             if self._evolution:
                 self._evolution.start_again()
 
     def _stages(self) -> list[Iterator[None]]:
         state, landscape, adaptation = self.state, self._landscape, self._adaptation
-        n_settled, tolerance = max(_N_SETTLED, self._selection.average), self._selection.search.tolerance
-        if self._selection.search.method == "paper":
+        n_members, search = self._selection.average, self._selection.search
+        if search.method == "paper":
             paper = Paper(landscape, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
-            return [annealing, settle(state.finishing, landscape, self._selection.average, tolerance, keep=False)]
+            return [annealing, settle(state.finishing, landscape, n_members, search.tolerance, keep=False)]
         tuned, scout = (
-            Tuned(one, adaptation, self._homes(), state.misses, state.tallies) for one in (landscape, self._scouting)
+            Tuned(one, adaptation, self._homes(), state.memory, may_stop=search.epochs is None)
+            for one in (landscape, self._scouting)
         )
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
@@ -145,7 +147,7 @@ class SearchThread:
             promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),
             descend(state.finishing, landscape, tuned),
             Sampler(landscape, adaptation, self._state_counts()).run(state.chain),
-            settle(state.finishing, landscape, n_settled, tolerance, keep=True),
+            settle(state.finishing, landscape, n_members, search.tolerance, keep=True),
         ]
 
     def _state_counts(self) -> list[int]:

@@ -6,6 +6,8 @@ The paper's own move and a fresh start keep a fixed share of the proposals, so t
 import hashlib
 import math
 
+import numpy as np
+
 from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import NO_TERMS, Structure, Way, members
@@ -14,11 +16,15 @@ from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
 from asaem.search.landscape import Landscape
 from asaem.search.neighbours import Neighbours
-from asaem.search.tallies import Tallies, count_start, is_rugged, is_settled
+from asaem.search.tallies import Memory, count_start, is_rugged, is_settled
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
-_MOVE_SHARES = [0.30, 0.17, 0.17, 0.08, 0.08, 0.14, 0.06]
-TOLERANCE = 0.01
+_MOVE_SHARES = [0.38, 0.22, 0.12, 0.02, 0.06, 0.14, 0.06]
+_FRESH, _RESEEDED, _LOOSENED = range(3)
+_RESTART_SHARES = [0.4, 0.4, 0.2], [0.2, 0.2, 0.6]  # without terms, and with some
+_RESTART_FAITH = 3.0  # after this many failures in a row, a kind of restart gets half its turns
+_MOST_IDLE_EPOCHS = 4
+TOLERANCE = 0.03
 _MOST_STARTING_TERMS = 12
 # A fit from a distant start gains slowly at first, so it gets more time to show promise.
 _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
@@ -26,43 +32,38 @@ _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
 class Tuned:
     def __init__(
-        self,
-        landscape: Landscape,
-        adaptation: Adaptation,
-        homes: list[Structure],
-        misses: dict[int, float],
-        tallies: Tallies,
+        self, landscape: Landscape, adaptation: Adaptation, homes: list[Structure], memory: Memory, *, may_stop: bool
     ) -> None:
-        """The first epochs start from `homes`, one for each number of states; later ones go to the leader.
-
-        `misses` remembers, for moves already tried, a criterion that they will not beat. `tallies` count the starts.
-        """
+        """The first epochs start from `homes`, one for each number of states; later ones go to the leader."""
         self._landscape = landscape
         self._adaptation = adaptation
         self._homes = homes
-        self._misses = misses
-        self._tallies = tallies
+        self._misses, self._tallies, self._droughts = memory
+        self._may_stop = may_stop
         self._space = landscape.space
         self._starts = landscape.starts
         self._generator = landscape.generator
         self._neighbours = Neighbours(landscape)
 
-    def start(self, epoch: int, iterations: int) -> Fit:
-        best = self._landscape.ledger.best
+    def start(self, epoch: int, iterations: int) -> Fit | None:
+        """A search that still gains goes on from its best. One that does not starts afresh, a few times."""
+        best, n_homes = self._landscape.ledger.best, len(self._homes)
         if best is None:
-            return self._fresh(self._homes[epoch % len(self._homes)], iterations)
-        if epoch < len(self._homes):
+            return self._fresh(self._homes[epoch % n_homes], iterations)
+        has_gained = self._droughts.end_epoch(best.criterion, counts=epoch > n_homes)
+        if epoch < n_homes:
             home = self._homes[epoch]
             return self._fresh(self._space.nearest(_with_response_terms(home, best.structure)), iterations)
-        if self._generator.random() < 0.5:
+        if self._may_stop and (self._droughts.idle_epochs >= _MOST_IDLE_EPOCHS or self._is_exhausted(best.structure)):
+            return None
+        if has_gained:
             return best
         structure = best.structure
         placements, smallest = self._adaptation.placements, self._space.smallest(structure.n_states, structure.family)
         for term in [term for term in placements.free_terms(structure) if self._generator.random() < 0.5]:
             structure = placements.placed(structure, term, placements.of(smallest, term))
-        return (
-            best if structure == best.structure and self._is_settled(structure) else self._fresh(structure, iterations)
-        )
+        is_known = structure == best.structure and is_settled(self._tallies, structure)
+        return best if is_known else self._fresh(structure, iterations)
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         if current.flaw:
@@ -73,28 +74,40 @@ class Tuned:
             return Proposal(self._restart(current, iterations, threshold), [])
         if move == _BLOCK:
             fit = self._grow_and_prune(current, structure, iterations, threshold)
-        else:
+        elif (fit := self._known(current, structure)) is None or fit.criterion > threshold:
             fit = self.step(current, structure, iterations, threshold)
         return Proposal(fit, list(members(structure.differences(current.structure))))
 
     def abandons(self, current: Fit, share_done: float) -> bool:
         best = self._landscape.ledger.best
+        if self._is_exhausted(current.structure):
+            return True
         if best is None or current.structure.n_states == best.structure.n_states:
             return current.structure.n_states == 1 and share_done >= 0.6
         return current.criterion - best.criterion > 60.0 * (1.0 - share_done)
 
     def step(self, current: Fit, structure: Structure, iterations: int, threshold: float) -> Fit | None:
         """A neighbour, started from the current parameters."""
-        start = self._starts.warm(current, structure)
         if structure.n_states != current.structure.n_states:
+            start = self._starts.warm(current, structure)
             return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
         move = _move_key(current, structure)
         if self._misses.get(move, -math.inf) > threshold:
             return None
-        fit = self._score(structure, start, current, iterations, threshold, _WARM_PATIENCE)
+        fit = self._score(
+            structure, self._starts.warm(current, structure), current, iterations, threshold, _WARM_PATIENCE
+        )
         if fit.criterion > threshold:
             self._misses[move] = self._least_criterion(fit, threshold)
         return fit
+
+    def _known(self, current: Fit, structure: Structure) -> Fit | None:
+        """A leader need not be fitted again. From a lesser optimum it must be: that may lead elsewhere."""
+        ledger = self._landscape.ledger
+        is_likeliest = current.objective > ledger.visited.get(current.structure, (0.0, math.inf))[1] - 0.25
+        return (
+            ledger.leaders.get(structure) if is_likeliest and structure.n_states == current.structure.n_states else None
+        )
 
     def _neighbour(self, move: int, current: Fit, may_change_states: bool) -> Structure | None:
         structure = current.structure
@@ -133,8 +146,9 @@ class Tuned:
         count_start(self._tallies, fit, is_fresh=True)
         return fit
 
-    def _is_settled(self, structure: Structure) -> bool:
-        return self._space.has_several and is_settled(self._tallies, structure)
+    def _is_exhausted(self, structure: Structure) -> bool:
+        """There is nothing to choose but the number of states, and fresh starts have settled the fit."""
+        return not self._space.has_choices and len(self._space.forms) == 1 and is_settled(self._tallies, structure)
 
     def _with_switching_terms(self, structure: Structure) -> Structure:
         """Where only terms can tell the states apart, a start takes as many as it has room for, and later prunes."""
@@ -150,23 +164,31 @@ class Tuned:
         return grown
 
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
-        """The same structure, from elsewhere."""
-        structure, choice = current.structure, self._generator.random()
-        if structure.n_states == 1 or self._is_settled(structure):
+        """The same structure, from elsewhere. Where terms compete for the time, a kind that keeps failing gets rare."""
+        structure, generator, droughts = current.structure, self._generator, self._droughts.restarts
+        if structure.n_states == 1 or is_settled(self._tallies, structure):
             return None
-        is_fresh = False
-        if self._space.has_several and not is_rugged(self._tallies, structure):
-            choice = 0.0  # only fresh starts can settle it
-        if self._space.chain.is_numbered and self._generator.random() < 0.3:
-            start = self._starts.relabelled(current)
-        elif choice < 0.35 or (choice < 0.7 and structure.n_states == 2):
-            start, is_fresh = self._starts.fresh(structure, guided=self._space.has_several), True
-        elif choice < 0.7:
+        kind = pick(generator, _RESTART_SHARES[bool(structure.used)])
+        is_settling = (self._space.has_several or not self._space.has_choices) and not is_rugged(
+            self._tallies, structure
+        )
+        if is_settling or (kind == _RESEEDED and structure.n_states == 2):
+            kind = _FRESH
+        if self._space.has_choices and generator.random() * (_RESTART_FAITH + droughts[kind]) > _RESTART_FAITH:
+            return None
+        if self._space.chain.is_numbered and generator.random() < 0.3:
+            kind, start = _RESEEDED, self._starts.relabelled(current)
+        elif kind == _FRESH:
+            start = self._starts.fresh(structure, guided=self._space.has_several)
+        elif kind == _RESEEDED:
             start = self._starts.reseeded(current)
         else:
-            start = self._starts.loosened(self._starts.warm(current, structure), self._generator.uniform(0.5, 5.0))
+            start = self._starts.loosened(current.parameters, generator.uniform(2.0, 8.0))
+            if np.array_equal(start.transition, current.parameters.transition):
+                return None
         fit = self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
-        count_start(self._tallies, fit, is_fresh=is_fresh)
+        count_start(self._tallies, fit, is_fresh=kind == _FRESH)
+        droughts[kind] = 0 if fit.criterion < current.criterion - 1 else droughts[kind] + 1
         return fit
 
     def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:

@@ -45,6 +45,7 @@ def upgrade() -> None:
     for name in ("workspace", "lane"):
         op.add_column("tasks", sa.Column(name, sa.String(), nullable=False, server_default=""))
     op.add_column("tasks", sa.Column("recovered_at", sa.Double()))
+    op.add_column("workers", sa.Column("is_compiling", sa.Boolean()))
     op.execute(
         "UPDATE tasks SET workspace = (SELECT workspace FROM jobs WHERE jobs.id = tasks.job_id) "
         "WHERE job_id IN (SELECT id FROM jobs WHERE finished_at IS NULL)"

@@ -11,7 +11,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     modelling = (_select, _evaluate, _batch, _predict, _predictions, _decode, _regions, _transitions)
-    for add in (*modelling, _serve, _worker, _keys, _prune):
+    for add in (*modelling, _serve, _worker, _warm_up, _keys, _prune):
         add(commands)
     return parser
 
@@ -227,6 +227,10 @@ def _worker(commands: Any) -> None:
     parser = _command(commands, "worker", "operating:worker", "Run jobs for a distributed service.", json=False)
     parser.add_argument("--concurrency", type=int, metavar="N", help="processes; by default one for each core")
     parser.add_argument("--check", action="store_true", help="only check that a worker on this host is alive")
+
+
+def _warm_up(commands: Any) -> None:
+    _command(commands, "warm-up", "warming:warm_up", "Compile every kernel, so that nothing waits later.", json=False)
 
 
 def _keys(commands: Any) -> None:

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from tqdm import tqdm
 
-from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, summarise_backtest, to_frame
-from asaem_client.client import PROGRESS_FORMAT, Client
+from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, progress_bar, summarise_backtest, to_frame
+from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
@@ -54,8 +53,8 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
     with file_table(arguments) as table:
         request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
-        with tqdm(total=1.0, desc="Testing", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)) as bar:
-            result = evaluate_here(table, request, lambda share: bar.update(share - bar.n))
+        with progress_bar("Testing", shows_progress(arguments)) as on_progress:
+            result = evaluate_here(table, request, on_progress)
     return result.backtest, result.forecasts, result.notes
 
 

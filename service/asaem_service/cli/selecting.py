@@ -6,11 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from asaem import Model
-from asaem.inner import Selection, search_here
-from asaem_client.client import PROGRESS_FORMAT, Client
+from asaem.inner import Selection, progress_bar, search_here
+from asaem_client.client import Client
 from asaem_client.replies import Job
 from asaem_service.cli.inputs import (
     STANDARD,
@@ -42,10 +40,8 @@ def select(arguments: Namespace) -> None:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
     with file_table(arguments) as table:
         selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
-        with tqdm(
-            total=1.0, desc="Searching", bar_format=PROGRESS_FORMAT, disable=not shows_progress(arguments)
-        ) as bar:
-            model, record = search_here(table, selection, lambda share: bar.update(share - bar.n))
+        with progress_bar("Searching", shows_progress(arguments)) as on_progress:
+            model, record = search_here(table, selection, on_progress)
         return model, render_model_report(model, table, data_title(arguments), record)
 
 

@@ -12,7 +12,7 @@ from asaem_service.report.page import render_backtest_report, render_model_repor
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_worker.plans import job_table
 
-_MOST_THREADS, _MOST_TRACE_POINTS = 4096, 20_000
+_MOST_TRACE_POINTS = 20_000
 _COST_OF_A_ROW = 30
 
 
@@ -31,9 +31,9 @@ def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
         return render_backtest_report(Backtest.parse(result), forecasts, source, job["notes"])
     record = None
     if result is not None:
-        summaries = [thread["summary"] for thread in store.jobs.threads(workspace, job_id, _MOST_THREADS)]
+        ranking = Ranking.parse(result)
+        summaries = [thread["summary"] for thread in store.jobs.threads(workspace, job_id, ranking.threads)]
         bests = [summary and summary["best"] and summary["best"]["criterion"] for summary in summaries]
-        record = SearchRecord(
-            Ranking.parse(result), bests, store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS), job["cpu_seconds"]
-        )
+        trace = [one for one in store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS) if one["thread"] < len(bests)]
+        record = SearchRecord(ranking, bests, trace, job["cpu_seconds"])
     return render_model_report(Model(desk.document(workspace, job["model_id"])), table, source, record)

@@ -54,6 +54,8 @@ class BatchSummary(BaseModel):
 
 
 class BatchReply(BatchSummary):
+    compiling: bool = False
+    """Workers are compiling kernels, as on a first start."""
     items: list[BatchItem]
 
 
@@ -89,7 +91,9 @@ async def get_batch(request: Request, batch_id: BatchId, wait: Wait = 0) -> Any:
     items = await anyio.to_thread.run_sync(batches.items, batch_id)
     if any(item["alias"] and item["model_id"] for item in items):
         await until_every_instance_knows()
-    return batch | {"items": items}
+    are_compiling = context_of(request).store.workers.are_compiling
+    is_compiling = batch["finished_at"] is None and await anyio.to_thread.run_sync(are_compiling)
+    return batch | {"items": items, "compiling": is_compiling}
 
 
 @router.post("/{batch_id}/cancel", response_model=BatchReply)

@@ -65,6 +65,8 @@ class JobReply(BaseModel):
     status: Status
     progress: float
     """From 0 to 1."""
+    compiling: bool = False
+    """Workers are compiling kernels, as on a first start, so the job may stand still for a minute."""
     model_id: str | None
     """Set once the job has ended with a model, as a cancelled one may."""
     cpu_seconds: float

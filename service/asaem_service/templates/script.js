@@ -7,6 +7,7 @@ if (progress) {
     const status = document.getElementById("status");
     if (status.textContent !== job.status) status.textContent = job.status;
     document.getElementById("seconds").textContent = job.cpu_seconds.toFixed(1);
+    document.getElementById("compiling").hidden = !job.compiling;
     progress.value = job.progress;
   });
   events.addEventListener("end", () => {

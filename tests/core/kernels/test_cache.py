@@ -1,11 +1,17 @@
 """A damaged cache costs a compilation, and nothing else."""
 
 import shutil
+import sys
+from subprocess import PIPE, Popen
 
 import pytest
+from filelock import FileLock
 from numba import types
+from numba.core.errors import TypingError
 
+from asaem.compiling import on_compiling
 from asaem.kernels import compiler
+from tests.support.deployment import clean_environment
 
 
 def doubled(value):
@@ -74,3 +80,31 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     assert not kernel_was_cached()
     shutil.rmtree(index.parent)
     assert (kernel_was_cached(), kernel_was_cached()) == (False, True)
+
+
+def test_of_several_processes_one_compiles_and_all_say_so(tmp_path):
+    code = """
+import sys
+from asaem.compiling import on_compiling
+from asaem.kernels.long_run import long_run_shares as kernel
+import numpy as np
+print(flush=True), sys.stdin.read()
+news = []
+with on_compiling(news.append):
+    kernel(np.full((1, 2, 2), 0.5), np.empty((1, 2)))
+print(len(kernel.stats.cache_misses), news)
+"""
+    settings = {"env": clean_environment(cache_dir=tmp_path), "stdin": PIPE, "stdout": PIPE, "text": True}
+    with Popen([sys.executable, "-c", code], **settings) as one, Popen([sys.executable, "-c", code], **settings) as two:
+        assert [one.stdout.readline(), two.stdout.readline()] == ["\n"] * 2
+        one.stdin.close(), two.stdin.close()
+        assert sorted([one.stdout.read(), two.stdout.read()]) == ["0 [True, False]\n", "1 [True, False]\n"]
+
+
+def test_a_compilation_that_fails_ends_its_turn(folder):
+    news = []
+    with on_compiling(news.append), pytest.raises(TypingError):
+        compiler.kernel(doubled)(None)
+    assert news == [True, False]
+    with FileLock(next(folder.rglob("*.lock"), folder / "gone"), timeout=0):
+        assert not kernel_was_cached()

@@ -36,10 +36,11 @@ def build_model(
     weights: Sequence[float],
     criteria: dict[str, float],
     notes: list[str],
+    profile: StateProfile | None = None,
 ) -> Model:
     """The first fit is the best; its states keep their order, and the others' follow it."""
     training, best = fitter.training, fits[0]
-    profile = profile_states(fitter, best)
+    profile = profile or profile_states(fitter, best)
     fits = [best, *(numbered_like(fitter, fit, best, profile) for fit in fits[1:])]
     components = [
         with_width_range(to_component(fitter, fit.structure, fit.parameters), training, fit.structure) for fit in fits
@@ -50,7 +51,11 @@ def build_model(
     levels = {term.name: term.levels for term in terms if term.levels}
     levels |= {name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own}
     columns = [column for index in used for column in training.term_columns[index]]
-    moves = components[0].average_transition(profile.filtering, training.opens, profile.smoothed)
+    moves = profile.component.average_transition(profile.filtering, training.opens, profile.smoothed)
+    moves, path = (
+        moves[profile.order][:, profile.order],
+        profile.component.most_likely_path(profile.filtering, training.opens),
+    )
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
     spec = _own_spec(training.spec, components, [term.name for term in terms])
     is_costly = (
@@ -77,7 +82,7 @@ def build_model(
         average=average,
         states=[_summary(spec, profile, state, chance) for state, chance in enumerate(leaving)],
         average_transition=moves.tolist(),
-        modal_state=int(np.bincount(components[0].most_likely_path(profile.filtering, training.opens)).argmax()),
+        modal_state=int(np.bincount(path, minlength=len(moves))[profile.order].argmax()),
         estimates=estimates(fitter, best, information),
         transition_covariance=transition_covariance(fitter, best, information),
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
@@ -98,7 +103,7 @@ def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> S
         Moments(mean=mean, sd=sd) for mean, sd in zip(profile.means[:, state], profile.sds[:, state], strict=True)
     ]
     return StateSummary(
-        occupancy=profile.smoothed[:, state].mean(),
+        occupancy=profile.smoothed[:, profile.order[state]].mean(),
         mean_duration=1 / leaving if leaving > 1e-12 else None,
         mean=moments[0].mean,
         sd=moments[0].sd,

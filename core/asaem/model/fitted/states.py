@@ -8,7 +8,7 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.model.component import Filtering
+from asaem.model.component import Component, Filtering
 from asaem.model.fitted.rescaling import to_component, training_rows
 
 # Means closer than this many of the wider state's sds hardly differ.
@@ -16,8 +16,10 @@ _SAME_MEAN = 0.25
 
 
 class StateProfile(NamedTuple):
+    component: Component
     filtering: Filtering
     smoothed: Floats
+    order: Ints  # of the states of those three, as the fit now numbers them
     means: Floats  # (responses, states): of each state's fitted response over its own rows, for one trial
     sds: Floats
 
@@ -33,18 +35,26 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
         law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
         means.append(np.nansum(shares * margin.family.mean(law), axis=0))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
-    return StateProfile(filtering, smoothed, np.nan_to_num(means), np.nan_to_num(sds))
+    return StateProfile(
+        component, filtering, smoothed, np.arange(component.n_states), np.nan_to_num(means), np.nan_to_num(sds)
+    )
 
 
 def in_canonical_order(fitter: Fitter, fit: Fit) -> Fit:
+    return fit if fit.structure.n_states == 1 else profiled_in_order(fitter, fit)[0]
+
+
+def profiled_in_order(fitter: Fitter, fit: Fit) -> tuple[Fit, StateProfile]:
     """By the mean of the first response; by dispersion among means that hardly differ.
 
     Forbidden moves and known states come first: of the orders that keep them, it takes the nearest.
     """
-    if fit.structure.n_states == 1:
-        return fit
     profile = profile_states(fitter, fit)
-    return _relabelled(fitter, fit, _canonical_order(fitter, profile, _mean_groups(fitter, fit, profile)))
+    if fit.structure.n_states == 1:
+        return fit, profile
+    order = _canonical_order(fitter, profile, _mean_groups(fitter, fit, profile))
+    ordered = profile._replace(order=order, means=profile.means[:, order], sds=profile.sds[:, order])
+    return _relabelled(fitter, fit, order), ordered
 
 
 def numbered_like(fitter: Fitter, member: Fit, best: Fit, of_best: StateProfile) -> Fit:

@@ -114,7 +114,7 @@ class Evolution:
             placements[self._numbering.n_candidates :] = [[0] * len(placements[0]) for _ in range(n_made)]
         settings = settings._replace(epochs=min(settings.epochs, len(homes) + 1))
         adaptation = Adaptation(settings, landscape.space, landscape.generator, state.successes)
-        method = Tuned(landscape, adaptation, homes, state.misses, state.tallies)
+        method = Tuned(landscape, adaptation, homes, state.memory, may_stop=False)
         yield from anneal(state.position, method, adaptation, settings, landscape.generator)
         population.is_annealing = False
         population.agenda = [

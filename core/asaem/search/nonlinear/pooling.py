@@ -33,9 +33,11 @@ def pooled_terms(training: TrainingSet, states: Sequence[ThreadState]) -> list[M
     return sorted(kept, key=lambda term: (term.name, repr(term)))
 
 
-def pooled(training: TrainingSet, states: Sequence[ThreadState]) -> tuple[TrainingSet, list[ThreadState]]:
+def pooled(
+    training: TrainingSet, states: Sequence[ThreadState], terms: list[Made]
+) -> tuple[TrainingSet, list[ThreadState]]:
     """The training rows with those terms, and copies of the states whose ledgers refer to them."""
-    terms, copies = pooled_terms(training, states), [replace(one, ledger=copy.copy(one.ledger)) for one in states]
+    copies = [replace(one, ledger=copy.copy(one.ledger)) for one in states]
     for state in copies:
         Renumbering(Numbering.of(training), state.population.terms, terms).apply(state.ledger)
     return Grammar(training).widened(training, terms), copies
