@@ -1,5 +1,7 @@
 """Finds the best non-homogeneous hidden Markov model for a table, with ASA-EM (Hubin, 2019)."""
 
+from importlib.metadata import version
+
 from asaem.api import evaluate, refit, select
 from asaem.errors import InputError, SearchError
 from asaem.evaluation.result import BacktestResult
@@ -7,6 +9,8 @@ from asaem.files.reader import read_table
 from asaem.model.model import Model
 from asaem.model.result import Result
 from asaem.spec import Search, Spec
+
+__version__ = version("asaem")
 
 __all__ = [
     "BacktestResult",

@@ -9,6 +9,7 @@ from asaem.evaluation.request import Evaluation
 from asaem.evaluation.result import BacktestResult
 from asaem.local import evaluate_here, search_here
 from asaem.model.model import Model
+from asaem.model.viewing import Origin, remember_origin
 from asaem.progress import progress_bar
 from asaem.search.refit import Refit
 from asaem.spec import CriterionName, Focus, RecipeName, Search, Selection, Spec, Train
@@ -47,13 +48,18 @@ def select(
     if recipe != "methylation" and not isinstance(spec, Spec) and (name := _only_column(table)):
         given["spec"] = spec if spec and "responses" in spec else {"response": name, **(spec or {})}
     selection = Selection.parse(_without_nones(given))
+    rows = as_table(table, selection.spec.response_names[0])
     with progress_bar("Searching", progress) as on_progress:
-        return search_here(as_table(table, selection.spec.response_names[0]), selection, on_progress)[0]
+        model, record = search_here(rows, selection, on_progress)
+    remember_origin(model, Origin(table, rows, record))
+    return model
 
 
 def refit(model: Model, table: Any, *, train: Train | dict[str, Any] | None = None) -> Model:
     """Fit a model's structure to `table`, starting from its parameters. An average keeps its members and weights."""
-    return Refit(model, as_table(table, model.spec.response_names[0]), Train.parse(train or {})).run()
+    rows = as_table(table, model.spec.response_names[0])
+    remember_origin(refitted := Refit(model, rows, Train.parse(train or {})).run(), Origin(table, rows))
+    return refitted
 
 
 def evaluate(

@@ -32,16 +32,16 @@ from asaem.halting import Halted, listening
 from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, in_full, plan_job, ranked_model
 from asaem.kernels.compiler import cache_directory
 from asaem.local import evaluate_here, search_here
-from asaem.model.document.schema import Estimate, ModelDocument
-from asaem.model.document.summary import chain_rules, describe_responses
-from asaem.model.model import bulk_of
+from asaem.model.document.schema import ModelDocument
+from asaem.model.model import bulk_of, document_of
 from asaem.model.prediction.cursor import compressed_cursor
-from asaem.model.prediction.effects import Effect, Effects, PartEffects
 from asaem.model.prediction.one_step import PointRule
-from asaem.model.prediction.overview import Series, overview
 from asaem.model.tracks.regions import RegionOptions
 from asaem.progress import progress_bar
-from asaem.search.findings import Inclusion, Ranking, ScoredModel, SearchRecord
+from asaem.report import words
+from asaem.report.page import render_backtest_report, render_model_report
+from asaem.report.templating import TEMPLATES
+from asaem.search.findings import Ranking, ScoredModel, SearchRecord
 from asaem.search.local import usable_cores
 from asaem.search.quorum import have_agreed
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
@@ -64,9 +64,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Batches
     "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
     # What a job found
-    "ModelDocument", "Estimate", "Ranking", "ScoredModel", "Inclusion", "SearchRecord", "Backtest",
-    "summarise_backtest", "overview", "Series", "chain_rules", "describe_responses",
-    "Effect", "Effects", "PartEffects",
+    "ModelDocument", "document_of", "Ranking", "ScoredModel", "SearchRecord", "Backtest", "summarise_backtest",
+    "render_model_report", "render_backtest_report", "words", "TEMPLATES",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
     "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",

@@ -3,6 +3,8 @@
 import io
 import platform
 import shutil
+import subprocess
+import sys
 
 import polars as pl
 import pytest
@@ -13,7 +15,7 @@ from asaem.kernels.compiler import cache_directory
 from asaem.warm_up import warm_up_fitting, warm_up_serving
 from tests.conftest import own_redis
 from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
-from tests.support.deployment import Deployment
+from tests.support.deployment import ASAEM, Deployment
 from tests.support.proxies import pgbouncer
 from tests.support.servers import fresh_database, self_signed_certificate, wait_until
 from tests.support.simulated import true_spec, two_regimes
@@ -89,7 +91,7 @@ def test_jobs_and_predictions_outlive_a_damaged_kernel_cache(tmp_path):
     warm_up_fitting()
     warm_up_serving()
     cache = shutil.copytree(cache_directory(), tmp_path / "cache" / cache_directory().name)
-    for pattern in ("score_tests.*.nbi", "gaussian.*.nbc", "smoothing.*.nbc"):
+    for pattern in ("score_tests.*.nbi", "gaussian.*.nbc", "decoding.smooth_states*.nbc"):
         assert [path.write_bytes(b"") for path in cache.rglob(pattern)]
     with Deployment(tmp_path, cache_dir=cache.parent, workers=1).start() as service:
         model = service.wait(service.submit(service.upload(TABLE), true_spec(SPEC), search={"threads": 1}))["model_id"]
@@ -103,8 +105,24 @@ def test_a_first_start_on_a_processor_without_avx_answers_while_it_compiles(tmp_
             service.environment |= {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""}  # no FMA either
         job_id = service.start().submit(service.upload(TABLE), SPEC, search={"threads": 2})
         assert "The worker is ready" not in service.log_text()
+        wait_until(lambda: service.call("GET", f"/jobs/{job_id}")["compiling"])
+        assert 'class="faint">The workers are compiling' in service.http.get(f"/console/jobs/{job_id}").text
         service.worker_processes()
+        assert not service.wait(job_id)["compiling"]
         found = service.model_of(job_id)["log_likelihood"]
         assert "2 states" in service.http.get(f"/v1/jobs/{job_id}/report").text
     assert found == pytest.approx(asaem.select(TABLE, SPEC, search={"threads": 2}).log_likelihood, abs=1e-5)
     assert list((tmp_path / "cache").rglob("em.run_em*.nbc"))
+
+
+def test_after_warm_up_nothing_is_left_to_compile():
+    subprocess.run([*ASAEM, "warm-up"], check=True, capture_output=True)
+    code = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from asaem.warm_up import warm_up_everything
+warm_up_everything()
+kernels = [one for one in gc.get_objects() if isinstance(one, Dispatcher) and one.__module__.startswith("asaem")]
+print(len(kernels) > 15, [one.__name__ for one in kernels if one.stats.cache_misses or not one.signatures])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True []\n"

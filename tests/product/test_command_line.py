@@ -44,6 +44,31 @@ def test_select_then_predict_and_decode(folder, capsys):
     assert pl.read_parquet("runs.parquet")["n_rows"].sum() == 300
 
 
+def test_refit_forecast_and_simulate_are_the_librarys(folder, capsys):
+    def printed(*arguments):
+        capsys.readouterr()
+        assert main(list(arguments)) == 0
+        return capsys.readouterr().out
+
+    printed(*SELECT, "--candidates", "none", "--train-rows", "200")
+    first = asaem.Model.from_json((folder / "model.json").read_text())
+    assert "Wrote refitted.json" in printed("refit", "model.json", "data.csv", "--train-rows", "250")
+    model = asaem.Model.from_json((folder / "refitted.json").read_text())
+    assert model.to_dict() == asaem.refit(first, TABLE, train={"rows": 250}).to_dict()
+    for arguments, expected in (
+        ("forecast --horizon 3 --price 50 --seed 4", model.forecast(horizon=3, price=50, seed=4)),
+        ("forecast data.csv --quantiles 0.2", model.forecast(TABLE, quantiles=[0.2])),
+        ("simulate --horizon 4 --paths 2", model.simulate(horizon=4, paths=2)),
+    ):
+        action, *rest = arguments.split()
+        columns = json.loads(printed(action, "refitted.json", *rest, "--json"))["columns"]
+        assert columns == {name: values.tolist() for name, values in expected.columns.items()}
+    for wrong, cause in (("", "or --horizon"), ("--horizon 0", "horizon"), ("--horizon 2 --seed -1", "seed")):
+        assert main(["forecast", "model.json", *wrong.split()]) == 2
+        assert cause in capsys.readouterr().err
+    assert subprocess.check_output([*ASAEM, "--version"], text=True) == f"asaem {asaem.__version__}\n"
+
+
 def test_flags_for_the_wider_model_and_transitions(folder, capsys):
     wider = ["--shared", "(sd)", "--dispersion", "x2", "--initial", "uniform", "--forbid", "0:2", "--states", "3"]
     assert main([*SELECT, *wider]) == 0

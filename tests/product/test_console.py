@@ -10,10 +10,11 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.deployment import Deployment
 from tests.support.environment import unavailable
 from tests.support.proxies import nginx
-from tests.support.simulated import two_regimes
+from tests.support.simulated import two_regimes, vendor_prices
 
 KEY = "a-key-for-the-console-test"
 HOSTILE = "<img src=x onerror=a()>$x_$"
+UPS = [site % 3 + 8 * (site // 30 % 2) for site in range(300)]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
@@ -89,6 +90,7 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         page.get_by_label("Response").select_option("y")
         page.get_by_text("More settings").click()
         page.get_by_label("Threads").fill("256")
+        page.get_by_label("Numbers of states").fill("6")
         by_keyboard(page, "Start the search")
         expect(page.locator("#seconds")).not_to_have_text(page.locator("#seconds").inner_text(), timeout=60_000)
         expect(page.locator("#seconds")).not_to_have_text("0.0", timeout=60_000)
@@ -121,3 +123,36 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
     assert (page.locator("svg text", has_text=HOSTILE).count() >= 3, page.locator("img").count()) == (True, 0)
     assert page.complaints == []
     assert all(address.startswith((home, "data:", "file:", "blob:")) for address in page.addresses)
+
+
+def test_recipes_are_guessed_and_their_answers_downloaded(page, embedded, tmp_path):
+    def downloaded(offer, name):
+        page.get_by_role("button", name=offer).click()
+        with page.expect_download() as download:
+            page.get_by_role("link", name=f"Download {name}").click()
+        return download.value.path()
+
+    def searched(data, recipe):
+        page.goto(f"{home}console/datasets/{embedded.upload(data)}")
+        expect(page.get_by_label("Recipe")).to_have_value(recipe)
+        expect(page.get_by_label("Family")).to_be_hidden()
+        by_keyboard(page, "Start the search")
+        return page.url
+
+    home, prices = f"http://127.0.0.1:{embedded.port}/", pl.DataFrame(vendor_prices(300))
+    job = searched(prices.write_csv(), "returns")
+    assert pl.read_csv(downloaded("A forecast", "forecast.csv"))["price_q0.95"].len() == 20
+    page.goto(job)
+    assert pl.read_csv(downloaded("The states", "states.csv"))["state"].len() == 300
+    reads = [f"chr1\t{50 * site + 1}\t{50 * site + 1}\t{10 * up}\t{up}\t{10 - up}\n" for site, up in enumerate(UPS)]
+    searched("".join(reads), "methylation")
+    assert downloaded("A track of states", "states.bed").read_text().startswith("chr1\t0\t")
+
+    each = {"dataset_id": embedded.upload(two_regimes()[0]), "for_each": {"response": ["y", "x0"]}, "spec": {}}
+    embedded.call("GET", f"/batches/{embedded.call('POST', '/batches', 202, json=each)['id']}", params={"wait": 120})
+    page.goto(home)
+    page.get_by_role("link", name="batch of 2").first.click()
+    expect(page.get_by_role("status")).to_have_text("succeeded")
+    page.get_by_role("link", name="x0", exact=True).click()
+    expect(page.get_by_role("link", name="its batch")).to_be_visible()
+    assert page.complaints == []

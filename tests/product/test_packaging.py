@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from importlib import metadata
 from pathlib import Path
 
 import yaml
@@ -61,6 +62,25 @@ def test_the_wheel_runs_a_job_outside_the_checkout(tmp_path):
         assert service.model_of(job_id) | {"id": None} == asaem.select(TABLE, SPEC, search={"threads": 2}).to_dict()
         assert "2 states" in service.http.get(f"/v1/jobs/{job_id}/report").text
     assert set(site.rglob("*")) == installed
+
+
+def test_the_client_builds_alone_and_needs_only_httpx_and_tqdm(tmp_path, embedded):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT / "client", check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    (distribution,) = metadata.distributions(path=[str(wheel)])
+    assert (distribution.requires, distribution.version) == (["httpx>=0.28", "tqdm>=4.66"], asaem.__version__)
+    code = f"""
+import sys
+sys.path.insert(0, {str(wheel)!r})
+sys.modules.update(dict.fromkeys(["asaem", "numpy", "polars", "pandas", "pyarrow", "pydantic"]))
+import asaem_client
+client = asaem_client.Client("http://127.0.0.1:{embedded.port}")
+dataset = client.upload({{"y": {TABLE["y"].tolist()}}})
+job = client.wait(client.submit(dataset["id"], {{"response": "y", "states": 2}})["id"])
+print(".whl" in asaem_client.__file__, len(client.forecast(job["model_id"], horizon=3)["columns"]["mean"]))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True 3\n"
 
 
 def test_a_later_start_compiles_nothing():

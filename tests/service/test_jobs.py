@@ -19,6 +19,15 @@ def without_id(document):
     return {name: value for name, value in document.items() if name != "id"}
 
 
+def test_a_search_ends_when_its_first_threads_agree(service):
+    job = service.submit(service.upload(TABLE), SPEC, search={"threads": 16})
+    assert without_id(service.model_of(job)) == without_id(asaem.select(TABLE, SPEC, search={"threads": 16}).to_dict())
+    ranking, threads = service.call("GET", f"/jobs/{job}/ranking"), service.all_items(f"/jobs/{job}/threads")
+    assert (ranking["threads"], ranking["threads_agreeing"]) == (6, 6)
+    assert [one["status"] for one in threads[:6]] == ["succeeded"] * 6
+    assert "cancelled" in [one["status"] for one in threads[6:]]
+
+
 def test_upload_submit_wait_and_look(service):
     dataset = service.upload(TABLE)
     response = service.http.post(

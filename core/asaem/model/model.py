@@ -36,6 +36,7 @@ from asaem.model.result import Result
 from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions
 from asaem.model.tracks.site_summaries import chosen_context, require_reads, site_summaries
 from asaem.model.tracks.track import Track
+from asaem.model.viewing import Viewable
 from asaem.parts import DISPERSION, EMISSION, PARTS
 from asaem.spec import Spec
 from asaem.tables.frames import as_table
@@ -47,7 +48,7 @@ Start = Literal["initial", "after_training"]
 _MOST_MIXED_CELLS = 30_000_000
 
 
-class Model:
+class Model(Viewable):
     """A non-homogeneous hidden Markov model, or a weighted average of several.
 
     `data` is a frame, a dict of arrays or the response alone, with the raw columns that the model uses. Results
@@ -114,7 +115,7 @@ class Model:
     def segments(self, data: Any) -> Result:
         """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
         track, decoded = decoded_track(self, self._table(data))
-        return Result(track.segments(), data, decoded.log_likelihood, notes=decoded.notes)
+        return Result(track.segments(), data, decoded.log_likelihood, notes=decoded.notes, _n_passes=0)
 
     def regions(
         self,
@@ -136,7 +137,9 @@ class Model:
         decoded, (context, said) = self._decode(table, residual_seed=None), chosen_context(table, options.context)
         sites = site_summaries(table, self.spec, decoded, context)
         regions, notes = find_regions([sites.clone], self.spec, options)
-        return Result({one.name: one.to_numpy() for one in regions}, data, notes=decoded.notes + said + notes)
+        return Result(
+            {one.name: one.to_numpy() for one in regions}, data, notes=decoded.notes + said + notes, _n_passes=0
+        )
 
     @np.errstate(all="ignore")
     def predict(
@@ -257,7 +260,7 @@ class Model:
         notes = reading.notes
         if any(one.n_states != self.n_states for one in reader.components):
             notes.append("The averaged models differ in their number of states, so read `state` with `component`.")
-        return Result(columns, data, notes=notes)
+        return Result(columns, data, notes=notes, _n_passes=paths)
 
     def transitions(self, data: Any = None, *, intervals: bool = False) -> Result:
         """The chain at each row's covariates: `transition_<from>_<to>`, `stationary_k`, and `duration_k` in rows.
@@ -351,6 +354,10 @@ class Bulk(NamedTuple):
     n_kept: int  # in a cursor, for each sequence
     cursor_bytes: int
     has_independent_ts: bool  # whose sum is costly
+
+
+def document_of(model: Model) -> ModelDocument:
+    return model._document
 
 
 def bulk_of(model: Model) -> Bulk:

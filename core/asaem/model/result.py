@@ -1,3 +1,5 @@
+"""What a model answers."""
+
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,6 +18,7 @@ class Result:
     log_likelihood: float | None = None
     cursor: str | None = None
     notes: list[str] = field(default_factory=list)
+    _n_passes: int = field(default=1, repr=False)  # through the rows given; none for segments and regions
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -23,4 +26,4 @@ class Result:
     @cached_property
     def table(self) -> Any:
         """The columns as the kind of table that was given: a pandas frame, a polars frame or a dict."""
-        return like(self._given, self.columns)
+        return like(self._given, self.columns, self._n_passes)

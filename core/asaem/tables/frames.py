@@ -50,14 +50,23 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def like(given: Any, columns: Mapping[str, Any]) -> Any:
-    """The columns as the kind of table that `given` is, with its index if they answer its rows."""
+def like(given: Any, columns: Mapping[str, Any], n_passes: int = 1) -> Any:
+    """The columns as the kind of table that `given` is. They go through its rows, and its index, `n_passes` times."""
     if isinstance(given, pl.DataFrame | pl.LazyFrame | pl.Series):
         return to_frame(columns)
     if _is_pandas(given, "DataFrame") or _is_pandas(given, "Series"):
         frame = sys.modules["pandas"].DataFrame(dict(columns))
-        return frame.set_axis(given.index) if len(frame) == len(given) else frame
+        index = given.index if n_passes == 1 else given.index.take(np.tile(np.arange(len(given)), n_passes))
+        return frame.set_axis(index) if len(frame) == len(index) else frame
     return dict(columns)
+
+
+def frame_like(given: Any, records: list[dict[str, Any]], names: list[str]) -> Any:
+    """A pandas frame if `given` is pandas', and else one of polars."""
+    columns = {name: [record[name] for record in records] for name in names}
+    if _is_pandas(given, "DataFrame") or _is_pandas(given, "Series"):
+        return sys.modules["pandas"].DataFrame(columns)
+    return pl.DataFrame(columns, strict=False)
 
 
 def to_frame(columns: Mapping[str, Any]) -> pl.DataFrame:

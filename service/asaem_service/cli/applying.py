@@ -1,4 +1,4 @@
-"""predict, decode, regions and transitions: a model file applied to a data file."""
+"""predict, forecast, decode, refit and their kin: a model file applied to a data file."""
 
 import sys
 from argparse import Namespace
@@ -6,16 +6,43 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import asaem
 from asaem import Model
-from asaem.inner import Question, RegionOptions, answered_here
+from asaem.inner import ACTIONS, Question, RegionOptions, Train, answered_here
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, data_files, file_table, print_notes, split
-from asaem_service.cli.outputs import TABLES, Output
+from asaem_service.cli.job_flags import require_writable
+from asaem_service.cli.outputs import TABLES, Output, write_model
 
 
 def predict(arguments: Namespace) -> None:
     options = levels(arguments) | {"start": arguments.start, "cursor": arguments.cursor}
     _answer(arguments, "predict", TABLES, options)
+
+
+def forecast(arguments: Namespace) -> None:
+    options = levels(arguments) | {"cumulative": arguments.cumulative, "price": arguments.price}
+    _answer(arguments, "forecast", TABLES, options | _future(arguments, "forecast", options))
+
+
+def simulate(arguments: Namespace) -> None:
+    _answer(arguments, "simulate", TABLES, _future(arguments, "simulate", {}) | {"keys": False})
+
+
+def refit(arguments: Namespace) -> None:
+    train = Train.parse({name: getattr(arguments, f"train_{name}") for name in ("rows", "until", "sample")})
+    require_writable(arguments, "model")
+    source = _model(arguments, arguments.source)
+    with file_table(arguments) as table:
+        write_model(asaem.refit(source, table, train=train), arguments)
+
+
+def _future(arguments: Namespace, action: str, others: dict[str, Any]) -> dict[str, Any]:
+    if (arguments.file is None) == (arguments.horizon is None):
+        raise CommandError("Give either a file of the future rows or --horizon.")
+    options = {name: getattr(arguments, name) for name in ("horizon", "paths", "seed", "cursor", "start")}
+    ACTIONS[action].parse(others | options | {"dataset_id": arguments.file and "file"})  # the route's checks
+    return options
 
 
 def decode(arguments: Namespace) -> None:
@@ -60,20 +87,18 @@ def _answer(
     sizes: dict[str, int] | None = None,
 ) -> None:
     """The reader may have put the rows in order, so their keys say which is which."""
-    output, model = Output(arguments, formats), _model(arguments)
+    output, model = Output(arguments, formats), _model(arguments, arguments.model)
     with file_table(arguments) if arguments.file else nullcontext() as table:
-        question = Question(model, action, table, options | {"keys": True}, output.form)
+        question = Question(model, action, table, {"keys": True} | options, output.form)
         with answered_here(question) as reply:
             print_notes(reply.fields.pop("notes"))
             output.write(reply, sizes)
 
 
-def _model(arguments: Namespace) -> Model:
-    if arguments.model == STANDARD and STANDARD in data_files(arguments):
+def _model(arguments: Namespace, file: str) -> Model:
+    if file == STANDARD and STANDARD in data_files(arguments):
         raise CommandError("Only one of the model and the data can come from standard input.")
-    return Model.from_json(
-        sys.stdin.buffer.read() if arguments.model == STANDARD else Path(arguments.model).read_bytes()
-    )
+    return Model.from_json(sys.stdin.buffer.read() if file == STANDARD else Path(file).read_bytes())
 
 
 def _chromosome_sizes(arguments: Namespace) -> dict[str, int] | None:

@@ -1,16 +1,31 @@
 """The command line's grammar."""
 
 import argparse
+from importlib.metadata import version
 from typing import Any
 
+_MODEL_FILE = "a model file, as `asaem select` writes it; - is standard input"
 _EXIT_CODES = "Exit codes: 0 done, 1 the search or the service failed, 2 bad input, 130 interrupted."
 
 
 def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
     parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"asaem {version('asaem')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modelling = (_select, _evaluate, _batch, _predict, _predictions, _decode, _regions, _transitions)
+    modelling = (
+        _select,
+        _evaluate,
+        _refit,
+        _batch,
+        _predict,
+        _predictions,
+        _forecast,
+        _simulate,
+        _decode,
+        _regions,
+        _transitions,
+    )
     for add in (*modelling, _serve, _worker, _warm_up, _keys, _prune):
         add(commands)
     return parser
@@ -73,6 +88,19 @@ def _evaluate(commands: Any) -> None:
     parser.add_argument("--output", "-o", metavar="FILE", help="write every forecast to this .csv or .parquet file")
 
 
+def _refit(commands: Any) -> None:
+    parser = _command(commands, "refit", "applying:refit", "Fit a model's structure to a file, from its parameters.")
+    parser.add_argument("source", metavar="model", help=_MODEL_FILE)
+    _data_arguments(parser)
+    _train_arguments(parser)
+    parser.add_argument(
+        "--model",
+        default="refitted.json",
+        metavar="FILE",
+        help="where to write the new one, or - (default: %(default)s)",
+    )
+
+
 def _batch(commands: Any) -> None:
     summary = "Search or refit every response of a file, or every group of its rows, on a service."
     parser = _command(commands, "batch", "batching:batch", summary)
@@ -127,14 +155,18 @@ def _search_arguments(parser: argparse.ArgumentParser) -> None:
     search = parser.add_argument_group("the search")
     search.add_argument("--criterion", metavar="NAME", help="bic (the default), aic, icl, mlik, cv, ...")
     search.add_argument("--average", type=int, metavar="N", help="average the N best models")
-    search.add_argument("--train-rows", type=int, metavar="N")
-    search.add_argument("--train-until", metavar="DATE")
-    search.add_argument("--train-sample", type=int, metavar="N", help="at most N rows, in evenly spread stretches")
+    _train_arguments(search)
     search.add_argument("--method", choices=("tuned", "paper", "posterior"))
     search.add_argument("--threads", type=int, metavar="N")
     search.add_argument("--seed", type=int, metavar="N")
     search.add_argument("--max-seconds", type=float, metavar="S")
     search.add_argument("--job", metavar="FILE", help="a job's JSON body, for all else; flags override it")
+
+
+def _train_arguments(parser: Any) -> None:
+    parser.add_argument("--train-rows", type=int, metavar="N")
+    parser.add_argument("--train-until", metavar="DATE")
+    parser.add_argument("--train-sample", type=int, metavar="N", help="at most N rows, in evenly spread stretches")
 
 
 def _where_arguments(parser: argparse.ArgumentParser) -> None:
@@ -160,7 +192,7 @@ def _constraints(group: Any) -> None:
 
 def _applying(commands: Any, name: str, summary: str, formats: str, without_file: str = "") -> argparse.ArgumentParser:
     parser = _command(commands, name, f"applying:{name}", summary)
-    parser.add_argument("model", help="a model file, as `asaem select` writes it; - is standard input")
+    parser.add_argument("model", help=_MODEL_FILE)
     _data_arguments(parser, without_file)
     _output_arguments(parser, formats)
     return parser
@@ -175,6 +207,35 @@ def _predict(commands: Any) -> None:
     parser = _applying(commands, "predict", "Predict each row from the responses before it.", ".csv, .parquet or .json")
     _prediction_arguments(parser)
     parser.add_argument("--cursor", help="go on from an earlier prediction's cursor, which --json prints")
+
+
+def _forecast(commands: Any) -> None:
+    summary = "Forecast many steps past the training rows, or past a cursor."
+    parser = _applying(commands, "forecast", summary, ".csv, .parquet or .json", without_file="--horizon rows")
+    _prediction_arguments(parser)
+    _future_arguments(parser, paths=4000)
+    parser.add_argument("--cumulative", action="store_true", help="add the running sum, with bands")
+    parser.add_argument(
+        "--price",
+        nargs="?",
+        type=float,
+        const=True,
+        default=False,
+        help="add the price path, from this or the last one",
+    )
+
+
+def _simulate(commands: Any) -> None:
+    parser = _applying(commands, "simulate", "Draw paths.", ".csv, .parquet or .json", without_file="--horizon rows")
+    parser.add_argument("--start", choices=("initial", "after_training"))
+    _future_arguments(parser, paths=1)
+
+
+def _future_arguments(parser: argparse.ArgumentParser, paths: int) -> None:
+    parser.add_argument("--horizon", type=int, metavar="N", help="the number of rows, in place of a file of them")
+    parser.add_argument("--paths", type=int, default=paths, metavar="N", help="default: %(default)s")
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("--cursor", help="go on from this cursor of `asaem predict --json`")
 
 
 def _prediction_arguments(parser: argparse.ArgumentParser) -> None:

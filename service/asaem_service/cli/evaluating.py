@@ -7,13 +7,21 @@ from typing import Any
 
 import polars as pl
 
-from asaem.inner import Backtest, Evaluation, csv_pieces, evaluate_here, progress_bar, summarise_backtest, to_frame
+from asaem.inner import (
+    Backtest,
+    Evaluation,
+    csv_pieces,
+    evaluate_here,
+    progress_bar,
+    render_backtest_report,
+    summarise_backtest,
+    to_frame,
+)
 from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.cli.selecting import run_on_service
-from asaem_service.report.page import render_backtest_report
 
 _Outcome = tuple[Backtest, pl.DataFrame, list[str]]
 

@@ -1,6 +1,7 @@
 """Where a command's answer goes, and in which format."""
 
 import gzip
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from asaem import Model
 from asaem.inner import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, Reply, write_reply
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD
@@ -59,3 +61,13 @@ class Output:
             if self._path.is_file() and not self._path.is_symlink():
                 self._path.unlink()
             raise
+
+
+def write_model(model: Model, arguments: Namespace, *written: str) -> None:
+    """To --model. What else was `written` is named with it."""
+    if arguments.model != STANDARD:
+        Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
+    if arguments.json or arguments.model == STANDARD:
+        print(json.dumps(model.to_dict()))
+    else:
+        print(f"{model}\n\nWrote {' and '.join([arguments.model, *written])}.")

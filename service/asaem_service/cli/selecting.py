@@ -1,17 +1,15 @@
 """select: a search in this process, or on a service."""
 
-import json
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.inner import Selection, progress_bar, search_here
+from asaem.inner import Selection, document_of, progress_bar, render_model_report, search_here
 from asaem_client.client import Client
 from asaem_client.replies import Job
 from asaem_service.cli.inputs import (
-    STANDARD,
     data_paths,
     data_title,
     file_table,
@@ -20,7 +18,7 @@ from asaem_service.cli.inputs import (
     shows_progress,
 )
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
-from asaem_service.report.page import render_model_report
+from asaem_service.cli.outputs import write_model
 
 
 def select(arguments: Namespace) -> None:
@@ -28,13 +26,8 @@ def select(arguments: Namespace) -> None:
     Selection.parse(fields)  # a wrong flag is refused before the file is read
     require_writable(arguments, "model", "report")
     model, report = _on_service(arguments, fields) if arguments.url else _here(arguments, fields)
-    if arguments.model != STANDARD:
-        Path(arguments.model).write_text(model.to_json(), encoding="utf-8")
     Path(arguments.report).write_text(report, encoding="utf-8")
-    if arguments.json or arguments.model == STANDARD:
-        print(json.dumps(model.to_dict()))
-    else:
-        print(f"{model}\n\nWrote {arguments.model} and {arguments.report}.")
+    write_model(model, arguments, arguments.report)
 
 
 def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
@@ -42,7 +35,7 @@ def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
         selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
         with progress_bar("Searching", shows_progress(arguments)) as on_progress:
             model, record = search_here(table, selection, on_progress)
-        return model, render_model_report(model, table, data_title(arguments), record)
+        return model, render_model_report(document_of(model), table, data_title(arguments), record)
 
 
 def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:

@@ -8,20 +8,20 @@ import anyio
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from asaem import InputError
-from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, ModelDocument, RecipeName
+from asaem import InputError, Spec
+from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, ModelDocument, RecipeName, words
+from asaem_service.answering import Ask, answer_later
 from asaem_service.computing.desk import Desk
-from asaem_service.console import search_form
+from asaem_service.console import downloads, search_form
+from asaem_service.console.templating import render
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.access import COOKIE
 from asaem_service.http.paging import PageToken
 from asaem_service.http.prefix import prefix_of
 from asaem_service.http.problems import problem_of
 from asaem_service.http.routing import BoundedRequest, GuardedRoute
-from asaem_service.report import words
-from asaem_service.routes import jobs
+from asaem_service.routes import batches, jobs
 from asaem_service.routes.datasets import UploadOptions, store_upload
-from asaem_service.templating import render
 from asaem_store.errors import NotFoundError
 
 _POLICY = (
@@ -89,11 +89,40 @@ async def start(request: Request, dataset_id: str) -> Response:
 
 @router.get("/console/jobs/{job_id}")
 async def job(request: Request, job_id: str) -> Response:
-    found, sentences = jobs.JobReply(**await jobs.current(request, job_id)), []
-    if found.model_id:
-        sentences = await context_of(request).computer.run(request, _sentences, workspace_of(request), found.model_id)
-    title = f"{found.kind.capitalize()} of {found.subject}"
-    return _page(request, "job.html", title, job=found, sentences=sentences)
+    return await _job(request, job_id)
+
+
+@router.post("/console/jobs/{job_id}/downloads")
+async def make_download(request: Request, job_id: str) -> Response:
+    async with request.form(max_files=0, max_fields=2) as form:
+        name, horizon = str(form.get("download")), str(form.get("horizon", ""))
+    found, computer, workspace = (
+        await jobs.current(request, job_id),
+        context_of(request).computer,
+        workspace_of(request),
+    )
+    spec = (await computer.run(request, _described, workspace, found["model_id"]))[1]
+    try:
+        if spec is None or (offer := downloads.offers_for(spec).get(name)) is None:
+            raise InputError("This job has no model that can give that.")
+        ask = Ask(
+            workspace, found["model_id"], offer.action, offer.form, offer.body(spec, found["dataset_id"], horizon)
+        )
+        making = await jobs.shown(request, await computer.run(request, answer_later, ask, ask.model_id, None))
+    except InputError as error:
+        return await _job(request, job_id, 422, str(error))
+    return RedirectResponse(f"/console/jobs/{making['id']}", 303)
+
+
+@router.get("/console/batches/{batch_id}")
+async def batch(request: Request, batch_id: str) -> Response:
+    found = batches.BatchReply(**await batches.get_batch(request, batch_id))
+    return _page(request, "batch.html", f"Batch of {len(found.items)}", batch=found)
+
+
+@router.post("/console/batches/{batch_id}/cancel")
+async def cancel_batch(request: Request, batch_id: str) -> Response:
+    return RedirectResponse(f"/console/batches/{(await batches.cancel_batch(request, batch_id))['id']}", 303)
 
 
 @router.post("/console/jobs/{job_id}/cancel")
@@ -131,15 +160,36 @@ def _home(request: Request, before: str | None, status: int = 200, error: str | 
     listed = jobs.job_page(request, _N_LISTED, before)
     listed["items"] = [jobs.JobReply(**one) for one in listed["items"]]
     datasets = context_of(request).store.datasets.page(workspace_of(request), _N_LISTED, None)[0][:_N_LISTED]
-    return _page(request, "home.html", "Find the regimes in a table", status, error, jobs=listed, datasets=datasets)
+    recent = [batches.BatchSummary(**one) for one in batches.list_batches(request, _N_LISTED)["items"]]
+    return _page(
+        request,
+        "home.html",
+        "Find the regimes in a table",
+        status,
+        error,
+        jobs=listed,
+        datasets=datasets,
+        batches=recent,
+    )
 
 
-def _sentences(desk: Desk, workspace: str, model_id: str) -> list[str]:
+async def _job(request: Request, job_id: str, status: int = 200, error: str | None = None) -> Response:
+    shown = await jobs.current(request, job_id)
+    found, computer = jobs.JobReply(**shown), context_of(request).computer
+    sentences, spec = await computer.run(request, _described, workspace_of(request), found.model_id)
+    return _page(
+        request, "job.html", f"{found.kind.capitalize()} of {found.subject}", status, error,
+        job=found, sentences=sentences, file_name=downloads.file_name(shown),
+        offers=downloads.offers_for(spec) if spec and not found.group else {},
+    )  # fmt: skip
+
+
+def _described(desk: Desk, workspace: str, model_id: str | None) -> tuple[list[str], Spec | None]:
     try:
-        model = ModelDocument.parse(desk.document(workspace, model_id))
+        model = ModelDocument.parse(desk.document(workspace, model_id or ""))
     except NotFoundError:
-        return []
-    return [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)]
+        return [], None
+    return [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)], model.spec
 
 
 def _previewed(desk: Desk, workspace: str, dataset_id: str) -> tuple[dict[str, Any], list[tuple[str, ...]]]:
@@ -156,10 +206,11 @@ async def _dataset(
     error: str | None = None,
 ) -> Response:
     found, preview = await context_of(request).computer.run(request, _previewed, workspace_of(request), dataset_id)
-    form, candidates = sent or search_form.suggested(found)
+    suggestion = search_form.suggested(found, preview)
+    form, candidates = sent or suggestion
     page = partial(
         _page, request, "dataset.html", found["name"] or found["id"], status, error,
-        dataset=found, preview=preview, form=form, candidates=candidates,
+        dataset=found, preview=preview, form=form, candidates=candidates, guessed=suggestion[0]["recipe"],
         families=[*sorted(FAMILIES), search_form.EITHER_TAILS], recipes=get_args(RecipeName),
         covariances=["full", "shared", search_form.EITHER_COVARIANCE],
         criteria=[name for name in get_args(CriterionName) if name != "fic"],

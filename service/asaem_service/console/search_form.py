@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 
+_LARGEST_DAILY_MOVE = 0.15
 EITHER_TAILS = "gaussian or student_t"
 EITHER_COVARIANCE = "diagonal or full"
 _ROLES = ("response", "trials", "sequence", "order", "known_state")
@@ -16,7 +19,7 @@ LISTS = ("more_numbers", "more_categories")  # further responses, with a name on
 BLANK = dict.fromkeys((*_ROLES, *_SEARCH_FIELDS, *_CHOICES, *_TICKS, *LISTS), "")
 
 
-def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
+def suggested(dataset: Description, first_rows: list[tuple[str, ...]]) -> tuple[dict[str, str], list[str]]:
     """The form's first values, and the candidates ticked."""
     types = {column["name"]: column["type"] for column in dataset["columns"]}
     form = BLANK | {"family": "gaussian", "states": "1, 2, 3", "criterion": "bic", "threads": "8", "seed": "1"}
@@ -25,7 +28,19 @@ def suggested(dataset: Description) -> tuple[dict[str, str], list[str]]:
         return form | {"recipe": "methylation"}, []
     if {"chrom", "pos"} <= set(types) and any(name.startswith("methylated_") for name in types):
         return form | {"recipe": "methylation", "sequence": "chrom", "order": "pos"}, []
-    return form, [name for name, kind in types.items() if kind == "number"]
+    numbers = {name: cells for name, *cells in zip(types, *first_rows, strict=True) if types[name] == "number"}
+    if "date" in types.values() and (prices := [name for name, cells in numbers.items() if _look_like_prices(cells)]):
+        closes = (name for word in ("adj", "close", "last", "price") for name in prices if word in name.casefold())
+        return form | {"recipe": "returns", "response": next(closes, prices[0])}, []
+    return form, list(numbers)
+
+
+def _look_like_prices(cells: list[str]) -> bool:
+    """Positive, with small steps, and not a count of the rows."""
+    values = np.array([float(cell) for cell in cells if cell])
+    if len(values) < 3 or not (values > 0).all():
+        return False
+    return bool(np.abs(np.diff(np.log(values))).max() < _LARGEST_DAILY_MOVE and np.diff(values, 2).any())
 
 
 def to_request(dataset_id: str, form: Mapping[str, str], candidates: list[str]) -> JobRequest:

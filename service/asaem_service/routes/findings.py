@@ -12,7 +12,7 @@ from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
-from asaem_service.report.gathering import report_of_job
+from asaem_service.reporting import report_of_job
 from asaem_service.routes.jobs import JobId, Status
 from asaem_service.routes.models import new_model
 from asaem_store.errors import ConflictError, NotFoundError

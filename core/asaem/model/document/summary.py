@@ -25,14 +25,20 @@ def summarise(document: ModelDocument) -> str:
             f"  predicts as the average of {len(document.average)} models; this one weighs "
             f"{document.average[0].weight:.2f}"
         )
-    rows = [_state_cells(document, state) for state in range(n_states)]
-    table = [
-        ["", *(f"state {state}" for state in range(n_states))],
-        *([name, *(row.get(name, "0") for row in rows)] for name in rows[0]),
-    ]
+    table = state_table(document)
     width = max(len(line[0]) for line in table)
     lines += ["", *(f"  {line[0]:<{width}}" + "".join(f"{cell:>12}" for cell in line[1:]) for line in table)]
     return "\n".join([*lines, *([""] if document.notes else []), *(f"  Note: {note}" for note in document.notes)])
+
+
+def state_table(document: ModelDocument) -> list[list[str]]:
+    """With a header, and a name first on each line."""
+    n_states = len(document.parameters.initial)
+    rows = [_state_cells(document, state) for state in range(n_states)]
+    return [
+        ["", *(f"state {state}" for state in range(n_states))],
+        *([name, *(row.get(name, "0") for row in rows)] for name in rows[0]),
+    ]
 
 
 def describe_responses(spec: Spec) -> str:

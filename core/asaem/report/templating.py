@@ -4,15 +4,15 @@ from typing import Any
 
 import jinja2
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("asaem_service"),
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("asaem.report"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["figure"] = lambda value, spec=".4g": "\u2013" if value is None else format(value, spec)
+TEMPLATES.filters["figure"] = lambda value, spec=".4g": "\u2013" if value is None else format(value, spec)
 
 
 def render(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(values)
+    return TEMPLATES.get_template(template).render(values)

@@ -1,6 +1,9 @@
 """The answer in plain sentences."""
 
-from asaem.inner import Backtest, ModelDocument, Ranking, ScoredModel, chain_rules, describe_responses
+from asaem.evaluation.request import Backtest
+from asaem.model.document.schema import ModelDocument
+from asaem.model.document.summary import chain_rules, describe_responses
+from asaem.search.findings import Ranking, ScoredModel
 
 _MOST_DESCRIBED = 6
 _CLOSE = 2.0  # on the deviance scale

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from asaem.inner import Floats, ModelDocument, Series, Table, overview
-from asaem_service.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, plot, thinned
-from asaem_service.report.effect_plots import effect_plots
+from asaem.arrays import Floats
+from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.overview import Series, overview
+from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, thinned
+from asaem.report.effect_plots import effect_plots
+from asaem.tables.table import Table
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24
 _MOST_RESPONSES, _LAGS = 6, 20
@@ -32,7 +35,7 @@ class DataPlots:
             caption += f" {len(self._shown):,} of the {self._n_rows:,} rows are drawn."
         heights = [height for one in self._responses for height in ([2, 2] if one.spec.trials else [3])]
         size = (6.0 if len(heights) > 1 else 4.6) if len(self._responses) == 1 else 1.6 + 1.3 * len(heights)
-        return plot("The series, by state", caption + self._more, size, partial(self._draw_series, [*heights, 1]))
+        return Plot("The series, by state", caption + self._more, size, partial(self._draw_series, [*heights, 1]))
 
     def transitions(self) -> Plot | None:
         if not (n_curves := len(self._rows.moves)):
@@ -40,7 +43,7 @@ class DataPlots:
         caption = "The chance of each next state as one covariate varies, with the others at their means."
         if n_curves > _MOST_COVARIATES or self._n_states > _MOST_STATES:
             caption += f" Only the first {_MOST_COVARIATES} covariates and {_MOST_STATES} states are drawn."
-        return plot(
+        return Plot(
             "What moves the state", caption, 0.6 + 1.8 * min(n_curves, _MOST_COVARIATES), self._draw_transitions
         )
 
@@ -71,7 +74,7 @@ class DataPlots:
         )
         if len(every) > len(curves):
             caption += f" Only the first {_MOST_COVARIATES} covariates are drawn."
-        return plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
+        return Plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
 
     def effects(self) -> list[Plot]:
         return effect_plots(self._document, self._rows.effects)
@@ -81,7 +84,7 @@ class DataPlots:
             "If the model is right, the one-step pseudo-residuals are standard normal: on the line, and with "
             "bars inside the band."
         )
-        return plot("Residual checks", caption + self._more, 1.2 + 1.7 * len(self._responses), self._draw_residuals)
+        return Plot("Residual checks", caption + self._more, 1.2 + 1.7 * len(self._responses), self._draw_residuals)
 
     def _draw_series(self, heights: list[int], figure: Any) -> None:
         shown, n_states = self._shown, self._n_states

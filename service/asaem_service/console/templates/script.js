@@ -1,4 +1,4 @@
-// The pages work without this; it adds live progress and the All and None buttons.
+// The pages work without this; it adds live progress, the All and None buttons, and folds away what a recipe chooses.
 const progress = document.getElementById("progress");
 if (progress) {
   const events = new EventSource(progress.dataset.events);
@@ -24,4 +24,10 @@ if (ticks) {
       for (const box of document.getElementsByName("candidates")) box.checked = button.value === "all";
     });
   }
+}
+
+const ownModel = document.getElementById("own-model");
+if (ownModel) {
+  const [recipe] = document.getElementsByName("recipe");
+  recipe.addEventListener("change", () => (ownModel.open = !recipe.value));
 }

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem import Spec
-from asaem.inner import Effect, Effects, Floats, ModelDocument, PartEffects
-from asaem_service.report.canvas import GREY, Plot, colour, label, plot
+from asaem.arrays import Floats
+from asaem.model.document.schema import ModelDocument
+from asaem.model.prediction.effects import Effect, Effects, PartEffects
+from asaem.report.canvas import GREY, Plot, colour, label
+from asaem.spec import Spec
 
 _MOST_PLOTS, _MOST_PANELS, _IN_A_LINE = 14, 18, 3
 _TITLES = {
@@ -60,7 +62,7 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
         caption += " Where it is multiplied by another, dashed lines have that one low and solid lines high."
     caption += f" Only the first {len(panels)} are drawn." * is_cut
     whose = f" of {spec.response}" if document.spec.responses and part in ("emission", "dispersion") else ""
-    return plot(_TITLES[part] + whose, caption, 0.5 + 2.2 * n_lines, draw)
+    return Plot(_TITLES[part] + whose, caption, 0.5 + 2.2 * n_lines, draw)
 
 
 def _quantity(spec: Spec, part: str) -> str:

@@ -1,21 +1,23 @@
-"""Matplotlib figures as inline SVG, in colours that the colour-blind can tell apart."""
+"""Matplotlib figures as inline SVG or as axes, in colours that the colour-blind can tell apart."""
 
 import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
-from asaem.inner import Floats, Ints
+from asaem.arrays import Floats, Ints
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999933", "#000000")
 GREY = "#6b6b6b"
 MOST_POINTS = 4000
+_WIDTH = 9
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -35,21 +37,34 @@ _DRAWING = threading.Lock()  # the style is global to the process
 class Plot(NamedTuple):
     title: str
     caption: str
-    svg: Markup
+    height: float  # inches
+    draw: Callable[[Any], None]
 
+    def svg(self) -> Markup:
+        from matplotlib.figure import Figure
 
-def plot(title: str, caption: str, height: float, draw: Callable[[Any], None]) -> Plot:
-    import matplotlib  # slow to import, and needed only here
-    from matplotlib.figure import Figure
+        text = io.StringIO()
+        with self._styled():
+            self.draw(figure := Figure(figsize=(_WIDTH, self.height), layout="constrained"))
+            figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        # Matplotlib has escaped all text. Its ids repeat from figure to figure, and only those of definitions are used.
+        return Markup(re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :]))
 
-    text = io.StringIO()
-    with _DRAWING, matplotlib.rc_context(_STYLE | {"svg.hashsalt": title}), warnings.catch_warnings(action="ignore"):
-        figure = Figure(figsize=(9, height), layout="constrained")
-        draw(figure)
-        figure.savefig(text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    # Matplotlib has escaped all text. Its ids repeat from figure to figure, and only those of definitions are used.
-    svg = re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :])
-    return Plot(title, caption, Markup(svg))
+    def axes(self) -> list[Any]:
+        """Of a new figure of pyplot's, which a notebook then shows."""
+        from matplotlib import pyplot
+
+        with self._styled():
+            self.draw(figure := pyplot.figure(figsize=(_WIDTH, self.height), layout="constrained"))
+        return [axes for axes in figure.axes if axes.get_visible()]
+
+    @contextmanager
+    def _styled(self) -> Iterator[None]:
+        import matplotlib  # slow to import, and needed only here
+
+        style: dict[Any, Any] = _STYLE | {"svg.hashsalt": self.title}
+        with _DRAWING, matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
+            yield
 
 
 def colour(index: int) -> str:

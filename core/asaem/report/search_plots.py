@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from asaem.inner import Estimate, Inclusion
-from asaem_service.report.canvas import GREY, Plot, colour, label, legend, plot
+from asaem.model.document.schema import Estimate
+from asaem.report.canvas import GREY, Plot, colour, label, legend
+from asaem.search.findings import Inclusion
 
 _MOST_TERMS, _MOST_TRACED_THREADS = 25, 8
 
@@ -20,7 +21,7 @@ def thread_bests(bests: Sequence[float | None], criterion: str) -> Plot:
         axes.set(xlabel="thread", ylabel=criterion.upper(), ylim=np.nanmin(values) + np.array([-0.15, 1.15]) * spread)
         axes.xaxis.get_major_locator().set_params(integer=True)
 
-    return plot(
+    return Plot(
         "The best of each thread",
         "Threads search independently. The more that reach the line, the surer the result.",
         2.2,
@@ -60,7 +61,7 @@ def trace(points: Sequence[dict[str, Any]], criterion: str) -> Plot:
             axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
             axes.minorticks_off()
 
-    return plot(
+    return Plot(
         "The trace",
         "Each line is a thread's best so far. The temperature, of the first thread, falls in every epoch.",
         3.8,
@@ -93,7 +94,7 @@ def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
     )
     caption += " Blue is the share with one coefficient for all states." * bool(shares)
     more = f" The {len(shown)} heaviest of {len(terms)} candidates are drawn." if len(terms) > len(shown) else ""
-    return plot("Which covariates matter", caption + more, 0.8 + 0.21 * len(shown), draw)
+    return Plot("Which covariates matter", caption + more, 0.8 + 0.21 * len(shown), draw)
 
 
 def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
@@ -139,7 +140,7 @@ def coefficients(estimates: Sequence[Estimate], n_states: int) -> Plot | None:
         "logits against state 0, or the first allowed."
     )
     more = f" The first {len(shown)} of {len(groups)} are drawn." if len(groups) > len(shown) else ""
-    return plot("Coefficients", caption + more, n_rows * (0.85 + 0.22 * n_states), draw)
+    return Plot("Coefficients", caption + more, n_rows * (0.85 + 0.22 * n_states), draw)
 
 
 def _named(response: str | None, term: str) -> str:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from asaem.inner import ModelDocument
-from asaem_service.report.canvas import Plot, label, plot
+from asaem.model.document.schema import ModelDocument
+from asaem.report.canvas import Plot, label
 
 _MOST_STATES, _MOST_WRITTEN = 8, 6
 
@@ -36,4 +36,4 @@ def correlations(document: ModelDocument) -> Plot | None:
     caption = "Between the responses within a state, around their fitted means."
     if not is_shared and len(matrices) < len(document.parameters.correlation):
         caption += f" The first {_MOST_STATES} states are drawn."
-    return plot("Correlations", caption, n_lines * min(2.2 + 0.15 * len(names), 4.4), draw)
+    return Plot("Correlations", caption, n_lines * min(2.2 + 0.15 * len(names), 4.4), draw)

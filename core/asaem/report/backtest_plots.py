@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from asaem_service.report.canvas import Plot, colour, label, legend, plot, thinned
+from asaem.report.canvas import Plot, colour, label, legend, thinned
 
 _MOST_RESPONSES = 6
 
@@ -93,17 +93,17 @@ def backtest_plots(forecasts: pl.DataFrame, contenders: list[str], responses: li
         whole.set_ylabel("share below it, less the level")
         figure.legend(*whole.get_legend_handles_labels(), loc="outside upper right", ncols=min(len(contenders), 5))
 
-    plots = [plot("One step ahead", "Each forecast uses earlier responses only.", 2.0 + 1.4 * len(suffixes), steps)]
+    plots = [Plot("One step ahead", "Each forecast uses earlier responses only.", 2.0 + 1.4 * len(suffixes), steps)]
     if "price" in forecasts.columns:
         plots.insert(
             0,
-            plot("Price paths", "The last training price times exp of each contender's summed forecasts.", 4.0, prices),
+            Plot("Price paths", "The last training price times exp of each contender's summed forecasts.", 4.0, prices),
         )
     if all(f"{name}.pit{suffix}" in forecasts.columns for name in contenders for suffix in suffixes):
         caption = "Calibrated forecasts stay near zero: at any one level, inside the band 19 times in 20."
-        plots.append(plot("Calibration", caption + " The responses are pooled." * bool(responses), 3.2, calibration))
+        plots.append(Plot("Calibration", caption + " The responses are pooled." * bool(responses), 3.2, calibration))
     if contenders[1:]:
         plots.append(
-            plot("The model's lead over each rival", "A line rises while the model forecasts better.", 3.4, leads)
+            Plot("The model's lead over each rival", "A line rises while the model forecasts better.", 3.4, leads)
         )
     return plots

@@ -5,10 +5,8 @@ import io
 
 import polars as pl
 
-from asaem import Model
-from asaem.inner import Backtest, Ranking, SearchRecord
+from asaem.inner import Backtest, Ranking, SearchRecord, document_of, render_backtest_report, render_model_report
 from asaem_service.computing.desk import Desk
-from asaem_service.report.page import render_backtest_report, render_model_report
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_worker.plans import job_table
 
@@ -36,4 +34,4 @@ def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
         bests = [summary and summary["best"] and summary["best"]["criterion"] for summary in summaries]
         trace = [one for one in store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS) if one["thread"] < len(bests)]
         record = SearchRecord(ranking, bests, trace, job["cpu_seconds"])
-    return render_model_report(Model(desk.document(workspace, job["model_id"])), table, source, record)
+    return render_model_report(document_of(desk.model(workspace, job["model_id"])), table, source, record)

@@ -1,0 +1,59 @@
+"""A model's figures, by kind."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+from asaem.errors import InputError
+from asaem.model.document.schema import ModelDocument
+from asaem.model.viewing import PlotKind
+from asaem.report import search_plots
+from asaem.report.canvas import Plot
+from asaem.report.correlation_plot import correlations
+from asaem.report.data_plots import DataPlots
+from asaem.search.findings import SearchRecord
+from asaem.tables.table import Table
+
+MOST_DRAWN = 1_000_000  # rows
+
+
+class Figures:
+    def __init__(self, document: ModelDocument, table: Table | None, search: SearchRecord | None) -> None:
+        self._document, self._table, self._search = document, table, search
+        self._makers: dict[PlotKind, Callable[[], list[Plot | None]]] = {
+            "states": lambda: [self.data.series()],
+            "correlations": lambda: [correlations(document)],
+            "inclusion": self._inclusion,
+            "coefficients": lambda: [search_plots.coefficients(document.estimates, len(document.parameters.initial))],
+            "transitions": lambda: [self.data.transitions()],
+            "dispersion": lambda: [self.data.widths()],
+            "effects": lambda: [*self.data.effects()],
+            "residuals": lambda: [self.data.residuals()],
+            "threads": lambda: [search and search_plots.thread_bests(search.thread_bests, search.ranking.criterion)],
+            "trace": lambda: (
+                [search_plots.trace(search.trace, search.ranking.criterion)] if search and search.trace else []
+            ),
+        }
+
+    def of(self, kind: PlotKind) -> list[Plot]:
+        """There are none where the model has nothing of that kind."""
+        if kind not in self._makers:
+            raise InputError(f"kind: choose among {', '.join(self._makers)}.", field="kind")
+        return [plot for plot in self._makers[kind]() if plot]
+
+    def for_report(self, *, with_data: bool) -> list[Plot]:
+        charges = self._search and self._search.ranking.charges
+        may_bend = charges is not None or any(step.bounds for step in self._document.spec.features)
+        left_out = {"transitions", "dispersion"} if may_bend else {"effects"}
+        left_out |= set() if with_data else {"states", "transitions", "dispersion", "effects", "residuals"}
+        return [plot for kind in self._makers if kind not in left_out for plot in self.of(kind)]
+
+    @cached_property
+    def data(self) -> DataPlots:
+        if (table := self._table) is None:
+            raise InputError("data: this model was loaded without its rows, so give the ones to draw.", field="data")
+        return DataPlots(self._document, table.window(range(MOST_DRAWN)) if table.n_rows > MOST_DRAWN else table)
+
+    def _inclusion(self) -> list[Plot | None]:
+        if self._search is None or not (ranking := self._search.ranking).inclusion:
+            return []
+        return [search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None)]

@@ -1,0 +1,76 @@
+"""Renders the two kinds of report, and a model's summary."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from asaem.errors import InputError
+from asaem.evaluation.request import Backtest
+from asaem.model.document.schema import ModelDocument
+from asaem.model.document.summary import state_table
+from asaem.report import words
+from asaem.report.backtest_plots import backtest_plots
+from asaem.report.canvas import colour
+from asaem.report.figures import MOST_DRAWN, Figures
+from asaem.report.templating import render
+from asaem.search.findings import ScoredModel, SearchRecord
+from asaem.tables.table import Table
+
+
+def render_model_report(document: ModelDocument, table: Table | None, source: str, search: SearchRecord | None) -> str:
+    """`table` is None if the rows are gone, and `search` for a refit."""
+    figures, notes, with_data = Figures(document, table, search), list(document.notes), False
+    if table is None:
+        notes.append("The dataset was deleted or not given, so the series is not drawn.")
+    elif table.n_rows > MOST_DRAWN:
+        notes.append(f"The plots of the data are of its first {MOST_DRAWN:,} rows.")
+    try:
+        with_data = table is not None and bool(figures.data)
+    except InputError as error:
+        notes.append(f"The rows after training cannot be decoded, so the series is not drawn. {error}")
+    ranking = search and search.ranking
+    return render(
+        "model_report.html",
+        title=words.headline(document),
+        source=source,
+        model=document,
+        kind=words.kind_of_model(document),
+        states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
+        covariates=words.covariate_sentence(document),
+        certainty=ranking and words.certainty_sentence(document, ranking),
+        notes=notes,
+        plots=figures.for_report(with_data=with_data),
+        search=search,
+        terms_of=words.terms_of,
+        listed_terms=_kinds_of_terms(ranking.models[:10] if ranking else []),
+    )
+
+
+def render_summary(document: ModelDocument) -> str:
+    """For a notebook, whose own style it takes."""
+    return render(
+        "summary.html",
+        title=words.headline(document),
+        model=document,
+        kind=words.kind_of_model(document),
+        covariates=words.covariate_sentence(document),
+        rows=state_table(document),
+    )
+
+
+def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
+    """The columns of the table of models: the two main parts, and any other kind that a model has."""
+    kinds = ("dispersion", "initial", "shared")
+    return ["emission", "transition", *(kind for kind in kinds if any(getattr(one, f"{kind}_terms") for one in models))]
+
+
+def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
+    plots = backtest_plots(forecasts, [scores.name for scores in result.scores], list(result.scores[0].responses))
+    return render(
+        "backtest_report.html",
+        title=words.backtest_headline(result),
+        source=source,
+        result=result,
+        notes=notes,
+        plots=plots,
+    )

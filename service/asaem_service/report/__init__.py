@@ -1,1 +1,0 @@
-"""Reports: one HTML file each, with its figures inside."""
