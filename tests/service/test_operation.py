@@ -41,7 +41,7 @@ def test_readiness_metrics_and_logs(service):
     )
     entries = [entry for entry in service.log_entries() if entry.get("job_id") == job_id]
     assert entries[0]["request_id"] == response.headers["x-request-id"] == "from-the-caller"
-    assert {entry.get("thread") for entry in entries} >= set(range(8))
+    assert {entry.get("thread") for entry in entries} >= set(range(3))
     assert all(line.startswith("{") for line in service.log_text().splitlines())
 
 

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import NO_TERMS, Structure, Way, members
@@ -20,10 +21,12 @@ from asaem.search.tallies import Memory, count_start, is_rugged, is_settled
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.38, 0.22, 0.12, 0.02, 0.06, 0.14, 0.06]
+_COUPLED_MOVE_SHARES = [0.32, 0.19, 0.10, 0.15, 0.05, 0.13, 0.06]  # under a covariance, terms often pay only in blocks
 _FRESH, _RESEEDED, _LOOSENED = range(3)
 _RESTART_SHARES = [0.4, 0.4, 0.2], [0.2, 0.2, 0.6]  # without terms, and with some
 _RESTART_FAITH = 3.0  # after this many failures in a row, a kind of restart gets half its turns
 _MOST_IDLE_EPOCHS = 4
+_GREAT_GAIN, _MOST_RESCUES = 25.0, 4
 TOLERANCE = 0.03
 _MOST_STARTING_TERMS = 12
 # A fit from a distant start gains slowly at first, so it gets more time to show promise.
@@ -68,7 +71,8 @@ class Tuned:
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         if current.flaw:
             return Proposal(self._fresh(self._neighbours_or_smallest(current), iterations), [])
-        move = pick(self._generator, _MOVE_SHARES)
+        is_coupled = self._space.forms[current.structure.family].coupled
+        move = pick(self._generator, _COUPLED_MOVE_SHARES if is_coupled else _MOVE_SHARES)
         structure = self._neighbour(move, current, may_change_states=epoch >= len(self._homes))
         if structure is None or structure == current.structure:
             return Proposal(self._restart(current, iterations, threshold), [])
@@ -97,9 +101,16 @@ class Tuned:
         fit = self._score(
             structure, self._starts.warm(current, structure), current, iterations, threshold, _WARM_PATIENCE
         )
+        if fit.flaw and fit.flaw != COLLAPSED and fit.log_likelihood > current.log_likelihood + _GREAT_GAIN:
+            fit = self._rescued(fit, iterations)
         if fit.criterion > threshold:
             self._misses[move] = self._least_criterion(fit, threshold)
         return fit
+
+    def _rescued(self, fit: Fit, iterations: int) -> Fit:
+        """A term that does a state's work empties that state. From elsewhere, the states may find other work."""
+        fresh = (self._fresh(fit.structure, iterations) for _ in range(_MOST_RESCUES))
+        return next((one for one in fresh if not one.flaw), fit)
 
     def _known(self, current: Fit, structure: Structure) -> Fit | None:
         """A leader need not be fitted again. From a lesser optimum it must be: that may lead elsewhere."""

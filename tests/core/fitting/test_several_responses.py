@@ -100,7 +100,7 @@ def test_the_search_finds_each_responses_own_terms():
         "emission": {"shared": "search"},
         "dispersion": {"candidates": ["x0", "x1"]},
     }
-    model, ranking, _ = searched(table, spec, search=QUICK)
+    model, ranking, _, _ = searched(table, spec, search=QUICK)
     found = {name: (own.emission_terms, own.dispersion_terms) for name, own in model.response_terms.items()}
     assert found == {"a": ([], []), "b": (["x0"], []), "c": ([], ["x1"]), "count": (["x2"], [])}
     assert (model.spec.covariance, model.transition_terms, model.shared_terms) == ("full", [], ["x0", "x2"])

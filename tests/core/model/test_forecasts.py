@@ -100,7 +100,7 @@ def test_paths_with_feedback_on_the_moves_look_right_to_the_filter(lag):
 
 def test_an_average_predicts_as_the_mixture_of_its_members():
     table, spec, _ = two_regimes("student_t", n_rows=300)
-    model, ranking, _ = searched(table, spec | {"family": ["gaussian", "student_t"]}, average=8, search=QUICK)
+    model, ranking, _, _ = searched(table, spec | {"family": ["gaussian", "student_t"]}, average=8, search=QUICK)
     members = model.to_dict()["average"]
     singles = [
         {"format_version": 1, "spec": {"response": "y", "family": one["family"]}, "parameters": one["parameters"]}

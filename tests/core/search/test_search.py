@@ -36,7 +36,7 @@ def test_it_finds_the_optimum_of_trying_every_structure(method, criterion):
 
 def test_it_finds_the_truth_among_thirty_candidates():
     table, emission, transition = sparse_regimes(100, 30)
-    model, ranking, _ = searched(table, {"response": "y", "candidates": "all"}, search=QUICK)
+    model, ranking, _, _ = searched(table, {"response": "y", "candidates": "all"}, search=QUICK)
     assert (model.n_states, model.emission_terms, model.transition_terms) == (2, emission, transition)
     assert ranking.threads_agreeing == 2
     criteria = np.array([one.criterion for one in ranking.models])
@@ -157,7 +157,7 @@ def test_long_data_is_searched_on_blocks_and_scored_on_all_rows():
     trace = thread.run(until=0)
     stopped = conclude(training, selection, [ThreadState.from_plain(thread.state.to_plain())]).model
     trace += thread.run()
-    model, ranking, _ = conclude(training, selection, [thread.state])
+    model, ranking, _, _ = conclude(training, selection, [thread.state])
     assert (model.n_states, model.emission_terms, model.transition_terms) == (2, [*emission, "score0"], transition)
     for one in (stopped, model):
         assert one.criteria["bic"] == pytest.approx(

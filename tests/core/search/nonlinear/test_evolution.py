@@ -19,7 +19,7 @@ from tests.support.simulated import sparse_regimes
 
 def test_a_product_and_a_hinge_are_found_and_charged():
     table, _, places = bent_regimes(0, 6)
-    model, ranking, _ = searched(table, NONLINEAR, search=BRIEF | {"threads": 2})
+    model, ranking, _, _ = searched(table, NONLINEAR, search=BRIEF | {"threads": 2})
     hinge, product = sorted(made_steps(model), key=lambda step: step.kind)
     assert (product.columns, hinge.columns) == (places["factors"], [places["bent"]])
     assert hinge.origins[0] == pytest.approx(places["knot"], abs=0.2)
