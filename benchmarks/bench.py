@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
+from hmmlearn.base import ConvergenceMonitor
 
 from asaem.recipes import apply_recipe
 from asaem.search.conclusion import conclude, prepare_search
@@ -84,6 +85,19 @@ def cpu_seconds(work):
     started = time.process_time()
     result = work()
     return time.process_time() - started, result
+
+
+def peer_iteration(peer, values, count):
+    """A function that times one of hmmlearn's EM iterations, as the mean of `count`."""
+    peer.set_params(n_iter=1).fit(values).set_params(init_params="", n_iter=count)
+    peer.monitor_ = ConvergenceMonitor(-np.inf, count, verbose=False)  # `set_params` does not reach it
+
+    def seconds():
+        spent = cpu_seconds(lambda: peer.fit(values))[0]
+        assert peer.monitor_.iter == count
+        return spent / count
+
+    return seconds
 
 
 def spread(values, digits=2):

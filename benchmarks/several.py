@@ -11,12 +11,12 @@ from hmmlearn.hmm import GaussianHMM
 
 import asaem
 from asaem.fitting.fitter import Effort
-from benchmarks.bench import cpu_seconds, search_on_one_core
+from benchmarks.bench import cpu_seconds, peer_iteration, search_on_one_core
 from benchmarks.smoothers import hidden, kernel_rates, log_score
 from tests.support.fitting import fitter_for
 from tests.support.several import as_columns, gaussian_regimes
 
-ITERATIONS, ROUNDS = 8, 7
+ITERATIONS, ROUNDS = 15, 7
 SEEDS, MASKS = range(1000, 1020), (101, 102, 103)
 SEPARATIONS = 1.0, 0.5, 0.25, 0.0  # of the states' means; at zero they differ in their covariances alone
 SIZES = (5000, 10, 4), (1000, 3, 3)  # rows, responses, states
@@ -33,10 +33,9 @@ def iteration(bench):
     structure, effort = fitter.space.smallest(4), Effort(ITERATIONS, 0.0, accelerate=False)
     trials = (starts.fresh(structure) for _ in range(100))
     start = next(one for one in trials if fitter.fit(structure, one, effort).iterations == ITERATIONS)
-    peer = GaussianHMM(4, "full", implementation="scaling", n_iter=1, tol=-np.inf, random_state=0).fit(values)
-    peer.set_params(init_params="", n_iter=ITERATIONS)
-    works = lambda: fitter.fit(structure, start, effort), lambda: peer.fit(values)
-    ours, theirs = np.array([[cpu_seconds(work)[0] / ITERATIONS for work in works] for _ in range(ROUNDS)]).T
+    peer = peer_iteration(GaussianHMM(4, "full", implementation="scaling", random_state=0), values, ITERATIONS)
+    times = [(cpu_seconds(lambda: fitter.fit(structure, start, effort))[0] / ITERATIONS, peer()) for _ in range(ROUNDS)]
+    ours, theirs = np.transpose(times)
     low, middle, high = np.quantile(theirs / ours, [0, 0.5, 1])
     measured = f"{middle:.1f} x faster than hmmlearn ({low:.1f} to {high:.1f}; {1000 * np.median(ours):.0f} ms)"
     bench.row("An iteration with 10 responses, 4 states and full covariances, 100,000 rows", measured, "4 x")

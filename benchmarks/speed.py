@@ -6,7 +6,7 @@ import numpy as np
 from hmmlearn.hmm import GaussianHMM
 
 from asaem.fitting.fitter import Effort
-from benchmarks.bench import EMISSION, TRANSITION, cpu_seconds
+from benchmarks.bench import EMISSION, TRANSITION, cpu_seconds, peer_iteration, spread
 from tests.support.fitting import fitter_for
 from tests.support.simulated import true_spec, two_regimes
 
@@ -23,14 +23,12 @@ def our_iteration(table, spec):
 
 
 def their_iteration(responses):
-    peer = GaussianHMM(3, implementation="scaling", n_iter=1, tol=-np.inf, random_state=0).fit(responses[:, None])
-    peer.set_params(init_params="", n_iter=ITERATIONS)
-    return lambda: cpu_seconds(lambda: peer.fit(responses[:, None]))[0] / peer.monitor_.iter
+    return peer_iteration(GaussianHMM(3, implementation="scaling", random_state=0), responses[:, None], ITERATIONS)
 
 
-def quickest(*timers):
-    """Taken in turns, so that a busy spell of the machine falls on all alike."""
-    return np.min([[timer() for timer in timers] for _ in range(ROUNDS)], axis=0)
+def in_turns(*timers):
+    """(timers, rounds), so that a busy spell of the machine falls on all alike."""
+    return np.transpose([[timer() for timer in timers] for _ in range(ROUNDS)])
 
 
 def peak_bytes(table, spec):
@@ -49,21 +47,23 @@ def run(bench):
         "transition": {"always": TRANSITION},
         "transition_lag": 1,
     }
-    ours, theirs = quickest(our_iteration(bench.amzn, spec), their_iteration(100 * bench.amzn["AMZN"].to_numpy()))
+    ours, theirs = in_turns(our_iteration(bench.amzn, spec), their_iteration(100 * bench.amzn["AMZN"].to_numpy()))
     bench.row(
         "An EM iteration of that 128-parameter model",
-        f"{ours / theirs:.2f} x hmmlearn's without covariates ({ours * 1e6:.0f} µs)",
+        f"{spread(ours / theirs)} x hmmlearn's without covariates",
         "at most 1.5 x",
     )
     for n_rows in (1000, 100_000):
         responses = two_regimes(n_rows=n_rows)[0]["y"]
-        ours, theirs = quickest(our_iteration({"y": responses}, {"response": "y"}), their_iteration(responses))
+        ours, theirs = in_turns(our_iteration({"y": responses}, {"response": "y"}), their_iteration(responses))
         bench.row(
-            f"An iteration with no covariates, {n_rows:,} rows", f"{theirs / ours:.1f} x faster than hmmlearn", "4 x"
+            f"An iteration with no covariates, {n_rows:,} rows",
+            f"{spread(theirs / ours, 1)} x faster than hmmlearn",
+            "4 x",
         )
 
     cases = [two_regimes(n_rows=10**power) for power in range(3, 7)]
-    times = quickest(*(our_iteration(table, true_spec(spec)) for table, spec, _ in cases))
+    times = np.median(in_turns(*(our_iteration(table, true_spec(spec)) for table, spec, _ in cases)), axis=1)
     sizes = np.array([peak_bytes(table, true_spec(spec)) for table, spec, _ in cases])
     for what, values in (("time an iteration", times), ("memory", sizes)):
         ratios = ", ".join(f"{ratio:.1f} x" for ratio in values[1:] / values[:-1])

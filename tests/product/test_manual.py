@@ -1,37 +1,31 @@
-"""Runs the manual's `python` and `sh` blocks, page by page and in order. `console` blocks install or deploy."""
+"""The manual's snippets run, and print what it says that they do."""
 
-import os
 import re
-import runpy
 import subprocess
 import sys
 
 import pytest
 
 from asaem_worker.settings import Settings
-from tests.support.deployment import clean_environment
 from tests.support.environment import ROOT
+from tests.support.manual import BLOCK, PAGES, run_blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e-?\d+)?")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def words_and_numbers(text):
+    return NUMBER.sub(" ", text).split(), list(map(float, NUMBER.findall(text)))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_the_snippets_run(page, embedded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    environment = clean_environment() | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
-    if page.name != "README.md":
-        runpy.run_path("examples/simulated.py", run_name="__main__")
-    names = {}
-    for language, code in BLOCK.findall(page.read_text().replace("localhost:8000", f"localhost:{embedded.port}")):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        else:
-            finished = subprocess.run(
-                ["bash", "-eo", "pipefail", "-c", code], env=environment, capture_output=True, text=True, check=False
-            )
-            assert finished.returncode == 0, finished.stderr
+    for block, printed in run_blocks(page, embedded.port):
+        if block[3] is not None:  # another processor may round a search differently
+            (words, numbers), (shown_words, shown) = words_and_numbers(printed), words_and_numbers(block[3])
+            assert (words, numbers) == (shown_words, pytest.approx(shown, rel=0.1, abs=0.02))
 
 
 def test_the_demo_finds_the_true_model():

@@ -116,7 +116,10 @@ class DataPlots:
         for state in range(self._n_states):
             own = states == state
             panels[0].scatter(places[own], values[own], color=colour(state), label=f"state {state}", **dots)
-        panels[0].set_ylabel(label(one.spec.response), fontsize=8 if len(one.suffix) > 16 else None)
+        is_return = any(step.kind == "log_return" and step.name == one.spec.response for step in one.spec.features)
+        panels[0].set_ylabel(
+            label(one.spec.response) + "\n(log return)" * is_return, fontsize=8 if len(one.suffix) > 16 else None
+        )
         if levels := self._document.levels.get(one.spec.response):
             panels[0].set_yticks(range(len(levels)), map(label, levels))
 

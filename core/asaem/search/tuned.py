@@ -23,8 +23,9 @@ _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.38, 0.22, 0.12, 0.02, 0.06, 0.14, 0.06]
 _COUPLED_MOVE_SHARES = [0.32, 0.19, 0.10, 0.15, 0.05, 0.13, 0.06]  # under a covariance, terms often pay only in blocks
 _FRESH, _RESEEDED, _LOOSENED = range(3)
-_RESTART_SHARES = [0.4, 0.4, 0.2], [0.2, 0.2, 0.6]  # without terms, and with some
+_RESTART_SHARES = [0.4, 0.4, 0.2], [0.2, 0.2, 0.6]  # without chosen terms, and with some
 _RESTART_FAITH = 3.0  # after this many failures in a row, a kind of restart gets half its turns
+_FEW_STATES = 3  # with more, fresh starts seldom agree, and moving one state does better
 _MOST_IDLE_EPOCHS = 4
 _GREAT_GAIN, _MOST_RESCUES = 25.0, 4
 TOLERANCE = 0.03
@@ -176,21 +177,19 @@ class Tuned:
 
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
         """The same structure, from elsewhere. Where terms compete for the time, a kind that keeps failing gets rare."""
-        structure, generator, droughts = current.structure, self._generator, self._droughts.restarts
+        structure, space, generator, droughts = current.structure, self._space, self._generator, self._droughts.restarts
         if structure.n_states == 1 or is_settled(self._tallies, structure):
             return None
-        kind = pick(generator, _RESTART_SHARES[bool(structure.used)])
-        is_settling = (self._space.has_several or not self._space.has_choices) and not is_rugged(
-            self._tallies, structure
-        )
-        if is_settling or (kind == _RESEEDED and structure.n_states == 2):
+        kind = pick(generator, _RESTART_SHARES[space.has_choices and bool(structure.used)])
+        may_settle = space.has_several or (not space.has_choices and structure.n_states <= _FEW_STATES)
+        if (may_settle and not is_rugged(self._tallies, structure)) or (kind == _RESEEDED and structure.n_states == 2):
             kind = _FRESH
-        if self._space.has_choices and generator.random() * (_RESTART_FAITH + droughts[kind]) > _RESTART_FAITH:
+        if space.has_choices and generator.random() * (_RESTART_FAITH + droughts[kind]) > _RESTART_FAITH:
             return None
-        if self._space.chain.is_numbered and generator.random() < 0.3:
+        if space.chain.is_numbered and generator.random() < 0.3:
             kind, start = _RESEEDED, self._starts.relabelled(current)
         elif kind == _FRESH:
-            start = self._starts.fresh(structure, guided=self._space.has_several)
+            start = self._starts.fresh(structure, guided=space.has_several)
         elif kind == _RESEEDED:
             start = self._starts.reseeded(current)
         else:
