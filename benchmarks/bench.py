@@ -60,9 +60,15 @@ class Bench:
         names, rng = list(dict.fromkeys(["AMZN", *EMISSION, *TRANSITION])), np.random.default_rng(0)
         return pl.DataFrame(0.007 * (rng.standard_t(4, (N_TRAIN, 1)) + rng.standard_t(4, (N_TRAIN, len(names)))), names)
 
+    def in_units(self, work):
+        """Its CPU time and its result. The machine's speed drifts, so a piece of the unit is timed on either side."""
+        piece, n_pieces = self._unit
+        before, (seconds, result), after = piece(), cpu_seconds(work), piece()
+        return seconds / (n_pieces * (before + after) / 2), result
+
     @cached_property
-    def unit(self):
-        """The CPU seconds of one statsmodels fit of that structure."""
+    def _unit(self):
+        """A timer of a few of the peer's likelihoods, and how many of those its whole fit takes."""
         import statsmodels.api as sm
 
         percent = {
@@ -72,13 +78,28 @@ class Bench:
         peer = sm.tsa.MarkovRegression(
             percent["y"], 3, exog=percent["e"], exog_tvtp=sm.add_constant(percent["t"]), switching_variance=True
         )
+        start, pieces = peer.start_params, []
+
+        def piece():
+            return cpu_seconds(lambda: [peer.loglike(start) for _ in range(30)])[0]
+
         with warnings.catch_warnings(action="ignore"):
-            seconds = cpu_seconds(lambda: peer.fit(cov_type="none"))[0]
-        self.row(
-            f"One **unit**: a statsmodels fit of the paper's AMZN structure{'' if self.folder else ', simulated'}",
-            f"{seconds:.1f} s",
-        )
-        return seconds
+            seconds = cpu_seconds(lambda: peer.fit(cov_type="none", callback=lambda _: pieces.append(piece())))[0]
+        seconds -= sum(pieces)
+        simulated = "" if self.folder else ", simulated"
+        self.row(f"One **unit**: a statsmodels fit of the paper's AMZN structure{simulated}", f"{seconds:.1f} s")
+        self._seconds = seconds
+        return piece, seconds / np.mean(pieces)
+
+    @property
+    def unit(self):
+        """In CPU seconds, as it was when it was measured."""
+        return self._unit and self._seconds
+
+    def search(self, table, spec=None, **fields):
+        """`search_on_one_core`, in units."""
+        units, (_, model, traces) = self.in_units(lambda: search_on_one_core(table, spec, **fields))
+        return units, model, traces
 
 
 def cpu_seconds(work):

@@ -17,22 +17,14 @@ AMZN = {"response": "AMZN", "candidates": "all", "states": 3, "transition_lag": 
 ALL = {"response": "y", "candidates": "all"}
 
 
-def cost(bench, jobs):
-    return f"{spread([job[0] / bench.unit for job in jobs], 3)} unit"
-
-
-def best_by(traces, seconds):
-    """The best criterion if the threads, run side by side, had this much CPU time between them."""
-    known = [point.best_criterion for trace in traces for point in trace if point.cpu_seconds <= seconds / len(traces)]
-    return min(filter(None, known), default=np.inf)
+def cost(jobs):
+    return f"{spread([job[0] for job in jobs], 3)} unit"
 
 
 def on_the_papers_data(bench, title, table, spec, criterion, target, budget):
-    jobs = [search_on_one_core(table, spec, criterion=criterion, search={"seed": seed}) for seed in range(1, 11)]
+    jobs = [bench.search(table, spec, criterion=criterion, search={"seed": seed}) for seed in range(1, 11)]
     found = np.array([model.criteria[criterion] for _, model, _ in jobs])
-    measured = (
-        f"{(found <= target).sum()} of 10 seeds, from {found.min():.2f} to {found.max():.2f}; {cost(bench, jobs)}"
-    )
+    measured = f"{(found <= target).sum()} of 10 seeds, from {found.min():.2f} to {found.max():.2f}; {cost(jobs)}"
     bench.row(title, measured, f"{criterion.upper()} at most {target}; {budget} unit")
     if spec["states"] == 3:
         states = [(state, model) for _, model, _ in jobs for state in model.to_dict()["states"]]
@@ -45,48 +37,35 @@ def on_the_papers_data(bench, title, table, spec, criterion, target, budget):
             f"{rows:.1f} rows an emission parameter; sd {narrowest:.2f} of the response's",
             "not degenerate",
         )
-    papers = [
-        search_on_one_core(table, spec, criterion=criterion, search={"seed": seed, "method": "paper"})
-        for seed in range(1, 2)
-    ]
-    for method, runs in (("tuned", jobs), ("paper", papers)):
-        steps = [
-            f"{np.median([best_by(traces, share * bench.unit) for _, _, traces in runs]):.1f}"
-            for share in (0.01, 0.03, 0.1, 0.3)
-        ]
-        end = (
-            f"{np.median([model.criteria[criterion] for _, model, _ in runs]):.1f} at its end "
-            f"({np.mean([run[0] for run in runs]) / bench.unit:.2f})"
-        )
-        bench.row(f"`{method}`: median best after 0.01, 0.03, 0.1 and 0.3 unit", f"{', '.join(steps)}; {end}")
+    units, model, _ = bench.search(table, spec, criterion=criterion, search={"method": "paper"})
+    bench.row("The method `paper` on it, one seed", f"{model.criteria[criterion]:.1f}; {units:.2f} unit")
 
 
 def run(bench):
-    _ = bench.unit
     if bench.folder:
         sites = bench.read("arabidopsis").drop("chrom", "pos")
         on_the_papers_data(bench, "Arabidopsis, 2 states, lag 0, no prior", sites, ARABIDOPSIS, "bic", 1543.2, 0.05)
         on_the_papers_data(bench, "AMZN, 3 states, lag 1, no prior", bench.amzn, AMZN, "aic", -6300, 0.2)
 
     cases = [sparse_regimes(seed, 30) for seed in range(1000, 1020)]
-    jobs = [search_on_one_core(table, ALL) for table, _, _ in cases]
+    jobs = [bench.search(table, ALL) for table, _, _ in cases]
     exact = sum(
         (model.n_states, model.emission_terms, model.transition_terms) == (2, *case[1:])
         for (_, model, _), case in zip(jobs, cases, strict=True)
     )
     bench.row(
         "Simulated, 2,000 rows, 30 candidates",
-        f"the true structure in {exact} of 20; {cost(bench, jobs)}",
+        f"the true structure in {exact} of 20; {cost(jobs)}",
         "19; 0.07 unit",
     )
 
     cases = [sparse_regimes(seed, 200) for seed in range(1000, 1020)]
-    jobs, n_good = [search_on_one_core(table, ALL) for table, _, _ in cases], 0
+    jobs, n_good = [bench.search(table, ALL) for table, _, _ in cases], 0
     for (_, model, _), (table, emission, transition) in zip(jobs, cases, strict=True):
         truth = {"response": "y", "states": 2, "emission": {"always": emission}, "transition": {"always": transition}}
         n_good += model.criteria["bic"] <= search_on_one_core(table, truth)[1].criteria["bic"] + 0.01
     bench.row(
         "The same with 200 candidates",
-        f"as good as the true structure in {n_good} of 20; {cost(bench, jobs)}",
+        f"as good as the true structure in {n_good} of 20; {cost(jobs)}",
         "18; 2 units",
     )

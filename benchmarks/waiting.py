@@ -36,7 +36,7 @@ def plain(bench):
 
 def in_units(bench, title, jobs, target):
     search_on_one_core(**jobs[0])  # which loads its kernels
-    bench.row(title, f"{spread([search_on_one_core(**job)[0] / bench.unit for job in jobs], 3)} unit", target)
+    bench.row(title, f"{spread([bench.search(**job)[0] for job in jobs], 3)} unit", target)
 
 
 def on_real_data(bench):

@@ -24,10 +24,11 @@ def requests(service):
     rows, panel, calls = service.upload(TABLE), service.upload(PANEL), genome.upload(service, genome.calls(3))
     model = service.call("POST", "/models", 201, json=genome.MODEL)["id"]
     for index in range(N_JOBS):
-        search, (action, form) = {"threads": 2, "seed": index, "epochs": 12}, FORMS[index // 5 % 3]
+        search, (action, form) = {"threads": 2, "seed": index, "epochs": 30}, FORMS[index // 5 % 3]
         later = {"Prefer": "respond-async", "Accept": form}
         yield [
-            *[("/jobs", {"dataset_id": rows, "spec": SPEC, "search": search}, {})] * 2,
+            ("/jobs", {"dataset_id": rows, "spec": SPEC, "search": search}, {}),
+            ("/jobs", {"dataset_id": rows, "spec": SPEC, "search": {"seed": index}}, {}),  # which may end early
             ("/batches", {"dataset_id": panel, "for_each": {"response": "all"}, "search": search}, {}),
             (f"/models/{model}/{action}", {"dataset_id": calls}, later),
             (
@@ -56,7 +57,8 @@ def outcome(service, path):
         return [outcome(service, f"/jobs/{item['job_id']}") for item in ended["items"]]
     if ended["model_id"] is None:
         return hashlib.sha256(service.http.get(f"/v1{path}/result").raise_for_status().content).hexdigest()
-    trace = [(point["thread"], point["step"], point["best_criterion"]) for point in service.all_items(f"{path}/trace")]
+    n_counted, points = service.call("GET", f"{path}/ranking")["threads"], service.all_items(f"{path}/trace")
+    trace = [(one["thread"], one["step"], one["best_criterion"]) for one in points if one["thread"] < n_counted]
     return service.call("GET", f"/models/{ended['model_id']}") | {"id": None}, trace
 
 
