@@ -15,7 +15,7 @@ from asaem.answers.requests import (
     TransitionsRequest,
 )
 from asaem.answers.shelving import Shelved, answered_here, from_shelves, shelve
-from asaem.arrays import Floats, Ints
+from asaem.arrays import Ints
 from asaem.batching import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
 from asaem.compiling import NotCompiledError, on_compiling, without_compiling
 from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
@@ -33,11 +33,12 @@ from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, i
 from asaem.kernels.compiler import cache_directory
 from asaem.local import evaluate_here, search_here
 from asaem.model.document.schema import ModelDocument
-from asaem.model.model import bulk_of, document_of
+from asaem.model.model import bulk_of, can_forecast, document_of
 from asaem.model.prediction.cursor import compressed_cursor
 from asaem.model.prediction.one_step import PointRule
 from asaem.model.tracks.regions import RegionOptions
 from asaem.progress import progress_bar
+from asaem.recipes.column_names import likeliest_close
 from asaem.report import words
 from asaem.report.page import render_backtest_report, render_model_report
 from asaem.report.templating import TEMPLATES
@@ -60,7 +61,7 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "warm_up_fitting", "warm_up_serving", "warm_up_everything", "on_compiling", "cache_directory",
     # Requests, and the checks that they share
     "Selection", "Train", "Focus", "CriterionName", "RecipeName", "Evaluation", "RivalName", "Trading", "WalkForward",
-    "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest",
+    "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest", "likeliest_close",
     # Batches
     "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
     # What a job found
@@ -68,12 +69,12 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "render_model_report", "render_backtest_report", "words", "TEMPLATES",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
-    "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "cost_of", "reply_cells", "bulk_of",
+    "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "can_forecast", "cost_of", "reply_cells", "bulk_of",
     "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
     "Input", "Pieces", "MOST_SAMPLES",
-    "Table", "LazyColumns", "MissingColumnError", "kind_of", "by_type", "stacked", "unstacked", "Floats", "Ints",
+    "Table", "LazyColumns", "MissingColumnError", "kind_of", "by_type", "stacked", "unstacked", "Ints",
     # Tables out
     "Reply", "write_reply", "JSON", "CSV", "PARQUET", "BED", "BED_GRAPH", "BIG_WIG", "TRACKS",
     "to_frame", "json_table", "csv_pieces", "compressed_cursor",

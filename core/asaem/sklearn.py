@@ -44,6 +44,12 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any) -> Self:  # noqa: N803
         if y is None:
             raise InputError("RegimeRegressor requires y to be passed, but the target y is None.")
+        if given := sorted({"response", "responses", "states", "family"}.intersection(self.spec or {})):
+            raise InputError(
+                f"spec.{given[0]}: the response is y, and `states` and `family` are arguments of their own."
+            )
+        if "categorical" in np.atleast_1d(self.family):
+            raise InputError("family: a categorical response has no mean to predict. Use asaem.select.")
         spec = {"candidates": "all", "missing_covariates": "mean", **(self.spec or {})}
         rows = self._rows(X, y, reset=True)
         spec |= {"response": self._response, "states": np.asarray(self.states).tolist(), "family": self.family}
@@ -64,6 +70,8 @@ class RegimeRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:  # noqa: N803
         """The mean log density one step ahead. Unlike R², it rewards knowing the spread, where regimes often show."""
         densities = np.ma.masked_invalid(self._ahead(X, y)["log_density"])
+        if not densities.count():
+            raise InputError("y has no value to score.")
         return float(np.ma.average(densities, weights=sample_weight))
 
     def __sklearn_tags__(self) -> Any:

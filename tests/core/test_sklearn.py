@@ -55,6 +55,11 @@ def test_a_clone_is_unfitted_and_odd_input_is_taken_or_explained():
         fitted.predict(X)
     with pytest.raises(ValueError, match="one value for each"):
         fitted.score(rows, Y[:5])
+    with pytest.raises(ValueError, match="no value to score"):
+        fitted.score(rows, Y * np.nan)
+    for fields, cause in (({"spec": {"states": 1}}, "arguments of their own"), ({"family": "categorical"}, "no mean")):
+        with pytest.raises(ValueError, match=cause):
+            RegimeRegressor(**fields).fit(X, Y)
 
 
 def test_the_library_does_not_import_it():

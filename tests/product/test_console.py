@@ -79,6 +79,7 @@ def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
         with page.expect_download() as download:
             page.get_by_role("link", name="Download the model").click()
         assert json.loads(download.value.path().read_text())["transition_terms"] == [HOSTILE]
+        expect(page.get_by_role("button", name="A forecast")).to_have_count(0)  # it would need future covariates
         with page.expect_download() as download:
             page.get_by_role("link", name="Download the report").click()
         download.value.save_as(tmp_path / "report.html")

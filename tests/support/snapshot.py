@@ -6,6 +6,8 @@ import sys
 import tempfile
 from contextlib import closing
 
+import numpy as np
+
 import asaem
 from asaem_client.tables import json_table
 from tests.support.deployment import Deployment
@@ -50,6 +52,7 @@ def main(name):
             f"/evaluations/{evaluation}/forecasts",
             *(f"/jobs/{job}{part}" for part in ("", "/threads", "/trace", "/ranking")),
         ]
+        paths += many_and_later(service, dataset, spec)
         replies = {path: service.call("GET", path) for path in paths}
         unfinished = service.submit(dataset, spec, search={"threads": 1, "epochs": 300})
         wait_until(lambda: service.call("GET", f"/jobs/{unfinished}")["cpu_seconds"])
@@ -63,12 +66,44 @@ def main(name):
     categorical, categorical_spec, _ = two_regimes("categorical", n_rows=200)
     other = asaem.select(categorical, categorical_spec | {"states": 2}).to_dict()
     predictions = [
+        *wider_predictions(),
         prediction(model, {name: values[115:] for name, values in table.items()}, cursor),
         prediction(other, {name: values[:5] for name, values in categorical.items()}, other["training_cursor"]),
     ]
     write_json(
         folder / "expected.json", {"replies": replies, "job": job, "unfinished": unfinished, "predictions": predictions}
     )
+
+
+def many_and_later(service, dataset, spec):
+    """The paths of a batch and of a stored answer's job. The answer itself expires."""
+    each = {"dataset_id": dataset, "spec": spec | {"states": 1}, "for_each": {"response": ["stock"]}, "alias": "{name}"}
+    batch = f"/batches/{service.call('POST', '/batches', 202, json=each | {'search': {'threads': 1}})['id']}"
+    service.call("GET", batch, params={"wait": 120})
+    later = service.call(
+        "POST", "/models/kept/decode", 202, json={"dataset_id": dataset}, headers={"Prefer": "respond-async"}
+    )
+    return [batch, "/aliases/stock", f"/jobs/{service.wait(later['id'])['id']}"]
+
+
+def wider_predictions():
+    """Format 2: a recipe with its features' memory, a covariance, made terms, and a decay with a compressed cursor."""
+    rng = np.random.default_rng(0)
+    (a, b, noise), states = rng.standard_normal((3, 2400)), np.arange(2400) // 20 % 2
+    rows = {"a": a, "b": b, "y": 3.0 * states + a * b + 0.5 * noise}
+    panel = rows | {"unit": np.arange(2400) % 1200, "at": np.arange(2400)}
+    decaying = {"response": "y", "sequence": "unit", "order": "at", "transition": {"decay": True}}
+    cases = [
+        (prices(300), {"response": "stock"}, {"recipe": "returns", "average": 2}),
+        (rows, {"responses": ["y", "a"], "covariance": "full", "family": "student_t", "states": 2}, {}),
+        (rows, {"response": "y", "candidates": "all", "nonlinear": True, "states": 2}, {}),
+        (panel, decaying | {"states": 2, "dispersion": {"always": ["a"]}}, {}),
+    ]
+    for table, spec, fields in cases:
+        n_rows = len(next(iter(table.values())))
+        model = asaem.select(table, spec, train={"rows": n_rows - 5}, **fields).to_dict()
+        later = {name: values[-5:] for name, values in table.items()}
+        yield prediction(model, later | ({"at": later["at"] + 10} if "at" in later else {}), model["training_cursor"])
 
 
 def prediction(document, rows, cursor):

@@ -87,6 +87,8 @@ class Model(Viewable):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        if not text.strip():
+            raise InputError("This is not a model document: it is empty.")
         try:
             return cls(json.loads(text))
         except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -362,6 +364,15 @@ def document_of(model: Model) -> ModelDocument:
 
 def bulk_of(model: Model) -> Bulk:
     return model._bulk
+
+
+def can_forecast(model: Model) -> bool:
+    """Over a horizon, with no future rows."""
+    try:
+        forecast.read_future(model._reader, None, 2, model._state(None, None, "after_training"))
+    except InputError:
+        return False
+    return True
 
 
 def starting_state(model: Model, cursor: str | None, start: Start | None) -> CursorState | None:

@@ -36,6 +36,8 @@ class Viewable:
         """Draw one of the report's figures with pyplot, and return its axes. `data` defaults to the rows searched."""
         from asaem.report.figures import Figures
 
+        if isinstance(data, str):
+            raise InputError(f"The first argument is the rows. Did you mean kind={data!r}?", field="data")
         search = self._search() if kind in _OF_THE_SEARCH else None
         if not (plots := Figures(self._document, self._rows(data), search).of(kind)):
             raise InputError(f"kind: this model has no terms or estimates for a plot of {kind!r}.", field="kind")

@@ -30,3 +30,11 @@ def parse_name(name: str) -> ColumnName:
     return ColumnName(
         field, " ".join(word for word in words if word not in _FIELD_OF and word not in _FILLERS), is_adjusted
     )
+
+
+def likeliest_close(names: list[str]) -> str:
+    """An adjusted close, else a close, else the first that is no other field of a bar."""
+    parsed = {name: parse_name(name) for name in names}
+    return min(
+        names, key=lambda name: (parsed[name].field != "close", bool(parsed[name].field), not parsed[name].is_adjusted)
+    )

@@ -40,6 +40,8 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
     is_by_source = part == "transition" and n_states > 2
     quantity = "chance of each next state" if is_by_source else _quantity(spec, part)
 
+    whose = f" of {label(spec.response)}" if document.spec.responses and part in ("emission", "dispersion") else ""
+
     def draw(figure: Any) -> None:
         places = figure.subplots(n_lines, min(len(panels), _IN_A_LINE), sharey=True, squeeze=False).ravel()
         for axes, panel in zip(places, panels, strict=False):
@@ -47,7 +49,7 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
         for axes in places[len(panels) :]:
             axes.set_visible(False)
         for axes in places[::_IN_A_LINE]:
-            axes.set_ylabel(quantity)
+            axes.set_ylabel(quantity + whose)
         if part == "dispersion":
             places[0].set_ylim(bottom=0)
         elif part != "emission":
@@ -61,7 +63,6 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
     if any(panel.effect.partners for panel in panels):
         caption += " Where it is multiplied by another, dashed lines have that one low and solid lines high."
     caption += f" Only the first {len(panels)} are drawn." * is_cut
-    whose = f" of {spec.response}" if document.spec.responses and part in ("emission", "dispersion") else ""
     return Plot(_TITLES[part] + whose, caption, 0.5 + 2.2 * n_lines, draw)
 
 
@@ -99,7 +100,8 @@ def _draw_panel(axes: Any, panel: _Panel, series: str) -> None:
         bottom = {"transform": axes.get_xaxis_transform(), "color": GREY}
         axes.plot(effect.deciles, np.full(len(effect.deciles), 0.02), "|", **bottom)
     settings = (
-        f"{label(name)} at {' and '.join(f'{one:.3g}' for one in own)}" for name, own in effect.partners.items()
+        f"{label(name)} at {' (dashed) and '.join(f'{one:.3g}' for one in own)}"
+        for name, own in effect.partners.items()
     )
     axes.set(xlabel=label(effect.covariate), title="\n".join(filter(None, (panel.title, *settings))))
     axes.locator_params(axis="x", nbins=4)

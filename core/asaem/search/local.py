@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -19,14 +20,14 @@ from asaem.spec import Selection
 
 # Between kernels a thread needs the GIL, so more would only queue for it.
 _MOST_AT_ONCE = 4
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _TURN_SECONDS = 0.1, 0.2
 
 
 class LocalSearch:
     def __init__(self, training: TrainingSet, selection: Selection) -> None:
         self._training, self._selection = training, selection
         self._halt = np.zeros(1, dtype=np.int64)
-        self._waiting = deque(range(selection.search.threads))
+        self._waiting, self._queueing = deque(range(selection.search.threads)), threading.Lock()
         self._quorum, self._deadline = quorum_of(training, selection), math.inf
         self.threads: dict[int, SearchThread] = {}
         self.traces: dict[int, list[TracePoint]] = {}
@@ -67,21 +68,31 @@ class LocalSearch:
     def _work(self) -> None:
         search = self._selection.search
         while not self._halt[0]:
-            try:
+            with self._queueing:
+                if not self._waiting:
+                    return
                 index = self._waiting.popleft()
-            except IndexError:
-                return
             if index not in self.threads:
                 self.threads[index] = SearchThread(self._training, self._selection, index, halt=self._halt)
             thread, now = self.threads[index], time.monotonic()
             self._deadline = min(self._deadline, now + (search.max_seconds or math.inf))
-            pause_at = now + slice_seconds(search) if search.max_seconds else math.inf
-            self.traces.setdefault(index, []).extend(thread.run(until=pause_at))
-            thread.release_memory()
+            turn = slice_seconds(search) if search.max_seconds else _TURN_SECONDS
+            self.traces.setdefault(index, []).extend(thread.run(until=now + turn))
+            if thread.state.finished or search.max_seconds:
+                thread.release_memory()
             if not thread.state.finished:
-                self._waiting.append(index)
+                self._put_back(index)
             elif index < self._quorum and len(states_that_count(self.states(), self._quorum)) < search.threads:
                 self._halt[0] = 1
+
+    def _put_back(self, index: int) -> None:
+        """Under a time limit all threads take turns. Otherwise a small quorum does, so that it ends together."""
+        with self._queueing:
+            n_ahead = sum(other < self._quorum for other in self._waiting)
+            if self._selection.search.max_seconds:
+                self._waiting.append(index)
+            else:
+                self._waiting.insert(n_ahead if index >= self._quorum or self._quorum <= _MOST_AT_ONCE else 0, index)
 
 
 def usable_cores() -> int:

@@ -1,6 +1,6 @@
 """The default method: the paper's loop, with warm starts, informed moves, and no time spent on lost causes.
 
-The paper's own move and a fresh start keep a fixed share of the proposals, so the chain stays irreducible.
+The paper's own move keeps a fixed share of the proposals, so the chain stays irreducible.
 """
 
 import hashlib
@@ -99,10 +99,9 @@ class Tuned:
         move = _move_key(current, structure)
         if self._misses.get(move, -math.inf) > threshold:
             return None
-        fit = self._score(
-            structure, self._starts.warm(current, structure), current, iterations, threshold, _WARM_PATIENCE
-        )
-        if fit.flaw and fit.flaw != COLLAPSED and fit.log_likelihood > current.log_likelihood + _GREAT_GAIN:
+        start = self._starts.warm(current, structure)
+        fit = self._score(structure, start, current, iterations, threshold, _WARM_PATIENCE)
+        if fit.flaw not in (None, COLLAPSED, HOPELESS) and fit.log_likelihood > current.log_likelihood + _GREAT_GAIN:
             fit = self._rescued(fit, iterations)
         if fit.criterion > threshold:
             self._misses[move] = self._least_criterion(fit, threshold)
@@ -117,9 +116,8 @@ class Tuned:
         """A leader need not be fitted again. From a lesser optimum it must be: that may lead elsewhere."""
         ledger = self._landscape.ledger
         is_likeliest = current.objective > ledger.visited.get(current.structure, (0.0, math.inf))[1] - 0.25
-        return (
-            ledger.leaders.get(structure) if is_likeliest and structure.n_states == current.structure.n_states else None
-        )
+        is_near = is_likeliest and structure.n_states == current.structure.n_states
+        return ledger.leaders.get(structure) if is_near else None
 
     def _neighbour(self, move: int, current: Fit, may_change_states: bool) -> Structure | None:
         structure = current.structure

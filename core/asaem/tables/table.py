@@ -124,7 +124,9 @@ class Table:
     def resolve(self, name: str, field: str | None = None) -> str:
         if (found := self.find(name)) is not None:
             return found
-        hint = nearest(name, self.names) or f"The columns are {listed(self.names)}."
+        holding = [known for known in self.names if name.casefold() in re.split(r"[\W_]+", known.casefold())]
+        hint = f"These have it in their names: {listed(holding)}." if len(holding) > 1 else nearest(name, self.names)
+        hint = hint or f"The columns are {listed(self.names)}."
         prefix = f"{field}: the" if field else "The"
         raise MissingColumnError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
 

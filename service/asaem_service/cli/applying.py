@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import asaem
-from asaem import Model
+from asaem import InputError, Model
 from asaem.inner import ACTIONS, Question, RegionOptions, Train, answered_here
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, data_files, file_table, print_notes, split
@@ -39,7 +39,7 @@ def refit(arguments: Namespace) -> None:
 
 def _future(arguments: Namespace, action: str, others: dict[str, Any]) -> dict[str, Any]:
     if (arguments.file is None) == (arguments.horizon is None):
-        raise CommandError("Give either a file of the future rows or --horizon.")
+        raise CommandError("Give either a file of the future rows or --horizon, and not both.")
     options = {name: getattr(arguments, name) for name in ("horizon", "paths", "seed", "cursor", "start")}
     ACTIONS[action].parse(others | options | {"dataset_id": arguments.file and "file"})  # the route's checks
     return options
@@ -98,7 +98,10 @@ def _answer(
 def _model(arguments: Namespace, file: str) -> Model:
     if file == STANDARD and STANDARD in data_files(arguments):
         raise CommandError("Only one of the model and the data can come from standard input.")
-    return Model.from_json(sys.stdin.buffer.read() if file == STANDARD else Path(file).read_bytes())
+    try:
+        return Model.from_json(sys.stdin.buffer.read() if file == STANDARD else Path(file).read_bytes())
+    except InputError as error:
+        raise CommandError(f"{'Standard input' if file == STANDARD else file}: {error}") from None
 
 
 def _chromosome_sizes(arguments: Namespace) -> dict[str, int] | None:

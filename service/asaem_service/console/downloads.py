@@ -3,8 +3,8 @@
 import json
 from typing import Any, NamedTuple
 
-from asaem import Spec
-from asaem.inner import BED, BED_GRAPH, CSV
+from asaem import Model, Spec
+from asaem.inner import BED, BED_GRAPH, CSV, can_forecast
 from asaem_service.http.bodies import Sent
 
 _ENDINGS = {CSV: "csv", BED: "bed", BED_GRAPH: "bedgraph"}
@@ -25,10 +25,10 @@ class Offer(NamedTuple):
         return Sent(text := json.dumps(fields).encode(), len(text))
 
 
-def offers_for(spec: Spec) -> dict[str, Offer]:
-    states = {"states": Offer("The states, as CSV", "decode", CSV)}
+def offers_for(model: Model) -> dict[str, Offer]:
+    spec, states = model.spec, {"states": Offer("The states, as CSV", "decode", CSV)}
     if not (spec.sequence_columns and spec.order and all(one.trials for one in spec.singles)):
-        return states | {"forecast": Offer("A forecast, as CSV", "forecast", CSV)}
+        return states | {"forecast": Offer("A forecast, as CSV", "forecast", CSV)} if can_forecast(model) else states
     return states | {
         "segments": Offer("A track of states, as BED", "decode", BED),
         "rates": Offer("A track of rates, as bedGraph", "decode", BED_GRAPH),

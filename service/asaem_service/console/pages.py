@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Coroutine
 from functools import partial
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import anyio
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError, Spec
-from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, ModelDocument, RecipeName, words
+from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, RecipeName, document_of, words
 from asaem_service.answering import Ask, answer_later
 from asaem_service.computing.desk import Desk
 from asaem_service.console import downloads, search_form
@@ -101,10 +101,10 @@ async def make_download(request: Request, job_id: str) -> Response:
         context_of(request).computer,
         workspace_of(request),
     )
-    spec = (await computer.run(request, _described, workspace, found["model_id"]))[1]
+    _, spec, offers = await computer.run(request, _described, workspace, found["model_id"])
     try:
-        if spec is None or (offer := downloads.offers_for(spec).get(name)) is None:
-            raise InputError("This job has no model that can give that.")
+        if spec is None or (offer := offers.get(name)) is None:
+            raise InputError("This job has not ended with a model that can give that.")
         ask = Ask(
             workspace, found["model_id"], offer.action, offer.form, offer.body(spec, found["dataset_id"], horizon)
         )
@@ -176,20 +176,27 @@ def _home(request: Request, before: str | None, status: int = 200, error: str | 
 async def _job(request: Request, job_id: str, status: int = 200, error: str | None = None) -> Response:
     shown = await jobs.current(request, job_id)
     found, computer = jobs.JobReply(**shown), context_of(request).computer
-    sentences, spec = await computer.run(request, _described, workspace_of(request), found.model_id)
+    sentences, _, offers = await computer.run(request, _described, workspace_of(request), found.model_id)
     return _page(
         request, "job.html", f"{found.kind.capitalize()} of {found.subject}", status, error,
         job=found, sentences=sentences, file_name=downloads.file_name(shown),
-        offers=downloads.offers_for(spec) if spec and not found.group else {},
+        offers={} if found.group else offers,
     )  # fmt: skip
 
 
-def _described(desk: Desk, workspace: str, model_id: str | None) -> tuple[list[str], Spec | None]:
+class _Described(NamedTuple):
+    sentences: list[str] = []
+    spec: Spec | None = None
+    offers: dict[str, downloads.Offer] = {}
+
+
+def _described(desk: Desk, workspace: str, model_id: str | None) -> _Described:
     try:
-        model = ModelDocument.parse(desk.document(workspace, model_id or ""))
+        document = document_of(model := desk.model(workspace, model_id or ""))
     except NotFoundError:
-        return [], None
-    return [words.headline(model), *words.state_sentences(model), words.covariate_sentence(model)], model.spec
+        return _Described()
+    sentences = [words.headline(document), *words.state_sentences(document), words.covariate_sentence(document)]
+    return _Described(sentences, model.spec, downloads.offers_for(model))
 
 
 def _previewed(desk: Desk, workspace: str, dataset_id: str) -> tuple[dict[str, Any], list[tuple[str, ...]]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from asaem.inner import likeliest_close
 from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 
@@ -30,8 +31,7 @@ def suggested(dataset: Description, first_rows: list[tuple[str, ...]]) -> tuple[
         return form | {"recipe": "methylation", "sequence": "chrom", "order": "pos"}, []
     numbers = {name: cells for name, *cells in zip(types, *first_rows, strict=True) if types[name] == "number"}
     if "date" in types.values() and (prices := [name for name, cells in numbers.items() if _look_like_prices(cells)]):
-        closes = (name for word in ("adj", "close", "last", "price") for name in prices if word in name.casefold())
-        return form | {"recipe": "returns", "response": next(closes, prices[0])}, []
+        return form | {"recipe": "returns", "response": likeliest_close(prices)}, []
     return form, list(numbers)
 
 
