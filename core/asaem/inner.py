@@ -61,7 +61,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "warm_up_fitting", "warm_up_serving", "warm_up_everything", "on_compiling", "cache_directory",
     # Requests, and the checks that they share
     "Selection", "Train", "Focus", "CriterionName", "RecipeName", "Evaluation", "RivalName", "Trading", "WalkForward",
-    "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest", "likeliest_close",
+    "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest",
+    "likeliest_close",
     # Batches
     "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
     # What a job found
