@@ -70,7 +70,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "render_model_report", "render_backtest_report", "words", "TEMPLATES",
     # Asking a model
     "ACTIONS", "RowsRequest", "DecodeRequest", "RegionsRequest", "Predicting", "PredictRequest", "ForecastRequest",
-    "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "can_forecast", "cost_of", "reply_cells", "bulk_of",
+    "SimulateRequest", "TransitionsRequest", "RegionOptions", "Question", "can_forecast", "cost_of",
+    "reply_cells", "bulk_of",
     "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
