@@ -14,7 +14,18 @@ from asaem.kernels import correlations, links
 from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE, coupled_signature
 from asaem.kernels.compiler import callback_address, inlined, subroutine
 from asaem.kernels.elementary import HALF_LOG_TWO_PI, digamma, exp, log1p
-from asaem.kernels.layout import OBSERVED, RESPONSE, TILE, Joint, Observations, Parts, Regressions, Workspace
+from asaem.kernels.layout import (
+    N_FIELDS,
+    OBSERVED,
+    OFFSET,
+    RESPONSE,
+    TILE,
+    Joint,
+    Observations,
+    Parts,
+    Regressions,
+    Workspace,
+)
 from asaem.kernels.newton import inner
 from asaem.kernels.regression import clear, combine, dot, fill, line_of, score_line
 from asaem.kernels.responses import (
@@ -26,6 +37,7 @@ from asaem.kernels.responses import (
     set_predictors,
     watch_widths,
 )
+from asaem.kernels.simd import LANES, prefetch
 
 # Of `matrices`. The last two are sums over rows: of the pulls' products, and of the missing residuals' covariance.
 _FACTOR, _PRECISION, _PRODUCTS, _HIDDEN = range(4)
@@ -139,6 +151,8 @@ def _measure(
     for member in range(len(residuals)):
         set_predictors(data, emission, dispersion, work, joint.members[member], tile, state)
         _standardise(data, work, member, tile, state, for_scores)
+        if state == 0:
+            _fetch_ahead(data.own_rows[joint.members[member]], tile - 1 if for_scores else tile + 1)
     _fill_gaps(data, work, tile, state, for_scores)
     fill(distances, 0.0)
     for member in range(len(residuals)):
@@ -146,6 +160,14 @@ def _measure(
         combine(joint.matrices[_PRECISION, state, member], residuals, pull)
         for row in range(TILE):
             distances[row] += residual[row] * pull[row]
+
+
+@inlined
+def _fetch_ahead(rows: Floats, tile: int) -> None:
+    """Many responses are more streams than the processor follows by itself."""
+    for field in (RESPONSE, OFFSET, OBSERVED):
+        for row in range(0, TILE, LANES):
+            prefetch(rows, (tile * N_FIELDS + field) * TILE + row)
 
 
 @inlined
@@ -159,14 +181,21 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
         for row in range(TILE):
             slopes[row] = observed[row] * exp(-log_widths[row])
             log_scales[row] += observed[row] * log_widths[row]
-    else:
-        inverse, log_width = 1.0 / work.shapes[state, own.shape], math.log(work.shapes[state, own.shape])
         for row in range(TILE):
-            slopes[row] = observed[row] * inverse
-            log_scales[row] += observed[row] * log_width
-    for row in range(TILE):
-        residual = (values[row] - means[row]) * slopes[row]
-        residuals[row] = residual if observed[row] > 0.0 else 0.0
+            residual = (values[row] - means[row]) * slopes[row]
+            residuals[row] = residual if observed[row] > 0.0 else 0.0
+    else:
+        inverse = 1.0 / work.shapes[state, own.shape]
+        for row in range(TILE):
+            residual = (values[row] - means[row]) * inverse
+            residuals[row] = residual if observed[row] > 0.0 else 0.0
+        if for_scores:
+            for row in range(TILE):
+                slopes[row] = observed[row] * inverse
+        else:
+            log_width = -math.log(inverse)
+            for row in range(TILE):
+                log_scales[row] += observed[row] * log_width
     if not for_scores:
         return
     for row in range(TILE if own.conversion != links.NONE else 0):
