@@ -1,16 +1,18 @@
 """When kernels compile: one process at a time for each, never in a thread that must not wait, and others are told."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from numba.core import event
 
 _LONGEST_WAIT_SECONDS = 300.0  # for a process that may have been suspended
 _may_compile = ContextVar("may_compile", default=True)
+_may_wait = ContextVar("may_wait", default=True)
 _watchers: list[Callable[[bool], object]] = []
 
 
@@ -21,6 +23,10 @@ class _Turns(threading.local):
 
 
 _turns = _Turns()
+
+
+class _TakenError(Exception):
+    pass
 
 
 class NotCompiledError(Exception):
@@ -50,9 +56,24 @@ def take_turn(path: Path) -> None:
     """Waits for any other process that compiles the same code. A death or a failure ends a turn too."""
     if not _turns.locks:
         _tell(True)
-    lock = _turns.locks.setdefault(path, FileLock(path, timeout=_LONGEST_WAIT_SECONDS))
-    with suppress(OSError, NotImplementedError):  # with no lock, it is only compiled twice
-        lock.acquire()
+    lock = _turns.locks.setdefault(path, FileLock(path))
+    try:
+        lock.acquire(timeout=_LONGEST_WAIT_SECONDS if _may_wait.get() else 0)
+    except (OSError, NotImplementedError) as error:  # with no lock, it is only compiled twice
+        if isinstance(error, Timeout) and not _may_wait.get():
+            raise _TakenError from None
+
+
+def in_any_order(compilations: Sequence[Callable[[], Any]]) -> list[Any]:
+    """First those that no other process has begun. Each must remember its result, since it is asked twice."""
+    token = _may_wait.set(False)
+    try:
+        for compilation in compilations:
+            with suppress(_TakenError):
+                compilation()
+    finally:
+        _may_wait.reset(token)
+    return [compilation() for compilation in compilations]
 
 
 def end_turn(path: Path) -> None:

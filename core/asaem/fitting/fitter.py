@@ -120,7 +120,7 @@ class Fitter:
     ) -> tuple[int, int, float, float]:
         if self.halt[0]:
             raise Halted
-        constant = self._constants[structure.family]
+        constant, work = self._constants[structure.family], self._workspace(structure)
         control = em.Control(
             effort.max_iterations,
             float(effort.tolerance),
@@ -131,7 +131,7 @@ class Fitter:
             OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
-        work = self._workspace(structure)
+        control = em.with_passes(control, (data, layout.parts, layout.systems, work, scratch, vector, initial))
         code, iterations, log_likelihood, objective = em.run_em(
             data, layout.parts, layout.systems, work, scratch, control, vector, initial
         )

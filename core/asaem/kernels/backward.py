@@ -27,7 +27,6 @@ from asaem.kernels.responses import response_at, response_scores, set_predictors
 from asaem.kernels.simd import multiply_add
 
 
-@subroutine
 def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool) -> None:
     """Follow `forward` at the same parameters. The score sums are the log-likelihood's exact gradient.
 

@@ -19,6 +19,9 @@ The third draws a response for each path, from (predictors, paths) and (shapes, 
 It uses the generator in the order that `Family.sample` does, so that a seed gives the same values through both.
 
 Responses that a covariance holds have `coupled_step` in place of the first two.
+
+EM calls the two passes of the E-step by address too. LLVM then optimises each only once, and processes can
+share that work.
 """
 
 from typing import Any
@@ -54,9 +57,9 @@ def at(typing: Any, values: Any, row: Any) -> Any:
 
 def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, *values = arguments
-    prototype = ir.FunctionType(context.get_value_type(types.void), [value.type for value in values])
-    builder.call(builder.inttoptr(address, prototype.as_pointer()), values)
-    return context.get_dummy_value()
+    prototype = ir.FunctionType(context.get_value_type(signature.return_type), [value.type for value in values])
+    result = builder.call(builder.inttoptr(address, prototype.as_pointer()), values)
+    return context.get_dummy_value() if signature.return_type == types.void else result
 
 
 @instruction
@@ -84,3 +87,18 @@ def coupled_signature(data: Any, parts: Any, work: Any) -> Any:
 @instruction
 def call_coupled(typing: Any, address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
     return types.void(types.int64, *coupled_signature(data, parts, work).args), _call
+
+
+def pass_signatures(data: Any, parts: Any, work: Any) -> tuple[Any, Any]:
+    """Of `forward` and `backward`."""
+    return types.float64(data, parts, work, _ROW), types.void(data, parts, work, types.boolean)
+
+
+@instruction
+def call_forward(typing: Any, address: Any, data: Any, parts: Any, work: Any, initial: Any) -> Any:
+    return types.float64(types.int64, *pass_signatures(data, parts, work)[0].args), _call
+
+
+@instruction
+def call_backward(typing: Any, address: Any, data: Any, parts: Any, work: Any, with_gram: Any) -> Any:
+    return types.void(types.int64, *pass_signatures(data, parts, work)[1].args), _call

@@ -46,6 +46,7 @@ def kernel_of_one_type(function: Function) -> Function:
     """A kernel whose arguments always have the types of its first call, every array being contiguous.
 
     Numba would work those types out on each call, which for tuples of many arrays costs as much as a small fit.
+    Its attribute `compile` takes those types, to compile it ahead.
     """
     dispatcher: Any = kernel(function)
     entry_point = None
@@ -57,6 +58,7 @@ def kernel_of_one_type(function: Function) -> Function:
             entry_point = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return entry_point(*arguments)
 
+    vars(call)["compile"] = dispatcher.compile
     return cast(Function, call)
 
 

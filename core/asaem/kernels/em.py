@@ -7,13 +7,17 @@ the M-step as its metric.
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.compiling import in_any_order
 from asaem.kernels.backward import backward
-from asaem.kernels.compiler import kernel_of_one_type, subroutine
+from asaem.kernels.callbacks import call_backward, call_forward, pass_signatures
+from asaem.kernels.compiler import callback_address, kernel_of_one_type, subroutine
 from asaem.kernels.coupled import LEAST_UNEXPLAINED, unexplained
 from asaem.kernels.forward import forward
 from asaem.kernels.layout import ESTIMATED, Joint, Observations, Parts, Systems, Workspace
@@ -29,6 +33,7 @@ _MOST_HALVINGS = 12
 _LONGEST_SHAPE_STEP = 1.5
 _GRAM_EVERY, _FAR_GAIN = 6, 20.0  # the Gram matrices only shape the step, so they serve until it has gone far
 _DISPERSION = int(DISPERSION)
+_passes: tuple[int, ...] = ()
 
 
 class Control(NamedTuple):
@@ -40,6 +45,7 @@ class Control(NamedTuple):
     least_occupancy: float
     opening_count: float  # the prior's pseudo-count for each state in the initial distribution
     halt: Ints  # another thread sets its one element to stop the fit
+    passes: tuple[int, ...] = (0, 0)  # the addresses of `forward` and `backward`, from `with_passes`
 
 
 class Scratch(NamedTuple):
@@ -63,6 +69,17 @@ def new_scratch(n_parameters: int, n_states: int) -> Scratch:
     )  # fmt: skip
 
 
+def with_passes(control: Control, others: tuple[Any, ...]) -> Control:
+    """The `others` are the rest of `run_em`'s arguments. The first call compiles all three for their types."""
+    global _passes
+    if not _passes:
+        kinds = tuple(map(numba.typeof, (*others[:5], control, *others[5:])))
+        pairs = zip((forward, backward), pass_signatures(kinds[0], kinds[1], kinds[3]), strict=True)
+        passes = [partial(callback_address, *pair) for pair in pairs]
+        _passes = tuple(in_any_order([*passes, partial(vars(run_em)["compile"], kinds)])[:2])
+    return control._replace(passes=_passes)
+
+
 @kernel_of_one_type
 def run_em(
     data: Observations,
@@ -81,7 +98,7 @@ def run_em(
     gradient alone.
     """
     log_prior = _place(parts, systems, control.opening_count, vector, initial, scratch.pull)
-    log_likelihood = forward(data, parts, work, initial)
+    log_likelihood = call_forward(control.passes[0], data, parts, work, initial)
     objective = log_likelihood + log_prior
     if not math.isfinite(objective):
         return NOT_FINITE, 0, log_likelihood, objective
@@ -92,7 +109,7 @@ def run_em(
         lifetime = 1 if control.memory == 0 or gain > _FAR_GAIN else _GRAM_EVERY if remembered else _GRAM_EVERY // 2
         with_gram = since_gram >= lifetime and control.max_iterations >= 0
         since_gram = 1 if with_gram else since_gram + 1
-        backward(data, parts, work, with_gram)
+        call_backward(control.passes[1], data, parts, work, with_gram)
         copy(scratch.gradient, scratch.changes[remembered % MEMORY])
         _prepare_step(parts, systems, scratch, vector, with_gram, iteration < control.max_iterations)
         remembered = _remember(scratch, remembered) if iteration > 0 and control.memory > 0 else 0
@@ -116,7 +133,7 @@ def run_em(
             log_prior = _place(
                 parts, systems, control.opening_count, scratch.trial, scratch.trial_initial, scratch.pull
             )
-            trial_likelihood = forward(data, parts, work, scratch.trial_initial)
+            trial_likelihood = call_forward(control.passes[0], data, parts, work, scratch.trial_initial)
             reached = trial_likelihood + log_prior
             if reached >= objective or length * slope < control.tolerance:
                 break

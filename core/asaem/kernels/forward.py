@@ -30,7 +30,6 @@ from asaem.kernels.repeats import filter_repeats, store_kinds
 from asaem.kernels.responses import add_log_densities, response_at, set_predictors, set_shapes
 
 
-@subroutine
 def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:
     """The log-likelihood less the family's constant. Leaves `moves` and `filtered` for the backward pass."""
     emission, transition, dispersion, openings, shapes, decay = parts
