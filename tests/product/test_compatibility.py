@@ -29,7 +29,7 @@ class Comparison:
     """What a program written against the old OpenAPI schema would trip over in the new."""
 
     def __init__(self, old, new):
-        self._old, self._new = old, new
+        self._old, self._new, self._open = old, new, set()
 
     def breaks(self):
         for path, methods in self._old["paths"].items():
@@ -67,6 +67,12 @@ class Comparison:
             yield from min((list(self._branch(*pair, is_sent)) for pair in pairs), key=len)
 
     def _branch(self, old, new, is_sent):
+        if (pair := (id(old), id(new))) not in self._open:  # a feature can be made of features
+            self._open.add(pair)
+            yield from self._differences(old, new, is_sent)
+            self._open.remove(pair)
+
+    def _differences(self, old, new, is_sent):
         if old.get("type") != new.get("type"):
             yield from ["its type changed"] * 100
         if is_sent:
@@ -111,8 +117,10 @@ def holds(found, expected):
     return found == expected
 
 
-def test_the_api_breaks_no_released_program(embedded):
-    assert list(Comparison(RELEASED_SCHEMA, embedded.http.get("/openapi.json").json()).breaks()) == []
+@pytest.mark.parametrize("schema", sorted(FOLDER.rglob("openapi.json")), ids=lambda path: path.parent.name)
+def test_the_api_breaks_no_released_program(embedded, schema):
+    released, current = json.loads(schema.read_text()), embedded.http.get("/openapi.json").json()
+    assert list(Comparison(released, current).breaks()) == []
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def main(name):
     fields = {"train": {"rows": 110}, "average": 3, "search": {"threads": 1}}
     with tempfile.TemporaryDirectory() as scratch, Deployment(scratch, api_key=KEY, workers=1).start() as service:
         service.http.headers["Authorization"] = f"Bearer {KEY}"
-        write_json(FOLDER / "openapi.json", service.http.get("/openapi.json").json())
+        write_json(folder / "openapi.json", service.http.get("/openapi.json").json())
         dataset = service.upload(table)
         job = service.submit(dataset, spec, **fields)
         model = service.model_of(job)
