@@ -43,6 +43,7 @@ def warm_up_everything() -> None:
     _fitted({"response": "y", **lagged}).simulate(horizon=3)
     _fitted({"responses": ["y", "x"], "covariance": "full"}).simulate(horizon=3)
     _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
+    _fitted({"response": "y", "initial": "stationary"})
     _fitted({"response": "y", "family": "student_t"}).predict(_rows())
     _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"}).decode(_rows())
 

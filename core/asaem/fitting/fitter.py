@@ -1,7 +1,7 @@
 """Runs the compiled EM on one structure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from asaem.fitting.rows import tiled_states
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import em
-from asaem.kernels.coupled import coupled_address
+from asaem.kernels.callbacks import step_address
+from asaem.kernels.coupled import coupled_step
+from asaem.kernels.fresh_starts import fresh_start_step, has_fresh_starts
 from asaem.kernels.layout import (
     ESTIMATED,
     Observations,
@@ -148,13 +150,17 @@ class Fitter:
             self._observations[key] = data = Observations(
                 rows, own_rows, known, steps, np.array(self._responses(index, key[1:])),
                 np.array([one.unit for one in scalings]), np.array([one.least_width for one in scalings]),
-                np.concatenate([one.shape_maps for one in scalings]), 0, chain.opening, chain.has_forbidden,
+                np.concatenate([one.shape_maps for one in scalings]), 0, 0, chain.opening, chain.has_forbidden,
                 repeats,
             )  # fmt: skip
-            if self.space.forms[index].coupled:
-                address = coupled_address(data, self.layouts.of(structure).parts, self._workspace(structure))
-                self._observations[key] = data._replace(coupled=address)
+            self._observations[key] = data._replace(
+                coupled=self._address(coupled_step, structure) if self.space.forms[index].coupled else 0,
+                fresh_starts=self._address(fresh_start_step, structure) if has_fresh_starts(data) else 0,
+            )
         return self._observations[key]
+
+    def _address(self, step: Callable[..., None], structure: Structure) -> int:
+        return step_address(step, self._data(structure), self.layouts.of(structure).parts, self._workspace(structure))
 
     def _responses(self, index: int, widened: Sequence[int]) -> list[Response]:
         form, responses, n_shapes = self.space.forms[index], [], 0

@@ -3,9 +3,8 @@
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels.callbacks import FINISH, SCORES, call_coupled
+from asaem.kernels.callbacks import FINISH, OPENINGS, RESTARTS, SCORES, call_step
 from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.forgetting import split_off_restarts
 from asaem.kernels.layout import (
     CONTINUES,
     FIXED,
@@ -19,7 +18,6 @@ from asaem.kernels.layout import (
     Workspace,
 )
 from asaem.kernels.log_recursions import reverse_moves_from_logs
-from asaem.kernels.openings import opening_scores
 from asaem.kernels.recursions import smooth_tile
 from asaem.kernels.regression import accumulate, clear, copy, dot, fill, has_terms, pair_of
 from asaem.kernels.repeats import load_moves, load_shares, smooth_repeats
@@ -57,7 +55,7 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
             else:
                 _smooth(data, work, tile)
             if len(data.steps):
-                split_off_restarts(data, openings, decay, work, tile, with_gram)
+                call_step(data.fresh_starts, RESTARTS, data, parts, work, tile, with_gram)
                 accumulate(decay, tile, True)
             is_constant = len(transition.columns) == 1 and data.opening != STATIONARY and not len(data.steps)
             if is_constant:
@@ -65,8 +63,7 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
             else:
                 _transition_scores(rows[CONTINUES], work, tile, transition, with_gram)
             if data.opening > FIXED and dot(rows[OPENS], rows[OPENS]) > 0.0:
-                driver = transition if data.opening == STATIONARY else openings
-                opening_scores(data.opening, rows[OPENS], driver, work, tile)
+                call_step(data.fresh_starts, OPENINGS, data, parts, work, tile, with_gram)
                 accumulate(openings, tile, with_gram)
             if not is_constant:
                 accumulate(transition, tile, with_gram)
@@ -80,12 +77,12 @@ def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool)
             work.occupancy[state] += dot(work.smoothed[state], rows[OBSERVED])
         _response_scores(data, emission, dispersion, shapes, work, tile, with_gram)
         if data.coupled:
-            call_coupled(data.coupled, SCORES, data, parts, work, tile, with_gram)
+            call_step(data.coupled, SCORES, data, parts, work, tile, with_gram)
         accumulate(emission, tile, with_gram)
         accumulate(dispersion, tile, with_width_gram)
         accumulate(shapes, tile, True)
     if data.coupled:
-        call_coupled(data.coupled, FINISH, data, parts, work, 0, with_gram)
+        call_step(data.coupled, FINISH, data, parts, work, 0, with_gram)
 
 
 @inlined

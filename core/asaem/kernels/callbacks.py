@@ -24,13 +24,14 @@ EM calls the two passes of the E-step by address too. LLVM then optimises each o
 share that work.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 
 from asaem.arrays import Floats
-from asaem.kernels.compiler import instruction
+from asaem.kernels.compiler import callback_address, instruction
 
 LogWidth = Floats | float
 
@@ -41,6 +42,7 @@ LOG_DENSITY = [types.void(_ROWS, _ROWS, width, _ROW, _ROW) for width in (types.f
 DERIVATIVES = [types.void(_ROWS, _ROWS, width, _ROW, _ROWS, _ROWS) for width in (types.float64, _ROW)]
 DRAW = types.void(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), _ROWS, _ROWS, types.float64, _ROW)
 PREPARE, DENSITIES, SCORES, FINISH = range(4)  # the steps of `coupled_step`
+MOVES, RESTARTS, OPENINGS = range(3)  # and of `fresh_start_step`
 
 
 @instruction
@@ -79,14 +81,18 @@ def call_draw(typing: Any, address: Any, generator: Any, locations: Any, shapes:
     return types.void(types.int64, *DRAW.args), _call
 
 
-def coupled_signature(data: Any, parts: Any, work: Any) -> Any:
-    """From Numba's types of those arguments."""
+def step_address(step: Callable[..., None], data: Any, parts: Any, work: Any) -> int:
+    """Of `coupled_step` or `fresh_start_step`, for arguments like these."""
+    return callback_address(step, _step_signature(*map(typeof, (data, parts, work))))
+
+
+def _step_signature(data: Any, parts: Any, work: Any) -> Any:
     return types.void(types.int64, data, parts, work, types.int64, types.boolean)
 
 
 @instruction
-def call_coupled(typing: Any, address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
-    return types.void(types.int64, *coupled_signature(data, parts, work).args), _call
+def call_step(typing: Any, address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
+    return types.void(types.int64, *_step_signature(data, parts, work).args), _call
 
 
 def pass_signatures(data: Any, parts: Any, work: Any) -> tuple[Any, Any]:

@@ -7,12 +7,10 @@ that of the others alone; the determinant is then put right.
 
 import math
 
-import numba
-
 from asaem.arrays import Floats
 from asaem.kernels import correlations, links
-from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE, coupled_signature
-from asaem.kernels.compiler import callback_address, inlined, subroutine
+from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE
+from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import HALF_LOG_TWO_PI, digamma, exp, log1p
 from asaem.kernels.layout import (
     N_FIELDS,
@@ -370,8 +368,3 @@ def _set_both(matrix: Floats, one: int, other: int, value: float) -> None:
 def unexplained(joint: Joint, state: int, member: int) -> float:
     """The share of a member's sd that the earlier ones leave."""
     return float(joint.matrices[_FACTOR, state, member, member])
-
-
-def coupled_address(data: Observations, parts: Parts, work: Workspace) -> int:
-    """The arguments only show their types."""
-    return callback_address(coupled_step, coupled_signature(*map(numba.typeof, (data, parts, work))))

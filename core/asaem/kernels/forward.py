@@ -6,24 +6,19 @@ All sequences run as one: the move into a sequence's first row is its initial di
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels.callbacks import DENSITIES, PREPARE, call_coupled
+from asaem.kernels.callbacks import DENSITIES, MOVES, PREPARE, call_step
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import at_least, exp
-from asaem.kernels.forgetting import add_restarts
 from asaem.kernels.layout import (
     CONTINUES,
-    FIXED,
     OBSERVED,
-    OPENS,
-    STATIONARY,
     TILE,
     Observations,
     Parts,
     Regressions,
     Workspace,
-)  # fmt: skip
+)
 from asaem.kernels.log_recursions import LOG_ZERO, filter_tile_in_logs
-from asaem.kernels.openings import set_openings
 from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
 from asaem.kernels.regression import add_linear_predictor, clear, dot, fill, has_terms
 from asaem.kernels.repeats import filter_repeats, store_kinds
@@ -32,7 +27,7 @@ from asaem.kernels.responses import add_log_densities, response_at, set_predicto
 
 def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:
     """The log-likelihood less the family's constant. Leaves `moves` and `filtered` for the backward pass."""
-    emission, transition, dispersion, openings, shapes, decay = parts
+    emission, transition, dispersion, _, shapes, _ = parts
     n_states, log_likelihood = len(initial), 0.0
     in_logs = data.in_logs and n_states > 1
     has_repeats = len(data.repeats.kinds) > 0
@@ -40,12 +35,12 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
     fill(work.carry, -math.log(n_states) if in_logs else 1.0 / n_states)
     set_shapes(data, dispersion.coefficients, shapes.coefficients, work.shapes)
     if data.coupled:
-        call_coupled(data.coupled, PREPARE, data, parts, work, 0, False)
+        call_step(data.coupled, PREPARE, data, parts, work, 0, False)
     for tile in range(len(data.rows)):
         rows, filtered = data.rows[tile], work.filtered[tile]
         _log_densities(data, emission, dispersion, work, tile)
         if data.coupled:
-            call_coupled(data.coupled, DENSITIES, data, parts, work, tile, False)
+            call_step(data.coupled, DENSITIES, data, parts, work, tile, False)
         _keep_known(known, tile, LOG_ZERO, work.densities)
         if not in_logs:
             counts = data.repeats.counts[tile] if has_repeats else rows[OBSERVED]
@@ -54,10 +49,8 @@ def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) 
         if n_states == 1:
             continue
         _move_probabilities(rows[CONTINUES], transition, tile, work.allowed, initial, work.spare, work.moves[tile])
-        if data.opening > FIXED:
-            set_openings(data.opening, rows[OPENS], transition if data.opening == STATIONARY else openings, work, tile)
-        if len(data.steps):
-            add_restarts(data, openings, decay, work, tile)
+        if data.fresh_starts:
+            call_step(data.fresh_starts, MOVES, data, parts, work, tile, False)
         if has_repeats:
             store_kinds(work.densities, work.moves[tile], tile, work.lookups)
             continue

@@ -64,6 +64,7 @@ class Observations(NamedTuple):
     least_widths: Floats  # by response: a width parameter below this has collapsed
     shape_maps: Floats  # (shapes, 4): how each shape, such as sd, follows from its parameter; see `shape_value`
     coupled: int  # the address of `coupled_step`, or zero without a covariance
+    fresh_starts: int  # that of `fresh_start_step`, or zero where the chain has no use for it
     opening: int
     in_logs: bool  # some moves are forbidden, so scaled probabilities could underflow
     repeats: Repeats
