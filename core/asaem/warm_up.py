@@ -45,7 +45,9 @@ def warm_up_everything() -> None:
     _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
     _fitted({"response": "y", "initial": "stationary"})
     _fitted({"response": "y", "family": "student_t"}).predict(_rows())
-    _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"}).decode(_rows())
+    reads = _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"})
+    reads.decode(_rows())
+    reads.regions(_rows() | {"chrom": np.full(60, "chr1"), "pos": np.arange(1, 61)})
 
 
 def _rows() -> dict[str, np.ndarray]:

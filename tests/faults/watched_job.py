@@ -9,7 +9,7 @@ from tests.support.servers import wait_until
 from tests.support.simulated import two_regimes
 
 TABLE, SPEC, _ = two_regimes(n_rows=3000, n_columns=6)
-SEARCH = {"threads": 2, "epochs": 130}
+SEARCH = {"threads": 2, "epochs": 600}
 
 
 @cache
