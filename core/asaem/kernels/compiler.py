@@ -27,6 +27,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
+    # Nothing calls a kernel by address, and a wrapper for that would only lengthen its compilation.
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     dispatcher._cache = _own_cache(function)
     return cast(Function, dispatcher)
