@@ -8,6 +8,7 @@ from asaem.families.base import Law
 from asaem.model.component import Origins
 from asaem.model.prediction.feedback import feedback_terms
 from asaem.model.prediction.forecast import read_future
+from asaem.model.prediction.resuming import Cursors
 from asaem.parts import TRANSITION
 
 
@@ -75,7 +76,7 @@ def paths_with_feedback(model, seen, future, n_paths, seed, to_raw=lambda drawn,
     `to_raw` gives the raw column's next value from the drawn responses and its earlier values.
     """
     reader, generator = model._reader, np.random.default_rng(seed)
-    reading = read_future(reader, future, None, reader.open_cursor(model.predict(seen).cursor))
+    reading = read_future(reader, future, None, Cursors(reader).open(model.predict(seen).cursor))
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     drawn = np.empty((2, len(reading.rows.opens), n_paths))
     for index in np.unique(chosen):

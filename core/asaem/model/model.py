@@ -30,6 +30,7 @@ from asaem.model.prediction.one_step import (
     one_step,
     point_forecast,
 )
+from asaem.model.prediction.resuming import Cursors, advance
 from asaem.model.prediction.simulation import simulate_paths
 from asaem.model.prediction.transitions import read_covariance, read_drivers, transition_columns
 from asaem.model.result import Result
@@ -58,6 +59,7 @@ class Model(Viewable):
     def __init__(self, document: Mapping[str, Any] | ModelDocument) -> None:
         document = ModelDocument.parse(document)
         self._reader = Reader(document, read_components(document))
+        self._cursors = Cursors(self._reader)
         best = self._reader.components[0]
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
         self.n_states = best.n_states
@@ -170,7 +172,7 @@ class Model(Viewable):
         if reading.rows.known is not None:
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
-        following = reader.cursor_of(reader.advance(reading, step.log_filtered, state, self._order_rises))
+        following = self._cursors.token_of(advance(reader, reading, step.log_filtered, state, self._order_rises))
         notes = reading.notes
         if following is None:
             notes.append(f"There is no cursor, since {CURSOR_LIMIT}.")
@@ -320,11 +322,11 @@ class Model(Viewable):
             if self._document.training_cursor is None:
                 raise InputError("start: this model's document has no `training_cursor`.", field="start")
             return self._after_training
-        return None if cursor is None else self._reader.open_cursor(cursor)
+        return None if cursor is None else self._cursors.open(cursor)
 
     @cached_property
     def _after_training(self) -> CursorState:
-        return self._reader.open_cursor(self._document.training_cursor or "")
+        return self._cursors.open(self._document.training_cursor or "")
 
     @cached_property
     def _order_rises(self) -> bool:

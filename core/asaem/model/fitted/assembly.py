@@ -22,7 +22,9 @@ from asaem.model.fitted.states import StateProfile, numbered_like, profile_state
 from asaem.model.margin import Margin
 from asaem.model.model import Model
 from asaem.model.prediction.cursor import CURSOR_LIMIT, encode_cursor
+from asaem.model.prediction.filtering import filter_rows
 from asaem.model.prediction.inputs import Reader
+from asaem.model.prediction.resuming import advance
 from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.spec import Spec
 
@@ -143,6 +145,6 @@ def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:
     reader = Reader(document, read_components(document))
     reader.past.is_limited = False  # the fit has already computed these features
     reading = reader.read(fitter.training.raw)
-    log_filtered = [reader.filter(reading, index).log_filtered for index in range(len(reader.components))]
+    log_filtered = [filter_rows(reader, reading, index).log_filtered for index in range(len(reader.components))]
     rising = reading.keys is not None and bool((np.diff(reading.keys)[~reading.rows.opens[1:]] > 0).all())
-    return encode_cursor(reader.advance(reading, log_filtered, None, rising))
+    return encode_cursor(advance(reader, reading, log_filtered, None, rising))

@@ -9,6 +9,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.halting import report_progress
 from asaem.model.component import Component, Filtering
+from asaem.model.prediction.filtering import filter_rows, require_finite
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.mixture import Mixture, Share
 from asaem.model.prediction.naming import Columns, by_response, by_state
@@ -34,7 +35,7 @@ def decode_columns(
 
     def add(index: int) -> Columns:
         """Returns the columns of the states for the best model."""
-        component, filtering = reader.components[index], reader.filter(reading, index)
+        component, filtering = reader.components[index], filter_rows(reader, reading, index)
         smoothed = component.smooth(filtering, opens)
         for start in range(0, len(opens), _STRETCH):  # a stretch at a time, to keep a chromosome in memory
             report_progress(1 - (index + 1 - start / len(opens)) / n_components)
@@ -95,7 +96,7 @@ class _RowSums:
     def columns(self) -> Columns:
         observed, columns = self._responses.observed, Columns()
         if self._levels is None:
-            self._reader.require_finite(self._reading, np.where(observed, self._fitted, 0.0), self._place)
+            require_finite(self._reader, self._reading, np.where(observed, self._fitted, 0.0), self._place)
             columns["fitted"] = self._fitted
         else:
             columns["fitted"] = np.array(self._levels)[self._fitted.argmax(axis=1)]

@@ -11,23 +11,20 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.held import held_columns
-from asaem.data.known_states import UNKNOWN, read_known_states
+from asaem.data.known_states import read_known_states
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import any_observed, read_responses
 from asaem.data.terms import Term, fill_missing, read_term, unseen_rows
 from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.errors import InputError
-from asaem.model.component import Component, Densities, Filtering, Rows
+from asaem.model.component import Component, Rows
 from asaem.model.document.fingerprint import fingerprint
 from asaem.model.document.schema import ModelDocument
 from asaem.model.prediction.cursor import (
-    LEAST_LOG,
-    MOST_SEQUENCES,
     CursorState,
     SequenceEnd,
     damaged_cursor,
     decode_cursor,
-    encode_cursor,
 )
 from asaem.model.prediction.implied_times import implied_times
 from asaem.model.prediction.mismatches import context_notes, missing_column, require_numbers, require_same_steps
@@ -38,8 +35,6 @@ from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Pa
 from asaem.tables.labels import respelled
 from asaem.tables.table import MissingColumnError, Table
 from asaem.validation import listed
-
-_LONGEST_REMEMBERED = 10_000  # of a cursor, in characters
 
 
 class Reading(NamedTuple):
@@ -75,7 +70,7 @@ class Reader:
             for column in term.column_names
         }
         self._term_of |= {name: Term(name, is_time=True) for name in (document.times or Times()).trends}
-        self._transition_columns = self.columns_of(TRANSITION)
+        self.transition_columns = self.columns_of(TRANSITION)
         self._chain_columns = self.columns_of(*CHAIN_PARTS)
         self._columns = self.columns_of(EMISSION, TRANSITION, DISPERSION)  # those that every row needs
         self.terms = self.terms_of(self.columns_of(*PARTS))
@@ -97,9 +92,8 @@ class Reader:
         reaches = features.reaches(self.steps)
         means = [term.name for term in self.terms_of(self.columns_of(EMISSION)) if spec.missing_covariates == "mean"]
         self._conditions = {name for name in means if min(reaches.get(name, {name: (0, 0)}).values())[0] == 0}
-        lagged = self._transition_columns if spec.transition_lag else []
-        self._remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
-        self._latest: tuple[str, CursorState] | None = None
+        lagged = self.transition_columns if spec.transition_lag else []
+        self.remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
         self.fingerprint = fingerprint(document)
         self._document, self._timed_inputs = document, features.timed_inputs(self.steps)
 
@@ -139,32 +133,6 @@ class Reader:
 
     def terms_of(self, columns: list[str]) -> list[Term]:
         return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
-
-    def cursor_of(self, state: CursorState | None) -> str | None:
-        """A live feed sends this cursor next, and opening it would be a sixth of that row's work."""
-        token = encode_cursor(state)
-        if state and token and len(state.sequences) == 1 and len(token) < _LONGEST_REMEMBERED:
-            self._latest = token, state
-        return token
-
-    def open_cursor(self, token: str) -> CursorState:
-        if (latest := self._latest) and latest[0] == token:
-            return latest[1]
-        state = decode_cursor(token)
-        if state.model != self.fingerprint:
-            message = "cursor: it was made by another model. Start again, without one or with start='after_training'."
-            raise InputError(message, field="cursor")
-        sizes = [component.n_states for component in self.components]
-        for end in state.sequences.values():
-            if (
-                list(map(len, end.filtered)) != sizes
-                or any(abs(sum(map(math.exp, logs)) - 1.0) > 1e-6 for logs in end.filtered)
-                or set(end.covariates) - set(self._remembered)
-                or (self.spec.transition_lag and set(self._transition_columns) - set(end.covariates))
-                or not self.past.fits(end)
-            ):
-                raise damaged_cursor()
-        return state
 
     def read(
         self, table: Table, state: CursorState | None = None, *, unknown: Collection[str] = (), label: str | None = None
@@ -240,55 +208,6 @@ class Reader:
         notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, absent, notes)
-
-    def filter(self, reading: Reading, index: int, densities: Densities | None = None) -> Filtering:
-        """Refuses rows that the component can give no finite answer for."""
-        component, rows, known = self.components[index], reading.rows, reading.rows.known
-        if known is not None and index > 0:  # another member of an average may lack the state
-            known = np.where(known < component.n_states, known, UNKNOWN)
-            rows = rows._replace(known=known)
-        filtering = component.filter(rows, reading.filtered_before(index), densities)
-        if known is not None:
-            is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
-            if is_barred.any():
-                row = int(is_barred.argmax())
-                complaint = f"the model gives state {known[row]} no chance there, after the rows before it."
-                raise reading.arrangement.table.problem(str(self.spec.known_state), row, complaint)
-        if np.count_nonzero(is_finite := np.isfinite(filtering.log_evidence)) < len(is_finite):
-            self.require_finite(reading, filtering.log_evidence, _culprit(component, filtering, rows, is_finite))
-        return filtering
-
-    def require_finite(self, reading: Reading, values: Floats, response: int = 0) -> None:
-        """A row may have no answer only for lack of its trials, its offset or a covariate."""
-        if np.count_nonzero(np.isfinite(values)) == values.size:
-            return
-        own = reading.rows.responses[response]
-        inputs = (own.trials, own.offset, *reading.rows.covariates.values())
-        if (wrong := ~np.isfinite(values) & ~np.logical_or.reduce([np.isnan(column) for column in inputs])).any():
-            complaint = (
-                "the model gives no finite answer: the row's values are too extreme, or outside the link's domain."
-            )
-            raise reading.arrangement.table.problem(self.spec.response_names[response], int(wrong.argmax()), complaint)
-
-    def advance(
-        self, reading: Reading, log_filtered: list[Floats], state: CursorState | None, rising: bool
-    ) -> CursorState | None:
-        """The state after the rows, from each component's filtered log probabilities, if a cursor can hold it."""
-        ends = dict(state.sequences) if state else {}
-        edges = [*reading.rows.opens.nonzero()[0].tolist(), len(reading.rows.opens)]
-        places = {label: place for place, label in enumerate(reading.labels)}  # the last, where gaps cut one
-        if len(places) > MOST_SEQUENCES or not self.past.can_keep(len(places)):
-            return None
-        for label, place in places.items():
-            rows, last = slice(edges[place], edges[place + 1]), edges[place + 1] - 1
-            covariates = {name: float(reading.rows.covariates[name][last]) for name in self._remembered}
-            ends[label] = SequenceEnd.model_construct(
-                filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
-                key=None if reading.keys is None else float(reading.keys[last]),
-                covariates={name: value for name, value in covariates.items() if value == value},
-                **self.past.kept(reading.computed, place, rows, reading.before.get(place)),
-            )
-        return CursorState(model=self.fingerprint, rising=state.rising if state else rising, sequences=ends)
 
     def _steps(
         self, keys: Floats, opens: Bools, before: dict[int, SequenceEnd], longest: float | None
@@ -394,13 +313,3 @@ class Reader:
             if end.key is not None and (key < end.key or (rising and key == end.key)):
                 complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
                 raise table.problem(order, int(firsts[place]), complaint)
-
-
-def _culprit(component: Component, filtering: Filtering, rows: Rows, is_finite: Bools) -> int:
-    """The response that is least likely on the first row without a finite answer."""
-    row = slice(first := int(is_finite.argmin()), first + 1)
-    logs = [
-        margin.log_densities(law.of_rows(row), own.pick(row)).min() if own.observed[first] else math.inf
-        for margin, law, own in zip(component.margins, filtering.laws, rows.responses, strict=True)
-    ]
-    return int(np.argmin(logs))

@@ -10,6 +10,7 @@ from asaem.arrays import Floats
 from asaem.errors import InputError
 from asaem.files.options import TooLargeError
 from asaem.model.component import Filtering
+from asaem.model.prediction.filtering import filter_rows, require_finite
 from asaem.model.prediction.inputs import Reader, Reading
 from asaem.model.prediction.joint import PORTFOLIO, Outlook, covariance_columns, portfolios
 from asaem.model.prediction.mixture import Mixture, Share
@@ -59,7 +60,9 @@ def one_step(reader: Reader, reading: Reading) -> OneStep:
     for joint, states in reader.pools:
         densities = joint.densities(rows)
         for index, own in states.items():
-            by_index[index] = reader.filter(reading, index, densities if len(states) == 1 else densities.of_states(own))
+            by_index[index] = filter_rows(
+                reader, reading, index, densities if len(states) == 1 else densities.of_states(own)
+            )
         chances = [reader.components[index].weight * np.exp(by_index[index].log_predicted) for index in states]
         outlooks.append(Outlook(joint, densities.laws, np.concatenate(chances, axis=1)))
     filterings = [by_index[index] for index in range(len(reader.components))]
@@ -103,7 +106,7 @@ def describe(
     own = []
     for place, (mixture, levels) in enumerate(zip(step.predictive, reader.levels, strict=True)):
         if levels is None:
-            reader.require_finite(reading, mixture.variance, place)
+            require_finite(reader, reading, mixture.variance, place)
         own.append(
             _of_number(mixture, summaries) if levels is None else level_columns(levels, mixture.level_probabilities())
         )
