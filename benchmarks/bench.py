@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from hmmlearn.base import ConvergenceMonitor
 
-from asaem.recipes import apply_recipe
+from asaem.jobs.recipes import apply_recipe
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.thread import SearchThread

@@ -4,10 +4,10 @@ from importlib.metadata import version
 
 from asaem.api import evaluate, refit, select
 from asaem.errors import InputError, SearchError
-from asaem.evaluation.result import BacktestResult
-from asaem.files.reader import read_table
+from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
 from asaem.model.result import Result
+from asaem.reading.reader import read_table
 from asaem.spec import Search, Spec
 
 __version__ = version("asaem")

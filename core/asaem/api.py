@@ -5,14 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from asaem.evaluation.request import Evaluation
-from asaem.evaluation.result import BacktestResult
-from asaem.local import evaluate_here, search_here
+from asaem.jobs.in_process import evaluate_here, search_here
+from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
 from asaem.model.viewing import Origin, remember_origin
 from asaem.progress import progress_bar
 from asaem.search.refit import Refit
 from asaem.spec import CriterionName, Focus, RecipeName, Search, Selection, Spec, Train
+from asaem.spec.evaluation import Evaluation
 from asaem.tables.frames import as_table
 
 

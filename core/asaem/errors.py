@@ -1,4 +1,4 @@
-"""The library's two errors."""
+"""The library's errors."""
 
 
 class InputError(ValueError):
@@ -14,6 +14,10 @@ class InputError(ValueError):
         self.field = field
         self.column = column
         self.row = row
+
+
+class TooLargeError(InputError):
+    """An input that is past a limit on its size or its cost."""
 
 
 class SearchError(RuntimeError):

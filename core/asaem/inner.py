@@ -1,7 +1,7 @@
 """All that the store, the worker and the service use of the library beyond its public names. It may change."""
 
 from asaem.answers.costs import cost_of, reply_cells
-from asaem.answers.forms import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, TRACKS, Reply, write_reply
+from asaem.answers.formats import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, TRACKS, Reply, write_reply
 from asaem.answers.question import Question
 from asaem.answers.requests import (
     ACTIONS,
@@ -14,38 +14,38 @@ from asaem.answers.requests import (
     SimulateRequest,
     TransitionsRequest,
 )
-from asaem.answers.shelving import Shelved, answered_here, from_shelves, shelve
+from asaem.answers.spooling import Shelved, answered_here, from_shelves, shelve
 from asaem.arrays import Ints
-from asaem.batching import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
-from asaem.compiling import NotCompiledError, on_compiling, without_compiling
-from asaem.evaluation.request import Backtest, Evaluation, RivalName, Trading, WalkForward
-from asaem.evaluation.result import summarise_backtest
+from asaem.datasets import open_table
+from asaem.document.schema import ModelDocument
+from asaem.errors import TooLargeError
+from asaem.evaluation.results import Backtest, summarise_backtest
 from asaem.families import FAMILIES
-from asaem.files.containers import parse_json
-from asaem.files.joining import MOST_SAMPLES
-from asaem.files.lazy import Pieces, by_type, stacked, unstacked
-from asaem.files.long_tables import open_table
-from asaem.files.options import Limits, ReadOptions, TooLargeError
-from asaem.files.reader import Input, open_sheet
-from asaem.files.sheet import Sheet
+from asaem.finance.vendor_names import likeliest_close
+from asaem.genomics.joining import MOST_SAMPLES
+from asaem.genomics.region_calling import RegionOptions
 from asaem.halting import Halted, listening
-from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, in_full, plan_job, ranked_model
+from asaem.jobs.batch_items import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
+from asaem.jobs.in_process import evaluate_here, search_here
+from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, in_full, plan_job, ranked_model
+from asaem.kernels.compile_locks import NotCompiledError, on_compiling, without_compiling
 from asaem.kernels.compiler import cache_directory
-from asaem.local import evaluate_here, search_here
-from asaem.model.document.schema import ModelDocument
 from asaem.model.model import bulk_of, can_forecast, document_of
-from asaem.model.prediction.cursor import compressed_cursor
-from asaem.model.prediction.one_step import PointRule
-from asaem.model.tracks.regions import RegionOptions
+from asaem.prediction.cursor import compressed_cursor
 from asaem.progress import progress_bar
-from asaem.recipes.column_names import likeliest_close
+from asaem.reading.containers import parse_json
+from asaem.reading.lazy import Pieces, by_type, stacked, unstacked
+from asaem.reading.options import Limits, ReadOptions
+from asaem.reading.reader import Input, open_sheet
+from asaem.reading.sheet import Sheet
 from asaem.report import words
 from asaem.report.page import render_backtest_report, render_model_report
 from asaem.report.templating import TEMPLATES
 from asaem.search.findings import Ranking, ScoredModel, SearchRecord
-from asaem.search.local import usable_cores
 from asaem.search.quorum import have_agreed
+from asaem.search.thread_pool import usable_cores
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
+from asaem.spec.evaluation import Evaluation, PointRule, RivalName, Trading, WalkForward
 from asaem.tables.columns import kind_of
 from asaem.tables.frames import to_frame
 from asaem.tables.lazy import LazyColumns

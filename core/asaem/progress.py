@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from asaem.compiling import on_compiling
+from asaem.kernels.compile_locks import on_compiling
 
 _FORMAT = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
 _COMPILING = "Compiling kernels, this once"

@@ -21,13 +21,13 @@ from asaem.inner import (
     json_table,
     reply_cells,
 )
-from asaem_service.computing.desk import Desk, Output
+from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.http.bodies import Sent
 from asaem_service.http.problems import problem_of
 from asaem_service.submission import admitted
 from asaem_store.errors import NotFoundError, QueueFullError
 from asaem_store.jobs import Job, NewJob
-from asaem_worker.answering import Asked, make_question, requested_rows
+from asaem_worker.answering import StoredQuestion, make_question, requested_rows
 
 _MOST_MODELS = 10_000
 _CELLS_OF_A_SITE = 4  # in a track
@@ -42,10 +42,10 @@ class Ask(NamedTuple):
     form: str
     sent: Sent
 
-    def question(self, desk: Desk, body: RowsRequest | None = None) -> Question:
-        body = body or ACTIONS[self.action].parse(self.sent.parsed(desk))
-        model = desk.model(self.workspace, self.model_id)
-        return make_question(desk.store, self.workspace, model, self.action, body, self.form, desk.limits)
+    def question(self, resources: Resources, body: RowsRequest | None = None) -> Question:
+        body = body or ACTIONS[self.action].parse(self.sent.parsed(resources))
+        model = resources.model(self.workspace, self.model_id)
+        return make_question(resources.store, self.workspace, model, self.action, body, self.form, resources.limits)
 
 
 class PredictionsRequest(Predicting):
@@ -58,12 +58,12 @@ class PredictionsRequest(Predicting):
     cursor: None = Field(None, description="Give `cursors` in its place.")
 
 
-def answer(desk: Desk, ask: Ask) -> Output:
-    question = ask.question(desk)
-    desk.require_room(ask.form, reply_cells(question))
-    desk.require_light(cost_of(question))
-    with answered_here(question, desk.scratch) as reply:
-        return desk.table_output(reply._replace(fields={"model_id": ask.model_id} | reply.fields), ask.form)
+def answer(resources: Resources, ask: Ask) -> ReplyBody:
+    question = ask.question(resources)
+    resources.require_room(ask.form, reply_cells(question))
+    resources.require_light(cost_of(question))
+    with answered_here(question, resources.scratch) as reply:
+        return resources.table_output(reply._replace(fields={"model_id": ask.model_id} | reply.fields), ask.form)
 
 
 def answer_plainly(model_id: str, question: Question) -> bytes:
@@ -72,34 +72,36 @@ def answer_plainly(model_id: str, question: Question) -> bytes:
     return json_table(piece.columns, {"model_id": model_id} | piece.fields)
 
 
-def answer_later(desk: Desk, ask: Ask, name: str, key: str | None) -> Job:
+def answer_later(resources: Resources, ask: Ask, name: str, key: str | None) -> Job:
     """A job for the workers. `name` is the model's as it was given."""
-    desk.require_light(ask.sent.size / 2)
+    resources.require_light(ask.sent.size / 2)
     text = ask.sent.read()
     digest = hashlib.sha256(json.dumps([ask.action, name, ask.form]).encode() + text).hexdigest()
 
     def create() -> str:
-        body = ACTIONS[ask.action].parse(ask.sent.parsed(desk))
-        question = ask.question(desk, body)
-        desk.require_room(ask.form, n_cells := reply_cells(question), is_stored=True)
-        _require_storage(desk, ask.workspace, n_cells := n_cells or _CELLS_OF_A_SITE * question.n_rows)
-        desk.require_light(question.n_rows if question.table else 0)
+        body = ACTIONS[ask.action].parse(ask.sent.parsed(resources))
+        question = ask.question(resources, body)
+        resources.require_room(ask.form, n_cells := reply_cells(question), is_stored=True)
+        _require_storage(resources, ask.workspace, n_cells := n_cells or _CELLS_OF_A_SITE * question.n_rows)
+        resources.require_light(question.n_rows if question.table else 0)
         question.require_columns()
         spans = [(rows.start, rows.stop) for rows in question.portions()]
-        asked = Asked(ask.model_id, ask.form, spans, desk.most_cells(ask.form, is_stored=True)[0], n_cells)
+        asked = StoredQuestion(
+            ask.model_id, ask.form, spans, resources.most_cells(ask.form, is_stored=True)[0], n_cells
+        )
         job = NewJob(ask.action, body.dataset_id or "", ask.model_id, asked._asdict(), key, digest, None, [])
-        return desk.store.jobs.create(
-            ask.workspace, job, len(spans), desk.settings.max_queued_jobs, zlib.compress(text, 1)
+        return resources.store.jobs.create(
+            ask.workspace, job, len(spans), resources.settings.max_queued_jobs, zlib.compress(text, 1)
         )
 
-    return admitted(desk, ask.workspace, key, digest, create)
+    return admitted(resources, ask.workspace, key, digest, create)
 
 
-def _require_storage(desk: Desk, workspace: str, n_cells: int) -> None:
+def _require_storage(resources: Resources, workspace: str, n_cells: int) -> None:
     """A key that may only read must not be able to fill the disk."""
-    settings = desk.settings
+    settings = resources.settings
     if (
-        kept := desk.store.jobs.result_cells(workspace, 3600 * settings.result_hours)
+        kept := resources.store.jobs.result_cells(workspace, 3600 * settings.result_hours)
     ) and kept + n_cells > settings.max_result_cells:
         raise QueueFullError(
             f"Results of {kept:,.0f} cells are stored or on their way, and ASAEM_MAX_RESULT_CELLS allows "
@@ -107,23 +109,23 @@ def _require_storage(desk: Desk, workspace: str, n_cells: int) -> None:
         )
 
 
-def answer_many(desk: Desk, workspace: str, sent: Sent) -> Output:
-    body = PredictionsRequest.parse(sent.parsed(desk))
+def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
+    body = PredictionsRequest.parse(sent.parsed(resources))
     names = dict.fromkeys(body.models)
     if stray := [name for name in body.cursors if name not in names]:
         raise InputError(f"cursors: {stray[0]!r} is not one of `models`.", field="cursors")
-    desk.require_light(len(names) * _COST_OF_A_MODEL)
-    ids, options = desk.store.models.resolve_all(workspace, names), body.options()
+    resources.require_light(len(names) * _COST_OF_A_MODEL)
+    ids, options = resources.store.models.resolve_all(workspace, names), body.options()
     options = {name: value for name, value in options.items() if name in _PLAIN_OPTIONS}
-    table = requested_rows(desk.store, workspace, body, desk.limits)
-    models, questions = desk.existing_models(workspace, ids.values()), {}
+    table = requested_rows(resources.store, workspace, body, resources.limits)
+    models, questions = resources.existing_models(workspace, ids.values()), {}
     for name, model_id in ids.items():
         resumed = {"cursor": cursor, "start": None} if (cursor := body.cursors.get(name)) else {}
         if model_id in models:
             questions[name] = Question(models[model_id], "predict", table, options | resumed, JSON)
-    desk.require_room(JSON, sum(map(reply_cells, questions.values())))
-    for cost in accumulate(map(cost_of, () if desk.is_aside else questions.values())):  # an estimate may read rows
-        desk.require_light(cost / 2)
+    resources.require_room(JSON, sum(map(reply_cells, questions.values())))
+    for cost in accumulate(map(cost_of, () if resources.is_aside else questions.values())):  # an estimate may read rows
+        resources.require_light(cost / 2)
 
     def result(name: str) -> bytes:
         try:
@@ -138,4 +140,4 @@ def answer_many(desk: Desk, workspace: str, sent: Sent) -> Output:
             file.write(b"%s%s:%s" % (b"," if index else b'{"results":{', json.dumps(name).encode(), result(name)))
         file.write(b"}}")
 
-    return desk.output(JSON, {}, write)
+    return resources.output(JSON, {}, write)

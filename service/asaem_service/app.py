@@ -72,7 +72,7 @@ async def _running(app: FastAPI) -> AsyncIterator[None]:
         yield
     finally:
         context.dispatcher.stop()
-        context.computer.close()
+        context.executor.close()
         context.store.database.close()
 
 

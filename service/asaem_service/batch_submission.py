@@ -18,7 +18,7 @@ from asaem.inner import (
     list_items,
     rows_of_job,
 )
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.submission import (
     JobRequest,
     RefitRequest,
@@ -63,28 +63,30 @@ class RefitBatchRequest(_Batching, RefitRequest):
     """A refit for each item. `refit` is a pattern, as `alias` is."""
 
 
-def submit_batch(desk: Desk, workspace: str, body: BatchRequest | RefitBatchRequest, key: str | None) -> Batch:
-    batches, settings, digest = desk.store.batches, desk.settings, request_hash("batch", body)
+def submit_batch(
+    resources: Resources, workspace: str, body: BatchRequest | RefitBatchRequest, key: str | None
+) -> Batch:
+    batches, settings, digest = resources.store.batches, resources.settings, request_hash("batch", body)
     if (batch_id := batches.with_key(workspace, key)) is None:
-        new = _checked(desk, workspace, body)._replace(idempotency_key=key, request_hash=digest)
+        new = _checked(resources, workspace, body)._replace(idempotency_key=key, request_hash=digest)
         batch_id = batches.create(workspace, new, settings.max_queued_jobs, settings.max_batch_items)
         log("The batch was accepted", batch_id=batch_id, items=len(new.items))
     return same_request(batches.get(workspace, batch_id), digest)
 
 
-def _checked(desk: Desk, workspace: str, body: BatchRequest | RefitBatchRequest) -> NewBatch:
-    spec, most = body.spec if isinstance(body, BatchRequest) else None, desk.settings.max_batch_items
-    table = checked_table(desk, workspace, body.dataset_id, spec)
+def _checked(resources: Resources, workspace: str, body: BatchRequest | RefitBatchRequest) -> NewBatch:
+    spec, most = body.spec if isinstance(body, BatchRequest) else None, resources.settings.max_batch_items
+    table = checked_table(resources, workspace, body.dataset_id, spec)
     if len(own := list_items(table, body.for_each, spec, most)) > most:
         raise TooLargeError(f"for_each: there are more than {most:,} items, the limit set by ASAEM_MAX_BATCH_ITEMS.")
-    desk.require_light(len(own) * _COST_OF_AN_ITEM)
+    resources.require_light(len(own) * _COST_OF_AN_ITEM)
     aliases = _aliases(body.alias, list(own)) if body.alias else {}
     items = [NewItem(name, aliases.get(name), request) for name, request in own.items()]
     if isinstance(body, RefitBatchRequest):
-        return NewBatch("refit", body.dataset_id, {}, None, "", None, _refits(desk, workspace, body, items))
-    require_within_limits(body.model_dump(mode="json"), desk.settings)
+        return NewBatch("refit", body.dataset_id, {}, None, "", None, _refits(resources, workspace, body, items))
+    require_within_limits(body.model_dump(mode="json"), resources.settings)
     template = body.model_dump(mode="json", exclude=_OWN_FIELDS, exclude_unset=True)
-    _require_columns(desk, workspace, table, template, items[0])
+    _require_columns(resources, workspace, table, template, items[0])
     return NewBatch("search", body.dataset_id, template, None, "", body.search.max_seconds, items)
 
 
@@ -104,12 +106,12 @@ def _aliases(pattern: str, names: list[str]) -> dict[str, str]:
     return {name: alias for alias, name in owners.items()}
 
 
-def _refits(desk: Desk, workspace: str, body: RefitBatchRequest, items: list[NewItem]) -> list[NewItem]:
+def _refits(resources: Resources, workspace: str, body: RefitBatchRequest, items: list[NewItem]) -> list[NewItem]:
     """Each is checked and fitted in one turn, since it has no tasks to make."""
     if body.for_each.response and PLACEHOLDER not in body.refit and len(items) > 1:
         raise InputError(f"refit: each response has its own model, so put {PLACEHOLDER} in it.", field="refit")
     names = [_filled(body.refit, item.name) for item in items]
-    if not (ids := desk.store.models.resolve_all(workspace, names)):
+    if not (ids := resources.store.models.resolve_all(workspace, names)):
         raise InputError(f"refit: there is no model {names[0]!r}, nor one for any other item.", field="refit")
     train = body.train.model_dump(mode="json")
     return [
@@ -122,11 +124,13 @@ def _refits(desk: Desk, workspace: str, body: RefitBatchRequest, items: list[New
     ]
 
 
-def _require_columns(desk: Desk, workspace: str, table: Table, template: dict[str, Any], first: NewItem) -> None:
+def _require_columns(
+    resources: Resources, workspace: str, table: Table, template: dict[str, Any], first: NewItem
+) -> None:
     """A column that is missing for one item is missing for all, unless it is named after the item."""
     try:
         rows = rows_of_job(table, first.request)
-        make_plan(desk.store, workspace, "search", rows, full_request(rows, template, first.request))
+        make_plan(resources.store, workspace, "search", rows, full_request(rows, template, first.request))
     except InputError as error:
         is_the_recipes = error.field == "recipe" and first.name not in str(error.column)
         if isinstance(error, MissingColumnError) and (is_the_recipes or repr(error.column) in repr(template)):

@@ -8,8 +8,8 @@ from collections import Counter
 
 from starlette.requests import HTTPConnection
 
-from asaem_service.computing.computer import Computer
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.executor import Executor
+from asaem_service.computing.resources import Resources
 from asaem_service.http.access import Access
 from asaem_service.model_cache import ModelNames
 from asaem_worker.dispatch import Dispatcher
@@ -20,12 +20,12 @@ from asaem_worker.settings import Settings
 _STALE_SECONDS = 3600
 
 
-class Context(Desk):
+class Context(Resources):
     def __init__(self, settings: Settings, *, allow_unauthenticated: bool = False) -> None:
         super().__init__(settings)
         self.access = Access(self.store.keys, allow_unauthenticated)
         self.names = ModelNames(self.store.models)
-        self.computer = Computer(self)
+        self.executor = Executor(self)
         self.dispatcher: Dispatcher = (TicketQueue if settings.broker_url else EmbeddedPool)(self.store, settings)
         self.is_compiled = threading.Event()
         self.is_closing = False

@@ -6,7 +6,7 @@ import io
 import polars as pl
 
 from asaem.inner import Backtest, Ranking, SearchRecord, document_of, render_backtest_report, render_model_report
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_worker.plans import job_table
 
@@ -14,8 +14,8 @@ _MOST_TRACE_POINTS = 20_000
 _COST_OF_A_ROW = 30
 
 
-def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
-    store = desk.store
+def report_of_job(resources: Resources, workspace: str, job_id: str) -> str:
+    store = resources.store
     job = store.jobs.get(workspace, job_id)
     if job["model_id"] is None:
         raise ConflictError(f"A job has a report once it has ended with a model; this one is {job['status']}.")
@@ -23,7 +23,7 @@ def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
     with contextlib.suppress(NotFoundError):
         source = store.datasets.get(workspace, job["dataset_id"])["name"] or source
         table = job_table(store, workspace, job["dataset_id"], job["request"])
-    desk.require_light((table.n_rows if table else 0) * _COST_OF_A_ROW * job["request"].get("average", 1))
+    resources.require_light((table.n_rows if table else 0) * _COST_OF_A_ROW * job["request"].get("average", 1))
     if job["kind"] == "evaluation":
         forecasts = pl.read_parquet(io.BytesIO(store.jobs.attachment(workspace, job_id)))
         return render_backtest_report(Backtest.parse(result), forecasts, source, job["notes"])
@@ -34,4 +34,4 @@ def report_of_job(desk: Desk, workspace: str, job_id: str) -> str:
         bests = [summary and summary["best"] and summary["best"]["criterion"] for summary in summaries]
         trace = [one for one in store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS) if one["thread"] < len(bests)]
         record = SearchRecord(ranking, bests, trace, job["cpu_seconds"])
-    return render_model_report(document_of(desk.model(workspace, job["model_id"])), table, source, record)
+    return render_model_report(document_of(resources.model(workspace, job["model_id"])), table, source, record)

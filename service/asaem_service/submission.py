@@ -10,7 +10,7 @@ from pydantic import ConfigDict
 
 from asaem import InputError, Spec
 from asaem.inner import Evaluation, Name, Selection, Strict, Table, Train, in_full
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError
 from asaem_store.jobs import Job, NewJob
@@ -45,8 +45,10 @@ class EvaluationRequest(Evaluation):
     dataset_id: Name
 
 
-def submit(desk: Desk, workspace: str, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None) -> Job:
-    store = desk.store
+def submit(
+    resources: Resources, workspace: str, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
+) -> Job:
+    store = resources.store
     kind = "refit" if isinstance(body, RefitRequest) else "evaluation" if isinstance(body, Evaluation) else "search"
     digest = request_hash(kind, body)
 
@@ -54,25 +56,25 @@ def submit(desk: Desk, workspace: str, body: JobRequest | RefitRequest | Evaluat
         request = body.model_dump(mode="json", exclude={"dataset_id"})
         if isinstance(body, RefitRequest):
             request["refit"] = store.models.resolve(workspace, body.refit)
-        spec = desk.model(workspace, request["refit"]).spec if isinstance(body, RefitRequest) else body.spec
-        table = checked_table(desk, workspace, body.dataset_id, spec)
+        spec = resources.model(workspace, request["refit"]).spec if isinstance(body, RefitRequest) else body.spec
+        table = checked_table(resources, workspace, body.dataset_id, spec)
         if not isinstance(body, RefitRequest):
             request = in_full(table, body) if body.recipe else request
-            require_within_limits(request, desk.settings)
+            require_within_limits(request, resources.settings)
         plan = make_plan(store, workspace, kind, table, request)
         max_seconds = None if isinstance(body, RefitRequest) else body.search.max_seconds
         new = NewJob(kind, body.dataset_id, request.get("refit"), request, key, digest, max_seconds, plan.notes)
-        return store.jobs.create(workspace, new, plan.n_tasks, desk.settings.max_queued_jobs)
+        return store.jobs.create(workspace, new, plan.n_tasks, resources.settings.max_queued_jobs)
 
-    return admitted(desk, workspace, key, digest, create)
+    return admitted(resources, workspace, key, digest, create)
 
 
-def admitted(desk: Desk, workspace: str, key: str | None, digest: str, create: Callable[[], str]) -> Job:
+def admitted(resources: Resources, workspace: str, key: str | None, digest: str, create: Callable[[], str]) -> Job:
     """The job that has the key, or else a new one."""
-    if (job_id := desk.store.jobs.admit(workspace, key, desk.settings.max_queued_jobs)) is None:
+    if (job_id := resources.store.jobs.admit(workspace, key, resources.settings.max_queued_jobs)) is None:
         job_id = create()
         log("The job was accepted", job_id=job_id)
-    return same_request(desk.store.jobs.get(workspace, job_id), digest)
+    return same_request(resources.store.jobs.get(workspace, job_id), digest)
 
 
 def same_request(found: dict[str, Any], digest: str) -> dict[str, Any]:
@@ -89,10 +91,10 @@ def request_hash(kind: str, body: Strict) -> str:
     return hashlib.sha256(json.dumps([kind, given], sort_keys=True).encode()).hexdigest()
 
 
-def checked_table(desk: Desk, workspace: str, dataset_id: str, spec: Spec | None) -> Table:
+def checked_table(resources: Resources, workspace: str, dataset_id: str, spec: Spec | None) -> Table:
     """Checking a job works out its features, whose windows may be long."""
     try:
-        table = desk.store.datasets.table(workspace, dataset_id)
+        table = resources.store.datasets.table(workspace, dataset_id)
     except NotFoundError as error:
         error.args = (f"dataset_id: {error}",)
         raise
@@ -100,7 +102,7 @@ def checked_table(desk: Desk, workspace: str, dataset_id: str, spec: Spec | None
     passes = 1 + sum(1 + (feature.window or 0) / 100 for feature in features)
     named = (feature.columns for feature in features)
     n_results = sum(len(one) if isinstance(one, list) else n_columns if one == "all" else 1 for one in named)
-    desk.require_light(n_columns * (table.n_rows + 200) * passes + n_results * _COST_OF_A_RESULT)
+    resources.require_light(n_columns * (table.n_rows + 200) * passes + n_results * _COST_OF_A_RESULT)
     return table
 
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from asaem import InputError
 from asaem.inner import Input, Pieces, ReadOptions, Sheet, open_sheet
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_store.datasets import Description
 from asaem_store.errors import NotFoundError
 
@@ -20,32 +20,38 @@ _COST_OF_A_JOINED_FILE = 30_000.0
 
 
 def read_and_store(
-    desk: Desk, workspace: str, files: list[tuple[str, Path]], name: str | None, options: ReadOptions
+    resources: Resources, workspace: str, files: list[tuple[str, Path]], name: str | None, options: ReadOptions
 ) -> Description:
     """Each file comes with the name that it was sent under."""
-    desk.require_light(sum(_cost(path, options) for _, path in files) + (len(files) - 1) * _COST_OF_A_JOINED_FILE)
-    return _store(desk, workspace, [Input(*file) for file in files], name, options)
+    resources.require_light(sum(_cost(path, options) for _, path in files) + (len(files) - 1) * _COST_OF_A_JOINED_FILE)
+    return _store(resources, workspace, [Input(*file) for file in files], name, options)
 
 
 def join_and_store(
-    desk: Desk, workspace: str, dataset_ids: list[str], name: str | None, options: ReadOptions
+    resources: Resources, workspace: str, dataset_ids: list[str], name: str | None, options: ReadOptions
 ) -> Description:
-    desk.require_light(math.inf)
-    found = [desk.store.datasets.get(workspace, dataset_id) for dataset_id in dataset_ids]
-    return _store(desk, workspace, [Input(one["name"] or one["id"], _sheet(desk, one)) for one in found], name, options)
+    resources.require_light(math.inf)
+    found = [resources.store.datasets.get(workspace, dataset_id) for dataset_id in dataset_ids]
+    return _store(
+        resources, workspace, [Input(one["name"] or one["id"], _sheet(resources, one)) for one in found], name, options
+    )
 
 
-def _store(desk: Desk, workspace: str, inputs: list[Input], name: str | None, options: ReadOptions) -> Description:
-    with open_sheet(inputs, options, desk.limits, partial(_intervals, desk, workspace), desk.scratch) as sheet:
+def _store(
+    resources: Resources, workspace: str, inputs: list[Input], name: str | None, options: ReadOptions
+) -> Description:
+    with open_sheet(
+        inputs, options, resources.limits, partial(_intervals, resources, workspace), resources.scratch
+    ) as sheet:
         name = name or ", ".join(one.name for one in inputs if one.name) or sheet.name or ""
-        return desk.store.datasets.create(workspace, name[:500] or None, sheet)
+        return resources.store.datasets.create(workspace, name[:500] or None, sheet)
 
 
-def _sheet(desk: Desk, dataset: Description) -> Sheet:
+def _sheet(resources: Resources, dataset: Description) -> Sheet:
     def pieces(index: int) -> Iterator[pl.Series]:
         place, size = index % dataset["chunk_columns"], dataset["chunk_rows"]
         for start in range(0, dataset["n_rows"], size):
-            yield desk.store.datasets.columns_from(dataset, index - place, start, size)[place]
+            yield resources.store.datasets.columns_from(dataset, index - place, start, size)[place]
 
     names = [column["name"] for column in dataset["columns"]]
     return Sheet(dataset["n_rows"], {name: Pieces(partial(pieces, index)) for index, name in enumerate(names)})
@@ -59,13 +65,13 @@ def _cost(path: Path, options: ReadOptions) -> float:
     return math.inf if may_grow else path.stat().st_size * _COST_OF_A_BYTE
 
 
-def _intervals(desk: Desk, workspace: str, dataset_id: str) -> tuple[str, pl.DataFrame]:
+def _intervals(resources: Resources, workspace: str, dataset_id: str) -> tuple[str, pl.DataFrame]:
     mend = "Upload the BED or GFF file with format=intervals, and give that dataset's id."
     try:
-        found = desk.store.datasets.get(workspace, dataset_id)
+        found = resources.store.datasets.get(workspace, dataset_id)
     except NotFoundError:
         raise InputError(f"there is no dataset {dataset_id[:100]!r}. {mend}") from None
     if [(column["name"], column["type"] == "number") for column in found["columns"]][:4] != _INTERVAL_COLUMNS:
         raise InputError(f"the dataset {dataset_id!r} holds no intervals. {mend}")
-    rows = desk.store.datasets.rows(found, 0, found["n_rows"])
+    rows = resources.store.datasets.rows(found, 0, found["n_rows"])
     return found["name"] or "", rows.drop_nulls(["chrom", "first", "last"])

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from asaem.files.sheet import Sheet
+from asaem.reading.sheet import Sheet
 from asaem_store.store import Store
 from tests.support.deployment import ASAEM, Deployment
 from tests.support.environment import unavailable

@@ -3,7 +3,7 @@
 from functools import cache
 
 from asaem.search.conclusion import conclude
-from asaem.search.local import LocalSearch
+from asaem.search.thread_pool import LocalSearch
 from tests.support.fitting import prepared
 from tests.support.servers import wait_until
 from tests.support.simulated import two_regimes

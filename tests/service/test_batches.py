@@ -9,11 +9,11 @@ import polars as pl
 import pytest
 
 import asaem
-from asaem.files.sheet import Sheet
+from asaem.reading.sheet import Sheet
 from asaem_client import Client
 from asaem_client.tables import json_table
 from asaem_service.batch_submission import RefitBatchRequest, submit_batch
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_worker.runner import Runner
 from asaem_worker.settings import Settings
 from tests.support.simulated import two_regimes
@@ -136,7 +136,7 @@ def test_the_command_runs_a_batch_and_predicts_with_it(embedded, tmp_path):
 
 def test_an_items_refit_takes_one_turn(tmp_path):
     """In a second, another worker would read the model and the rows again."""
-    store = (desk := Desk(Settings(data_dir=tmp_path))).store
+    store = (desk := Resources(Settings(data_dir=tmp_path))).store
     with contextlib.closing(store.database):
         store.database.migrate()
         dataset_id = store.datasets.create("desk", None, Sheet.of(pl.DataFrame(PANEL), []))["id"]

@@ -3,8 +3,8 @@
 import polars as pl
 import pytest
 
-from asaem.files.sheet import Sheet
 from asaem.inner import Checkpoint
+from asaem.reading.sheet import Sheet
 from asaem_store.batches import NewBatch, NewItem
 from asaem_store.errors import QueueFullError
 from asaem_store.jobs import NewJob

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from asaem.files.sheet import Sheet
+from asaem.reading.sheet import Sheet
 from asaem_store import sqlite_space
 from asaem_worker.settings import Settings
 from tests.support.snapshot import FOLDER

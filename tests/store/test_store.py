@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from asaem.files.packing import Packed
-from asaem.files.sheet import Sheet
-from asaem.jobs import Checkpoint, Outcome, SearchPlan
+from asaem.jobs.plans import Checkpoint, Outcome, SearchPlan
+from asaem.reading.packing import Packed
+from asaem.reading.sheet import Sheet
 from asaem_store import datasets, tables
 from asaem_store.attempts import MOST_FAILURES
 from asaem_store.errors import LeaseLostError, NotFoundError

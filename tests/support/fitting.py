@@ -6,14 +6,14 @@ import itertools
 import numpy as np
 
 from asaem.criteria import CRITERIA
+from asaem.document.parameters import to_parameter_set
+from asaem.estimation.rescaling import to_component
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.placements import Placements
 from asaem.fitting.starts import Starts, best_of_fresh_starts
-from asaem.model.document.parameters import to_parameter_set
-from asaem.model.fitted.rescaling import to_component
 from asaem.search.conclusion import conclude, prepare_search
-from asaem.search.local import LocalSearch
 from asaem.search.ranking import scored_model
+from asaem.search.thread_pool import LocalSearch
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
 

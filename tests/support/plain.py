@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from asaem.data.program import level_labels
 from asaem.families.base import Law
-from asaem.model.component import Origins
-from asaem.model.prediction.feedback import feedback_terms
-from asaem.model.prediction.forecast import read_future
-from asaem.model.prediction.resuming import Cursors
+from asaem.hmm.component import Origins
 from asaem.parts import TRANSITION
+from asaem.prediction.feedback import feedback_terms
+from asaem.prediction.resuming import Cursors
+from asaem.questions.forecast import read_future
+from asaem.terms.feature_program import level_labels
 
 
 def shifted(values, lag, fill=np.nan):

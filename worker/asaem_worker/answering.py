@@ -34,7 +34,7 @@ from asaem_store.tasks import Claim
 _CHECKED = Limits(*[2**62] * len(Limits._fields))  # the API has held the request to its own
 
 
-class Asked(NamedTuple):
+class StoredQuestion(NamedTuple):
     """Such a job's stored request. The body, which may be long, is in its chunks."""
 
     model: str
@@ -44,7 +44,7 @@ class Asked(NamedTuple):
     n_cells: int  # as expected
 
 
-class Written(NamedTuple):
+class StoredReply(NamedTuple):
     """Such a job's stored result."""
 
     fields: dict[str, Any]
@@ -70,7 +70,7 @@ class AnswerPlan:
     slice_seconds = 1.0
 
     def __init__(self, store: Store, claim: Claim) -> None:
-        self._store, self._claim, self._asked = store, claim, Asked(**claim.request)
+        self._store, self._claim, self._asked = store, claim, StoredQuestion(**claim.request)
         self._spans = [range(*bounds) for bounds in self._asked.portions]
         self.n_tasks, self.notes = len(self._spans), list[str]()
         sent = zlib.decompress(b"".join(store.chunks.read(claim.job_id, REQUEST, 1)))
@@ -95,7 +95,7 @@ class AnswerPlan:
         reply = reply._replace(fields={"model_id": self._asked.model} | reply.fields)
         with io.BufferedWriter(file, CHUNK_BYTES) as buffered:
             write_reply(reply, self._asked.format, buffered)
-        written = Written({} if self._asked.format == JSON else reply.fields, file.n_chunks, file.n_bytes)
+        written = StoredReply({} if self._asked.format == JSON else reply.fields, file.n_chunks, file.n_bytes)
         return Outcome(None, written._asdict(), None, reply.fields["notes"])
 
 

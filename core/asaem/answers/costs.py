@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from asaem.answers.forms import TRACKS
+from asaem.answers.formats import TRACKS
 from asaem.answers.question import Question
 from asaem.errors import InputError
 from asaem.model.model import bulk_of
-from asaem.model.prediction.cursor import unpacked_size
-from asaem.model.prediction.joint import N_SCALES
-from asaem.model.prediction.one_step import DEFAULT_QUANTILES
+from asaem.prediction.cursor import unpacked_size
+from asaem.prediction.joint import N_SCALES
+from asaem.prediction.one_step import DEFAULT_QUANTILES
 
 _USUAL_PATHS = {"forecast": 4000, "simulate": 1}
 _FEW_ROWS, _MOST_COUNTED_ROWS = 100_000, 2_000_000

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from asaem.answers.forms import BED, JSON, TRACKS, Reply
-from asaem.answers.joining import joined_fields
+from asaem.answers.formats import BED, JSON, TRACKS, Reply
+from asaem.answers.merged_fields import joined_fields
 from asaem.errors import InputError
+from asaem.genomics.region_calling import RegionOptions, find_regions, regions_bed
+from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
+from asaem.genomics.sites import chromosome_column
+from asaem.genomics.track import key_columns
 from asaem.model.model import Model, decoded_rows, decoded_track
 from asaem.model.result import Result
-from asaem.model.tracks.regions import RegionOptions, find_regions, regions_bed
-from asaem.model.tracks.site_summaries import chosen_context, require_reads, site_summaries
-from asaem.model.tracks.sites import chromosome_column
-from asaem.model.tracks.track import key_columns
 from asaem.spec.sequences import entries_of
 from asaem.tables.columns import to_series
 from asaem.tables.frames import to_frame

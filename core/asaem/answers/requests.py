@@ -4,12 +4,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from asaem.files.containers import json_columns
-from asaem.files.options import Limits
+from asaem.genomics.region_calling import RegionOptions
 from asaem.model.model import Start
-from asaem.model.prediction.forecast import MOST_HORIZON
-from asaem.model.prediction.one_step import DEFAULT_QUANTILES, PointRule
-from asaem.model.tracks.regions import RegionOptions
+from asaem.prediction.one_step import DEFAULT_QUANTILES
+from asaem.questions.forecast import MOST_HORIZON
+from asaem.reading.containers import json_columns
+from asaem.reading.options import Limits
+from asaem.spec.evaluation import PointRule
 from asaem.spec.responses import MOST_RESPONSES
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table

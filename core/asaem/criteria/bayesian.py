@@ -8,7 +8,7 @@ from asaem.criteria.base import Criterion
 from asaem.fitting.information import observed_information
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure
-from asaem.kernels.layout import ESTIMATED
+from asaem.kernels.workspace import ESTIMATED
 
 
 class DevianceInformation(Criterion):

@@ -1,8 +1,8 @@
 """ICL, which also asks that the states can be told apart."""
 
 from asaem.criteria.base import Penalised
+from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.parameters import Fit
-from asaem.model.fitted.rescaling import to_component, training_rows
 
 
 class CompletedLikelihood(Penalised):

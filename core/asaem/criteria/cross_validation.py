@@ -12,12 +12,12 @@ from asaem.data.ordering import ages
 from asaem.data.responses import require_variation
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
+from asaem.estimation.rescaling import to_component, training_rows, with_width_range
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.fitting.starts import best_of_fresh_starts
 from asaem.fitting.structure import Structure
-from asaem.model.fitted.rescaling import to_component, training_rows, with_width_range
 from asaem.spec import Selection
 
 _EFFORT = Effort(max_iterations=200, tolerance=1e-3)

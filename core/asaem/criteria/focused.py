@@ -7,19 +7,19 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.criteria.base import Criterion
-from asaem.data.terms import read_term
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError, SearchError
+from asaem.estimation.rescaling import to_component
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.information import at_point, difference_steps, observed_information
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.fitting.starts import best_of_fresh_starts
 from asaem.fitting.structure import Structure
-from asaem.model.fitted.rescaling import to_component
 from asaem.parts import EMISSION
 from asaem.spec import Focus, Selection
 from asaem.tables.table import Table
+from asaem.terms.term import read_term
 from asaem.validation import listed, nearest
 
 _WIDE_STARTS = 20

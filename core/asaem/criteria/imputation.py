@@ -10,10 +10,10 @@ from asaem.criteria.base import Criterion
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
+from asaem.estimation.rescaling import to_component, training_rows
 from asaem.families.binomial import log_choose
+from asaem.families.mixture import Mixture, Share
 from asaem.fitting.parameters import Fit
-from asaem.model.fitted.rescaling import to_component, training_rows
-from asaem.model.prediction.mixture import Mixture, Share
 from asaem.spec import Selection
 
 _LEAST_RATE = 1e-3

@@ -9,12 +9,12 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.data.ordering import ages
 from asaem.data.responses import Responses
-from asaem.data.terms import MOST_LEVELS, Term, describe_term, fill_missing, read_term
 from asaem.errors import InputError
 from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
+from asaem.terms.term import MOST_LEVELS, Term, describe_term, fill_missing, read_term
 from asaem.validation import listed
 
 GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats
-from asaem.data.terms import MOST_LEVELS, level_indices
 from asaem.errors import InputError
-from asaem.kernels.layout import tiled
+from asaem.kernels.workspace import tiled
 from asaem.spec import Spec
 from asaem.tables.table import Table
+from asaem.terms.term import MOST_LEVELS, level_indices
 
 _MOST_COUNT = 1e15  # whole numbers are exact in a double up to here
 

@@ -9,16 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.data import features
 from asaem.data.candidates import Candidate, choose_candidates, distinct_terms, read_filled, rows_with_gaps
-from asaem.data.copies import require_distinct
+from asaem.data.duplicate_responses import require_distinct
 from asaem.data.known_states import UNKNOWN, read_known_states
 from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_names
 from asaem.data.outliers import outlier_notes
-from asaem.data.program import with_features
 from asaem.data.responses import Responses, any_observed, read_responses, require_variation, response_levels
 from asaem.data.sampling import sample_rows, thinned
-from asaem.data.terms import MOST_LEVELS
 from asaem.data.timeline import (
     Times,
     as_in_training,
@@ -29,11 +26,14 @@ from asaem.data.timeline import (
     with_inputs,
 )
 from asaem.errors import InputError
-from asaem.kernels.layout import TILE, aligned_zeros, tiled
+from asaem.kernels.workspace import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
+from asaem.terms import feature_steps
+from asaem.terms.feature_program import with_features
+from asaem.terms.term import MOST_LEVELS
 
 _FEW_VALUES = 5  # of one response, for each state
 
@@ -64,7 +64,7 @@ class TrainingSet:
     notes: list[str]
     times: Times
     is_sample: bool = False  # of the training rows
-    groundwork: object = dataclasses.field(default=None, init=False, repr=False)  # the fitters keep theirs here
+    setup: object = dataclasses.field(default=None, init=False, repr=False)  # the fitters keep theirs here
 
     @cached_property
     def steps(self) -> Floats | None:
@@ -159,27 +159,27 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     if is_sample:
         notes.append(f"The model was fitted to a sample of {raw.n_rows:,} rows, in stretches (see train.sample).")
     raw = with_binned_numbers(raw, spec)
-    steps = features.expand(raw, spec)
+    steps = feature_steps.expand(raw, spec)
     table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
     singles = spec.singles
     levels, responses = _read_all(table, spec, opens, notes)
-    leaking = features.leaking_columns(steps, spec)
+    leaking = feature_steps.leaking_columns(steps, spec)
     for single, field in product(singles, ("trials", "offset")):
         if getattr(single, field) in (*leaking, *spec.response_names):
             raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
     candidates = choose_candidates(table, spec, leaking, opens, responses, notes)
-    reaches = {name: max(far for _, far in reach.values()) for name, reach in features.reaches(steps).items()}
+    reaches = {name: max(far for _, far in reach.values()) for name, reach in feature_steps.reaches(steps).items()}
     policy, observed = spec.missing_covariates, any_observed(responses)
     lacking = rows_with_gaps(table, distinct_terms(candidates), policy, observed, opens, reaches, notes)
     if policy == "skip" and lacking.any():
         responses = [one._replace(observed=one.observed & ~lacking) for one in responses]
         require_variation(responses, spec, f" {notes[-1]}")
     responses = [one._replace(trials=np.nan_to_num(one.trials), offset=np.nan_to_num(one.offset)) for one in responses]
-    inputs = [*features.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
+    inputs = [*feature_steps.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
     trends = [one.term.name for one in candidates if one.term.is_time]
-    times = with_inputs(times, raw, inputs, features.timed_inputs(steps), trends)
-    notes += features.unit_notes(raw, steps)
+    times = with_inputs(times, raw, inputs, feature_steps.timed_inputs(steps), trends)
+    notes += feature_steps.unit_notes(raw, steps)
     for single, own in zip(singles, responses, strict=True):
         notes += outlier_notes(table, single, own)
         if spec.responses and (count := own.observed.sum()) < min(
@@ -199,7 +199,7 @@ def with_own_ordering(
     """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
     spec = spec.model_copy(update={"sequence": with_own_names(table, spec.sequence)})
     if times is not None and (times.columns or times.units):
-        table = as_in_training(table, times, spec.order, features.timed_inputs(features.as_steps(spec)))
+        table = as_in_training(table, times, spec.order, feature_steps.timed_inputs(feature_steps.as_steps(spec)))
     table, order, found = find_order(table, spec, notes)
     return table, spec.model_copy(update={"order": order}), times if times and times.columns else found
 

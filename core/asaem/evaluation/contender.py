@@ -10,23 +10,23 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats, Ints
+from asaem.document.parameters import read_components
+from asaem.document.schema import ModelDocument
 from asaem.errors import SearchError
 from asaem.evaluation.plan import MODEL, BacktestPlan
-from asaem.evaluation.rivals import RIVALS, Problem, copula_log_density
+from asaem.evaluation.rivals import RIVALS, RivalData, copula_log_density
 from asaem.evaluation.scores import crps
-from asaem.evaluation.trading import SIGNAL_CODES, default_signals
 from asaem.families import FAMILIES
 from asaem.families.base import Law
+from asaem.families.mixture import Mixture, Share
+from asaem.finance.trading import SIGNAL_CODES, default_signals
 from asaem.halting import Halted
-from asaem.model.component import Component, Rows
-from asaem.model.document.parameters import read_components
-from asaem.model.document.schema import ModelDocument
+from asaem.hmm.component import Component, ModelRows
 from asaem.model.model import Model
-from asaem.model.prediction.inputs import Reader
-from asaem.model.prediction.mixture import Mixture, Share
-from asaem.model.prediction.naming import Columns, named_levels
-from asaem.model.prediction.one_step import marginal_log_density, one_step, point_forecast
 from asaem.parts import EMISSION, INTERCEPT, MAIN_PARTS, PARTS
+from asaem.prediction.one_step import marginal_log_density, one_step, point_forecast
+from asaem.prediction.result_columns import Columns, named_levels
+from asaem.prediction.row_reader import RowReader
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
@@ -130,7 +130,7 @@ class Contender:
     def _model_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
         start, end = window
         document = ModelDocument.parse(self._state.model)
-        reader = Reader(document, read_components(document))
+        reader = RowReader(document, read_components(document))
         reading = reader.read(self._plan.raw.head(end))
         step, best = one_step(reader, reading), reader.components[0]
         rows, suffixes, columns = slice(start, end), reader.spec.suffixes, Columns()
@@ -161,8 +161,8 @@ class Contender:
         columns["hindsight_signal"] = codes[self._hindsight_states(reader, best)[start - 1 : end - 1]]
         return columns
 
-    def _hindsight_states(self, reader: Reader, best: Component) -> Ints:
-        rows: Rows = reader.read(self._plan.raw).rows
+    def _hindsight_states(self, reader: RowReader, best: Component) -> Ints:
+        rows: ModelRows = reader.read(self._plan.raw).rows
         return best.most_likely_path(best.filter(rows), rows.opens)
 
     def _rival_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
@@ -179,7 +179,7 @@ class Contender:
             columns["log_density"] = margins.sum(axis=1, where=observed) + joining
         return columns
 
-    def _rival_of(self, place: int, window: tuple[int, int]) -> tuple[Problem, Floats, Columns]:
+    def _rival_of(self, place: int, window: tuple[int, int]) -> tuple[RivalData, Floats, Columns]:
         """With the outcomes' normal scores."""
         problem, centre, scale = self._plan.problem(window, place)
         forecast, responses = RIVALS[self._name](problem), self._plan.responses[place].pick(slice(*window))

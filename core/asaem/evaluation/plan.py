@@ -6,23 +6,23 @@ from itertools import pairwise
 import numpy as np
 
 from asaem.arrays import Bools, Floats
-from asaem.data import features
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange, longest_step
-from asaem.data.program import with_features
 from asaem.data.responses import any_observed, read_responses
-from asaem.data.terms import Term
 from asaem.data.training import TrainingSet, with_own_ordering
 from asaem.errors import InputError
-from asaem.evaluation.request import Evaluation
-from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, Problem
+from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, RivalData
 from asaem.fitting.space import Space
 from asaem.parts import MAIN_PARTS, PARTS
 from asaem.search.conclusion import prepare_search
 from asaem.spec import Search, Selection, Spec, Train
+from asaem.spec.evaluation import Evaluation
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
+from asaem.terms import feature_steps
+from asaem.terms.feature_program import with_features
+from asaem.terms.term import Term
 
 MODEL, FULL = "model", "full_nhhmm"
 MOST_WINDOWS = 5000
@@ -73,7 +73,7 @@ class BacktestPlan:
             )
         if spec.known_state:
             self.notes.append("The model sees each test row's known state once the row has passed, and no rival does.")
-        reaches, calendar = features.reaches(spec.features), features.calendar_columns(spec.features)
+        reaches, calendar = feature_steps.reaches(spec.features), feature_steps.calendar_columns(spec.features)
         names = [term.name for term in (*self.regressors, *(candidate.term for candidate in first.candidates))]
         read = (pair for name in names for pair in reaches.get(name, {name: (0, 0)}).items())
         self.is_conditional = any(nearest == 0 and raw not in calendar for raw, (nearest, _) in read)
@@ -140,7 +140,7 @@ class BacktestPlan:
         training.times = self.first.times  # its rows' keys are set already, and no longer show how
         return training
 
-    def problem(self, window: tuple[int, int], place: int) -> tuple[Problem, float, float]:
+    def problem(self, window: tuple[int, int], place: int) -> tuple[RivalData, float, float]:
         """One response's rows for a rival, standardised by the window's training rows; and its centre and scale."""
         n_train, end = window
         training = self.training(self.selection(MODEL, n_train))
@@ -158,14 +158,14 @@ class BacktestPlan:
         centre, scale = float(np.nanmean(responses[:n_train])), float(np.nanstd(responses[:n_train]))
         has_dates = self.spec.order is not None and table.is_time(self.spec.order)
         days = table.keys(str(self.spec.order)) if has_dates else np.arange(end, dtype=float)
-        return Problem(covariates, (responses - centre) / scale, days, n_train), centre, scale
+        return RivalData(covariates, (responses - centre) / scale, days, n_train), centre, scale
 
     def _regressors(self) -> list[Term]:
         if self.request.regressors is None:
             return [one.term for one in self.first.distinct if one.allowed.intersection(MAIN_PARTS)]
         names = [self.table.resolve(name, "regressors") for name in self.request.regressors]
         if (
-            leaks := features.leaking_columns(self.spec.features, self.spec)
+            leaks := feature_steps.leaking_columns(self.spec.features, self.spec)
             .union(self.spec.response_names)
             .intersection(names)
         ):
@@ -223,7 +223,7 @@ class BacktestPlan:
         """From the last training row on, with gaps carried over."""
         if self.spec.responses and (self.request.trading or self.request.price):
             raise InputError("price: trading is for one response, and the spec has `responses`.", field="price")
-        chain = features.needed_steps(self.spec.features, [self.spec.response])
+        chain = feature_steps.needed_steps(self.spec.features, [self.spec.response])
         is_return = [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]
         name = (
             self.raw.resolve(self.request.price, "price")

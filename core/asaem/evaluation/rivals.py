@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats
-from asaem.model.coupling import Coupling
+from asaem.hmm.coupling import Coupling
 
 INSTALL_COMMAND = 'pip install ".[baselines]"'
 
 
-class Problem(NamedTuple):
+class RivalData(NamedTuple):
     """On the scale of the training rows' standard deviations."""
 
     covariates: Floats  # (rows, columns)
@@ -40,7 +40,7 @@ class Forecast(NamedTuple):
 
 
 class Rival(NamedTuple):
-    forecast: Callable[[Problem], Forecast]
+    forecast: Callable[[RivalData], Forecast]
     module: str = "scipy"
     is_time_series: bool = False
 
@@ -48,7 +48,7 @@ class Rival(NamedTuple):
     def is_installed(self) -> bool:
         return importlib.util.find_spec(self.module) is not None
 
-    def __call__(self, problem: Problem) -> Forecast:
+    def __call__(self, problem: RivalData) -> Forecast:
         with warnings.catch_warnings(action="ignore"):
             return self.forecast(problem)
 
@@ -57,14 +57,14 @@ def _with_intercept(covariates: Floats) -> Floats:
     return np.column_stack([np.ones(len(covariates)), covariates])
 
 
-def _ordinary(problem: Problem) -> tuple[Floats, Floats]:
+def _ordinary(problem: RivalData) -> tuple[Floats, Floats]:
     """Least-squares coefficients, and the training residuals."""
     covariates, responses = problem.training()
     coefficients = np.linalg.lstsq(_with_intercept(covariates), responses)[0].astype(float)
     return coefficients, responses - _with_intercept(covariates) @ coefficients
 
 
-def copula_log_density(problems: Sequence[Problem], scores: Floats, observed: Bools) -> Floats:
+def copula_log_density(problems: Sequence[RivalData], scores: Floats, observed: Bools) -> Floats:
     """What joining several responses adds, from the normal scores of the outcomes, (rows, responses).
 
     The correlations are those of the least-squares residuals, so for that rival it is the multivariate regression.
@@ -80,14 +80,14 @@ def copula_log_density(problems: Sequence[Problem], scores: Floats, observed: Bo
     return np.asarray(coupling.log_densities(scores[None], observed)[:, 0] - apart)
 
 
-def _least_squares(problem: Problem) -> Forecast:
+def _least_squares(problem: RivalData) -> Forecast:
     coefficients, residuals = _ordinary(problem)
     sd = np.sqrt((residuals**2).sum() / max(len(residuals) - len(coefficients), 1))
     location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
     return Forecast(location, sd, "least squares on all candidates, with normal errors")
 
 
-def _least_squares_t(problem: Problem) -> Forecast:
+def _least_squares_t(problem: RivalData) -> Forecast:
     from scipy import stats  # slow to import
 
     residuals = _ordinary(problem)[1]
@@ -98,7 +98,7 @@ def _least_squares_t(problem: Problem) -> Forecast:
     return Forecast(_least_squares(problem).location, scale, description, df)
 
 
-def _student_t_regression(problem: Problem) -> Forecast:
+def _student_t_regression(problem: RivalData) -> Forecast:
     """By EM, in which each round reweights the least squares and then maximises over the degrees of freedom."""
     from scipy import optimize, special  # slow to import
 
@@ -125,7 +125,7 @@ def _student_t_regression(problem: Problem) -> Forecast:
     )
 
 
-def _from_arch(problem: Problem, description: str, *, regression: bool = False, **volatility: Any) -> Forecast:
+def _from_arch(problem: RivalData, description: str, *, regression: bool = False, **volatility: Any) -> Forecast:
     """arch takes no gaps, so it sees the rows that have a response, and the others get the next one's variance."""
     from arch import arch_model
     from scipy import linalg
@@ -159,13 +159,13 @@ def _garch_rival(description: str, **options: Any) -> Rival:
     return Rival(functools.partial(_from_arch, description=description, **options), "arch", is_time_series=True)
 
 
-def _from_regressor(problem: Problem, regressor: Any, n_parameters: float, description: str) -> Forecast:
+def _from_regressor(problem: RivalData, regressor: Any, n_parameters: float, description: str) -> Forecast:
     covariates, responses = problem.training()
     variance = ((responses - regressor.predict(covariates)) ** 2).sum() / max(len(responses) - n_parameters - 1, 1)
     return Forecast(regressor.predict(problem.covariates[problem.n_train :]), np.sqrt(variance), description)
 
 
-def _lasso(problem: Problem) -> Forecast:
+def _lasso(problem: RivalData) -> Forecast:
     from sklearn.linear_model import LassoLarsIC
 
     lasso = LassoLarsIC(criterion="aic").fit(*problem.training())
@@ -173,7 +173,7 @@ def _lasso(problem: Problem) -> Forecast:
     return _from_regressor(problem, lasso, n_kept, f"scikit-learn's lasso, tuned by AIC ({n_kept} columns kept)")
 
 
-def _ridge(problem: Problem) -> Forecast:
+def _ridge(problem: RivalData) -> Forecast:
     from sklearn.linear_model import Ridge
 
     covariates, responses = problem.training()
@@ -187,13 +187,13 @@ def _ridge(problem: Problem) -> Forecast:
     return _from_regressor(problem, ridge, df, f"scikit-learn's ridge, tuned by AIC ({df:.1f} effective parameters)")
 
 
-def _from_state_space(problem: Problem, whole: Any, parameters: Floats, description: str) -> Forecast:
+def _from_state_space(problem: RivalData, whole: Any, parameters: Floats, description: str) -> Forecast:
     """The Kalman filter over all rows, with the parameters fitted in training."""
     prediction = whole.filter(parameters).get_prediction(start=problem.n_train)
     return Forecast(prediction.predicted_mean, np.sqrt(prediction.var_pred_mean), description)
 
 
-def _sarimax(problem: Problem) -> Forecast:
+def _sarimax(problem: RivalData) -> Forecast:
     """The orders are chosen on the least-squares residuals, and the winner is then fitted jointly."""
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
@@ -207,7 +207,7 @@ def _sarimax(problem: Problem) -> Forecast:
     return _from_state_space(problem, SARIMAX(problem.responses, design, order=order), fitted.params, description)
 
 
-def _structural(problem: Problem) -> Forecast:
+def _structural(problem: RivalData) -> Forecast:
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     def model(rows: slice) -> Any:
@@ -221,7 +221,7 @@ def _structural(problem: Problem) -> Forecast:
     return _from_state_space(problem, model(slice(None)), fitted.params, description)
 
 
-def _prophet(problem: Problem) -> Forecast:
+def _prophet(problem: RivalData) -> Forecast:
     for chatty in ("cmdstanpy", "prophet", "prophet.plot"):
         logging.getLogger(chatty).disabled = True
     import pandas

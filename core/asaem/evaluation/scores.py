@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.model.prediction.mixture import Mixture
+from asaem.families.mixture import Mixture
 
 # Offsets from the mean in sds: fine near it, and reaching far enough for heavy tails.
 _GRID = 0.02 * np.sinh(np.linspace(-10.0, 10.0, 801))

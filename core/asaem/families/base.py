@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.kernels import callbacks, zeros
+from asaem.kernels import callbacks, zero_inflation
 from asaem.kernels.compiler import callback_address
 
 Support = Literal["real", "positive", "count", "successes", "category"]
@@ -53,7 +53,7 @@ class Family(ABC):
     links: tuple[str, ...]  # the default comes first, and is the scale of `Law.location`
     shapes: tuple[Shape, ...] = ()
     takes_trials = False
-    extra_zeros = zeros.NONE
+    extra_zeros = zero_inflation.NONE
 
     # Compiled, as `asaem.kernels.callbacks` describes.
     log_density: ClassVar[Callable[..., None]]

@@ -9,7 +9,7 @@ from asaem.families.binomial import log_choose
 from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
-from asaem.kernels.layout import RESPONSE, TILE, TRIALS
+from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
 
 _WIDEST_LOG_ODDS = 500.0  # keeps both of the beta's parameters above the least double
 _MOST_SUMMED = 200  # masses; beyond that, quadrature is quicker

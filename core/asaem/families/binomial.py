@@ -7,7 +7,7 @@ from asaem.arrays import Floats
 from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import exp, softplus
-from asaem.kernels.layout import RESPONSE, TILE, TRIALS
+from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
 
 _NEARLY_NORMAL = 1e9  # a variance. The incomplete beta function takes ever longer beyond it
 

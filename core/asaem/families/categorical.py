@@ -8,8 +8,8 @@ from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import exp, softplus
-from asaem.kernels.layout import RESPONSE, TILE
 from asaem.kernels.regression import fill
+from asaem.kernels.workspace import RESPONSE, TILE
 
 
 @subroutine

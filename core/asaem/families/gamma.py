@@ -7,7 +7,7 @@ from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.elementary import digamma, exp, log, log_gamma
-from asaem.kernels.layout import RESPONSE, TILE
+from asaem.kernels.workspace import RESPONSE, TILE
 
 
 class Gamma(Family):

@@ -8,7 +8,7 @@ from asaem.families.base import Family, Law, Shape
 from asaem.families.poisson import draw_count
 from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.elementary import digamma, exp, log_gamma, logistic, softplus
-from asaem.kernels.layout import RESPONSE, TILE
+from asaem.kernels.workspace import RESPONSE, TILE
 
 _LARGEST_RATE = 9e18  # a Poisson draw is an integer of 64 bits
 

@@ -8,7 +8,7 @@ from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import allocating
 from asaem.kernels.elementary import exp
-from asaem.kernels.layout import RESPONSE, TILE
+from asaem.kernels.workspace import RESPONSE, TILE
 
 
 @allocating

@@ -9,7 +9,7 @@ from asaem.families.student_t import StudentT
 from asaem.kernels.callbacks import LogWidth, at
 from asaem.kernels.compiler import inlined
 from asaem.kernels.elementary import digamma, exp, log1p
-from asaem.kernels.layout import RESPONSE, TILE
+from asaem.kernels.workspace import RESPONSE, TILE
 
 
 @inlined

@@ -2,7 +2,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels import zeros
+from asaem.kernels import zero_inflation
 
 _CHANCE = Shape("zero_probability", most=1.0 - 1e-12, is_probability=True)
 
@@ -19,7 +19,7 @@ class ZeroInflated(Family):
             plain.takes_trials,
         )
         self.shapes = (*plain.shapes, _CHANCE)
-        self.extra_zeros = zeros.HURDLE if plain.is_continuous else zeros.EXTRA
+        self.extra_zeros = zero_inflation.HURDLE if plain.is_continuous else zero_inflation.EXTRA
 
     def log_density_address(self, width_varies: bool) -> int:
         return self._plain.log_density_address(width_varies)

@@ -2,11 +2,11 @@
 
 import math
 
-from asaem.fitting.layout import Layout
+from asaem.fitting.parameter_layout import ParameterLayout
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
-from asaem.kernels.coupled import unexplained
-from asaem.kernels.layout import Workspace
+from asaem.kernels.covariance import unexplained
+from asaem.kernels.workspace import Workspace
 from asaem.parts import DISPERSION
 
 COLLAPSED, TOO_FEW_ROWS = "collapsed variance", "too few rows in a state"
@@ -15,7 +15,7 @@ COLLAPSED, TOO_FEW_ROWS = "collapsed variance", "too few rows in a state"
 _MOST_LOG_NARROWNESS = math.log(5.0)
 
 
-def flaw_of(space: Space, structure: Structure, layout: Layout, work: Workspace) -> str | None:
+def flaw_of(space: Space, structure: Structure, layout: ParameterLayout, work: Workspace) -> str | None:
     """A coupled response's width is what the earlier ones leave of it, so a flat covariance counts as narrow."""
     least_rows, form, dispersion = (
         space.size(structure).least_rows,

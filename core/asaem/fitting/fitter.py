@@ -9,24 +9,18 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.degeneracy import COLLAPSED, flaw_of
-from asaem.fitting.groundwork import groundwork_of
-from asaem.fitting.layout import Layout, Layouts
+from asaem.fitting.kernel_rows import tiled_states
+from asaem.fitting.parameter_layout import ParameterLayout, ParameterLayouts
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.prior import OPENING_COUNT
-from asaem.fitting.rows import tiled_states
+from asaem.fitting.setup import setup_of
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import em
 from asaem.kernels.callbacks import step_address
-from asaem.kernels.coupled import coupled_step
-from asaem.kernels.fresh_starts import fresh_start_step, has_fresh_starts
-from asaem.kernels.layout import (
-    ESTIMATED,
-    Observations,
-    Response,
-    Workspace,
-    new_workspace,
-)
+from asaem.kernels.chain.fresh_starts import fresh_start_step, has_fresh_starts
+from asaem.kernels.covariance import coupled_step
+from asaem.kernels.workspace import ESTIMATED, Observations, Response, Workspace, new_workspace
 from asaem.parts import DISPERSION, EMISSION
 
 _STOPS = {
@@ -54,7 +48,7 @@ TO_CONVERGENCE = Effort(max_iterations=3000, tolerance=1e-8)
 _ONE_STEP, _GRADIENT_ONLY = Effort(0, 0.0), Effort(-1, 0.0)
 
 
-class Evaluation(NamedTuple):
+class EStep(NamedTuple):
     """One E-step. `work` is shared, and holds only until the fitter's next call."""
 
     log_likelihood: float
@@ -67,12 +61,12 @@ class Fitter:
 
     def __init__(self, training: TrainingSet, halt: Ints | None = None) -> None:
         self.training = training
-        groundwork = groundwork_of(training)
-        self.space, self.scalings = groundwork.space, groundwork.scalings
+        setup = setup_of(training)
+        self.space, self.scalings = setup.space, setup.scalings
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        self._constants, self._rows = groundwork.constants, groundwork.rows
-        self.layouts = Layouts(self.space, groundwork.patterns, self._rows.designs)
+        self._constants, self._rows = setup.constants, setup.rows
+        self.layouts = ParameterLayouts(self.space, setup.patterns, self._rows.designs)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
         self._observations: dict[tuple[int, ...], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
@@ -92,8 +86,8 @@ class Fitter:
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
 
     def evaluate(
-        self, structure: Structure, layout: Layout, vector: Floats, initial: Floats, *, with_gram: bool = True
-    ) -> Evaluation:
+        self, structure: Structure, layout: ParameterLayout, vector: Floats, initial: Floats, *, with_gram: bool = True
+    ) -> EStep:
         """It leaves its sums in the layout's parts."""
         scratch = em.new_scratch(len(vector), structure.n_states)
         outcome = self._run(
@@ -105,7 +99,7 @@ class Fitter:
             vector,
             initial,
         )
-        return Evaluation(outcome[2], scratch.gradient, self._workspace(structure))
+        return EStep(outcome[2], scratch.gradient, self._workspace(structure))
 
     def release_memory(self) -> None:
         self._workspaces.clear()
@@ -114,7 +108,7 @@ class Fitter:
         self,
         data: Observations,
         structure: Structure,
-        layout: Layout,
+        layout: ParameterLayout,
         scratch: em.Scratch,
         effort: Effort,
         vector: Floats,

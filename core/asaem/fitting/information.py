@@ -8,7 +8,7 @@ from scipy import linalg
 from asaem.arrays import Floats
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.kernels.layout import ESTIMATED
+from asaem.kernels.workspace import ESTIMATED
 from asaem.parts import DISPERSION, EMISSION
 
 _STEP = 1e-5

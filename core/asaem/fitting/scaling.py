@@ -9,7 +9,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.data.responses import Responses
 from asaem.families.base import Family
-from asaem.kernels import links, zeros
+from asaem.kernels import links, zero_inflation
 
 
 class Scaling(NamedTuple):
@@ -23,7 +23,7 @@ class Scaling(NamedTuple):
 def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
     link = link or family.links[0]
     values, trials, offset, _ = responses.pick(responses.observed)
-    if family.extra_zeros == zeros.HURDLE:
+    if family.extra_zeros == zero_inflation.HURDLE:
         values, trials, offset, _ = responses.pick(responses.observed & (responses.values > 0))
     if link == "identity" and family.support == "real":
         values, offset = values - offset, np.zeros(1)

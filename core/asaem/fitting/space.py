@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.rules import ChainRules
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
-from asaem.fitting.chain import ChainRules
-from asaem.fitting.forms import Form, forms_of
+from asaem.fitting.response_forms import ResponseForm, forms_of
 from asaem.fitting.structure import NO_TERMS, Masks, Structure, Way, members
-from asaem.kernels.layout import ESTIMATED, REGRESSED
+from asaem.kernels.workspace import ESTIMATED, REGRESSED
 from asaem.parts import (
     ALL_PARTS,
     DECAY,
@@ -89,7 +89,7 @@ class Space:
         self.state_counts = self._feasible_counts(self.chain.possible_counts(spec.state_counts, self.notes))
         self._require_a_difference()
 
-    def _shared_by(self, form: Form, part: Part) -> int:
+    def _shared_by(self, form: ResponseForm, part: Part) -> int:
         """A covariance that all states share holds the terms of its widths too."""
         is_held = part == DISPERSION and form.shares_correlations
         return _union(self.of_response[response] for response in form.coupled if is_held) & self.allowed[part]

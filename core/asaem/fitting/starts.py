@@ -9,10 +9,10 @@ from asaem.arrays import Floats, Ints
 from asaem.data.known_states import first_unreachable
 from asaem.families.base import Family
 from asaem.fitting.fitter import Effort, Fitter
-from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.parameters import Fit, Parameters, against_first
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
+from asaem.fitting.setup import setup_of
 from asaem.fitting.structure import Structure
 from asaem.kernels.correlations import set_factor
 from asaem.parts import (
@@ -140,7 +140,7 @@ class Starts:
         return np.zeros((*self._space.heights(structure.n_states, structure.family)[part], n_columns))
 
     def _pooled(self, structure: Structure) -> Parameters:
-        known = groundwork_of(self._fitter.training).pooled
+        known = setup_of(self._fitter.training).pooled
         if (pooled := known.get(structure)) is None:
             origin = Parameters._make([*(self._zeros(part, structure) for part in ALL_PARTS), np.ones(1)])
             pooled = self._fitter.fit(structure, origin, _POOLED_EFFORT).parameters

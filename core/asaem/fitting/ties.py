@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
+from asaem.kernels.workspace import BLOCK, COLUMN, PARAMETER, PREDICTOR, System
 
 # What a coefficient is.
 ABSENT, OWN, SHARED = range(3)

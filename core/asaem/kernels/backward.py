@@ -4,8 +4,14 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.callbacks import FINISH, OPENINGS, RESTARTS, SCORES, call_step
+from asaem.kernels.chain.in_logs import reverse_moves_from_logs
+from asaem.kernels.chain.repeats import load_moves, load_shares, smooth_repeats
+from asaem.kernels.chain.scaled import smooth_tile
 from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.layout import (
+from asaem.kernels.emissions import response_at, response_scores, set_predictors
+from asaem.kernels.regression import accumulate, clear, copy, dot, fill, has_terms, pair_of
+from asaem.kernels.simd import multiply_add
+from asaem.kernels.workspace import (
     CONTINUES,
     FIXED,
     OBSERVED,
@@ -17,12 +23,6 @@ from asaem.kernels.layout import (
     Regressions,
     Workspace,
 )
-from asaem.kernels.log_recursions import reverse_moves_from_logs
-from asaem.kernels.recursions import smooth_tile
-from asaem.kernels.regression import accumulate, clear, copy, dot, fill, has_terms, pair_of
-from asaem.kernels.repeats import load_moves, load_shares, smooth_repeats
-from asaem.kernels.responses import response_at, response_scores, set_predictors
-from asaem.kernels.simd import multiply_add
 
 
 def backward(data: Observations, parts: Parts, work: Workspace, with_gram: bool) -> None:

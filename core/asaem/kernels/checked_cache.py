@@ -14,7 +14,7 @@ from typing import IO, Any
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from asaem.compiling import end_turn, take_turn
+from asaem.kernels.compile_locks import end_turn, take_turn
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _logger = logging.getLogger(__name__)

@@ -14,16 +14,16 @@ import numba
 import numpy as np
 
 from asaem.arrays import Floats, Ints
-from asaem.compiling import in_any_order
 from asaem.kernels.backward import backward
 from asaem.kernels.callbacks import call_backward, call_forward, pass_signatures
+from asaem.kernels.compile_locks import in_any_order
 from asaem.kernels.compiler import callback_address, kernel_of_one_type, subroutine
-from asaem.kernels.coupled import LEAST_UNEXPLAINED, unexplained
+from asaem.kernels.covariance import LEAST_UNEXPLAINED, unexplained
+from asaem.kernels.emissions import response_at
 from asaem.kernels.forward import forward
-from asaem.kernels.layout import ESTIMATED, Joint, Observations, Parts, Systems, Workspace
 from asaem.kernels.newton import assemble, expand, factorise, gather_gradient, inner, prior_pull, solve
 from asaem.kernels.regression import copy, has_terms
-from asaem.kernels.responses import response_at
+from asaem.kernels.workspace import ESTIMATED, Joint, Observations, Parts, Systems, Workspace
 from asaem.parts import DISPERSION
 
 CONVERGED, ITERATION_LIMIT, STALLED, HOPELESS, EMPTY_STATE, COLLAPSED, NOT_FINITE, HALTED = range(8)

@@ -7,22 +7,14 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.callbacks import DENSITIES, MOVES, PREPARE, call_step
+from asaem.kernels.chain.in_logs import LOG_ZERO, filter_tile_in_logs
+from asaem.kernels.chain.repeats import filter_repeats, store_kinds
+from asaem.kernels.chain.scaled import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import at_least, exp
-from asaem.kernels.layout import (
-    CONTINUES,
-    OBSERVED,
-    TILE,
-    Observations,
-    Parts,
-    Regressions,
-    Workspace,
-)
-from asaem.kernels.log_recursions import LOG_ZERO, filter_tile_in_logs
-from asaem.kernels.recursions import LEAST_LOG_DENSITY, LEAST_LOG_MOVE, LEAST_MOVE, filter_tile
+from asaem.kernels.emissions import add_log_densities, response_at, set_predictors, set_shapes
 from asaem.kernels.regression import add_linear_predictor, clear, dot, fill, has_terms
-from asaem.kernels.repeats import filter_repeats, store_kinds
-from asaem.kernels.responses import add_log_densities, response_at, set_predictors, set_shapes
+from asaem.kernels.workspace import CONTINUES, OBSERVED, TILE, Observations, Parts, Regressions, Workspace
 
 
 def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:

@@ -7,8 +7,8 @@ import math
 
 from asaem.arrays import Floats, Ints
 from asaem.kernels.compiler import subroutine
-from asaem.kernels.layout import BLOCK, COLUMN, PARAMETER, PREDICTOR, Regressions, System
 from asaem.kernels.regression import clear
+from asaem.kernels.workspace import BLOCK, COLUMN, PARAMETER, PREDICTOR, Regressions, System
 
 # Damping by |gradient| / reach bounds a step's length by the reach, and fades as the gradient does.
 _LEAST_REACH = 8.0

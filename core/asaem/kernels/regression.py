@@ -3,8 +3,8 @@
 from asaem.arrays import Floats, Ints
 from asaem.kernels import simd
 from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.layout import TILE, Regressions
 from asaem.kernels.simd import LANES, Lanes, load, multiply_add
+from asaem.kernels.workspace import TILE, Regressions
 
 
 @inlined

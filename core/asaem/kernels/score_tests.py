@@ -2,9 +2,9 @@
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.kernels.compiler import kernel_of_one_type, subroutine
-from asaem.kernels.layout import COLUMN, PREDICTOR, Regressions, System
 from asaem.kernels.newton import assemble, cholesky, inner, substitute_forward
 from asaem.kernels.regression import pair_of
+from asaem.kernels.workspace import COLUMN, PREDICTOR, Regressions, System
 
 # Keeps a column that is nearly a copy of the model's own, or that separates a logit, from looking decisive.
 _RIDGE = 0.05

@@ -8,38 +8,29 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from asaem.errors import InputError
-from asaem.files.options import TooLargeError
-from asaem.model.document.parameters import read_components
-from asaem.model.document.schema import ModelDocument, ResponseTerms
-from asaem.model.document.summary import summarise
-from asaem.model.margin import Margin
-from asaem.model.prediction import forecast
-from asaem.model.prediction.cursor import CURSOR_LIMIT, CursorState, unpacked_size
-from asaem.model.prediction.hindsight import decode_columns
-from asaem.model.prediction.inputs import Reader, Reading
-from asaem.model.prediction.joint import read_weights
-from asaem.model.prediction.naming import Columns, by_response, by_state
-from asaem.model.prediction.one_step import (
-    DEFAULT_QUANTILES,
-    Levels,
-    OneStep,
-    PointRule,
-    Summaries,
-    describe,
-    one_step,
-    point_forecast,
-)
-from asaem.model.prediction.resuming import Cursors, advance
-from asaem.model.prediction.simulation import simulate_paths
-from asaem.model.prediction.transitions import read_covariance, read_drivers, transition_columns
+from asaem.document.parameters import read_components
+from asaem.document.schema import ModelDocument, ResponseTerms
+from asaem.document.summary import summarise
+from asaem.errors import InputError, TooLargeError
+from asaem.genomics.region_calling import RegionKind, RegionOptions, find_regions
+from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
+from asaem.genomics.track import Track
+from asaem.hmm.margin import Margin
 from asaem.model.result import Result
-from asaem.model.tracks.regions import RegionKind, RegionOptions, find_regions
-from asaem.model.tracks.site_summaries import chosen_context, require_reads, site_summaries
-from asaem.model.tracks.track import Track
 from asaem.model.viewing import Viewable
 from asaem.parts import DISPERSION, EMISSION, PARTS
+from asaem.prediction.cursor import CURSOR_LIMIT, CursorState, unpacked_size
+from asaem.prediction.joint import read_weights
+from asaem.prediction.one_step import DEFAULT_QUANTILES, Levels, OneStep, Summaries, describe, one_step, point_forecast
+from asaem.prediction.result_columns import Columns, by_response, by_state
+from asaem.prediction.resuming import Cursors, advance
+from asaem.prediction.row_reader import Reading, RowReader
+from asaem.prediction.simulation import simulate_paths
+from asaem.questions import forecast
+from asaem.questions.decode import decode_columns
+from asaem.questions.transitions import read_covariance, read_drivers, transition_columns
 from asaem.spec import Spec
+from asaem.spec.evaluation import PointRule
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 from asaem.validation import listed
@@ -58,7 +49,7 @@ class Model(Viewable):
 
     def __init__(self, document: Mapping[str, Any] | ModelDocument) -> None:
         document = ModelDocument.parse(document)
-        self._reader = Reader(document, read_components(document))
+        self._reader = RowReader(document, read_components(document))
         self._cursors = Cursors(self._reader)
         best = self._reader.components[0]
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from asaem.document.schema import Estimate, ModelDocument
 from asaem.errors import InputError
-from asaem.model.document.schema import Estimate, ModelDocument
 from asaem.tables.frames import as_table, frame_like
 from asaem.tables.table import Table
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.data import features
 from asaem.data.ordering import arrange_for
-from asaem.data.program import with_features
 from asaem.data.training import rows_to_train, with_own_ordering
 from asaem.parts import SHARING_PARTS, Part
 from asaem.spec import Feature, Selection
 from asaem.tables.table import Table
+from asaem.terms import feature_steps
+from asaem.terms.feature_program import with_features
 
 
 class Draft:
@@ -23,7 +23,7 @@ class Draft:
         self.spec = spec
         self.all_rows = arrange_for(table, spec)
         raw, self.opens = rows_to_train(self.all_rows, spec, request.train, times)
-        self.own_steps = features.expand(raw, spec)
+        self.own_steps = feature_steps.expand(raw, spec)
         self.table = with_features(raw, self.own_steps, self.opens)
         self.response = self.table.resolve(spec.response, "spec.response")
         self.notes: list[str] = []
@@ -35,7 +35,7 @@ class Draft:
     def add(self, kind: str, columns: str | list[str], name: str = "{column}", **options: Any) -> str:
         """Add a feature, and return its result's name."""
         feature = Feature.parse({"kind": kind, "columns": columns, "name": name, **_rounded(options)})
-        steps = features.expand(self.table, self.spec.model_copy(update={"features": [feature]}))
+        steps = feature_steps.expand(self.table, self.spec.model_copy(update={"features": [feature]}))
         self.table = with_features(self.table, steps, self.opens)
         self._features.append(feature)
         return str(steps[0].name)

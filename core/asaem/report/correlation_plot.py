@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from asaem.model.document.schema import ModelDocument
+from asaem.document.schema import ModelDocument
 from asaem.report.canvas import Plot, label
 
 _MOST_STATES, _MOST_WRITTEN = 8, 6

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.model.document.schema import ModelDocument
-from asaem.model.prediction.overview import Series, overview
+from asaem.document.schema import ModelDocument
 from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, thinned
 from asaem.report.effect_plots import effect_plots
+from asaem.report.overview import Series, overview
 from asaem.tables.table import Table
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.model.document.schema import ModelDocument
-from asaem.model.prediction.effects import Effect, Effects, PartEffects
+from asaem.document.schema import ModelDocument
 from asaem.report.canvas import GREY, Plot, colour, label
+from asaem.report.effects import Effect, Effects, PartEffects
 from asaem.spec import Spec
 
 _MOST_PLOTS, _MOST_PANELS, _IN_A_LINE = 14, 18, 3

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import cached_property
 
+from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
-from asaem.model.document.schema import ModelDocument
 from asaem.model.viewing import PlotKind
 from asaem.report import search_plots
 from asaem.report.canvas import Plot

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from asaem.document.schema import ModelDocument
+from asaem.document.summary import state_table
 from asaem.errors import InputError
-from asaem.evaluation.request import Backtest
-from asaem.model.document.schema import ModelDocument
-from asaem.model.document.summary import state_table
+from asaem.evaluation.results import Backtest
 from asaem.report import words
 from asaem.report.backtest_plots import backtest_plots
 from asaem.report.canvas import colour

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asaem.model.document.schema import Estimate
+from asaem.document.schema import Estimate
 from asaem.report.canvas import GREY, Plot, colour, label, legend
 from asaem.search.findings import Inclusion
 

@@ -1,8 +1,8 @@
 """The answer in plain sentences."""
 
-from asaem.evaluation.request import Backtest
-from asaem.model.document.schema import ModelDocument
-from asaem.model.document.summary import chain_rules, describe_responses
+from asaem.document.schema import ModelDocument
+from asaem.document.summary import chain_rules, describe_responses
+from asaem.evaluation.results import Backtest
 from asaem.search.findings import Ranking, ScoredModel
 
 _MOST_DESCRIBED = 6

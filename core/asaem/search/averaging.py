@@ -7,9 +7,9 @@ wants the mixture that predicts best: these are stacking weights (Yao, Vehtari, 
 import numpy as np
 
 from asaem.arrays import Floats
+from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.model.fitted.rescaling import to_component, training_rows
 from asaem.search.ledger import Ledger
 
 _MOST_ROWS = 100_000

@@ -10,24 +10,24 @@ from asaem.criteria.base import PENALTIES
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
+from asaem.estimation.assembly import build_model
+from asaem.estimation.state_order import profiled_in_order
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import STALLED, Fitter
-from asaem.fitting.groundwork import groundwork_of
 from asaem.fitting.parameters import Fit
+from asaem.fitting.setup import setup_of
 from asaem.fitting.space import Space
-from asaem.model.fitted.assembly import build_model
-from asaem.model.fitted.states import profiled_in_order
 from asaem.model.model import Model
 from asaem.search.averaging import choose_members, stacking_weights
-from asaem.search.blocks import uses_blocks
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
+from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.pooling import charges_of, made_notes, pooled, pooled_terms
-from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.merging import charges_of, made_notes, pooled, pooled_terms
 from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.ranking import rank
 from asaem.search.state import ThreadState
+from asaem.search.subsampling import uses_blocks
 from asaem.search.thread import SearchThread
 from asaem.spec import Selection, Spec
 from asaem.tables.table import Table
@@ -52,7 +52,7 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     training = prepare(table, selection.spec, selection.train)
     training.notes[:0] = notes
     try:
-        training.notes += groundwork_of(training).space.notes
+        training.notes += setup_of(training).space.notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
         raise InputError(

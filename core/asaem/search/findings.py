@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from asaem.model.document.schema import ResponseTerms
+from asaem.document.schema import ResponseTerms
 from asaem.search.hyperparameters import Hyperparameters
 from asaem.spec.responses import Covariance
 from asaem.validation import Strict, left_out_unless_given

@@ -6,11 +6,11 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats
 from asaem.fitting.parameters import Fit
-from asaem.fitting.screening import term_statistics
 from asaem.fitting.structure import Structure, members
+from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import SHARING_PARTS, TRANSITION, Part
 from asaem.search.adaptation import pick
-from asaem.search.landscape import Landscape
+from asaem.search.scorer import Scorer
 
 _IDLE = 2.0  # of deviance for each parameter, which no criterion would pay for
 _MOST_TILES = 32  # enough rows to tell which candidates are alike
@@ -19,10 +19,10 @@ _MOST_TILES = 32  # enough rows to tell which candidates are alike
 class Neighbours:
     """Each method returns None where the structure has no such neighbour."""
 
-    def __init__(self, landscape: Landscape) -> None:
-        self._landscape = landscape
-        self._space = landscape.space
-        self._generator = landscape.generator
+    def __init__(self, scorer: Scorer) -> None:
+        self._landscape = scorer
+        self._space = scorer.space
+        self._generator = scorer.generator
         self._likeness = lru_cache(maxsize=None)(self._squared_correlations)
         self._flags = lru_cache(maxsize=1024)(self._as_flags)
         self._widths = np.array([len(columns) for columns in self._space.term_columns])

@@ -5,14 +5,14 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Proposal
-from asaem.search.landscape import Landscape
+from asaem.search.scorer import Scorer
 
 
 class Paper:
     """A thread keeps the number of states and the family of `home`."""
 
-    def __init__(self, landscape: Landscape, adaptation: Adaptation, home: Structure) -> None:
-        self._landscape = landscape
+    def __init__(self, scorer: Scorer, adaptation: Adaptation, home: Structure) -> None:
+        self._landscape = scorer
         self._adaptation = adaptation
         self._home = home
 

@@ -13,7 +13,7 @@ from asaem.fitting.fitter import HOPELESS, Effort
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure, Way, members
 from asaem.search.adaptation import Adaptation, pick
-from asaem.search.landscape import Landscape
+from asaem.search.scorer import Scorer
 
 TEMPERATURE = 2.0
 DEFAULT_SAMPLES = 10_000
@@ -24,7 +24,7 @@ _STEPS_PER_YIELD = 50
 
 
 @dataclass
-class Chain:
+class SampledStructures:
     length: int
     steps: int = 0
     current: Structure | None = None
@@ -36,16 +36,16 @@ class Chain:
         return self.length // 10
 
 
-class Sampler:
-    def __init__(self, landscape: Landscape, adaptation: Adaptation, state_counts: list[int]) -> None:
-        self._landscape = landscape
+class MetropolisSampler:
+    def __init__(self, scorer: Scorer, adaptation: Adaptation, state_counts: list[int]) -> None:
+        self._landscape = scorer
         self._adaptation = adaptation
         self._state_counts = state_counts
-        self._space = landscape.space
-        self._generator = landscape.generator
+        self._space = scorer.space
+        self._generator = scorer.generator
         self._chances = lru_cache(maxsize=None)(self._placement_chances)
 
-    def run(self, chain: Chain) -> Iterator[None]:
+    def run(self, chain: SampledStructures) -> Iterator[None]:
         if (best := self._landscape.ledger.best) is None:
             return
         chain.current = chain.current or best.structure
@@ -121,7 +121,7 @@ class Sampler:
             return structure.terms[way.part] & self._space.sharable[way.part] if structure.n_states > 1 else 0
         return self._space.free(way.part, structure)
 
-    def _criterion(self, chain: Chain, structure: Structure) -> float:
+    def _criterion(self, chain: SampledStructures, structure: Structure) -> float:
         if structure not in chain.criteria:
             self._fit(structure, chain.current or structure)
             chain.criteria[structure] = self._landscape.ledger.visited.get(structure, (1e300,))[0]
@@ -129,12 +129,12 @@ class Sampler:
 
     def _fit(self, structure: Structure, current: Structure) -> None:
         """From the nearest good parameters and, if it is a contender, afresh too; the ledger keeps the likeliest."""
-        landscape, ledger = self._landscape, self._landscape.ledger
+        scorer, ledger = self._landscape, self._landscape.ledger
         best = ledger.best
         assert best is not None
         parent: Fit = ledger.leaders.get(structure) or ledger.leaders.get(current) or best
-        target = landscape.criterion.likelihood_needed(structure, best.criterion + _NEGLIGIBLE, parent)
+        target = scorer.criterion.likelihood_needed(structure, best.criterion + _NEGLIGIBLE, parent)
         effort = Effort(_ITERATIONS, _TOLERANCE, target=target, patience=30.0)
-        fit = landscape.score(structure, landscape.starts.warm(parent, structure), effort)
+        fit = scorer.score(structure, scorer.starts.warm(parent, structure), effort)
         if structure.n_states > 1 and fit.flaw != HOPELESS and not fit.criterion > best.criterion + _NEGLIGIBLE / 2:
-            landscape.score(structure, landscape.starts.fresh(structure), effort)
+            scorer.score(structure, scorer.starts.fresh(structure), effort)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from asaem.data.training import TrainingSet
-from asaem.fitting.groundwork import groundwork_of
+from asaem.fitting.setup import setup_of
 from asaem.search.state import ThreadState
 from asaem.spec import Selection
 
@@ -17,7 +17,7 @@ _SAME_CRITERION = 0.05
 
 def quorum_of(training: TrainingSet, selection: Selection) -> int:
     """How many threads can end the search. Between them they start from every family."""
-    search, space = selection.search, groundwork_of(training).space
+    search, space = selection.search, setup_of(training).space
     if search.method != "tuned" or search.epochs is not None:
         return search.threads
     covering = len(space.state_counts) * (len(space.forms) - 1) + 1

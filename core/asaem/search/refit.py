@@ -7,25 +7,25 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Ints
-from asaem.data.held import columns_behind
 from asaem.data.training import TrainingSet, prepare
+from asaem.document.parameters import read_components
+from asaem.document.schema import ModelDocument
 from asaem.errors import InputError, SearchError
+from asaem.estimation.assembly import build_model
+from asaem.estimation.rescaling import to_parameters
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
-from asaem.model.component import Component
-from asaem.model.document.parameters import read_components
-from asaem.model.document.schema import ModelDocument
-from asaem.model.fitted.assembly import build_model
-from asaem.model.fitted.rescaling import to_parameters
+from asaem.hmm.component import Component
 from asaem.model.model import Model
-from asaem.model.prediction.inputs import Reader
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, MAIN_PARTS, PARTS, SHARING_PARTS
+from asaem.prediction.row_reader import RowReader
 from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
 from asaem.tables.table import Table
+from asaem.terms.bounded_features import columns_behind
 from asaem.validation import listed
 
 
@@ -48,7 +48,7 @@ class Refit:
     def __init__(self, model: Model, table: Table, train: Train) -> None:
         document = ModelDocument.parse(model.to_dict())
         self._components = read_components(document)
-        self._reader = Reader(document, self._components)
+        self._reader = RowReader(document, self._components)
         spec, times = self._spec_of(model), self._reader.times
         table = _with_levels_in_order(table, document)
         try:

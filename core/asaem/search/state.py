@@ -9,11 +9,11 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Successes
 from asaem.search.annealing import Position
-from asaem.search.finishing import Finishing
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.population import Population
-from asaem.search.posterior import DEFAULT_SAMPLES, Chain
-from asaem.search.tallies import Droughts, Memory, Tallies, Tally
+from asaem.search.polishing import Polishing
+from asaem.search.posterior import DEFAULT_SAMPLES, SampledStructures
+from asaem.search.restart_counts import SearchMemory, Stagnation, Tallies, Tally
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
@@ -24,7 +24,7 @@ _N_RANKED, _N_SCOUTED = 30, 5
 class ThreadState:
     ledger: Ledger
     scouted: Ledger  # on long data: what the blocks gave, on their own scale
-    chain: Chain
+    chain: SampledStructures
     generator: dict[str, Any] = field(default_factory=dict)
     stage: int = 0
     finished: bool = False
@@ -34,8 +34,8 @@ class ThreadState:
     successes: Successes = field(default_factory=Successes)
     misses: dict[int, float] = field(default_factory=dict)
     tallies: Tallies = field(default_factory=dict)
-    droughts: Droughts = field(default_factory=Droughts)
-    finishing: Finishing = field(default_factory=Finishing)
+    droughts: Stagnation = field(default_factory=Stagnation)
+    finishing: Polishing = field(default_factory=Polishing)
     thinning: Thinning = field(default_factory=Thinning)
     population: Population = field(default_factory=Population)  # with `spec.nonlinear`
 
@@ -43,15 +43,15 @@ class ThreadState:
     def new(cls, selection: Selection) -> Self:
         search = selection.search
         n_samples = (search.samples or DEFAULT_SAMPLES) if search.method == "posterior" else 0
-        return cls(Ledger(max(_N_RANKED, selection.average)), Ledger(_N_SCOUTED), Chain(n_samples))
+        return cls(Ledger(max(_N_RANKED, selection.average)), Ledger(_N_SCOUTED), SampledStructures(n_samples))
 
     @property
     def has_model(self) -> bool:
         return self.ledger.best is not None or self.scouted.best is not None
 
     @property
-    def memory(self) -> Memory:
-        return Memory(self.misses, self.tallies, self.droughts)
+    def memory(self) -> SearchMemory:
+        return SearchMemory(self.misses, self.tallies, self.droughts)
 
     @property
     def n_fits(self) -> int:
@@ -94,7 +94,7 @@ class ThreadState:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         length, steps, current, criteria, visits = plain["chain"]
-        chain = Chain(
+        chain = SampledStructures(
             length,
             steps,
             Structure.from_plain(current) if current else None,
@@ -121,8 +121,8 @@ class ThreadState:
             successes=Successes(**plain["successes"]),
             misses=dict(plain["misses"]),
             tallies={structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()},
-            droughts=Droughts(**plain.get("droughts", {})),
-            finishing=Finishing(centres, pending, settled, converged, plain["n_promoted"]),
+            droughts=Stagnation(**plain.get("droughts", {})),
+            finishing=Polishing(centres, pending, settled, converged, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
             population=Population.from_plain(plain["population"]) if "population" in plain else Population(),
         )

@@ -14,17 +14,17 @@ from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
-from asaem.search.blocks import on_all_rows, promote, sample_blocks
 from asaem.search.findings import ThreadSummary, plain_hyperparameters
-from asaem.search.finishing import Finishing, descend, settle
 from asaem.search.hyperparameters import choose_hyperparameters
-from asaem.search.landscape import Landscape
 from asaem.search.nonlinear.evolution import Evolution
 from asaem.search.paper import Paper
-from asaem.search.posterior import Sampler
+from asaem.search.polishing import Polishing, descend, settle
+from asaem.search.posterior import MetropolisSampler
 from asaem.search.ranking import scored_model
+from asaem.search.restart_counts import Stagnation
+from asaem.search.scorer import Scorer
 from asaem.search.state import ThreadState
-from asaem.search.tallies import Droughts
+from asaem.search.subsampling import on_all_rows, promote, sample_blocks
 from asaem.search.trace import TracePoint
 from asaem.search.tuned import Tuned
 from asaem.spec import Search, Selection
@@ -56,9 +56,9 @@ class SearchThread:
         self.state = state or ThreadState.new(selection)
         if self.state.generator:
             self._generator.bit_generator.state = self.state.generator
-        self._landscape = self._scouting = Landscape(fitter, selection, self.state.ledger, self._generator)
+        self._landscape = self._scouting = Scorer(fitter, selection, self.state.ledger, self._generator)
         if (blocks := sample_blocks(training, selection, index)) is not None:
-            self._scouting = Landscape(Fitter(blocks, halt), selection, self.state.scouted, self._generator)
+            self._scouting = Scorer(Fitter(blocks, halt), selection, self.state.scouted, self._generator)
         self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
         self._evolution = Evolution(self.state, self._landscape, self._scouting) if training.spec.nonlinear else None
         self._steps = self._all_steps()
@@ -126,28 +126,28 @@ class SearchThread:
             if state.ledger.best is not None or self._state_counts()[0] == self.space.chain.least_states:
                 return
             state.fewer_states += 1
-            state.stage, state.position, state.finishing, state.droughts = 0, Position(), Finishing(), Droughts()
+            state.stage, state.position, state.finishing, state.droughts = 0, Position(), Polishing(), Stagnation()
             if self._evolution:
                 self._evolution.start_again()
 
     def _stages(self) -> list[Iterator[None]]:
-        state, landscape, adaptation = self.state, self._landscape, self._adaptation
+        state, scorer, adaptation = self.state, self._landscape, self._adaptation
         n_members, search = self._selection.average, self._selection.search
         if search.method == "paper":
-            paper = Paper(landscape, adaptation, self._homes()[0])
+            paper = Paper(scorer, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
-            return [annealing, settle(state.finishing, landscape, n_members, search.tolerance, keep=False)]
+            return [annealing, settle(state.finishing, scorer, n_members, search.tolerance, keep=False)]
         tuned, scout = (
             Tuned(one, adaptation, self._homes(), state.memory, may_stop=search.epochs is None)
-            for one in (landscape, self._scouting)
+            for one in (scorer, self._scouting)
         )
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
             *([self._evolution.run(self.settings, self._homes())] if self._evolution else []),
-            promote(state.finishing, self._scouting, landscape) if self._scouting is not landscape else iter(()),
-            descend(state.finishing, landscape, tuned),
-            Sampler(landscape, adaptation, self._state_counts()).run(state.chain),
-            settle(state.finishing, landscape, n_members, search.tolerance, keep=True),
+            promote(state.finishing, self._scouting, scorer) if self._scouting is not scorer else iter(()),
+            descend(state.finishing, scorer, tuned),
+            MetropolisSampler(scorer, adaptation, self._state_counts()).run(state.chain),
+            settle(state.finishing, scorer, n_members, search.tolerance, keep=True),
         ]
 
     def _state_counts(self) -> list[int]:

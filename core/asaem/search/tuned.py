@@ -15,9 +15,9 @@ from asaem.fitting.structure import NO_TERMS, Structure, Way, members
 from asaem.parts import SHARING_PARTS
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
-from asaem.search.landscape import Landscape
 from asaem.search.neighbours import Neighbours
-from asaem.search.tallies import Memory, count_start, is_rugged, is_settled
+from asaem.search.restart_counts import SearchMemory, count_start, is_rugged, is_settled
+from asaem.search.scorer import Scorer
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.38, 0.22, 0.12, 0.02, 0.06, 0.14, 0.06]
@@ -36,18 +36,18 @@ _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
 class Tuned:
     def __init__(
-        self, landscape: Landscape, adaptation: Adaptation, homes: list[Structure], memory: Memory, *, may_stop: bool
+        self, scorer: Scorer, adaptation: Adaptation, homes: list[Structure], memory: SearchMemory, *, may_stop: bool
     ) -> None:
         """The first epochs start from `homes`, one for each number of states; later ones go to the leader."""
-        self._landscape = landscape
+        self._landscape = scorer
         self._adaptation = adaptation
         self._homes = homes
         self._misses, self._tallies, self._droughts = memory
         self._may_stop = may_stop
-        self._space = landscape.space
-        self._starts = landscape.starts
-        self._generator = landscape.generator
-        self._neighbours = Neighbours(landscape)
+        self._space = scorer.space
+        self._starts = scorer.starts
+        self._generator = scorer.generator
+        self._neighbours = Neighbours(scorer)
 
     def start(self, epoch: int, iterations: int) -> Fit | None:
         """A search that still gains goes on from its best. One that does not starts afresh, a few times."""
@@ -201,8 +201,8 @@ class Tuned:
 
     def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:
         """Add a block of terms, then drop the weakest for as long as that helps."""
-        effort, landscape = Effort(iterations, 5 * TOLERANCE), self._landscape
-        fit = landscape.score(grown, self._starts.warm(current, grown), effort)
+        effort, scorer = Effort(iterations, 5 * TOLERANCE), self._landscape
+        fit = scorer.score(grown, self._starts.warm(current, grown), effort)
         while not fit.flaw and (smaller := self._neighbours.weakest_dropped(fit)) is not None:
             if smaller == current.structure:
                 break

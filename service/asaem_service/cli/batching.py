@@ -11,7 +11,7 @@ import polars as pl
 from asaem.inner import PLACEHOLDER, Limits, Reply, json_table, parse_json
 from asaem_client import Client
 from asaem_service.cli import FAILED, CommandError
-from asaem_service.cli.applying import levels
+from asaem_service.cli.asking import levels
 from asaem_service.cli.inputs import data_paths, file_table, print_notes, read_options, split
 from asaem_service.cli.job_flags import job_fields
 from asaem_service.cli.outputs import TABLES, Output

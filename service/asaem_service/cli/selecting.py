@@ -9,14 +9,7 @@ from asaem import Model
 from asaem.inner import Selection, document_of, progress_bar, render_model_report, search_here
 from asaem_client.client import Client
 from asaem_client.replies import Job
-from asaem_service.cli.inputs import (
-    data_paths,
-    data_title,
-    file_table,
-    print_notes,
-    read_options,
-    shows_progress,
-)
+from asaem_service.cli.inputs import data_paths, data_title, file_table, print_notes, read_options, shows_progress
 from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
 from asaem_service.cli.outputs import write_model
 

@@ -18,7 +18,7 @@ from polars.exceptions import PanicException
 from starlette.exceptions import HTTPException
 
 from asaem import InputError
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.http.problems import problem_of
 from asaem_worker import logs
 from asaem_worker.settings import Settings
@@ -65,20 +65,22 @@ def _serve(connection: Connection, parent_pid: int) -> None:
     os.nice(_NICENESS)
     with contextlib.suppress(OSError):  # if memory runs out, it is this process that should go
         Path("/proc/self/oom_score_adj").write_text("1000")
-    desk = Desk(connection.recv())
-    desk.is_aside = True
-    logs.configure_logging(desk.settings.log_level)
+    resources = Resources(connection.recv())
+    resources.is_aside = True
+    logs.configure_logging(resources.settings.log_level)
     gc.freeze()
     while True:
-        connection.send(_done(desk, *connection.recv()))
+        connection.send(_done(resources, *connection.recv()))
         gc.collect()
 
 
-def _done(desk: Desk, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any) -> tuple[Any, Any]:
+def _done(
+    resources: Resources, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any
+) -> tuple[Any, Any]:
     logs.request_id.set(request_id)
-    desk.scratch = folder
+    resources.scratch = folder
     try:
-        return work(desk, *arguments), None
+        return work(resources, *arguments), None
     except InputError as error:
         return None, error
     except (Exception, PanicException) as error:

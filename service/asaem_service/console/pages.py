@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from asaem import InputError, Spec
 from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, RecipeName, document_of, words
 from asaem_service.answering import Ask, answer_later
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.console import downloads, search_form
 from asaem_service.console.templating import render
 from asaem_service.context import context_of, workspace_of
@@ -96,19 +96,19 @@ async def job(request: Request, job_id: str) -> Response:
 async def make_download(request: Request, job_id: str) -> Response:
     async with request.form(max_files=0, max_fields=2) as form:
         name, horizon = str(form.get("download")), str(form.get("horizon", ""))
-    found, computer, workspace = (
+    found, executor, workspace = (
         await jobs.current(request, job_id),
-        context_of(request).computer,
+        context_of(request).executor,
         workspace_of(request),
     )
-    _, spec, offers = await computer.run(request, _described, workspace, found["model_id"])
+    _, spec, offers = await executor.run(request, _described, workspace, found["model_id"])
     try:
         if spec is None or (offer := offers.get(name)) is None:
             raise InputError("This job has not ended with a model that can give that.")
         ask = Ask(
             workspace, found["model_id"], offer.action, offer.form, offer.body(spec, found["dataset_id"], horizon)
         )
-        making = await jobs.shown(request, await computer.run(request, answer_later, ask, ask.model_id, None))
+        making = await jobs.shown(request, await executor.run(request, answer_later, ask, ask.model_id, None))
     except InputError as error:
         return await _job(request, job_id, 422, str(error))
     return RedirectResponse(f"/console/jobs/{making['id']}", 303)
@@ -175,8 +175,8 @@ def _home(request: Request, before: str | None, status: int = 200, error: str | 
 
 async def _job(request: Request, job_id: str, status: int = 200, error: str | None = None) -> Response:
     shown = await jobs.current(request, job_id)
-    found, computer = jobs.JobReply(**shown), context_of(request).computer
-    sentences, _, offers = await computer.run(request, _described, workspace_of(request), found.model_id)
+    found, executor = jobs.JobReply(**shown), context_of(request).executor
+    sentences, _, offers = await executor.run(request, _described, workspace_of(request), found.model_id)
     return _page(
         request, "job.html", f"{found.kind.capitalize()} of {found.subject}", status, error,
         job=found, sentences=sentences, file_name=downloads.file_name(shown),
@@ -190,18 +190,18 @@ class _Described(NamedTuple):
     offers: dict[str, downloads.Offer] = {}
 
 
-def _described(desk: Desk, workspace: str, model_id: str | None) -> _Described:
+def _described(resources: Resources, workspace: str, model_id: str | None) -> _Described:
     try:
-        document = document_of(model := desk.model(workspace, model_id or ""))
+        document = document_of(model := resources.model(workspace, model_id or ""))
     except NotFoundError:
         return _Described()
     sentences = [words.headline(document), *words.state_sentences(document), words.covariate_sentence(document)]
     return _Described(sentences, model.spec, downloads.offers_for(model))
 
 
-def _previewed(desk: Desk, workspace: str, dataset_id: str) -> tuple[dict[str, Any], list[tuple[str, ...]]]:
-    desk.require_light_rows(found := desk.store.datasets.get(workspace, dataset_id), _N_PREVIEWED)
-    rows = desk.store.datasets.rows(found, 0, _N_PREVIEWED)
+def _previewed(resources: Resources, workspace: str, dataset_id: str) -> tuple[dict[str, Any], list[tuple[str, ...]]]:
+    resources.require_light_rows(found := resources.store.datasets.get(workspace, dataset_id), _N_PREVIEWED)
+    rows = resources.store.datasets.rows(found, 0, _N_PREVIEWED)
     return found, list(zip(*(column.cast(str).fill_null("").str.slice(0, 40) for column in rows), strict=True))
 
 
@@ -212,7 +212,7 @@ async def _dataset(
     status: int = 200,
     error: str | None = None,
 ) -> Response:
-    found, preview = await context_of(request).computer.run(request, _previewed, workspace_of(request), dataset_id)
+    found, preview = await context_of(request).executor.run(request, _previewed, workspace_of(request), dataset_id)
     suggestion = search_form.suggested(found, preview)
     form, candidates = sent or suggestion
     page = partial(

@@ -10,7 +10,7 @@ from fastapi import Request
 
 from asaem import InputError
 from asaem.inner import TooLargeError, parse_json
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
 
 _SHORT_BYTES, _MOST_HELD_BYTES = 2**16, 2**20
@@ -29,19 +29,19 @@ class Sent(NamedTuple):
     def read(self) -> bytes:
         return self.content if isinstance(self.content, bytes) else self.content.read_bytes()
 
-    def parsed(self, desk: Desk) -> dict[str, Any]:
-        desk.require_light(self.size / 2)
+    def parsed(self, resources: Resources) -> dict[str, Any]:
+        resources.require_light(self.size / 2)
         if not (text := self.read()) or text.isspace():
             raise InputError("The request needs a JSON body.")
-        if not isinstance(parsed := parse_json(text, desk.limits), dict):
+        if not isinstance(parsed := parse_json(text, resources.limits), dict):
             raise InputError("The body must be a JSON object.")
         return parsed
 
-    def parsed_without_table(self, desk: Desk) -> dict[str, Any]:
-        desk.require_light(self.size / 2)
+    def parsed_without_table(self, resources: Resources) -> dict[str, Any]:
+        resources.require_light(self.size / 2)
         if self.read().count(b",") > _MOST_VALUES:
             raise TooLargeError(f"The body has more than {_MOST_VALUES:,} values, the most that this route takes.")
-        return self.parsed(desk)
+        return self.parsed(resources)
 
 
 @contextlib.asynccontextmanager

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from asaem import InputError
 from asaem.inner import TooLargeError, first_problem, listed, nearest
-from asaem_service.computing.desk import Desk
+from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
 from asaem_service.http.bodies import Sent, received
 from asaem_service.http.problems import documented, without_union_tags
@@ -77,7 +77,7 @@ class GuardedRoute(APIRoute):
         if sent.is_short:
             parsed = sent.parsed(context)
         else:
-            parsed = await context.computer.run(request, _validated, sent, self.endpoint)
+            parsed = await context.executor.run(request, _validated, sent, self.endpoint)
         headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         return await handler(_ParsedRequest(request, parsed))
@@ -127,10 +127,10 @@ def sent_with(request: Request) -> Sent:
     return sent
 
 
-def _validated(desk: Desk, sent: Sent, endpoint: Callable[..., Any]) -> Any:
+def _validated(resources: Resources, sent: Sent, endpoint: Callable[..., Any]) -> Any:
     """A long body that holds no table. What comes back must be small enough for the API to hold."""
     try:
-        return _body_adapter(endpoint).validate_python(sent.parsed_without_table(desk))
+        return _body_adapter(endpoint).validate_python(sent.parsed_without_table(resources))
     except ValidationError as error:
         raise first_problem(without_union_tags(error.errors())) from None
 

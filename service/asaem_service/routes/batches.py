@@ -68,7 +68,7 @@ async def start_batch(
 ) -> Any:
     """A job for each response or group. Each is checked when its turn comes, and its failure leaves the others."""
     context = context_of(request)
-    batch = await context.computer.run(request, submit_batch, workspace_of(request), body, idempotency_key)
+    batch = await context.executor.run(request, submit_batch, workspace_of(request), body, idempotency_key)
     context.dispatcher.wake()
     response.headers["Location"] = f"/v1/batches/{batch['id']}"
     return await get_batch(request, batch["id"])

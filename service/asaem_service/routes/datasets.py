@@ -16,7 +16,7 @@ from starlette.datastructures import UploadFile
 
 from asaem import InputError
 from asaem.inner import JSON, MOST_SAMPLES, ReadOptions, Reply
-from asaem_service.computing.desk import Desk, Output
+from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
 from asaem_service.http.problems import documented
@@ -124,7 +124,7 @@ async def store_upload(
                 async for chunk in request.stream():
                     file.write(chunk)
         workspace = workspace_of(request)
-        return await context.computer.run(request, read_and_store, workspace, files, options.name, options)
+        return await context.executor.run(request, read_and_store, workspace, files, options.name, options)
 
 
 async def _store_joined(request: Request, options: DatasetOptions) -> Description:
@@ -135,8 +135,8 @@ async def _store_joined(request: Request, options: DatasetOptions) -> Descriptio
         raise InputError(
             f"{unused[0]}: stored datasets are read already. Upload the file again with it.", field=unused[0]
         )
-    computer, workspace = context_of(request).computer, workspace_of(request)
-    return await computer.run(request, join_and_store, workspace, options.join, options.name, options)
+    executor, workspace = context_of(request).executor, workspace_of(request)
+    return await executor.run(request, join_and_store, workspace, options.join, options.name, options)
 
 
 @router.get("", response_model=Page[Dataset])
@@ -163,25 +163,25 @@ async def get_rows(
 ) -> Response:
     """The rows as they were stored."""
     start, form = number_token(page_token, 1)[0] if page_token else 0, wanted_format(request)
-    computer = context_of(request).computer
-    return await computer.respond(request, _rows, workspace_of(request), dataset_id, start, page_size, form)
+    executor = context_of(request).executor
+    return await executor.respond(request, _rows, workspace_of(request), dataset_id, start, page_size, form)
 
 
-def _rows(desk: Desk, workspace: str, dataset_id: str, start: int, size: int | None, form: str) -> Output:
-    dataset = desk.store.datasets.get(workspace, dataset_id)
+def _rows(resources: Resources, workspace: str, dataset_id: str, start: int, size: int | None, form: str) -> ReplyBody:
+    dataset = resources.store.datasets.get(workspace, dataset_id)
     n_columns, n_left = len(dataset["columns"]), max(dataset["n_rows"] - start, 0)
-    usual = min(_USUAL_ROWS, max(desk.settings.max_json_reply_cells // n_columns, 1)) if form == JSON else n_left
+    usual = min(_USUAL_ROWS, max(resources.settings.max_json_reply_cells // n_columns, 1)) if form == JSON else n_left
     count, fields = min(size or usual, n_left), {}
-    desk.require_room(form, count * n_columns)
-    desk.require_light_rows(dataset, count)
+    resources.require_room(form, count * n_columns)
+    resources.require_light_rows(dataset, count)
     fields["next_page_token"] = str(start + count) if count < n_left else None
     step = max(count, 1) if form == JSON else dataset["chunk_rows"]
 
     @lru_cache(maxsize=1)
     def rows_from(offset: int) -> pl.DataFrame:
-        return desk.store.datasets.rows(dataset, start + offset, min(step, count - offset))
+        return resources.store.datasets.rows(dataset, start + offset, min(step, count - offset))
 
-    return desk.table_output(
+    return resources.table_output(
         Reply(fields, count * n_columns, lambda: map(rows_from, range(0, max(count, 1), step))), form
     )
 

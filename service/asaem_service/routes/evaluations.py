@@ -8,22 +8,14 @@ import polars as pl
 from fastapi import Body, Request, Response
 
 from asaem.inner import Backtest, PointRule, Reply, RivalName, Trading, WalkForward
-from asaem_service.computing.desk import Desk, Output
+from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken
 from asaem_service.http.polling import Wait
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
 from asaem_service.http.tables import TableReply, table_responses, wanted_format
-from asaem_service.routes.jobs import (
-    SUBMISSION_ERRORS,
-    IdempotencyKey,
-    JobId,
-    JobReply,
-    accept,
-    current,
-    job_page,
-)
+from asaem_service.routes.jobs import SUBMISSION_ERRORS, IdempotencyKey, JobId, JobReply, accept, current, job_page
 from asaem_service.submission import EvaluationRequest
 from asaem_store.errors import ConflictError, NotFoundError
 
@@ -91,9 +83,9 @@ async def get_forecasts(request: Request, job_id: JobId) -> Response:
         raise NotFoundError("evaluation", job_id)
     if job["model_id"] is None:
         raise ConflictError("The evaluation has no forecasts until it has ended with a result.")
-    return await context_of(request).computer.respond(request, _forecasts, workspace_of(request), job_id, form)
+    return await context_of(request).executor.respond(request, _forecasts, workspace_of(request), job_id, form)
 
 
-def _forecasts(desk: Desk, workspace: str, job_id: str, form: str) -> Output:
-    desk.require_light(len(stored := desk.store.jobs.attachment(workspace, job_id)) / 4)
-    return desk.table_output(Reply.of(pl.read_parquet(io.BytesIO(stored)), {}), form)
+def _forecasts(resources: Resources, workspace: str, job_id: str, form: str) -> ReplyBody:
+    resources.require_light(len(stored := resources.store.jobs.attachment(workspace, job_id)) / 4)
+    return resources.table_output(Reply.of(pl.read_parquet(io.BytesIO(stored)), {}), form)

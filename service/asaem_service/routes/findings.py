@@ -7,7 +7,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
 from asaem.inner import ModelDocument, Ranking, ScoredModel, ranked_model
-from asaem_service.computing.desk import Desk, Output
+from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
@@ -87,27 +87,27 @@ async def store_ranked_model(
     request: Request, job_id: JobId, rank: Annotated[int, Path(ge=1, description="1 is the best.")]
 ) -> Response:
     """Store any ranked model as a model of its own. The job's dataset must still exist."""
-    return await context_of(request).computer.respond(request, _store_ranked, workspace_of(request), job_id, rank)
+    return await context_of(request).executor.respond(request, _store_ranked, workspace_of(request), job_id, rank)
 
 
 @router.get("/report", response_class=HTMLResponse, responses=documented(409))
 async def get_report(request: Request, job_id: JobId) -> Response:
     """One self-contained HTML page, which also opens offline."""
-    page = await context_of(request).computer.run(request, report_of_job, workspace_of(request), job_id)
+    page = await context_of(request).executor.run(request, report_of_job, workspace_of(request), job_id)
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
-def _store_ranked(desk: Desk, workspace: str, job_id: str, rank: int) -> Output:
-    store = desk.store
+def _store_ranked(resources: Resources, workspace: str, job_id: str, rank: int) -> ReplyBody:
+    store = resources.store
     job, ranking = _ranked_job(store, workspace, job_id)
     if rank > len(ranking["models"]):
         raise NotFoundError("rank", str(rank))
-    desk.require_light_dataset(workspace, job["dataset_id"], 10 + len(job["request"]["spec"]["features"]) / 10)
+    resources.require_light_dataset(workspace, job["dataset_id"], 10 + len(job["request"]["spec"]["features"]) / 10)
     table, leaders = (
         job_table(store, workspace, job["dataset_id"], job["request"]),
         store.jobs.attachment(workspace, job_id),
     )
-    return new_model(desk, workspace, ranked_model(table, job["request"], leaders, rank), job_id)
+    return new_model(resources, workspace, ranked_model(table, job["request"], leaders, rank), job_id)
 
 
 def _ranked_job(store: Store, workspace: str, job_id: str) -> tuple[Job, dict[str, Any]]:

@@ -103,7 +103,7 @@ async def accept(
     request: Request, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
 ) -> dict[str, Any]:
     return await shown(
-        request, await context_of(request).computer.run(request, submit, workspace_of(request), body, key)
+        request, await context_of(request).executor.run(request, submit, workspace_of(request), body, key)
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from asaem import InputError, Model
 from asaem.inner import JSON, ModelDocument, Name, Strict
-from asaem_service.computing.desk import Desk, Output
+from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.bodies import Sent
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
@@ -75,33 +75,33 @@ class Alias(BaseModel):
 @import_router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
 async def import_model(request: Request, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]) -> Response:
     """`format_version`, `spec` and `parameters` are enough. It gets a new id."""
-    return await context_of(request).computer.respond(request, _store, workspace_of(request), sent_with(request))
+    return await context_of(request).executor.respond(request, _store, workspace_of(request), sent_with(request))
 
 
-def _store(desk: Desk, workspace: str, sent: Sent) -> Output:
-    document = ModelDocument.parse(sent.parsed_without_table(desk))
-    if len(document.parameters.initial) > (limit := desk.settings.max_states):
+def _store(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
+    document = ModelDocument.parse(sent.parsed_without_table(resources))
+    if len(document.parameters.initial) > (limit := resources.settings.max_states):
         raise InputError(
             f"parameters.initial: at most {limit} states, the limit set by ASAEM_MAX_STATES.",
             field="parameters.initial",
         )
-    desk.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
-    return new_model(desk, workspace, Model(document))
+    resources.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
+    return new_model(resources, workspace, Model(document))
 
 
-def new_model(desk: Desk, workspace: str, model: Model, job_id: str | None = None) -> Output:
+def new_model(resources: Resources, workspace: str, model: Model, job_id: str | None = None) -> ReplyBody:
     """Stores it, and gives the reply that says so."""
-    document = desk.store.models.create(workspace, model.to_dict(), job_id)
-    return _output(desk, document)._replace(headers={"Location": f"/v1/models/{document['id']}"}, status=201)
+    document = resources.store.models.create(workspace, model.to_dict(), job_id)
+    return _output(resources, document)._replace(headers={"Location": f"/v1/models/{document['id']}"}, status=201)
 
 
-def _stored(desk: Desk, workspace: str, name: str) -> Output:
-    return _output(desk, _BEFORE_MORE_PARTS | desk.document(workspace, name))
+def _stored(resources: Resources, workspace: str, name: str) -> ReplyBody:
+    return _output(resources, _BEFORE_MORE_PARTS | resources.document(workspace, name))
 
 
-def _output(desk: Desk, document: dict[str, Any]) -> Output:
-    """Written here, since FastAPI would check and write a long one in the event loop."""
-    return desk.output(JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode()))
+def _output(resources: Resources, document: dict[str, Any]) -> ReplyBody:
+    """StoredReply here, since FastAPI would check and write a long one in the event loop."""
+    return resources.output(JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode()))
 
 
 @router.get("", response_model=Page[ModelSummary])
@@ -116,7 +116,7 @@ def list_models(request: Request, page_size: PageSize = 100, page_token: PageTok
 @router.get("/{model}", response_model=ModelDocument)
 async def get_model(request: Request, model: ModelName) -> Response:
     """The model document: all that prediction needs, here or in the library."""
-    return await context_of(request).computer.respond(request, _stored, workspace_of(request), model)
+    return await context_of(request).executor.respond(request, _stored, workspace_of(request), model)
 
 
 @router.delete("/{model}", status_code=204, responses=documented(409))

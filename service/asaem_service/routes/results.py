@@ -18,7 +18,7 @@ from asaem_service.routes.jobs import JobId, current
 from asaem_service.routes.serving import ModelReply
 from asaem_store.chunks import REPLY
 from asaem_store.errors import ConflictError
-from asaem_worker.answering import Written
+from asaem_worker.answering import StoredReply
 
 router = api_router("/jobs/{job_id}", "Jobs")
 
@@ -36,7 +36,7 @@ async def get_result(request: Request, job_id: JobId, wait: Wait = 0) -> Respons
         result = context.store.jobs.result(workspace_of(request), job_id) or {}
         if job["status"] == "failed":
             raise InputError(job["error"], **result)
-        written, most_bytes = Written(**result), context.settings.max_reply_header_bytes
+        written, most_bytes = StoredReply(**result), context.settings.max_reply_header_bytes
         headers = {} if job["format"] == JSON else field_headers(written.fields, most_bytes)
         chunks = context.store.chunks.read(job_id, REPLY, written.n_chunks)
         first = next(chunks, b"")  # so that one which is gone is a 410, and not a reply that breaks off

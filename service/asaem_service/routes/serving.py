@@ -122,7 +122,7 @@ async def predict_many(
     request: Request, body: Annotated[PredictionsRequest, Body(examples=[_MANY_EXAMPLE])]
 ) -> Response:
     """`predict` for many models at once. Each result is that route's reply or, with a `status`, its problem."""
-    return await context_of(request).computer.respond(request, answer_many, workspace_of(request), sent_with(request))
+    return await context_of(request).executor.respond(request, answer_many, workspace_of(request), sent_with(request))
 
 
 async def _serve(request: Request, name: str, action: str, *more_forms: str) -> Response:
@@ -141,12 +141,12 @@ async def _serve(request: Request, name: str, action: str, *more_forms: str) -> 
             context.require_room(form, reply_cells(question))
             with contextlib.suppress(NotCompiledError), without_compiling():
                 return Response(answer_plainly(ask.model_id, question), media_type=JSON)
-    return await context.computer.respond(request, answer, ask)
+    return await context.executor.respond(request, answer, ask)
 
 
 async def _later(request: Request, ask: Ask, name: str) -> Response:
     if (key := request.headers.get("idempotency-key")) is not None and not re.fullmatch(KEY_PATTERN, key):
         raise InputError("Idempotency-Key: give from 1 to 255 ASCII characters.", field="Idempotency-Key")
-    job = await shown(request, await context_of(request).computer.run(request, answer_later, ask, name, key))
+    job = await shown(request, await context_of(request).executor.run(request, answer_later, ask, name, key))
     headers = {"Location": f"/v1/jobs/{job['id']}", "Preference-Applied": "respond-async"}
     return Response(JobReply(**job).model_dump_json(), 202, headers, JSON)

@@ -5,12 +5,12 @@ import pytest
 
 from asaem import Model
 from asaem.answers.costs import cost_of
-from asaem.answers.forms import JSON
+from asaem.answers.formats import JSON
 from asaem.answers.question import Question
 from asaem.halting import Halted, listening
-from asaem.model.prediction.cursor import CursorState, SequenceEnd, encode_cursor, unpacked_size
+from asaem.prediction.cursor import CursorState, SequenceEnd, encode_cursor, unpacked_size
 from asaem.tables.frames import as_table
-from asaem_service.computing.desk import LIGHT
+from asaem_service.computing.resources import LIGHT
 
 WINDOWS = range(941, 1001)
 

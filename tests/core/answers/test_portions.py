@@ -10,9 +10,9 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import asaem
-from asaem.answers.forms import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, Reply, write_reply
+from asaem.answers.formats import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, Reply, write_reply
 from asaem.answers.question import Question
-from asaem.answers.shelving import answered_here
+from asaem.answers.spooling import answered_here
 from asaem.data import sampling
 from asaem.data.training import prepare
 from asaem.halting import Halted, listening

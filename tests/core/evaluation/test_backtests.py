@@ -10,13 +10,13 @@ import asaem
 from asaem.evaluation import scores
 from asaem.evaluation.contender import Contender, ContenderState
 from asaem.evaluation.plan import BacktestPlan
-from asaem.evaluation.request import Evaluation, Trading
 from asaem.evaluation.rivals import RIVALS
-from asaem.evaluation.trading import trade
-from asaem.evaluation.verdict import Verdict
+from asaem.evaluation.scoreboard import Scoreboard
 from asaem.families import FAMILIES
 from asaem.families.base import Law
-from asaem.model.prediction.mixture import Mixture, Share
+from asaem.families.mixture import Mixture, Share
+from asaem.finance.trading import trade
+from asaem.spec.evaluation import Evaluation, Trading
 from asaem.tables.frames import as_table
 from tests.support.simulated import prices, two_regimes
 
@@ -35,8 +35,8 @@ def backtest(table, sliced=False, **fields):
                 plan, name, ContenderState(**json.loads(json.dumps(dataclasses.asdict(contender.state))))
             )
         states[name] = contender.state
-    verdict = Verdict(plan, states)
-    return verdict.backtest(), verdict.forecasts()
+    scoreboard = Scoreboard(plan, states)
+    return scoreboard.backtest(), scoreboard.forecasts()
 
 
 def test_crps_is_the_integral_that_defines_it():

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import asaem
-from asaem.fitting.fitter import TO_CONVERGENCE, Effort, Halted
-from asaem.model.fitted.rescaling import to_component, to_parameters, training_rows
+from asaem.estimation.rescaling import to_component, to_parameters, training_rows
+from asaem.fitting.fitter import TO_CONVERGENCE, Effort
+from asaem.halting import Halted
 from tests.support.fitting import QUICK, fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes
 from tests.support.wide import WIDE_CASES, wide_case

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from asaem.fitting import rows
+from asaem.fitting import kernel_rows
 from asaem.fitting.fitter import Effort
-from asaem.fitting.groundwork import groundwork_of
-from asaem.fitting.screening import term_statistics
+from asaem.fitting.setup import setup_of
+from asaem.fitting.term_statistics import term_statistics
 from tests.support.fitting import fitter_for
 
 N_ROWS = 5000
@@ -40,9 +40,9 @@ def calls():
 def both_ways(spec, monkeypatch):
     spec = {name: value for name, value in (READS | spec).items() if value != ""}
     by_kind, starts = fitter_for(calls(), spec)
-    monkeypatch.setattr(rows, "LEAST_FOR_REPEATS", N_ROWS + 1)
+    monkeypatch.setattr(kernel_rows, "LEAST_FOR_REPEATS", N_ROWS + 1)
     by_row = fitter_for(calls(), spec)[0]
-    assert [len(groundwork_of(one.training).rows.repeats.kinds) for one in (by_kind, by_row)] == [N_ROWS, 0]
+    assert [len(setup_of(one.training).rows.repeats.kinds) for one in (by_kind, by_row)] == [N_ROWS, 0]
     return by_kind, by_row, starts
 
 
@@ -74,4 +74,4 @@ def test_so_are_the_steps_and_the_score_tests(known, monkeypatch):
 def test_rows_that_hardly_repeat_are_taken_one_by_one():
     table = calls() | {"x": np.random.default_rng(0).standard_normal(N_ROWS)}
     fitter = fitter_for(table, READS | {"candidates": ["x"]})[0]
-    assert not len(groundwork_of(fitter.training).rows.repeats.kinds)
+    assert not len(setup_of(fitter.training).rows.repeats.kinds)

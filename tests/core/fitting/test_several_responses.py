@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import asaem
+from asaem.estimation.rescaling import to_component, to_parameters
 from asaem.fitting.fitter import TO_CONVERGENCE, Effort
-from asaem.fitting.screening import term_statistics
-from asaem.model.fitted.rescaling import to_component, to_parameters
+from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import EMISSION
 from tests.support import oracles
 from tests.support.environment import outside_file

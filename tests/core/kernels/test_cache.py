@@ -9,8 +9,8 @@ from filelock import FileLock
 from numba import types
 from numba.core.errors import TypingError
 
-from asaem.compiling import on_compiling
 from asaem.kernels import compiler
+from asaem.kernels.compile_locks import on_compiling
 from tests.support.deployment import clean_environment
 
 
@@ -85,8 +85,8 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder):
 def test_of_several_processes_one_compiles_and_all_say_so(tmp_path):
     code = """
 import sys
-from asaem.compiling import on_compiling
-from asaem.kernels.long_run import long_run_shares as kernel
+from asaem.kernels.compile_locks import on_compiling
+from asaem.kernels.chain.stationary import long_run_shares as kernel
 import numpy as np
 print(flush=True), sys.stdin.read()
 news = []

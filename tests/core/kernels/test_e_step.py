@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from asaem.fitting.fitter import TO_CONVERGENCE, Effort
-from asaem.fitting.screening import term_statistics
 from asaem.fitting.starts import best_of_fresh_starts
 from asaem.fitting.structure import Way
+from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import DISPERSION, EMISSION
 from tests.support import oracles
 from tests.support.fitting import document_of, fitter_for

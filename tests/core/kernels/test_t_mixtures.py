@@ -3,7 +3,7 @@ import pytest
 
 from asaem.families import FAMILIES
 from asaem.families.base import Law
-from asaem.model.prediction.mixture import Mixture, Share
+from asaem.families.mixture import Mixture, Share
 
 LEVELS = np.array([1e-12, 1e-4, 0.05, 0.3, 0.5, 0.9, 0.9999])
 

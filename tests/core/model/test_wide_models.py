@@ -145,7 +145,7 @@ def test_a_hurdle_has_its_mass_at_zero():
     from asaem.evaluation.scores import crps
     from asaem.families import family_named
     from asaem.families.base import Law
-    from asaem.model.prediction.mixture import Mixture, Share
+    from asaem.families.mixture import Mixture, Share
 
     law = Law(np.zeros((2, 1)), (np.array([3.0]), np.array([0.3])), np.ones((2, 1)))
     mixture = Mixture([Share(family_named("gamma", True), law, np.ones((2, 1)))])

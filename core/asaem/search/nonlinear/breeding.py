@@ -9,13 +9,13 @@ from asaem.arrays import Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Way, members
 from asaem.parts import CHAIN_PARTS
-from asaem.search.landscape import Landscape
+from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.numbering import Kinship
 from asaem.search.nonlinear.offspring import NEAR_KNOTS, NEXT_KNOTS, Offspring
-from asaem.search.nonlinear.screening import made_statistics
-from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.term_tests import made_statistics
 from asaem.search.nonlinear.trials import without
+from asaem.search.scorer import Scorer
 
 _N_GROUPS = 3  # of terms with the same columns, that each way tries in a generation
 _N_THRESHOLDS = 3  # knots of one that are tried in the chain, where the tests place it least well
@@ -33,10 +33,10 @@ class Choice(NamedTuple):
 class Breeding:
     """One generation, from one parent."""
 
-    def __init__(self, grammar: Grammar, landscape: Landscape, kinship: Kinship, parent: Fit) -> None:
-        self._grammar, self._landscape, self._kinship, self._parent = grammar, landscape, kinship, parent
-        self._offspring = Offspring(grammar, landscape.generator)
-        self._ways = [way for way in landscape.space.ways for _ in kinship.numbering.owners]  # of each row
+    def __init__(self, grammar: Grammar, scorer: Scorer, kinship: Kinship, parent: Fit) -> None:
+        self._grammar, self._landscape, self._kinship, self._parent = grammar, scorer, kinship, parent
+        self._offspring = Offspring(grammar, scorer.generator)
+        self._ways = [way for way in scorer.space.ways for _ in kinship.numbering.owners]  # of each row
         self._scales = np.array([_HIDDEN if way.part in CHAIN_PARTS else 1.0 for way in self._ways])
 
     def additions(self) -> list[Choice]:
@@ -51,13 +51,13 @@ class Breeding:
 
     def replacements(self) -> Iterator[Choice]:
         """Other forms of the parent's made terms. Beside the term itself, a test would see little in them."""
-        landscape, parent, offspring = self._landscape, self._parent, self._offspring
+        scorer, parent, offspring = self._landscape, self._parent, self._offspring
         for row, index in self._placed():
             way, term = self._ways[row], self._kinship.term(index)
             yield from (Choice(row, one) for one in offspring.moved(term, NEXT_KNOTS))
-            kin = self._kinship.within(index) & landscape.space.reducing(Way(way.part), parent.structure)
+            kin = self._kinship.within(index) & scorer.space.reducing(Way(way.part), parent.structure)
             for leaving in dict.fromkeys((1 << index, kin)):
-                if (smaller := without(landscape, parent, way.part, leaving)).flaw:
+                if (smaller := without(scorer, parent, way.part, leaving)).flaw:
                     continue
                 coarse = self._tested(smaller, offspring.forms(term))
                 tested = self._refined(smaller, coarse, self._ranked(coarse, row)[:_N_GROUPS])

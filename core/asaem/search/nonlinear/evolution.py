@@ -14,16 +14,16 @@ from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
-from asaem.search.blocks import finalists
 from asaem.search.hyperparameters import Hyperparameters
-from asaem.search.landscape import Landscape
 from asaem.search.nonlinear.breeding import Breeding
+from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.numbering import Kinship, Numbering, Renumbering
 from asaem.search.nonlinear.population import Population, Trial
-from asaem.search.nonlinear.terms import Made
 from asaem.search.nonlinear.trials import tidy, try_term
+from asaem.search.scorer import Scorer
 from asaem.search.state import ThreadState
+from asaem.search.subsampling import finalists
 from asaem.search.tuned import Tuned
 
 _ANNEAL = 0  # in an agenda
@@ -32,9 +32,9 @@ _LEAST_GAIN, _WITHIN_REACH = 0.1, 20.0  # in the criterion
 
 
 class Evolution:
-    """It works on the `scouting` landscape. On long data that has blocks of the rows, and `whole` has all."""
+    """It works on the `scouting` scorer. On long data that has blocks of the rows, and `whole` has all."""
 
-    def __init__(self, state: ThreadState, whole: Landscape, scouting: Landscape) -> None:
+    def __init__(self, state: ThreadState, whole: Scorer, scouting: Scorer) -> None:
         self._state, self._whole, self._scouting = state, whole, scouting
         self._training, self._scouted = whole.fitter.training, scouting.fitter.training
         self._numbering = Numbering.of(self._training)
@@ -77,18 +77,18 @@ class Evolution:
         self.widen_whole()
 
     def _generation(self, agenda: list[int]) -> Iterator[None]:
-        population, landscape, n_states = self._state.population, self._scouting, agenda[0]
-        champions = landscape.ledger.by_state_count
+        population, scorer, n_states = self._state.population, self._scouting, agenda[0]
+        champions = scorer.ledger.by_state_count
         if population.trials is None:
             population.bred[n_states] = champions[n_states].criterion
             population.trials = self._conceive(champions[n_states])
-            champions = landscape.ledger.by_state_count
+            champions = scorer.ledger.by_state_count
             yield
         while population.trials:
-            try_term(landscape, champions[n_states], population.trials.pop(0), self._kinship())
+            try_term(scorer, champions[n_states], population.trials.pop(0), self._kinship())
             yield
         if champions[n_states].criterion < population.bred[n_states] - _LEAST_GAIN:
-            tidy(landscape, n_states)
+            tidy(scorer, n_states)
         population.trials, population.n_generations = None, population.n_generations + 1
         gain = population.bred[n_states] - champions[n_states].criterion
         lag = champions[n_states].criterion - self._champions()[0].criterion
@@ -98,13 +98,13 @@ class Evolution:
 
     def _anneal(self, settings: Hyperparameters, homes: list[Structure]) -> Iterator[None]:
         """Made terms change which linear terms and how many states are best, so each number gets an epoch again."""
-        state, population, landscape = self._state, self._state.population, self._scouting
+        state, population, scorer = self._state, self._state.population, self._scouting
         if not population.is_annealing:
             self._replace_terms(self._survivors())
             bent = sorted({name for term in self._terms_in(self._contenders()) for name in term.columns})
             if len(population.annealed) == _MOST_ANNEALINGS or not set(bent).difference(*population.annealed):
-                if self._whole is not landscape:  # on all rows, each term is a long column
-                    self._replace_terms(self._terms_in(finalists(landscape.ledger)))
+                if self._whole is not scorer:  # on all rows, each term is a long column
+                    self._replace_terms(self._terms_in(finalists(scorer.ledger)))
                 population.agenda = []
                 return
             population.annealed.append(bent)
@@ -113,9 +113,9 @@ class Evolution:
             n_made = len(population.terms) * len(self._numbering.owners)
             placements[self._numbering.n_candidates :] = [[0] * len(placements[0]) for _ in range(n_made)]
         settings = settings._replace(epochs=min(settings.epochs, len(homes) + 1))
-        adaptation = Adaptation(settings, landscape.space, landscape.generator, state.successes)
-        method = Tuned(landscape, adaptation, homes, state.memory, may_stop=False)
-        yield from anneal(state.position, method, adaptation, settings, landscape.generator)
+        adaptation = Adaptation(settings, scorer.space, scorer.generator, state.successes)
+        method = Tuned(scorer, adaptation, homes, state.memory, may_stop=False)
+        yield from anneal(state.position, method, adaptation, settings, scorer.generator)
         population.is_annealing = False
         population.agenda = [
             fit.structure.n_states
@@ -162,5 +162,5 @@ class Evolution:
             self._state.tallies.clear()
             self._widen(self._scouting, self._scouted)
 
-    def _widen(self, landscape: Landscape, training: TrainingSet) -> None:
-        landscape.use(Fitter(self._grammar.widened(training, self._state.population.terms), landscape.fitter.halt))
+    def _widen(self, scorer: Scorer, training: TrainingSet) -> None:
+        scorer.use(Fitter(self._grammar.widened(training, self._state.population.terms), scorer.fitter.halt))

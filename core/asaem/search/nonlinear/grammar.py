@@ -9,16 +9,16 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.data.candidates import Candidate
-from asaem.data.program import with_features
-from asaem.data.terms import Term
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.parts import INITIAL, SHARING_PARTS
+from asaem.search.nonlinear.expressions import KNOTTED, N_KINDS, Made, Operand, columns_of
 from asaem.search.nonlinear.knots import Profile, profile_of
 from asaem.search.nonlinear.numbering import Numbering
-from asaem.search.nonlinear.terms import KNOTTED, N_KINDS, Made, Operand, columns_of
 from asaem.spec import Feature, Spec
 from asaem.spec.features import KindName
+from asaem.terms.feature_program import with_features
+from asaem.terms.term import Term
 from asaem.validation import listed
 
 _LARGEST = 1e20  # of a column, and of one over its range: fourth powers must stay within what a table holds

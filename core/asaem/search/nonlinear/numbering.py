@@ -12,7 +12,7 @@ from asaem.data.training import TrainingSet
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import Structure, members
 from asaem.search.ledger import Ledger
-from asaem.search.nonlinear.terms import Made, Operand, columns_of
+from asaem.search.nonlinear.expressions import Made, Operand, columns_of
 
 
 class Numbering(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from asaem.search.nonlinear.expressions import KNOTTED, MOST_DEPTH, SHAPES, Made, Operand
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.terms import KNOTTED, MOST_DEPTH, SHAPES, Made, Operand
 from asaem.spec.features import KindName
 
 _N_COARSE_KNOTS, _N_FINE_KNOTS, _N_JUMPS = 4, 8, 24

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.expressions import Made
 
 
 class Trial(NamedTuple):

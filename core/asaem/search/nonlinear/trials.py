@@ -4,12 +4,12 @@ import numpy as np
 
 from asaem.fitting.fitter import Effort
 from asaem.fitting.parameters import Fit, Parameters
-from asaem.fitting.screening import term_statistics
 from asaem.fitting.structure import Structure, Way, members
+from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import CHAIN_PARTS, Part
-from asaem.search.landscape import Landscape
 from asaem.search.nonlinear.numbering import Kinship
 from asaem.search.nonlinear.population import Trial
+from asaem.search.scorer import Scorer
 from asaem.search.tuned import TOLERANCE
 
 _ITERATIONS, _PATIENCE = 100, 12.0
@@ -19,9 +19,9 @@ _MOST_RELATIVES, _N_WEAKEST = 4, 3
 _MOST_TILES = 32  # enough rows to tell how one column stands in for another
 
 
-def try_term(landscape: Landscape, parent: Fit, trial: Trial, kinship: Kinship) -> None:
+def try_term(scorer: Scorer, parent: Fit, trial: Trial, kinship: Kinship) -> None:
     """Beside its relatives; in place of each; in place of those with no other column; and in place of all."""
-    space, structure, term = landscape.space, parent.structure, trial.term
+    space, structure, term = scorer.space, parent.structure, trial.term
     way = space.ways[trial.way]
     if structure.terms[way.part] >> term & 1 or not space.enlarging(way, structure) >> term & 1:
         return
@@ -29,19 +29,19 @@ def try_term(landscape: Landscape, parent: Fit, trial: Trial, kinship: Kinship) 
     singles = [1 << relative for relative in members(relatives)][-_MOST_RELATIVES:]
     for leaving in dict.fromkeys([0, *singles, relatives & kinship.within(term), relatives]):
         if leaving or trial.is_addition:
-            _try_structure(landscape, parent, _less(grown, way.part, leaving))
+            _try_structure(scorer, parent, _less(grown, way.part, leaving))
 
 
-def without(landscape: Landscape, parent: Fit, part: Part, leaving: int) -> Fit:
+def without(scorer: Scorer, parent: Fit, part: Part, leaving: int) -> Fit:
     """A rough fit, which serves only to test other terms against."""
     structure = _less(parent.structure, part, leaving)
-    return landscape.fitter.fit(structure, _carried_over(landscape, parent, structure), _ROUGH)
+    return scorer.fitter.fit(structure, _carried_over(scorer, parent, structure), _ROUGH)
 
 
-def tidy(landscape: Landscape, n_states: int) -> None:
+def tidy(scorer: Scorer, n_states: int) -> None:
     """After a change: drop what is no longer needed, and add what now shows."""
-    space, champions = landscape.space, landscape.ledger.by_state_count
-    statistics, changes = term_statistics(landscape.fitter, champions[n_states]), []
+    space, champions = scorer.space, scorer.ledger.by_state_count
+    statistics, changes = term_statistics(scorer.fitter, champions[n_states]), []
     for way, of_terms in zip(space.ways, statistics, strict=True):
         inside, outside = (mask(way, champions[n_states].structure) for mask in (space.reducing, space.enlarging))
         changes += [(way, term) for term in sorted(members(inside), key=of_terms.__getitem__)[:_N_WEAKEST]]
@@ -49,26 +49,26 @@ def tidy(landscape: Landscape, n_states: int) -> None:
     for way, term in changes:
         structure = champions[n_states].structure
         if (space.reducing(way, structure) | space.enlarging(way, structure)) >> term & 1:
-            _try_structure(landscape, champions[n_states], structure.toggled(way, term))
+            _try_structure(scorer, champions[n_states], structure.toggled(way, term))
 
 
 def _less(structure: Structure, part: Part, leaving: int) -> Structure:
     return structure.with_terms(part, structure.terms[part] & ~leaving, structure.shared[part])
 
 
-def _try_structure(landscape: Landscape, parent: Fit, structure: Structure) -> None:
-    target = landscape.criterion.likelihood_needed(structure, parent.criterion + _SLACK, parent)
+def _try_structure(scorer: Scorer, parent: Fit, structure: Structure) -> None:
+    target = scorer.criterion.likelihood_needed(structure, parent.criterion + _SLACK, parent)
     effort = Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
-    landscape.score(structure, _carried_over(landscape, parent, structure), effort)
+    scorer.score(structure, _carried_over(scorer, parent, structure), effort)
 
 
-def _carried_over(landscape: Landscape, parent: Fit, structure: Structure) -> Parameters:
+def _carried_over(scorer: Scorer, parent: Fit, structure: Structure) -> Parameters:
     """The terms that stay or enter take over what they can of those that leave, so the states keep their meaning."""
-    start, columns = list(landscape.starts.warm(parent, structure)), landscape.space.columns
-    design = landscape.fitter.training.design.own
+    start, columns = list(scorer.starts.warm(parent, structure)), scorer.space.columns
+    design = scorer.fitter.training.design.own
     design = design[:: -(-len(design) // _MOST_TILES)]
     for part, (before, after) in enumerate(zip(parent.structure.terms, structure.terms, strict=True)):
-        for predictors, mask in _by_owner(landscape, structure, Part(part)):
+        for predictors, mask in _by_owner(scorer, structure, Part(part)):
             if not len(leaving := columns(before & ~after & mask)[1:]):
                 continue
             staying = design[:, columns(after & mask)]
@@ -81,8 +81,8 @@ def _carried_over(landscape: Landscape, parent: Fit, structure: Structure) -> Pa
     return Parameters._make(start)
 
 
-def _by_owner(landscape: Landscape, structure: Structure, part: Part) -> list[tuple[slice, int]]:
+def _by_owner(scorer: Scorer, structure: Structure, part: Part) -> list[tuple[slice, int]]:
     """The part's predictors and terms, for the chain or for each response."""
     if part in CHAIN_PARTS:
         return [(slice(None), -1)]
-    return list(zip(landscape.space.forms[structure.family].owned[part], landscape.space.of_response, strict=True))
+    return list(zip(scorer.space.forms[structure.family].owned[part], scorer.space.of_response, strict=True))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import asaem
-from asaem.jobs import EndedTask, plan_job, ranked_model
-from asaem.search import blocks
+from asaem.jobs.plans import EndedTask, plan_job, ranked_model
+from asaem.search import subsampling
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
 from asaem.tables.frames import as_table
@@ -106,8 +106,8 @@ def test_later_rows_do_not_reach_the_knots():
 @pytest.mark.parametrize("is_long", [False, True])
 def test_a_thread_gives_the_same_bits_however_it_is_sliced(is_long, monkeypatch):
     if is_long:
-        monkeypatch.setattr(blocks, "LONG", 100)
-        monkeypatch.setattr(blocks, "_BLOCK_OBSERVATIONS", 20)
+        monkeypatch.setattr(subsampling, "LONG", 100)
+        monkeypatch.setattr(subsampling, "_BLOCK_OBSERVATIONS", 20)
     spec = NONLINEAR | {"states": [2] if is_long else [1, 2]}
     search = BRIEF | {"epochs": 2, "moves_prior": [10, 10]}
     training, selection = prepared(bent_regimes(0, 5, 500)[0], spec, search=search)

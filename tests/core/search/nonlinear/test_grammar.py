@@ -5,11 +5,11 @@ import pytest
 
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.starts import best_of_fresh_starts
+from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.knots import profile_of
 from asaem.search.nonlinear.offspring import Offspring
-from asaem.search.nonlinear.screening import made_statistics
-from asaem.search.nonlinear.terms import Made
+from asaem.search.nonlinear.term_tests import made_statistics
 from tests.support.bent import NONLINEAR, evaluated
 from tests.support.fitting import prepared
 

@@ -1,0 +1,123 @@
+"""Between a document's parameters and a component's arrays. Reading checks all that the schema cannot."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from asaem.document.margins import read_coupling, read_margin, written_margin
+from asaem.document.regressions import against_zero, stacked, unstacked, wrong
+from asaem.document.schema import ModelDocument, ParameterSet, Regression, least_format
+from asaem.errors import InputError
+from asaem.hmm.component import Component, Decay
+from asaem.hmm.margin import Margin
+from asaem.parts import INITIAL, TRANSITION
+from asaem.spec import Spec
+from asaem.spec.moves import allowed_moves
+from asaem.terms.linear import Linear
+from asaem.validation import listed
+
+
+def to_parameter_set(component: Component, spec: Spec) -> ParameterSet:
+    margins = list(map(written_margin, component.margins))
+    return ParameterSet.model_validate(
+        {
+            "initial": component.initial.tolist(),
+            **({"responses": dict(zip(spec.response_names, margins, strict=True))} if spec.responses else margins[0]),
+            "correlation": component.coupling.correlations.tolist() if component.coupling else [],
+            "transition": unstacked(component.parts[TRANSITION]),
+            "initial_logits": unstacked(component.parts[INITIAL])[0] if INITIAL in component.parts else [],
+            "decay": component.decay and component.decay._asdict(),
+        }
+    )
+
+
+def read_components(document: ModelDocument) -> list[Component]:
+    """The best model first."""
+    spec = document.spec
+    if len(spec.families) != 1:
+        raise wrong("spec.family", "a model has one family.")
+    if len(spec.covariances) != 1:
+        raise wrong("spec.covariance", "a model has one kind.")
+    if document.format_version < least_format(spec, document.parameters, document.average):
+        raise wrong("format_version", "the model has what only format 2 can hold. Set it to 2.")
+    if spec.step_field and spec.order is None:
+        raise wrong(spec.step_field, "it needs spec.order.")
+    best = _read(document, spec, document.parameters, "parameters")
+    if not document.average:
+        return [best]
+    first = document.average[0]
+    if (first.parameters, first.family, first.covariance) != (document.parameters, best.family, best.covariance):
+        raise wrong(
+            "average[0]",
+            f"it must repeat `parameters` and `spec.family`{' and `spec.covariance`' * bool(spec.responses)}.",
+        )
+    if not math.isclose(total := sum(entry.weight for entry in document.average), 1.0, abs_tol=1e-6):
+        raise wrong("average", f"the weights sum to {total:g}, not 1.")
+    components = []
+    for index, entry in enumerate(document.average):
+        try:
+            if (entry.family, entry.covariance) != (best.family, best.covariance):
+                both = {"family": [best.family, entry.family], "covariance": entry.covariance}
+                Spec.parse(spec.model_dump(exclude={"features"}) | both)  # they may be thousands, and have no say in it
+        except InputError as error:
+            raise wrong(f"average[{index}].family", str(error)) from None
+        own = spec.model_copy(update={"family": entry.family, "covariance": entry.covariance})
+        component = _read(document, own, entry.parameters, f"average[{index}].parameters")
+        components.append(dataclasses.replace(component, weight=entry.weight / total))
+    return components
+
+
+def _read(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> Component:
+    initial, n_states = np.array(parameters.initial), len(parameters.initial)
+    if not math.isclose(initial.sum(), 1.0, abs_tol=1e-6):
+        raise wrong(f"{field}.initial", f"the probabilities sum to {initial.sum():g}, not 1.")
+    margins = _margins(document, spec, parameters, field)
+    parts = {TRANSITION: _transition(spec, parameters, f"{field}.transition")}
+    if parameters.initial_logits:
+        if len(parameters.initial_logits) != n_states or spec.initial in ("stationary", "uniform"):
+            raise wrong(f"{field}.initial_logits", f"it needs {n_states} logits, and no other spec.initial.")
+        parts[INITIAL] = against_zero(stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
+    if spec.initial == "uniform" and np.ptp(initial) > 1e-6:
+        raise wrong(f"{field}.initial", "spec.initial is 'uniform', so the probabilities must be equal.")
+    if n_states > 1 and spec.transition.decay != (parameters.decay is not None):
+        raise wrong(f"{field}.decay", "give it if spec.transition.decay is true, and only then.")
+    if parameters.decay and parameters.initial_logits:
+        raise wrong(f"{field}.initial_logits", "a chain that decays has one initial distribution.")
+    decay = Decay(**parameters.decay.model_dump()) if parameters.decay and n_states > 1 else None
+    return Component(
+        spec.families[0].name, margins, spec.transition_lag, parts, initial / initial.sum(),
+        spec.initial if isinstance(spec.initial, str) else "estimated",
+        read_coupling(margins, spec.covariances[0], parameters, field), decay,
+    )  # fmt: skip
+
+
+def _margins(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> list[Margin]:
+    n_states = len(parameters.initial)
+    if not spec.responses:
+        if parameters.responses:
+            raise wrong(f"{field}.responses", "it goes with spec.responses. One response has `emission`.")
+        return [read_margin(document, spec, parameters, n_states, field)]
+    if set(parameters.responses) != set(spec.response_names) or parameters.emission or parameters.shared:
+        complaint = f"in place of `emission` and `shared`, it needs an entry for each of {listed(spec.response_names)}."
+        raise wrong(f"{field}.responses", complaint)
+    return [
+        read_margin(document, one, parameters.responses[one.response], n_states, f"{field}.responses.{one.response}")
+        for one in spec.singles
+    ]
+
+
+def _transition(spec: Spec, parameters: ParameterSet, field: str) -> Linear:
+    n_states = len(parameters.initial)
+    transition = parameters.transition or ([[Regression(intercept=0)]] if n_states == 1 else [])
+    if [len(row) for row in transition] != [n_states] * n_states:
+        raise wrong(field, f"it needs {n_states} lists of {n_states} logits.")
+    if n_states < spec.least_states:
+        raise wrong("spec.transition.forbid", f"it names a state that a model with {n_states} lacks.")
+    (columns, logits), allowed = stacked(transition), allowed_moves(spec.transition.forbid, n_states)
+    if logits[allowed[:, 0], 0].any():
+        raise wrong(field, "state 0 is the reference, so every [from][0] must be zero.")
+    if not allowed.any(axis=1).all():
+        raise wrong("spec.transition.forbid", f"it leaves state {allowed.any(axis=1).argmin()} no move at all.")
+    logits[~allowed] = [-np.inf, *[0.0] * len(columns)]
+    return Linear(columns, logits) if n_states > 1 else Linear([], np.zeros((1, 1, 1)))

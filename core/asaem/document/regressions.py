@@ -1,0 +1,38 @@
+"""Between a document's regressions and a part's array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asaem.document.schema import NEVER, Regression
+from asaem.errors import InputError
+from asaem.terms.linear import Linear
+
+
+def unstacked(linear: Linear) -> list[list[Regression]]:
+    return [
+        [
+            Regression(intercept=max(row[0], NEVER), coefficients=dict(zip(linear.columns, row[1:], strict=True)))
+            for row in block
+        ]
+        for block in linear.coefficients.tolist()
+    ]
+
+
+def stacked(regressions: Sequence[Sequence[Regression]]) -> Linear:
+    """A coefficient that one regression lacks and another has is zero in the first."""
+    columns = list(dict.fromkeys(name for row in regressions for one in row for name in one.coefficients))
+    values = [
+        [[one.intercept, *(one.coefficients.get(name, 0.0) for name in columns)] for one in row] for row in regressions
+    ]
+    return Linear(columns, np.array(values, dtype=float))
+
+
+def against_zero(logits: Linear, field: str, reference: str, *, drop: bool = False) -> Linear:
+    if logits.coefficients[:, 0].any():
+        raise wrong(field, f"{reference} is the reference, so its logit must be zero.")
+    return Linear(logits.columns, np.ascontiguousarray(logits.coefficients[:, drop:]))
+
+
+def wrong(field: str, complaint: str) -> InputError:
+    return InputError(f"{field}: {complaint}", field=field)

@@ -1,0 +1,1 @@
+"""From a fit on the standardised scale to a model document on the user's."""

@@ -1,0 +1,202 @@
+"""Standard errors and 95% intervals on the user's scale, from the observed information."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from asaem.arrays import Floats
+from asaem.data.training import TrainingSet
+from asaem.document.schema import Estimate
+from asaem.estimation.rescaling import to_component, to_responses, with_chain
+from asaem.fitting.fitter import Fitter
+from asaem.fitting.information import Information, at_point
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.hmm.component import Component
+from asaem.hmm.coupling import Coupling
+from asaem.hmm.margin import Margin
+from asaem.parts import ALL_PARTS, DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, RESPONSE_PARTS, TRANSITION, Part
+from asaem.questions.transitions import Z, free_moves
+from asaem.terms.linear import Linear
+
+_STEP = 1e-4
+_POINTS_AT_ONCE = 200
+_MOST_COVARYING = 400  # the covariance of more would swamp the document
+# The share of the weak prior's variance above which the data have not settled a parameter. Without that prior
+# its variance is only a yardstick, and a wide but finite error is still an answer.
+_UNSETTLED = {True: 0.5, False: 25.0}
+_REASONS = {
+    "initial": "not identified: too few sequences begin in each state",
+    "emission": "not identified: the state's rows do not settle it (a separated or constant column, or a boundary)",
+    "transition": "not identified: the move is seen too rarely, or its covariates separate it",
+    "dispersion": "not identified: the state's rows do not settle it (a constant column, or a boundary)",
+}
+
+
+_Scale = Literal["log", "logit", "fisher"]
+
+
+class _Reported(NamedTuple):
+    labels: dict[str, Any]
+    value: float
+    scale: _Scale | None = None  # on which its interval is symmetric
+
+
+def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estimate]:
+    """Shapes, probabilities and correlations get their intervals on the log, logit and Fisher scales."""
+    component = to_component(fitter, fit.structure, fit.parameters)
+    reported, slopes = list(_reported(component, fitter.training)), _slopes(fitter, fit, component, information.point)
+    variances = ((slopes @ information.covariance(fitter.has_prior)) * slopes).sum(axis=1)
+    yardstick, weak = information.weak_prior.copy(), fitter.layouts.prior_precision(fit.structure, "weak")
+    yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
+    prior_variances = (np.linalg.solve(yardstick, slopes.T).T * slopes).sum(axis=1)
+    settled = variances < _UNSETTLED[fitter.has_prior] * prior_variances
+    return [
+        _estimate(one, float(np.sqrt(variance)) if is_settled else None)
+        for one, variance, is_settled in zip(reported, variances, settled, strict=True)
+    ]
+
+
+def transition_covariance(fitter: Fitter, fit: Fit, information: Information) -> list[list[float]]:
+    """As the document keeps it: a lower triangle, with the intercepts taken at the covariates' training means."""
+    design, columns = fitter.training.design, fitter.space.columns(fit.structure.terms[TRANSITION])
+    ties = fitter.layouts.of(fit.structure).ties
+    start, count = ties[EMISSION].n_parameters, ties[TRANSITION].n_parameters
+    if not 0 < count <= _MOST_COVARYING:
+        return []
+    rescaling = np.diag(1 / design.scales[columns])
+    rescaling[0, 1:] = ((design.fill_values - design.centres) / design.scales)[columns[1:]]
+    slopes = np.kron(np.eye(count // len(columns)), rescaling)
+    places = np.arange(start, start + count)
+    if ties[DECAY].n_parameters:
+        first, n_logits = sum(one.n_parameters for one in ties[:INITIAL]), ties[INITIAL].n_parameters
+        places = np.concatenate([places, first + np.arange(n_logits), [len(information.point) - 1]])
+        slopes = linalg.block_diag(slopes, np.eye(fit.structure.n_states - 1, n_logits), -np.eye(1))
+    own = information.covariance(fitter.has_prior)[np.ix_(places, places)]
+    return [line[: index + 1] for index, line in enumerate((slopes @ own @ slopes.T).tolist())]
+
+
+def _slopes(fitter: Fitter, fit: Fit, component: Component, point: Floats) -> Floats:
+    """Of the working values, in the order of `_reported`, by each parameter."""
+    counts = [ties.n_parameters for ties in fitter.layouts.of(fit.structure).ties]
+    is_response = np.repeat(
+        [*(part in RESPONSE_PARTS for part in ALL_PARTS), False], [*counts, len(point) - sum(counts)]
+    )
+
+    def of_responses(points: Floats) -> Floats:
+        by_part = zip(*(at_point(fitter, fit, one) for one in points), strict=True)
+        responses = to_responses(fitter, fit.structure, Parameters._make(map(np.concatenate, by_part)))
+        return np.hstack([values.reshape(len(points), -1) for values in _response_values(*responses)])
+
+    def of_chain(points: Floats) -> Floats:
+        at = (at_point(fitter, fit, one) for one in points)
+        return np.array([_chain_values(with_chain(fitter, fit.structure, one, component.margins, None)) for one in at])
+
+    blocks = []
+    for values_at, is_own in ((of_responses, is_response), (of_chain, ~is_response)):
+        if len(steps := _STEP * np.eye(len(point))[is_own]):
+            pieces = np.array_split(steps, len(steps) // _POINTS_AT_ONCE + 1)
+            rises = np.concatenate([values_at(point + piece) - values_at(point - piece) for piece in pieces])
+            blocks.append(np.zeros((rises.shape[1], len(point))))
+            blocks[-1][:, is_own] = rises.T / (2 * _STEP)
+    return np.concatenate(blocks)
+
+
+def _response_values(margins: list[Margin], coupling: Coupling | None) -> Iterator[Floats]:
+    """Each is by state."""
+    for margin in margins:
+        is_probability = np.array([shape.is_probability for shape in margin.family.shapes], dtype=bool)
+        shapes = np.where(is_probability, special.logit(margin.shapes.clip(1e-300, 1 - 1e-15)), np.log(margin.shapes))
+        yield from (margin.parts[EMISSION].coefficients, shapes[:, DISPERSION in margin.parts :])
+        if DISPERSION in margin.parts:
+            yield margin.parts[DISPERSION].coefficients
+    if coupling:
+        yield np.arctanh(coupling.correlations[:, *np.triu_indices(len(coupling.members), 1)])
+
+
+def _chain_values(component: Component) -> Floats:
+    parts, values = component.parts, [component.logits[free_moves(component)]]
+    if INITIAL in parts:
+        values.append(parts[INITIAL].coefficients[0, 1:])
+    elif _has_initial_probabilities(component):
+        values.append(special.logit(component.initial.clip(1e-15, 1 - 1e-15)))
+    values += [np.log([component.decay.half_life])] if component.decay else []
+    return np.concatenate(values, axis=None)
+
+
+def _has_initial_probabilities(component: Component) -> bool:
+    return component.n_states > 1 and component.opening == "estimated"
+
+
+def _coefficients(
+    part: Part, linear: Linear, block: int, predictor: int, shared: Sequence[str] = (), **labels: Any
+) -> Iterator[_Reported]:
+    for name, value in zip([INTERCEPT, *linear.columns], linear.coefficients[block, predictor], strict=True):
+        own = {
+            "part": part.label,
+            "state": block,
+            "name": "intercept" if name == INTERCEPT else name,
+            "shared": name in shared,
+        }
+        yield _Reported(own | labels, value)
+
+
+def _of_margin(margin: Margin, levels: list[str] | None, response: str | None) -> Iterator[_Reported]:
+    parts, shapes, shared = margin.parts, margin.family.shapes, margin.shared.get(EMISSION, [])
+    for state, predictor in np.ndindex(parts[EMISSION].coefficients.shape[:2]):
+        level = levels and levels[predictor + 1]
+        yield from _coefficients(EMISSION, parts[EMISSION], state, predictor, shared, to=level, response=response)
+    for (state, index), value in np.ndenumerate(margin.shapes):
+        if index > 0 or DISPERSION not in parts:
+            labels = {"part": "emission", "state": state, "response": response, "name": shapes[index].name}
+            scale: _Scale = "logit" if shapes[index].is_probability else "log"
+            yield _Reported(labels | {"shared": shapes[index].label in shared}, value, scale)
+    for state in range(margin.n_states if DISPERSION in parts else 0):
+        tied = margin.shared.get(DISPERSION, []) + [INTERCEPT] * (shapes[0].label in shared)
+        yield from _coefficients(DISPERSION, parts[DISPERSION], state, 0, tied, response=response)
+
+
+def _of_coupling(coupling: Coupling, names: list[str]) -> Iterator[_Reported]:
+    for state, matrix in enumerate(coupling.correlations):
+        for (one, first), (other, second) in combinations(enumerate(coupling.members), 2):
+            labels = {"part": "emission", "state": state, "response": names[first], "to": names[second]}
+            is_shared = coupling.is_shared and len(coupling.dfs) > 1
+            yield _Reported(labels | {"name": "correlation", "shared": is_shared}, matrix[one, other], "fisher")
+
+
+def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported]:
+    parts, names = component.parts, training.spec.response_names
+    for margin, levels, name in zip(component.margins, training.levels, names, strict=True):
+        yield from _of_margin(margin, levels, name if training.spec.responses else None)
+    if component.coupling:
+        yield from _of_coupling(component.coupling, names)
+    for source, target in np.argwhere(free_moves(component)).tolist():
+        yield from _coefficients(TRANSITION, parts[TRANSITION], source, target, to=target)
+    for state, value in enumerate(component.initial if _has_initial_probabilities(component) else []):
+        if INITIAL not in parts:
+            yield _Reported({"part": "initial", "state": state, "name": "probability"}, value, "logit")
+        elif state > 0:
+            yield from _coefficients(INITIAL, parts[INITIAL], 0, state, state=state)
+    if component.decay:
+        labels = {"part": "transition", "state": 0, "name": "half_life"}
+        yield _Reported(labels, component.decay.half_life, "log")
+
+
+def _estimate(reported: _Reported, error: float | None) -> Estimate:
+    labels, value, scale = reported
+    if error is None:
+        return Estimate(
+            **labels, estimate=value, standard_error=None, lower=None, upper=None, reason=_REASONS[labels["part"]]
+        )
+    reach = np.array([-Z * error, Z * error])
+    if scale == "log":
+        bounds, error = value * np.exp(reach), error * value
+    elif scale == "logit":
+        bounds, error = special.expit(special.logit(value) + reach), error * value * (1 - value)
+    elif scale == "fisher":
+        bounds, error = np.tanh(np.arctanh(value) + reach), error * (1 - value**2)
+    else:
+        bounds = value + reach
+    return Estimate(**labels, estimate=value, standard_error=error, lower=bounds[0], upper=bounds[1])

@@ -1,0 +1,1 @@
+"""Methylation: files of calls, the recipe, site rates, regions and tracks."""

@@ -1,0 +1,1 @@
+"""The chain's compiled code: its moves, and the recursions over them."""

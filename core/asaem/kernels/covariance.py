@@ -1,0 +1,370 @@
+"""Responses that one covariance holds: a multivariate normal, or a Student t with one df for them all.
+
+Each keeps its own mean and width, so the covariance is theirs around a correlation matrix. Its parameters are the last
+predictors of the dispersion. A missing response takes its mean given the others, which makes the row's quadratic form
+that of the others alone; the determinant is then put right.
+"""
+
+import math
+
+from asaem.arrays import Floats
+from asaem.kernels import correlations, links
+from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE
+from asaem.kernels.compiler import inlined, subroutine
+from asaem.kernels.elementary import HALF_LOG_TWO_PI, digamma, exp, log1p
+from asaem.kernels.emissions import (
+    LINK_SLOPES,
+    LOG_WIDTHS,
+    SHARE,
+    log_shape_slope,
+    response_at,
+    set_predictors,
+    watch_widths,
+)
+from asaem.kernels.newton import inner
+from asaem.kernels.regression import clear, combine, dot, fill, line_of, score_line
+from asaem.kernels.simd import LANES, prefetch
+from asaem.kernels.workspace import (
+    N_FIELDS,
+    OBSERVED,
+    OFFSET,
+    RESPONSE,
+    TILE,
+    Joint,
+    Observations,
+    Parts,
+    Regressions,
+    Workspace,
+)
+
+# Of `matrices`. The last two are sums over rows: of the pulls' products, and of the missing residuals' covariance.
+_FACTOR, _PRECISION, _PRODUCTS, _HIDDEN = range(4)
+# Of `by_member`: the standardised residuals, the precision times those, and their fall with the linear predictor.
+_RESIDUALS, _PULLS, _SLOPES = range(3)
+# Of `by_row`: how many are observed, half the log determinant, the quadratic form, and two spare lines.
+_COUNT, _LOG_SCALE, _DISTANCE, _TRUSTED, _SPARE = range(5)
+_CONSTANT, _CONSTANT_BY_DF = range(2)
+# A response of whose sd the earlier ones leave less than this is a function of them.
+LEAST_UNEXPLAINED = 1e-5
+
+
+def coupled_step(step: int, data: Observations, parts: Parts, work: Workspace, tile: int, with_gram: bool) -> None:
+    """The E-step calls this by address, so that it is compiled only where a model has a covariance."""
+    emission, _, dispersion, _, others, _ = parts
+    if step == PREPARE:
+        _prepare(data, dispersion, work)
+    elif step == FINISH:
+        _finish(data, emission, dispersion, work, with_gram)
+    else:
+        _count_observed(data, work.joint, tile)
+        for state in range(len(work.carry)):
+            if step == DENSITIES:
+                _add_densities(data, emission, dispersion, work, tile, state)
+            else:
+                _scores(data, emission, dispersion, others, work, tile, state)
+
+
+@inlined
+def _first_pair(dispersion: Regressions, joint: Joint) -> int:
+    """The predictor of the first correlation."""
+    return int(dispersion.coefficients.shape[1] - len(joint.members) * (len(joint.members) - 1) // 2)
+
+
+@inlined
+def _df(data: Observations, work: Workspace, state: int) -> float:
+    first = response_at(data, work.joint.members[0])
+    return work.shapes[state, first.shape + 1] if first.n_shapes > 1 else math.inf
+
+
+@subroutine
+def _prepare(data: Observations, dispersion: Regressions, work: Workspace) -> None:
+    """After `set_shapes`: all that is the same on every row. It also clears the sums."""
+    joint = work.joint
+    clear(joint.totals)
+    for state in range(len(work.carry)):
+        clear(joint.matrices[_PRODUCTS, state])
+        clear(joint.matrices[_HIDDEN, state])
+        factor, df = joint.matrices[_FACTOR, state], _df(data, work, state)
+        correlations.set_factor(dispersion.coefficients[state][_first_pair(dispersion, joint) :], factor)
+        correlations.set_precision(factor, joint.small[0], joint.matrices[_PRECISION, state])
+        for count in range(len(factor) + 1):
+            constant = -count * HALF_LOG_TWO_PI
+            if df < math.inf:
+                constant = (
+                    math.lgamma(0.5 * (df + count)) - math.lgamma(0.5 * df) - 0.5 * count * math.log(math.pi * df)
+                )
+                by_df = df * (digamma(0.5 * (df + count)) - digamma(0.5 * df)) - count
+                joint.by_count[_CONSTANT_BY_DF, state, count] = by_df
+            joint.by_count[_CONSTANT, state, count] = constant
+
+
+@inlined
+def _count_observed(data: Observations, joint: Joint, tile: int) -> None:
+    counts = joint.by_row[_COUNT]
+    fill(counts, 0.0)
+    for member in range(len(joint.members)):
+        observed = data.own_rows[joint.members[member], tile, OBSERVED]
+        for row in range(TILE):
+            counts[row] += observed[row]
+
+
+@inlined
+def _add_densities(
+    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int, state: int
+) -> None:
+    joint, df = work.joint, _df(data, work, state)
+    _measure(data, emission, dispersion, work, tile, state, False)
+    counts, log_scales, distances = joint.by_row[_COUNT], joint.by_row[_LOG_SCALE], joint.by_row[_DISTANCE]
+    constants, densities, falls = joint.by_count[_CONSTANT, state], work.densities[state], joint.by_row[_SPARE]
+    if df < math.inf:
+        for row in range(TILE):
+            falls[row] = 0.5 * (df + counts[row]) * log1p(distances[row] * (1.0 / df))
+        for row in range(TILE):
+            falls[row] -= constants[int(counts[row])]
+    else:
+        for row in range(TILE):
+            falls[row] = 0.5 * distances[row] + HALF_LOG_TWO_PI * counts[row]
+    for row in range(TILE):
+        fall = falls[row] + log_scales[row]
+        densities[row] -= fall if counts[row] > 0.0 else 0.0
+
+
+@inlined
+def _measure(
+    data: Observations,
+    emission: Regressions,
+    dispersion: Regressions,
+    work: Workspace,
+    tile: int,
+    state: int,
+    for_scores: bool,
+) -> None:
+    """Fill `by_member`, and the log scales and distances. `for_scores` needs the share, and adds to the sums."""
+    joint = work.joint
+    residuals, pulls, distances = joint.by_member[_RESIDUALS], joint.by_member[_PULLS], joint.by_row[_DISTANCE]
+    log_scale = 0.0
+    for member in range(len(residuals)):
+        log_scale += math.log(joint.matrices[_FACTOR, state, member, member])
+    fill(joint.by_row[_LOG_SCALE], log_scale)
+    for member in range(len(residuals)):
+        set_predictors(data, emission, dispersion, work, joint.members[member], tile, state)
+        _standardise(data, work, member, tile, state, for_scores)
+        if state == 0:
+            _fetch_ahead(data.own_rows[joint.members[member]], tile - 1 if for_scores else tile + 1)
+    _fill_gaps(data, work, tile, state, for_scores)
+    fill(distances, 0.0)
+    for member in range(len(residuals)):
+        residual, pull = residuals[member], pulls[member]
+        combine(joint.matrices[_PRECISION, state, member], residuals, pull)
+        for row in range(TILE):
+            distances[row] += residual[row] * pull[row]
+
+
+@inlined
+def _fetch_ahead(rows: Floats, tile: int) -> None:
+    """Many responses are more streams than the processor follows by itself."""
+    for field in (RESPONSE, OFFSET, OBSERVED):
+        for row in range(0, TILE, LANES):
+            prefetch(rows, (tile * N_FIELDS + field) * TILE + row)
+
+
+@inlined
+def _standardise(data: Observations, work: Workspace, member: int, tile: int, state: int, for_scores: bool) -> None:
+    joint, index = work.joint, work.joint.members[member]
+    own, unit = response_at(data, index), data.units[index]
+    values, observed = data.own_rows[index, tile, RESPONSE], data.own_rows[index, tile, OBSERVED]
+    residuals, slopes = joint.by_member[_RESIDUALS, member], joint.by_member[_SLOPES, member]
+    means, log_scales, log_widths = work.predictors[0], joint.by_row[_LOG_SCALE], work.spare[LOG_WIDTHS]
+    if own.varies:
+        for row in range(TILE):
+            slopes[row] = observed[row] * exp(-log_widths[row])
+            log_scales[row] += observed[row] * log_widths[row]
+        for row in range(TILE):
+            residual = (values[row] - means[row]) * slopes[row]
+            residuals[row] = residual if observed[row] > 0.0 else 0.0
+    else:
+        inverse = 1.0 / work.shapes[state, own.shape]
+        for row in range(TILE):
+            residual = (values[row] - means[row]) * inverse
+            residuals[row] = residual if observed[row] > 0.0 else 0.0
+        if for_scores:
+            for row in range(TILE):
+                slopes[row] = observed[row] * inverse
+        else:
+            log_width = -math.log(inverse)
+            for row in range(TILE):
+                log_scales[row] += observed[row] * log_width
+    if not for_scores:
+        return
+    for row in range(TILE if own.conversion != links.NONE else 0):
+        slopes[row] *= work.spare[LINK_SLOPES, row] if observed[row] > 0.0 else 0.0
+    shares = joint.by_row[_SPARE]
+    for row in range(TILE):
+        slopes[row] *= unit
+        shares[row] = work.spare[SHARE, row] * slopes[row]
+    joint.totals[state, member] += dot(shares, slopes)
+    work.own_occupancy[index, state] += dot(work.spare[SHARE], observed)
+    if own.varies:
+        for row in range(TILE):
+            shares[row] = work.spare[SHARE, row] * observed[row]
+        watch_widths(data, work, index, state, shares)
+
+
+@inlined
+def _fill_gaps(data: Observations, work: Workspace, tile: int, state: int, for_scores: bool) -> None:
+    joint = work.joint
+    precision, residuals, counts = joint.matrices[_PRECISION, state], joint.by_member[_RESIDUALS], joint.by_row[_COUNT]
+    missing, covariance, pulls = joint.missing, joint.small[0], joint.small[1, 0]
+    n_members, n_missing, log_determinant = len(missing), 0, 0.0
+    for row in range(TILE):
+        if counts[row] == n_members or counts[row] == 0.0:
+            continue
+        found, is_as_before = 0, n_missing == n_members - counts[row]
+        for member in range(n_members):
+            if not data.own_rows[joint.members[member], tile, OBSERVED, row] > 0.0:
+                is_as_before &= missing[found] == member
+                missing[found], found = member, found + 1
+        n_missing = found
+        if not is_as_before:
+            for one in range(n_missing):
+                for other in range(n_missing):
+                    covariance[one, other] = precision[missing[one], missing[other]]
+            log_determinant = correlations.invert(covariance, n_missing)
+        joint.by_row[_LOG_SCALE, row] += 0.5 * log_determinant
+        for one in range(n_missing):
+            pulls[one] = 0.0
+            for member in range(n_members):
+                pulls[one] += precision[missing[one], member] * residuals[member, row]
+        for one in range(n_missing):
+            residuals[missing[one], row] = -inner(covariance[one][:n_missing], pulls)
+            for other in range(n_missing if for_scores else 0):
+                hidden = work.spare[SHARE, row] * covariance[one, other]
+                joint.matrices[_HIDDEN, state, missing[one], missing[other]] += hidden
+
+
+@inlined
+def _scores(
+    data: Observations,
+    emission: Regressions,
+    dispersion: Regressions,
+    others: Regressions,
+    work: Workspace,
+    tile: int,
+    state: int,
+) -> None:
+    """And weights, of the means, the widths and the df."""
+    joint, share, smoothed = work.joint, work.spare[SHARE], work.smoothed[state]
+    counts, trusted, first = joint.by_row[_COUNT], joint.by_row[_TRUSTED], response_at(data, joint.members[0])
+    for row in range(TILE):
+        chance = smoothed[row]
+        share[row], trusted[row] = chance if counts[row] > 0.0 else 0.0, 1.0
+    joint.totals[state, -1] += dot(share, trusted)
+    _measure(data, emission, dispersion, work, tile, state, True)
+    df, distances = _df(data, work, state), joint.by_row[_DISTANCE]
+    if df < math.inf:
+        _df_scores(data, others, work, state)
+    mean_weights = emission.weights[line_of(emission, state, first.predictor, first.predictor)]
+    width_weights, damping = dispersion.weights[line_of(dispersion, state, first.width, first.width)], 2.0 + 4.0 / df
+    for row in range(TILE):
+        trusted[row] *= share[row]
+        mean_weights[row] = trusted[row]
+        # As for one response: halfway between the observed curvature and the expected.
+        width_weights[row] = (share[row] + trusted[row] * distances[row] / max(counts[row], 1.0)) / damping
+    weighted, pulls = joint.by_row[_SPARE], joint.by_member[_PULLS]
+    for member in range(len(pulls)):
+        own, observed = response_at(data, joint.members[member]), data.own_rows[joint.members[member], tile, OBSERVED]
+        pull, residuals, slopes = pulls[member], joint.by_member[_RESIDUALS, member], joint.by_member[_SLOPES, member]
+        by_mean, by_width = (
+            emission.scores[score_line(emission, state, own.predictor)],
+            dispersion.scores[score_line(dispersion, state, own.width)],
+        )
+        for row in range(TILE):
+            weighted[row] = trusted[row] * pull[row]
+            by_mean[row] = weighted[row] * slopes[row]
+        for row in range(TILE):
+            by_width[row] = (weighted[row] * residuals[row] - share[row]) * observed[row]
+        for other in range(member + 1):
+            joint.matrices[_PRODUCTS, state, member, other] += dot(weighted, pulls[other])
+
+
+@subroutine
+def _df_scores(data: Observations, others: Regressions, work: Workspace, state: int) -> None:
+    """It also leaves how far each row is trusted."""
+    joint, share, df = work.joint, work.spare[SHARE], _df(data, work, state)
+    first, constants = response_at(data, joint.members[0]), joint.by_count[_CONSTANT_BY_DF, state]
+    counts, distances, trusted = joint.by_row[_COUNT], joint.by_row[_DISTANCE], joint.by_row[_TRUSTED]
+    scores = others.scores[score_line(others, state, first.other)]
+    weights = others.weights[line_of(others, state, first.other, first.other)]
+    slope = log_shape_slope(data.shape_maps[first.shape + 1], df)
+    for row in range(TILE):
+        scores[row] = constants[int(counts[row])]
+    for row in range(TILE):
+        trusted[row] = (df + counts[row]) / (df + distances[row])
+        by_df = 0.5 * slope * (scores[row] - df * log1p(distances[row] / df) + trusted[row] * distances[row])
+        scores[row], weights[row] = share[row] * by_df, share[row] * by_df * by_df
+
+
+@subroutine
+def _finish(
+    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, with_gram: bool
+) -> None:
+    """After the last tile: the correlations' scores, and the factors of the information."""
+    joint, n_predictors = work.joint, dispersion.coefficients.shape[1]
+    for state in range(len(joint.totals)):
+        factor, precision = joint.matrices[_FACTOR, state], joint.matrices[_PRECISION, state]
+        products, seen, n_rows = joint.matrices[_PRODUCTS, state], joint.small[1], joint.totals[state, -1] + 1e-300
+        parameters = dispersion.coefficients[state][_first_pair(dispersion, joint) :]
+        correlations.set_tangents(parameters, factor, joint.tangents)
+        # The precision of what each row has, padded with zeros, on average.
+        correlations.multiply(joint.matrices[_HIDDEN, state], precision, joint.small[0])
+        correlations.multiply(precision, joint.small[0], seen)
+        for one in range(len(factor)):
+            for other in range(one + 1):
+                seen[one, other] = seen[other, one] = precision[one, other] - seen[one, other] / n_rows
+                products[one, other] = products[other, one] = products[one, other] - n_rows * seen[one, other]
+        by_factor, scores = joint.small[0], dispersion.score_sums[0][(state + 1) * n_predictors - len(parameters) :]
+        correlations.multiply(products, factor, by_factor)
+        for one in range(len(factor)):
+            for other in range(one):
+                tangent = joint.tangents[one * (one + 1) // 2 + other]
+                scores[one * (one - 1) // 2 + other] = inner(tangent, by_factor[one])
+        if with_gram:
+            _set_factors(data, emission, dispersion, work, state, seen)
+
+
+@subroutine
+def _set_factors(
+    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, state: int, seen: Floats
+) -> None:
+    """A row's expected information. It is exact for a normal with no gaps, the identity link and constant widths."""
+    joint = work.joint
+    factor, sizes = joint.matrices[_FACTOR, state], joint.small[0, 0]
+    first_pair = _first_pair(dispersion, joint)
+    for one in range(len(factor)):
+        sizes[one] = math.sqrt(joint.totals[state, one] / (work.own_occupancy[joint.members[one], state] + 1e-300))
+    for one in range(len(factor)):
+        own = response_at(data, joint.members[one])
+        presence = max(seen[one, one], 0.0) / joint.matrices[_PRECISION, state, one, one] / factor[one, one] ** 2
+        for other in range(one + 1):
+            partner, by_means = response_at(data, joint.members[other]), seen[one, other] * sizes[one] * sizes[other]
+            _set_both(emission.factors[state], own.predictor, partner.predictor, by_means)
+            for mine in range(one + 1):
+                tangent = joint.tangents[one * (one + 1) // 2 + mine]
+                place = own.width if mine == one else first_pair + one * (one - 1) // 2 + mine
+                for theirs in range(other + 1):
+                    across = joint.tangents[other * (other + 1) // 2 + theirs]
+                    entry = seen[one, other] * inner(across[: other + 1], tangent)
+                    entry += presence * tangent[one] * across[one] if one == other else 0.0
+                    their_place = partner.width if theirs == other else first_pair + other * (other - 1) // 2 + theirs
+                    _set_both(dispersion.factors[state], place, their_place, entry)
+
+
+@inlined
+def _set_both(matrix: Floats, one: int, other: int, value: float) -> None:
+    matrix[one, other] = matrix[other, one] = value
+
+
+@inlined
+def unexplained(joint: Joint, state: int, member: int) -> float:
+    """The share of a member's sd that the earlier ones leave."""
+    return float(joint.matrices[_FACTOR, state, member, member])

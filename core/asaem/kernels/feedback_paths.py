@@ -1,0 +1,321 @@
+"""Draws paths row by row, for a model whose terms are made from the responses drawn so far.
+
+Each path is a lane of the feature steps, and the owner of its own memory.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.kernels import feature_interpreter, links, zero_inflation
+from asaem.kernels.callbacks import call_draw
+from asaem.kernels.compiler import inlined, kernel_with_generator, subroutine
+from asaem.kernels.feature_interpreter import Code, step_at
+from asaem.kernels.regression import fill
+
+# Of a term's column: its line in the design, the slot that feeds it, and the level that it indicates there.
+COLUMN, SLOT, LEVEL = range(3)
+NUMBER = -2  # in place of a level
+_SEQUENCE, _AGE = range(2)
+# Of a response that feeds back: which it is, its raw column's slot, and where its steps start and end in `undone`.
+_RESPONSE, _RAW_SLOT, _FIRST_UNDONE, _END_UNDONE = range(4)
+
+
+class Sampler(NamedTuple):
+    """How one response is drawn."""
+
+    draw: int  # the family's, by address
+    conversion: int
+    extra_zeros: int
+    varies: int  # whether its width has terms
+    coupled: int  # its place in the covariance, or -1
+    predictor: int  # its first
+    n_predictors: int
+    n_shapes: int
+
+
+class Loop(NamedTuple):
+    """The steps that depend on the response, by index, and what they feed."""
+
+    code: Code
+    early: Ints  # those whose results come from earlier responses
+    late: Ints  # those that need the row's own
+    remembering: Ints
+    undone: Ints  # those that make each response from its raw column, last first
+    sources: Ints  # (responses that feed back, fields)
+    given: Ints  # the slots that they read and that no response touches
+    fed: Ints  # (columns, fields)
+    fed_late: Ints  # the same, for columns that take the row before
+
+
+class Member(NamedTuple):
+    """One model. The design has the columns of its emission, its dispersion and its transition, in that order."""
+
+    emission: Floats  # (states, predictors, 1 + columns)
+    dispersion: Floats  # (states, responses, 1 + columns)
+    logits: Floats  # (from, to, 1 + columns)
+    initial: Floats
+    samplers: Ints  # a `Sampler` on each line
+    shapes: Floats  # (responses, states, shapes)
+    log_width_range: Floats  # (responses, states, 2)
+    largest_locations: Floats  # by response: that can be drawn from
+    factors: Floats  # (states, coupled, coupled): the Cholesky factors of the correlations
+    dfs: Floats  # by state, of the coupled responses
+
+
+class Beginnings(NamedTuple):
+    """Of each sequence, as `filter_states` and `run_steps` take them."""
+
+    log_chances: Floats
+    resumed: Bools
+    starts: Floats
+    origins: Ints
+
+
+class Block(NamedTuple):
+    """What is known of some rows."""
+
+    opens: Bools
+    trials: Floats  # (responses, rows)
+    offset: Floats
+    lapses: Floats  # empty unless the chain decays
+    design: Floats  # (columns, rows). In a fed column, what fills a gap
+    given: Floats  # (given slots, rows)
+
+
+class Work(NamedTuple):
+    """What one block leaves for the next, and scratch. The paths run along the last axis."""
+
+    place: Ints  # the sequence, from -1, and the rows drawn of it
+    states: Ints
+    values: Floats
+    memory: Floats
+    design: Floats
+    locations: Floats  # (predictors, paths)
+    shapes: Floats
+    noise: Floats  # (coupled, paths)
+    chances: Floats  # (2, states)
+
+
+@kernel_with_generator
+def draw_block(
+    generator: np.random.Generator,
+    loop: Loop,
+    member: Member,
+    beginnings: Beginnings,
+    block: Block,
+    work: Work,
+    states: Ints,
+    responses: Floats,
+) -> int:
+    """Into (rows, paths) and (rows, responses, paths).
+
+    Returns how many rows were drawn: it stops at one where some path has no finite response.
+    """
+    return _draw_rows(generator, loop, member, beginnings, block, work, states, responses)
+
+
+@subroutine
+def _draw_rows(
+    generator: np.random.Generator,
+    loop: Loop,
+    member: Member,
+    beginnings: Beginnings,
+    block: Block,
+    work: Work,
+    states: Ints,
+    responses: Floats,
+) -> int:
+    for row in range(len(block.opens)):
+        if block.opens[row]:
+            _begin(loop, beginnings, work)
+        for column in range(len(block.design)):
+            fill(work.design[column], block.design[column, row])
+        for index in range(len(loop.given)):
+            fill(work.values[loop.given[index]], block.given[index, row])
+        if not block.opens[row]:
+            _feed(loop.fed_late, work)  # the slots still hold the row before
+        _run(loop.code, loop.early, work.values, work.memory, work.place[_AGE])
+        _feed(loop.fed, work)
+        for path in range(len(work.states)):
+            states[row, path] = work.states[path] = _state(
+                generator.random(), member, beginnings, block, work, row, path
+            )
+        if len(work.noise):
+            _correlated_noise(generator, member, work)
+        for index in range(len(member.samplers)):
+            trials, offset = block.trials[index, row], block.offset[index, row]
+            if not _respond(generator, member, index, trials, offset, work, responses[row, index]):
+                return row
+        _observe(loop, responses[row], work)
+    return len(block.opens)
+
+
+@inlined
+def _begin(loop: Loop, beginnings: Beginnings, work: Work) -> None:
+    work.place[_SEQUENCE] += 1
+    work.place[_AGE] = 0
+    start = beginnings.starts[beginnings.origins[work.place[_SEQUENCE]]]
+    for index in range(len(loop.remembering)):
+        step = step_at(loop.code, loop.remembering[index])
+        for cell in range(step.first_cell, step.end):
+            fill(work.memory[cell], start[cell])
+
+
+@inlined
+def _oldest(step: feature_interpreter.Step, age: int) -> int:
+    return age % (step.end - step.ring) if step.end - step.ring > 1 else 0
+
+
+@subroutine
+def _run(code: Code, indices: Ints, values: Floats, memory: Floats, age: int) -> None:
+    for index in range(len(indices)):
+        step = step_at(code, indices[index])
+        oldest = _oldest(step, age)
+        for path in range(values.shape[1]):
+            values[step.slot, path] = feature_interpreter.result(code, step, values, path, memory, path, oldest)
+
+
+@inlined
+def _feed(fed: Ints, work: Work) -> None:
+    for index in range(len(fed)):
+        column, values, level = work.design[fed[index, COLUMN]], work.values[fed[index, SLOT]], fed[index, LEVEL]
+        for path in range(len(column)):
+            if values[path] == values[path]:
+                column[path] = values[path] if level == NUMBER else 1.0 * (values[path] == level)
+
+
+@inlined
+def _linear(coefficients: Floats, offset: float, design: Floats, first_column: int, path: int) -> float:
+    value: float = coefficients[0] + offset
+    for column in range(1, len(coefficients)):
+        value += coefficients[column] * design[first_column + column - 1, path]
+    return value
+
+
+@inlined
+def _state(
+    uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int
+) -> int:
+    chances, sequence = work.chances[0], work.place[_SEQUENCE]
+    if len(chances) == 1:
+        return 0
+    fill(chances, 0.0)
+    is_first, lapse = block.opens[row], block.lapses[row] if len(block.lapses) else 0.0
+    for source in range(len(chances)) if is_first else range(work.states[path], work.states[path] + 1):
+        share = math.exp(beginnings.log_chances[sequence, source]) if is_first else 1.0
+        if is_first and not beginnings.resumed[sequence]:
+            chances[source] = share
+        else:
+            _add_moves(member, source, share, lapse, work, path)
+    chosen, below = 0, 0.0
+    for state in range(len(chances)):
+        if chances[state] > 0.0:  # so that rounding cannot end on a forbidden move
+            chosen, below = state, below + chances[state]
+            if below > uniform:
+                break
+    return chosen
+
+
+@inlined
+def _add_moves(member: Member, source: int, share: float, lapse: float, work: Work, path: int) -> None:
+    chances, odds = work.chances[0], work.chances[1]
+    first_column, peak, mass = len(work.design) + 1 - member.logits.shape[2], -math.inf, 0.0
+    for target in range(len(odds)):
+        odds[target] = _linear(member.logits[source, target], 0.0, work.design, first_column, path)
+        peak = max(peak, odds[target])
+    for target in range(len(odds)):
+        odds[target] = math.exp(odds[target] - peak)
+        mass += odds[target]
+    forgotten = -math.expm1(-lapse) if lapse > 0.0 else 0.0
+    for target in range(len(odds)):
+        chances[target] += share * ((1.0 - forgotten) * odds[target] / mass + forgotten * member.initial[target])
+
+
+@subroutine
+def _correlated_noise(generator: np.random.Generator, member: Member, work: Work) -> None:
+    noise = work.noise
+    for path in range(noise.shape[1]):
+        factor, df = member.factors[work.states[path]], member.dfs[work.states[path]]
+        stretch = math.sqrt(df / generator.chisquare(df)) if df < math.inf else 1.0
+        for line in range(len(noise)):
+            noise[line, path] = stretch * generator.standard_normal()
+        for line in range(len(noise) - 1, -1, -1):
+            noise[line, path] *= factor[line, line]
+            for column in range(line):
+                noise[line, path] += factor[line, column] * noise[column, path]
+
+
+@inlined
+def _respond(
+    generator: np.random.Generator, member: Member, index: int, trials: float, offset: float, work: Work, out: Floats
+) -> bool:
+    """Whether every path got a finite response."""
+    line = member.samplers[index]
+    own, is_sound = Sampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]), trials == trials
+    locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
+    for path in range(len(out)):
+        state = work.states[path]
+        for predictor in range(len(locations)):
+            coefficients = member.emission[state, own.predictor + predictor]
+            locations[predictor, path] = _linear(coefficients, offset, work.design, 0, path)
+        for shape in range(len(shapes)):
+            shapes[shape, path] = member.shapes[index, state, shape]
+        if own.varies:
+            log_width = _linear(member.dispersion[state, index], 0.0, work.design, member.emission.shape[2] - 1, path)
+            least, most = member.log_width_range[index, state, 0], member.log_width_range[index, state, 1]
+            shapes[0, path] = math.exp(min(max(log_width, least), most))
+            is_sound &= log_width == log_width
+    if own.conversion != links.NONE:
+        links.convert(own.conversion, locations[0], out, 0.0)
+    for predictor in range(len(locations)):
+        for path in range(len(out)):
+            is_sound &= locations[predictor, path] <= member.largest_locations[index]
+    if not is_sound:  # a sampler that rejects might never end
+        return False
+    if own.coupled < 0:
+        call_draw(own.draw, generator, locations, shapes, trials, out)
+    for path in range(len(out)):
+        if own.coupled >= 0:
+            out[path] = locations[0, path] + shapes[0, path] * work.noise[own.coupled, path]
+        if own.extra_zeros != zero_inflation.NONE and generator.random() < shapes[-1, path]:
+            out[path] = 0.0
+        is_sound &= math.isfinite(out[path])
+    return is_sound
+
+
+@inlined
+def _recover(loop: Loop, source: Ints, responses: Floats, work: Work) -> None:
+    """Undo a response's features to get its raw value."""
+    raw, age = work.values[source[_RAW_SLOT]], work.place[_AGE]
+    for path in range(len(raw)):
+        raw[path] = responses[source[_RESPONSE], path]
+    for index in range(source[_FIRST_UNDONE], source[_END_UNDONE]):
+        step = step_at(loop.code, loop.undone[index])
+        cell = step.ring + _oldest(step, age)
+        for path in range(len(raw)):
+            if step.kind == feature_interpreter.LOG:
+                raw[path] = math.exp(raw[path]) - loop.code[2][step.first_constant]
+                continue
+            # A sequence with no earlier value has no level; any will do for the returns that follow.
+            earlier = 1.0 if math.isnan(work.memory[cell, path]) else work.memory[cell, path]
+            raw[path] = (
+                earlier + raw[path] if step.kind == feature_interpreter.DIFFERENCE else earlier * math.exp(raw[path])
+            )
+
+
+@inlined
+def _observe(loop: Loop, responses: Floats, work: Work) -> None:
+    """Move the steps on."""
+    age = work.place[_AGE]
+    for index in range(len(loop.sources)):
+        _recover(loop, loop.sources[index], responses, work)
+    _run(loop.code, loop.late, work.values, work.memory, age)
+    for index in range(len(loop.remembering)):
+        step = step_at(loop.code, loop.remembering[index])
+        oldest = _oldest(step, age)
+        for path in range(len(work.states)):
+            feature_interpreter.remember(loop.code, step, work.values, path, work.memory, path, oldest)
+    work.place[_AGE] += 1

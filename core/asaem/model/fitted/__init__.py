@@ -1,1 +1,0 @@
-"""From a fit on the standardised scale to a model on the user's."""

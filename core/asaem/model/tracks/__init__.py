@@ -1,1 +1,0 @@
-"""A decoding laid out along its sequences."""

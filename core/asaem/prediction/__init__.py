@@ -1,0 +1,1 @@
+"""What all questions to a model share: reading rows, filtering them, cursors and simulated paths."""

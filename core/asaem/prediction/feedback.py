@@ -1,0 +1,212 @@
+"""Paths of a model whose terms are made from their own earlier responses."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
+from asaem.errors import InputError
+from asaem.families.base import Family
+from asaem.hmm.component import Component
+from asaem.kernels import feedback_paths, links
+from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, Sampler, Work
+from asaem.parts import DISPERSION, EMISSION, TRANSITION
+from asaem.prediction.row_reader import Reading, RowReader
+from asaem.terms import feature_steps
+from asaem.terms.linear import on_columns
+from asaem.terms.term import Term
+
+LARGEST_COUNT = 1e14  # of a mean that can be drawn from
+_BLOCK_SECONDS = 0.05
+_MOST_CELLS = 1 << 22  # that the paths drawn together may hold, and the rows of one block
+
+
+class Drawn(NamedTuple):
+    rows: slice
+    paths: slice
+    states: Ints  # (rows, paths)
+    responses: Floats  # (responses, rows, paths); NaN on a row that cannot be drawn
+
+
+def feedback_terms(reader: RowReader) -> list[Term]:
+    """The terms computed from earlier responses."""
+    reaches = feature_steps.reaches(reader.steps)
+    terms = (term for term in reader.terms if term not in reader.opening_terms)
+    return [term for term in terms if reader.response_sources.intersection(reaches.get(term.name, ()))]
+
+
+class Feedback:
+    """One component's loop. Only the steps that depend on the response run in it; the others are known."""
+
+    def __init__(self, reader: RowReader, reading: Reading, index: int) -> None:
+        assert reading.computed is not None
+        component, self._rows, self._program = reader.components[index], reading.rows, reader.past.program
+        self._loop, self._member = _loop(reader, component), _member(component)
+        origins = component.origins(reading.rows, reading.filtered_before(index))
+        self._beginnings = Beginnings(*origins, *reading.computed.memory)
+        self._component, self._values = component, reading.computed.run.values
+        layout = self._program.layout
+        self._n_columns = sum(len(component.columns(part)) for part in (EMISSION, DISPERSION, TRANSITION))
+        self._n_cells = sum(layout[step].end - layout[step].first_cell for step in self._loop.remembering)
+        self._n_slots = len(self._loop.early) + len(self._loop.late) + len(self._loop.given)
+
+    @property
+    def step_seconds(self) -> float:
+        """Roughly what one row of one path costs."""
+        steps, member = [self._program.steps[index] for index in (*self._loop.early, *self._loop.late)], self._member
+        of_steps = sum(8 + feature_steps.n_values_read(step) for step in steps)
+        of_law = member.emission[0].size + member.logits[0].size + 10 * (len(member.logits) + member.emission.shape[1])
+        of_law += member.factors[0].size + 60 * (len(member.samplers) - 1)
+        opening = (self._n_cells + 10 * member.logits.size) * len(self._beginnings.resumed) / len(self._rows.opens)
+        return 1e-9 * float(100 + of_steps + 2 * self._n_columns + of_law + opening)
+
+    def draw(self, generator: np.random.Generator, n_paths: int) -> Iterator[Drawn]:
+        """In short blocks, of as many paths as fit in memory together."""
+        seconds, (_, drivers, lapses, _) = self.step_seconds, self._component.chain(self._rows)
+        most = max(
+            min(_MOST_CELLS // (self._n_cells + self._n_slots + self._n_columns), int(_BLOCK_SECONDS / seconds)), 1
+        )
+        for first in range(0, n_paths, most):
+            paths = slice(first, min(first + most, n_paths))
+            work = self._work(paths.stop - first)
+            length = int(_BLOCK_SECONDS / (seconds * len(work.states)))
+            length = max(min(length, _MOST_CELLS // (self._n_slots + self._n_columns)), 1)
+            for start in range(0, len(self._rows.opens), length):
+                block = self._block(rows := slice(start, start + length), drivers, lapses)
+                states = np.zeros((len(block.opens), len(work.states)), dtype=np.int64)
+                responses = np.zeros((len(states), len(block.trials), len(work.states)))
+                n_drawn = feedback_paths.draw_block(
+                    generator, self._loop, self._member, self._beginnings, block, work, states, responses
+                )
+                responses[n_drawn:] = np.nan
+                yield Drawn(rows, paths, states, responses.swapaxes(0, 1))
+
+    def _work(self, n_paths: int) -> Work:
+        n_states, n_predictors, _ = self._member.emission.shape
+        # The lines of the steps that are known are never touched, and so take no memory.
+        sizes = (
+            self._program.n_slots,
+            self._program.n_cells,
+            self._n_columns,
+            n_predictors,
+            self._member.shapes.shape[2],
+            self._member.factors.shape[1],
+        )
+        values, memory, design, locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
+        states = np.zeros(n_paths, dtype=np.int64)
+        return Work(_ints([-1, 0]), states, values, memory, design, locations, shapes, noise, np.empty((2, n_states)))
+
+    def _block(self, rows: slice, drivers: Floats, lapses: Floats) -> Block:
+        known, component = self._rows, self._component
+        columns = [known.covariates[name][rows] for name in component.columns(EMISSION) + component.columns(DISPERSION)]
+        design = np.ascontiguousarray(np.vstack([*columns, drivers[rows, 1:].T]))
+        trials = np.array([own.trials[rows] for own in known.responses])
+        offset = np.array([own.offset[rows] for own in known.responses])
+        given = np.ascontiguousarray(self._values[self._loop.given, rows])
+        return Block(known.opens[rows], trials, offset, lapses[rows], design, given)
+
+
+def _sources(reader: RowReader) -> tuple[Ints, Ints]:
+    """The `undone` and `sources` of a `Loop`."""
+    reaches, undone, sources = feature_steps.reaches(reader.steps), list[int](), list[tuple[int, ...]]()
+    read = {raw for term in feedback_terms(reader) for raw in reaches[term.name]}
+    for place, (name, levels) in enumerate(zip(reader.spec.response_names, reader.levels, strict=True)):
+        if read.isdisjoint(raws := feature_steps.response_sources(reader.steps, name)):
+            continue
+        chain, slot = feature_steps.needed_steps(reader.steps, [name]), reader.past.program.raw_slots[min(raws)]
+        is_numbered = levels is None or levels == list(map(str, range(len(levels))))  # a level is drawn as its place
+        is_second = any(slot == other[1] for other in sources)
+        is_undone = all(step.kind in ("log_return", "difference", "log") and not step.holds for step in chain)
+        if is_second or not is_numbered or not is_undone:
+            raise InputError("The model's terms use earlier responses, whose raw values cannot be recovered from them.")
+        first = len(undone)
+        undone += [index for index, step in enumerate(reader.steps) if any(step is link for link in chain)][::-1]
+        sources.append((place, slot, first, len(undone)))
+    return _ints(undone), np.array(sources, dtype=np.int64)
+
+
+def _loop(reader: RowReader, component: Component) -> Loop:
+    program, (undone, sources) = reader.past.program, _sources(reader)
+    dependent = set(sources[:, 1].tolist())  # slots
+    awaited = set(dependent)  # those that need the row's own responses
+    early: list[int] = []
+    late: list[int] = []
+    for index, (step, inputs) in enumerate(zip(reader.steps, program.inputs, strict=True)):
+        if not dependent.isdisjoint(inputs):
+            dependent.add(program.layout[index].slot)
+            is_late = not awaited.isdisjoint(inputs) and feature_steps.own_reach(step)[0] == 0
+            (late if is_late else early).append(index)
+            awaited.update([program.layout[index].slot] * is_late)
+    remembering = [index for index in early + late if program.layout[index].first_cell < program.layout[index].end]
+    given = {slot for index in early + late for slot in program.inputs[index]} - dependent
+    return Loop(
+        program.code, _ints(early), _ints(late), _ints(remembering), undone, sources, _ints(given),
+        *_fed_columns(reader, component),
+    )  # fmt: skip
+
+
+def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
+    """Those that take their own row's value, and those that take the row before."""
+    program = reader.past.program
+    feeds: dict[str, tuple[int, int]] = {}  # a slot and a level
+    for term in feedback_terms(reader):
+        labels, levels = program.labels[term.name] or [], [feedback_paths.NUMBER]
+        if term.levels is not None:
+            levels = [labels.index(level) if level in labels else -1 for level in term.levels[1:]]
+        feeds |= {
+            name: (program.slots[term.name], level) for name, level in zip(term.column_names, levels, strict=True)
+        }
+    names = component.columns(EMISSION) + component.columns(DISPERSION) + component.columns(TRANSITION)
+    fed = np.array([(column, *feeds[name]) for column, name in enumerate(names) if name in feeds], dtype=np.int64)
+    fed = fed.reshape(-1, 3)
+    is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.transition_lag * len(
+        component.columns(TRANSITION)
+    )
+    return fed[~is_late], fed[is_late]
+
+
+def _member(component: Component) -> Member:
+    margins, coupling, n_states = component.margins, component.coupling, component.n_states
+    emission = [on_columns(margin.parts[EMISSION], component.columns(EMISSION)) for margin in margins]
+    dispersion = np.zeros((n_states, len(margins), 1 + len(component.columns(DISPERSION))))
+    shapes = np.ones((len(margins), n_states, max(margin.shapes.shape[1] for margin in margins)))
+    width_ranges, samplers = np.zeros((len(margins), n_states, 2)), []
+    for place, margin in enumerate(margins):
+        family, varies = margin.family, DISPERSION in margin.parts
+        shapes[place, :, : len(family.shapes)] = margin.shapes
+        if varies:
+            dispersion[:, place] = on_columns(margin.parts[DISPERSION], component.columns(DISPERSION))[:, 0]
+            width_ranges[place] = np.transpose(margin.log_width_range)
+        sampler = Sampler(
+            draw=family.draw_address(),
+            conversion=links.CONVERSIONS.get((family.links[0], margin.link), links.NONE),
+            extra_zeros=family.extra_zeros,
+            varies=varies,
+            coupled=coupling.members.index(place) if coupling and place in coupling.members else -1,
+            predictor=sum(earlier.n_predictors for earlier in margins[:place]),
+            n_predictors=margin.n_predictors,
+            n_shapes=len(family.shapes),
+        )
+        samplers.append(sampler)
+    return Member(
+        np.concatenate(emission, axis=1),
+        dispersion,
+        component.logits,
+        component.initial,
+        np.array(samplers),
+        shapes,
+        width_ranges,
+        np.array([_largest_location(margin.family) for margin in margins]),
+        np.array(coupling.factors, order="C") if coupling else np.empty((n_states, 0, 0)),
+        np.array(coupling.dfs) if coupling else np.empty(0),
+    )
+
+
+def _largest_location(family: Family) -> float:
+    return {"count": math.log(LARGEST_COUNT), "positive": math.log(1e308)}.get(family.support, math.inf)
+
+
+def _ints(values: Iterable[int]) -> Ints:
+    return np.fromiter(values, dtype=np.int64)

@@ -1,0 +1,117 @@
+"""Seeded paths of states and responses, over rows whose responses are not known."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
+from asaem.errors import InputError, TooLargeError
+from asaem.families.base import Family, Law
+from asaem.halting import report_progress
+from asaem.hmm.component import Component
+from asaem.prediction.feedback import LARGEST_COUNT, Drawn, Feedback, feedback_terms
+from asaem.prediction.row_reader import Reading, RowReader
+
+MOST_CELLS = 20_000_000
+_MOST_SECONDS = 60  # as estimated
+_MOST_CHARACTERS = 200_000_000  # NumPy gives each drawn level the room of the longest
+_CELLS_AT_ONCE = 2_000_000
+
+
+class Paths(NamedTuple):
+    states: Ints  # (rows, paths)
+    responses: Floats  # (responses, rows, paths)
+    components: Ints  # (paths,): which of an average's models each follows
+
+
+def seeded(seed: int) -> np.random.Generator:
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError("seed: give a whole number from 0.", field="seed")
+    return np.random.default_rng(seed)
+
+
+def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int) -> Paths:
+    n_rows = len(reading.rows.opens)
+    labels = [level for levels in reader.levels for level in levels or ["0"]]
+    most, n_responses = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, labels))), len(reader.levels)
+    if not 1 <= n_paths <= most // (n_rows * n_responses):
+        raise InputError(f"paths: give at least 1, and at most {most:,} values in all.", field="paths")
+    generator = seeded(seed)
+    chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
+    paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_responses, n_rows, n_paths)), chosen)
+    feeds_back, n_drawn = bool(feedback_terms(reader)), 0
+    for index in np.flatnonzero(np.bincount(chosen)).tolist():
+        own = np.flatnonzero(chosen == index)
+        if feeds_back:
+            blocks = _affordable(Feedback(reader, reading, index), paths).draw(generator, len(own))
+        else:
+            blocks = _draw(reader, reading, index, len(own), generator)
+        for rows, some, states, responses in blocks:
+            if not np.isfinite(responses).all():
+                row, place = np.argwhere(~np.isfinite(responses).all(axis=2).T)[0].tolist()
+                raise _no_draw(reader.spec.response_names[place], reading, rows.start + row)
+            places = own[some] if len(own) < n_paths else some
+            paths.states[rows, places], paths.responses[:, rows, places] = states, responses
+            n_drawn += responses.size
+            report_progress(n_drawn / paths.responses.size)
+    return paths
+
+
+def _affordable(feedback: Feedback, paths: Paths) -> Feedback:
+    if paths.states.size > (most := int(_MOST_SECONDS / feedback.step_seconds)):
+        raise TooLargeError(
+            f"paths: this model's features are computed anew for each row of each path, so it draws at most {most:,} "
+            "values in all. Ask for fewer paths or rows.",
+            field="paths",
+        )
+    return feedback
+
+
+def _draw(
+    reader: RowReader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
+) -> Iterator[Drawn]:
+    component, rows = reader.components[index], reading.rows
+    origins, n_rows = component.origins(rows, reading.filtered_before(index)), len(rows.opens)
+    states = component.sample_states(origins, component.chain(rows), rows.opens, generator.random((n_rows, n_paths)))
+    width = _CELLS_AT_ONCE * component.n_states // component.n_predictors
+    length = max(width // max(n_paths, component.n_states), 1)
+    for start in range(0, n_rows, length):
+        some = slice(start, start + length)
+        covariates = {name: values[some] for name, values in rows.covariates.items()}
+        by_place = zip(component.margins, rows.responses, strict=True)
+        laws = [margin.law(covariates, own.trials[some], own.offset[some]) for margin, own in by_place]
+        for first in range(0, n_paths, width):
+            own = states[some, first : first + width]
+            yield Drawn(some, slice(first, first + width), own, _responses(component, laws, own, generator))
+
+
+def _responses(component: Component, laws: list[Law], states: Ints, generator: np.random.Generator) -> Floats:
+    drawn, coupling = np.empty((len(laws), *states.shape)), component.coupling
+    if coupling:
+        noises = np.moveaxis(coupling.noise(generator, states), -1, 0)
+        for place, noise in zip(coupling.members, noises, strict=True):
+            locations, widths = np.broadcast_arrays(laws[place].location, laws[place].shapes[0])
+            drawn[place] = np.take_along_axis(locations, states, 1) + np.take_along_axis(widths, states, 1) * noise
+    for place, margin in enumerate(component.margins):
+        if not (coupling and place in coupling.members):
+            drawn[place] = _independent(margin.family, laws[place], states, generator)
+    return drawn
+
+
+def _independent(family: Family, law: Law, states: Ints, generator: np.random.Generator) -> Floats:
+    """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
+    usable = (family.mean(law) < (np.inf if family.is_continuous else LARGEST_COUNT)).all(axis=1)
+    if law.shapes and law.shapes[0].ndim > 1:
+        usable &= ~np.isnan(law.shapes[0]).any(axis=1)
+    rows = np.flatnonzero(usable)[:, None]
+    picked = states[usable]
+    shapes = tuple(shape[rows, picked] if shape.ndim > 1 else shape[picked] for shape in law.shapes)
+    responses = np.full(states.shape, np.nan)
+    responses[usable] = family.sample(generator, Law(law.location[rows, picked], shapes, law.trials[usable]))
+    return responses
+
+
+def _no_draw(response: str, reading: Reading, row: int) -> InputError:
+    complaint = "nothing can be drawn: the row lacks its trials, offset or a covariate, or its mean is too extreme."
+    return reading.arrangement.table.problem(response, row, complaint)

@@ -1,0 +1,202 @@
+"""From bytes to rows of fields: the encoding, the line ends and the separator."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from asaem.errors import InputError
+from asaem.reading.options import ReadOptions
+from asaem.reading.signatures import start_of
+
+BLOCK_BYTES = 8 * 2**20
+SPACES = " "
+_SEPARATORS = ("\t", ";", "|", ",")  # the likelier first, where several fit
+_SAMPLE_LINES = 300
+_FIELDS_IN_A_BLOCK = 2**20
+_LONG_LINE, _FEW_CHARACTERS = 500_000, 64 * 2**20  # hundreds of lines are held at once, several times over
+_JOIN = "\x1f"
+_BINARY = "This is not a table in a known format: it holds binary data."
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class TextFile:
+    def __init__(self, path: Path, options: ReadOptions, notes: list[str], *, sample: bool) -> None:
+        self._path = path
+        self.encoding = options.encoding or _detect_encoding(path, notes)
+        self.head = list(itertools.islice(self._lines(), _SAMPLE_LINES + (options.skip_rows or 0))) if sample else []
+
+    def blocks(self) -> Iterator[str]:
+        """Whole lines, each ended by a newline."""
+        rest, is_first = "", True
+        n_characters = n_lines = 0
+        try:
+            with self._path.open(encoding=self.encoding, newline=None) as file:
+                while chunk := file.read(2**16 if is_first else BLOCK_BYTES):
+                    if "\0" in chunk:
+                        raise InputError(_BINARY)
+                    whole, newline, rest = (rest + (chunk.lstrip("\ufeff") if is_first else chunk)).rpartition("\n")
+                    if len(rest) > 2 * BLOCK_BYTES:
+                        raise InputError(f"A line is longer than {2 * BLOCK_BYTES:,} characters. Is this a table?")
+                    n_characters, n_lines = n_characters + len(chunk), n_lines + chunk.count("\n")
+                    if n_characters > max(_FEW_CHARACTERS, _LONG_LINE * n_lines):
+                        raise InputError(f"The lines average more than {_LONG_LINE:,} characters. Is this a table?")
+                    is_first = False
+                    if newline:
+                        yield whole + newline
+        except UnicodeError:
+            raise self._wrong_encoding() from None
+        if rest := rest.rstrip("\x1a"):
+            yield rest + "\n"
+
+    def count_lines(self) -> int:
+        with self._path.open("rb") as file:
+            return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in iter(lambda: file.read(BLOCK_BYTES), b""))
+
+    def read(self, n_characters: int = -1) -> str:
+        try:
+            with self._path.open(encoding=self.encoding) as file:
+                return file.read(n_characters).lstrip("\ufeff")
+        except UnicodeError:
+            raise self._wrong_encoding() from None
+
+    def rows(self, separator: str) -> Iterator[pl.Series]:
+        """Blocks of rows, each a list of fields. Until a quote appears, polars splits them."""
+        blocks, n_lines = self.blocks(), 0
+        for block in blocks:
+            if '"' in block:
+                yield from _quoted_rows(itertools.chain([block], blocks), separator, n_lines)
+                return
+            lines = pl.Series(block[:-1].split("\n"), dtype=pl.String)
+            n_lines += len(lines)
+            # Memory goes by the field, and a block of empty ones has eight million.
+            step = max(len(lines) * _FIELDS_IN_A_BLOCK // (len(lines) + block.count(separator)), 1)
+            step = len(lines) if 2 * step > len(lines) else step
+            for part in (lines.slice(start, step) for start in range(0, len(lines), step)):
+                yield part.str.extract_all(r"\S+") if separator == SPACES else part.str.split(separator)
+
+    def _wrong_encoding(self) -> InputError:
+        if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
+            return InputError(_BINARY)
+        return InputError(f"encoding: the file is not valid {self.encoding}. Name the right one.", field="encoding")
+
+    def _lines(self) -> Iterator[str]:
+        return (line for block in self.blocks() for line in block[:-1].split("\n"))
+
+
+def as_block(rows: Iterable[Iterable[str]]) -> pl.Series:
+    """Joining and splitting is far quicker than handing polars lists of lists."""
+    return pl.Series([_JOIN.join(row) for row in rows], dtype=pl.String).str.split(_JOIN)
+
+
+def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) -> str:
+    if options.separator is not None:
+        return {"tab": "\t", "space": SPACES}.get(options.separator, options.separator)
+    if declared := re.fullmatch(r'"?sep=([^"])"?', head[0].strip(" ") if head else ""):
+        return declared[1]
+    lines = [line for line in head[options.skip_rows or 0 :] if line.strip() and not line.startswith("#")]
+    n_numbers = sum(re.fullmatch(r"-?\d+(,\d+)?([eE].?\d+)?", line) is not None for line in lines[1:])
+    if lines and not any(mark in lines[0] for mark in " ".join(_SEPARATORS)) and 2 * n_numbers >= len(lines):
+        return ";"  # one column, with decimal commas
+    shares = {separator: _regularity(lines, separator) for separator in _SEPARATORS}
+    best = max(shares, key=lambda separator: shares[separator])
+    if shares[best] < 0.5 and _regularity(lines, SPACES) > 0.9:
+        best = SPACES
+    elif shares[best] == 0:
+        return ","
+    if best != ",":
+        name = {"\t": "tabs", SPACES: "spaces"}.get(best, repr(best))
+        notes.append(f"Fields are separated by {name} (override with `separator`).")
+    return best
+
+
+def _regularity(lines: list[str], separator: str) -> float:
+    """The share of lines with the usual number of fields, if that is above one."""
+    try:
+        if separator != SPACES and not any('"' in line for line in lines):
+            widths = Counter(line.count(separator) + 1 for line in lines)
+        else:
+            widths = Counter(map(len, _csv_reader(lines, separator, strict=False)))
+    except csv.Error:
+        return 0.0
+    usual = [count for width, count in widths.items() if width > 1]
+    return max(usual, default=0) / max(len(lines), 1)
+
+
+def _csv_reader(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> Iterator[pl.Series]:
+    n_lines = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal n_lines
+        for block in blocks:
+            for line in io.StringIO(block.replace(_JOIN, " ")):
+                n_lines += 1
+                yield line
+
+    reader, batch, n_fields, seen = _csv_reader(lines(), separator, strict=False), [], 0, 0
+    try:
+        for row in reader:
+            # A stray quote swallows the rows after it into one field.
+            if n_lines - seen > 1 and any(
+                field.count("\n") and field.count(separator) >= max(len(row), 2) for field in row
+            ):
+                raise csv.Error
+            seen, n_fields = n_lines, n_fields + len(row) + 1
+            batch.append(_JOIN.join(row))
+            if n_fields > BLOCK_BYTES // 8:
+                yield as_block([line] for line in batch)
+                batch, n_fields = [], 0
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise InputError(
+                f'A quotation mark (") on line {lines_before + seen + 1} is not closed, or a field there is longer '
+                f"than {csv.field_size_limit():,} characters."
+            ) from None
+        message = (
+            f'A quotation mark (") on line {lines_before + seen + 1} is not closed, so the rows after it run together.'
+        )
+        raise InputError(message) from None
+    if batch:
+        yield as_block([line] for line in batch)
+
+
+def _detect_encoding(path: Path, notes: list[str]) -> str:
+    with path.open("rb") as file:
+        start = file.read(4096)
+        encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+        for name, zeros, letters in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
+            if encoding is None and zeros.count(0) > 0.6 * len(zeros) and not letters.count(0):
+                encoding = name
+        if encoding is None:
+            file.seek(0)
+            decoder = codecs.getincrementaldecoder("utf-8")()
+            try:
+                while chunk := file.read(BLOCK_BYTES):
+                    decoder.decode(chunk)
+                decoder.decode(b"", final=True)
+                encoding = "utf-8"
+            except UnicodeDecodeError:
+                encoding = "cp1252"
+    if encoding != "utf-8":
+        guess = "is not UTF-8, and was read" if encoding == "cp1252" else "was read"
+        notes.append(f"The file {guess} as {encoding} (override with `encoding`).")
+    return encoding

@@ -1,0 +1,84 @@
+"""A thread's last steps: try the best model's neighbours, then run the leaders to convergence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from asaem.fitting.degeneracy import COLLAPSED
+from asaem.fitting.fitter import TO_CONVERGENCE
+from asaem.fitting.parameters import Fit
+from asaem.fitting.structure import Structure, members
+from asaem.fitting.term_statistics import term_statistics
+from asaem.search.scorer import Scorer
+from asaem.search.tuned import Tuned
+
+# Neighbours this close are fitted in full, since they carry weight in the ranking.
+_WORTH_RANKING = 20.0
+_ITERATIONS = 100
+_MOST_ROUNDS = 30
+_N_SETTLED, _RUNNER_UP_ITERATIONS = 5, 40
+
+
+@dataclass
+class Polishing:
+    centres: list[Structure] = field(default_factory=list)  # whose neighbours were listed
+    pending: list[Structure] = field(default_factory=list)
+    settled: list[Structure] = field(default_factory=list)
+    converged: list[Structure] = field(default_factory=list)  # of those, the ones that were not cut short
+    n_promoted: int = 0  # on long data
+
+
+def descend(state: Polishing, scorer: Scorer, method: Tuned) -> Iterator[None]:
+    """Until no single change of a term or of the family improves the best model."""
+    ledger = scorer.ledger
+    while (best := ledger.best) is not None:
+        if best.structure not in state.centres and len(state.centres) < _MOST_ROUNDS:
+            state.centres.append(best.structure)
+            state.pending = _single_changes(scorer, best)
+        if not state.pending:
+            return
+        method.step(best, state.pending.pop(), _ITERATIONS, best.criterion + _WORTH_RANKING)
+        yield
+
+
+def settle(state: Polishing, scorer: Scorer, n_members: int, tolerance: float | None, *, keep: bool) -> Iterator[None]:
+    """The model's members converge. A runner-up that only crawls is cut short.
+
+    A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for.
+    """
+    ledger, effort = scorer.ledger, TO_CONVERGENCE._replace(tolerance=tolerance or TO_CONVERGENCE.tolerance)
+    while True:
+        ranked = ledger.ranked()
+        member = _first_outside(state.converged, ranked[:n_members])
+        if (leader := member or _first_outside(state.settled, ranked[: _N_SETTLED * keep])) is None:
+            return
+        own = effort if member else effort._replace(max_iterations=_RUNNER_UP_ITERATIONS)
+        fit = scorer.score(leader.structure, leader.parameters, own, record=False)
+        state.settled.append(leader.structure)
+        state.converged += [leader.structure] * bool(member)
+        if fit.flaw == COLLAPSED or (keep and fit.flaw):
+            ledger.strike(leader.structure)
+        elif keep:
+            ledger.record(fit, replace=True)
+        yield
+
+
+def _single_changes(scorer: Scorer, fit: Fit) -> list[Structure]:
+    """The most promising last, since that is tried first."""
+    space, structure = scorer.space, fit.structure
+    statistics = term_statistics(scorer.fitter, fit) if space.has_choices else np.zeros((0, 0))
+    changes = [
+        (sign * statistics[row, term], row, term)
+        for row, way in enumerate(space.ways)
+        for sign, terms in ((1, space.enlarging(way, structure)), (-1, space.reducing(way, structure)))
+        for term in members(terms)
+    ]
+    families = [
+        space.with_family(structure, family) for family in range(len(space.forms)) if family != structure.family
+    ]
+    return [structure.toggled(space.ways[row], term) for _, row, term in sorted(changes)] + families
+
+
+def _first_outside(done: list[Structure], leaders: list[Fit]) -> Fit | None:
+    return next((fit for fit in leaders if fit.structure not in done), None)

@@ -1,0 +1,56 @@
+"""What a thread has tried in vain, and so need not go on trying."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from asaem.fitting.parameters import Fit
+from asaem.fitting.structure import Structure
+
+_SAME_OPTIMUM = 0.5  # in log-likelihood
+
+
+class Tally(NamedTuple):
+    best: float  # the highest objective so far
+    hits: int  # the fresh starts that reached it
+    misses: int
+
+
+Tallies = dict[Structure, Tally]
+
+
+@dataclass
+class Stagnation:
+    restarts: list[int] = field(default_factory=lambda: [0, 0, 0])  # of each kind, since one last helped
+    idle_epochs: int = 0  # those that left the thread's best as it was
+    best_before: float = 1e300  # that best, as the last epoch began
+
+    def end_epoch(self, best: float, *, counts: bool) -> bool:
+        """Whether it gained."""
+        has_gained, self.best_before = best < self.best_before - 2 * _SAME_OPTIMUM, best
+        self.idle_epochs += counts and not has_gained
+        return has_gained
+
+
+class SearchMemory(NamedTuple):
+    misses: dict[int, float]  # for moves already tried, a criterion that they will not beat
+    tallies: Tallies
+    droughts: Stagnation
+
+
+def count_start(tallies: Tallies, fit: Fit, *, is_fresh: bool) -> None:
+    """A start that kept some of an earlier fit can raise the best, but confirms nothing."""
+    best, hits, misses = tallies.get(fit.structure, (-1e300, 0, 0))
+    if not fit.flaw and fit.objective > best + _SAME_OPTIMUM:
+        best, hits, misses = fit.objective, 0, hits + misses
+    is_hit = not fit.flaw and fit.objective > best - _SAME_OPTIMUM
+    tallies[fit.structure] = Tally(best, hits + (is_fresh and is_hit), misses + (is_fresh and not is_hit))
+
+
+def is_settled(tallies: Tallies, structure: Structure) -> bool:
+    """Its best is reached more often than it is missed, by two for each state after the first."""
+    tally = tallies.get(structure)
+    return tally is not None and tally.hits >= tally.misses + 2 * (structure.n_states - 1)
+
+
+def is_rugged(tallies: Tallies, structure: Structure) -> bool:
+    return structure in tallies and tallies[structure].misses > 1

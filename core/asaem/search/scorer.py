@@ -1,0 +1,43 @@
+"""What every method works with: fit a structure, score it, and enter it in the ledger."""
+
+import math
+
+import numpy as np
+
+from asaem.criteria import CRITERIA
+from asaem.fitting.degeneracy import TOO_FEW_ROWS
+from asaem.fitting.fitter import HOPELESS, Effort, Fitter
+from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.starts import Starts
+from asaem.fitting.structure import Structure
+from asaem.search.ledger import Ledger
+from asaem.spec import Selection
+
+
+class Scorer:
+    def __init__(self, fitter: Fitter, selection: Selection, ledger: Ledger, generator: np.random.Generator) -> None:
+        self._selection = selection
+        self.ledger = ledger
+        self.generator = generator
+        self.use(fitter)
+
+    def use(self, fitter: Fitter) -> None:
+        """The rows stay the same, but the search may change their candidates."""
+        self.fitter = fitter
+        self.space = fitter.space
+        self.criterion = CRITERIA[self._selection.criterion](fitter, self._selection)
+        self.starts = Starts(fitter, self.generator)
+
+    def score(self, structure: Structure, start: Parameters, effort: Effort, *, record: bool = True) -> Fit:
+        """A degenerate or abandoned fit keeps an infinite criterion, so it can never win."""
+        if not self.space.has_room(structure) or self.space.has_identical_states(structure):
+            return Fit(structure, start, -math.inf, -math.inf, TOO_FEW_ROWS, 0, TOO_FEW_ROWS)
+        fit = self.fitter.fit(structure, start, effort)
+        if fit.flaw is None:
+            fit.criterion = self.criterion.score(fit)
+            if record:
+                self.ledger.record(fit)
+        elif fit.flaw != HOPELESS:
+            self.ledger.flaws[fit.flaw] += 1
+        self.ledger.n_fits += 1
+        return fit

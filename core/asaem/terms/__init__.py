@@ -1,0 +1,1 @@
+"""Terms: the features that make their columns, the blocks of columns themselves, and regressions on them."""
