@@ -1,5 +1,6 @@
 """Writes a reply in the format that was asked for, a frame at a time."""
 
+from enum import StrEnum
 import json
 import shutil
 import tempfile
@@ -14,10 +15,19 @@ from polars.io.plugins import register_io_source
 from asaem.genomics.big_wig import write_big_wig
 from asaem.tables.writing import csv_pieces, json_pieces, tab_separated_pieces
 
-JSON, CSV, PARQUET = "application/json", "text/csv", "application/vnd.apache.parquet"
-BED, BED_GRAPH, BIG_WIG = "text/x-bed", "text/x-bedgraph", "application/x-bigwig"
-TRACKS = BED, BED_GRAPH, BIG_WIG
 
+class Format(StrEnum):
+    """Each is its media type. Its name in lower case is the ending of such a file."""
+
+    CSV = "text/csv"
+    PARQUET = "application/vnd.apache.parquet"
+    JSON = "application/json"
+    BED = "text/x-bed"
+    BEDGRAPH = "text/x-bedgraph"
+    BIGWIG = "application/x-bigwig"
+
+
+TABLE_FORMATS = Format.JSON, Format.CSV, Format.PARQUET
 Frames = Callable[[], Iterator[pl.DataFrame]]  # at least one, and the same on each call
 
 
@@ -32,32 +42,32 @@ class Reply(NamedTuple):
 
 
 def write_reply(
-    reply: Reply, form: str, file: IO[bytes], scratch: Path | None = None, sizes: Mapping[str, int] | None = None
+    reply: Reply, form: Format, file: IO[bytes], scratch: Path | None = None, sizes: Mapping[str, int] | None = None
 ) -> None:
     """`sizes` are the chromosomes', for a bigWig."""
-    if form == JSON:
+    if form == Format.JSON:
         file.writelines(json_pieces(reply.frames, reply.fields))
-    elif form == PARQUET:
+    elif form == Format.PARQUET:
         _write_parquet(reply, file)
-    elif form == BIG_WIG:
+    elif form == Format.BIGWIG:
         with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch) as folder:
-            with _Crossing().own_errors() as crossing:
-                write_big_wig(lambda: crossing.frames(reply.frames), path := Path(folder) / "track.bw", sizes)
+            with _ErrorRelay().own_errors() as relay:
+                write_big_wig(lambda: relay.frames(reply.frames), path := Path(folder) / "track.bw", sizes)
             with path.open("rb") as written:
                 shutil.copyfileobj(written, file)
     else:
         for index, frame in enumerate(reply.frames()):
-            file.writelines(csv_pieces(frame, has_header=index == 0) if form == CSV else tab_separated_pieces(frame))
+            file.writelines(csv_pieces(frame, has_header=index == 0) if form == Format.CSV else tab_separated_pieces(frame))
 
 
 def _write_parquet(reply: Reply, file: IO[bytes]) -> None:
     schema = next(reply.frames()).schema
-    with _Crossing(file).own_errors() as crossing:
-        source = register_io_source(lambda *_: crossing.frames(reply.frames), schema=schema)
-        source.sink_parquet(crossing, compression_level=1, metadata={"asaem": json.dumps(reply.fields)})  # type: ignore[call-overload]
+    with _ErrorRelay(file).own_errors() as relay:
+        source = register_io_source(lambda *_: relay.frames(reply.frames), schema=schema)
+        source.sink_parquet(relay, compression_level=1, metadata={"asaem": json.dumps(reply.fields)})  # type: ignore[call-overload]
 
 
-class _Crossing:
+class _ErrorRelay:
     """Compiled writers turn our errors into theirs, which would hide a full disk or a cancelled job."""
 
     def __init__(self, file: IO[bytes] | None = None) -> None:
@@ -65,7 +75,7 @@ class _Crossing:
         self._errors: list[Exception] = []
 
     @contextmanager
-    def own_errors(self) -> Iterator["_Crossing"]:
+    def own_errors(self) -> Iterator["_ErrorRelay"]:
         try:
             yield self
         finally:

@@ -1,141 +1,156 @@
-"""One request to a model. Long rows are answered a portion at a time, each of whole sequences."""
+"""What every question to a model has. Long rows are answered a portion at a time, each of whole sequences."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+import math
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import ClassVar, Generic
+from pydantic import create_model
 
-import numpy as np
-import polars as pl
+OwnOptions = TypeVar("OwnOptions", bound=Options)
+FramesOf = Callable[[int], Iterator[pl.DataFrame]]  # a portion's piece, by its place
 
-from asaem.answers.formats import BED, JSON, TRACKS, Reply
-from asaem.answers.merged_fields import joined_fields
-from asaem.errors import InputError
-from asaem.genomics.region_calling import RegionOptions, find_regions, regions_bed
-from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
-from asaem.genomics.sites import chromosome_column
-from asaem.genomics.track import key_columns
-from asaem.model.model import Model, decoded_rows, decoded_track
-from asaem.model.result import Result
-from asaem.spec.sequences import entries_of
-from asaem.tables.columns import to_series
-from asaem.tables.frames import to_frame
-from asaem.tables.portions import portions
-from asaem.tables.table import MissingColumnError, Table
-
-_NOT_THE_LIBRARYS = ("keys", "segments", "value", "cursor_column")
+_FEW_ROWS, _MOST_COUNTED_ROWS, _UNCOUNTED_ROWS = 100_000, 2_000_000, 100
 
 
 class Piece(NamedTuple):
-    """Of the answer. For regions it is the portion's sites, since a region is judged against all of them."""
+    """The answer to one portion of the rows."""
 
     columns: Mapping[str, Any]
-    fields: dict[str, Any]
+    notes: list[str]
+    log_likelihood: float | None = None
+    cursor: str | None = None
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {"notes": self.notes, "log_likelihood": self.log_likelihood, "cursor": self.cursor}
 
     def frame(self) -> pl.DataFrame:
         """Labels stay text, whatever this portion's happen to look like."""
         return pl.DataFrame({name: _as_series(name, values) for name, values in self.columns.items()})
 
 
-class Question:
-    def __init__(self, model: Model, action: str, table: Table | None, options: dict[str, Any], form: str) -> None:
-        """`options` are the fields of the action's request."""
-        self.model, self.action, self.table, self.options, self.form = model, action, table, options, form
-        self.n_rows: int = table.n_rows if table else options.get("horizon") or 1
-        if action == "regions":
-            require_reads(model.spec)
+class Question(ABC, Generic[OwnOptions]):
+    """One request to a model. A subclass's docstring describes its route."""
 
-    def require_columns(self) -> None:
-        """What one row can tell of the rest. Rows that go on from earlier ones need no terms of the first state."""
-        if self.table is not None and self.table.n_rows == 0:
-            raise InputError("The data has no rows.")
-        if self.table is not None and not (self.options.get("cursor") or self.options.get("start") == "after_training"):
-            try:
-                Question(self.model, self.action, self.table.window(range(1)), {}, JSON).piece(range(1))
-            except MissingColumnError:
-                raise
-            except InputError:
-                return
+    options_type: type[OwnOptions]
+    formats: ClassVar[tuple[Format, ...]] = TABLE_FORMATS
+    example: ClassVar[dict[str, Any]] = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
 
-    def portions(self) -> list[range]:
+    def __init__(self, model: FittedModel, table: Table | None, options: OwnOptions, form: Format = Format.JSON) -> None:
+        self.model, self.reader, self.table, self.options, self.form = model, model.reader, table, options, form
+        self.n_rows: int = table.n_rows if table else getattr(options, "horizon", None) or 1
+
+    @classmethod
+    @cache
+    def request_type(cls) -> type[RowsRequest]:
+        """The body of its route."""
+        bases, own = (cls.options_type, RowsRequest), cls.options_type.__doc__
+        return cast(type[RowsRequest], create_model(f"{cls.__name__}Request", __base__=bases, __doc__=own))
+
+    @classmethod
+    def from_request(cls, model: FittedModel, table: Table | None, body: RowsRequest, form: Format) -> Self:
+        """It keeps none of the body's rows, which can be large."""
+        return cls(model, table, cast(OwnOptions, body.model_copy(update={"data": None})), form)
+
+    @abstractmethod
+    def answer(self, table: Table | None, first_row: int) -> Piece:
+        """For the portion of the rows that begins at `first_row`."""
+
+    @abstractmethod
+    def n_cells(self) -> int:
+        """The least that the reply will have, or zero if that is known only afterwards."""
+
+    @property
+    def n_passes(self) -> int:
+        """How many times the reply goes through the rows: zero if its rows are not theirs."""
+        return 1
+
+    def cost(self) -> float:
+        """Very roughly, in microseconds. This much is for reading and filtering the rows."""
+        size, spec = self.model.size, self.model.spec
+        each_row = size.n_mixed * (1 + 4 * spec.has_reads) + size.n_values / 20 + size.n_read / 1000
+        cost = self.n_rows * each_row + 10 * size.n_values + self._cost_of_trials()
+        cost += (size.cursor_bytes + unpacked_size(getattr(self.options, "cursor", None))) / 5
+        return cost + (0 if spec.sequence is None else self._n_sequences() * (20 + size.n_mixed + size.n_kept / 3))
+
+    def split(self) -> list[range]:
+        """The portions. A question whose rows cannot be answered apart returns one."""
         spec = self.model.spec
-        if self.table is None or self.action in ("forecast", "simulate") or spec.sequence is None:
+        if self.table is None or spec.sequence is None:
             return [range(self.n_rows)]
         column = chromosome_column(self.table, spec)
         always_apart = [self.table.find(entry) for entry in entries_of(spec.sequence) if isinstance(entry, str)]
         return portions(self.table, column if column in always_apart else None)
 
+    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf) -> Reply:
+        """The reply, from each portion's piece."""
+        merged = merged_fields(spans, fields)
+        return Reply(merged, n_cells, lambda: (frame for index in range(len(spans)) for frame in frames_of(index)))
+
     def piece(self, rows: range) -> Piece:
-        model, options = self.model, self.options
-        table = self.table and self.table.window(rows)
-        if self.action == "regions":
-            assert table is not None
-            decoded = decoded_rows(model, table, None)
-            sites = site_summaries(table, model.spec, decoded, self._context[0])
-            return Piece(sites.to_dict(), _fields(decoded) | {"log_likelihood": None})
-        if self.form in TRACKS:
-            assert table is not None
-            track, decoded = decoded_track(model, table, options.get("seed", 0), rows.start)
-            lines = track.bed() if self.form == BED else track.bed_graph(options.get("value"))
-            return Piece(lines.to_dict(), _fields(decoded))
-        if options.get("segments"):
-            result = model.segments(table)
-            return Piece(result.columns, _fields(result))
-        if self.action == "decode":
-            assert table is not None
-            result = decoded_rows(model, table, options.get("seed", 0), rows.start)
-        else:
-            own = {name: value for name, value in options.items() if name not in _NOT_THE_LIBRARYS}
-            result = getattr(model, self.action)(table, **own)
-        keys = key_columns(table, model.spec) if options.get("keys") and table else {}
-        return Piece(keys | result.columns, _fields(result))
+        """`answer`, after the rows' keys if they were asked for."""
+        table = self.table if self.table is None or len(rows) == self.n_rows else self.table.window(rows)
+        with np.errstate(all="ignore"):
+            piece = self.answer(table, rows.start)
+        if not (getattr(self.options, "keys", False) and table and self.n_passes == 1):
+            return piece
+        return piece._replace(columns={**key_columns(table, self.model.spec), **piece.columns})
 
-    def whole(self) -> Reply:
-        """All at once, for rows that are one portion."""
+    def whole(self) -> Piece:
+        """The answer to all the rows at once, in memory."""
+        return self.piece(range(self.n_rows))
+
+    def reply(self) -> Reply:
+        """The same, ready to be written."""
         piece = self.piece(rows := range(self.n_rows))
-        frame = piece.frame() if self.action == "regions" or self.form in TRACKS else to_frame(piece.columns)
-        return self.joined([rows], [piece.fields], frame.height * frame.width, lambda _: iter([frame]))
+        frame = to_frame(piece.columns)
+        return self.merge([rows], [piece.fields], frame.height * frame.width, lambda _: iter([frame]))
 
-    def joined(
-        self,
-        spans: Sequence[range],
-        fields: Sequence[dict[str, Any]],
-        n_cells: int,
-        frames_of: Callable[[int], Iterator[pl.DataFrame]],
-    ) -> Reply:
-        """From each portion's piece."""
-        own = joined_fields(self.model, spans, fields, self.options)
-        if self.action != "regions":
-            reply = Reply(own, n_cells, lambda: (frame for index in range(len(spans)) for frame in frames_of(index)))
-            return (
-                reply._replace(frames=partial(self._with_cursor, reply)) if self.options.get("cursor_column") else reply
-            )
-        options = RegionOptions.parse({name: value for name, value in self.options.items() if name != "keys"})
-        sites = [partial(_stacked, frames_of, index) for index in range(len(spans))]
-        regions, notes = find_regions(sites, self.model.spec, options)
-        own["notes"] = [*own["notes"], *self._context[1], *notes]
-        return Reply.of(regions_bed(regions, options.kind) if self.form == BED else regions, own)
+    def require_columns(self) -> None:
+        """Refuses at once what one row can tell of the rest."""
+        if self.table is not None and self.table.n_rows == 0:
+            raise InputError("The data has no rows.")
+        # Rows that go on from earlier ones need no terms of the first state.
+        goes_on = isinstance(own := self.options, Continuing) and (own.cursor or own.start == "after_training")
+        if self.table is not None and not goes_on:
+            try:
+                type(self)(self.model, self.table.window(range(1)), self.options_type()).piece(range(1))
+            except MissingColumnError:
+                raise
+            except InputError:
+                return
 
-    def _with_cursor(self, reply: Reply) -> Iterator[pl.DataFrame]:
-        n_left = self.n_rows
-        for frame in reply.frames():
-            is_last, n_left = pl.int_range(1, frame.height + 1) == n_left, n_left - frame.height
-            yield frame.with_columns(cursor=pl.when(is_last).then(pl.lit(reply.fields["cursor"], pl.String)))
+    def _cost_of_paths(self, n_paths: int) -> float:
+        size = self.model.size
+        each_step = len(self.reader.families) / 2 + size.n_values / 200 + size.n_read / 1000
+        return n_paths * (self.n_rows + size.lookback / 20) * each_step
 
-    @cached_property
-    def _context(self) -> tuple[str | None, list[str]]:
-        assert self.table is not None
-        return chosen_context(self.table, self.options.get("context"))
+    def _cost_of_trials(self) -> float:
+        """A beta-binomial's cdf is a sum over them. Many rows are costly anyway, so theirs are not loaded."""
+        table, names = self.table, [one.trials for one in self.reader.singles if one.trials]
+        if table is None or table.n_rows > _FEW_ROWS:
+            return 0.0
+        try:
+            n_trials = sum(np.nansum(np.abs(table.numbers(name))) for name in names if table.find(name))
+        except InputError:  # raised again by the answer
+            return 0.0
+        return float(n_trials * self.model.size.n_mixed / 20)
 
-
-def _fields(result: Result) -> dict[str, Any]:
-    return {"notes": result.notes, "log_likelihood": result.log_likelihood, "cursor": result.cursor}
-
-
-def _stacked(frames_of: Callable[[int], Iterator[pl.DataFrame]], index: int) -> pl.DataFrame:
-    return pl.concat(frames_of(index))
+    def _n_sequences(self) -> int:
+        """At most. Very many rows are costly anyway, so theirs are not counted."""
+        if (table := self.table) is None:
+            return 1
+        if not _UNCOUNTED_ROWS < table.n_rows <= _MOST_COUNTED_ROWS:
+            return table.n_rows
+        columns = filter(None, map(table.find, self.model.spec.sequence_columns))
+        try:
+            return min(math.prod(table.labels(name).n_unique() for name in columns), table.n_rows)
+        except InputError:  # raised again by the answer
+            return 1
 
 
 def _as_series(name: str, values: np.ndarray | pl.Series) -> pl.Series:
     if isinstance(values, pl.Series):
         return values
     return pl.Series(values.tolist(), dtype=pl.String) if values.dtype.kind in "OU" else to_series(name, values)
+

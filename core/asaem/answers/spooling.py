@@ -1,4 +1,4 @@
-"""Pieces of an answer as bytes that wait somewhere, so that only one portion is ever in memory."""
+"""Spools the pieces of an answer to files or a database, so that only one portion is ever in memory."""
 
 import io
 import tempfile
@@ -16,13 +16,13 @@ from asaem.halting import report_progress
 _CELLS_PER_CHUNK = 500_000
 
 
-class Shelved(NamedTuple):
+class SpooledPiece(NamedTuple):
     fields: dict[str, Any]
     n_cells: int
     n_chunks: int
 
 
-def shelve(question: Question, rows: range, put: Callable[[int, bytes], object]) -> Shelved:
+def spool(question: Question[Any], rows: range, put: Callable[[int, bytes], object]) -> SpooledPiece:
     piece = question.piece(rows)
     frame = piece.frame()
     height = max(_CELLS_PER_CHUNK // frame.width, 1)
@@ -31,32 +31,32 @@ def shelve(question: Question, rows: range, put: Callable[[int, bytes], object])
         report_progress(1.0)
         frame.slice(start, height).write_parquet(buffer := io.BytesIO(), compression="lz4", statistics=False)
         put(index, buffer.getvalue())
-    return Shelved(piece.fields, frame.height * frame.width, len(starts))
+    return SpooledPiece(piece.fields, frame.height * frame.width, len(starts))
 
 
-def from_shelves(
-    question: Question, spans: Sequence[range], shelved: Sequence[Shelved], chunks_of: Callable[[int], Iterable[bytes]]
+def merge_spooled(
+    question: Question[Any], spans: Sequence[range], spooled: Sequence[SpooledPiece], chunks_of: Callable[[int], Iterable[bytes]]
 ) -> Reply:
     def frames_of(index: int) -> Iterator[pl.DataFrame]:
         return (pl.read_parquet(io.BytesIO(chunk)) for chunk in chunks_of(index))
 
-    return question.joined(spans, [one.fields for one in shelved], sum(one.n_cells for one in shelved), frames_of)
+    return question.merge(spans, [one.fields for one in spooled], sum(one.n_cells for one in spooled), frames_of)
 
 
 @contextmanager
-def answered_here(question: Question, scratch: Path | None = None) -> Iterator[Reply]:
+def answered_here(question: Question[Any], scratch: Path | None = None) -> Iterator[Reply]:
     """One portion after another. The reply can be read until exit."""
-    if len(spans := question.portions()) == 1:
-        yield question.whole()
+    if len(spans := question.split()) == 1:
+        yield question.reply()
         return
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch) as name:
         folder = Path(name)
 
-        def put_away(index: int) -> Shelved:
-            return shelve(question, spans[index], lambda chunk, data: (folder / f"{index}-{chunk}").write_bytes(data))
+        def put_away(index: int) -> SpooledPiece:
+            return spool(question, spans[index], lambda chunk, data: (folder / f"{index}-{chunk}").write_bytes(data))
 
         def chunks_of(index: int) -> Iterator[bytes]:
-            return ((folder / f"{index}-{chunk}").read_bytes() for chunk in range(shelved[index].n_chunks))
+            return ((folder / f"{index}-{chunk}").read_bytes() for chunk in range(spooled[index].n_chunks))
 
-        shelved = list(map(put_away, range(len(spans))))
-        yield from_shelves(question, spans, shelved, chunks_of)
+        spooled = list(map(put_away, range(len(spans))))
+        yield merge_spooled(question, spans, spooled, chunks_of)

@@ -14,4 +14,4 @@ class CompletedLikelihood(Penalised):
             return super().score(fit)
         component = to_component(self.fitter, structure, fit.parameters)
         rows = training_rows(self.fitter.training, structure.used)
-        return super().score(fit) + 2.0 * component.path_entropy(component.filter(rows), rows.opens)
+        return super().score(fit) + 2.0 * component.filter(rows).states.path_entropy()

@@ -19,7 +19,6 @@ from asaem.fitting.structure import Structure
 from asaem.parts import EMISSION
 from asaem.spec import Focus, Selection
 from asaem.tables.table import Table
-from asaem.terms.term import read_term
 from asaem.validation import listed, nearest
 
 _WIDE_STARTS = 20
@@ -103,7 +102,7 @@ class FocusedInformation(Criterion):
 
     def _value(self, fit: Fit, point: Floats) -> float:
         component = to_component(self.fitter, fit.structure, at_point(self.fitter, fit, point))
-        shares = component.long_run(component.moves(self._covariates, 1))[0]
+        shares = component.chain.long_run(self._covariates, 1)[0]
         margin = component.margins[self._response]
         if self._focus.coefficient is None:
             means = margin.family.mean(margin.law(self._covariates, np.ones(1), np.zeros(1)))
@@ -140,7 +139,7 @@ def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
                 field="focus.mean_at",
             )
         try:
-            columns = read_term(Table({name: [value]}, 1), terms[name])
+            columns = terms[name].read(Table({name: [value]}, 1))
         except InputError as error:
             raise InputError(f"focus.mean_at: {error}", field="focus.mean_at") from None
         values.update(zip(terms[name].column_names, (float(column[0]) for column in columns), strict=True))

@@ -29,7 +29,7 @@ class Imputation(Criterion):
 
     @classmethod
     def check(cls, training: TrainingSet, selection: Selection) -> None:
-        if any(family.support != "successes" for family in training.spec.family_choices[0]):
+        if any(not family.support.has_rate for family in training.spec.family_choices[0]):
             raise InputError(
                 "criterion: 'imputation' scores rates, so it is for counts of successes.", field="criterion"
             )
@@ -39,7 +39,7 @@ class Imputation(Criterion):
         component = to_component(self.fitter, fit.structure, fit.parameters)
         rows = training_rows(self.fitter.training, fit.structure.used)
         filtering = component.filter(rows)
-        smoothed = component.smooth(filtering, rows.opens)
+        smoothed = filtering.states.smoothed
         scores = []
         for margin, law, reads in zip(component.margins, filtering.laws, rows.responses, strict=True):
             own = filtering.log_densities if len(rows.responses) == 1 else margin.log_densities(law, reads)

@@ -14,7 +14,7 @@ from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, 
 from asaem.spec import Spec
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
-from asaem.terms.term import MOST_LEVELS, Term, describe_term, fill_missing, read_term
+from asaem.terms.term import MOST_LEVELS, Term, describe_term, fill_missing
 from asaem.validation import listed
 
 GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."
@@ -105,16 +105,16 @@ def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], n
         if name in leaking:
             reason = f"holds its own row's {hidden} (a lag of 1 or more would not)"
             set_aside(candidate, reason, notes, refuse=candidate.named)
-        elif candidate.term.is_time and candidate.named:
+        elif isinstance(candidate.term, Trend) and candidate.named:
             notes.append(f"{name!r} holds times, so it enters as a trend: its coefficients are per day.")
             candidates.append(candidate)
-        elif candidate.term.is_time:
+        elif isinstance(candidate.term, Trend):
             set_aside(candidate, "holds dates", notes)
         elif table.kind(name) == "other":
             if candidate.named:
                 table.series(name)  # which says what is wrong
             set_aside(candidate, "holds neither numbers, text nor times", notes)
-        elif len(candidate.term.levels or []) > MOST_LEVELS:
+        elif isinstance(candidate.term, Factor) and len(candidate.term.levels) > MOST_LEVELS:
             set_aside(candidate, f"is text with more than {MOST_LEVELS} levels", notes, refuse=candidate.named)
         else:
             candidates.append(candidate)
@@ -145,7 +145,7 @@ def read_filled(
     table: Table, term: Term, policy: str, opens: Bools, means: list[float] | None = None
 ) -> tuple[list[Floats], list[float], Bools]:
     """The term's columns with no gaps, the means that filled them (by default their own), and where gaps were."""
-    columns = read_term(table, term)
+    columns = term.read(table)
     missing = np.isnan(columns[0]) if columns else np.zeros(table.n_rows, dtype=bool)
     if means is None:
         means = [0.0 if missing.all() else float(values[~missing].mean()) for values in columns]
@@ -175,7 +175,7 @@ def _sift(
         if all(_is_constant(values) for values in columns):
             set_aside(candidate, "is constant", notes)
             continue
-        if candidate.term.levels is None and is_copy(candidate.term.name):
+        if not isinstance(candidate.term, Factor) and is_copy(candidate.term.name):
             set_aside(candidate, "is a copy of the response", notes)
             continue
         signature = sum(abs(float((_standardised(values) * direction).sum())) for values in columns)
@@ -209,7 +209,7 @@ def _screen(
 
     main = set(MAIN_PARTS)
     optional = [one.term for one in candidates if one.allowed & main and not one.forced & main]
-    optional.sort(key=lambda term: -max(map(correlation, read_term(table, term))))
+    optional.sort(key=lambda term: -max(map(correlation, term.read(table))))
     if dropped := [term.name for term in optional[count:]]:
         notes.append(f"Screening kept {count} of {len(optional)} candidates{whose}, and set aside {listed(dropped)}.")
     left = (replace(one, allowed=one.allowed - main) if one.term.name in dropped else one for one in candidates)
@@ -218,7 +218,7 @@ def _screen(
 
 def gaps_of(table: Table, candidate: Candidate, opens: Bools) -> Bools:
     """A candidate for the first state alone is needed only on first rows."""
-    missing = np.isnan(read_term(table, candidate.term)[0])
+    missing = np.isnan(candidate.term.read(table)[0])
     return missing & opens if candidate.allowed == {INITIAL} else missing
 
 

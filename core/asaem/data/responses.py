@@ -14,7 +14,6 @@ from asaem.spec import Spec
 from asaem.tables.table import Table
 from asaem.terms.term import MOST_LEVELS, level_indices
 
-_MOST_COUNT = 1e15  # whole numbers are exact in a double up to here
 
 
 class Responses(NamedTuple):
@@ -47,45 +46,31 @@ def read_responses(table: Table, spec: Spec, levels: list[str] | None) -> Respon
         values = table.numbers(spec.response) if levels is None else level_indices(table, spec.response, levels)
     observed = ~np.isnan(values)
     trials, offset = np.ones(table.n_rows), np.zeros(table.n_rows)
+    family = spec.families[0]
+
+    def refuse(name: str, own: Floats, refusals: Iterable[tuple[Bools, str]]) -> None:
+        for wrong, complaint in refusals:
+            if wrong.any():
+                row = int(wrong.argmax())
+                facts = {"value": own[row], "family": family.name, "trials": trials[row], "trials_column": spec.trials}
+                raise table.problem(name, row, complaint.format_map(facts))
+
     if spec.trials is not None:
         trials = table.numbers(spec.trials)
-        _require_counts(table, spec.trials, trials)
-        _refuse(
-            table,
-            spec.trials,
-            trials,
-            observed & np.isnan(trials),
-            "the trials are missing beside a response.",
-        )
+        lacking = observed & np.isnan(trials), "the trials are missing beside a response."
+        refuse(spec.trials, trials, [*count_refusals(trials), lacking])
     if spec.offset is not None:
         offset = table.numbers(spec.offset)
-        _refuse(
-            table,
-            spec.offset,
-            offset,
-            observed & np.isnan(offset),
-            "the offset is missing beside a response.",
-        )
-    family = spec.families[0]
-    if family.support == "positive":
-        _refuse(table, spec.response, values, values < 0, f"{{:g}} is not positive, as {family.name!r} needs.")
-        complaint = f"0 is not positive, as {family.name!r} needs. With spec.zero_inflated it takes zeros too."
-        _refuse(table, spec.response, values, (values == 0) & (not spec.zero_inflated), complaint)
-    if family.support in ("count", "successes"):
-        _require_counts(table, spec.response, values)
-    if family.support == "successes":
-        if (above := values > trials).any():
-            row = int(above.argmax())
-            limit = f"the {trials[row]:g} trials in {spec.trials!r}" if spec.trials else "1, and spec.trials is not set"
-            raise table.problem(spec.response, row, f"{values[row]:g} successes are more than {limit}.")
+        refuse(spec.offset, offset, [(observed & np.isnan(offset), "the offset is missing beside a response.")])
+    refuse(spec.response, values, family.support.refusals(values, trials, spec.trials, spec.zero_inflated))
+    if spec.trials is not None:
         observed &= trials > 0
-    stand_in = 1.0 if family.support == "positive" else 0.0
-    return Responses(np.where(observed, values, stand_in), trials, offset, observed)
+    return Responses(np.where(observed, values, family.support.stand_in), trials, offset, observed)
 
 
 def response_levels(table: Table, spec: Spec) -> list[str] | None:
     """A categorical response's levels in order, numbers by their value."""
-    if spec.families[0].support != "category":
+    if not spec.families[0].support.has_levels:
         return None
     if isinstance(declared := table.series(spec.response).dtype, pl.Enum) and len(declared.categories) <= MOST_LEVELS:
         return declared.categories.to_list()
@@ -94,22 +79,14 @@ def response_levels(table: Table, spec: Spec) -> list[str] | None:
     return distinct.unique().sort(by)["label"].to_list()
 
 
-def _require_counts(table: Table, name: str, values: Floats) -> None:
-    _refuse(table, name, values, values < 0, "{:g} is negative, and a count cannot be.")
-    _refuse(table, name, values, values % 1 > 0, "{:.17g} is not a whole number, as a count must be.")
-    _refuse(table, name, values, values > _MOST_COUNT, "{:g} is too large for a count.")
 
 
-def _refuse(table: Table, name: str, values: Floats, wrong: Bools, complaint: str) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise table.problem(name, row, complaint.format(values[row]))
 
 
 def require_variation(responses: list[Responses], spec: Spec, context: str = "") -> None:
     for own, single in zip(responses, spec.singles, strict=True):
         values = (own.values / np.maximum(own.trials, 1))[own.observed]
-        if single.zero_inflated and single.families[0].is_continuous and len(np.unique(values[values > 0])) < 2:
+        if single.families[0].has_hurdle and len(np.unique(values[values > 0])) < 2:
             complaint = "needs at least two different values besides its zeros"
         elif len(values) < 2:
             complaint = f"has too few rows to fit: {len(values)} with a value"

@@ -177,7 +177,7 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
         require_variation(responses, spec, f" {notes[-1]}")
     responses = [one._replace(trials=np.nan_to_num(one.trials), offset=np.nan_to_num(one.offset)) for one in responses]
     inputs = [*feature_steps.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
-    trends = [one.term.name for one in candidates if one.term.is_time]
+    trends = [one.term.name for one in candidates if isinstance(one.term, Trend)]
     times = with_inputs(times, raw, inputs, feature_steps.timed_inputs(steps), trends)
     notes += feature_steps.unit_notes(raw, steps)
     for single, own in zip(singles, responses, strict=True):
@@ -227,7 +227,7 @@ def _read_all(
             )
             raise InputError(message, field=spec.response_field, column=single.response)
         responses.append(read_responses(table, single, own))
-        if single.families[0].is_continuous and _looks_like_prices(responses[-1], opens):
+        if single.families[0].support.can_be_price and _looks_like_prices(responses[-1], opens):
             notes.append(
                 f"{single.response!r} drifts like a price level, so the states will be stretches of time, not regimes. "
                 f'Model its returns instead: "features": [{{"kind": "log_return", "columns": "all"}}].'

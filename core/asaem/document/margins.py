@@ -24,7 +24,7 @@ def written_margin(margin: Margin) -> dict[str, object]:
     written = {part: unstacked(linear) for part, linear in margin.parts.items()}
     emission, bounds = [], margin.width_range
     for state, (regressions, shapes) in enumerate(zip(written[EMISSION], margin.shapes.tolist(), strict=True)):
-        if margin.family.support == "category":
+        if margin.family.support.has_levels:
             reference = Regression(intercept=0, coefficients=dict.fromkeys(margin.columns(EMISSION), 0.0))
             emission.append(Emission(levels=[reference, *regressions]))
             continue
@@ -48,7 +48,7 @@ def read_margin(
         raise wrong(f"{field}.emission", f"`initial` has {n_states} states, so it needs {n_states} entries.")
     states = [(state, f"{field}.emission[{index}]") for index, state in enumerate(parameters.emission)]
     parts = {EMISSION: stacked([_regressions(document, spec.response, family, *state) for state in states])}
-    if family.support == "category":
+    if family.support.has_levels:
         parts[EMISSION] = against_zero(parts[EMISSION], f"{field}.emission", "the first level", drop=True)
     widths = [state.dispersion for state in parameters.emission if state.dispersion]
     if widths:
@@ -130,7 +130,7 @@ def _shared(
 def _regressions(
     document: ModelDocument, response: str, family: Family, state: Emission, field: str
 ) -> list[Regression]:
-    if family.support != "category":
+    if not family.support.has_levels:
         if state.intercept is None or state.levels is not None:
             raise wrong(field, f"{family.name!r} needs an `intercept`, and takes no `levels`.")
         return [Regression(intercept=state.intercept, coefficients=state.coefficients)]

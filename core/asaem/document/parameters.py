@@ -19,15 +19,15 @@ from asaem.validation import listed
 
 
 def to_parameter_set(component: Component, spec: Spec) -> ParameterSet:
-    margins = list(map(written_margin, component.margins))
+    margins, chain = list(map(written_margin, component.margins)), component.chain
     return ParameterSet.model_validate(
         {
-            "initial": component.initial.tolist(),
+            "initial": chain.initial.tolist(),
             **({"responses": dict(zip(spec.response_names, margins, strict=True))} if spec.responses else margins[0]),
             "correlation": component.coupling.correlations.tolist() if component.coupling else [],
-            "transition": unstacked(component.parts[TRANSITION]),
-            "initial_logits": unstacked(component.parts[INITIAL])[0] if INITIAL in component.parts else [],
-            "decay": component.decay and component.decay._asdict(),
+            "transition": unstacked(chain.transition),
+            "initial_logits": unstacked(chain.first_state)[0] if chain.first_state else [],
+            "decay": chain.decay and chain.decay._asdict(),
         }
     )
 
@@ -39,8 +39,8 @@ def read_components(document: ModelDocument) -> list[Component]:
         raise wrong("spec.family", "a model has one family.")
     if len(spec.covariances) != 1:
         raise wrong("spec.covariance", "a model has one kind.")
-    if document.format_version < least_format(spec, document.parameters, document.average):
-        raise wrong("format_version", "the model has what only format 2 can hold. Set it to 2.")
+    if document.format_version < (needed := least_format(spec, document.parameters, document.average)):
+        raise wrong("format_version", f"the model has what only format {needed} can hold. Set it to {needed}.")
     if spec.step_field and spec.order is None:
         raise wrong(spec.step_field, "it needs spec.order.")
     best = _read(document, spec, document.parameters, "parameters")
@@ -69,15 +69,19 @@ def read_components(document: ModelDocument) -> list[Component]:
 
 
 def _read(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> Component:
+    if not math.isclose(total := math.fsum(parameters.initial), 1.0, abs_tol=1e-6):
+        raise wrong(f"{field}.initial", f"the probabilities sum to {total:g}, not 1.")
+    margins, chain = _margins(document, spec, parameters, field), _chain(spec, parameters, field)
+    return Component(spec.families[0].name, margins, chain, read_coupling(margins, spec.covariances[0], parameters, field))
+
+
+def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
     initial, n_states = np.array(parameters.initial), len(parameters.initial)
-    if not math.isclose(initial.sum(), 1.0, abs_tol=1e-6):
-        raise wrong(f"{field}.initial", f"the probabilities sum to {initial.sum():g}, not 1.")
-    margins = _margins(document, spec, parameters, field)
-    parts = {TRANSITION: _transition(spec, parameters, f"{field}.transition")}
+    transition, first_state = _transition(spec, parameters, f"{field}.transition"), None
     if parameters.initial_logits:
         if len(parameters.initial_logits) != n_states or spec.initial in ("stationary", "uniform"):
             raise wrong(f"{field}.initial_logits", f"it needs {n_states} logits, and no other spec.initial.")
-        parts[INITIAL] = against_zero(stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
+        first_state = against_zero(stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
     if spec.initial == "uniform" and np.ptp(initial) > 1e-6:
         raise wrong(f"{field}.initial", "spec.initial is 'uniform', so the probabilities must be equal.")
     if n_states > 1 and spec.transition.decay != (parameters.decay is not None):
@@ -85,11 +89,8 @@ def _read(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: 
     if parameters.decay and parameters.initial_logits:
         raise wrong(f"{field}.initial_logits", "a chain that decays has one initial distribution.")
     decay = Decay(**parameters.decay.model_dump()) if parameters.decay and n_states > 1 else None
-    return Component(
-        spec.families[0].name, margins, spec.transition_lag, parts, initial / initial.sum(),
-        spec.initial if isinstance(spec.initial, str) else "estimated",
-        read_coupling(margins, spec.covariances[0], parameters, field), decay,
-    )  # fmt: skip
+    opening = spec.initial if isinstance(spec.initial, str) else "estimated"
+    return Chain(transition, initial / initial.sum(), np.arange(n_states), spec.transition_lag, opening, first_state, decay)
 
 
 def _margins(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> list[Margin]:

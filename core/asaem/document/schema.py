@@ -13,6 +13,10 @@ from asaem.validation import Strict, left_out_unless_given
 Number = Annotated[float, Field(ge=-1e250, le=1e250)]
 Width = Annotated[float, Field(gt=0, le=1e150)]
 NEVER = -1e250  # the intercept of a forbidden move, since JSON has no infinity
+_FAMILIES_OF_FORMAT_1 = {
+    "gaussian", "student_t", "gamma", "inverse_gaussian", "poisson", "negative_binomial", "bernoulli", "binomial",
+    "beta_binomial", "categorical",
+}  # fmt: skip
 
 
 class Regression(Strict):
@@ -147,7 +151,7 @@ class Convergence(Strict):
 
 
 class ModelDocument(Strict):
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
     spec: Spec
     parameters: ParameterSet
     """Of the best model, where several are averaged."""
@@ -203,17 +207,28 @@ class ModelDocument(Strict):
         """What to print after a step or a half-life."""
         return " days" if self.times and self.spec.order in self.times.columns else ""
 
+    def terms_by_column(self) -> dict[str, Term]:
+        """The terms that are more than a plain column of numbers."""
+        terms: list[Term] = [Factor(name, own, self.unseen_levels.get(name, [])) for name, own in self.levels.items()]
+        terms += map(Trend, self.times.trends if self.times else [])
+        return {column: term for term in terms for column in term.column_names}
+
     def to_plain(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
 
-def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -> Literal[1, 2]:
-    """Format 1 has one response, terms in two parts, and nothing shared, forbidden, known or inflated."""
+def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -> Literal[1, 2, 3]:
+    """The earliest format that can hold the model, so that an earlier release opens it if it can.
+
+    Format 1 has one response, terms in two parts, and nothing shared, forbidden, known or inflated.
+    """
+    families = {one.families[0].name for one in spec.singles} | {entry.family for entry in average}
+    if families - _FAMILIES_OF_FORMAT_1 - {"skewed_t"}:
+        return 3
     sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated
     in_spec = in_spec or spec.step_field or isinstance(spec.sequence, list) or bool(spec.responses)
     in_sets = any(one.initial_logits or one.shared or any(state.dispersion for state in one.emission) for one in sets)
     has_priors = spec.emission.priors or spec.dispersion.priors
-    families = {spec.families[0].name, *(entry.family for entry in average)}
     is_newer = "skewed_t" in families or not all(feature.is_in_format_1 for feature in spec.features)
     return 2 if in_spec or in_sets or has_priors or is_newer else 1

@@ -26,20 +26,19 @@ from asaem.prediction.resuming import advance
 from asaem.prediction.row_reader import RowReader
 from asaem.spec import Spec
 from asaem.terms import feature_steps
-from asaem.terms.term import read_term
 
 _MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times values. One-sided ones still give four digits
 
 
 @np.errstate(all="ignore")
-def build_model(
+def build_document(
     fitter: Fitter,
     fits: Sequence[Fit],
     weights: Sequence[float],
     criteria: dict[str, float],
     notes: list[str],
     profile: StateProfile | None = None,
-) -> Model:
+) -> ModelDocument:
     """The first fit is the best; its states keep their order, and the others' follow it."""
     training, best = fitter.training, fits[0]
     profile = profile or profile_states(fitter, best)
@@ -50,14 +49,13 @@ def build_model(
     sets = [to_parameter_set(component, training.spec) for component in components]
     used = sorted({term for fit in fits for term in members(fit.structure.used)})
     terms = list({training.candidates[index].term.name: training.candidates[index].term for index in used}.values())
-    levels = {term.name: term.levels for term in terms if term.levels}
-    levels |= {name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own}
+    described: dict[str, dict[str, Any]] = {"levels": {}}
+    for term in terms:
+        for field, value in term.described(training.table).items():
+            described.setdefault(field, {})[term.name] = value
+    described["levels"] |= {name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own}
     columns = [column for index in used for column in training.term_columns[index]]
-    moves = profile.component.average_transition(profile.filtering, training.opens, profile.smoothed)
-    moves, path = (
-        moves[profile.order][:, profile.order],
-        profile.component.most_likely_path(profile.filtering, training.opens),
-    )
+    moves, path = profile.states.average_moves()[profile.order][:, profile.order], profile.states.most_likely_path()
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
     spec = _own_spec(training.spec, components, [term.name for term in terms])
     is_costly = (
@@ -73,14 +71,11 @@ def build_model(
         format_version=least_format(spec, sets[0], average),
         spec=spec,
         parameters=sets[0],
-        log_likelihood=float(profile.filtering.log_evidence.sum()),
+        log_likelihood=profile.log_likelihood,
         n_observations=training.n_observations,
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
-        levels=levels,
-        unseen_levels={term.name: term.unseen for term in terms if term.unseen},
         times=training.times if training.times != Times() or spec.transition.decay else None,
         covariate_means={training.column_names[column]: training.design.fill_values[column] for column in columns},
-        covariate_ranges={term.name: _range(read_term(training.table, term)[0]) for term in terms if not term.levels},
         average=average,
         states=[_summary(spec, profile, state, chance) for state, chance in enumerate(leaving)],
         average_transition=moves.tolist(),
@@ -89,15 +84,13 @@ def build_model(
         transition_covariance=transition_covariance(fitter, best, information),
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
         notes=notes,
-    )
+    ).model_copy(update=described)
     cursor = None if training.is_sample else _training_cursor(fitter, document)
     if cursor is None and not training.is_sample:
         notes = [*notes, f"The model does not keep where its sequences ended: {CURSOR_LIMIT}."]
-    return Model(document.model_copy(update={"training_cursor": cursor, "notes": notes}))
+    return document.model_copy(update={"training_cursor": cursor, "notes": notes})
 
 
-def _range(values: Floats) -> tuple[float, float]:
-    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> StateSummary:
@@ -105,7 +98,7 @@ def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> S
         Moments(mean=mean, sd=sd) for mean, sd in zip(profile.means[:, state], profile.sds[:, state], strict=True)
     ]
     return StateSummary(
-        occupancy=profile.smoothed[:, profile.order[state]].mean(),
+        occupancy=profile.states.smoothed[:, profile.order[state]].mean(),
         mean_duration=1 / leaving if leaving > 1e-12 else None,
         mean=moments[0].mean,
         sd=moments[0].sd,
@@ -142,9 +135,9 @@ def _without(spec: Spec, *fields: str) -> Spec:
 
 
 def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:
-    reader = RowReader(document, read_components(document))
-    reader.past.is_limited = False  # the fit has already computed these features
+    reader = RowReader(document)
+    reader.memory.is_limited = False  # the fit has already computed these features
     reading = reader.read(fitter.training.raw)
-    log_filtered = [filter_rows(reader, reading, index).log_filtered for index in range(len(reader.components))]
+    log_filtered = [filter_rows(reader, reading, index).states.log_inner for index in range(len(reader.components))]
     rising = reading.keys is not None and bool((np.diff(reading.keys)[~reading.rows.opens[1:]] > 0).all())
     return encode_cursor(advance(reader, reading, log_filtered, None, rising))

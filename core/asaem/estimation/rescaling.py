@@ -40,7 +40,8 @@ WIDTH_MARGIN = 5.0
 
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
-    return with_chain(fitter, structure, parameters, *to_responses(fitter, structure, parameters))
+    margins, coupling = to_responses(fitter, structure, parameters)
+    return Component(fitter.space.forms[structure.family].name, margins, to_chain(fitter, structure, parameters), coupling)
 
 
 def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -> tuple[list[Margin], Coupling | None]:
@@ -53,29 +54,21 @@ def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -
     return margins, Coupling.from_parameters(form.coupled, angles, dfs, form.shares_correlations)
 
 
-def with_chain(
-    fitter: Fitter, structure: Structure, parameters: Parameters, margins: list[Margin], coupling: Coupling | None
-) -> Component:
-    spec, form = fitter.training.spec, fitter.space.forms[structure.family]
-    parts = {
-        part: _chain_linear(fitter, structure, parameters, part)
-        for part in CHAIN_PARTS
-        if part == TRANSITION or structure.terms[part]
-    }
-    component = Component(
-        family=form.name,
-        margins=margins,
-        transition_lag=spec.transition_lag,
-        parts=parts,
+def to_chain(fitter: Fitter, structure: Structure, parameters: Parameters) -> Chain:
+    training, spec = fitter.training, fitter.training.spec
+    chain = Chain(
+        transition=_chain_linear(fitter, structure, parameters, TRANSITION),
         initial=special.softmax(parameters.logits(INITIAL)[0, :, 0]) if parameters.opening.size else parameters.initial,
+        regimes=np.arange(structure.n_states),
+        lag=spec.transition_lag,
         opening=spec.initial if isinstance(spec.initial, str) and structure.n_states > 1 else "estimated",
-        coupling=coupling,
-        decay=_decay(fitter.training, parameters.decay.item()) if parameters.decay.size else None,
+        first_state=_chain_linear(fitter, structure, parameters, INITIAL) if structure.terms[INITIAL] else None,
+        decay=_decay(training, parameters.decay.item()) if parameters.decay.size else None,
     )
-    if component.opening != "stationary":
-        return component
-    at_means = np.where(component.allowed, parameters.logits()[:, :, 0], -np.inf)
-    return dataclasses.replace(component, initial=component.long_run(special.softmax(at_means, axis=1)[None])[0])
+    if chain.opening != "stationary":
+        return chain
+    centres = training.design.centres[fitter.space.columns(structure.terms[TRANSITION])[1:], None]
+    return chain.settled_at(dict(zip(chain.transition.columns, centres, strict=True)))
 
 
 def with_width_range(component: Component, training: TrainingSet, structure: Structure) -> Component:
@@ -121,13 +114,13 @@ def to_parameters(fitter: Fitter, structure: Structure, component: Component) ->
             by_part[part][:, form.owned[part][place]] = own
     if component.coupling:
         by_part[DISPERSION][:, form.n_widths :, 0] = component.coupling.parameters
-    by_part[INITIAL][..., :1] = against_first(np.log(component.initial + 1e-9)[None, :, None])[:, : heights[INITIAL][1]]
-    for part, (names, logits) in component.parts.items():
+    by_part[INITIAL][..., :1] = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])[:, : heights[INITIAL][1]]
+    for part, (names, logits) in component.chain.parts.items():
         linear = Linear(names, against_first(np.nan_to_num(logits, neginf=0.0)))
         by_part[part] = _standardised(fitter, linear, space.columns(masks[part]), 0.0, 1.0)
-    if component.decay:
-        by_part[DECAY] += math.log(_decay(fitter.training, 0.0).half_life / component.decay.half_life)
-    return Parameters._make([*by_part, component.initial])
+    if component.chain.decay:
+        by_part[DECAY] += math.log(_decay(fitter.training, 0.0).half_life / component.chain.decay.half_life)
+    return Parameters._make([*by_part, component.chain.initial])
 
 
 def _standardised(fitter: Fitter, linear: Linear, columns: Ints, centre: float, unit: float) -> Floats:

@@ -10,7 +10,7 @@ from scipy import linalg, special
 from asaem.arrays import Floats
 from asaem.data.training import TrainingSet
 from asaem.document.schema import Estimate
-from asaem.estimation.rescaling import to_component, to_responses, with_chain
+from asaem.estimation.rescaling import to_component, to_responses
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
 from asaem.fitting.parameters import Fit, Parameters
@@ -18,9 +18,9 @@ from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
 from asaem.hmm.margin import Margin
 from asaem.parts import ALL_PARTS, DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, RESPONSE_PARTS, TRANSITION, Part
-from asaem.questions.transitions import Z, free_moves
 from asaem.terms.linear import Linear
 
+Z = float(special.ndtri(0.975))
 _STEP = 1e-4
 _POINTS_AT_ONCE = 200
 _MOST_COVARYING = 400  # the covariance of more would swamp the document
@@ -47,7 +47,7 @@ class _Reported(NamedTuple):
 def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estimate]:
     """Shapes, probabilities and correlations get their intervals on the log, logit and Fisher scales."""
     component = to_component(fitter, fit.structure, fit.parameters)
-    reported, slopes = list(_reported(component, fitter.training)), _slopes(fitter, fit, component, information.point)
+    reported, slopes = list(_reported(component, fitter.training)), _slopes(fitter, fit, information.point)
     variances = ((slopes @ information.covariance(fitter.has_prior)) * slopes).sum(axis=1)
     yardstick, weak = information.weak_prior.copy(), fitter.layouts.prior_precision(fit.structure, "weak")
     yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
@@ -78,7 +78,7 @@ def transition_covariance(fitter: Fitter, fit: Fit, information: Information) ->
     return [line[: index + 1] for index, line in enumerate((slopes @ own @ slopes.T).tolist())]
 
 
-def _slopes(fitter: Fitter, fit: Fit, component: Component, point: Floats) -> Floats:
+def _slopes(fitter: Fitter, fit: Fit, point: Floats) -> Floats:
     """Of the working values, in the order of `_reported`, by each parameter."""
     counts = [ties.n_parameters for ties in fitter.layouts.of(fit.structure).ties]
     is_response = np.repeat(
@@ -92,7 +92,7 @@ def _slopes(fitter: Fitter, fit: Fit, component: Component, point: Floats) -> Fl
 
     def of_chain(points: Floats) -> Floats:
         at = (at_point(fitter, fit, one) for one in points)
-        return np.array([_chain_values(with_chain(fitter, fit.structure, one, component.margins, None)) for one in at])
+        return np.array([_chain_values(to_chain(fitter, fit.structure, one)) for one in at])
 
     blocks = []
     for values_at, is_own in ((of_responses, is_response), (of_chain, ~is_response)):
@@ -116,18 +116,18 @@ def _response_values(margins: list[Margin], coupling: Coupling | None) -> Iterat
         yield np.arctanh(coupling.correlations[:, *np.triu_indices(len(coupling.members), 1)])
 
 
-def _chain_values(component: Component) -> Floats:
-    parts, values = component.parts, [component.logits[free_moves(component)]]
-    if INITIAL in parts:
-        values.append(parts[INITIAL].coefficients[0, 1:])
-    elif _has_initial_probabilities(component):
-        values.append(special.logit(component.initial.clip(1e-15, 1 - 1e-15)))
-    values += [np.log([component.decay.half_life])] if component.decay else []
+def _chain_values(chain: Chain) -> Floats:
+    values = [chain.transition.coefficients[chain.free_moves]]
+    if chain.first_state:
+        values.append(chain.first_state.coefficients[0, 1:])
+    elif _has_initial_probabilities(chain):
+        values.append(special.logit(chain.initial.clip(1e-15, 1 - 1e-15)))
+    values += [np.log([chain.decay.half_life])] if chain.decay else []
     return np.concatenate(values, axis=None)
 
 
-def _has_initial_probabilities(component: Component) -> bool:
-    return component.n_states > 1 and component.opening == "estimated"
+def _has_initial_probabilities(chain: Chain) -> bool:
+    return chain.n_states > 1 and chain.opening == "estimated"
 
 
 def _coefficients(
@@ -167,21 +167,21 @@ def _of_coupling(coupling: Coupling, names: list[str]) -> Iterator[_Reported]:
 
 
 def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported]:
-    parts, names = component.parts, training.spec.response_names
+    chain, names = component.chain, training.spec.response_names
     for margin, levels, name in zip(component.margins, training.levels, names, strict=True):
         yield from _of_margin(margin, levels, name if training.spec.responses else None)
     if component.coupling:
         yield from _of_coupling(component.coupling, names)
-    for source, target in np.argwhere(free_moves(component)).tolist():
-        yield from _coefficients(TRANSITION, parts[TRANSITION], source, target, to=target)
-    for state, value in enumerate(component.initial if _has_initial_probabilities(component) else []):
-        if INITIAL not in parts:
+    for source, target in np.argwhere(chain.free_moves).tolist():
+        yield from _coefficients(TRANSITION, chain.transition, source, target, to=target)
+    for state, value in enumerate(chain.initial if _has_initial_probabilities(chain) else []):
+        if chain.first_state is None:
             yield _Reported({"part": "initial", "state": state, "name": "probability"}, value, "logit")
         elif state > 0:
-            yield from _coefficients(INITIAL, parts[INITIAL], 0, state, state=state)
-    if component.decay:
+            yield from _coefficients(INITIAL, chain.first_state, 0, state, state=state)
+    if chain.decay:
         labels = {"part": "transition", "state": 0, "name": "half_life"}
-        yield _Reported(labels, component.decay.half_life, "log")
+        yield _Reported(labels, chain.decay.half_life, "log")
 
 
 def _estimate(reported: _Reported, error: float | None) -> Estimate:

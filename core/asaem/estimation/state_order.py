@@ -16,10 +16,9 @@ _SAME_MEAN = 0.25
 
 
 class StateProfile(NamedTuple):
-    component: Component
-    filtering: Filtering
-    smoothed: Floats
-    order: Ints  # of the states of those three, as the fit now numbers them
+    states: StateFilter
+    log_likelihood: float
+    order: Ints  # of the states of that filter, as the fit now numbers them
     means: Floats  # (responses, states): of each state's fitted response over its own rows, for one trial
     sds: Floats
 
@@ -29,14 +28,14 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
     component = to_component(fitter, fit.structure, fit.parameters)
     rows = training_rows(fitter.training, fit.structure.used)
     filtering, means, sds = component.filter(rows), [], []
-    smoothed = component.smooth(filtering, rows.opens)
+    smoothed = filtering.states.smoothed
     for margin, all_rows, responses in zip(component.margins, filtering.laws, rows.responses, strict=True):
         shares = smoothed[responses.observed] / smoothed[responses.observed].sum(axis=0)
         law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
         means.append(np.nansum(shares * margin.family.mean(law), axis=0))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
     return StateProfile(
-        component, filtering, smoothed, np.arange(component.n_states), np.nan_to_num(means), np.nan_to_num(sds)
+        filtering.states, float(filtering.log_evidence.sum()), np.arange(component.n_states), np.nan_to_num(means), np.nan_to_num(sds)
     )
 
 
@@ -72,7 +71,7 @@ def numbered_like(fitter: Fitter, member: Fit, best: Fit, of_best: StateProfile)
 def _mean_groups(fitter: Fitter, fit: Fit, profile: StateProfile) -> Ints:
     """For the states from the lowest mean up, a number that is shared by those whose means hardly differ."""
     order = np.argsort(profile.means[0], kind="stable")
-    if not fitter.space.forms[fit.structure.family].families[0].is_continuous:
+    if not fitter.space.forms[fit.structure.family].families[0].has_spread:
         return np.arange(len(order))
     means, sds = profile.means[0, order], profile.sds[0, order]
     return np.append(0, np.cumsum(np.diff(means) > _SAME_MEAN * np.maximum(sds[1:], sds[:-1])))

@@ -15,7 +15,6 @@ from asaem.document.schema import ModelDocument
 from asaem.errors import SearchError
 from asaem.evaluation.plan import MODEL, BacktestPlan
 from asaem.evaluation.rivals import RIVALS, RivalData, copula_log_density
-from asaem.evaluation.scores import crps
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
@@ -114,12 +113,12 @@ class Contender:
                 yield
             state.threads[index], self._thread = self._thread.state.to_plain(), None
         model = conclude(training, selection, list(map(ThreadState.from_plain, state.threads))).model
-        state.model, state.threads = model.to_dict(), []
+        state.model, state.threads = model.document.to_plain(), []
 
     def _refit(self, n_train: int) -> None:
         try:
             self._state.model = (
-                Refit(Model(self._state.model or {}), self._plan.raw, Train(rows=n_train)).run(self._halt).to_dict()
+                Refit(FittedModel(self._state.model or {}), self._plan.raw, Train(rows=n_train)).run(self._halt).document.to_plain()
             )
         except SearchError:
             self._state.notes.append(
@@ -130,7 +129,7 @@ class Contender:
     def _model_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
         start, end = window
         document = ModelDocument.parse(self._state.model)
-        reader = RowReader(document, read_components(document))
+        reader = RowReader(document)
         reading = reader.read(self._plan.raw.head(end))
         step, best = one_step(reader, reading), reader.components[0]
         rows, suffixes, columns = slice(start, end), reader.spec.suffixes, Columns()
@@ -156,14 +155,13 @@ class Contender:
             means = [sum(means) / len(means)] * len(means)  # they differ only by chance
         signals = (trading and trading.signals) or default_signals(means)
         codes = np.array([SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
-        columns["state"] = step.best.log_filtered[start:].argmax(axis=1).astype(float)
-        columns["signal"] = codes[step.best.log_filtered[start - 1 : -1].argmax(axis=1)]
+        columns["state"] = step.best.states.log_filtered[start:].argmax(axis=1).astype(float)
+        columns["signal"] = codes[step.best.states.log_filtered[start - 1 : -1].argmax(axis=1)]
         columns["hindsight_signal"] = codes[self._hindsight_states(reader, best)[start - 1 : end - 1]]
         return columns
 
     def _hindsight_states(self, reader: RowReader, best: Component) -> Ints:
-        rows: ModelRows = reader.read(self._plan.raw).rows
-        return best.most_likely_path(best.filter(rows), rows.opens)
+        return best.filter(reader.read(self._plan.raw).rows).states.most_likely_path()
 
     def _rival_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
         """A rival forecasts each response by itself, and a copula then joins them."""
@@ -207,11 +205,11 @@ class Contender:
         self, place: int, mixture: Mixture, log_density: Floats, window: tuple[int, int]
     ) -> dict[str, Floats]:
         outcomes = self._plan.responses[place].values[slice(*window)]
-        columns = {"point": mixture.mean, "log_density": log_density, "crps": crps(mixture, outcomes)}
+        columns = {"point": mixture.mean, "log_density": log_density, "crps": mixture.crps(outcomes)}
         if levels := self._plan.risk_levels:
             columns |= named_levels("q", levels, mixture.quantiles(np.array(levels)))
             columns |= named_levels("es", levels, mixture.expected_shortfalls(np.array(levels)))
-        if mixture.is_continuous and not mixture.has_hurdle:
+        if mixture.has_density:
             columns |= {"sd": np.sqrt(mixture.variance), "pit": mixture.cdf(outcomes)}
         for share in self._plan.request.intervals:
             columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(

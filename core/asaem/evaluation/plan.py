@@ -50,7 +50,7 @@ class BacktestPlan:
         self.scored = (observed & ~np.asarray(lacking))[self.n_train :]
         every = request.walk_forward.every if request.walk_forward else n_rows
         self.windows = list(pairwise([*range(self.n_train, n_rows, every), n_rows]))
-        is_real = all(family.support == "real" for family in spec.family_choices[0])
+        is_real = all(family.support.is_real_line for family in spec.family_choices[0])
         usual = ["least_squares", "least_squares_t"] if is_real else []
         self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
         self._check_rows()

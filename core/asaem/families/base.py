@@ -11,7 +11,6 @@ from asaem.arrays import Floats
 from asaem.kernels import callbacks, zero_inflation
 from asaem.kernels.compiler import callback_address
 
-Support = Literal["real", "positive", "count", "successes", "category"]
 
 
 class Shape(NamedTuple):
@@ -75,8 +74,31 @@ class Family(ABC):
         return self.shapes[0] if self.shapes else None
 
     @property
-    def is_continuous(self) -> bool:
-        return self.support in ("real", "positive")
+    def has_spread(self) -> bool:
+        """Whether its width is a spread, which can shrink onto tied values until the likelihood has no bound."""
+        return self.support.is_continuous
+
+    @property
+    def has_hurdle(self) -> bool:
+        """Whether zeros are a class of their own, which the rest of the distribution never gives."""
+        return self.extra_zeros == zero_inflation.HURDLE
+
+    @property
+    def has_compiled_quantiles(self) -> bool:
+        return type(self).as_skewed_t is not Family.as_skewed_t
+
+    def shares_support_with(self, other: "Family") -> bool:
+        """Only then can their likelihoods be compared."""
+        return type(self.support) is type(other.support)
+
+    def check_zero_inflation(self, has_trials: bool) -> None:
+        """Raises `InputError` unless extra zeros can be told from its own."""
+        if self.support.extra_zeros == zero_inflation.NONE:
+            message = f"it is for counts, 'gamma' and 'inverse_gaussian', and zero is nothing special to {self.name!r}."
+            raise InputError(message, field="zero_inflated")
+        if self.support.has_rate and not has_trials:
+            message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."
+            raise InputError(message, field="zero_inflated")
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         """The part of the log density that no parameter touches, which `log_density` leaves out."""
@@ -104,5 +126,9 @@ class Family(ABC):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         """E[Y; Y <= value], for the same values as `cdf`."""
 
-    @abstractmethod
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats: ...
+    def sample(self, generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats) -> Floats:
+        """One value for each path, by the compiled `draw`, whose arguments these are."""
+        locations, shapes, trials = (np.array(one, float, order="C") for one in (locations, shapes, trials))
+        values = np.empty(len(trials))
+        family_draws(generator, self.draw_address(), self.extra_zeros, locations, shapes, trials, values)
+        return values

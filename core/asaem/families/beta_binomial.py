@@ -20,7 +20,7 @@ class BetaBinomial(Family):
     """Each row's rate is beta distributed, with parameters that sum to `precision`."""
 
     name = "beta_binomial"
-    support = "successes"
+    support = SUCCESSES
     links = ("logit", "probit", "cloglog", "log", "identity")
     shapes = (Shape("precision", least=1e-3, most=1e5),)
     takes_trials = True
@@ -62,12 +62,12 @@ class BetaBinomial(Family):
             weights[1, row] = by_precision * by_precision
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             odds = math.exp(at_most(at_least(locations[0, path], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
-            out[path] = _draw_rate(generator, shapes[0, path] * odds / (1.0 + odds), shapes[0, path] / (1.0 + odds))
+            out[path] = draw_rate(generator, shapes[0, path] * odds / (1.0 + odds), shapes[0, path] / (1.0 + odds))
         for path in range(len(out)):
-            out[path] = generator.binomial(int(trials), out[path])
+            out[path] = generator.binomial(int(trials[path]), out[path])
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return log_choose(trials, response)
@@ -89,12 +89,10 @@ class BetaBinomial(Family):
         alpha, beta = _beta_parameters(law)
         return self.mean(law) * _cdf(value - 1, law.trials - 1, alpha + 1, beta)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.binomial(law.trials.astype(np.int64), generator.beta(*_beta_parameters(law))).astype(float)
 
 
 @subroutine
-def _draw_rate(generator: np.random.Generator, alpha: float, beta: float) -> float:
+def draw_rate(generator: np.random.Generator, alpha: float, beta: float) -> float:
     """Small parameters take Johnk's method in logarithms. Numba's starts again on each underflow, perhaps for ever."""
     while alpha <= 1.0 and beta <= 1.0:
         log_up, log_down = math.log(generator.random()) / alpha, math.log(generator.random()) / beta

@@ -20,7 +20,7 @@ class Binomial(Family):
     """Without a column of trials, every row has one."""
 
     name = "binomial"
-    support = "successes"
+    support = SUCCESSES
     links = ("logit", "probit", "cloglog", "log", "identity")
     takes_trials = True
 
@@ -41,9 +41,9 @@ class Binomial(Family):
             weights[0, row] = rows[TRIALS, row] * odds * likelier * likelier
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
-            out[path] = generator.binomial(int(trials), 1.0 / (1.0 + math.exp(-locations[0, path])))
+            out[path] = generator.binomial(int(trials[path]), 1.0 / (1.0 + math.exp(-locations[0, path])))
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return log_choose(trials, response)
@@ -71,8 +71,6 @@ class Binomial(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self.cdf(value - 1, law._replace(trials=law.trials - 1))
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.binomial(law.trials.astype(np.int64), special.expit(law.location)).astype(float)
 
 
 class Bernoulli(Binomial):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
+from asaem.families.supports import Levels
 from asaem.families.base import Family, Law
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import subroutine
@@ -20,6 +21,44 @@ def _log_total_odds(predictors: Floats, out: Floats) -> None:
             out[row] += softplus(predictors[level, row] - out[row])
 
 
+class Categories(Support):
+    """A few labels. The library holds each as its place among the levels."""
+
+    least, is_continuous, can_be_price, takes_offset, has_levels = 0.0, False, False, False, True
+
+    def link_origin(self, link: str, values: Floats, trials: Floats, offset: Floats) -> tuple[float, float, float]:
+        return 0.5, 1.0, 0.0  # even odds
+
+    def forecast_columns(self, mixture: Mixture, summaries: Summaries, levels: Levels) -> Columns:
+        return self._columns(self.expectations(mixture)["fitted"], levels or [])
+
+    def path_columns(self, drawn: Floats, trials: Floats, summaries: Summaries, levels: Levels) -> Columns:
+        chances = [(drawn == level).mean(axis=1) for level in range(len(levels or []))]
+        return self._columns(np.array(chances).T, levels or [])
+
+    def expectations(self, mixture: Mixture) -> Columns:
+        return {"fitted": mixture.mixed(lambda _, law: np.moveaxis(level_probabilities(law), -1, 0)).T}
+
+    def fitted_columns(self, expectations: Columns, levels: Levels) -> Columns:
+        return {"fitted": self.as_given(expectations["fitted"].argmax(axis=1), levels)}
+
+    def as_given(self, values: Floats, levels: Levels) -> np.ndarray:
+        return np.array(levels)[values.astype(int)]
+
+    def predictor_name(self, link: str) -> str:
+        return "log odds"
+
+    def state_sentence(self, mean: float, sd: float, remark: str) -> str:
+        return ""
+
+    def response_sentence(self, name: str, mean: float, sd: float, levels: Levels) -> str:
+        return f"{name} is {levels[1]} on {mean:.0%} of them." if levels and len(levels) == 2 else ""
+
+    def _columns(self, chances: Floats, levels: list[str]) -> Columns:
+        columns = {"mode": np.array(levels)[chances.argmax(axis=1)]}
+        return columns | {f"probability_{level}": chances[:, index] for index, level in enumerate(levels)}
+
+
 class Categorical(Family):
     """A multinomial logit against the first level. The response is the level's index.
 
@@ -27,7 +66,7 @@ class Categorical(Family):
     """
 
     name = "categorical"
-    support = "category"
+    support = Categories()
     links = ("logit",)
 
     @staticmethod
@@ -58,7 +97,7 @@ class Categorical(Family):
                 scores[level, row] = (1.0 if rows[RESPONSE, row] == level + 1 else 0.0) - scores[level, row]
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             peak = 0.0
             for level in range(len(locations)):
@@ -86,9 +125,6 @@ class Categorical(Family):
         chances = level_probabilities(law)
         return _sum_up_to(value, chances * np.arange(chances.shape[-1]))
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        below = level_probabilities(law).cumsum(axis=-1)[..., :-1]
-        return np.asarray((below < generator.random((*below.shape[:-1], 1))).sum(axis=-1), dtype=float)
 
 
 def level_probabilities(law: Law) -> Floats:

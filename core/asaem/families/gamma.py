@@ -14,7 +14,7 @@ class Gamma(Family):
     """The variance is mean**2 / shape."""
 
     name = "gamma"
-    support = "positive"
+    support = POSITIVE
     links = ("log", "identity", "inverse")
     shapes = (Shape("shape", power=-2.0),)
 
@@ -42,7 +42,7 @@ class Gamma(Family):
             weights[1, row] = 0.5 * (expected + deviance)
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = generator.gamma(shapes[0, path], math.exp(locations[0, path]) / shapes[0, path])
 
@@ -65,5 +65,3 @@ class Gamma(Family):
         mean = self.mean(law)
         return mean * special.gammainc(law.shapes[0] + 1, np.maximum(value, 0) * law.shapes[0] / mean)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.gamma(law.shapes[0], self.mean(law) / law.shapes[0])

@@ -12,7 +12,7 @@ from asaem.kernels.workspace import RESPONSE, TILE
 
 class Gaussian(Family):
     name = "gaussian"
-    support = "real"
+    support = REAL
     links = ("identity", "log", "inverse")
     shapes = (Shape("sd"),)
 
@@ -37,7 +37,7 @@ class Gaussian(Family):
             weights[1, row] = residual * residual + 1.0
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = generator.normal(locations[0, path], shapes[0, path])
 
@@ -60,5 +60,3 @@ class Gaussian(Family):
         residual = (value - law.location) / law.shapes[0]
         return law.location * special.ndtr(residual) - law.shapes[0] * np.exp(-0.5 * residual**2 - HALF_LOG_TWO_PI)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.normal(law.location, law.shapes[0])

@@ -14,7 +14,7 @@ class InverseGaussian(Family):
     """The variance is mean**3 / shape."""
 
     name = "inverse_gaussian"
-    support = "positive"
+    support = POSITIVE
     links = ("log", "identity", "inverse")
     shapes = (Shape("shape", power=-2.0),)
 
@@ -40,7 +40,7 @@ class InverseGaussian(Family):
             weights[1, row] = 0.25 * (1.0 + deviance)
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             # Michael, Schucany and Haas's. Numba's `wald` takes the root in a form that cancels.
             mean, normal = math.exp(locations[0, path]), generator.standard_normal()
@@ -67,8 +67,6 @@ class InverseGaussian(Family):
         main, reflected = self._cdf_terms(value, law)
         return self.mean(law) * (main - reflected)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.wald(self.mean(law), law.shapes[0])
 
     def _cdf_terms(self, value: Floats, law: Law) -> tuple[Floats, Floats]:
         value = np.maximum(value, 1e-150)

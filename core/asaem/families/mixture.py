@@ -10,10 +10,11 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
-from asaem.families.categorical import level_probabilities
 from asaem.halting import report_progress
 from asaem.kernels import roots, t_mixtures, zero_inflation
 
+# Offsets from the mean in sds: fine near it, and reaching far enough for heavy tails.
+_GRID = 0.02 * np.sinh(np.linspace(-10.0, 10.0, 801))
 _MOST_STEPS = 200
 _MOST_CELLS = 200_000
 
@@ -32,32 +33,42 @@ class Mixture:
         for share in shares:
             by_family.setdefault(share.family.name, []).append(share)
         self.shares = [group[0] if len(group) == 1 else _joined(group) for group in by_family.values()]
-        self.is_continuous = shares[0].family.is_continuous
-        self.has_hurdle = shares[0].family.extra_zeros == zero_inflation.HURDLE
+        self._support, self._has_hurdle = shares[0].family.support, shares[0].family.has_hurdle
+
+    @property
+    def has_density(self) -> bool:
+        """Whether no single value has a probability of its own, so that the cdf of an outcome is uniform."""
+        return self._support.is_continuous and not self._has_hurdle
 
     @cached_property
     def mean(self) -> Floats:
-        return self._mixed(lambda family, law: family.mean(law))
+        return self.mixed(lambda family, law: family.mean(law))
 
     @cached_property
     def variance(self) -> Floats:
         centre = self.mean[:, None]
-        return self._mixed(lambda family, law: family.variance(law) + (family.mean(law) - centre) ** 2)
+        return self.mixed(lambda family, law: family.variance(law) + (family.mean(law) - centre) ** 2)
 
     def rate(self) -> Floats:
         """The chance of success in one trial."""
-        return self._mixed(lambda family, law: family.mean(law._replace(trials=np.ones(1))))
+        return self.mixed(lambda family, law: family.mean(law._replace(trials=np.ones(1))))
 
-    def level_probabilities(self) -> Floats:
-        """(rows, levels)."""
-        return self._mixed(lambda _, law: np.moveaxis(level_probabilities(law), -1, 0)).T
 
     def cdf(self, values: Floats) -> Floats:
-        return self._mixed(lambda family, law: family.cdf(values[..., None], law))
+        return self.mixed(lambda family, law: family.cdf(values[..., None], law))
+
+    def randomised_cdf(self, values: Floats, generator: np.random.Generator) -> Floats:
+        """For a count or a hurdle's zero, it is a random point of that value's own step."""
+        places = self.cdf(values)
+        if not self._support.is_continuous:
+            places -= generator.random(len(places)) * (places - self.cdf(values - 1))
+        elif self._has_hurdle:
+            places *= np.where(values == 0, generator.random(len(places)), 1.0)
+        return places
 
     def partial_mean(self, values: Floats) -> Floats:
         """E[Y; Y <= value]."""
-        return self._mixed(lambda family, law: family.partial_mean(values[..., None], law))
+        return self.mixed(lambda family, law: family.partial_mean(values[..., None], law))
 
     def of_rows(self, rows: slice) -> "Mixture":
         return Mixture([Share(family, law.of_rows(rows), weights[rows]) for family, law, weights in self.shares])
@@ -75,11 +86,11 @@ class Mixture:
         # Cantelli's inequality brackets a quantile of any distribution.
         reach = np.sqrt((1 - levels) / levels)
         low, high = self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
-        if self.is_continuous:
+        if self._support.is_continuous:
             found = self._solve(levels, low, high, sd)
-            if self.has_hurdle:
+            if self._has_hurdle:
                 found[self.cdf(np.zeros(len(sd))) >= levels] = 0.0
-            return np.maximum(found, 0.0) if self.shares[0].family.support == "positive" else found
+            return found.clip(self._support.least, self._support.most)
         low, high = np.maximum(np.floor(low) - 1, -1), np.ceil(high)
         for _ in range(_MOST_STEPS):
             if not (high - low > 1).any():
@@ -95,6 +106,29 @@ class Mixture:
             return pieced
         quantiles = self.quantiles(levels)
         return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
+
+    def crps(self, outcomes: Floats) -> Floats:
+        """E|X - y| in closed form, less E|X - X'| / 2, which is the integral of F (1 - F)."""
+        distance = outcomes * (2 * self.cdf(outcomes) - 1) + self.mean - 2 * self.partial_mean(outcomes)
+        sd, spread = np.sqrt(self.variance), np.zeros(len(outcomes))
+        points = (self.mean + offset * sd for offset in _GRID)
+        if not self._support.is_continuous:
+            points = (np.maximum(np.floor(values), -1) for values in points)
+        elif self._has_hurdle:
+            points = (np.maximum(values, 0.0) for values in points)
+        last, last_height = next(points), np.zeros(len(outcomes))
+        if self._has_hurdle:  # the cdf jumps at zero, where the integral starts
+            last_height = self.cdf(last) * (1 - self.cdf(last))
+        for values in points:
+            if (values != last).any():
+                below = self.cdf(values)
+                height, width = below * (1 - below), values - last
+                # A count's cdf is a staircase, so of each stretch the first unit is at the earlier height exactly.
+                flat = 0.0 if self._support.is_continuous else np.minimum(width, 1.0)
+                spread += width * (last_height + height) / 2 + flat * (last_height - height) / 2
+                last, last_height = values, height
+        return distance - spread
+
 
     def _in_pieces(self, summary: Callable[["Mixture", Floats], Floats], levels: Floats) -> Floats | None:
         """A few rows at a time, if all at once would make the working arrays large."""
@@ -120,7 +154,7 @@ class Mixture:
                 return None
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
-    def _mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
+    def mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
         """The weighted sum of what each state has along the last axis."""
         family, law, weights = self.shares[0]
         total: Floats = np.vecdot(weights, quantity(family, law))

@@ -17,7 +17,7 @@ class NegativeBinomial(Family):
     """The variance is mean + mean**2 / size."""
 
     name = "negative_binomial"
-    support = "count"
+    support = COUNTS
     links = ("log", "identity", "inverse")
     shapes = (Shape("size", least=1e-4, most=1e5),)
 
@@ -46,7 +46,7 @@ class NegativeBinomial(Family):
             weights[1, row] = by_size * by_size
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = generator.gamma(shapes[0, path], math.exp(locations[0, path]) / shapes[0, path])
         for path in range(len(out)):
@@ -71,10 +71,6 @@ class NegativeBinomial(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self._cdf(value - 1, law.shapes[0] + 1, law)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        size = law.shapes[0]
-        rates = generator.gamma(size, self.mean(law) / size)
-        return np.where(rates < _LARGEST_RATE, generator.poisson(np.minimum(rates, _LARGEST_RATE)), np.nan)
 
     def _cdf(self, value: Floats, stops: Floats, law: Law) -> Floats:
         chance = law.shapes[0] / (law.shapes[0] + self.mean(law))

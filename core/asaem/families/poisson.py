@@ -18,7 +18,7 @@ def draw_count(generator: np.random.Generator, rate: float) -> float:
 
 class Poisson(Family):
     name = "poisson"
-    support = "count"
+    support = COUNTS
     links = ("log", "identity", "inverse")
 
     @staticmethod
@@ -36,7 +36,7 @@ class Poisson(Family):
             weights[0, row] = mean
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = draw_count(generator, math.exp(locations[0, path]))
 
@@ -55,5 +55,3 @@ class Poisson(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self.cdf(value - 1, law)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        return generator.poisson(self.mean(law)).astype(float)

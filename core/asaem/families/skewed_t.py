@@ -25,7 +25,7 @@ class SkewedT(Family):
     """
 
     name = "skewed_t"
-    support = "real"
+    support = REAL
     links = ("identity", "log", "inverse")
     shapes = (*StudentT.shapes, Shape("skew", least=1e-2, most=1e2, prior_sd=0.25))
 
@@ -67,7 +67,7 @@ class SkewedT(Family):
             weights[3, row] = by_skew * by_skew
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = abs(generator.standard_t(shapes[1, path]))
         for path in range(len(out)):
@@ -104,11 +104,6 @@ class SkewedT(Family):
         )
         return np.asarray(law.location * below + scale * (shift * (is_above - below) - tail))
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        scale, df, skew = law.shapes
-        sizes = np.abs(generator.standard_t(np.broadcast_to(df, law.location.shape)))
-        is_above = generator.random(sizes.shape) < skew**2 / (1 + skew**2)
-        return np.asarray(law.location + scale * (sizes * np.where(is_above, skew, -1 / skew) - _shift(df, skew)))
 
 
 def _shift(df: Floats, skew: Floats) -> Floats:

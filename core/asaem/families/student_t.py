@@ -14,7 +14,7 @@ class StudentT(Family):
     """Degrees of freedom stay above 2, so that every forecast has a variance."""
 
     name = "student_t"
-    support = "real"
+    support = REAL
     links = ("identity", "log", "inverse")
     shapes = (Shape("scale"), Shape("df", least=2.05, most=1e4, prior_sd=1.0))
 
@@ -47,7 +47,7 @@ class StudentT(Family):
             weights[2, row] = by_df * by_df
 
     @staticmethod
-    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: float, out: Floats) -> None:
+    def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
             out[path] = locations[0, path] + shapes[0, path] * generator.standard_t(shapes[1, path])
 
@@ -74,6 +74,3 @@ class StudentT(Family):
         density = np.exp(-0.5 * (df + 1) * np.log1p(square / df) - special.betaln(0.5, 0.5 * df)) / np.sqrt(df)
         return law.location * self.cdf(value, law) - scale * density * (df + square) / (df - 1)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        scale, df = law.shapes
-        return law.location + scale * generator.standard_t(np.broadcast_to(df, law.location.shape))

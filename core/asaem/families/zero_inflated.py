@@ -12,14 +12,10 @@ class ZeroInflated(Family):
 
     def __init__(self, plain: Family) -> None:
         self._plain = plain
-        self.name, self.support, self.links, self.takes_trials = (
-            plain.name,
-            plain.support,
-            plain.links,
-            plain.takes_trials,
-        )
+        self.name, self.support, self.links = plain.name, plain.support, plain.links
+        self.takes_trials = plain.takes_trials
         self.shapes = (*plain.shapes, _CHANCE)
-        self.extra_zeros = zero_inflation.HURDLE if plain.is_continuous else zero_inflation.EXTRA
+        self.extra_zeros = plain.support.extra_zeros
 
     def log_density_address(self, width_varies: bool) -> int:
         return self._plain.log_density_address(width_varies)
@@ -58,10 +54,6 @@ class ZeroInflated(Family):
         chance, plain = _split(law)
         return (1 - chance) * self._plain.partial_mean(value, plain)
 
-    def sample(self, generator: np.random.Generator, law: Law) -> Floats:
-        chance, plain = _split(law)
-        drawn = self._plain.sample(generator, plain)
-        return np.where(generator.random(drawn.shape) < chance, 0.0, drawn)
 
 
 def _split(law: Law) -> tuple[Floats, Law]:

@@ -110,7 +110,7 @@ def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
         for name in chosen
         if name not in used and name not in file.causal and table.kind(name) in ("number", "text")
     )
-    return [name for name in left if describe_term(table, name).levels is None]
+    return [name for name in left if not isinstance(describe_term(table, name), Factor)]
 
 
 def _holding(draft: Draft, values: Floats, most_roughness: float = 0.3) -> Holding:

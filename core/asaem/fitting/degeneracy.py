@@ -27,7 +27,7 @@ def flaw_of(space: Space, structure: Structure, layout: ParameterLayout, work: W
     is_shared, n_shapes = space.shared_intercepts(DISPERSION, structure.n_states, structure.family), 0
     for response, family in enumerate(form.families):
         n_shapes += len(family.shapes)
-        if not family.is_continuous:
+        if not family.has_spread:
             continue
         place, occupancy = form.owned[DISPERSION][response].start, work.own_occupancy[response]
         if family.extra_zeros:  # zeros say nothing of a width

@@ -181,9 +181,7 @@ class Fitter:
     def _workspace(self, structure: Structure) -> Workspace:
         key = n_states, _ = structure[:2]
         if key not in self._workspaces:
-            work = new_workspace(self._data(structure), self.space.chain.allowed(n_states))
-            # The arrays that grow with the rows serve every form.
-            twins = (other for (count, _), other in self._workspaces.items() if count == n_states)
-            twin = next(twins, work)
-            self._workspaces[key] = work._replace(moves=twin.moves, filtered=twin.filtered, lookups=twin.lookups)
+            # The chain's arrays grow with the rows, so they serve every form.
+            shared = next((other.chain for (count, _), other in self._workspaces.items() if count == n_states), None)
+            self._workspaces[key] = new_workspace(self._data(structure), self.space.chain.allowed(n_states), shared)
         return self._workspaces[key]

@@ -49,7 +49,7 @@ def difference_steps(fitter: Fitter, fit: Fit) -> Floats:
     form, ties = fitter.space.forms[fit.structure.family], fitter.layouts.of(fit.structure).ties[EMISSION]
     widths = np.ones(ties.shape)
     for family, predictors, width in zip(form.families, form.owned[EMISSION], form.owned[DISPERSION], strict=True):
-        if family.is_continuous:
+        if family.has_spread:
             widths[:, predictors] = np.minimum(np.exp(fit.parameters.dispersion[:, width, :1]), 1.0)
     steps[: ties.n_parameters] *= ties.contract(widths).ravel()
     return steps

@@ -22,19 +22,10 @@ class Scaling(NamedTuple):
 
 def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
     link = link or family.links[0]
-    values, trials, offset, _ = responses.pick(responses.observed)
-    if family.extra_zeros == zero_inflation.HURDLE:
-        values, trials, offset, _ = responses.pick(responses.observed & (responses.values > 0))
-    if link == "identity" and family.support == "real":
-        values, offset = values - offset, np.zeros(1)
-    mean, sd = float(values.sum() / trials.sum()), float((values / trials).std()) or 1.0
-    centre, unit = (0.0, 1.0) if family.support == "category" else _centre_and_unit(link, mean, sd)
-    if link == "log" and family.support == "count":
-        centre -= float(special.logsumexp(offset)) - math.log(len(offset))
-    elif link in ("identity", "inverse") and family.support != "real":
-        centre -= float(offset.min())  # the start must be inside the link's domain on every row
-    else:
-        centre -= float(offset.mean())
+    values, trials, offset, _ = responses.pick(responses.observed & (responses.values > 0 if family.has_hurdle else True))
+    mean, sd, shift = family.support.link_origin(link, values, trials, offset)
+    centre, unit = _centre_and_unit(link, mean, sd)
+    centre -= shift
     typical = family.typical_shapes(mean, sd)
     shape_maps = np.array(
         [
@@ -42,7 +33,7 @@ def scaling_for(family: Family, link: str | None, responses: Responses) -> Scali
             for value, shape in zip(typical, family.shapes, strict=True)
         ]
     ).reshape(-1, 4)
-    least_width = math.log(_finest_spread(values, sd) / sd) if family.is_continuous else -math.inf
+    least_width = math.log(_finest_spread(values, sd) / sd) if family.has_spread else -math.inf
     return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_width)
 
 

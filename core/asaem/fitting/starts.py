@@ -63,12 +63,12 @@ class Starts:
         return self._with_fresh_chain(structure, *_responses(fitted))
 
     def _guide(self, n_states: int) -> Ints | None:
-        families = self._space.forms[0].families
+        levels = self._fitter.training.levels
         if self._chain.is_numbered or n_states == 1:
             return None
-        if len(families) > 1:
+        if len(levels) > 1:
             return random_clusters(self._scores, n_states, self._generator) if self._generator.random() < 0.85 else None
-        return self._clusters(n_states) if n_states >= _MANY_STATES and families[0].support != "category" else None
+        return self._clusters(n_states) if n_states >= _MANY_STATES and not levels[0] else None
 
     @cached_property
     def _scores(self) -> Floats:
@@ -236,7 +236,7 @@ class Starts:
     ) -> None:
         generator, (emission, dispersion, shapes), (by_level, by_width, by_slope) = self._generator, coefficients, blend
         spread = 1.5
-        if family.is_continuous:
+        if family.has_spread:
             spread = math.exp(dispersion[0, 0, 0])
             dispersion[:, 0, 0] += 0.7 * by_width * (generator.permutation(spacing) if widening is None else widening)
         else:

@@ -25,9 +25,15 @@ class Patterns:
         self._training, self._design, self._space, self._scalings = training, training.design, space, scalings
         self._prior: PriorKind = "own" if training.spec.prior == "weak" else "none"
         self._priors = lru_cache(maxsize=None)(self._normal_priors)
+        blocks = (
+            one.term.prior_precision(self._design.scales[columns])
+            for one, columns in zip(training.candidates, training.term_columns, strict=True)
+        )
+        # By term, where its prior is not one independent normal for each column.
+        self._penalties = {term: one for term, one in enumerate(blocks) if not np.array_equal(one, np.eye(len(one)))}
         # Where no term differs from another in its ties, the number of columns tells them.
         spec = training.spec
-        self._by_size = not (spec.responses or any(spec.shared_in(part) or spec.priors_in(part) for part in PARTS))
+        self._by_size = not (self._penalties or spec.responses or any(spec.shared_in(part) or spec.priors_in(part) for part in PARTS))
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._ties = lru_cache(maxsize=256)(self._new_ties)
         self.lines = lru_cache(maxsize=None)(self._lines)
@@ -80,8 +86,19 @@ class Patterns:
             tuple((self._design.centres / self._design.scales)[columns].tolist()) if any(shared_intercepts) else (),
             tuple((source, target) for source, target in barred),
             tuple(map(tuple, means.tolist())) if means.any() else (),
+            self._among_columns(terms),
         )
         return tie(pattern)
+
+    def _among_columns(self, terms: int) -> tuple[tuple[float, ...], ...]:
+        if not (penalised := [term for term in self._penalties if terms >> term & 1]):
+            return ()
+        columns = self._space.columns(terms)
+        matrix = np.eye(len(columns))
+        for term in penalised:
+            places = columns.searchsorted(self._space.term_columns[term])
+            matrix[np.ix_(places, places)] = self._penalties[term]
+        return tuple(map(tuple, matrix.tolist()))
 
     def _normal_priors(self, part: Part, family: int, with_own: bool) -> Floats:
         """(2, predictors, design columns), or with one line for all of the chain's."""

@@ -24,6 +24,7 @@ class Pattern(NamedTuple):
     origins: tuple[float, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
     prior_means: tuple[tuple[float, ...], ...] = ()  # as the precisions, if any is not zero
+    among_columns: tuple[tuple[float, ...], ...] = ()  # the terms' `prior_precision`, if that is not the identity
 
 
 class Ties(NamedTuple):
@@ -129,9 +130,11 @@ def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_barred: Ints, fi
     contrast = np.array(pattern.contrasts, dtype=int)
     n_classes = 1 + np.bincount(contrast)[contrast[predictor]] - n_barred[block]
     among = 2 * (same - 1 / n_classes[rows]) * (contrast[predictor[rows]] == contrast[predictor[others]])
-    precisions = np.reshape(pattern.precisions, is_shared.shape)[predictor[rows], column[rows]]
+    own = np.reshape(pattern.precisions, is_shared.shape)[predictor, column]
+    across = np.array(pattern.among_columns or np.eye(pattern.n_columns))[column[rows], column[others]]
+    precisions = np.sqrt(own[rows] * own[others]) * across
     prior = np.zeros(inside.shape)
-    prior[inside] = precisions * among * (group[rows] == group[others]) * (column[rows] == column[others])
+    prior[inside] = precisions * among * (group[rows] == group[others])
     return prior
 
 

@@ -28,8 +28,9 @@ _COLUMNS = pl.Schema(
 )
 
 
-class RegionOptions(Strict):
+class RegionRules(Strict):
     kind: RegionKind = "low"
+    """Whether to find low rates or high ones."""
     fdr: Annotated[float, Field(gt=0, le=1)] = 0.05
     """The false discovery rate, against sites in random order."""
     threshold: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -42,7 +43,7 @@ class RegionOptions(Strict):
 
 
 def find_regions(
-    portions: Sequence[Callable[[], pl.DataFrame]], spec: Spec, options: RegionOptions
+    portions: Sequence[Callable[[], pl.DataFrame]], spec: Spec, options: RegionRules
 ) -> tuple[pl.DataFrame, list[str]]:
     """From the `site_summaries` of each portion of the genome, which are asked for twice."""
     kind, stretches = options.kind, pl.DataFrame(schema=_COLUMNS)
@@ -89,7 +90,7 @@ def _stretches(
     return pl.DataFrame(columns | {"n_sites": lasts - firsts + 1, "mean_rate": mean_rates}), np.array(logs)
 
 
-def _notes(sample: Sample, options: RegionOptions, threshold: float, gap: float) -> list[str]:
+def _notes(sample: Sample, options: RegionRules, threshold: float, gap: float) -> list[str]:
     notes = [
         f"{options.kind.capitalize()} is {'above' if options.kind == 'high' else 'below'} a rate of {threshold:.3g}, "
         f"regions are cut at gaps over {gap:,.0f}, and their false discovery rate is at most {options.fdr:g}."

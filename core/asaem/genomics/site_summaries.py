@@ -41,7 +41,7 @@ def chosen_context(table: Table, wanted: str | None) -> tuple[str | None, list[s
     return chosen, notes
 
 
-def pooled_reads(table: Table, spec: Spec, decoded: Result) -> tuple[Floats, Floats, Floats]:
+def pooled_reads(table: Table, spec: Spec, decoded: Mapping[str, np.ndarray]) -> tuple[Floats, Floats, Floats]:
     """Each row's successes, trials and site rate. Replicates are summed, and their rates weighed by their reads."""
     by_replicate = []
     for one, suffix in zip(spec.singles, spec.suffixes, strict=True):
@@ -55,7 +55,7 @@ def pooled_reads(table: Table, spec: Spec, decoded: Result) -> tuple[Floats, Flo
     return successes.sum(axis=0), trials.sum(axis=0), np.average(rates, axis=0, weights=trials + 1e-9)
 
 
-def site_summaries(table: Table, spec: Spec, decoded: Result, context: str | None) -> pl.DataFrame:
+def site_summaries(table: Table, spec: Spec, decoded: Mapping[str, np.ndarray], context: str | None) -> pl.DataFrame:
     """Of whole chromosomes, in position order."""
     rows = None if context is None else np.flatnonzero((table.labels("context") == context).fill_null(False).to_numpy())
     if rows is not None and not len(rows):

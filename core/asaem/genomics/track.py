@@ -34,9 +34,8 @@ class Track:
         table: Table,
         order: str | None,
         document: ModelDocument,
-        decoded: Result,
-        with_residuals: Callable[[], Result],
-    ) -> None:
+        decoded: Mapping[str, np.ndarray],
+        with_residuals: Callable[[], Mapping[str, np.ndarray]]) -> None:
         self._with_residuals = with_residuals
         self._table, self._spec, self._decoded = table, document.spec, decoded
         self._position = (None if document.spec.order else table.find("pos")) or order
@@ -112,7 +111,7 @@ class Track:
         return sum(trials[1:], trials[0]) if trials else np.ones(self._table.n_rows)
 
     def _numbers(self) -> list[str]:
-        return [name for name, values in self._decoded.columns.items() if values.dtype.kind in "if"]
+        return [name for name, values in self._decoded.items() if values.dtype.kind in "if"]
 
 
 def _runs(begins: Bools) -> tuple[Ints, Ints]:

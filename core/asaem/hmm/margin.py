@@ -83,7 +83,7 @@ class Margin:
             links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
         if DISPERSION in self.parts:
             shapes = self.widths(covariates, len(offset)), *shapes[1:]
-        return Law(locations if self.family.support == "category" else locations[:, :, 0], shapes, trials[:, None])
+        return Law(locations if self.family.support.has_levels else locations[:, :, 0], shapes, trials[:, None])
 
     @cached_property
     def _log_density_address(self) -> int:
@@ -93,7 +93,7 @@ class Margin:
         """(rows, states), less the family's constant; zero without a response."""
         n_rows, varies = len(responses.values), DISPERSION in self.parts
         locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
-        decoding.family_log_densities(
+        family_log_densities(
             self._log_density_address, self.family.extra_zeros, responses.values,
             np.array(responses.trials), responses.observed, locations, np.log(law.shapes[0]) if varies else _NO_WIDTHS,
             self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,

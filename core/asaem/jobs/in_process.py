@@ -21,7 +21,7 @@ _STEP_SECONDS = 0.2
 
 def search_here(
     table: Table, selection: Selection, on_progress: Callable[[float], object] = lambda share: None
-) -> tuple[Model, SearchRecord]:
+) -> tuple[FittedModel, SearchRecord]:
     selection, notes = apply_recipe(table, selection)
     training = prepare_search(table, selection, notes)
     search = LocalSearch(training, selection)

@@ -92,13 +92,13 @@ def _parsed(kind: type[Request], stored: dict[str, Any]) -> tuple[Request, list[
 def plan_job(kind: str, table: Table, request: dict[str, Any], source: dict[str, Any]) -> Plan:
     """`source` is the document of the model to refit."""
     if kind == "refit":
-        return RefitPlan(Model(source), table, Train.parse(request["train"]))
+        return RefitPlan(FittedModel(source), table, Train.parse(request["train"]))
     if kind == "evaluation":
         return EvaluationPlan(table, *_parsed(Evaluation, request))
     return SearchPlan(table, *_parsed(Selection, request))
 
 
-def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank: int) -> Model:
+def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank: int) -> FittedModel:
     """One of a finished search's leaders, as a model of its own."""
     selection, notes = _parsed(Selection, request)
     training = prepare_search(table, selection, notes)
@@ -137,7 +137,7 @@ class SearchPlan:
         model, ranking, leaders, terms = conclude(self._training, self._selection, states, failed)
         made = {"made": terms} if terms else {}
         attachment = pack([fit.to_plain() | made for fit in leaders])
-        return Outcome(model.to_dict(), ranking.model_dump(mode="json"), attachment, model.notes)
+        return Outcome(model.document.to_plain(), ranking.model_dump(mode="json"), attachment, model.document.notes)
 
     def _state(self, checkpoint: bytes | None) -> ThreadState:
         return ThreadState.new(self._selection) if checkpoint is None else ThreadState.from_plain(unpack(checkpoint))
@@ -176,7 +176,7 @@ class RefitPlan:
     n_tasks = 0
     slice_seconds = 0.0
 
-    def __init__(self, model: Model, table: Table, train: Train) -> None:
+    def __init__(self, model: FittedModel, table: Table, train: Train) -> None:
         self._refit = Refit(model, table, train)
         self.notes = self._refit.training.notes
 
@@ -185,7 +185,7 @@ class RefitPlan:
 
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome:
         model = self._refit.run(halt)
-        return Outcome(model.to_dict(), None, None, model.notes)
+        return Outcome(model.document.to_plain(), None, None, model.document.notes)
 
 
 class EvaluationPlan:

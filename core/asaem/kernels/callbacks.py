@@ -16,7 +16,7 @@ The third draws a response for each path, from (predictors, paths) and (shapes, 
 
     draw(generator, locations, shapes, trials, out)
 
-It uses the generator in the order that `Family.sample` does, so that a seed gives the same values through both.
+Each path has its own number of trials.
 
 Responses that a covariance holds have `coupled_step` in place of the first two.
 
@@ -40,45 +40,25 @@ _ROWS = types.float64[:, ::1]
 # By whether the width varies.
 LOG_DENSITY = [types.void(_ROWS, _ROWS, width, _ROW, _ROW) for width in (types.float64, _ROW)]
 DERIVATIVES = [types.void(_ROWS, _ROWS, width, _ROW, _ROWS, _ROWS) for width in (types.float64, _ROW)]
-DRAW = types.void(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), _ROWS, _ROWS, types.float64, _ROW)
+DRAW = types.void(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType"), _ROWS, _ROWS, _ROW, _ROW)
 PREPARE, DENSITIES, SCORES, FINISH = range(4)  # the steps of `coupled_step`
 MOVES, RESTARTS, OPENINGS = range(3)  # and of `fresh_start_step`
 
 
-@instruction
-def at(typing: Any, values: Any, row: Any) -> Any:
-    """`values[row]`, or `values` if that is one number."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if values == types.float64:
-            return arguments[0]
-        return builder.load(builder.gep(context.make_array(values)(context, builder, arguments[0]).data, arguments[1:]))
-
-    return types.float64(values, types.intp), generate
+@by_address
+def call_log_density(address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, out: Any) -> Any:
+    return LOG_DENSITY[width != types.float64]
 
 
-def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    address, *values = arguments
-    prototype = ir.FunctionType(context.get_value_type(signature.return_type), [value.type for value in values])
-    result = builder.call(builder.inttoptr(address, prototype.as_pointer()), values)
-    return context.get_dummy_value() if signature.return_type == types.void else result
+@by_address
+def call_derivatives(address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any) -> Any:
+    return DERIVATIVES[width != types.float64]
 
 
-@instruction
-def call_log_density(typing: Any, address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, out: Any) -> Any:
-    return types.void(types.int64, *LOG_DENSITY[width != types.float64].args), _call
-
-
-@instruction
-def call_derivatives(
-    typing: Any, address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any
-) -> Any:
-    return types.void(types.int64, *DERIVATIVES[width != types.float64].args), _call
-
-
-@instruction
-def call_draw(typing: Any, address: Any, generator: Any, locations: Any, shapes: Any, trials: Any, out: Any) -> Any:
-    return types.void(types.int64, *DRAW.args), _call
+@by_address
+def call_draw(address: Any, generator: Any, locations: Any, shapes: Any, trials: Any, out: Any) -> Any:
+    return DRAW
 
 
 def step_address(step: Callable[..., None], data: Any, parts: Any, work: Any) -> int:
@@ -90,9 +70,9 @@ def _step_signature(data: Any, parts: Any, work: Any) -> Any:
     return types.void(types.int64, data, parts, work, types.int64, types.boolean)
 
 
-@instruction
-def call_step(typing: Any, address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
-    return types.void(types.int64, *_step_signature(data, parts, work).args), _call
+@by_address
+def call_step(address: Any, step: Any, data: Any, parts: Any, work: Any, tile: Any, flag: Any) -> Any:
+    return _step_signature(data, parts, work)
 
 
 def pass_signatures(data: Any, parts: Any, work: Any) -> tuple[Any, Any]:
@@ -100,11 +80,11 @@ def pass_signatures(data: Any, parts: Any, work: Any) -> tuple[Any, Any]:
     return types.float64(data, parts, work, _ROW), types.void(data, parts, work, types.boolean)
 
 
-@instruction
-def call_forward(typing: Any, address: Any, data: Any, parts: Any, work: Any, initial: Any) -> Any:
-    return types.float64(types.int64, *pass_signatures(data, parts, work)[0].args), _call
+@by_address
+def call_forward(address: Any, data: Any, parts: Any, work: Any, initial: Any) -> Any:
+    return pass_signatures(data, parts, work)[0]
 
 
-@instruction
-def call_backward(typing: Any, address: Any, data: Any, parts: Any, work: Any, with_gram: Any) -> Any:
-    return types.void(types.int64, *pass_signatures(data, parts, work)[1].args), _call
+@by_address
+def call_backward(address: Any, data: Any, parts: Any, work: Any, with_gram: Any) -> Any:
+    return pass_signatures(data, parts, work)[1]

@@ -88,18 +88,15 @@ def _tell(is_compiling: bool) -> None:
         watcher(is_compiling)
 
 
-class _Gate(event.Listener):  # type: ignore[misc]
-    """Numba calls it before taking its one lock, which another thread's compilation may hold for minutes."""
-
-    def on_start(self, _: object) -> None:
-        if not _may_compile.get():
-            raise NotCompiledError
-        _turns.depth += 1
-
-    def on_end(self, _: object) -> None:
-        _turns.depth = max(_turns.depth - 1, 0)
-        for path in [] if _turns.depth else list(_turns.locks):
-            end_turn(path)
+def enter_compiler() -> None:
+    if not _may_compile.get():
+        raise NotCompiledError
+    _turns.depth += 1
 
 
-event.register("numba:compiler_lock", _Gate())
+def leave_compiler() -> None:
+    _turns.depth = max(_turns.depth - 1, 0)
+    for path in [] if _turns.depth else list(_turns.locks):
+        end_turn(path)
+
+

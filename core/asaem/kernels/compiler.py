@@ -1,36 +1,33 @@
-"""How kernels are compiled, and where the machine code is cached."""
+"""The decorators that compile kernels, and where the machine code is cached.
 
-import atexit
-import hashlib
-import os
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache, wraps
-from pathlib import Path
-from typing import Any, TypeVar, cast
+With NUMBA_DISABLE_JIT=1 nothing is compiled. Kernels then run as plain Python, slowly, and a debugger can step in.
+"""
 
-import numba
+import math
 import platformdirs
-from numba import extending
-from numba.core.ccallback import CFunc
-from numba.core.sigutils import normalize_signature
-
-from asaem.kernels.checked_cache import CheckedCache
+import numba
+from types import SimpleNamespace
+from asaem.kernels import numba_internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
-# No fast-math: sums keep their written order, so a seed gives the same bits in every process.
-# No runtime (`_nrt`): kernels never allocate, so array views need no reference counting.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# Compiled code gets NaN or infinity where Python's `math` would raise, and NumPy's functions do the same.
+_FORGIVING = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "cosh")}
+_FORGIVING_MATH = SimpleNamespace(**vars(math) | _FORGIVING | {"lgamma": special.gammaln})
+_interpreted_callbacks: dict[int, Callable[..., Any]] = {}
 
 
-def kernel(function: Function) -> Function:
+def _interpreted(function: Function) -> Function:
+    function.__globals__["math"] = _FORGIVING_MATH
+    return function
+
+
+def kernel(function: Function, *, allocates: bool = False) -> Function:
     """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
-    # Nothing calls a kernel by address, and a wrapper for that would only lengthen its compilation.
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    dispatcher._cache = _own_cache(function)
-    return cast(Function, dispatcher)
+    if IS_INTERPRETED:
+        return np.errstate(all="ignore")(_interpreted(function))
+    return cast(Function, numba_internals.cached_dispatcher(function, cache_directory(), allocates))
 
 
 def kernel_with_generator(function: Function) -> Function:
@@ -38,9 +35,7 @@ def kernel_with_generator(function: Function) -> Function:
 
     That also counts references to every array view, so the work belongs in a subroutine.
     """
-    dispatcher: Any = kernel(function)
-    dispatcher.targetoptions["_nrt"] = True
-    return cast(Function, dispatcher)
+    return kernel(function, allocates=True)
 
 
 def kernel_of_one_type(function: Function) -> Function:
@@ -49,28 +44,32 @@ def kernel_of_one_type(function: Function) -> Function:
     Numba would work those types out on each call, which for tuples of many arrays costs as much as a small fit.
     Its attribute `compile` takes those types, to compile it ahead.
     """
-    dispatcher: Any = kernel(function)
-    entry_point = None
+    dispatcher, compiled = kernel(function), None
+
+    def compile_for(kinds: tuple[Any, ...]) -> Any:
+        return dispatcher if IS_INTERPRETED else numba_internals.entry_point(dispatcher, kinds)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal entry_point
-        if entry_point is None:
-            entry_point = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return entry_point(*arguments)
+        nonlocal compiled
+        if compiled is None:
+            compiled = compile_for(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
 
-    vars(call)["compile"] = dispatcher.compile
+    vars(call)["compile"] = compile_for
     return cast(Function, call)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, *, allocates: bool = False, is_inlined: bool = False) -> Function:
     """Compile as part of the kernels that call it. Python callers get the plain function."""
-    return cast(Function, extending.register_jitable(**_OPTIONS)(function))
+    if IS_INTERPRETED:
+        return _interpreted(function)
+    return cast(Function, numba_internals.jitable(function, allocates, is_inlined))
 
 
 def allocating(function: Function) -> Function:
     """A subroutine that calls code of Numba's own which allocates."""
-    return cast(Function, extending.register_jitable(**_OPTIONS | {"_nrt": True})(function))
+    return subroutine(function, allocates=True)
 
 
 def inlined(function: Function) -> Function:
@@ -78,28 +77,42 @@ def inlined(function: Function) -> Function:
 
     That also saves copying its arguments, which for tuples of many arrays costs as much as ten passes over a tile.
     """
-    return cast(Function, extending.register_jitable(forceinline=True, **_OPTIONS)(function))
+    return subroutine(function, is_inlined=True)
 
 
-def instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """An operation written in LLVM's own terms, for use inside kernels only."""
-    return cast(Callable[..., Any], extending.intrinsic(definition))
+def instruction(
+    signature_of: Callable[..., Any], plain: Callable[..., Any]
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorates an operation written in LLVM's own terms, for use inside kernels. `plain` does the same in Python."""
+    return lambda emit: plain if IS_INTERPRETED else numba_internals.intrinsic(emit, signature_of)
+
+
+def by_address(signature_of: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorates the callee's signature, as a function of the arguments' types. The address is the first argument."""
+    if IS_INTERPRETED:
+        return lambda address, *arguments: _interpreted_callbacks[address](*arguments)
+    return cast(Callable[..., Any], numba_internals.indirect_call(signature_of))
 
 
 @cache
-def _compiled_callback(function: Callable[..., None], signature: Any) -> Any:
-    # What `numba.cfunc` does, which would compile before the cache could be replaced.
-    callback = CFunc(function, normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-    callback._cache = _own_cache(function)
-    callback.compile()
-    return callback
+def _compiled_callback(function: Callable[..., Any], signature: Any) -> Any:
+    return numba_internals.cached_callback(function, signature, cache_directory())
 
 
 @cache
-def callback_address(function: Callable[..., None], signature: Any) -> int:
+def callback_address(function: Callable[..., Any], signature: Any) -> int:
     """Compile a function that kernels call by address, so that they compile once for all families."""
-    with numba.core.compiler_lock.global_compiler_lock:
+    if IS_INTERPRETED:
+        _interpreted_callbacks[id(function)] = _interpreted(function)
+        return id(function)
+    with numba_internals.one_compilation_at_a_time():
         return int(_compiled_callback(function, signature).address)
+
+
+def compiled_sources() -> list[Path]:
+    """The files whose code or constants can end up in machine code."""
+    package = Path(__file__).parent.parent
+    return sorted([*package.glob("kernels/**/*.py"), *package.glob("families/*.py"), package / "parts.py"])
 
 
 @cache
@@ -108,9 +121,8 @@ def cache_directory() -> Path:
 
     Numba checks only the file of a cached function, and would miss a change to code that it inlined.
     """
-    package = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for source in sorted([*package.glob("kernels/*.py"), *package.glob("families/*.py")]):
+    for source in compiled_sources():
         digest.update(source.read_bytes())
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"
@@ -133,12 +145,3 @@ def _cache_roots() -> Iterator[Path]:
     if data := os.environ.get("ASAEM_DATA_DIR"):
         yield Path(data) / "cache"
 
-
-def _own_cache(function: Callable[..., Any]) -> CheckedCache:
-    """Numba reads this setting as a cache is made; the host program keeps its own."""
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_directory())
-    try:
-        return CheckedCache(function)
-    finally:
-        numba.config.CACHE_DIR = previous

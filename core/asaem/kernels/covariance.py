@@ -1,8 +1,7 @@
-"""Responses that one covariance holds: a multivariate normal, or a Student t with one df for them all.
+"""The E-step for the responses that one covariance holds: a multivariate normal, or a Student t with one df for all.
 
 Each keeps its own mean and width, so the covariance is theirs around a correlation matrix. Its parameters are the last
-predictors of the dispersion. A missing response takes its mean given the others, which makes the row's quadratic form
-that of the others alone; the determinant is then put right.
+predictors of the dispersion.
 """
 
 import math
@@ -21,6 +20,7 @@ from asaem.kernels.emissions import (
     set_predictors,
     watch_widths,
 )
+from asaem.kernels.multivariate import COUNT, DISTANCE, PRECISION, SLOPES, SPARE
 from asaem.kernels.newton import inner
 from asaem.kernels.regression import clear, combine, dot, fill, line_of, score_line
 from asaem.kernels.simd import LANES, prefetch
@@ -37,13 +37,6 @@ from asaem.kernels.workspace import (
     Workspace,
 )
 
-# Of `matrices`. The last two are sums over rows: of the pulls' products, and of the missing residuals' covariance.
-_FACTOR, _PRECISION, _PRODUCTS, _HIDDEN = range(4)
-# Of `by_member`: the standardised residuals, the precision times those, and their fall with the linear predictor.
-_RESIDUALS, _PULLS, _SLOPES = range(3)
-# Of `by_row`: how many are observed, half the log determinant, the quadratic form, and two spare lines.
-_COUNT, _LOG_SCALE, _DISTANCE, _TRUSTED, _SPARE = range(5)
-_CONSTANT, _CONSTANT_BY_DF = range(2)
 # A response of whose sd the earlier ones leave less than this is a function of them.
 LEAST_UNEXPLAINED = 1e-5
 
@@ -56,10 +49,12 @@ def coupled_step(step: int, data: Observations, parts: Parts, work: Workspace, t
     elif step == FINISH:
         _finish(data, emission, dispersion, work, with_gram)
     else:
-        _count_observed(data, work.joint, tile)
-        for state in range(len(work.carry)):
+        for member in range(len(work.joint.members)):
+            mark_present(work.joint, member, data.own_rows[work.joint.members[member], tile, OBSERVED])
+        for state in range(len(work.densities)):
             if step == DENSITIES:
-                _add_densities(data, emission, dispersion, work, tile, state)
+                _measure(data, emission, dispersion, work, tile, state, False)
+                add_joint_log_densities(work.joint, state, _df(data, work, state), work.densities[state])
             else:
                 _scores(data, emission, dispersion, others, work, tile, state)
 
@@ -81,52 +76,16 @@ def _prepare(data: Observations, dispersion: Regressions, work: Workspace) -> No
     """After `set_shapes`: all that is the same on every row. It also clears the sums."""
     joint = work.joint
     clear(joint.totals)
-    for state in range(len(work.carry)):
-        clear(joint.matrices[_PRODUCTS, state])
-        clear(joint.matrices[_HIDDEN, state])
-        factor, df = joint.matrices[_FACTOR, state], _df(data, work, state)
+    for state in range(len(work.densities)):
+        clear(joint.matrices[PRODUCTS, state])
+        clear(joint.matrices[HIDDEN, state])
+        factor, df = joint.matrices[FACTOR, state], _df(data, work, state)
         correlations.set_factor(dispersion.coefficients[state][_first_pair(dispersion, joint) :], factor)
-        correlations.set_precision(factor, joint.small[0], joint.matrices[_PRECISION, state])
-        for count in range(len(factor) + 1):
-            constant = -count * HALF_LOG_TWO_PI
-            if df < math.inf:
-                constant = (
-                    math.lgamma(0.5 * (df + count)) - math.lgamma(0.5 * df) - 0.5 * count * math.log(math.pi * df)
-                )
-                by_df = df * (digamma(0.5 * (df + count)) - digamma(0.5 * df)) - count
-                joint.by_count[_CONSTANT_BY_DF, state, count] = by_df
-            joint.by_count[_CONSTANT, state, count] = constant
+        prepare_state(joint, state, df)
 
 
-@inlined
-def _count_observed(data: Observations, joint: Joint, tile: int) -> None:
-    counts = joint.by_row[_COUNT]
-    fill(counts, 0.0)
-    for member in range(len(joint.members)):
-        observed = data.own_rows[joint.members[member], tile, OBSERVED]
-        for row in range(TILE):
-            counts[row] += observed[row]
 
 
-@inlined
-def _add_densities(
-    data: Observations, emission: Regressions, dispersion: Regressions, work: Workspace, tile: int, state: int
-) -> None:
-    joint, df = work.joint, _df(data, work, state)
-    _measure(data, emission, dispersion, work, tile, state, False)
-    counts, log_scales, distances = joint.by_row[_COUNT], joint.by_row[_LOG_SCALE], joint.by_row[_DISTANCE]
-    constants, densities, falls = joint.by_count[_CONSTANT, state], work.densities[state], joint.by_row[_SPARE]
-    if df < math.inf:
-        for row in range(TILE):
-            falls[row] = 0.5 * (df + counts[row]) * log1p(distances[row] * (1.0 / df))
-        for row in range(TILE):
-            falls[row] -= constants[int(counts[row])]
-    else:
-        for row in range(TILE):
-            falls[row] = 0.5 * distances[row] + HALF_LOG_TWO_PI * counts[row]
-    for row in range(TILE):
-        fall = falls[row] + log_scales[row]
-        densities[row] -= fall if counts[row] > 0.0 else 0.0
 
 
 @inlined
@@ -137,27 +96,16 @@ def _measure(
     work: Workspace,
     tile: int,
     state: int,
-    for_scores: bool,
-) -> None:
+    for_scores: bool) -> None:
     """Fill `by_member`, and the log scales and distances. `for_scores` needs the share, and adds to the sums."""
     joint = work.joint
-    residuals, pulls, distances = joint.by_member[_RESIDUALS], joint.by_member[_PULLS], joint.by_row[_DISTANCE]
-    log_scale = 0.0
-    for member in range(len(residuals)):
-        log_scale += math.log(joint.matrices[_FACTOR, state, member, member])
-    fill(joint.by_row[_LOG_SCALE], log_scale)
-    for member in range(len(residuals)):
+    reset_log_scales(joint, state)
+    for member in range(len(joint.members)):
         set_predictors(data, emission, dispersion, work, joint.members[member], tile, state)
         _standardise(data, work, member, tile, state, for_scores)
         if state == 0:
             _fetch_ahead(data.own_rows[joint.members[member]], tile - 1 if for_scores else tile + 1)
-    _fill_gaps(data, work, tile, state, for_scores)
-    fill(distances, 0.0)
-    for member in range(len(residuals)):
-        residual, pull = residuals[member], pulls[member]
-        combine(joint.matrices[_PRECISION, state, member], residuals, pull)
-        for row in range(TILE):
-            distances[row] += residual[row] * pull[row]
+    set_distances(joint, state, work.spare[SHARE][: TILE if for_scores else 0])
 
 
 @inlined
@@ -173,8 +121,8 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
     joint, index = work.joint, work.joint.members[member]
     own, unit = response_at(data, index), data.units[index]
     values, observed = data.own_rows[index, tile, RESPONSE], data.own_rows[index, tile, OBSERVED]
-    residuals, slopes = joint.by_member[_RESIDUALS, member], joint.by_member[_SLOPES, member]
-    means, log_scales, log_widths = work.predictors[0], joint.by_row[_LOG_SCALE], work.spare[LOG_WIDTHS]
+    residuals, slopes = joint.by_member[RESIDUALS, member], joint.by_member[SLOPES, member]
+    means, log_scales, log_widths = work.predictors[0], joint.by_row[LOG_SCALE], work.spare[LOG_WIDTHS]
     if own.varies:
         for row in range(TILE):
             slopes[row] = observed[row] * exp(-log_widths[row])
@@ -198,7 +146,7 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
         return
     for row in range(TILE if own.conversion != links.NONE else 0):
         slopes[row] *= work.spare[LINK_SLOPES, row] if observed[row] > 0.0 else 0.0
-    shares = joint.by_row[_SPARE]
+    shares = joint.by_row[SPARE]
     for row in range(TILE):
         slopes[row] *= unit
         shares[row] = work.spare[SHARE, row] * slopes[row]
@@ -210,36 +158,6 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
         watch_widths(data, work, index, state, shares)
 
 
-@inlined
-def _fill_gaps(data: Observations, work: Workspace, tile: int, state: int, for_scores: bool) -> None:
-    joint = work.joint
-    precision, residuals, counts = joint.matrices[_PRECISION, state], joint.by_member[_RESIDUALS], joint.by_row[_COUNT]
-    missing, covariance, pulls = joint.missing, joint.small[0], joint.small[1, 0]
-    n_members, n_missing, log_determinant = len(missing), 0, 0.0
-    for row in range(TILE):
-        if counts[row] == n_members or counts[row] == 0.0:
-            continue
-        found, is_as_before = 0, n_missing == n_members - counts[row]
-        for member in range(n_members):
-            if not data.own_rows[joint.members[member], tile, OBSERVED, row] > 0.0:
-                is_as_before &= missing[found] == member
-                missing[found], found = member, found + 1
-        n_missing = found
-        if not is_as_before:
-            for one in range(n_missing):
-                for other in range(n_missing):
-                    covariance[one, other] = precision[missing[one], missing[other]]
-            log_determinant = correlations.invert(covariance, n_missing)
-        joint.by_row[_LOG_SCALE, row] += 0.5 * log_determinant
-        for one in range(n_missing):
-            pulls[one] = 0.0
-            for member in range(n_members):
-                pulls[one] += precision[missing[one], member] * residuals[member, row]
-        for one in range(n_missing):
-            residuals[missing[one], row] = -inner(covariance[one][:n_missing], pulls)
-            for other in range(n_missing if for_scores else 0):
-                hidden = work.spare[SHARE, row] * covariance[one, other]
-                joint.matrices[_HIDDEN, state, missing[one], missing[other]] += hidden
 
 
 @inlined
@@ -250,17 +168,16 @@ def _scores(
     others: Regressions,
     work: Workspace,
     tile: int,
-    state: int,
-) -> None:
+    state: int) -> None:
     """And weights, of the means, the widths and the df."""
     joint, share, smoothed = work.joint, work.spare[SHARE], work.smoothed[state]
-    counts, trusted, first = joint.by_row[_COUNT], joint.by_row[_TRUSTED], response_at(data, joint.members[0])
+    counts, trusted, first = joint.by_row[COUNT], joint.by_row[TRUSTED], response_at(data, joint.members[0])
     for row in range(TILE):
         chance = smoothed[row]
         share[row], trusted[row] = chance if counts[row] > 0.0 else 0.0, 1.0
     joint.totals[state, -1] += dot(share, trusted)
     _measure(data, emission, dispersion, work, tile, state, True)
-    df, distances = _df(data, work, state), joint.by_row[_DISTANCE]
+    df, distances = _df(data, work, state), joint.by_row[DISTANCE]
     if df < math.inf:
         _df_scores(data, others, work, state)
     mean_weights = emission.weights[line_of(emission, state, first.predictor, first.predictor)]
@@ -270,10 +187,10 @@ def _scores(
         mean_weights[row] = trusted[row]
         # As for one response: halfway between the observed curvature and the expected.
         width_weights[row] = (share[row] + trusted[row] * distances[row] / max(counts[row], 1.0)) / damping
-    weighted, pulls = joint.by_row[_SPARE], joint.by_member[_PULLS]
+    weighted, pulls = joint.by_row[SPARE], joint.by_member[PULLS]
     for member in range(len(pulls)):
         own, observed = response_at(data, joint.members[member]), data.own_rows[joint.members[member], tile, OBSERVED]
-        pull, residuals, slopes = pulls[member], joint.by_member[_RESIDUALS, member], joint.by_member[_SLOPES, member]
+        pull, residuals, slopes = pulls[member], joint.by_member[RESIDUALS, member], joint.by_member[SLOPES, member]
         by_mean, by_width = (
             emission.scores[score_line(emission, state, own.predictor)],
             dispersion.scores[score_line(dispersion, state, own.width)],
@@ -284,15 +201,15 @@ def _scores(
         for row in range(TILE):
             by_width[row] = (weighted[row] * residuals[row] - share[row]) * observed[row]
         for other in range(member + 1):
-            joint.matrices[_PRODUCTS, state, member, other] += dot(weighted, pulls[other])
+            joint.matrices[PRODUCTS, state, member, other] += dot(weighted, pulls[other])
 
 
 @subroutine
 def _df_scores(data: Observations, others: Regressions, work: Workspace, state: int) -> None:
     """It also leaves how far each row is trusted."""
     joint, share, df = work.joint, work.spare[SHARE], _df(data, work, state)
-    first, constants = response_at(data, joint.members[0]), joint.by_count[_CONSTANT_BY_DF, state]
-    counts, distances, trusted = joint.by_row[_COUNT], joint.by_row[_DISTANCE], joint.by_row[_TRUSTED]
+    first, constants = response_at(data, joint.members[0]), joint.by_count[CONSTANT_BY_DF, state]
+    counts, distances, trusted = joint.by_row[COUNT], joint.by_row[DISTANCE], joint.by_row[TRUSTED]
     scores = others.scores[score_line(others, state, first.other)]
     weights = others.weights[line_of(others, state, first.other, first.other)]
     slope = log_shape_slope(data.shape_maps[first.shape + 1], df)
@@ -311,12 +228,12 @@ def _finish(
     """After the last tile: the correlations' scores, and the factors of the information."""
     joint, n_predictors = work.joint, dispersion.coefficients.shape[1]
     for state in range(len(joint.totals)):
-        factor, precision = joint.matrices[_FACTOR, state], joint.matrices[_PRECISION, state]
-        products, seen, n_rows = joint.matrices[_PRODUCTS, state], joint.small[1], joint.totals[state, -1] + 1e-300
+        factor, precision = joint.matrices[FACTOR, state], joint.matrices[PRECISION, state]
+        products, seen, n_rows = joint.matrices[PRODUCTS, state], joint.small[1], joint.totals[state, -1] + 1e-300
         parameters = dispersion.coefficients[state][_first_pair(dispersion, joint) :]
         correlations.set_tangents(parameters, factor, joint.tangents)
         # The precision of what each row has, padded with zeros, on average.
-        correlations.multiply(joint.matrices[_HIDDEN, state], precision, joint.small[0])
+        correlations.multiply(joint.matrices[HIDDEN, state], precision, joint.small[0])
         correlations.multiply(precision, joint.small[0], seen)
         for one in range(len(factor)):
             for other in range(one + 1):
@@ -338,13 +255,13 @@ def _set_factors(
 ) -> None:
     """A row's expected information. It is exact for a normal with no gaps, the identity link and constant widths."""
     joint = work.joint
-    factor, sizes = joint.matrices[_FACTOR, state], joint.small[0, 0]
+    factor, sizes = joint.matrices[FACTOR, state], joint.small[0, 0]
     first_pair = _first_pair(dispersion, joint)
     for one in range(len(factor)):
         sizes[one] = math.sqrt(joint.totals[state, one] / (work.own_occupancy[joint.members[one], state] + 1e-300))
     for one in range(len(factor)):
         own = response_at(data, joint.members[one])
-        presence = max(seen[one, one], 0.0) / joint.matrices[_PRECISION, state, one, one] / factor[one, one] ** 2
+        presence = max(seen[one, one], 0.0) / joint.matrices[PRECISION, state, one, one] / factor[one, one] ** 2
         for other in range(one + 1):
             partner, by_means = response_at(data, joint.members[other]), seen[one, other] * sizes[one] * sizes[other]
             _set_both(emission.factors[state], own.predictor, partner.predictor, by_means)
@@ -367,4 +284,4 @@ def _set_both(matrix: Floats, one: int, other: int, value: float) -> None:
 @inlined
 def unexplained(joint: Joint, state: int, member: int) -> float:
     """The share of a member's sd that the earlier ones leave."""
-    return float(joint.matrices[_FACTOR, state, member, member])
+    return float(joint.matrices[FACTOR, state, member, member])

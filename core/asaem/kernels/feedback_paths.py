@@ -23,7 +23,7 @@ _SEQUENCE, _AGE = range(2)
 _RESPONSE, _RAW_SLOT, _FIRST_UNDONE, _END_UNDONE = range(4)
 
 
-class Sampler(NamedTuple):
+class ResponseSampler(NamedTuple):
     """How one response is drawn."""
 
     draw: int  # the family's, by address
@@ -57,7 +57,8 @@ class Member(NamedTuple):
     dispersion: Floats  # (states, responses, 1 + columns)
     logits: Floats  # (from, to, 1 + columns)
     initial: Floats
-    samplers: Ints  # a `Sampler` on each line
+    regimes: Ints  # of each inner state
+    samplers: Ints  # a `ResponseSampler` on each line
     shapes: Floats  # (responses, states, shapes)
     log_width_range: Floats  # (responses, states, 2)
     largest_locations: Floats  # by response: that can be drawn from
@@ -89,6 +90,7 @@ class Work(NamedTuple):
     """What one block leaves for the next, and scratch. The paths run along the last axis."""
 
     place: Ints  # the sequence, from -1, and the rows drawn of it
+    inner_states: Ints
     states: Ints
     values: Floats
     memory: Floats
@@ -96,7 +98,9 @@ class Work(NamedTuple):
     locations: Floats  # (predictors, paths)
     shapes: Floats
     noise: Floats  # (coupled, paths)
-    chances: Floats  # (2, states)
+    trials: Floats
+    drivers: Floats  # (1, 1 + transition columns): one path's
+    chances: Floats  # (2, inner states)
 
 
 @kernel_with_generator
@@ -108,8 +112,7 @@ def draw_block(
     block: Block,
     work: Work,
     states: Ints,
-    responses: Floats,
-) -> int:
+    responses: Floats) -> int:
     """Into (rows, paths) and (rows, responses, paths).
 
     Returns how many rows were drawn: it stops at one where some path has no finite response.
@@ -126,8 +129,7 @@ def _draw_rows(
     block: Block,
     work: Work,
     states: Ints,
-    responses: Floats,
-) -> int:
+    responses: Floats) -> int:
     for row in range(len(block.opens)):
         if block.opens[row]:
             _begin(loop, beginnings, work)
@@ -140,11 +142,10 @@ def _draw_rows(
         _run(loop.code, loop.early, work.values, work.memory, work.place[_AGE])
         _feed(loop.fed, work)
         for path in range(len(work.states)):
-            states[row, path] = work.states[path] = _state(
-                generator.random(), member, beginnings, block, work, row, path
-            )
+            work.inner_states[path] = _inner_state(generator.random(), member, beginnings, block, work, row, path)
+            states[row, path] = work.states[path] = member.regimes[work.inner_states[path]]
         if len(work.noise):
-            _correlated_noise(generator, member, work)
+            draw_residuals(generator, member.factors, member.dfs, work.states, work.noise)
         for index in range(len(member.samplers)):
             trials, offset = block.trials[index, row], block.offset[index, row]
             if not _respond(generator, member, index, trials, offset, work, responses[row, index]):
@@ -196,56 +197,22 @@ def _linear(coefficients: Floats, offset: float, design: Floats, first_column: i
 
 
 @inlined
-def _state(
-    uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int
-) -> int:
-    chances, sequence = work.chances[0], work.place[_SEQUENCE]
+def _inner_state(uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int) -> int:
+    chances, sequence, drivers = work.chances[0], work.place[_SEQUENCE], work.drivers[0]
     if len(chances) == 1:
         return 0
-    fill(chances, 0.0)
-    is_first, lapse = block.opens[row], block.lapses[row] if len(block.lapses) else 0.0
-    for source in range(len(chances)) if is_first else range(work.states[path], work.states[path] + 1):
-        share = math.exp(beginnings.log_chances[sequence, source]) if is_first else 1.0
-        if is_first and not beginnings.resumed[sequence]:
-            chances[source] = share
-        else:
-            _add_moves(member, source, share, lapse, work, path)
-    chosen, below = 0, 0.0
-    for state in range(len(chances)):
-        if chances[state] > 0.0:  # so that rounding cannot end on a forbidden move
-            chosen, below = state, below + chances[state]
-            if below > uniform:
-                break
-    return chosen
+    for column in range(1, len(drivers)):
+        drivers[column] = work.design[len(work.design) - len(drivers) + column, path]
+    moves = Moves(member.logits, work.drivers, block.lapses[row : row + 1], member.initial)
+    if block.opens[row]:
+        first_chances(moves, 0, beginnings.log_chances[sequence], beginnings.resumed[sequence], work.chances[1], chances)
+    else:
+        moves_from(moves, 0, work.inner_states[path], False, chances)
+    return chosen_state(chances, uniform)
 
 
-@inlined
-def _add_moves(member: Member, source: int, share: float, lapse: float, work: Work, path: int) -> None:
-    chances, odds = work.chances[0], work.chances[1]
-    first_column, peak, mass = len(work.design) + 1 - member.logits.shape[2], -math.inf, 0.0
-    for target in range(len(odds)):
-        odds[target] = _linear(member.logits[source, target], 0.0, work.design, first_column, path)
-        peak = max(peak, odds[target])
-    for target in range(len(odds)):
-        odds[target] = math.exp(odds[target] - peak)
-        mass += odds[target]
-    forgotten = -math.expm1(-lapse) if lapse > 0.0 else 0.0
-    for target in range(len(odds)):
-        chances[target] += share * ((1.0 - forgotten) * odds[target] / mass + forgotten * member.initial[target])
 
 
-@subroutine
-def _correlated_noise(generator: np.random.Generator, member: Member, work: Work) -> None:
-    noise = work.noise
-    for path in range(noise.shape[1]):
-        factor, df = member.factors[work.states[path]], member.dfs[work.states[path]]
-        stretch = math.sqrt(df / generator.chisquare(df)) if df < math.inf else 1.0
-        for line in range(len(noise)):
-            noise[line, path] = stretch * generator.standard_normal()
-        for line in range(len(noise) - 1, -1, -1):
-            noise[line, path] *= factor[line, line]
-            for column in range(line):
-                noise[line, path] += factor[line, column] * noise[column, path]
 
 
 @inlined
@@ -254,7 +221,7 @@ def _respond(
 ) -> bool:
     """Whether every path got a finite response."""
     line = member.samplers[index]
-    own, is_sound = Sampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]), trials == trials
+    own, is_sound = ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]), trials == trials
     locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
     for path in range(len(out)):
         state = work.states[path]
@@ -276,12 +243,11 @@ def _respond(
     if not is_sound:  # a sampler that rejects might never end
         return False
     if own.coupled < 0:
-        call_draw(own.draw, generator, locations, shapes, trials, out)
+        fill(work.trials, trials)
+        draw_responses(generator, own.draw, own.extra_zeros, locations, shapes, work.trials, out)
     for path in range(len(out)):
         if own.coupled >= 0:
             out[path] = locations[0, path] + shapes[0, path] * work.noise[own.coupled, path]
-        if own.extra_zeros != zero_inflation.NONE and generator.random() < shapes[-1, path]:
-            out[path] = 0.0
         is_sound &= math.isfinite(out[path])
     return is_sound
 

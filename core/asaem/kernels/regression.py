@@ -174,3 +174,12 @@ def clear(values: Floats) -> None:
     """Zero a matrix."""
     for row in range(len(values)):
         fill(values[row], 0.0)
+
+
+@subroutine
+def reset_sums(part: Regressions, with_gram: bool) -> None:
+    clear(part.score_sums)
+    if with_gram:
+        for column in range(len(part.gram)):
+            clear(part.gram[column])
+

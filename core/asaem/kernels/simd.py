@@ -1,158 +1,101 @@
 """Eight doubles at a time. LLVM maps the vectors onto whatever registers the processor has."""
 
-from typing import Any
-
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-
-from asaem.kernels.compiler import instruction
+from numba.types import float64, int64, intp, void
 
 LANES = 8
 Lanes = Any  # that many doubles, in a kernel
 
-_DOUBLE = ir.DoubleType()
+_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
+_lanes = register_type("Lanes", _VECTOR)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+def _pointer(builder: Any, values: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(values, [index]), kind.as_pointer())
 
 
-class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    prototype = ir.FunctionType(result, [one.type for one in arguments])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, prototype, name), arguments)
 
 
-extending.register_model(_LanesType)(_LanesModel)
-_lanes = _LanesType("Lanes")
+def _shuffled(builder: Any, lanes: Any, picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(lanes, lanes, ir.VectorType(_WORD, len(picks))(list(picks)))
 
 
-@instruction
-def zeros(typing: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return ir.Constant(_VECTOR, [0.0] * LANES)
-
-    return _lanes(), generate
+@instruction(lambda: _lanes(), lambda: np.zeros(LANES))
+def zeros(builder: Any) -> Any:
+    return _VECTOR([0.0] * LANES)
 
 
-@instruction
-def load(typing: Any, row: Any, start: Any) -> Any:
-    """`row[start:start + LANES]` of a contiguous row, unchecked."""
-    if row.ndim != 1 or row.layout != "C" or row.dtype != types.float64:
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(row)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
-        return builder.load(address, align=8)
-
-    return _lanes(row, types.intp), generate
+@instruction(lambda row, _: _lanes(row, intp), lambda row, start: row[start : start + LANES].copy())
+def load(builder: Any, row: Any, start: Any) -> Any:
+    """The bounds are not checked."""
+    return builder.load(_pointer(builder, row, start, _VECTOR), align=8)
 
 
-@instruction
-def store(typing: Any, row: Any, start: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
-    if row.ndim != 1 or row.layout != "C" or row.dtype != types.float64:
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(row)(context, builder, arguments[0]).data
-        builder.store(arguments[2], builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer()), align=8)
-        return context.get_dummy_value()
-
-    return types.void(row, types.intp, _lanes), generate
+@instruction(lambda row, *_: void(row, intp, _lanes), lambda row, start, lanes: np.copyto(row[start:][:LANES], lanes))
+def store(builder: Any, row: Any, start: Any, lanes: Any) -> None:
+    builder.store(lanes, _pointer(builder, row, start, _VECTOR), align=8)
 
 
-@instruction
-def repeated(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
-
-    return _lanes(types.float64), generate
+@instruction(lambda _: _lanes(float64), lambda value: np.full(LANES, value))
+def repeated(builder: Any, value: Any) -> Any:
+    return _shuffled(builder, builder.insert_element(_VECTOR(ir.Undefined), value, _WORD(0)), [0] * LANES)
 
 
-@instruction
-def lane(typing: Any, lanes: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return types.float64(_lanes, types.intp), generate
+@instruction(lambda *_: float64(_lanes, intp), np.take)
+def lane(builder: Any, lanes: Any, index: Any) -> Any:
+    return builder.extract_element(lanes, index)
 
 
-@instruction
-def add(typing: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(*arguments)
-
-    return _lanes(_lanes, _lanes), generate
+@instruction(lambda *_: _lanes(_lanes, _lanes), np.add)
+def add(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right)
 
 
-@instruction
-def multiply(typing: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fmul(*arguments)
-
-    return _lanes(_lanes, _lanes), generate
+@instruction(lambda *_: _lanes(_lanes, _lanes), np.multiply)
+def multiply(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fmul(left, right)
 
 
-@instruction
-def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
-    """`left * right + addend` for lanes or scalars, fused where the processor can."""
-    operand, value, suffix = (_lanes, _VECTOR, f"v{LANES}f64") if left == _lanes else (types.float64, _DOUBLE, "f64")
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        prototype = ir.FunctionType(value, [value] * 3)
-        function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.fmuladd.{suffix}")
-        return builder.call(function, arguments)
-
-    return operand(operand, operand, operand), generate
+@instruction(
+    lambda left, *_: _lanes(_lanes, _lanes, _lanes) if left == _lanes else float64(float64, float64, float64),
+    lambda left, right, addend: left * right + addend,
+)
+def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    """For lanes or scalars, fused where the processor can."""
+    name = f"llvm.fmuladd.v{LANES}f64" if left.type == _VECTOR else "llvm.fmuladd.f64"
+    return _call(builder, name, left.type, left, right, addend)
 
 
-@instruction
-def total(typing: Any, lanes: Any) -> Any:
+@instruction(lambda _: float64(_lanes), np.sum)
+def total(builder: Any, lanes: Any) -> Any:
     """The sum of the lanes, always in the same order."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, width = arguments[0], LANES
-        while width > 1:
-            width //= 2
-            picks = ir.VectorType(ir.IntType(32), width)
-            low = builder.shuffle_vector(vector, vector, picks(list(range(width))))
-            high = builder.shuffle_vector(vector, vector, picks(list(range(width, 2 * width))))
-            vector = builder.fadd(low, high)
-        return builder.extract_element(vector, ir.IntType(32)(0))
-
-    return types.float64(_lanes), generate
+    while half := lanes.type.count // 2:
+        lanes = builder.fadd(_shuffled(builder, lanes, range(half)), _shuffled(builder, lanes, range(half, 2 * half)))
+    return builder.extract_element(lanes, _WORD(0))
 
 
-@instruction
-def prefetch(typing: Any, values: Any, index: Any) -> Any:
-    """Start loading the cache line of a contiguous array's flat `index`. Past the end it does nothing."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(values)(context, builder, arguments[0]).data
-        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
-        prototype = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])  # to read, into the second level, as data
-        return context.get_dummy_value()
-
-    return types.void(values, types.intp), generate
+@instruction(lambda values, _: void(values, intp), lambda *_: None)
+def prefetch(builder: Any, values: Any, index: Any) -> None:
+    """Start loading the cache line of an array's flat `index`. Past the end it does nothing."""
+    how = _WORD(0), _WORD(2), _WORD(1)  # to read, into the second level, as data
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), _pointer(builder, values, index, ir.IntType(8)), *how)
 
 
-@instruction
-def bits_of(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.IntType(64))
-
-    return types.int64(types.float64), generate
+@instruction(lambda values, _: float64(values, intp), lambda values, row: values[row] if np.ndim(values) else values)
+def at(builder: Any, values: Any, row: Any) -> Any:
+    """`values[row]`, or `values` if that is one number."""
+    return values if values.type == _DOUBLE else builder.load(builder.gep(values, [row]))
 
 
-@instruction
-def from_bits(typing: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], _DOUBLE)
+@instruction(lambda _: int64(float64), lambda value: np.float64(value).view(np.int64))
+def bits_of(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, ir.IntType(64))
 
-    return types.float64(types.int64), generate
+
+@instruction(lambda _: float64(int64), lambda bits: np.int64(bits).view(np.float64))
+def from_bits(builder: Any, bits: Any) -> Any:
+    return builder.bitcast(bits, _DOUBLE)

@@ -117,11 +117,11 @@ Systems = tuple[System, ...]
 
 
 class Joint(NamedTuple):
-    """Working memory for the d coupled responses. `kernels/covariance.py` names the entries of each first axis."""
+    """Working memory for the d coupled responses. `kernels/multivariate.py` names the entries of each first axis."""
 
     members: Ints  # (d,): which responses they are
     matrices: Floats  # (4, states, d, d)
-    by_member: Floats  # (3, d, PITCH)
+    by_member: Floats  # (4, d, PITCH)
     by_row: Floats  # (5, PITCH)
     by_count: Floats  # (2, states, d + 1): what depends on how many of them a row has
     totals: Floats  # (states, d + 1): each one's squared slope, and last the state's rows
@@ -142,28 +142,34 @@ class Lookups(NamedTuple):
     filtered: Floats  # unnormalised; the states of the row before t begin at t * states
 
 
-class Workspace(NamedTuple):
-    """What one number of states needs, whatever the terms."""
+class ChainWork(NamedTuple):
+    """Working memory by the chain's inner states. Only `kernels/chain` reads it."""
 
     allowed: Floats  # (from, to): 1.0, or 0.0 for a forbidden move
     moves: Floats  # (tiles, from * to, PITCH): the probabilities of the move into each row
-    filtered: Floats  # (tiles, states, PITCH), unnormalised; entry t is that of the row before t
+    filtered: Floats  # (tiles, inner, PITCH), unnormalised; entry t is that of the row before t
+    reverse: Floats  # (from * to, PITCH): P(previous state | this state, earlier responses)
+    small: Floats  # (2 * inner + 2, inner)
+    carry: Floats  # (inner,)
+    lookups: Lookups
+
+
+class Workspace(NamedTuple):
+    """What one number of states needs, whatever the terms. Here a state is a regime, with a response of its own."""
+
+    chain: ChainWork
     predictors: Floats  # (predictors, PITCH)
     densities: Floats  # (states, PITCH)
-    reverse: Floats  # (from * to, PITCH): P(previous state | this state, earlier responses)
     smoothed: Floats  # (states, PITCH)
     family_scores: Floats  # (predictors + shapes, PITCH)
     family_weights: Floats  # (pairs + shapes, PITCH)
     spare: Floats  # (4, PITCH)
-    small: Floats  # (2 * states + 2, states)
     shapes: Floats  # (states, shapes): their values
-    carry: Floats  # (states,)
     occupancy: Floats  # (states,): expected rows with any response
     own_occupancy: Floats  # (responses, states)
     openings: Floats  # (states,): expected first rows of sequences
     narrowest: Floats  # (states,): how far a width with terms is from collapse, at the least, on the state's own rows
     joint: Joint
-    lookups: Lookups
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -189,50 +195,52 @@ def n_pairs(n_predictors: int) -> int:
     return n_predictors * (n_predictors + 1) // 2
 
 
-def new_workspace(data: Observations, allowed: Bools) -> Workspace:
-    n_tiles, responses = len(data.rows), list(map(Response._make, data.responses.tolist()))
+def new_workspace(data: Observations, allowed: Bools, chain: ChainWork | None = None) -> Workspace:
+    """It shares the `chain` of another workspace, if one is given."""
+    responses = list(map(Response._make, data.responses.tolist()))
     n_states, n_shapes = len(allowed), sum(one.n_shapes for one in responses)
     n_predictors = max(one.n_predictors for one in responses)
     return Workspace(
-        allowed=allowed.astype(float),
-        moves=aligned_zeros(n_tiles, n_states * n_states, PITCH),
-        filtered=aligned_zeros(n_tiles, n_states, PITCH),
+        chain=_new_chain_work(data, allowed) if chain is None else chain,
         predictors=aligned_zeros(n_predictors, PITCH),
         densities=aligned_zeros(n_states, PITCH),
-        reverse=aligned_zeros(n_states * n_states, PITCH),
         smoothed=aligned_zeros(n_states, PITCH),
         family_scores=aligned_zeros(n_predictors + n_shapes, PITCH),
         family_weights=aligned_zeros(n_pairs(n_predictors) + n_shapes, PITCH),
         spare=aligned_zeros(4, PITCH),
-        small=np.zeros((2 * n_states + 2, n_states)),
         shapes=np.zeros((n_states, n_shapes)),
-        carry=np.zeros(n_states),
         occupancy=np.zeros(n_states),
         own_occupancy=np.zeros((len(responses), n_states)),
         openings=np.zeros(n_states),
         narrowest=np.zeros(n_states),
-        joint=_new_joint(np.flatnonzero([one.is_coupled for one in responses]), n_states),
-        lookups=_new_lookups(data.repeats, n_states),
+        joint=new_joint(np.flatnonzero([one.is_coupled for one in responses]), n_states),
     )
 
 
-def _new_lookups(repeats: Repeats, n_states: int) -> Lookups:
-    by_state, by_move = (
-        aligned_zeros(2, repeats.counts.size, LANES),
-        aligned_zeros(3, repeats.counts.size, n_states * LANES),
+def _new_chain_work(data: Observations, allowed: Bools) -> ChainWork:
+    n_tiles, n_inner, n_kinds = len(data.rows), len(allowed), data.repeats.counts.size
+    densities, shares = aligned_zeros(2, n_kinds, LANES)
+    moves, backwards, flows = aligned_zeros(3, n_kinds, n_inner * LANES)
+    masks = np.eye(1 + n_inner, LANES, -1)
+    masks[0, :n_inner] = 1.0
+    filtered = np.zeros(len(data.repeats.kinds) * n_inner + 2 * LANES)
+    return ChainWork(
+        allowed=allowed.astype(float),
+        moves=aligned_zeros(n_tiles, n_inner * n_inner, PITCH),
+        filtered=aligned_zeros(n_tiles, n_inner, PITCH),
+        reverse=aligned_zeros(n_inner * n_inner, PITCH),
+        small=np.zeros((2 * n_inner + 2, n_inner)),
+        carry=np.zeros(n_inner),
+        lookups=Lookups(densities, shares, moves, backwards, flows, masks, filtered),
     )
-    masks = np.eye(1 + n_states, LANES, -1)
-    masks[0, :n_states] = 1.0
-    filtered = np.zeros(len(repeats.kinds) * n_states + 2 * LANES)
-    return Lookups(by_state[0], by_state[1], by_move[0], by_move[1], by_move[2], masks, filtered)
 
 
-def _new_joint(members: Ints, n_states: int) -> Joint:
+def new_joint(members: Ints, n_states: int) -> Joint:
     count = len(members)
     return Joint(
         members=members,
         matrices=np.zeros((4, n_states, count, count)),
-        by_member=aligned_zeros(3, count, PITCH),
+        by_member=aligned_zeros(4, count, PITCH),
         by_row=aligned_zeros(5, PITCH),
         by_count=np.zeros((2, n_states, count + 1)),
         totals=np.zeros((n_states, count + 1)),

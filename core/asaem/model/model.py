@@ -49,7 +49,7 @@ class Model(Viewable):
 
     def __init__(self, document: Mapping[str, Any] | ModelDocument) -> None:
         document = ModelDocument.parse(document)
-        self._reader = RowReader(document, read_components(document))
+        self._reader = RowReader(document)
         self._cursors = Cursors(self._reader)
         best = self._reader.components[0]
         self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
@@ -332,7 +332,7 @@ class Model(Viewable):
             margin.family.name == "student_t" for one in reader.components if not one.coupling for margin in one.margins
         )
         return Bulk(
-            self._n_mixed, n_values, reader.lookback, reader.past.n_read, reader.past.n_kept, cursor_bytes, has_ts
+            self._n_mixed, n_values, reader.lookback, reader.memory.n_read, reader.memory.n_kept, cursor_bytes, has_ts
         )
 
     def _table(self, data: Any) -> Table:

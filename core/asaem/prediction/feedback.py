@@ -11,14 +11,13 @@ from asaem.errors import InputError
 from asaem.families.base import Family
 from asaem.hmm.component import Component
 from asaem.kernels import feedback_paths, links
-from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, Sampler, Work
+from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, ResponseSampler, Work
 from asaem.parts import DISPERSION, EMISSION, TRANSITION
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.terms import feature_steps
 from asaem.terms.linear import on_columns
 from asaem.terms.term import Term
 
-LARGEST_COUNT = 1e14  # of a mean that can be drawn from
 _BLOCK_SECONDS = 0.05
 _MOST_CELLS = 1 << 22  # that the paths drawn together may hold, and the rows of one block
 
@@ -42,10 +41,10 @@ class Feedback:
 
     def __init__(self, reader: RowReader, reading: Reading, index: int) -> None:
         assert reading.computed is not None
-        component, self._rows, self._program = reader.components[index], reading.rows, reader.past.program
+        component, self._rows, self._program = reader.components[index], reading.rows, reader.memory.program
         self._loop, self._member = _loop(reader, component), _member(component)
-        origins = component.origins(reading.rows, reading.filtered_before(index))
-        self._beginnings = Beginnings(*origins, *reading.computed.memory)
+        trellis = Trellis(component.chain, reading.rows, reading.filtered_before(index))
+        self._moves, self._beginnings = trellis.moves, Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory)
         self._component, self._values = component, reading.computed.run.values
         layout = self._program.layout
         self._n_columns = sum(len(component.columns(part)) for part in (EMISSION, DISPERSION, TRANSITION))
@@ -64,7 +63,7 @@ class Feedback:
 
     def draw(self, generator: np.random.Generator, n_paths: int) -> Iterator[Drawn]:
         """In short blocks, of as many paths as fit in memory together."""
-        seconds, (_, drivers, lapses, _) = self.step_seconds, self._component.chain(self._rows)
+        seconds = self.step_seconds
         most = max(
             min(_MOST_CELLS // (self._n_cells + self._n_slots + self._n_columns), int(_BLOCK_SECONDS / seconds)), 1
         )
@@ -74,7 +73,7 @@ class Feedback:
             length = int(_BLOCK_SECONDS / (seconds * len(work.states)))
             length = max(min(length, _MOST_CELLS // (self._n_slots + self._n_columns)), 1)
             for start in range(0, len(self._rows.opens), length):
-                block = self._block(rows := slice(start, start + length), drivers, lapses)
+                block = self._block(rows := slice(start, start + length))
                 states = np.zeros((len(block.opens), len(work.states)), dtype=np.int64)
                 responses = np.zeros((len(states), len(block.trials), len(work.states)))
                 n_drawn = feedback_paths.draw_block(
@@ -84,28 +83,23 @@ class Feedback:
                 yield Drawn(rows, paths, states, responses.swapaxes(0, 1))
 
     def _work(self, n_paths: int) -> Work:
-        n_states, n_predictors, _ = self._member.emission.shape
+        member, program, (n_inner, _, n_drivers) = self._member, self._program, self._member.logits.shape
+        inner_states, states = np.zeros((2, n_paths), dtype=np.int64)
         # The lines of the steps that are known are never touched, and so take no memory.
-        sizes = (
-            self._program.n_slots,
-            self._program.n_cells,
-            self._n_columns,
-            n_predictors,
-            self._member.shapes.shape[2],
-            self._member.factors.shape[1],
-        )
-        values, memory, design, locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
-        states = np.zeros(n_paths, dtype=np.int64)
-        return Work(_ints([-1, 0]), states, values, memory, design, locations, shapes, noise, np.empty((2, n_states)))
+        values, memory, design = (np.empty((size, n_paths)) for size in (program.n_slots, program.n_cells, self._n_columns))
+        sizes = member.emission.shape[1], member.shapes.shape[2], member.factors.shape[1]
+        locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
+        scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_inner))
+        return Work(_ints([-1, 0]), inner_states, states, values, memory, design, locations, shapes, noise, *scratch)
 
-    def _block(self, rows: slice, drivers: Floats, lapses: Floats) -> Block:
+    def _block(self, rows: slice) -> Block:
         known, component = self._rows, self._component
         columns = [known.covariates[name][rows] for name in component.columns(EMISSION) + component.columns(DISPERSION)]
-        design = np.ascontiguousarray(np.vstack([*columns, drivers[rows, 1:].T]))
+        design = np.ascontiguousarray(np.vstack([*columns, self._moves.covariates[rows, 1:].T]))
         trials = np.array([own.trials[rows] for own in known.responses])
         offset = np.array([own.offset[rows] for own in known.responses])
         given = np.ascontiguousarray(self._values[self._loop.given, rows])
-        return Block(known.opens[rows], trials, offset, lapses[rows], design, given)
+        return Block(known.opens[rows], trials, offset, self._moves.lapses[rows], design, given)
 
 
 def _sources(reader: RowReader) -> tuple[Ints, Ints]:
@@ -115,7 +109,7 @@ def _sources(reader: RowReader) -> tuple[Ints, Ints]:
     for place, (name, levels) in enumerate(zip(reader.spec.response_names, reader.levels, strict=True)):
         if read.isdisjoint(raws := feature_steps.response_sources(reader.steps, name)):
             continue
-        chain, slot = feature_steps.needed_steps(reader.steps, [name]), reader.past.program.raw_slots[min(raws)]
+        chain, slot = feature_steps.needed_steps(reader.steps, [name]), reader.memory.program.raw_slots[min(raws)]
         is_numbered = levels is None or levels == list(map(str, range(len(levels))))  # a level is drawn as its place
         is_second = any(slot == other[1] for other in sources)
         is_undone = all(step.kind in ("log_return", "difference", "log") and not step.holds for step in chain)
@@ -128,7 +122,7 @@ def _sources(reader: RowReader) -> tuple[Ints, Ints]:
 
 
 def _loop(reader: RowReader, component: Component) -> Loop:
-    program, (undone, sources) = reader.past.program, _sources(reader)
+    program, (undone, sources) = reader.memory.program, _sources(reader)
     dependent = set(sources[:, 1].tolist())  # slots
     awaited = set(dependent)  # those that need the row's own responses
     early: list[int] = []
@@ -149,11 +143,11 @@ def _loop(reader: RowReader, component: Component) -> Loop:
 
 def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
     """Those that take their own row's value, and those that take the row before."""
-    program = reader.past.program
+    program = reader.memory.program
     feeds: dict[str, tuple[int, int]] = {}  # a slot and a level
     for term in feedback_terms(reader):
         labels, levels = program.labels[term.name] or [], [feedback_paths.NUMBER]
-        if term.levels is not None:
+        if isinstance(term, Factor):
             levels = [labels.index(level) if level in labels else -1 for level in term.levels[1:]]
         feeds |= {
             name: (program.slots[term.name], level) for name, level in zip(term.column_names, levels, strict=True)
@@ -161,7 +155,7 @@ def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
     names = component.columns(EMISSION) + component.columns(DISPERSION) + component.columns(TRANSITION)
     fed = np.array([(column, *feeds[name]) for column, name in enumerate(names) if name in feeds], dtype=np.int64)
     fed = fed.reshape(-1, 3)
-    is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.transition_lag * len(
+    is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.chain.lag * len(
         component.columns(TRANSITION)
     )
     return fed[~is_late], fed[is_late]
@@ -179,7 +173,7 @@ def _member(component: Component) -> Member:
         if varies:
             dispersion[:, place] = on_columns(margin.parts[DISPERSION], component.columns(DISPERSION))[:, 0]
             width_ranges[place] = np.transpose(margin.log_width_range)
-        sampler = Sampler(
+        sampler = ResponseSampler(
             draw=family.draw_address(),
             conversion=links.CONVERSIONS.get((family.links[0], margin.link), links.NONE),
             extra_zeros=family.extra_zeros,
@@ -193,19 +187,18 @@ def _member(component: Component) -> Member:
     return Member(
         np.concatenate(emission, axis=1),
         dispersion,
-        component.logits,
-        component.initial,
+        component.chain.transition.coefficients,
+        component.chain.initial,
+        component.chain.regimes,
         np.array(samplers),
         shapes,
         width_ranges,
-        np.array([_largest_location(margin.family) for margin in margins]),
-        np.array(coupling.factors, order="C") if coupling else np.empty((n_states, 0, 0)),
+        np.array([margin.family.support.largest_location for margin in margins]),
+        coupling.factors if coupling else np.empty((n_states, 0, 0)),
         np.array(coupling.dfs) if coupling else np.empty(0),
     )
 
 
-def _largest_location(family: Family) -> float:
-    return {"count": math.log(LARGEST_COUNT), "positive": math.log(1e308)}.get(family.support, math.inf)
 
 
 def _ints(values: Iterable[int]) -> Ints:

@@ -19,7 +19,7 @@ def filter_rows(reader: RowReader, reading: Reading, index: int, densities: Dens
         rows = rows._replace(known=known)
     filtering = component.filter(rows, reading.filtered_before(index), densities)
     if known is not None:
-        is_barred = (known != UNKNOWN) & (filtering.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
+        is_barred = (known != UNKNOWN) & (filtering.states.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
         if is_barred.any():
             row = int(is_barred.argmax())
             complaint = f"the model gives state {known[row]} no chance there, after the rows before it."

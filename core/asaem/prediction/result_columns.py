@@ -8,11 +8,8 @@ from asaem.arrays import Floats
 from asaem.errors import InputError
 from asaem.spec import Spec
 
-Columns = dict[str, np.ndarray]
 
 
-def named_levels(prefix: str, levels: Sequence[float], values: Floats) -> Columns:
-    return {f"{prefix}{level:.12g}": row for level, row in zip(levels, values, strict=True)}
 
 
 def by_state(prefix: str, values: Floats) -> Columns:

@@ -37,14 +37,14 @@ class Cursors:
         if state.model != reader.fingerprint:
             message = "cursor: it was made by another model. Start again, without one or with start='after_training'."
             raise InputError(message, field="cursor")
-        sizes = [component.n_states for component in reader.components]
+        sizes = [component.chain.n_inner for component in reader.components]
         for end in state.sequences.values():
             if (
                 list(map(len, end.filtered)) != sizes
                 or any(abs(sum(map(math.exp, logs)) - 1.0) > 1e-6 for logs in end.filtered)
                 or set(end.covariates) - set(reader.remembered)
                 or (reader.spec.transition_lag and set(reader.transition_columns) - set(end.covariates))
-                or not reader.past.fits(end)
+                or not reader.memory.fits(end)
             ):
                 raise damaged_cursor()
         return state
@@ -57,7 +57,7 @@ def advance(
     ends = dict(state.sequences) if state else {}
     edges = [*reading.rows.opens.nonzero()[0].tolist(), len(reading.rows.opens)]
     places = {label: place for place, label in enumerate(reading.labels)}  # the last, where gaps cut one
-    if len(places) > MOST_SEQUENCES or not reader.past.can_keep(len(places)):
+    if len(places) > MOST_SEQUENCES or not reader.memory.can_keep(len(places)):
         return None
     for label, place in places.items():
         rows, last = slice(edges[place], edges[place + 1]), edges[place + 1] - 1
@@ -66,6 +66,6 @@ def advance(
             filtered=[[max(log, LEAST_LOG) for log in logs[last].tolist()] for logs in log_filtered],
             key=None if reading.keys is None else float(reading.keys[last]),
             covariates={name: value for name, value in covariates.items() if value == value},
-            **reader.past.kept(reading.computed, place, rows, reading.before.get(place)),
+            **reader.memory.kept(reading.computed, place, rows, reading.before.get(place)),
         )
     return CursorState(model=reader.fingerprint, rising=state.rising if state else rising, sequences=ends)

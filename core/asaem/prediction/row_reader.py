@@ -28,11 +28,13 @@ from asaem.tables.labels import respelled
 from asaem.tables.table import MissingColumnError, Table
 from asaem.terms import feature_steps
 from asaem.terms.bounded_features import held_columns
-from asaem.terms.term import Term, fill_missing, read_term, unseen_rows
+from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed
 
 
 class Reading(NamedTuple):
+    """Rows that a `RowReader` has put in modelling order and checked."""
+
     arrangement: Arrangement
     rows: ModelRows
     labels: list[str]  # of the sequences
@@ -46,40 +48,39 @@ class Reading(NamedTuple):
     def filtered_before(self, component: int) -> dict[int, list[float]]:
         return {sequence: end.filtered[component] for sequence, end in self.before.items()}
 
+    def in_given_order(self, columns: Columns) -> Columns:
+        if self.arrangement.positions is None:
+            return columns
+        return {name: self.arrangement.restore(values) for name, values in columns.items()}
+
 
 class RowReader:
-    def __init__(self, document: ModelDocument, components: list[Component]) -> None:
+    def __init__(self, document: ModelDocument) -> None:
         self.spec = spec = document.spec
-        self.components = components
+        self.components = components = read_components(document)
         self.means, self.step_unit = document.covariate_means, document.step_unit
         self.singles, self.families = spec.singles, [margin.family for margin in components[0].margins]
         self.levels = [  # of each response
-            document.levels.get(name) if family.support == "category" else None
+            document.levels.get(name) if family.support.has_levels else None
             for name, family in zip(spec.response_names, self.families, strict=True)
         ]
-        self._term_of = {
-            column: term
-            for term in (
-                Term(name, levels, document.unseen_levels.get(name, [])) for name, levels in document.levels.items()
-            )
-            for column in term.column_names
-        }
-        self._term_of |= {name: Term(name, is_time=True) for name in (document.times or Times()).trends}
+        self.numeric = [place for place, family in enumerate(self.families) if not family.support.has_levels]
+        self._term_of = document.terms_by_column()
         self.transition_columns = self.columns_of(TRANSITION)
         self._chain_columns = self.columns_of(*CHAIN_PARTS)
         self._columns = self.columns_of(EMISSION, TRANSITION, DISPERSION)  # those that every row needs
         self.terms = self.terms_of(self.columns_of(*PARTS))
         every_row = {term.name for term in self.terms_of(self._columns)}
         self.opening_terms = [term for term in self.terms if term.name not in every_row]
-        self._numbers = [term.name for term in self.terms if term == Term(term.name) and term.name in every_row]
+        self._numbers = [term.name for term in self.terms if term.is_plain and term.name in every_row]
         self.pools = stacked_members(components, has_gaps=spec.missing_covariates == "skip")
         inputs = [*spec.own_row_columns, *(term.name for term in self.terms)]
         wanted = [*spec.response_names, *inputs]
         self.steps = feature_steps.needed_steps(feature_steps.as_steps(spec), wanted)
         held = held_columns(self.steps)
         self.ranges = Extrapolation(document, [pool.joint for pool in self.pools], self._columns, held)
-        self.past = FeatureMemory(self.steps, [*wanted, *held])
-        self.lookback, self.raw_inputs = self.past.lookback, self.past.program.raw_inputs
+        self.memory = FeatureMemory(self.steps, [*wanted, *held])
+        self.lookback, self.raw_inputs = self.memory.lookback, self.memory.program.raw_inputs
         self.response_sources = feature_steps.response_sources(self.steps, *spec.response_names)
         if leaks := feature_steps.leaking_columns(self.steps, spec).union(spec.response_names).intersection(inputs):
             raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
@@ -129,6 +130,9 @@ class RowReader:
     def terms_of(self, columns: list[str]) -> list[Term]:
         return list({term.name: term for term in (self._term_of.get(name) or Term(name) for name in columns)}.values())
 
+    def term_names(self, columns: list[str]) -> list[str]:
+        return [term.name for term in self.terms_of(columns)]
+
     def read(
         self, table: Table, state: CursorState | None = None, *, unknown: Collection[str] = (), label: str | None = None
     ) -> Reading:
@@ -177,7 +181,7 @@ class RowReader:
             table = table.with_columns(dict.fromkeys([*absent, *unknown], np.full(table.n_rows, np.nan)))
         computed = None
         if self.steps:
-            table, computed = self.past.with_features(table, opens, before, labels)
+            table, computed = self.memory.with_features(table, opens, before, labels)
         responses = [read_responses(table, *one) for one in zip(self.singles, self.levels, strict=True)]
         # `error` lets a feature's first rows be empty, and a forecast's terms that earlier responses make.
         needed = np.zeros(1, dtype=bool)
@@ -198,7 +202,7 @@ class RowReader:
         notes += [
             f"{term.name!r} takes its training mean where it has a level that no training row had."
             for term in self.terms
-            if term.unseen and table.find(term.name) and unseen_rows(table, term).any()
+            if term.unseen_rows(table) is not None
         ]
         notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
@@ -255,9 +259,9 @@ class RowReader:
             columns = (
                 self._opening_values(table, term, opens, before)
                 if term in self.opening_terms
-                else read_term(table, term)
+                else term.read(table)
             )
-            if term.unseen and table.find(term.name) and (is_unseen := unseen_rows(table, term)).any():
+            if (is_unseen := term.unseen_rows(table)) is not None:
                 means = (self.means.get(name, 0.0) for name in term.column_names)
                 columns = [np.where(is_unseen, mean, values) for mean, values in zip(means, columns, strict=True)]
             for name, values in zip(term.column_names, columns, strict=True):
@@ -273,7 +277,7 @@ class RowReader:
         """A term of the first state alone is read only where a sequence begins, and is zero elsewhere."""
         if not (begins := self._beginnings(opens, before)).any():
             return [np.zeros(len(opens))] * len(term.column_names)
-        return [np.where(begins, values, 0.0) for values in read_term(table, term)]
+        return [np.where(begins, values, 0.0) for values in term.read(table)]
 
     def _filled(
         self,
@@ -282,8 +286,7 @@ class RowReader:
         name: str,
         values: Floats,
         opens: Bools,
-        before: dict[int, SequenceEnd],
-    ) -> Floats:
+        before: dict[int, SequenceEnd]) -> Floats:
         policy = self.spec.missing_covariates
         if policy == "carry_forward" and before:
             values, firsts = values.copy(), np.flatnonzero(opens)

@@ -10,7 +10,7 @@ from asaem.errors import InputError, TooLargeError
 from asaem.families.base import Family, Law
 from asaem.halting import report_progress
 from asaem.hmm.component import Component
-from asaem.prediction.feedback import LARGEST_COUNT, Drawn, Feedback, feedback_terms
+from asaem.prediction.feedback import Drawn, Feedback, feedback_terms
 from asaem.prediction.row_reader import Reading, RowReader
 
 MOST_CELLS = 20_000_000
@@ -25,10 +25,6 @@ class Paths(NamedTuple):
     components: Ints  # (paths,): which of an average's models each follows
 
 
-def seeded(seed: int) -> np.random.Generator:
-    if not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise InputError("seed: give a whole number from 0.", field="seed")
-    return np.random.default_rng(seed)
 
 
 def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int) -> Paths:
@@ -37,7 +33,7 @@ def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int)
     most, n_responses = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, labels))), len(reader.levels)
     if not 1 <= n_paths <= most // (n_rows * n_responses):
         raise InputError(f"paths: give at least 1, and at most {most:,} values in all.", field="paths")
-    generator = seeded(seed)
+    generator = np.random.default_rng(seed)
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_responses, n_rows, n_paths)), chosen)
     feeds_back, n_drawn = bool(feedback_terms(reader)), 0
@@ -72,8 +68,8 @@ def _draw(
     reader: RowReader, reading: Reading, index: int, n_paths: int, generator: np.random.Generator
 ) -> Iterator[Drawn]:
     component, rows = reader.components[index], reading.rows
-    origins, n_rows = component.origins(rows, reading.filtered_before(index)), len(rows.opens)
-    states = component.sample_states(origins, component.chain(rows), rows.opens, generator.random((n_rows, n_paths)))
+    trellis, n_rows = Trellis(component.chain, rows, reading.filtered_before(index)), len(rows.opens)
+    states = trellis.sample(generator.random((n_rows, n_paths)))
     width = _CELLS_AT_ONCE * component.n_states // component.n_predictors
     length = max(width // max(n_paths, component.n_states), 1)
     for start in range(0, n_rows, length):
@@ -86,32 +82,34 @@ def _draw(
             yield Drawn(some, slice(first, first + width), own, _responses(component, laws, own, generator))
 
 
-def _responses(component: Component, laws: list[Law], states: Ints, generator: np.random.Generator) -> Floats:
-    drawn, coupling = np.empty((len(laws), *states.shape)), component.coupling
-    if coupling:
-        noises = np.moveaxis(coupling.noise(generator, states), -1, 0)
-        for place, noise in zip(coupling.members, noises, strict=True):
-            locations, widths = np.broadcast_arrays(laws[place].location, laws[place].shapes[0])
-            drawn[place] = np.take_along_axis(locations, states, 1) + np.take_along_axis(widths, states, 1) * noise
-    for place, margin in enumerate(component.margins):
-        if not (coupling and place in coupling.members):
-            drawn[place] = _independent(margin.family, laws[place], states, generator)
-    return drawn
 
 
-def _independent(family: Family, law: Law, states: Ints, generator: np.random.Generator) -> Floats:
-    """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
-    usable = (family.mean(law) < (np.inf if family.is_continuous else LARGEST_COUNT)).all(axis=1)
-    if law.shapes and law.shapes[0].ndim > 1:
-        usable &= ~np.isnan(law.shapes[0]).any(axis=1)
-    rows = np.flatnonzero(usable)[:, None]
-    picked = states[usable]
-    shapes = tuple(shape[rows, picked] if shape.ndim > 1 else shape[picked] for shape in law.shapes)
-    responses = np.full(states.shape, np.nan)
-    responses[usable] = family.sample(generator, Law(law.location[rows, picked], shapes, law.trials[usable]))
-    return responses
 
 
 def _no_draw(response: str, reading: Reading, row: int) -> InputError:
     complaint = "nothing can be drawn: the row lacks its trials, offset or a covariate, or its mean is too extreme."
     return reading.arrangement.table.problem(response, row, complaint)
+
+
+
+def _responses(component: Component, laws: list[Law], states: Ints, generator: np.random.Generator) -> Floats:
+    """NaN on a row that lacks an input, or whose mean is beyond what can be drawn."""
+    drawn, coupling = np.full((len(laws), *states.shape), np.nan), component.coupling
+    noises = dict(zip(coupling.members, coupling.noise(generator, states.ravel()), strict=True)) if coupling else {}
+    for place, (margin, law) in enumerate(zip(component.margins, laws, strict=True)):
+        locations = law.location.reshape(len(states), margin.n_states, -1)
+        shapes = np.empty((*locations.shape[:2], len(law.shapes)))
+        for index, shape in enumerate(law.shapes):
+            shapes[:, :, index] = shape
+        is_usable = (locations <= margin.family.support.largest_location).all(axis=(1, 2))
+        rows = np.flatnonzero(is_usable & ~np.isnan(shapes.sum(axis=(1, 2)) + law.trials[:, 0]))
+        if len(rows) < len(states):
+            drawn[place, rows] = 0.0  # the paths are refused, so only the gaps matter
+            continue
+        locations, shapes = (one[rows[:, None], states].reshape(states.size, one.shape[2]).T for one in (locations, shapes))
+        if place in noises:
+            values = locations[0] + shapes[0] * noises[place]
+        else:
+            values = margin.family.sample(generator, locations, shapes, law.trials.repeat(states.shape[1]))
+        drawn[place] = values.reshape(states.shape)
+    return drawn

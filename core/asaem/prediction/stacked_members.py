@@ -13,7 +13,7 @@ from asaem.terms.linear import Linear, on_columns
 
 
 class MemberStack(NamedTuple):
-    joint: Component  # has all their states, and no chain
+    joint: Component  # its margin has all their states; its chain means nothing
     states: dict[int, slice]  # of each member, by its index in the average
 
 
@@ -34,9 +34,8 @@ def _pooled(group: dict[int, Component]) -> MemberStack:
     states = {index: slice(*ends) for index, ends in zip(group, pairwise(edges), strict=True)}
     if len(members) == 1:
         return MemberStack(members[0], states)
-    initial = np.concatenate([one.weight * one.initial for one in members])
     return MemberStack(
-        replace(members[0], margins=[_joined([one.margins[0] for one in members])], initial=initial), states
+        replace(members[0], margins=[_joined([one.margins[0] for one in members])]), states
     )
 
 

@@ -1,4 +1,4 @@
-"""The columns of `decode`, in modelling order."""
+"""Give each row's state, in hindsight."""
 
 import math
 from typing import cast
@@ -20,6 +20,51 @@ _STRETCH = 50_000
 _STREAM = 1 << 80  # of random numbers, for each response
 
 
+class DecodeOptions(Keyed):
+    segments: bool = False
+    """Answer with runs of one state, in place of rows."""
+    value: Name | None = None
+    """For bedGraph and bigWig: the column to draw. The default is `site_rate` for a model with `decay` or `max_gap`,
+    and otherwise `rate`, or else `fitted`. Replicates' `site_rate` is their mean by reads."""
+    seed: Seed = 0
+    """For the residuals of counts, which are randomised."""
+
+
+class Decode(Question[DecodeOptions]):
+    """In hindsight: `state` (Viterbi), `smoothed_k`, `filtered_k`, `fitted` and `residual`; or segments."""
+
+    options_type = DecodeOptions
+    formats = *TABLE_FORMATS, Format.BED, Format.BEDGRAPH, Format.BIGWIG
+
+    @property
+    def n_passes(self) -> int:
+        return int(self.form in TABLE_FORMATS and not self.options.segments)
+
+    def n_cells(self) -> int:
+        return self.n_passes * self.n_rows * (1 + 2 * self.model.n_states + 2 * len(self.reader.families))
+
+    def answer(self, table: Table | None, first_row: int) -> Piece:
+        assert table is not None
+        with_residuals = partial(decoded, self.reader, table, self.options.seed, first_row)
+        if self.n_passes:
+            return with_residuals()
+        piece = decoded(self.reader, table)
+        track = Track(*self.reader.timed(table), self.model.document, piece.columns, lambda: with_residuals().columns)
+        if self.form in TABLE_FORMATS:
+            return piece._replace(columns=track.segments())
+        lines = track.bed() if self.form == Format.BED else track.bed_graph(self.options.value)
+        return piece._replace(columns=lines.to_dict())
+
+
+def decoded(reader: RowReader, table: Table, residual_seed: int | None = None, n_before: int = 0) -> Piece:
+    """With no seed there are no residuals, which cost the most where reads are deep."""
+    for name in reader.response_sources:
+        table.resolve(name)
+    reading = reader.read(table)
+    columns, log_likelihood = decode_columns(reader, reading, residual_seed, with_sites=True, n_before=n_before)
+    return Piece(reading.in_given_order(columns), reading.notes, log_likelihood)
+
+
 def decode_columns(
     reader: RowReader, reading: Reading, residual_seed: int | None, *, with_sites: bool = False, n_before: int = 0
 ) -> tuple[Columns, float]:
@@ -36,7 +81,7 @@ def decode_columns(
     def add(index: int) -> Columns:
         """Returns the columns of the states for the best model."""
         component, filtering = reader.components[index], filter_rows(reader, reading, index)
-        smoothed = component.smooth(filtering, opens)
+        smoothed = filtering.states.smoothed
         for start in range(0, len(opens), _STRETCH):  # a stretch at a time, to keep a chromosome in memory
             report_progress(1 - (index + 1 - start / len(opens)) / n_components)
             rows = slice(start, start + _STRETCH)
@@ -47,8 +92,8 @@ def decode_columns(
             )
         if index > 0:
             return {}
-        states = component.most_likely_path(filtering, opens)
-        filtered = np.exp(filtering.log_filtered, out=filtering.log_filtered)
+        states = filtering.states.most_likely_path()
+        filtered = np.exp(filtering.states.log_filtered, out=filtering.states.log_filtered)
         return {"state": states} | by_state("smoothed", smoothed) | by_state("filtered", filtered)
 
     # The best comes last, so that only one model's probabilities are held at a time.
@@ -66,21 +111,17 @@ class _RowSums:
     ) -> None:
         self._reader, self._reading, self._place, self._seed = reader, reading, place, seed
         self._first_draw, self._responses = place * _STREAM + n_before, reading.rows.responses[place]
-        n_rows, self._levels = len(reading.rows.opens), reader.levels[place]
-        self._fitted = np.zeros(n_rows if self._levels is None else (n_rows, len(self._levels)))
-        self._rate = np.zeros(n_rows) if reader.families[place].support == "successes" else None
+        n_rows, self._support, self._expectations = len(reading.rows.opens), reader.families[place].support, Columns()
         self._sites = np.zeros((len(SITE_COLUMNS), n_rows)) if with_sites and reader.singles[place].trials else None
         self._places = np.zeros(n_rows)  # of each response in its one-step distribution
 
     def add(self, component: Component, filtering: Filtering, smoothed: Floats, rows: slice) -> None:
         margin, law = component.margins[self._place], filtering.laws[self._place].of_rows(rows)
-        responses, hindsight = (
-            self._responses.pick(rows),
-            Mixture([Share(margin.family, law, component.weight * smoothed)]),
-        )
-        self._fitted[rows] += hindsight.mean if self._levels is None else hindsight.level_probabilities()
-        if self._rate is not None:
-            self._rate[rows] += hindsight.rate()
+        responses, hindsight = self._responses.pick(rows), Mixture([Share(margin.family, law, component.weight * smoothed)])
+        for name, values in self._support.expectations(hindsight).items():
+            if name not in self._expectations:
+                self._expectations[name] = np.zeros((len(self._places), *values.shape[1:]))
+            self._expectations[name][rows] += values
         if self._sites is not None:
             is_alone = len(component.margins) == 1
             log_densities = filtering.log_densities[rows] if is_alone else margin.log_densities(law, responses)
@@ -88,20 +129,16 @@ class _RowSums:
                 margin.family, law, responses, smoothed, log_densities
             )
         if self._seed is not None:
-            generator = seeded(self._seed)
+            generator = np.random.default_rng(self._seed)
             cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
-            ahead = Mixture([Share(margin.family, law, component.weight * np.exp(filtering.log_predicted[rows]))])
-            self._places[rows] += _places(ahead, responses.values, generator)
+            ahead = Mixture([Share(margin.family, law, component.weight * np.exp(filtering.states.log_predicted[rows]))])
+            self._places[rows] += ahead.randomised_cdf(responses.values, generator)
 
     def columns(self) -> Columns:
-        observed, columns = self._responses.observed, Columns()
-        if self._levels is None:
-            require_finite(self._reader, self._reading, np.where(observed, self._fitted, 0.0), self._place)
-            columns["fitted"] = self._fitted
-        else:
-            columns["fitted"] = np.array(self._levels)[self._fitted.argmax(axis=1)]
-        if self._rate is not None:
-            columns["rate"] = self._rate
+        observed = self._responses.observed
+        columns = self._support.fitted_columns(self._expectations, self._reader.levels[self._place])
+        if self._place in self._reader.numeric:
+            require_finite(self._reader, self._reading, np.where(observed, columns["fitted"], 0.0), self._place)
         if self._sites is not None:
             columns |= dict(zip(SITE_COLUMNS, self._sites, strict=True))
         if self._seed is not None:
@@ -111,11 +148,3 @@ class _RowSums:
         return columns
 
 
-def _places(predictive: Mixture, values: Floats, generator: np.random.Generator) -> Floats:
-    """The cdf at each value; for a count or a hurdle's zero, a random point of its own step."""
-    places = predictive.cdf(values)
-    if not predictive.is_continuous:
-        places -= generator.random(len(places)) * (places - predictive.cdf(values - 1))
-    elif predictive.has_hurdle:
-        places *= np.where(values == 0, generator.random(len(places)), 1.0)
-    return places

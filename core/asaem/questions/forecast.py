@@ -1,150 +1,111 @@
-"""Many steps ahead: exact where no term feeds on earlier responses, and from simulated paths otherwise."""
+"""Forecast many steps past the training rows, or past a cursor.
 
-import math
-from collections.abc import Iterator
-from itertools import pairwise, starmap
-
-import numpy as np
-
-from asaem.arrays import Bools, Floats
-from asaem.errors import InputError, TooLargeError
-from asaem.parts import DISPERSION, EMISSION, INITIAL, PARTS, TRANSITION
-from asaem.prediction.cursor import CursorState
-from asaem.prediction.feedback import feedback_terms
-from asaem.prediction.joint import PORTFOLIO, numeric_pairs
-from asaem.prediction.one_step import Summaries, level_columns
-from asaem.prediction.result_columns import Columns, by_response, by_state, ending_in, named_levels
-from asaem.prediction.row_reader import Reading, RowReader
-from asaem.prediction.simulation import Paths
-from asaem.questions.transitions import usual_step_notes
-from asaem.tables.frames import as_table
-from asaem.tables.table import Table
-from asaem.terms import feature_steps
-from asaem.validation import listed
-
-MOST_HORIZON = 1_000_000
-_MOST_MADE_UP = 100_000_000  # values of features and terms over a horizon
-_CELLS_AT_ONCE = 1_000_000
+The forecast is exact where no term feeds on earlier responses, and comes from simulated paths otherwise.
+"""
 
 
-def read_future(reader: RowReader, data: object, horizon: int | None, state: CursorState | None) -> Reading:
-    """Rows to come. Their responses are ignored, so a test set may be passed as it is."""
-    if (data is None) == (horizon is None):
-        raise InputError("Give either the future rows or a `horizon`.", field="horizon")
-    if horizon is None:
-        return reader.read(as_table(data, reader.spec.response_names[0]), state, unknown=reader.response_sources)
-    if not 1 <= horizon <= MOST_HORIZON:
-        raise InputError(f"horizon: give from 1 to {MOST_HORIZON:,} rows.", field="horizon")
-    n_columns = reader.past.program.n_slots + 2 * len(reader.columns_of(*PARTS))  # a term's is copied as it is filled
-    if horizon * n_columns > _MOST_MADE_UP:
-        most = _MOST_MADE_UP // n_columns
-        raise TooLargeError(
-            f"horizon: this model has so many features that it takes at most {most:,}.", field="horizon"
-        )
-    spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
-    names = [*spec.own_row_columns, *(term.name for term in reader.terms)]
-    labels = list(state.sequences) if state and spec.sequence is not None else [""]
-    if len(labels) != 1:
-        columns = spec.sequence_columns
-        message = f"horizon: there are several sequences. Give future rows with the column {listed(columns)} instead."
-        raise InputError(message, field="horizon", column=columns[0])
-    unknown = {*names, *reader.raw_inputs, *reader.response_sources}
-    reading = reader.read(Table({}, horizon), state, unknown=unknown, label=labels[0])
-    notes += usual_step_notes(reader)
-    return reading._replace(notes=notes + reading.notes)
+class ForecastOptions(PredictiveOptions, Future):
+    cumulative: bool = False
+    """Add the running sum of the response, with bands."""
+    price: Annotated[StrictBool | float, expecting("true, false or a price")] = False
+    """Add the path price * exp(running sum), with bands. `true` starts from the last price behind a `log_return`."""
+    paths: Annotated[int, Field(ge=1)] = 4000
+    """Simulated paths, for the bands."""
+
+    @property
+    def wants_sums(self) -> bool:
+        return self.cumulative or self.price is not False
 
 
-def _lacking_futures(reader: RowReader, horizon: int, state: CursorState | None) -> list[str]:
-    """Refuses a horizon that needs other columns' future values; if the model can do without, it notes them."""
-    spec, reaches = reader.spec, feature_steps.reaches(reader.steps)
-    lacking: dict[str, None] = {}
-    own_row = spec.own_row_columns
-    at_once = [EMISSION, DISPERSION, *([] if state else [INITIAL] if spec.initial != "stationary" else [TRANSITION])]
-    undelayed = {*own_row, *(term.name for term in reader.terms_of(reader.columns_of(*at_once)))}
-    calendar = feature_steps.calendar_columns(reader.steps)
-    for name in (*own_row, *(term.name for term in reader.terms if not (state and term in reader.opening_terms))):
-        delay = 0 if name in undelayed else spec.transition_lag
-        for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
-            if nearest + delay >= horizon or raw in reader.response_sources:
-                continue
-            can_fill = spec.missing_covariates == "mean" and name not in own_row and not reader.past.keeps_rows
-            if not (can_fill and (nearest > 0 or raw in calendar)):
-                message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
-                raise InputError(message, field="horizon", column=raw)
-            lacking[raw] = None
-    if not lacking:
-        return []
-    return [
-        f"The future values of {listed(lacking, 3)} are not known, so their terms follow the response, stay where they "
-        "are, or take the training means." + " ModelRows with dates would bring the weekday's effect." * bool(calendar)
-    ]
+class Forecast(Predictive[ForecastOptions]):
+    """Many steps past the training data or a cursor. Responses among the rows are ignored."""
+
+    options_type = ForecastOptions
+    example = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
+
+    def cost(self) -> float:
+        may_simulate = self.options.wants_sums or self.model.size.lookback > 0
+        return super().cost() + self._cost_of_paths(self.options.paths * may_simulate)
+
+    def split(self) -> list[range]:
+        return [range(self.n_rows)]
+
+    def answer(self, table: Table | None, first_row: int) -> Piece:
+        reader, options, notes = self.reader, self.options, []
+        has_end = self.model.document.training_cursor is not None
+        if not (has_end or options.cursor or options.start):
+            notes.append("The model does not say where its training ended, so this starts from the initial distribution.")
+        state = self.model.starting_state(options.cursor, options.start, "after_training" if has_end else "initial")
+        reading = read_future(reader, table, options.horizon, state)
+        columns, weights = self._distributions(reading)[1], read_weights(reader, options.weights)
+        prices = starting_prices(reader, reading, options.price)
+        feeds_back = bool(feedback_terms(reader)) and not reading.rows.opens.all()
+        if options.wants_sums and not reader.numeric:
+            raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
+        if feeds_back and options.point != "mean":
+            message = "point: this model's terms use earlier responses, so only 'mean' looks ahead."
+            raise InputError(message, field="point")
+        if feeds_back or options.wants_sums:
+            paths, opens = simulate_paths(reader, reading, options.paths, options.seed), reading.rows.opens
+            if feeds_back:  # which does not reach a sequence's first row
+                simulated = self._from_paths(paths, reading, weights)
+                columns = {name: np.where(opens, columns[name], values) for name, values in simulated.items()}
+                notes.append(
+                    f"The model's terms use earlier responses, so later steps come from {options.paths} simulated paths."
+                )
+            if options.wants_sums:
+                columns |= self._sums(columns, paths, opens, prices, weights)
+        return Piece(reading.in_given_order(columns), notes + reading.notes)
+
+    def _from_paths(self, paths: Paths, reading: Reading, weights: dict[int, float]) -> Columns:
+        reader, summaries, responses = self.reader, self.options.summaries, reading.rows.responses
+        own = [
+            family.support.path_columns(drawn, known.trials, summaries, levels)
+            for family, drawn, known, levels in zip(reader.families, paths.responses, responses, reader.levels, strict=True)
+        ]
+        columns = by_response(reader.spec, own)
+        for (one, other), name in numeric_pairs(reader).items():
+            departures = (paths.responses[place] - own[place]["mean"][:, None] for place in (one, other))
+            columns[name] = np.vecdot(*departures) / paths.states.shape[1]
+        if weights:  # the sum has the support of its terms
+            support, trials = reader.families[min(weights)].support, responses[min(weights)].trials
+            columns |= ending_in(PORTFOLIO, support.path_columns(_weighted(paths, weights), trials, summaries, None))
+        if (best := paths.components == 0).any():
+            shares = [(paths.states == state).mean(axis=1, where=best) for state in range(self.model.n_states)]
+            columns |= by_state("predicted", np.array(shares).T)
+        return columns
+
+    def _sums(self, columns: Columns, paths: Paths, opens: Bools, prices: list[Floats | None], weights: dict[int, float]) -> Columns:
+        """For each response that is a number, and for their weighted sum."""
+        spec, summaries = self.reader.spec, self.options.summaries
+        own = [Columns() for _ in prices]
+        for place in self.reader.numeric:
+            mean = columns[f"mean{spec.suffixes[place]}"]
+            own[place] = _cumulative(mean, paths.responses[place], opens, summaries, prices[place])
+        sums = by_response(spec, own)
+        if weights:
+            summed = _cumulative(columns[f"mean_{PORTFOLIO}"], _weighted(paths, weights), opens, summaries, None)
+            sums |= ending_in(PORTFOLIO, summed)
+        return sums
 
 
-def from_paths(
-    reader: RowReader, exact: Columns, paths: Paths, reading: Reading, summaries: Summaries, weights: dict[int, float]
-) -> Columns:
-    """The exact columns, with all but each sequence's first row, which no feedback reaches, from the paths."""
-    opens, own = reading.rows.opens, []
-    for drawn, family, levels, responses in zip(
-        paths.responses, reader.families, reader.levels, reading.rows.responses, strict=True
-    ):
-        if levels is None:
-            own.append(_of_paths(drawn, summaries, responses.trials if family.support == "successes" else None))
-        else:
-            own.append(
-                level_columns(levels, np.array([(drawn == level).mean(axis=1) for level in range(len(levels))]).T)
-            )
-    simulated = by_response(reader.spec, own)
-    for (one, other), name in numeric_pairs(reader).items():
-        departures = (paths.responses[place] - own[place]["mean"][:, None] for place in (one, other))
-        simulated[name] = np.vecdot(*departures) / paths.states.shape[1]
-    if weights:
-        simulated |= ending_in(PORTFOLIO, _of_paths(_weighted(paths, weights), summaries))
-    if (best := paths.components == 0).any():
-        shares = [(paths.states == state).mean(axis=1, where=best) for state in range(reader.components[0].n_states)]
-        simulated |= by_state("predicted", np.array(shares).T)
-    return {name: np.where(opens, exact[name], values) for name, values in simulated.items()}
-
-
-def _of_paths(drawn: Floats, summaries: Summaries, trials: Floats | None = None) -> Columns:
-    columns: Columns = {"mean": drawn.mean(axis=1)}
-    columns["variance"] = np.concatenate([drawn[rows].var(axis=1) for rows in _stretches(drawn)])
-    if trials is not None:
-        columns["rate"] = columns["mean"] / trials
-    return columns | _bands("", drawn, summaries)
+def can_forecast(model: FittedModel) -> bool:
+    """Whether it can over a horizon, with no future rows."""
+    try:
+        read_future(model.reader, None, 2, model.starting_state(None, "after_training"))
+    except InputError:
+        return False
+    return True
 
 
 def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:
     return np.asarray(sum(weight * paths.responses[place] for place, weight in weights.items()))
 
 
-def cumulative_columns(
-    reader: RowReader,
-    columns: Columns,
-    paths: Paths,
-    opens: Bools,
-    summaries: Summaries,
-    prices: list[Floats | None],
-    weights: dict[int, float],
-) -> Columns:
-    """For each response that is a number, and for their weighted sum."""
-    own = [
-        {} if levels else _cumulative(columns[f"mean{suffix}"], drawn, opens, summaries, start)
-        for levels, suffix, drawn, start in zip(
-            reader.levels, reader.spec.suffixes, paths.responses, prices, strict=True
-        )
-    ]
-    sums = by_response(reader.spec, own)
-    if weights:
-        summed = _cumulative(columns[f"mean_{PORTFOLIO}"], _weighted(paths, weights), opens, summaries, None)
-        sums |= ending_in(PORTFOLIO, summed)
-    return sums
-
-
 def _cumulative(mean: Floats, drawn: Floats, opens: Bools, summaries: Summaries, prices: Floats | None) -> Columns:
     """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
     sums, mean_sum = running_sums(drawn, opens), running_sums(mean, opens)
-    columns: Columns = {"cumulative_mean": mean_sum, **_bands("cumulative_", sums, summaries._replace(shortfalls=()))}
+    columns: Columns = {"cumulative_mean": mean_sum, **bands("cumulative_", sums, summaries._replace(shortfalls=()))}
     if prices is not None:
         starts = prices[np.cumsum(opens) - 1]
         columns |= {
@@ -159,7 +120,7 @@ def _cumulative(mean: Floats, drawn: Floats, opens: Bools, summaries: Summaries,
 def starting_prices(reader: RowReader, reading: Reading, price: float | bool) -> list[Floats | None]:
     """For each response and sequence: the price given or, for `True`, the last one behind a `log_return`."""
     if not isinstance(price, bool):
-        if not 0 < price < math.inf:
+        if price <= 0:
             raise InputError("price: it must be positive.", field="price")
         return [np.full(len(reading.labels), float(price))] * len(reader.levels)
     prices = [_last_prices(reader, reading, name) if price else None for name in reader.spec.response_names]
@@ -173,7 +134,7 @@ def _last_prices(reader: RowReader, reading: Reading, response: str) -> Floats |
     if not (reading.computed and [(step.kind, step.rows_back) for step in chain] == [("log_return", 1)]):
         return None
     starts, origins = reading.computed.memory
-    prices: Floats = starts[origins, reader.past.program.layout[reader.steps.index(chain[0])].ring]
+    prices: Floats = starts[origins, reader.memory.program.layout[reader.steps.index(chain[0])].ring]
     if np.isnan(prices).any():
         whose = f" of {response!r}" * bool(reader.spec.responses)
         raise InputError(f"price: the model does not know the last price{whose}. Give it as a number.", field="price")
@@ -187,25 +148,3 @@ def running_sums(values: Floats, opens: Bools) -> Floats:
         np.cumsum(values[rows], axis=0, out=sums[rows])
     return sums
 
-
-def needs_paths(reader: RowReader, reading: Reading) -> bool:
-    return bool(feedback_terms(reader)) and not reading.rows.opens.all()
-
-
-def _bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
-    """The quantiles and shortfalls of each row's paths. One sort serves any number of levels."""
-    ranks, tails = (np.ceil(np.array(levels) * values.shape[1]).astype(int) for levels in summaries)
-    quantiles, shortfalls = np.empty((len(ranks), len(values))), np.empty((len(tails), len(values)))
-    for rows in _stretches(values) if any(summaries) else ():
-        ordered = np.sort(values[rows], axis=1)
-        quantiles[:, rows] = ordered[:, ranks - 1].T
-        shortfalls[:, rows] = (ordered[:, : tails.max(initial=0)].cumsum(axis=1)[:, tails - 1] / tails).T
-    return named_levels(f"{prefix}q", summaries.quantiles, quantiles) | named_levels(
-        f"{prefix}es", summaries.shortfalls, shortfalls
-    )
-
-
-def _stretches(values: Floats) -> Iterator[slice]:
-    """Of rows, so that no working array is as large as all the paths."""
-    length = _CELLS_AT_ONCE // values.shape[1] + 1
-    return (slice(start, start + length) for start in range(0, len(values), length))

@@ -1,4 +1,4 @@
-"""The chain at given covariates: its moves, where it settles, and how long its states last."""
+"""Give the transition matrix, long-run shares and durations at each row's covariates."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,19 +19,14 @@ from asaem.tables.table import MissingColumnError, Table
 from asaem.terms import feature_steps
 from asaem.terms.bounded_features import held_columns
 from asaem.terms.feature_program import with_features
-from asaem.terms.term import Term, fill_missing, read_term
+from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed
 
-Z = float(special.ndtri(0.975))
 _STEP = 1e-5
 _CELLS_AT_ONCE = 2_000_000
 _MOST_CELLS, _MOST_WORK = 30_000_000, 2 * 10**9
 
 
-def free_moves(component: Component) -> Bools:
-    """(from, to): the moves that have parameters, which is all that are allowed but each state's first."""
-    allowed = component.allowed
-    return np.asarray(allowed & (allowed.cumsum(axis=1) > 1))
 
 
 class Drivers(NamedTuple):
@@ -40,14 +35,42 @@ class Drivers(NamedTuple):
     notes: list[str]
 
 
-def usual_step_notes(reader: RowReader) -> list[str]:
-    if (decay := reader.components[0].decay) is None:
-        return []
-    usual = f"{decay.usual_step:.4g}{reader.step_unit}"
-    return [f"Where the step of {reader.spec.order!r} is not given, the usual one is taken: {usual}."]
 
 
-def read_drivers(reader: RowReader, table: Table | None) -> Drivers:
+class TransitionsOptions(Keyed):
+    """With no rows, the answer is one row at the covariates' training means."""
+
+    without_rows = "the training means"
+    intervals: bool = False
+    """Add each column's 95% `_lower` and `_upper` bound."""
+
+
+class Transitions(Question[TransitionsOptions]):
+    """At each row's covariates: `transition_<from>_<to>`, long-run shares `stationary_k`, and `duration_k` in rows."""
+
+    options_type = TransitionsOptions
+    example = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
+
+    def n_cells(self) -> int:
+        return self.n_rows * self.model.n_states * (self.model.n_states + 2) * (3 if self.options.intervals else 1)
+
+    def cost(self) -> float:
+        each_row = self.model.size.n_values * self.model.n_states**2 / 20
+        return super().cost() + self.options.intervals * self.n_rows * each_row
+
+    def answer(self, table: Table | None, first_row: int) -> Piece:
+        """Of an average, they are the best model's."""
+        chain, means = self.reader.components[0].chain, self.reader.means
+        lines = self.model.document.transition_covariance
+        covariance = _read_covariance(chain, lines, means) if self.options.intervals else None
+        drivers = _read_drivers(self.reader, table)
+        columns, notes = _columns(chain, drivers, 1 if table is None else table.n_rows, covariance, means), drivers.notes
+        if kept := [state for state in range(chain.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
+            notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
+        return Piece(columns, notes)
+
+
+def _read_drivers(reader: RowReader, table: Table | None) -> Drivers:
     """The best model's transition columns for the rows as given, and notes. No table is one row at the means.
 
     A term that a feature adds may be given as it is, under its own name.
@@ -72,14 +95,14 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
     spec = reader.spec
     made = [term.name for term in terms if term.name in reader.raw_inputs or table.find(term.name) is None]
     steps = feature_steps.needed_steps(reader.steps, made)
-    decay, given = reader.components[0].decay, table
+    decay, given = reader.components[0].chain.decay, table
     looks_back = feature_steps.lookback(steps) > 0 or spec.missing_covariates == "carry_forward" or decay is not None
     sequence = spec.sequence if looks_back and all(map(table.find, spec.sequence_columns)) else None
     table, order = reader.timed(table)
     arranged = arrange(table, sequence, order if looks_back else None)
     table, covariates, gaps = with_features(arranged.table, steps, arranged.opens), {}, {}
     for term in terms:
-        for name, values in zip(term.column_names, read_term(table, term), strict=True):
+        for name, values in zip(term.column_names, term.read(table), strict=True):
             if (missing := np.isnan(values)).any():
                 values = fill_missing(values, spec.missing_covariates, reader.means.get(name, np.nan), arranged.opens)
                 if np.isnan(values).any() or (
@@ -104,36 +127,46 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
     )
 
 
-@np.errstate(all="ignore")
-def transition_columns(
-    component: Component, drivers: Drivers, n_rows: int, covariance: Floats | None, means: dict[str, float]
-) -> Columns:
+
+
+
+
+def _against_the_rest(chances: Floats) -> Floats:
+    """The rest is summed and not taken from 1, which would lose a rare move."""
+    return np.asarray(np.log(chances) - np.log(chances @ (1 - np.eye(chances.shape[-1]))))
+
+
+
+
+
+
+
+
+
+def _columns(chain: Chain, drivers: Drivers, n_rows: int, covariance: Floats | None, means: dict[str, float]) -> Columns:
     """With the `covariance` of the free coefficients, also 95% intervals. A state never left has no duration."""
-    n_states, (covariates, steps, _) = component.n_states, drivers
+    n_states, (covariates, steps, _) = chain.n_states, drivers
     varies = bool(covariates) or steps is not None
     names = [f"transition_{source}_{target}" for source, target in np.ndindex(n_states, n_states)]
     names += [f"{kind}_{state}" for kind in ("stationary", "duration") for state in range(n_states)]
-    n_distinct, n_free = n_rows if varies else 1, 0 if covariance is None else int(free_moves(component).sum())
+    n_distinct, n_free = n_rows if varies else 1, 0 if covariance is None else int(chain.free_moves.sum())
     most = _MOST_CELLS // (3 * len(names))
-    most = (
-        min(most, max(_MOST_WORK // (n_states**3 * (1 + 2 * n_free) + len(names) * n_free**2), 1)) if varies else most
-    )
+    if varies:
+        most = min(most, max(_MOST_WORK // (chain.n_inner**3 * (1 + 2 * n_free) + len(names) * n_free**2), 1))
     if n_rows > most:
         raise TooLargeError(f"This model gives the transitions of at most {most:,} rows at once. Send them in parts.")
+
     values = np.empty((1 if covariance is None else 3, len(names), n_distinct))
     length = _CELLS_AT_ONCE // (len(names) * (1 + n_free) + (0 if covariance is None else covariance.size)) + 1
     for start in range(0, n_distinct, length):
         report_progress(start / n_distinct)
         rows, count = slice(start, start + length), min(length, n_distinct - start)
         own = {name: column[rows] for name, column in covariates.items()}
-        logits = component.parts[TRANSITION].at(own, np.zeros(count))
-        own_steps = None if steps is None else steps[rows]
-        log_odds = [_log_odds(component, logits, own_steps)]
+        log_odds_of = partial(_log_odds, own, count, None if steps is None else steps[rows])
+        log_odds = [log_odds_of(chain)]
         if covariance is not None:
-            centred = np.column_stack(
-                [np.ones(count), *(own[name] - means[name] for name in component.columns(TRANSITION))]
-            )
-            reach = Z * _errors(component, logits, own_steps, centred, covariance)
+            centred = np.column_stack([np.ones(count), *(own[name] - means[name] for name in chain.transition.columns)])
+            reach = Z * _errors(chain, log_odds_of, centred, covariance)
             log_odds += [log_odds[0] - reach, log_odds[0] + reach]
         for index, one in enumerate(log_odds):
             values[index, :-n_states, rows] = special.expit(one[:, :-n_states]).T
@@ -146,56 +179,31 @@ def transition_columns(
     }
 
 
-def _log_odds(component: Component, logits: Floats, steps: Floats | None) -> Floats:
+def _log_odds(covariates: Covariates, n_rows: int, steps: Floats | None, chain: Chain) -> Floats:
     """(rows, quantities): of each move, of each long-run share, and of each stay, whose duration is 1 + its odds."""
-    moves = component.moves_from(logits, steps)
-    by_move = _against_the_rest(moves)
-    shares = _against_the_rest(component.long_run(moves))
-    return np.concatenate([by_move.reshape(len(moves), -1), shares, by_move.diagonal(axis1=1, axis2=2)], axis=1)
+    by_move = _against_the_rest(chain.moves(covariates, n_rows, steps))
+    shares = _against_the_rest(chain.long_run(covariates, n_rows, steps))
+    return np.concatenate([by_move.reshape(n_rows, -1), shares, by_move.diagonal(axis1=1, axis2=2)], axis=1)
 
 
-def _against_the_rest(chances: Floats) -> Floats:
-    """The rest is summed and not taken from 1, which would lose a rare move."""
-    return np.asarray(np.log(chances) - np.log(chances @ (1 - np.eye(chances.shape[-1]))))
-
-
-def _errors(component: Component, logits: Floats, steps: Floats | None, centred: Floats, covariance: Floats) -> Floats:
+def _errors(chain: Chain, log_odds_of: Callable[[Chain], Floats], centred: Floats, covariance: Floats) -> Floats:
     """Of `_log_odds`, by the delta method. What is certain, such as a forbidden move, has none."""
-    free, n_others = np.argwhere(free_moves(component)), component.n_states * bool(component.decay)
-    slopes = np.zeros((len(logits), logits[0].size + 2 * component.n_states, len(free) + n_others))
-
-    def nudged(index: int, amount: float) -> Floats:
-        if index >= len(free):
-            return _log_odds(_with_decay_nudged(component, index - len(free), amount), logits, steps)
-        change = np.zeros(logits.shape[1:])
-        change[tuple(free[index])] = amount
-        return _log_odds(component, logits + change, steps)
-
-    for index in range(slopes.shape[2]):
-        change = nudged(index, _STEP) - nudged(index, -_STEP)
+    n_nudges, n_moves, n_columns = chain.n_nudges, int(chain.free_moves.sum()), centred.shape[1]
+    slopes = np.zeros((len(centred), chain.n_states * (chain.n_states + 2), n_nudges))
+    for index in range(n_nudges):
+        change = log_odds_of(chain.nudged(index, _STEP)) - log_odds_of(chain.nudged(index, -_STEP))
         slopes[:, :, index] = np.nan_to_num(change, posinf=0.0, neginf=0.0) / (2 * _STEP)
-    n_columns = centred.shape[1]
-    places = np.append(np.arange(len(free) * n_columns), (len(free) + np.arange(n_others)) * n_columns)
-    padded = np.zeros((slopes.shape[2] * n_columns,) * 2)  # as if the decay's parameters had slopes too
+    places = np.append(np.arange(n_moves * n_columns), np.arange(n_moves, n_nudges) * n_columns)
+    padded = np.zeros((n_nudges * n_columns,) * 2)  # as if the other parameters had slopes too
     padded[np.ix_(places, places)] = covariance
-    blocks = padded.reshape(slopes.shape[2], n_columns, slopes.shape[2], n_columns)
+    blocks = padded.reshape(n_nudges, n_columns, n_nudges, n_columns)
     of_logits = np.einsum("rc,acbd,rd->rab", centred, blocks, centred, optimize=True)
     return np.asarray(np.sqrt(np.maximum(((slopes @ of_logits) * slopes).sum(axis=2), 0.0)))
 
 
-def _with_decay_nudged(component: Component, index: int, amount: float) -> Component:
-    """The initial logits come first, and the log of the half-life last."""
-    assert component.decay is not None
-    factors = np.exp(amount * (np.arange(component.n_states) == index))
-    initial = component.initial * np.append(1.0, factors[:-1])
-    decay = component.decay._replace(half_life=component.decay.half_life * factors[-1])
-    return replace(component, initial=initial / initial.sum(), decay=decay)
-
-
-def read_covariance(reader: RowReader, lines: list[list[float]]) -> Floats:
-    component = reader.components[0]
-    size = int(free_moves(component).sum()) * component.logits.shape[2] + component.n_states * bool(component.decay)
-    if list(map(len, lines)) != list(range(1, size + 1)) or not set(component.columns(TRANSITION)) <= set(reader.means):
+def _read_covariance(chain: Chain, lines: list[list[float]], means: dict[str, float]) -> Floats:
+    size = chain.n_nudges + int(chain.free_moves.sum()) * len(chain.transition.columns)
+    if list(map(len, lines)) != list(range(1, size + 1)) or not set(chain.transition.columns) <= set(means):
         raise InputError(
             "intervals: they need a model document with its `transition_covariance` and `covariate_means`. A refit "
             "adds them, for up to 400 transition parameters.",

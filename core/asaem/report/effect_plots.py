@@ -33,7 +33,7 @@ def effect_plots(document: ModelDocument, effects: Effects) -> list[Plot]:
 
 def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
     part, spec = found.part.label, document.spec.singles[found.response]
-    levels = document.levels.get(spec.response) if spec.families[0].support == "category" else None
+    levels = document.levels.get(spec.response) if spec.families[0].support.has_levels else None
     panels = [panel for effect in found.first for panel in _panels(levels, part, effect)]
     is_cut, panels = found.n_effects > len(found.first) or len(panels) > _MOST_PANELS, panels[:_MOST_PANELS]
     n_lines, n_states = -(-len(panels) // _IN_A_LINE), panels[0].lines.shape[2]
@@ -69,8 +69,7 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
 def _quantity(spec: Spec, part: str) -> str:
     family = spec.families[0]
     if part == "emission":
-        link, mean = spec.link or family.links[0], "rate" if family.support == "successes" else "mean"
-        return "log odds" if family.support == "category" else mean if link == "identity" else f"{link} of the {mean}"
+        return family.support.predictor_name(spec.link or family.links[0])
     if part == "dispersion":
         return family.shapes[0].name
     return "chance of leaving" if part == "transition" else "chance of being first"

@@ -56,8 +56,8 @@ class Effects:
                     first = [self._effect(part, response, *curve) for curve in curves[:most]]
                     yield PartEffects(part, response, first, len(curves))
 
-    def _owner(self, part: Part, response: int) -> Component | Margin:
-        return self._best if part in CHAIN_PARTS else self._best.margins[response]
+    def _owner(self, part: Part, response: int) -> Chain | Margin:
+        return self._best.chain if part in CHAIN_PARTS else self._best.margins[response]
 
     def _curves(self, columns: list[str]) -> Iterator[tuple[str, list[str]]]:
         """Each covariate once for each set of partners."""
@@ -100,7 +100,7 @@ class Effects:
 
     def _quantity(self, part: Part, response: int, covariates: dict[str, Floats], n_rows: int) -> Floats:
         if part == TRANSITION:
-            return self._best.moves(covariates, n_rows)
+            return self._best.chain.moves(covariates, n_rows)
         if part == DISPERSION:
             return self._best.margins[response].widths(covariates, n_rows)[:, :, None]
         predictors = self._owner(part, response).parts[part].at(covariates, np.zeros(n_rows))

@@ -52,7 +52,7 @@ class Overview(NamedTuple):
 
 @np.errstate(all="ignore")
 def overview(document: ModelDocument, table: Table) -> Overview:
-    reader = RowReader(document, read_components(document))
+    reader = RowReader(document)
     reading = reader.read(table)
     rows, order, best = reading.rows, reader.spec.order, reader.components[0]
     responses = [
@@ -74,7 +74,7 @@ def overview(document: ModelDocument, table: Table) -> Overview:
         reading.keys,
         reading.keys is not None and reading.arrangement.table.is_time(str(order)),
         decode_columns(reader, reading, residual_seed=0)[0],
-        _curves(rows.covariates, best.columns(TRANSITION), best.moves),
+        _curves(rows.covariates, best.columns(TRANSITION), best.chain.moves),
         Effects(reader, reading),
     )
 

@@ -94,44 +94,26 @@ def backtest_headline(result: Backtest) -> str:
 
 
 def _state_sentence(document: ModelDocument, index: int) -> str:
-    state, support = document.states[index], document.spec.families[0].support
+    state, family = document.states[index], document.spec.families[0]
     stay = "and is never left" if state.mean_duration is None else f"in stays of about {state.mean_duration:,.1f} rows"
-    sentence = f"State {index} holds {state.occupancy:.0%} of the rows" + (
-        "." if len(document.states) == 1 else f", {stay}."
-    )
+    sentence = f"State {index} holds {state.occupancy:.0%} of the rows"
+    sentence += "." if len(document.states) == 1 else f", {stay}."
     if document.spec.responses:
-        return " ".join([sentence, *_response_sentences(document, index)])
-    if support == "category":
-        return sentence
+        return " ".join(filter(None, [sentence, *_response_sentences(document, index)]))
     if document.spec.zero_inflated:
         chance = (document.parameters.emission[index].model_extra or {})["zero_probability"]
-        sentence += f" {chance:.0%} of them are {'zeros' if support == 'positive' else 'extra zeros'}."
-    if support == "successes":
-        return f"{sentence} Its rate is {state.mean:.1%} on average."
+        sentence += f" {chance:.0%} of them are {'zeros' if family.has_hurdle else 'extra zeros'}."
     sds = [other.sd for other in document.states]
-    is_varied = max(sds) > 1.25 * min(sds)
-    remark = (
-        " It is the calmest."
-        if is_varied and state.sd == min(sds)
-        else " It is the most volatile."
-        if is_varied and state.sd == max(sds)
-        else ""
-    )
-    return (
-        f"{sentence} Its mean is {state.mean:.4g}, with a standard deviation of {state.sd:.4g} around the fit.{remark}"
-    )
+    remarks = {min(sds): "It is the calmest.", max(sds): "It is the most volatile."}
+    remark = remarks.get(state.sd, "") if max(sds) > 1.25 * min(sds) else ""
+    return f"{sentence} {family.support.state_sentence(state.mean, state.sd, remark)}".strip()
 
 
 def _response_sentences(document: ModelDocument, index: int) -> list[str]:
     sentences = []
     for single in document.spec.singles[:_MOST_DESCRIBED]:
-        own, support = document.states[index].responses[single.response], single.families[0].support
-        if support == "successes":
-            sentences.append(f"{single.response} has a rate of {own.mean:.1%}.")
-        elif support != "category":
-            sentences.append(f"{single.response} has a mean of {own.mean:.4g} and an sd of {own.sd:.4g}.")
-        elif len(levels := document.levels[single.response]) == 2:
-            sentences.append(f"{single.response} is {levels[1]} on {own.mean:.0%} of them.")
+        own, levels = document.states[index].responses[single.response], document.levels.get(single.response)
+        sentences.append(single.families[0].support.response_sentence(single.response, own.mean, own.sd, levels))
     if document.parameters.correlation:
         pairs = [value for line, row in enumerate(document.parameters.correlation[index]) for value in row[:line]]
         sentences.append(f"The {'mean ' * (len(pairs) > 1)}correlation is {sum(pairs) / len(pairs):.2f}.")

@@ -10,7 +10,7 @@ from asaem.criteria.base import PENALTIES
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
-from asaem.estimation.assembly import build_model
+from asaem.estimation.assembly import build_document
 from asaem.estimation.state_order import profiled_in_order
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import STALLED, Fitter
@@ -41,7 +41,7 @@ _AT_THE_EDGE = (
 
 
 class Conclusion(NamedTuple):
-    model: Model
+    model: FittedModel
     ranking: Ranking
     leaders: list[Fit]
     made: list[Made]  # the terms that they number after the candidates
@@ -105,13 +105,14 @@ def conclude(
     return Conclusion(model, ranking, ledger.ranked(), made)
 
 
-def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
+def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> FittedModel:
     """The one fit, or the average of several, best first."""
     best, profile = profiled_in_order(fitter, fits[0])
     if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
-    return build_model(fitter, [best, *fits[1:]], stacking_weights(fitter, fits).tolist(), criteria, notes, profile)
+    weights = stacking_weights(fitter, fits).tolist()
+    return FittedModel(build_document(fitter, [best, *fits[1:]], weights, criteria, notes, profile))
 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
@@ -150,7 +151,7 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
 
 
 def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
-    if not spec.families[0].is_continuous:
+    if not spec.families[0].has_spread:
         return []
     values = responses.values[responses.observed]
     values, counts = np.unique(values[values != 0] if spec.zero_inflated else values, return_counts=True)

@@ -11,7 +11,7 @@ from asaem.data.training import TrainingSet, prepare
 from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError, SearchError
-from asaem.estimation.assembly import build_model
+from asaem.estimation.assembly import build_document
 from asaem.estimation.rescaling import to_parameters
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.parameters import Fit
@@ -45,10 +45,8 @@ def _with_levels_in_order(table: Table, document: ModelDocument) -> Table:
 class Refit:
     """Checks the data on creation."""
 
-    def __init__(self, model: Model, table: Table, train: Train) -> None:
-        document = ModelDocument.parse(model.to_dict())
-        self._components = read_components(document)
-        self._reader = RowReader(document, self._components)
+    def __init__(self, model: FittedModel, table: Table, train: Train) -> None:
+        document, self._reader, self._components = model.document, model.reader, model.reader.components
         spec, times = self._spec_of(model), self._reader.times
         table = _with_levels_in_order(table, document)
         try:
@@ -65,7 +63,7 @@ class Refit:
         if lost := self._lost(self._components):
             message = f"The new rows cannot fit the model's terms {listed(lost)}. {' '.join(self.training.notes)}"
             raise InputError(message, column=lost[0])
-        now = {candidate.term.name: candidate.term.levels for candidate in self.training.candidates}
+        now = {one.term.name: getattr(one.term, "levels", None) for one in self.training.candidates}
         now |= dict(zip(self.training.spec.response_names, self.training.levels, strict=True))
         for name, levels in document.levels.items():
             if now.get(name, levels) != levels:
@@ -74,7 +72,7 @@ class Refit:
                 )
                 raise InputError(message, column=name)
 
-    def run(self, halt: Ints | None = None) -> Model:
+    def run(self, halt: Ints | None = None) -> FittedModel:
         fitter = Fitter(self.training, halt)
         fits = [self._fit(fitter, component) for component in self._components]
         if fits[0].flaw:
@@ -87,7 +85,8 @@ class Refit:
                 f"{len(fits) - len(kept)} of the averaged models degenerated on the new rows, and were left out."
             )
         criteria = penalised_criteria(fitter.space, fits[0])
-        return build_model(fitter, [fit for fit, _ in kept], (weights / weights.sum()).tolist(), criteria, notes)
+        shares = (weights / weights.sum()).tolist()
+        return FittedModel(build_document(fitter, [fit for fit, _ in kept], shares, criteria, notes))
 
     def _lost(self, components: list[Component]) -> list[str]:
         columns = [name for one in components for part in PARTS for name in one.columns(part)]
@@ -101,14 +100,14 @@ class Refit:
             self._components = [best, *kept]
             self.training.notes.append(f"{n_left_out} of the averaged models had those made terms, and were left out.")
 
-    def _spec_of(self, model: Model) -> Spec:
+    def _spec_of(self, model: FittedModel) -> Spec:
         """One whose space holds every component."""
         spec, components = model.spec, self._components
-        initial = self._names(self._reader.columns_of(INITIAL))
+        initial = self._reader.term_names(self._reader.columns_of(INITIAL))
         update = {
             "family": list(dict.fromkeys(component.family for component in components)),
             "covariance": list(dict.fromkeys(component.covariance for component in components)),
-            "candidates": self._names(self._reader.columns_of(*MAIN_PARTS)),
+            "candidates": self._reader.term_names(self._reader.columns_of(*MAIN_PARTS)),
             "initial": InitialSpec(candidates=initial) if initial else spec.initial,
             "screen": None,
             "nonlinear": False,
@@ -121,20 +120,18 @@ class Refit:
         for one, margin in zip(self._components, margins, strict=True):
             is_held = one.coupling and one.coupling.is_shared and place in one.coupling.members  # and so are its shapes
             shared |= ({INTERCEPT} if is_held else CONSTANTS).intersection(margin.shared.get(EMISSION, []))
-        widening = self._names([name for margin in margins for name in margin.columns(DISPERSION)])
+        widening = self._reader.term_names([name for margin in margins for name in margin.columns(DISPERSION)])
         dispersion = DispersionSpec(candidates=widening, priors=spec.dispersion.priors)
         return spec.model_copy(update={"dispersion": dispersion}).with_part(EMISSION, shared=sorted(shared))
 
-    def _names(self, columns: list[str]) -> list[str]:
-        return [term.name for term in self._reader.terms_of(columns)]
 
     def _structure(self, component: Component) -> Structure:
         space, terms, shared = self._space, [0] * len(PARTS), [0] * len(PARTS)
         for part in CHAIN_PARTS:
-            terms[part] = space.mask(self._names(component.columns(part))) & space.allowed[part]
+            terms[part] = space.mask(self._reader.term_names(component.columns(part))) & space.allowed[part]
         for (margin, own), part in product(zip(component.margins, space.of_response, strict=True), SHARING_PARTS):
-            terms[part] |= space.mask(self._names(margin.columns(part))) & own
-            shared[part] |= space.mask(self._names(margin.shared.get(part, []))) & own
+            terms[part] |= space.mask(self._reader.term_names(margin.columns(part))) & own
+            shared[part] |= space.mask(self._reader.term_names(margin.shared.get(part, []))) & own
         forms = [(form.name, form.covariance) for form in space.forms]
         form = forms.index((component.family, component.covariance))
         return Structure(component.n_states, form, tuple(terms), tuple(shared))

@@ -29,7 +29,8 @@ def check_spec(spec: "Spec") -> None:
 
 def _check_response(spec: "Spec") -> None:
     _suits_the_families(spec)
-    _zeros_can_be_told_apart(spec)
+    for family in spec.families if spec.zero_inflated else []:
+        family.check_zero_inflation(has_trials=spec.trials is not None)
     _names_shapes_that_exist(spec)
     _has_a_prior_to_change(spec)
 
@@ -72,7 +73,7 @@ def _has_responses_to_couple(spec: "Spec") -> None:
 def _suits_the_families(spec: "Spec") -> None:
     first = spec.families[0]
     for family in spec.families:
-        if family.support != first.support:
+        if not family.shares_support_with(first):
             raise InputError(
                 f"{first.name!r} and {family.name!r} describe different kinds of response, so their "
                 "likelihoods cannot be compared. List families on one support.",
@@ -87,28 +88,18 @@ def _suits_the_families(spec: "Spec") -> None:
         if spec.trials is None and family.takes_trials and family.shapes:
             message = f"{family.name!r} needs the column that holds each row's number of trials."
             raise InputError(message, field="trials")
-    if spec.offset is not None and first.support == "category":
+    if spec.offset is not None and not first.support.takes_offset:
         raise InputError(f"{first.name!r} takes no offset.", field="offset")
 
 
-def _zeros_can_be_told_apart(spec: "Spec") -> None:
-    for family in spec.families if spec.zero_inflated else []:
-        if family.support in ("real", "category"):
-            message = (
-                f"it is for counts, 'gamma' and 'inverse_gaussian', and zero is nothing special to {family.name!r}."
-            )
-            raise InputError(message, field="zero_inflated")
-        if family.support == "successes" and spec.trials is None:
-            message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."
-            raise InputError(message, field="zero_inflated")
 
 
 def _names_shapes_that_exist(spec: "Spec") -> None:
     lacking, dispersion = [family.name for family in spec.families if family.width is None], spec.dispersion
     wants_a_width = dispersion.candidates or dispersion.shared == "search" or INTERCEPT in dispersion.shared
     if (dispersion.always and lacking) or (wants_a_width and len(lacking) == len(spec.families)):
-        widened = {"count": " Use 'negative_binomial'.", "successes": " Use 'beta_binomial'."}
-        message = f"{lacking[0]!r} has no dispersion of its own.{widened.get(spec.families[0].support, '')}"
+        wider = spec.families[0].support.overdispersed
+        message = f"{lacking[0]!r} has no dispersion of its own." + (f" Use {wider!r}." if wider else "")
         raise InputError(message, field="dispersion")
     known = list(dict.fromkeys([INTERCEPT, *(shape.label for one in spec.families for shape in one.shapes)]))
     for part in SHARING_PARTS:

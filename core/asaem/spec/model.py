@@ -117,8 +117,8 @@ class Spec(Strict):
         first = single.families[0]
         suiting = {
             "trials": self.trials if first.takes_trials else None,
-            "offset": None if first.support == "category" else self.offset,
-            "zero_inflated": self.zero_inflated and first.support not in ("real", "category"),
+            "offset": self.offset if first.support.takes_offset else None,
+            "zero_inflated": self.zero_inflated and bool(first.support.extra_zeros),
         }
         given = {name: value for name, value in entry if value is not None and name != "column"}
         single = single.model_copy(update=suiting | given)

@@ -204,4 +204,4 @@ def _default_name(feature: Feature) -> str:
 
 def _holds_numbers(table: Table, name: str) -> bool:
     """A column of numbers with a stray word counts, so that the word is reported and not passed over."""
-    return table.kind(name) in ("number", "text") and describe_term(table, name).levels is None
+    return table.kind(name) in ("number", "text") and describe_term(table, name).is_plain

@@ -24,11 +24,11 @@ class Linear(NamedTuple):
         values = np.empty((len(offset), *self.coefficients.shape[:2]))
         columns = [offset, *map(covariates.__getitem__, self.columns)]
         if len(offset) <= _STRETCH:
-            decoding.linear_predictors(self.coefficients, np.array(columns), values)
+            linear_predictors(self.coefficients, np.array(columns), values)
             return values
         for start in range(0, len(offset), _STRETCH):
             stretch = slice(start, start + _STRETCH)
-            decoding.linear_predictors(self.coefficients, np.array([one[stretch] for one in columns]), values[stretch])
+            linear_predictors(self.coefficients, np.array([one[stretch] for one in columns]), values[stretch])
         return values
 
 

@@ -1,7 +1,8 @@
-"""A term is a candidate as a model sees it: one column of numbers, or the indicators of a text column's levels."""
+"""A term is a block of columns that enters or leaves a model as one, with a prior on the block's coefficients."""
 
 from typing import NamedTuple
 
+from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
@@ -15,40 +16,89 @@ MOST_LEVELS = 50
 _MOST_UNSEEN = 1000
 
 
-class Term(NamedTuple):
-    name: str
-    levels: list[str] | None = None  # the first is the reference, and has no indicator
-    unseen: list[str] = []  # declared, but not in the training rows: they count as missing
-    is_time: bool = False  # it counts days since 1970
+@dataclass(frozen=True)
+class Term:
+    """One column of numbers. A subclass makes other columns of it, and may give them a prior of their own."""
+
+    name: str  # of the column that it reads
 
     @property
     def column_names(self) -> list[str]:
-        return [self.name] if self.levels is None else [f"{self.name}={level}" for level in self.levels[1:]]
+        return [self.name]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its one column is the table's, as it stands."""
+        return type(self) is Term
+
+    def read(self, table: Table) -> list[Floats]:
+        """Its columns, NaN where missing."""
+        return [table.numbers(self.name)]
+
+    def unseen_rows(self, table: Table) -> Bools | None:
+        """The rows, if any, that training says nothing about. They take the columns' training means."""
+        return None
+
+    def prior_precision(self, scales: Floats) -> Floats:
+        """Of its coefficients, as a multiple of the weak prior's. Its columns have been divided by the `scales`."""
+        return np.eye(len(scales))
+
+    def described(self, table: Table) -> dict[str, object]:
+        """What the model document keeps of it, by field. `terms_by_column` reads that back."""
+        (values,) = self.read(table)
+        return {"covariate_ranges": (float(np.nanmin(values)), float(np.nanmax(values)))}
+
+
+@dataclass(frozen=True)
+class Trend(Term):
+    """A column of times, as days since 1970."""
+
+    def read(self, table: Table) -> list[Floats]:
+        return [table.keys(self.name)]
+
+
+@dataclass(frozen=True)
+class Factor(Term):
+    """A column of text, as an indicator for each level but the first."""
+
+    levels: list[str]
+    unseen: list[str] = field(default_factory=list)  # declared, but not in the training rows
+
+    @property
+    def column_names(self) -> list[str]:
+        return [f"{self.name}={level}" for level in self.levels[1:]]
+
+    def read(self, table: Table) -> list[Floats]:
+        indices = level_indices(table, self.name, self.levels + self.unseen)
+        return list(np.where(indices < len(self.levels), indices == np.arange(1, len(self.levels))[:, None], np.nan))
+
+    def unseen_rows(self, table: Table) -> Bools | None:
+        if not (self.unseen and table.find(self.name)):
+            return None
+        if (label := table.only_text(self.name)) is not None:
+            rows = np.array([label in self.unseen])
+        else:
+            rows = table.labels(self.name).is_in(self.unseen).fill_null(False).to_numpy()
+        return rows if rows.any() else None
+
+    def described(self, table: Table) -> dict[str, object]:
+        return {"levels": self.levels, **({"unseen_levels": self.unseen} if self.unseen else {})}
 
 
 def describe_term(table: Table, name: str) -> Term:
     """Text is categorical, unless it is a column of numbers with a few stray words; reading it then says where."""
     if table.kind(name) != "text":
-        return Term(name, is_time=table.kind(name) == "date")
+        return Trend(name) if table.kind(name) == "date" else Term(name)
     text = table.series(name).drop_nulls()
     if text.dtype == pl.String and has_stray_words(text, text.filter(parse_numbers(text).is_null())):
         return Term(name)
     if isinstance(text.dtype, pl.Enum):
         seen = text.unique().sort().cast(pl.String)
-        return Term(
-            name,
-            seen.to_list(),
-            text.dtype.categories.filter(~text.dtype.categories.is_in(seen.to_list())).head(_MOST_UNSEEN).to_list(),
-        )
-    return Term(name, text.cast(pl.String).unique().sort().to_list())
+        unseen = text.dtype.categories.filter(~text.dtype.categories.is_in(seen.to_list()))
+        return Factor(name, seen.to_list(), unseen.head(_MOST_UNSEEN).to_list())
+    return Factor(name, text.cast(pl.String).unique().sort().to_list())
 
 
-def read_term(table: Table, term: Term) -> list[Floats]:
-    """The term's columns, NaN where missing."""
-    if term.levels is None:
-        return [table.keys(term.name) if term.is_time else table.numbers(term.name)]
-    indices = level_indices(table, term.name, term.levels + term.unseen)
-    return list(np.where(indices < len(term.levels), indices == np.arange(1, len(term.levels))[:, None], np.nan))
 
 
 def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
@@ -72,10 +122,6 @@ def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
     return indices.to_numpy()
 
 
-def unseen_rows(table: Table, term: Term) -> Bools:
-    if (label := table.only_text(term.name)) is not None:
-        return np.array([label in term.unseen])
-    return table.labels(term.name).is_in(term.unseen).fill_null(False).to_numpy()
 
 
 def fill_missing(values: Floats, policy: str, mean: float, opens: Bools) -> Floats:

@@ -106,5 +106,5 @@ def test_a_compilation_that_fails_ends_its_turn(folder):
     with on_compiling(news.append), pytest.raises(TypingError):
         compiler.kernel(doubled)(None)
     assert news == [True, False]
-    with FileLock(compiler._own_cache(doubled)._turn, timeout=0) as lock:
+    with FileLock(compiler.kernel(doubled)._cache._turn, timeout=0) as lock:
         assert lock.is_locked

@@ -1,4 +1,4 @@
-"""The recursions of fitting in logarithms, for chains with forbidden moves.
+"""The recursions in logarithms, which are exact for any chain. Serving uses them, and fitting where moves are forbidden.
 
 There a state that the data spoke against for a long time cannot be entered afresh, so its probability must be
 kept however small it gets.
@@ -16,51 +16,56 @@ LOG_ZERO = -1e200  # finite, so that differences of it are numbers
 _NEGLIGIBLE = -300.0
 
 
-@subroutine
-def filter_tile_in_logs(moves: Floats, log_densities: Floats, carry: Floats, log_filtered: Floats) -> float:
-    """`carry` enters as the row before the tile and leaves as its last. Returns the log of what was divided out."""
-    n_states = len(carry)
-    for state in range(n_states):
-        log_filtered[state, 0] = carry[state]
-    for row in range(TILE):
-        for target in range(n_states):
-            peak, inflow = LOG_ZERO, 1e-300
-            for source in range(n_states):
-                if moves[source * n_states + target, row] > 0.0:
-                    peak = max(peak, log_filtered[source, row])
-            for source in range(n_states):
-                move, gap = moves[source * n_states + target, row], log_filtered[source, row] - peak
-                if move > 0.0 and not gap < _NEGLIGIBLE:
-                    inflow += move if gap == 0.0 else move * math.exp(gap)
-            log_filtered[target, row + 1] = peak + math.log(inflow) + log_densities[target, row]
+@inlined
+def log_inflow(log_before: Floats, log_moves: Floats) -> float:
+    """The forward step: the log probability of arriving in one state, from the log moves into it."""
     peak, mass = -math.inf, 0.0
-    for state in range(n_states):
-        peak = max(peak, log_filtered[state, TILE])
-    for state in range(n_states):
-        mass += math.exp(log_filtered[state, TILE] - peak)
-    for state in range(n_states):
-        carry[state] = log_filtered[state, TILE] - peak - math.log(mass)
-    return peak + math.log(mass)
+    for source in range(len(log_before)):
+        peak = at_least(log_before[source] + log_moves[source], peak)
+    for source in range(len(log_before) if peak != -math.inf else 0):
+        gap = log_before[source] + log_moves[source] - peak
+        if not gap < _NEGLIGIBLE:
+            mass += 1.0 if gap == 0.0 else math.exp(gap)
+    return peak + math.log(mass) if mass != 1.0 else peak
+
+
+@subroutine
+def filter_tile_in_logs(moves: Floats, log_densities: Floats, carry: Floats, log_moves: Floats, out: Floats) -> float:
+    """`carry` enters as the row before the tile and leaves as its last. Returns the log of what was divided out."""
+    n_inner = len(carry)
+    for move in range(len(moves)):
+        chances, logs = moves[move], log_moves[move]
+        for row in range(TILE):
+            logs[row] = log(chances[row]) if chances[row] != 0.0 else -math.inf
+    for state in range(n_inner):
+        out[state, 0] = carry[state]
+    for row in range(TILE):
+        for target in range(n_inner):
+            inflow = log_inflow(out[:, row], log_moves[target::n_inner, row])
+            out[target, row + 1] = at_least(inflow, LOG_ZERO) + log_densities[target, row]
+    for state in range(n_inner):
+        carry[state] = out[state, TILE]
+    return log_softmax(carry)
 
 
 @subroutine
 def reverse_moves_from_logs(moves: Floats, log_filtered: Floats, spare: Floats, reverse: Floats) -> None:
-    n_states, peak, inflow = len(log_filtered), spare[0], spare[1]
-    for target in range(n_states):
+    n_inner, peak, inflow = len(log_filtered), spare[0], spare[1]
+    for target in range(n_inner):
         fill(peak, LOG_ZERO)
         fill(inflow, 1e-300)
-        for source in range(n_states):
-            before, move = log_filtered[source], moves[source * n_states + target]
+        for source in range(n_inner):
+            before, move = log_filtered[source], moves[source * n_inner + target]
             for row in range(TILE):
                 peak[row] = at_least(before[row] if move[row] > 0.0 else LOG_ZERO, peak[row])
-        for source in range(n_states):
-            before, move = log_filtered[source], moves[source * n_states + target]
-            out = reverse[source * n_states + target]
+        for source in range(n_inner):
+            before, move = log_filtered[source], moves[source * n_inner + target]
+            out = reverse[source * n_inner + target]
             for row in range(TILE):
                 gap = before[row] - peak[row]
                 out[row] = move[row] * exp(at_least(gap, _NEGLIGIBLE)) if _NEGLIGIBLE < gap <= 0.0 else 0.0
                 inflow[row] += out[row]
-        for source in range(n_states):
-            out = reverse[source * n_states + target]
+        for source in range(n_inner):
+            out = reverse[source * n_inner + target]
             for row in range(TILE):
                 out[row] /= inflow[row]

@@ -1,4 +1,4 @@
-"""The two sequential steps of fitting, over one tile. Two and three states keep their values in registers.
+"""The recursions of fitting on scaled probabilities, over one tile. Two and three states keep their values in registers.
 
 They cannot underflow. Every move has a probability of at least e**-100 and each row's largest density is 1,
 so a row shrinks the total by a bounded factor, and the total is restored long before it nears the least double.
@@ -11,8 +11,6 @@ from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.simd import LANES, multiply_add, prefetch
 from asaem.kernels.workspace import N_FIELDS, TILE
 
-LEAST_LOG_MOVE = -100.0
-LEAST_MOVE = math.exp(LEAST_LOG_MOVE)
 LEAST_LOG_DENSITY = -200.0
 RESCALE_BELOW = 1e-50
 
@@ -20,36 +18,41 @@ Upcoming = tuple[Floats, Floats, Floats]  # the next tile's moves, filtered prob
 
 
 @inlined
-def _fetch_ahead(upcoming: Upcoming, row: int, n_states: int) -> None:
+def _fetch_ahead(upcoming: Upcoming, row: int, n_inner: int) -> None:
     """A recursion mostly waits on its own results, which leaves time to bring the next tile in from memory."""
     moves, filtered, rows = upcoming
-    for line in range(0, n_states * n_states, LANES):
-        prefetch(moves, row * n_states * n_states + line)
-    prefetch(filtered, row * n_states)
+    for line in range(0, n_inner * n_inner, LANES):
+        prefetch(moves, row * n_inner * n_inner + line)
+    prefetch(filtered, row * n_inner)
     prefetch(rows, row * N_FIELDS)
 
 
 @subroutine
-def filter_tile(moves: Floats, densities: Floats, filtered: Floats, upcoming: Upcoming) -> float:
+def filter_tile_scaled(moves: Floats, densities: Floats, filtered: Floats, upcoming: Upcoming) -> float:
     """Fill `filtered[:, 1:]` from `filtered[:, 0]`, and return the log of all that was divided out."""
-    n_states = len(densities)
-    if n_states == 2:
+    n_inner = len(densities)
+    if n_inner == 2:
         return _filter_two(moves, densities, filtered, upcoming)
-    if n_states == 3:
+    if n_inner == 3:
         return _filter_three(moves, densities, filtered, upcoming)
-    log_scale = 0.0
+    return filter_any(moves, densities, filtered, upcoming)
+
+
+@subroutine
+def filter_any(moves: Floats, densities: Floats, filtered: Floats, upcoming: Upcoming) -> float:
+    n_inner, log_scale = len(densities), 0.0
     for row in range(TILE):
-        _fetch_ahead(upcoming, row, n_states)
+        _fetch_ahead(upcoming, row, n_inner)
         mass = 0.0
-        for target in range(n_states):
+        for target in range(n_inner):
             inflow = 0.0
-            for source in range(n_states):
-                inflow = multiply_add(filtered[source, row], moves[source * n_states + target, row], inflow)
+            for source in range(n_inner):
+                inflow = multiply_add(filtered[source, row], moves[source * n_inner + target, row], inflow)
             filtered[target, row + 1] = inflow * densities[target, row]
             mass += inflow * densities[target, row]
         if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
-            for target in range(n_states):
+            for target in range(n_inner):
                 filtered[target, row + 1] /= mass
     return log_scale
 
@@ -93,22 +96,28 @@ def _filter_three(moves: Floats, densities: Floats, filtered: Floats, upcoming: 
 
 
 @subroutine
-def smooth_tile(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
+def smooth_tile_scaled(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
     """Run the chain backwards. `carry` enters as the tile's last row, and leaves as the row before its first."""
-    n_states = len(carry)
-    if n_states == 2:
+    n_inner = len(carry)
+    if n_inner == 2:
         _smooth_two(reverse, carry, smoothed, upcoming)
-    elif n_states == 3:
+    elif n_inner == 3:
         _smooth_three(reverse, carry, smoothed, upcoming)
     else:
+        smooth_any(reverse, carry, smoothed, upcoming)
+
+
+@subroutine
+def smooth_any(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
+        n_inner = len(carry)
         for row in range(TILE - 1, -1, -1):
-            _fetch_ahead(upcoming, row, n_states)
-            for state in range(n_states):
+            _fetch_ahead(upcoming, row, n_inner)
+            for state in range(n_inner):
                 smoothed[state, row] = carry[state]
-            for source in range(n_states):
+            for source in range(n_inner):
                 mass = 0.0
-                for target in range(n_states):
-                    mass = multiply_add(reverse[source * n_states + target, row], smoothed[target, row], mass)
+                for target in range(n_inner):
+                    mass = multiply_add(reverse[source * n_inner + target, row], smoothed[target, row], mass)
                 carry[source] = mass
 
 
@@ -137,3 +146,37 @@ def _smooth_three(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Up
             multiply_add(third, reverse[8, row], multiply_add(second, reverse[7, row], first * reverse[6, row])),
         )
     carry[0], carry[1], carry[2] = first, second, third
+
+
+@subroutine
+def reverse_moves(moves: Floats, filtered: Floats, inflow: Floats, reverse: Floats) -> None:
+    n_inner = len(filtered)
+    for target in range(n_inner):
+        fill(inflow, 0.0)
+        for source in range(n_inner):
+            before, move = filtered[source], moves[source * n_inner + target]
+            for row in range(TILE):
+                inflow[row] = multiply_add(before[row], move[row], inflow[row])
+        for row in range(TILE):
+            inflow[row] = 1.0 / inflow[row]
+        for source in range(n_inner):
+            before, move = filtered[source], moves[source * n_inner + target]
+            out = reverse[source * n_inner + target]
+            for row in range(TILE):
+                out[row] = before[row] * inflow[row] * move[row]
+
+@subroutine
+def scale_densities(counts: Floats, densities: Floats, peak: Floats) -> float:
+    """Turn log densities into densities relative to each row's largest; return the sum of those logs."""
+    fill(peak, -math.inf)
+    for state in range(len(densities)):
+        values = densities[state]
+        for row in range(TILE):
+            peak[row] = at_least(values[row], peak[row])
+    if len(densities) > 1:
+        for state in range(len(densities)):
+            values = densities[state]
+            for row in range(TILE):
+                values[row] = exp(at_least(values[row] - peak[row], LEAST_LOG_DENSITY))
+    return dot(peak, counts)
+

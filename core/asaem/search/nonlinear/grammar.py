@@ -106,7 +106,7 @@ class Grammar:
         )
 
     def _is_source(self, term: Term) -> bool:
-        if term.levels is not None or term.is_time:
+        if not term.is_plain:
             return False
         values = self._training.table.numbers(term.name)
         least, most = np.nanmin(values), np.nanmax(values)

@@ -1,0 +1,22 @@
+"""Rows as a fitted model takes them."""
+
+class ModelRows(NamedTuple):
+    """Rows in modelling order, with no gaps in their covariates."""
+
+    responses: list[Responses]
+    opens: Bools
+    covariates: dict[str, Floats]
+    # For each sequence that continues an earlier one: its place among the sequences, and the row before it.
+    previous: dict[int, dict[str, float]] = {}
+    known: Ints | None = None  # each row's state, or UNKNOWN
+    steps: Floats | None = None  # of the order column, into each row
+
+    @property
+    def observed(self) -> Bools:
+        """The rows with any response."""
+        return any_observed(self.responses)
+
+    @property
+    def has_evidence(self) -> Bools:
+        return self.observed if self.known is None else self.observed | (self.known != UNKNOWN)
+

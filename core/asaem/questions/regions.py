@@ -1,0 +1,42 @@
+"""Find stretches of low or high methylation."""
+
+
+class RegionsOptions(RegionRules, Options):
+    pass
+
+
+class Regions(Question[RegionsOptions]):
+    """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score`, `q_value`."""
+
+    options_type = RegionsOptions
+    formats = *TABLE_FORMATS, Format.BED
+    example = {"dataset_id": "ds_0", "kind": "low"}
+    n_passes = 0
+
+    def __init__(self, model: FittedModel, table: Table | None, options: RegionsOptions, form: Format = Format.JSON) -> None:
+        super().__init__(model, table, options, form)
+        require_reads(model.spec)
+
+    def n_cells(self) -> int:
+        return 0
+
+    def answer(self, table: Table | None, first_row: int) -> Piece:
+        """The portion's sites, since a region is judged against all of them."""
+        assert table is not None
+        piece = decoded(self.reader, table)
+        return Piece(site_summaries(table, self.model.spec, piece.columns, self._context[0]).to_dict(), piece.notes)
+
+    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf) -> Reply:
+        sites = [partial(lambda index: pl.concat(frames_of(index)), index) for index in range(len(spans))]
+        (regions, notes), merged = find_regions(sites, self.model.spec, self.options), merged_fields(spans, fields)
+        merged["notes"] = [*merged["notes"], *self._context[1], *notes]
+        return Reply.of(regions_bed(regions, self.options.kind) if self.form == Format.BED else regions, merged)
+
+    def whole(self) -> Piece:
+        reply = self.reply()
+        return Piece({one.name: one.to_numpy() for one in next(reply.frames())}, reply.fields["notes"])
+
+    @cached_property
+    def _context(self) -> tuple[str | None, list[str]]:
+        assert self.table is not None
+        return chosen_context(self.table, self.options.context)
