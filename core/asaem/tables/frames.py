@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,29 @@ from asaem.tables.pandas_columns import from_pandas, index_columns
 from asaem.tables.table import Table
 
 UNNAMED = "y"
+
+
+class SupportsArray(Protocol):
+    """A NumPy array, or a pandas or polars frame or series."""
+
+    def __array__(self) -> Any: ...
+
+
+class SupportsArrowStream(Protocol):
+    """An Arrow table, or any frame that exports one."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+# A frame, a mapping of names to columns, a list of rows or records, or a single column.
+TableLike: TypeAlias = SupportsArray | SupportsArrowStream | pl.LazyFrame | Mapping[Any, Any] | Sequence[Any] | Table
+
+
+class Frame(Any):  # type: ignore[misc]
+    """The type of a result table: a pandas frame, a polars frame or a dict of arrays, whichever the caller gave.
+
+    It exists only for annotations. It derives from `Any` so that a type checker lets it be used as any of the three.
+    """
 
 
 def as_table(given: Any, name: str = UNNAMED) -> Table:
@@ -50,23 +73,23 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def like(given: Any, columns: Mapping[str, Any], n_passes: int = 1) -> Any:
+def like(given: Any, columns: Mapping[str, Any], n_passes: int = 1) -> Frame:
     """The columns as the kind of table that `given` is. They go through its rows, and its index, `n_passes` times."""
     if isinstance(given, pl.DataFrame | pl.LazyFrame | pl.Series):
-        return to_frame(columns)
+        return cast(Frame, to_frame(columns))
     if _is_pandas(given, "DataFrame") or _is_pandas(given, "Series"):
         frame = sys.modules["pandas"].DataFrame(dict(columns))
         index = given.index if n_passes == 1 else given.index.take(np.tile(np.arange(len(given)), n_passes))
-        return frame.set_axis(index) if len(frame) == len(index) else frame
-    return dict(columns)
+        return cast(Frame, frame.set_axis(index) if len(frame) == len(index) else frame)
+    return cast(Frame, dict(columns))
 
 
-def frame_like(given: Any, records: list[dict[str, Any]], names: list[str]) -> Any:
+def frame_like(given: Any, records: list[dict[str, Any]], names: list[str]) -> Frame:
     """A pandas frame if `given` is pandas', and else one of polars."""
     columns = {name: [record[name] for record in records] for name in names}
     if _is_pandas(given, "DataFrame") or _is_pandas(given, "Series"):
-        return sys.modules["pandas"].DataFrame(columns)
-    return pl.DataFrame(columns, strict=False)
+        return cast(Frame, sys.modules["pandas"].DataFrame(columns))
+    return cast(Frame, pl.DataFrame(columns, strict=False))
 
 
 def to_frame(columns: Mapping[str, Any]) -> pl.DataFrame:
