@@ -15,7 +15,8 @@ import numpy as np
 import openpyxl
 import polars as pl
 
-from asaem.inner import Limits, ReadOptions, open_sheet
+from asaem.reading.options import Limits, ReadOptions
+from asaem.reading.reader import open_sheet
 from asaem_store.store import Store
 from benchmarks.genome import write_bismark_coverage
 

@@ -2,9 +2,12 @@
 
 
 class InputError(ValueError):
-    """A spec, table or model document that cannot be used. The message names the cause and the mend.
+    """A spec, option, table or model document that cannot be used. The message names the cause and what to do.
 
-    `row` counts data rows from 1, in the order given.
+    Attributes:
+        field: The option or the field of the spec that is at fault, if one is.
+        column: The column at fault, if one is.
+        row: The row at fault, if one is. Rows count from 1, in the order given.
     """
 
     def __init__(

@@ -102,3 +102,10 @@ def nearest(name: str, known: Iterable[str]) -> str:
 def listed(names: Iterable[object], most: int = 12) -> str:
     quoted = [repr(name) for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def plain(value: Any) -> Any:
+    """NumPy's and pandas' values as Python's own, which is how a route gets them."""
+    if hasattr(value, "items"):
+        return {name: plain(one) for name, one in value.items()}
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -4,23 +4,19 @@ import hashlib
 import json
 import zlib
 from itertools import accumulate
-from typing import IO, Annotated, NamedTuple
+from typing import IO, Annotated, Any, NamedTuple
 
 from pydantic import Field
 
 from asaem import InputError
-from asaem.inner import (
-    ACTIONS,
-    JSON,
-    Name,
-    Predicting,
-    Question,
-    RowsRequest,
-    answered_here,
-    cost_of,
-    json_table,
-    reply_cells,
-)
+from asaem.answers.formats import Format
+from asaem.answers.options import RowsRequest
+from asaem.answers.question import Question
+from asaem.answers.spooling import answered_here
+from asaem.questions import QUESTIONS
+from asaem.questions.predict import Predict, PredictiveOptions, PredictOptions
+from asaem.tables.writing import json_table
+from asaem.validation import Name
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.http.bodies import Sent
 from asaem_service.http.problems import problem_of
@@ -31,24 +27,25 @@ from asaem_worker.answering import StoredQuestion, make_question, requested_rows
 
 _MOST_MODELS = 10_000
 _CELLS_OF_A_SITE = 4  # in a track
-_PLAIN_OPTIONS = {"keys", "quantiles", "expected_shortfall", "point", "weights", "cursor", "start"}
 _COST_OF_A_MODEL = 500.0  # the least
 
 
-class Ask(NamedTuple):
+class Incoming(NamedTuple):
+    """A question as it arrives, before its body is parsed."""
+
     workspace: str
     model_id: str
-    action: str
-    form: str
+    name: str
+    form: Format
     sent: Sent
 
-    def question(self, resources: Resources, body: RowsRequest | None = None) -> Question:
-        body = body or ACTIONS[self.action].parse(self.sent.parsed(resources))
+    def question(self, resources: Resources, body: RowsRequest | None = None) -> Question[Any]:
+        body = body or QUESTIONS[self.name].request_type().parse(self.sent.parsed(resources))
         model = resources.model(self.workspace, self.model_id)
-        return make_question(resources.store, self.workspace, model, self.action, body, self.form, resources.limits)
+        return make_question(resources.store, self.workspace, model, self.name, body, self.form, resources.limits)
 
 
-class PredictionsRequest(Predicting):
+class PredictionsRequest(PredictiveOptions, RowsRequest):
     """The same rows for every model. Each takes the columns that it uses."""
 
     models: Annotated[list[Name], Field(min_length=1, max_length=_MOST_MODELS)]
@@ -58,43 +55,45 @@ class PredictionsRequest(Predicting):
     cursor: None = Field(None, description="Give `cursors` in its place.")
 
 
-def answer(resources: Resources, ask: Ask) -> ReplyBody:
-    question = ask.question(resources)
-    resources.require_room(ask.form, reply_cells(question))
-    resources.require_light(cost_of(question))
+def answer(resources: Resources, incoming: Incoming) -> ReplyBody:
+    question = incoming.question(resources)
+    resources.require_room(incoming.form, question.n_cells())
+    resources.require_light(question.cost())
     with answered_here(question, resources.scratch) as reply:
-        return resources.table_output(reply._replace(fields={"model_id": ask.model_id} | reply.fields), ask.form)
+        return resources.table_output(
+            reply._replace(fields={"model_id": incoming.model_id} | reply.fields), incoming.form
+        )
 
 
-def answer_plainly(model_id: str, question: Question) -> bytes:
+def answer_plainly(model_id: str, question: Question[Any]) -> bytes:
     """A few rows of `predict`, in JSON."""
-    piece = question.piece(range(question.n_rows))
+    piece = question.whole()
     return json_table(piece.columns, {"model_id": model_id} | piece.fields)
 
 
-def answer_later(resources: Resources, ask: Ask, name: str, key: str | None) -> Job:
-    """A job for the workers. `name` is the model's as it was given."""
-    resources.require_light(ask.sent.size / 2)
-    text = ask.sent.read()
-    digest = hashlib.sha256(json.dumps([ask.action, name, ask.form]).encode() + text).hexdigest()
+def answer_later(resources: Resources, incoming: Incoming, model_name: str, key: str | None) -> Job:
+    """A job for the workers. `model_name` is the id or the alias that was given."""
+    resources.require_light(incoming.sent.size / 2)
+    text = incoming.sent.read()
+    digest = hashlib.sha256(json.dumps([incoming.name, model_name, incoming.form]).encode() + text).hexdigest()
 
     def create() -> str:
-        body = ACTIONS[ask.action].parse(ask.sent.parsed(resources))
-        question = ask.question(resources, body)
-        resources.require_room(ask.form, n_cells := reply_cells(question), is_stored=True)
-        _require_storage(resources, ask.workspace, n_cells := n_cells or _CELLS_OF_A_SITE * question.n_rows)
+        body = QUESTIONS[incoming.name].request_type().parse(incoming.sent.parsed(resources))
+        question = incoming.question(resources, body)
+        resources.require_room(incoming.form, n_cells := question.n_cells(), is_stored=True)
+        _require_storage(resources, incoming.workspace, n_cells := n_cells or _CELLS_OF_A_SITE * question.n_rows)
         resources.require_light(question.n_rows if question.table else 0)
         question.require_columns()
-        spans = [(rows.start, rows.stop) for rows in question.portions()]
+        spans = [(rows.start, rows.stop) for rows in question.split()]
         asked = StoredQuestion(
-            ask.model_id, ask.form, spans, resources.most_cells(ask.form, is_stored=True)[0], n_cells
+            incoming.model_id, incoming.form, spans, resources.most_cells(incoming.form, is_stored=True)[0], n_cells
         )
-        job = NewJob(ask.action, body.dataset_id or "", ask.model_id, asked._asdict(), key, digest, None, [])
+        job = NewJob(incoming.name, body.dataset_id or "", incoming.model_id, asked._asdict(), key, digest, None, [])
         return resources.store.jobs.create(
-            ask.workspace, job, len(spans), resources.settings.max_queued_jobs, zlib.compress(text, 1)
+            incoming.workspace, job, len(spans), resources.settings.max_queued_jobs, zlib.compress(text, 1)
         )
 
-    return admitted(resources, ask.workspace, key, digest, create)
+    return admitted(resources, incoming.workspace, key, digest, create)
 
 
 def _require_storage(resources: Resources, workspace: str, n_cells: int) -> None:
@@ -115,16 +114,18 @@ def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
     if stray := [name for name in body.cursors if name not in names]:
         raise InputError(f"cursors: {stray[0]!r} is not one of `models`.", field="cursors")
     resources.require_light(len(names) * _COST_OF_A_MODEL)
-    ids, options = resources.store.models.resolve_all(workspace, names), body.options()
-    options = {name: value for name, value in options.items() if name in _PLAIN_OPTIONS}
+    ids = resources.store.models.resolve_all(workspace, names)
+    options = PredictOptions(**{name: getattr(body, name) for name in PredictiveOptions.model_fields})
     table = requested_rows(resources.store, workspace, body, resources.limits)
     models, questions = resources.existing_models(workspace, ids.values()), {}
     for name, model_id in ids.items():
         resumed = {"cursor": cursor, "start": None} if (cursor := body.cursors.get(name)) else {}
         if model_id in models:
-            questions[name] = Question(models[model_id], "predict", table, options | resumed, JSON)
-    resources.require_room(JSON, sum(map(reply_cells, questions.values())))
-    for cost in accumulate(map(cost_of, () if resources.is_aside else questions.values())):  # an estimate may read rows
+            questions[name] = Predict(models[model_id], table, options.model_copy(update=resumed))
+    resources.require_room(Format.JSON, sum(map(Predict.n_cells, questions.values())))
+    for cost in accumulate(
+        map(Predict.cost, () if resources.is_aside else questions.values())
+    ):  # an estimate may read rows
         resources.require_light(cost / 2)
 
     def result(name: str) -> bytes:
@@ -140,4 +141,4 @@ def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
             file.write(b"%s%s:%s" % (b"," if index else b'{"results":{', json.dumps(name).encode(), result(name)))
         file.write(b"}}")
 
-    return resources.output(JSON, {}, write)
+    return resources.output(Format.JSON, {}, write)

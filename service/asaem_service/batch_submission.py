@@ -7,17 +7,10 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, model_validator
 
 from asaem import InputError
-from asaem.inner import (
-    PLACEHOLDER,
-    ForEach,
-    MissingColumnError,
-    Name,
-    Strict,
-    Table,
-    TooLargeError,
-    list_items,
-    rows_of_job,
-)
+from asaem.errors import TooLargeError
+from asaem.jobs.batch_items import PLACEHOLDER, ForEach, list_items, rows_of_job
+from asaem.tables.table import MissingColumnError, Table
+from asaem.validation import Name, Strict
 from asaem_service.computing.resources import Resources
 from asaem_service.submission import (
     JobRequest,

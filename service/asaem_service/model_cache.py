@@ -7,8 +7,7 @@ from collections import OrderedDict
 
 import anyio
 
-from asaem import Model
-from asaem.inner import bulk_of
+from asaem.prediction.fitted_model import FittedModel
 from asaem_store.models import Models
 
 _MOST_NAMES, _MOST_BYTES = 256, 600 * 2**20
@@ -24,22 +23,22 @@ class LoadedModels:
     """By id, the most recently used of them. A workspace must have been seen to own the id."""
 
     def __init__(self) -> None:
-        self._by_id: OrderedDict[str, tuple[Model, int]] = OrderedDict()
+        self._by_id: OrderedDict[str, tuple[FittedModel, int]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
 
-    def at_hand(self, model_id: str) -> Model | None:
+    def at_hand(self, model_id: str) -> FittedModel | None:
         with self._lock:
             if model_id not in self._by_id:
                 return None
             self._by_id.move_to_end(model_id)
             return self._by_id[model_id][0]
 
-    def keep(self, model_id: str, model: Model) -> Model:
-        bulk = bulk_of(model)
+    def keep(self, model_id: str, model: FittedModel) -> FittedModel:
+        sizes = model.size
         with self._lock:
             if model_id not in self._by_id:
-                self._by_id[model_id] = model, (size := 40_000 + 500 * bulk.n_values + 10 * bulk.cursor_bytes)
+                self._by_id[model_id] = model, (size := 40_000 + 500 * sizes.n_values + 10 * sizes.cursor_bytes)
                 self._bytes += size
             while self._bytes > _MOST_BYTES and len(self._by_id) > 1:
                 self._bytes -= self._by_id.popitem(last=False)[1][1]

@@ -5,7 +5,9 @@ import io
 
 import polars as pl
 
-from asaem.inner import Backtest, Ranking, SearchRecord, document_of, render_backtest_report, render_model_report
+from asaem.evaluation.results import Backtest
+from asaem.report.page import render_backtest_report, render_model_report
+from asaem.search.findings import Ranking, SearchRecord
 from asaem_service.computing.resources import Resources
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_worker.plans import job_table
@@ -34,4 +36,4 @@ def report_of_job(resources: Resources, workspace: str, job_id: str) -> str:
         bests = [summary and summary["best"] and summary["best"]["criterion"] for summary in summaries]
         trace = [one for one in store.jobs.trace(workspace, job_id, _MOST_TRACE_POINTS) if one["thread"] < len(bests)]
         record = SearchRecord(ranking, bests, trace, job["cpu_seconds"])
-    return render_model_report(document_of(resources.model(workspace, job["model_id"])), table, source, record)
+    return render_model_report(resources.model(workspace, job["model_id"]).document, table, source, record)

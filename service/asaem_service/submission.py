@@ -9,7 +9,11 @@ import numpy as np
 from pydantic import ConfigDict
 
 from asaem import InputError, Spec
-from asaem.inner import Evaluation, Name, Selection, Strict, Table, Train, in_full
+from asaem.jobs.plans import in_full
+from asaem.spec.evaluation import Evaluation
+from asaem.spec.selection import Selection, Train
+from asaem.tables.table import Table
+from asaem.validation import Name, Strict
 from asaem_service.computing.resources import Resources
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError

@@ -9,7 +9,10 @@ from pathlib import Path
 import polars as pl
 
 from asaem import InputError
-from asaem.inner import Input, Pieces, ReadOptions, Sheet, open_sheet
+from asaem.reading.lazy import Pieces
+from asaem.reading.options import ReadOptions
+from asaem.reading.reader import Input, open_sheet
+from asaem.reading.sheet import Sheet
 from asaem_service.computing.resources import Resources
 from asaem_store.datasets import Description
 from asaem_store.errors import NotFoundError

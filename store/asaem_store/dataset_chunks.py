@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from asaem.inner import by_type, stacked, unstacked
+from asaem.reading.lazy import by_type, stacked, unstacked
 
 _FEWEST_STACKED = 16
 _FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most of the time that a short one takes

@@ -10,7 +10,10 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from asaem.inner import LazyColumns, Sheet, Table, kind_of
+from asaem.reading.sheet import Sheet
+from asaem.tables.columns import kind_of
+from asaem.tables.lazy import LazyColumns
+from asaem.tables.table import Table
 from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError

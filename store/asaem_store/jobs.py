@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from asaem.inner import ACTIONS
+from asaem.questions import QUESTIONS
 from asaem_store.chunks import REQUEST, chunk_row
 from asaem_store.database import ADMISSION_LOCK, Database, Now, bounded_page, checked_id, id_with_key, new_id
 from asaem_store.datasets import lock_dataset
@@ -77,7 +77,7 @@ class Jobs:
         is_kept = (jobs.c.status == "succeeded") & (jobs.c.finished_at > Now() - kept_seconds)
         query = sa.select(sa.func.sum(jobs.c.request["n_cells"].as_float()))
         query = query.where(
-            jobs.c.workspace == workspace, jobs.c.kind.in_(ACTIONS), is_kept | jobs.c.status.in_(ACTIVE)
+            jobs.c.workspace == workspace, jobs.c.kind.in_(QUESTIONS), is_kept | jobs.c.status.in_(ACTIVE)
         )
         with self._database.read() as connection:
             return float(connection.scalar(query) or 0.0)

@@ -10,7 +10,8 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from asaem import InputError
-from asaem.inner import ACTIONS, Checkpoint, EndedTask, Outcome
+from asaem.jobs.plans import Checkpoint, EndedTask, Outcome
+from asaem.questions import QUESTIONS
 from asaem_store.attempts import RECOVERY, is_hopeless
 from asaem_store.database import Database, Now
 from asaem_store.errors import LeaseLostError
@@ -138,7 +139,7 @@ class Tasks:
                     claim.position,
                     f"{error} (in each of {failures} attempts)" if retry else error,
                 )
-            if cause is not None and claim.kind in ACTIONS:
+            if cause is not None and claim.kind in QUESTIONS:
                 place = {"field": cause.field, "column": cause.column, "row": cause.row}
                 connection.execute(jobs.update().where(jobs.c.id == claim.job_id).values(result=place))
 
@@ -314,7 +315,7 @@ def _give_up(connection: sa.Connection, job_id: str, position: int, error: str) 
         tasks.update().where(*_task(job_id, position)).values(status="failed", due_at=None, lease=None, error=error)
     )
     job = _lock_job(connection, job_id)
-    if position != FINISHER and job.kind not in ACTIONS:  # an answer needs every one of its pieces
+    if position != FINISHER and job.kind not in QUESTIONS:  # an answer needs every one of its pieces
         _release_finisher(connection, job_id)
     elif job.stop == "cancelled":
         _end_job(connection, job_id, "cancelled")

@@ -7,7 +7,7 @@ import psutil
 import pydantic
 import pytest
 
-from asaem.answers.requests import DecodeRequest
+from asaem.questions import QUESTIONS
 from asaem_service.submission import JobRequest
 from asaem_store.store import Store
 from tests.support import genome
@@ -70,8 +70,8 @@ def test_a_request_has_a_time_limit(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "body"),
     [
-        (DecodeRequest, {"data": {"records": [1] * 100}}),
-        (DecodeRequest, {"data": {"columns": dict.fromkeys(map(str, range(100)), 1)}}),
+        (QUESTIONS["decode"].request_type(), {"data": {"records": [1] * 100}}),
+        (QUESTIONS["decode"].request_type(), {"data": {"columns": dict.fromkeys(map(str, range(100)), 1)}}),
         (JobRequest, {"dataset_id": "ds_0", "spec": {"response": "y", "emission": {"always": [1] * 100}}}),
     ],
 )

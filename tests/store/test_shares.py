@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from asaem.inner import Checkpoint
+from asaem.jobs.plans import Checkpoint
 from asaem.reading.sheet import Sheet
 from asaem_store.batches import NewBatch, NewItem
 from asaem_store.errors import QueueFullError

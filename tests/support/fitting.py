@@ -2,15 +2,20 @@
 
 import dataclasses
 import itertools
+from functools import partial
 
 import numpy as np
 
+from asaem import Model
+from asaem.answers.formats import Format
 from asaem.criteria import CRITERIA
 from asaem.document.parameters import to_parameter_set
 from asaem.estimation.rescaling import to_component
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.placements import Placements
 from asaem.fitting.starts import Starts, best_of_fresh_starts
+from asaem.genomics.track import Track
+from asaem.questions import QUESTIONS, decode
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.ranking import scored_model
 from asaem.search.thread_pool import LocalSearch
@@ -33,7 +38,8 @@ def fitter_for(table, spec, seed=0):
 def searched(table, spec, **fields):
     """The whole conclusion of a search: its model, ranking and leaders."""
     training, selection = prepared(table, spec, **fields)
-    return conclude(training, selection, LocalSearch(training, selection).run())
+    found = conclude(training, selection, LocalSearch(training, selection).run())
+    return found._replace(model=Model(found.model.document))
 
 
 def structures_of(space):
@@ -72,3 +78,16 @@ def document_of(fitter, fit):
     ).model_dump()
     spec = fitter.training.spec.model_dump(mode="json") | {"family": fitter.space.forms[fit.structure.family].name}
     return {"spec": spec, "parameters": parameters, "levels": {"y": list("abc")}}
+
+
+def question(model, name, rows, options=None, form=Format.JSON):
+    kind = QUESTIONS[name]
+    return kind(model._fitted, as_table(rows), kind.options_type.parse(options or {}), form)
+
+
+def track_of(model, rows, seed=0):
+    fitted = model._fitted
+    decoded = partial(decode.decoded, fitted.reader, as_table(rows))
+    return Track(
+        *fitted.reader.timed(as_table(rows)), fitted.document, decoded().columns, lambda: decoded(seed).columns
+    )

@@ -1,14 +1,15 @@
-"""Plain NumPy versions of what the kernels do for features and for paths that feed back."""
+"""Plain NumPy versions of what the kernels do for features, draws and paths that feed back."""
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from asaem.families.base import Law
-from asaem.hmm.component import Origins
+from asaem.chain.trellis import Trellis
 from asaem.parts import TRANSITION
 from asaem.prediction.feedback import feedback_terms
+from asaem.prediction.future_rows import read_future
 from asaem.prediction.resuming import Cursors
-from asaem.questions.forecast import read_future
+from asaem.tables.frames import as_table
 from asaem.terms.feature_program import level_labels
 
 
@@ -75,8 +76,8 @@ def paths_with_feedback(model, seen, future, n_paths, seed, to_raw=lambda drawn,
 
     `to_raw` gives the raw column's next value from the drawn responses and its earlier values.
     """
-    reader, generator = model._reader, np.random.default_rng(seed)
-    reading = read_future(reader, future, None, Cursors(reader).open(model.predict(seen).cursor))
+    reader, generator = model._fitted.reader, np.random.default_rng(seed)
+    reading = read_future(reader, as_table(future), None, Cursors(reader).open(model.predict(seen).cursor))
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     drawn = np.empty((2, len(reading.rows.opens), n_paths))
     for index in np.unique(chosen):
@@ -87,13 +88,13 @@ def paths_with_feedback(model, seen, future, n_paths, seed, to_raw=lambda drawn,
 
 def _member_paths(reader, reading, index, seen, future, n_paths, generator, to_raw):
     component, rows, each = reader.components[index], reading.rows, np.ones(n_paths, dtype=bool)
-    origins, resumed = component.origins(rows, reading.filtered_before(index))
-    (logits, known_drivers, lapses, initial), (source,) = component.chain(rows), reader.response_sources
-    certain, drawn, sequence = np.where(np.eye(component.n_states), 0.0, -np.inf), [], -1
+    trellis = Trellis(component.chain, rows, reading.filtered_before(index))
+    (logits, known_drivers, lapses, initial), (source,) = trellis.moves, reader.response_sources
+    drawn, sequence = [], -1
     for row, opens in enumerate(rows.opens):
         if opens:
             sequence, earlier = sequence + 1, {}
-            start = Origins(np.tile(origins[sequence], (n_paths, 1)), each & resumed[sequence])
+            chances = np.tile(np.exp(trellis.origins[sequence]), (n_paths, 1))
             is_own = seen["s"] == future["s"][row]
             raw = {name: np.outer(seen[name][is_own], each) for name in reader.raw_inputs}
         for name in raw:
@@ -101,16 +102,19 @@ def _member_paths(reader, reading, index, seen, future, n_paths, generator, to_r
         own = _fed_covariates(reader, results(reader.steps, raw), rows.covariates, row)
         drivers = np.tile(known_drivers[row], (n_paths, 1))
         for column, name in enumerate(component.columns(TRANSITION), start=1):
-            drivers[:, column] = (earlier if component.transition_lag else own).get(name, drivers[:, column])
-        chain = logits, drivers, lapses[row : row + 1].repeat(n_paths), initial
-        states = component.sample_states(start, chain, each, generator.random((n_paths, 1)))[:, 0]
+            drivers[:, column] = (earlier if component.chain.lag else own).get(name, drivers[:, column])
+        if not opens or trellis.resumed[sequence]:
+            kept = np.exp(-lapses[row]) if len(lapses) else 1.0
+            moves = kept * special.softmax(np.einsum("ijc,pc->pij", logits, drivers), axis=2) + (1 - kept) * initial
+            chances = np.einsum("pi,pij->pj", chances, moves)
+        states = (chances.cumsum(axis=1) > generator.random((n_paths, 1))).argmax(axis=1)
         covariates = {name: values[row] * each for name, values in rows.covariates.items()} | own
         (margin,), (known,) = component.margins, rows.responses
         law = margin.law(covariates, known.trials[row] * each, known.offset[row] * each)
         shapes = tuple(shape[each, states] if shape.ndim > 1 else shape[states] for shape in law.shapes)
-        responses = margin.family.sample(generator, Law(law.location[each, states], shapes, law.trials[:, 0]))
+        responses = numpy_draws(margin.family, generator, law.location[each, states], shapes, law.trials[:, 0])
         raw[source][-1] = to_raw(responses, raw[source][:-1])
-        start, earlier = Origins(certain[states], each), own
+        chances, earlier = np.eye(component.n_states)[states], own
         drawn.append((states, responses))
     return np.swapaxes(drawn, 0, 1)
 
@@ -123,3 +127,41 @@ def _fed_covariates(reader, values, known, row):
         for name, column in zip(term.column_names, columns, strict=True):
             covariates[name] = np.where(np.isnan(present), known[name][row], column)
     return covariates
+
+
+def _skewed_t(rng, location, trials, scale, df, skew):
+    sizes, is_above = np.abs(rng.standard_t(df)), rng.random(len(df)) < skew**2 / (1 + skew**2)
+    shift = 2 * np.sqrt(df) / ((df - 1) * special.beta(0.5, 0.5 * df)) * (skew - 1 / skew)
+    return location + scale * (sizes * np.where(is_above, skew, -1 / skew) - shift)
+
+
+def _level(rng, logits, trials):
+    below = special.softmax(np.pad(logits, ((0, 0), (1, 0))), axis=1).cumsum(axis=1)[:, :-1]
+    return (below < rng.random((len(below), 1))).sum(axis=1)
+
+
+def _rates(rng, logit, precision):
+    return rng.beta(precision * special.expit(logit), precision * special.expit(-logit))
+
+
+# NumPy's own samplers, which use a generator's numbers in the order that ours do.
+SAMPLERS = {
+    "gaussian": lambda rng, mean, n, sd: rng.normal(mean, sd),
+    "student_t": lambda rng, mean, n, scale, df: mean + scale * rng.standard_t(df),
+    "skewed_t": _skewed_t,
+    "gamma": lambda rng, log, n, shape: rng.gamma(shape, np.exp(log) / shape),
+    "inverse_gaussian": lambda rng, log, n, shape: rng.wald(np.exp(log), shape),
+    "poisson": lambda rng, log, n: rng.poisson(np.exp(log)),
+    "negative_binomial": lambda rng, log, n, size: rng.poisson(rng.gamma(size, np.exp(log) / size)),
+    "binomial": lambda rng, logit, n: rng.binomial(n.astype(int), special.expit(logit)),
+    "bernoulli": lambda rng, logit, n: rng.binomial(1, special.expit(logit)),
+    "beta_binomial": lambda rng, logit, n, precision: rng.binomial(n.astype(int), _rates(rng, logit, precision)),
+    "categorical": _level,
+}
+
+
+def numpy_draws(family, rng, location, shapes, trials):
+    if not family.extra_zeros:
+        return SAMPLERS[family.name](rng, location, trials, *shapes).astype(float)
+    drawn = SAMPLERS[family.name](rng, location, trials, *shapes[:-1])
+    return np.where(rng.random(len(drawn)) < shapes[-1], 0.0, drawn)

@@ -6,27 +6,19 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from asaem import Model, SearchError
-from asaem.inner import (
-    ACTIONS,
-    JSON,
-    Checkpoint,
-    EndedTask,
-    Halted,
-    Ints,
-    Limits,
-    Outcome,
-    Question,
-    RowsRequest,
-    Shelved,
-    Table,
-    Task,
-    TooLargeError,
-    from_shelves,
-    listening,
-    shelve,
-    write_reply,
-)
+from asaem import SearchError
+from asaem.answers.formats import Format, write_reply
+from asaem.answers.options import RowsRequest
+from asaem.answers.question import Question
+from asaem.answers.spooling import SpooledPiece, merge_spooled, spool
+from asaem.arrays import Ints
+from asaem.errors import TooLargeError
+from asaem.halting import Halted, listening
+from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Task
+from asaem.prediction.fitted_model import FittedModel
+from asaem.questions import QUESTIONS
+from asaem.reading.options import Limits
+from asaem.tables.table import Table
 from asaem_store.chunks import CHUNK_BYTES, REQUEST
 from asaem_store.store import Store
 from asaem_store.tasks import Claim
@@ -53,9 +45,9 @@ class StoredReply(NamedTuple):
 
 
 def make_question(
-    store: Store, workspace: str, model: Model, action: str, body: RowsRequest, form: str, limits: Limits
-) -> Question:
-    return Question(model, action, requested_rows(store, workspace, body, limits), body.options(), form)
+    store: Store, workspace: str, model: FittedModel, name: str, body: RowsRequest, form: Format, limits: Limits
+) -> Question[Any]:
+    return QUESTIONS[name].from_request(model, requested_rows(store, workspace, body, limits), body, form)
 
 
 def requested_rows(store: Store, workspace: str, body: RowsRequest, limits: Limits) -> Table | None:
@@ -70,13 +62,14 @@ class AnswerPlan:
     slice_seconds = 1.0
 
     def __init__(self, store: Store, claim: Claim) -> None:
-        self._store, self._claim, self._asked = store, claim, StoredQuestion(**claim.request)
-        self._spans = [range(*bounds) for bounds in self._asked.portions]
+        self._store, self._claim, self._stored = store, claim, StoredQuestion(**claim.request)
+        self._format = Format(self._stored.format)
+        self._spans = [range(*bounds) for bounds in self._stored.portions]
         self.n_tasks, self.notes = len(self._spans), list[str]()
         sent = zlib.decompress(b"".join(store.chunks.read(claim.job_id, REQUEST, 1)))
-        body = ACTIONS[claim.kind].parse(json.loads(sent))
-        model = Model(store.models.document(claim.workspace, self._asked.model))
-        self._question = make_question(store, claim.workspace, model, claim.kind, body, self._asked.format, _CHECKED)
+        body = QUESTIONS[claim.kind].request_type().parse(json.loads(sent))
+        model = FittedModel(store.models.document(claim.workspace, self._stored.model))
+        self._question = make_question(store, claim.workspace, model, claim.kind, body, self._format, _CHECKED)
 
     def start(self, position: int, checkpoint: bytes | None, halt: Ints) -> Task:
         return _PortionTask(self._question, self._spans[position], _ChunkFile(self._store, self._claim, halt))
@@ -85,17 +78,17 @@ class AnswerPlan:
         if any(task.status != "succeeded" for task in tasks):
             raise SearchError("The job was stopped before all of its rows were done.")
         job_id, chunks = self._claim.job_id, self._store.chunks
-        shelved = [Shelved(*json.loads(task.checkpoint or b"")) for task in tasks]
-        reply = from_shelves(
-            self._question, self._spans, shelved, lambda index: chunks.read(job_id, index, shelved[index].n_chunks)
+        spooled = [SpooledPiece(*json.loads(task.checkpoint or b"")) for task in tasks]
+        reply = merge_spooled(
+            self._question, self._spans, spooled, lambda index: chunks.read(job_id, index, spooled[index].n_chunks)
         )
-        if reply.n_cells > self._asked.most_cells:
-            raise TooLargeError(f"The reply has more than {self._asked.most_cells:,} cells. Ask for CSV or Parquet.")
+        if reply.n_cells > self._stored.most_cells:
+            raise TooLargeError(f"The reply has more than {self._stored.most_cells:,} cells. Ask for CSV or Parquet.")
         file = _ChunkFile(self._store, self._claim, halt)
-        reply = reply._replace(fields={"model_id": self._asked.model} | reply.fields)
+        reply = reply._replace(fields={"model_id": self._stored.model} | reply.fields)
         with io.BufferedWriter(file, CHUNK_BYTES) as buffered:
-            write_reply(reply, self._asked.format, buffered)
-        written = StoredReply({} if self._asked.format == JSON else reply.fields, file.n_chunks, file.n_bytes)
+            write_reply(reply, self._format, buffered)
+        written = StoredReply({} if self._format == Format.JSON else reply.fields, file.n_chunks, file.n_bytes)
         return Outcome(None, written._asdict(), None, reply.fields["notes"])
 
 
@@ -123,23 +116,23 @@ class _PortionTask:
 
     halted = has_model = False
 
-    def __init__(self, question: Question, rows: range, file: _ChunkFile) -> None:
+    def __init__(self, question: Question[Any], rows: range, file: _ChunkFile) -> None:
         self._question, self._rows, self._file = question, rows, file
-        self._shelved: Shelved | None = None
+        self._spooled: SpooledPiece | None = None
         self.progress = 0.0
 
     @property
     def finished(self) -> bool:
-        return self._shelved is not None
+        return self._spooled is not None
 
     def run(self, until: float) -> None:
         with listening(self._note):
-            self._shelved = shelve(self._question, self._rows, self._file.put)
+            self._spooled = spool(self._question, self._rows, self._file.put)
 
     def checkpoint(self) -> Checkpoint:
-        if self._shelved is None:
+        if self._spooled is None:
             raise Halted
-        return Checkpoint(json.dumps(self._shelved).encode(), 1.0, None, False, [])
+        return Checkpoint(json.dumps(self._spooled).encode(), 1.0, None, False, [])
 
     def _note(self, share: float) -> None:
         self.progress = 0.9 * share

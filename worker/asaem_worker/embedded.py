@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 
-from asaem.inner import usable_cores
+from asaem.search.thread_pool import usable_cores
 from asaem_store.store import Store
 from asaem_store.workers import worker_id
 from asaem_worker.dispatch import Dispatcher

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from asaem.inner import Plan, Selection, Table, in_full, item_request, plan_job, rows_of_job
+from asaem.jobs.batch_items import item_request, rows_of_job
+from asaem.jobs.plans import Plan, in_full, plan_job
+from asaem.spec.selection import Selection
+from asaem.tables.table import Table
 from asaem_store.store import Store
 
 

@@ -12,7 +12,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from asaem import InputError, SearchError
-from asaem.inner import ACTIONS, Halted, Ints, Outcome, Plan, SearchPlan, Table, Task, have_agreed, rows_of_job
+from asaem.arrays import Ints
+from asaem.halting import Halted
+from asaem.jobs.batch_items import rows_of_job
+from asaem.jobs.plans import Outcome, Plan, SearchPlan, Task
+from asaem.questions import QUESTIONS
+from asaem.search.quorum import have_agreed
+from asaem.tables.table import Table
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
@@ -137,7 +143,7 @@ class Runner:
 
     def _plan(self, claim: Claim) -> Plan:
         """A job's columns are loaded once in each process, and kept while there is room."""
-        if claim.kind in ACTIONS:
+        if claim.kind in QUESTIONS:
             return AnswerPlan(self._store, claim)
         if claim.job_id not in self._plans:
             table = self._rows(claim)

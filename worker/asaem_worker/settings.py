@@ -7,7 +7,8 @@ from typing import Self
 from pydantic import Field, PositiveInt, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from asaem.inner import MOST_STATES, Limits
+from asaem.reading.options import Limits
+from asaem.spec.moves import MOST_STATES
 from asaem_store.sqlite_location import sqlite_url
 from asaem_store.store import Store
 from asaem_worker.broker import Broker

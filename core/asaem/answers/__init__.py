@@ -8,4 +8,14 @@ from asaem.answers.options import RowsRequest
 from asaem.answers.question import Question
 from asaem.answers.spooling import SpooledPiece, answered_here, merge_spooled, spool
 
-__all__ = ["Format", "Question", "Reply", "RowsRequest", "SpooledPiece", "answered_here", "merge_spooled", "spool", "write_reply"]
+__all__ = [
+    "Format",
+    "Question",
+    "Reply",
+    "RowsRequest",
+    "SpooledPiece",
+    "answered_here",
+    "merge_spooled",
+    "spool",
+    "write_reply",
+]

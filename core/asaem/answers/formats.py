@@ -1,11 +1,11 @@
 """Writes a reply in the format that was asked for, a frame at a time."""
 
-from enum import StrEnum
 import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -57,7 +57,9 @@ def write_reply(
                 shutil.copyfileobj(written, file)
     else:
         for index, frame in enumerate(reply.frames()):
-            file.writelines(csv_pieces(frame, has_header=index == 0) if form == Format.CSV else tab_separated_pieces(frame))
+            file.writelines(
+                csv_pieces(frame, has_header=index == 0) if form == Format.CSV else tab_separated_pieces(frame)
+            )
 
 
 def _write_parquet(reply: Reply, file: IO[bytes]) -> None:

@@ -5,14 +5,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from asaem.model.model import Model, starting_state
-from asaem.prediction.cursor import CURSOR_LIMIT, decode_cursor, encode_cursor
-
 
 def merged_fields(spans: Sequence[range], fields: Sequence[dict[str, Any]]) -> dict[str, Any]:
     if len(fields) == 1:
         return dict(fields[0])
-    notes, likelihoods = _merged_notes(spans, [one["notes"] for one in fields]), [one["log_likelihood"] for one in fields]
+    notes, likelihoods = (
+        _merged_notes(spans, [one["notes"] for one in fields]),
+        [one["log_likelihood"] for one in fields],
+    )
     return {"notes": notes, "log_likelihood": None if None in likelihoods else math.fsum(likelihoods), "cursor": None}
 
 
@@ -29,5 +29,3 @@ def _merged_notes(spans: Sequence[range], notes: list[list[str]]) -> list[str]:
             note = f"In rows {rows.start + 1:,} to {rows.stop:,}: {note}{later}"
         joined.append(note)
     return joined
-
-

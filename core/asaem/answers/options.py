@@ -1,6 +1,15 @@
 """The options that several questions share, and the rows that a request adds to them."""
 
-from typing import ClassVar
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from asaem.prediction.fitted_model import Start
+from asaem.reading.containers import json_columns
+from asaem.reading.options import Limits
+from asaem.tables.frames import as_table
+from asaem.tables.table import Table
+from asaem.validation import Name, Strict
 
 MOST_HORIZON = 1_000_000
 Seed = Annotated[int, Field(ge=0)]

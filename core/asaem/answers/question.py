@@ -2,9 +2,27 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import ClassVar, Generic
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
+
+import numpy as np
+import polars as pl
 from pydantic import create_model
+
+from asaem.answers.formats import TABLE_FORMATS, Format, Reply
+from asaem.answers.merged_fields import merged_fields
+from asaem.answers.options import Continuing, Options, RowsRequest
+from asaem.errors import InputError
+from asaem.genomics.sites import chromosome_column
+from asaem.genomics.track import key_columns
+from asaem.prediction.cursor import unpacked_size
+from asaem.prediction.fitted_model import FittedModel
+from asaem.spec.sequences import entries_of
+from asaem.tables.columns import to_series
+from asaem.tables.frames import to_frame
+from asaem.tables.portions import portions
+from asaem.tables.table import MissingColumnError, Table
 
 OwnOptions = TypeVar("OwnOptions", bound=Options)
 FramesOf = Callable[[int], Iterator[pl.DataFrame]]  # a portion's piece, by its place
@@ -36,7 +54,9 @@ class Question(ABC, Generic[OwnOptions]):
     formats: ClassVar[tuple[Format, ...]] = TABLE_FORMATS
     example: ClassVar[dict[str, Any]] = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
 
-    def __init__(self, model: FittedModel, table: Table | None, options: OwnOptions, form: Format = Format.JSON) -> None:
+    def __init__(
+        self, model: FittedModel, table: Table | None, options: OwnOptions, form: Format = Format.JSON
+    ) -> None:
         self.model, self.reader, self.table, self.options, self.form = model, model.reader, table, options, form
         self.n_rows: int = table.n_rows if table else getattr(options, "horizon", None) or 1
 
@@ -82,7 +102,9 @@ class Question(ABC, Generic[OwnOptions]):
         always_apart = [self.table.find(entry) for entry in entries_of(spec.sequence) if isinstance(entry, str)]
         return portions(self.table, column if column in always_apart else None)
 
-    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf) -> Reply:
+    def merge(
+        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
+    ) -> Reply:
         """The reply, from each portion's piece."""
         merged = merged_fields(spans, fields)
         return Reply(merged, n_cells, lambda: (frame for index in range(len(spans)) for frame in frames_of(index)))
@@ -103,7 +125,7 @@ class Question(ABC, Generic[OwnOptions]):
     def reply(self) -> Reply:
         """The same, ready to be written."""
         piece = self.piece(rows := range(self.n_rows))
-        frame = to_frame(piece.columns)
+        frame = to_frame(piece.columns) if self.form in TABLE_FORMATS else piece.frame()
         return self.merge([rows], [piece.fields], frame.height * frame.width, lambda _: iter([frame]))
 
     def require_columns(self) -> None:
@@ -153,4 +175,3 @@ def _as_series(name: str, values: np.ndarray | pl.Series) -> pl.Series:
     if isinstance(values, pl.Series):
         return values
     return pl.Series(values.tolist(), dtype=pl.String) if values.dtype.kind in "OU" else to_series(name, values)
-

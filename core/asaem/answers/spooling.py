@@ -35,7 +35,10 @@ def spool(question: Question[Any], rows: range, put: Callable[[int, bytes], obje
 
 
 def merge_spooled(
-    question: Question[Any], spans: Sequence[range], spooled: Sequence[SpooledPiece], chunks_of: Callable[[int], Iterable[bytes]]
+    question: Question[Any],
+    spans: Sequence[range],
+    spooled: Sequence[SpooledPiece],
+    chunks_of: Callable[[int], Iterable[bytes]],
 ) -> Reply:
     def frames_of(index: int) -> Iterator[pl.DataFrame]:
         return (pl.read_parquet(io.BytesIO(chunk)) for chunk in chunks_of(index))

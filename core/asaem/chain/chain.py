@@ -1,6 +1,19 @@
 """A fitted chain on the user's scale. Decoding, forecasting and simulation all get its moves from here."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.data.model_rows import ModelRows
+from asaem.kernels.chain.moves import Moves, move_matrices
+from asaem.kernels.chain.stationary import long_run_shares
+from asaem.parts import INITIAL, TRANSITION, Part
+from asaem.terms.linear import Covariates, Linear
 
 Opening = Literal["estimated", "stationary", "uniform"]
 _NO_LAPSES = np.empty(0)
@@ -39,7 +52,7 @@ class Chain:
     @cached_property
     def is_plain(self) -> bool:
         """Whether each inner state is the regime of the same number."""
-        return self.regimes.tolist() == list(range(self.n_inner))
+        return np.array_equal(self.regimes, np.arange(self.n_inner))
 
     @cached_property
     def membership(self) -> Floats:
@@ -87,7 +100,8 @@ class Chain:
         """From (rows, inner states)."""
         if self.is_plain:
             return log_chances
-        return np.logaddexp.reduce(np.where(self.membership, log_chances[:, :, None], -np.inf), axis=1)
+        by_regime = np.where(self.membership, log_chances[:, :, None], -np.inf)
+        return np.asarray(np.logaddexp.reduce(by_regime, axis=1))
 
     def settled_at(self, covariates: Covariates) -> "Chain":
         """With the long-run shares at this one row as its initial distribution."""

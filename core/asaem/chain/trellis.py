@@ -1,6 +1,15 @@
 """A chain laid over some rows, and what can be inferred about it there. It knows nothing of responses."""
 
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
+from asaem.chain.chain import Chain
+from asaem.data.model_rows import ModelRows
 from asaem.kernels.chain import decoding
+from asaem.kernels.chain.paths import sample_paths
 
 
 class Trellis:

@@ -14,7 +14,7 @@ from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, 
 from asaem.spec import Spec
 from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
-from asaem.terms.term import MOST_LEVELS, Term, describe_term, fill_missing
+from asaem.terms.term import MOST_LEVELS, Factor, Term, Trend, describe_term, fill_missing
 from asaem.validation import listed
 
 GAP_COMPLAINT = "the value is missing. Fill it, or choose another spec.missing_covariates."

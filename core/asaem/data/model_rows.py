@@ -1,5 +1,12 @@
 """Rows as a fitted model takes them."""
 
+from typing import NamedTuple
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.data.known_states import UNKNOWN
+from asaem.data.responses import Responses, any_observed
+
+
 class ModelRows(NamedTuple):
     """Rows in modelling order, with no gaps in their covariates."""
 
@@ -19,4 +26,3 @@ class ModelRows(NamedTuple):
     @property
     def has_evidence(self) -> Bools:
         return self.observed if self.known is None else self.observed | (self.known != UNKNOWN)
-

@@ -1,6 +1,6 @@
 """The response with its trials and offset, checked against the family's support."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -9,11 +9,11 @@ import polars as pl
 
 from asaem.arrays import Bools, Floats
 from asaem.errors import InputError
+from asaem.families.supports import count_refusals
 from asaem.kernels.workspace import tiled
 from asaem.spec import Spec
 from asaem.tables.table import Table
 from asaem.terms.term import MOST_LEVELS, level_indices
-
 
 
 class Responses(NamedTuple):
@@ -77,10 +77,6 @@ def response_levels(table: Table, spec: Spec) -> list[str] | None:
     distinct = pl.DataFrame({"label": table.labels(spec.response), "value": table.series(spec.response)}).drop_nulls()
     by = "value" if table.kind(spec.response) == "number" else "label"
     return distinct.unique().sort(by)["label"].to_list()
-
-
-
-
 
 
 def require_variation(responses: list[Responses], spec: Spec, context: str = "") -> None:

@@ -33,7 +33,7 @@ from asaem.spec.parts import CONSTANTS
 from asaem.tables.table import Table
 from asaem.terms import feature_steps
 from asaem.terms.feature_program import with_features
-from asaem.terms.term import MOST_LEVELS
+from asaem.terms.term import MOST_LEVELS, Trend
 
 _FEW_VALUES = 5  # of one response, for each state
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.document.regressions import against_zero, stacked, unstacked, wrong
+from asaem.document.regressions import against_zero, to_linear, to_regressions, wrong
 from asaem.document.schema import Dispersion, Emission, ModelDocument, ParameterSet, Regression, ResponseParameters
 from asaem.families.base import Family
 from asaem.hmm.coupling import Coupling
@@ -21,7 +21,7 @@ _LEAST_EIGENVALUE = 1e-14
 
 def written_margin(margin: Margin) -> dict[str, object]:
     """The fields of `ResponseParameters`."""
-    written = {part: unstacked(linear) for part, linear in margin.parts.items()}
+    written = {part: to_regressions(linear) for part, linear in margin.parts.items()}
     emission, bounds = [], margin.width_range
     for state, (regressions, shapes) in enumerate(zip(written[EMISSION], margin.shapes.tolist(), strict=True)):
         if margin.family.support.has_levels:
@@ -47,14 +47,14 @@ def read_margin(
     if len(parameters.emission) != n_states:
         raise wrong(f"{field}.emission", f"`initial` has {n_states} states, so it needs {n_states} entries.")
     states = [(state, f"{field}.emission[{index}]") for index, state in enumerate(parameters.emission)]
-    parts = {EMISSION: stacked([_regressions(document, spec.response, family, *state) for state in states])}
+    parts = {EMISSION: to_linear([_regressions(document, spec.response, family, *state) for state in states])}
     if family.support.has_levels:
         parts[EMISSION] = against_zero(parts[EMISSION], f"{field}.emission", "the first level", drop=True)
     widths = [state.dispersion for state in parameters.emission if state.dispersion]
     if widths:
         if family.width is None or len(widths) < n_states:
             raise wrong(f"{field}.emission", "`dispersion` is for a family with a width, and for every state or none.")
-        parts[DISPERSION] = stacked([[width] for width in widths])
+        parts[DISPERSION] = to_linear([[width] for width in widths])
     shapes = np.array([_shapes(family, *state) for state in states], dtype=float).reshape(n_states, len(family.shapes))
     margin = Margin(family, spec.link or family.links[0], parts, shapes, width_range=_width_range(widths, field))
     return dataclasses.replace(margin, shared=_shared(margin, spec, parameters, f"{field}.shared"))

@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from asaem.chain.chain import Chain, Decay
 from asaem.document.margins import read_coupling, read_margin, written_margin
-from asaem.document.regressions import against_zero, stacked, unstacked, wrong
+from asaem.document.regressions import against_zero, to_linear, to_regressions, wrong
 from asaem.document.schema import ModelDocument, ParameterSet, Regression, least_format
 from asaem.errors import InputError
-from asaem.hmm.component import Component, Decay
+from asaem.hmm.component import Component
 from asaem.hmm.margin import Margin
-from asaem.parts import INITIAL, TRANSITION
 from asaem.spec import Spec
 from asaem.spec.moves import allowed_moves
 from asaem.terms.linear import Linear
@@ -25,8 +25,8 @@ def to_parameter_set(component: Component, spec: Spec) -> ParameterSet:
             "initial": chain.initial.tolist(),
             **({"responses": dict(zip(spec.response_names, margins, strict=True))} if spec.responses else margins[0]),
             "correlation": component.coupling.correlations.tolist() if component.coupling else [],
-            "transition": unstacked(chain.transition),
-            "initial_logits": unstacked(chain.first_state)[0] if chain.first_state else [],
+            "transition": to_regressions(chain.transition),
+            "initial_logits": to_regressions(chain.first_state)[0] if chain.first_state else [],
             "decay": chain.decay and chain.decay._asdict(),
         }
     )
@@ -72,7 +72,9 @@ def _read(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: 
     if not math.isclose(total := math.fsum(parameters.initial), 1.0, abs_tol=1e-6):
         raise wrong(f"{field}.initial", f"the probabilities sum to {total:g}, not 1.")
     margins, chain = _margins(document, spec, parameters, field), _chain(spec, parameters, field)
-    return Component(spec.families[0].name, margins, chain, read_coupling(margins, spec.covariances[0], parameters, field))
+    return Component(
+        spec.families[0].name, margins, chain, read_coupling(margins, spec.covariances[0], parameters, field)
+    )
 
 
 def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
@@ -81,7 +83,7 @@ def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
     if parameters.initial_logits:
         if len(parameters.initial_logits) != n_states or spec.initial in ("stationary", "uniform"):
             raise wrong(f"{field}.initial_logits", f"it needs {n_states} logits, and no other spec.initial.")
-        first_state = against_zero(stacked([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
+        first_state = against_zero(to_linear([parameters.initial_logits]), f"{field}.initial_logits", "state 0")
     if spec.initial == "uniform" and np.ptp(initial) > 1e-6:
         raise wrong(f"{field}.initial", "spec.initial is 'uniform', so the probabilities must be equal.")
     if n_states > 1 and spec.transition.decay != (parameters.decay is not None):
@@ -90,7 +92,9 @@ def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
         raise wrong(f"{field}.initial_logits", "a chain that decays has one initial distribution.")
     decay = Decay(**parameters.decay.model_dump()) if parameters.decay and n_states > 1 else None
     opening = spec.initial if isinstance(spec.initial, str) else "estimated"
-    return Chain(transition, initial / initial.sum(), np.arange(n_states), spec.transition_lag, opening, first_state, decay)
+    return Chain(
+        transition, initial / initial.sum(), np.arange(n_states), spec.transition_lag, opening, first_state, decay
+    )
 
 
 def _margins(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> list[Margin]:
@@ -115,7 +119,7 @@ def _transition(spec: Spec, parameters: ParameterSet, field: str) -> Linear:
         raise wrong(field, f"it needs {n_states} lists of {n_states} logits.")
     if n_states < spec.least_states:
         raise wrong("spec.transition.forbid", f"it names a state that a model with {n_states} lacks.")
-    (columns, logits), allowed = stacked(transition), allowed_moves(spec.transition.forbid, n_states)
+    (columns, logits), allowed = to_linear(transition), allowed_moves(spec.transition.forbid, n_states)
     if logits[allowed[:, 0], 0].any():
         raise wrong(field, "state 0 is the reference, so every [from][0] must be zero.")
     if not allowed.any(axis=1).all():

@@ -9,7 +9,7 @@ from asaem.errors import InputError
 from asaem.terms.linear import Linear
 
 
-def unstacked(linear: Linear) -> list[list[Regression]]:
+def to_regressions(linear: Linear) -> list[list[Regression]]:
     return [
         [
             Regression(intercept=max(row[0], NEVER), coefficients=dict(zip(linear.columns, row[1:], strict=True)))
@@ -19,7 +19,7 @@ def unstacked(linear: Linear) -> list[list[Regression]]:
     ]
 
 
-def stacked(regressions: Sequence[Sequence[Regression]]) -> Linear:
+def to_linear(regressions: Sequence[Sequence[Regression]]) -> Linear:
     """A coefficient that one regression lacks and another has is zero in the first."""
     columns = list(dict.fromkeys(name for row in regressions for one in row for name in one.coefficients))
     values = [

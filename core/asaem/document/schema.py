@@ -8,6 +8,7 @@ from asaem.data.timeline import Times
 from asaem.parts import Part
 from asaem.spec import MOST_STATES, Name, Spec
 from asaem.spec.responses import Covariance, coupled_among
+from asaem.terms.term import Factor, Term, Trend
 from asaem.validation import Strict, left_out_unless_given
 
 Number = Annotated[float, Field(ge=-1e250, le=1e250)]

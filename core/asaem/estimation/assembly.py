@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from asaem.arrays import Floats
 from asaem.data.timeline import Times
-from asaem.document.parameters import read_components, to_parameter_set
+from asaem.document.parameters import to_parameter_set
 from asaem.document.schema import AveragedModel, Convergence, ModelDocument, Moments, StateSummary, least_format
 from asaem.estimation.rescaling import to_component, with_width_range
 from asaem.estimation.standard_errors import estimates, transition_covariance
@@ -18,7 +18,6 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import members
 from asaem.hmm.component import Component
 from asaem.hmm.margin import Margin
-from asaem.model.model import Model
 from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.prediction.cursor import CURSOR_LIMIT, encode_cursor
 from asaem.prediction.filtering import filter_rows
@@ -53,7 +52,9 @@ def build_document(
     for term in terms:
         for field, value in term.described(training.table).items():
             described.setdefault(field, {})[term.name] = value
-    described["levels"] |= {name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own}
+    described["levels"] |= {
+        name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own
+    }
     columns = [column for index in used for column in training.term_columns[index]]
     moves, path = profile.states.average_moves()[profile.order][:, profile.order], profile.states.most_likely_path()
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
@@ -89,8 +90,6 @@ def build_document(
     if cursor is None and not training.is_sample:
         notes = [*notes, f"The model does not keep where its sequences ended: {CURSOR_LIMIT}."]
     return document.model_copy(update={"training_cursor": cursor, "notes": notes})
-
-
 
 
 def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> StateSummary:

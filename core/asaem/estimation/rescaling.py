@@ -7,20 +7,21 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.chain import Chain, Decay
 from asaem.data.candidates import read_filled
+from asaem.data.model_rows import ModelRows
 from asaem.data.training import Design, TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Parameters, against_first
 from asaem.fitting.prior import USUAL_MEMORY
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.structure import Structure, members
-from asaem.hmm.component import Component, Decay, ModelRows
+from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
 from asaem.hmm.margin import Margin
 from asaem.kernels.emissions import shape_value
 from asaem.parts import (
     ALL_PARTS,
-    CHAIN_PARTS,
     DECAY,
     DISPERSION,
     EMISSION,
@@ -41,7 +42,9 @@ WIDTH_MARGIN = 5.0
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
     margins, coupling = to_responses(fitter, structure, parameters)
-    return Component(fitter.space.forms[structure.family].name, margins, to_chain(fitter, structure, parameters), coupling)
+    return Component(
+        fitter.space.forms[structure.family].name, margins, to_chain(fitter, structure, parameters), coupling
+    )
 
 
 def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -> tuple[list[Margin], Coupling | None]:
@@ -114,7 +117,9 @@ def to_parameters(fitter: Fitter, structure: Structure, component: Component) ->
             by_part[part][:, form.owned[part][place]] = own
     if component.coupling:
         by_part[DISPERSION][:, form.n_widths :, 0] = component.coupling.parameters
-    by_part[INITIAL][..., :1] = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])[:, : heights[INITIAL][1]]
+    by_part[INITIAL][..., :1] = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])[
+        :, : heights[INITIAL][1]
+    ]
     for part, (names, logits) in component.chain.parts.items():
         linear = Linear(names, against_first(np.nan_to_num(logits, neginf=0.0)))
         by_part[part] = _standardised(fitter, linear, space.columns(masks[part]), 0.0, 1.0)

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import linalg, special
 
 from asaem.arrays import Floats
+from asaem.chain.chain import Chain
 from asaem.data.training import TrainingSet
 from asaem.document.schema import Estimate
-from asaem.estimation.rescaling import to_component, to_responses
+from asaem.estimation.rescaling import to_chain, to_component, to_responses
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
 from asaem.fitting.parameters import Fit, Parameters

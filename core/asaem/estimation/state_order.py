@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.trellis import StateFilter
 from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.hmm.component import Component, Filtering
 
 # Means closer than this many of the wider state's sds hardly differ.
 _SAME_MEAN = 0.25
@@ -35,7 +35,11 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
         means.append(np.nansum(shares * margin.family.mean(law), axis=0))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
     return StateProfile(
-        filtering.states, float(filtering.log_evidence.sum()), np.arange(component.n_states), np.nan_to_num(means), np.nan_to_num(sds)
+        filtering.states,
+        float(filtering.log_evidence.sum()),
+        np.arange(component.n_states),
+        np.nan_to_num(means),
+        np.nan_to_num(sds),
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats, Ints
-from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.errors import SearchError
 from asaem.evaluation.plan import MODEL, BacktestPlan
@@ -18,13 +17,13 @@ from asaem.evaluation.rivals import RIVALS, RivalData, copula_log_density
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
+from asaem.families.summaries import Columns, named_levels
 from asaem.finance.trading import SIGNAL_CODES, default_signals
 from asaem.halting import Halted
-from asaem.hmm.component import Component, ModelRows
-from asaem.model.model import Model
+from asaem.hmm.component import Component
 from asaem.parts import EMISSION, INTERCEPT, MAIN_PARTS, PARTS
+from asaem.prediction.fitted_model import FittedModel
 from asaem.prediction.one_step import marginal_log_density, one_step, point_forecast
-from asaem.prediction.result_columns import Columns, named_levels
 from asaem.prediction.row_reader import RowReader
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
@@ -118,7 +117,9 @@ class Contender:
     def _refit(self, n_train: int) -> None:
         try:
             self._state.model = (
-                Refit(FittedModel(self._state.model or {}), self._plan.raw, Train(rows=n_train)).run(self._halt).document.to_plain()
+                Refit(FittedModel(self._state.model or {}), self._plan.raw, Train(rows=n_train))
+                .run(self._halt)
+                .document.to_plain()
             )
         except SearchError:
             self._state.notes.append(

@@ -6,10 +6,6 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.families.mixture import Mixture
-
-
-
 
 
 def diebold_mariano(ours: Floats, theirs: Floats) -> float | None:

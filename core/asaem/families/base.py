@@ -3,14 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats
+from asaem.errors import InputError
+from asaem.families.supports import Support
 from asaem.kernels import callbacks, zero_inflation
 from asaem.kernels.compiler import callback_address
-
+from asaem.kernels.distributions import family_draws
 
 
 class Shape(NamedTuple):
@@ -94,7 +96,7 @@ class Family(ABC):
     def check_zero_inflation(self, has_trials: bool) -> None:
         """Raises `InputError` unless extra zeros can be told from its own."""
         if self.support.extra_zeros == zero_inflation.NONE:
-            message = f"it is for counts, 'gamma' and 'inverse_gaussian', and zero is nothing special to {self.name!r}."
+            message = f"it is for counts and positive responses, and zero is nothing special to {self.name!r}."
             raise InputError(message, field="zero_inflated")
         if self.support.has_rate and not has_trials:
             message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."

@@ -6,12 +6,14 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.binomial import log_choose
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import SUCCESSES
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, at_most, digamma, exp, log_gamma
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
 
-_WIDEST_LOG_ODDS = 500.0  # keeps both of the beta's parameters above the least double
+WIDEST_LOG_ODDS = 500.0  # keeps both of the beta's parameters above the least double
 _MOST_SUMMED = 200  # masses; beyond that, quadrature is quicker
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(20)
 
@@ -31,7 +33,7 @@ class BetaBinomial(Family):
             precision = exp(at(log_width, row))
             constant = log_gamma(precision)
             successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
-            odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            odds = exp(at_most(at_least(predictors[0, row], -WIDEST_LOG_ODDS), WIDEST_LOG_ODDS))
             beta = precision / (1.0 + odds)
             alpha = beta * odds
             out[row] = (
@@ -48,7 +50,7 @@ class BetaBinomial(Family):
             precision = exp(at(log_width, row))
             constant = digamma(precision)
             successes, trials = rows[RESPONSE, row], rows[TRIALS, row]
-            odds = exp(at_most(at_least(predictors[0, row], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            odds = exp(at_most(at_least(predictors[0, row], -WIDEST_LOG_ODDS), WIDEST_LOG_ODDS))
             miss = 1.0 / (1.0 + odds)
             rate = miss * odds
             alpha, beta = precision * rate, precision * miss
@@ -64,7 +66,7 @@ class BetaBinomial(Family):
     @staticmethod
     def draw(generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats, out: Floats) -> None:
         for path in range(len(out)):
-            odds = math.exp(at_most(at_least(locations[0, path], -_WIDEST_LOG_ODDS), _WIDEST_LOG_ODDS))
+            odds = math.exp(at_most(at_least(locations[0, path], -WIDEST_LOG_ODDS), WIDEST_LOG_ODDS))
             out[path] = draw_rate(generator, shapes[0, path] * odds / (1.0 + odds), shapes[0, path] / (1.0 + odds))
         for path in range(len(out)):
             out[path] = generator.binomial(int(trials[path]), out[path])
@@ -83,12 +85,11 @@ class BetaBinomial(Family):
         return self.mean(law) * special.expit(-law.location) * (precision + law.trials) / (precision + 1)
 
     def cdf(self, value: Floats, law: Law) -> Floats:
-        return _cdf(value, law.trials, *_beta_parameters(law))
+        return _cdf(value, law.trials, *beta_parameters(law))
 
     def partial_mean(self, value: Floats, law: Law) -> Floats:
-        alpha, beta = _beta_parameters(law)
+        alpha, beta = beta_parameters(law)
         return self.mean(law) * _cdf(value - 1, law.trials - 1, alpha + 1, beta)
-
 
 
 @subroutine
@@ -101,8 +102,8 @@ def draw_rate(generator: np.random.Generator, alpha: float, beta: float) -> floa
     return generator.beta(alpha, beta)
 
 
-def _beta_parameters(law: Law) -> tuple[Floats, Floats]:
-    log_odds = np.clip(law.location, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS)
+def beta_parameters(law: Law) -> tuple[Floats, Floats]:
+    log_odds = np.clip(law.location, -WIDEST_LOG_ODDS, WIDEST_LOG_ODDS)
     return law.shapes[0] * special.expit(log_odds), law.shapes[0] * special.expit(-log_odds)
 
 

@@ -5,6 +5,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
+from asaem.families.supports import SUCCESSES
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import exp, softplus
 from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
@@ -70,7 +71,6 @@ class Binomial(Family):
 
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self.cdf(value - 1, law._replace(trials=law.trials - 1))
-
 
 
 class Bernoulli(Binomial):

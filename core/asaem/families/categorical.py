@@ -4,8 +4,10 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.families.supports import Levels
 from asaem.families.base import Family, Law
+from asaem.families.mixture import Mixture
+from asaem.families.summaries import Columns, Summaries
+from asaem.families.supports import Levels, Support
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import exp, softplus
@@ -43,7 +45,7 @@ class Categories(Support):
         return {"fitted": self.as_given(expectations["fitted"].argmax(axis=1), levels)}
 
     def as_given(self, values: Floats, levels: Levels) -> np.ndarray:
-        return np.array(levels)[values.astype(int)]
+        return np.take(levels or [], values.astype(int))
 
     def predictor_name(self, link: str) -> str:
         return "log odds"
@@ -124,7 +126,6 @@ class Categorical(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         chances = level_probabilities(law)
         return _sum_up_to(value, chances * np.arange(chances.shape[-1]))
-
 
 
 def level_probabilities(law: Law) -> Floats:

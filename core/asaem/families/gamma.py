@@ -5,8 +5,10 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import POSITIVE
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import digamma, exp, log, log_gamma
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 
@@ -64,4 +66,3 @@ class Gamma(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         mean = self.mean(law)
         return mean * special.gammainc(law.shapes[0] + 1, np.maximum(value, 0) * law.shapes[0] / mean)
-

@@ -5,8 +5,10 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import REAL
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import HALF_LOG_TWO_PI, exp
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 
@@ -59,4 +61,3 @@ class Gaussian(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         residual = (value - law.location) / law.shapes[0]
         return law.location * special.ndtr(residual) - law.shapes[0] * np.exp(-0.5 * residual**2 - HALF_LOG_TWO_PI)
-

@@ -5,8 +5,10 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import POSITIVE
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import HALF_LOG_TWO_PI, exp
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 
@@ -66,7 +68,6 @@ class InverseGaussian(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         main, reflected = self._cdf_terms(value, law)
         return self.mean(law) * (main - reflected)
-
 
     def _cdf_terms(self, value: Floats, law: Law) -> tuple[Floats, Floats]:
         value = np.maximum(value, 1e-150)

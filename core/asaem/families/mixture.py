@@ -11,7 +11,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
 from asaem.halting import report_progress
-from asaem.kernels import roots, t_mixtures, zero_inflation
+from asaem.kernels import roots, t_mixtures
 
 # Offsets from the mean in sds: fine near it, and reaching far enough for heavy tails.
 _GRID = 0.02 * np.sinh(np.linspace(-10.0, 10.0, 801))
@@ -52,7 +52,6 @@ class Mixture:
     def rate(self) -> Floats:
         """The chance of success in one trial."""
         return self.mixed(lambda family, law: family.mean(law._replace(trials=np.ones(1))))
-
 
     def cdf(self, values: Floats) -> Floats:
         return self.mixed(lambda family, law: family.cdf(values[..., None], law))
@@ -128,7 +127,6 @@ class Mixture:
                 spread += width * (last_height + height) / 2 + flat * (last_height - height) / 2
                 last, last_height = values, height
         return distance - spread
-
 
     def _in_pieces(self, summary: Callable[["Mixture", Floats], Floats], levels: Floats) -> Floats | None:
         """A few rows at a time, if all at once would make the working arrays large."""

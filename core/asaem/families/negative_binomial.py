@@ -6,8 +6,10 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.poisson import draw_count
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import COUNTS
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import digamma, exp, log_gamma, logistic, softplus
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 _LARGEST_RATE = 9e18  # a Poisson draw is an integer of 64 bits
@@ -70,7 +72,6 @@ class NegativeBinomial(Family):
 
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self._cdf(value - 1, law.shapes[0] + 1, law)
-
 
     def _cdf(self, value: Floats, stops: Floats, law: Law) -> Floats:
         chance = law.shapes[0] / (law.shapes[0] + self.mean(law))

@@ -5,6 +5,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law
+from asaem.families.supports import COUNTS
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import allocating
 from asaem.kernels.elementary import exp
@@ -54,4 +55,3 @@ class Poisson(Family):
 
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         return self.mean(law) * self.cdf(value - 1, law)
-

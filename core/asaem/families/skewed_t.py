@@ -6,9 +6,11 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.student_t import StudentT
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import REAL
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import inlined
 from asaem.kernels.elementary import digamma, exp, log1p
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 
@@ -103,7 +105,6 @@ class SkewedT(Family):
             self.cdf(value, law),
         )
         return np.asarray(law.location * below + scale * (shift * (is_above - below) - tail))
-
 
 
 def _shift(df: Floats, skew: Floats) -> Floats:

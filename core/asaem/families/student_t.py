@@ -5,8 +5,10 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels.callbacks import LogWidth, at
+from asaem.families.supports import REAL
+from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.elementary import digamma, exp, log1p
+from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
 
 
@@ -73,4 +75,3 @@ class StudentT(Family):
         square = ((value - law.location) / scale) ** 2
         density = np.exp(-0.5 * (df + 1) * np.log1p(square / df) - special.betaln(0.5, 0.5 * df)) / np.sqrt(df)
         return law.location * self.cdf(value, law) - scale * density * (df + square) / (df - 1)
-

@@ -1,5 +1,12 @@
 """Which quantiles and shortfalls are wanted of a distribution, and those of simulated paths."""
 
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from asaem.arrays import Floats
+
 _CELLS_AT_ONCE = 1_000_000
 Columns = dict[str, np.ndarray]
 
@@ -15,7 +22,7 @@ class Summaries(NamedTuple):
     shortfalls: Sequence[float]
 
 
-def bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
+def path_bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
     """The quantiles and shortfalls of each row's paths. One sort serves any number of levels."""
     ranks, tails = (np.ceil(np.array(levels) * values.shape[1]).astype(int) for levels in summaries)
     quantiles, shortfalls = np.empty((len(ranks), len(values))), np.empty((len(tails), len(values)))
@@ -32,4 +39,3 @@ def row_blocks(values: Floats) -> Iterator[slice]:
     """Short enough that no working array is as large as all the paths."""
     length = _CELLS_AT_ONCE // values.shape[1] + 1
     return (slice(start, start + length) for start in range(0, len(values), length))
-

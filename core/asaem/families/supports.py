@@ -3,14 +3,24 @@
 Code outside this package asks the support, and never which one it is. A new kind of response overrides what differs.
 """
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Bools, Floats
+from asaem.families.summaries import Columns, Summaries, named_levels, path_bands, row_blocks
 from asaem.kernels import zero_inflation
 
 if TYPE_CHECKING:
     from asaem.families.mixture import Mixture
 
 Levels = list[str] | None  # of a response that has them
-Refusals = Iterator[tuple[Bools, str]]  # rows, and a complaint that may use {value}, {family}, {trials} and {trials_column}
+Refusals = Iterator[
+    tuple[Bools, str]
+]  # rows, and a complaint that may use {value}, {family}, {trials} and {trials_column}
 
 _MOST_COUNT = 1e15  # whole numbers are exact in a double up to here
 
@@ -63,7 +73,7 @@ class Support:
         columns["variance"] = np.concatenate([drawn[rows].var(axis=1) for rows in row_blocks(drawn)])
         if self.has_rate:
             columns["rate"] = columns["mean"] / trials
-        return columns | bands("", drawn, summaries)
+        return columns | path_bands("", drawn, summaries)
 
     def expectations(self, mixture: "Mixture") -> Columns:
         """What `decode` sums over the models of an average."""

@@ -2,7 +2,6 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.kernels import zero_inflation
 
 _CHANCE = Shape("zero_probability", most=1.0 - 1e-12, is_probability=True)
 
@@ -53,7 +52,6 @@ class ZeroInflated(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         chance, plain = _split(law)
         return (1 - chance) * self._plain.partial_mean(value, plain)
-
 
 
 def _split(law: Law) -> tuple[Floats, Law]:

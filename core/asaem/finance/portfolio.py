@@ -1,9 +1,29 @@
 """The distribution of a weighted sum of several responses."""
 
+import math
+from collections.abc import Iterator, Mapping
 from functools import cache
+
+import numpy as np
+from scipy import special
+
+from asaem.arrays import Floats
+from asaem.errors import InputError
+from asaem.families import FAMILIES
+from asaem.families.base import Law
+from asaem.families.mixture import Mixture, Share
+from asaem.families.summaries import Columns, Summaries
+from asaem.hmm.component import Component
+from asaem.prediction.joint import Outlook
+from asaem.prediction.result_columns import ending_in
+from asaem.prediction.row_reader import RowReader
+from asaem.spec.responses import COUPLING_FAMILIES
+from asaem.validation import listed, nearest
+
 PORTFOLIO = "portfolio"
 N_SCALES = 512  # normals in the mixture that stands for a sum of independent Student ts
 _MOST_CELLS = 2_000_000
+
 
 def read_weights(reader: RowReader, given: Mapping[str, float] | None) -> dict[int, float]:
     """By the response's place, without the zeros."""
@@ -34,7 +54,11 @@ def portfolio_columns(outlooks: list[Outlook], weights: dict[int, float], summar
     for start in range(0, len(outlooks[0].chances) if weights else 0, length):
         mixture = Mixture([_summed(one.of_rows(slice(start, start + length)), weights) for one in outlooks])
         pieces.append(mixture.shares[0].family.support.forecast_columns(mixture, summaries, None))
-    return ending_in(PORTFOLIO, {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]}) if pieces else {}
+    return (
+        ending_in(PORTFOLIO, {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]})
+        if pieces
+        else {}
+    )
 
 
 def portfolio_cost(components: list[Component]) -> float:
@@ -88,4 +112,3 @@ def _spread(n_sums: int) -> np.ndarray:
     from scipy.stats import qmc  # slow to import
 
     return np.asarray(qmc.Sobol(n_sums, rng=0).random(N_SCALES).T.argsort(axis=1).argsort(axis=1))
-

@@ -12,7 +12,7 @@ from asaem.finance.vendor_names import parse_name
 from asaem.recipes.draft import Draft
 from asaem.spec.evaluation import Evaluation
 from asaem.terms import feature_steps
-from asaem.terms.term import describe_term
+from asaem.terms.term import Factor, describe_term
 from asaem.validation import listed
 
 LEAST_ROWS = 30

@@ -9,7 +9,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.data.responses import Responses
 from asaem.families.base import Family
-from asaem.kernels import links, zero_inflation
+from asaem.kernels import links
 
 
 class Scaling(NamedTuple):
@@ -22,7 +22,9 @@ class Scaling(NamedTuple):
 
 def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
     link = link or family.links[0]
-    values, trials, offset, _ = responses.pick(responses.observed & (responses.values > 0 if family.has_hurdle else True))
+    values, trials, offset, _ = responses.pick(
+        responses.observed & (responses.values > 0 if family.has_hurdle else True)
+    )
     mean, sd, shift = family.support.link_origin(link, values, trials, offset)
     centre, unit = _centre_and_unit(link, mean, sd)
     centre -= shift

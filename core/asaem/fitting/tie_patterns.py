@@ -33,7 +33,9 @@ class Patterns:
         self._penalties = {term: one for term, one in enumerate(blocks) if not np.array_equal(one, np.eye(len(one)))}
         # Where no term differs from another in its ties, the number of columns tells them.
         spec = training.spec
-        self._by_size = not (self._penalties or spec.responses or any(spec.shared_in(part) or spec.priors_in(part) for part in PARTS))
+        self._by_size = not (
+            self._penalties or spec.responses or any(spec.shared_in(part) or spec.priors_in(part) for part in PARTS)
+        )
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._ties = lru_cache(maxsize=256)(self._new_ties)
         self.lines = lru_cache(maxsize=None)(self._lines)

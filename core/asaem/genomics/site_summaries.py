@@ -1,7 +1,7 @@
 """What regions need to know of the sites: of each, and of all of them together."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ import polars as pl
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
 from asaem.genomics.sites import Sites
-from asaem.model.result import Result
 from asaem.spec import Spec
 from asaem.tables.portions import label_spans
 from asaem.tables.table import Table

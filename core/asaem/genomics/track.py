@@ -1,7 +1,7 @@
 """A decoding laid out along its sequences: as segments of one state, and for a genome browser."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import polars as pl
@@ -12,7 +12,6 @@ from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
 from asaem.genomics.site_summaries import pooled_reads
 from asaem.genomics.sites import Sites, chromosome_column, position_column
-from asaem.model.result import Result
 from asaem.spec import Spec
 from asaem.tables.table import Table
 from asaem.validation import listed
@@ -35,7 +34,8 @@ class Track:
         order: str | None,
         document: ModelDocument,
         decoded: Mapping[str, np.ndarray],
-        with_residuals: Callable[[], Mapping[str, np.ndarray]]) -> None:
+        with_residuals: Callable[[], Mapping[str, np.ndarray]],
+    ) -> None:
         self._with_residuals = with_residuals
         self._table, self._spec, self._decoded = table, document.spec, decoded
         self._position = (None if document.spec.order else table.find("pos")) or order

@@ -2,29 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from asaem.arrays import Bools, Floats, Ints
+from asaem.arrays import Floats
+from asaem.chain.chain import Chain
+from asaem.chain.trellis import StateFilter, Trellis
 from asaem.data.known_states import UNKNOWN
-from asaem.data.responses import Responses, any_observed
+from asaem.data.model_rows import ModelRows
+from asaem.data.responses import Responses
 from asaem.families.base import Law
 from asaem.hmm.coupling import Coupling
 from asaem.hmm.margin import Margin
-from asaem.kernels.chain import decoding
-from asaem.kernels.chain.stationary import long_run_shares
-from asaem.parts import CHAIN_PARTS, EMISSION, INITIAL, TRANSITION, Part
+from asaem.parts import CHAIN_PARTS, EMISSION, Part
 from asaem.spec.responses import Covariance
-from asaem.terms.linear import Covariates, Linear
 
 _STRETCH = 20_000  # rows whose coupled responses are held side by side at once
-
-
-
-
 
 
 class Densities(NamedTuple):
@@ -50,8 +44,6 @@ class Filtering(NamedTuple):
     log_evidence: Floats  # the same of the response together with the known state: the likelihood's terms
 
 
-
-
 @dataclass(frozen=True)
 class Component:
     family: str  # which of the spec's it has
@@ -73,8 +65,6 @@ class Component:
     def covariance(self) -> Covariance:
         return "diagonal" if self.coupling is None else "shared" if self.coupling.is_shared else "full"
 
-
-
     @property
     def n_parameters(self) -> int:
         return sum(margin.n_parameters for margin in self.margins) + self._n_coupling + self.chain.n_parameters
@@ -94,11 +84,6 @@ class Component:
         if part in CHAIN_PARTS:
             return self.chain.columns(part)
         return list(dict.fromkeys(name for margin in self.margins for name in margin.columns(part)))
-
-
-
-
-
 
     def densities(self, rows: ModelRows) -> Densities:
         laws, logs, constants = [], [], []
@@ -129,14 +114,6 @@ class Component:
         else:
             log_evidence = np.where(rows.known == UNKNOWN, log_density, log_evidence + constants)
         return Filtering(laws, log_densities, states, log_density, log_evidence)
-
-
-
-
-
-
-
-
 
 
 def _coupled_log_densities(coupling: Coupling, laws: list[Law], responses: list[Responses]) -> Floats:

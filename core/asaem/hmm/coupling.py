@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from asaem.arrays import Bools, Floats, Ints
-
+from asaem.kernels.multivariate import FACTOR, joint_log_densities, residual_draws
+from asaem.kernels.workspace import new_joint
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,8 @@ class Coupling:
         joint_log_densities(joint, np.array(self.dfs), by_member, observed.T.astype(float, order="C"), out)
         return out
 
-
-
     def noise(self, generator: np.random.Generator, states: Ints) -> Floats:
         """Standardised residuals in these states, as (members, paths)."""
         noise = np.empty((len(self.members), len(states)))
         residual_draws(generator, self.factors, np.array(self.dfs), states, noise)
         return noise
-
-

@@ -10,7 +10,7 @@ from asaem.arrays import Bools, Floats
 from asaem.data.responses import Responses
 from asaem.families.base import Family, Law
 from asaem.kernels import links
-from asaem.kernels.chain import decoding
+from asaem.kernels.distributions import family_log_densities
 from asaem.kernels.workspace import N_FIELDS, TILE
 from asaem.parts import DISPERSION, EMISSION, Part
 from asaem.terms.linear import Covariates, Linear

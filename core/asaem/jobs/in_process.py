@@ -9,6 +9,7 @@ from asaem.evaluation.scoreboard import Scoreboard
 from asaem.jobs.recipes import apply_recipe
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
+from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.findings import SearchRecord
 from asaem.search.thread_pool import LocalSearch

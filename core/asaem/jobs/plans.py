@@ -15,7 +15,7 @@ from asaem.evaluation.scoreboard import Scoreboard
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.jobs.recipes import Request, apply_recipe
-from asaem.model.model import Model
+from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import conclude, model_of, prepare_search
 from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar

@@ -27,11 +27,10 @@ share that work.
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
 from numba import typeof, types
 
 from asaem.arrays import Floats
-from asaem.kernels.compiler import callback_address, instruction
+from asaem.kernels.compiler import by_address, callback_address
 
 LogWidth = Floats | float
 
@@ -45,14 +44,15 @@ PREPARE, DENSITIES, SCORES, FINISH = range(4)  # the steps of `coupled_step`
 MOVES, RESTARTS, OPENINGS = range(3)  # and of `fresh_start_step`
 
 
-
 @by_address
 def call_log_density(address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, out: Any) -> Any:
     return LOG_DENSITY[width != types.float64]
 
 
 @by_address
-def call_derivatives(address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any) -> Any:
+def call_derivatives(
+    address: Any, rows: Any, predictors: Any, width: Any, shapes: Any, scores: Any, weights: Any
+) -> Any:
     return DERIVATIVES[width != types.float64]
 
 

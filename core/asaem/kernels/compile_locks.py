@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from numba.core import event
 
 _LONGEST_WAIT_SECONDS = 300.0  # for a process that may have been suspended
 _may_compile = ContextVar("may_compile", default=True)
@@ -98,5 +97,3 @@ def leave_compiler() -> None:
     _turns.depth = max(_turns.depth - 1, 0)
     for path in [] if _turns.depth else list(_turns.locks):
         end_turn(path)
-
-

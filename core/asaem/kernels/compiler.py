@@ -3,10 +3,23 @@
 With NUMBA_DISABLE_JIT=1 nothing is compiled. Kernels then run as plain Python, slowly, and a debugger can step in.
 """
 
+import atexit
+import hashlib
 import math
-import platformdirs
-import numba
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from pathlib import Path
 from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from scipy import special
+
 from asaem.kernels import numba_internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -144,4 +157,3 @@ def _cache_roots() -> Iterator[Path]:
     yield platformdirs.user_cache_path("asaem")
     if data := os.environ.get("ASAEM_DATA_DIR"):
         yield Path(data) / "cache"
-

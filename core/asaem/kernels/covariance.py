@@ -10,7 +10,7 @@ from asaem.arrays import Floats
 from asaem.kernels import correlations, links
 from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE
 from asaem.kernels.compiler import inlined, subroutine
-from asaem.kernels.elementary import HALF_LOG_TWO_PI, digamma, exp, log1p
+from asaem.kernels.elementary import exp, log1p
 from asaem.kernels.emissions import (
     LINK_SLOPES,
     LOG_WIDTHS,
@@ -20,9 +20,28 @@ from asaem.kernels.emissions import (
     set_predictors,
     watch_widths,
 )
-from asaem.kernels.multivariate import COUNT, DISTANCE, PRECISION, SLOPES, SPARE
+from asaem.kernels.multivariate import (
+    CONSTANT_BY_DF,
+    COUNT,
+    DISTANCE,
+    FACTOR,
+    HIDDEN,
+    LOG_SCALE,
+    PRECISION,
+    PRODUCTS,
+    PULLS,
+    RESIDUALS,
+    SLOPES,
+    SPARE,
+    TRUSTED,
+    add_joint_log_densities,
+    mark_present,
+    prepare_state,
+    reset_log_scales,
+    set_distances,
+)
 from asaem.kernels.newton import inner
-from asaem.kernels.regression import clear, combine, dot, fill, line_of, score_line
+from asaem.kernels.regression import clear, dot, line_of, score_line
 from asaem.kernels.simd import LANES, prefetch
 from asaem.kernels.workspace import (
     N_FIELDS,
@@ -84,10 +103,6 @@ def _prepare(data: Observations, dispersion: Regressions, work: Workspace) -> No
         prepare_state(joint, state, df)
 
 
-
-
-
-
 @inlined
 def _measure(
     data: Observations,
@@ -96,7 +111,8 @@ def _measure(
     work: Workspace,
     tile: int,
     state: int,
-    for_scores: bool) -> None:
+    for_scores: bool,
+) -> None:
     """Fill `by_member`, and the log scales and distances. `for_scores` needs the share, and adds to the sums."""
     joint = work.joint
     reset_log_scales(joint, state)
@@ -158,8 +174,6 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
         watch_widths(data, work, index, state, shares)
 
 
-
-
 @inlined
 def _scores(
     data: Observations,
@@ -168,7 +182,8 @@ def _scores(
     others: Regressions,
     work: Workspace,
     tile: int,
-    state: int) -> None:
+    state: int,
+) -> None:
     """And weights, of the means, the widths and the df."""
     joint, share, smoothed = work.joint, work.spare[SHARE], work.smoothed[state]
     counts, trusted, first = joint.by_row[COUNT], joint.by_row[TRUSTED], response_at(data, joint.members[0])

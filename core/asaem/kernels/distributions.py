@@ -1,5 +1,17 @@
 """A family's compiled density and sampler, called on any number of rows for serving."""
 
+import math
+
+import numpy as np
+
+from asaem.arrays import Bools, Floats
+from asaem.kernels import zero_inflation
+from asaem.kernels.callbacks import call_draw, call_log_density
+from asaem.kernels.compiler import kernel, kernel_with_generator, subroutine
+from asaem.kernels.regression import copy
+from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
+
+
 @kernel
 def family_log_densities(
     address: int,
@@ -12,7 +24,8 @@ def family_log_densities(
     shapes: Floats,
     rows: Floats,
     scratch: Floats,
-    out: Floats) -> None:
+    out: Floats,
+) -> None:
     """Zero where not `observed`. `rows` and `scratch` hold a tile.
 
     `locations` is (rows, states, predictors). `log_widths` is (rows, states), or empty if they are in `shapes`.
@@ -42,7 +55,13 @@ def family_log_densities(
 
 @subroutine
 def draw_responses(
-    generator: np.random.Generator, address: int, extra_zeros: int, locations: Floats, shapes: Floats, trials: Floats, out: Floats
+    generator: np.random.Generator,
+    address: int,
+    extra_zeros: int,
+    locations: Floats,
+    shapes: Floats,
+    trials: Floats,
+    out: Floats,
 ) -> None:
     """The arguments are those of a family's `draw`. The chance of an extra zero is the last shape."""
     call_draw(address, generator, locations, shapes, trials, out)
@@ -53,6 +72,12 @@ def draw_responses(
 
 @kernel_with_generator
 def family_draws(
-    generator: np.random.Generator, address: int, extra_zeros: int, locations: Floats, shapes: Floats, trials: Floats, out: Floats
+    generator: np.random.Generator,
+    address: int,
+    extra_zeros: int,
+    locations: Floats,
+    shapes: Floats,
+    trials: Floats,
+    out: Floats,
 ) -> None:
     draw_responses(generator, address, extra_zeros, locations, shapes, trials, out)

@@ -1,6 +1,13 @@
 """The E-step's two passes over the tiles. They handle the responses, and leave the chain to `chain/passes.py`."""
 
+import math
+
+from asaem.arrays import Floats
+from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE, SCORES, call_step
 from asaem.kernels.chain import passes
+from asaem.kernels.emissions import add_log_densities, response_at, response_scores, set_predictors, set_shapes
+from asaem.kernels.regression import accumulate, clear, dot, fill, has_terms, reset_sums
+from asaem.kernels.workspace import OBSERVED, Observations, Parts, Workspace
 
 
 def forward(data: Observations, parts: Parts, work: Workspace, initial: Floats) -> float:

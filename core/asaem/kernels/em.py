@@ -14,11 +14,11 @@ import numba
 import numpy as np
 
 from asaem.arrays import Floats, Ints
-from asaem.kernels.e_step import backward, forward
 from asaem.kernels.callbacks import call_backward, call_forward, pass_signatures
 from asaem.kernels.compile_locks import in_any_order
 from asaem.kernels.compiler import callback_address, kernel_of_one_type, subroutine
 from asaem.kernels.covariance import LEAST_UNEXPLAINED, unexplained
+from asaem.kernels.e_step import backward, forward
 from asaem.kernels.emissions import response_at
 from asaem.kernels.newton import assemble, expand, factorise, gather_gradient, inner, prior_pull, solve
 from asaem.kernels.regression import copy, has_terms
@@ -88,7 +88,8 @@ def run_em(
     scratch: Scratch,
     control: Control,
     vector: Floats,
-    initial: Floats) -> tuple[int, int, float, float]:
+    initial: Floats,
+) -> tuple[int, int, float, float]:
     """Improve `vector` and `initial` in place. Returns (why it stopped, iterations, log-likelihood, objective).
 
     `vector` holds each part's free parameters in turn, and the parts are left with the coefficients that follow.

@@ -58,7 +58,8 @@ def set_predictors(
     work: Workspace,
     index: int,
     tile: int,
-    state: int) -> None:
+    state: int,
+) -> None:
     """Fill `work.predictors` on the family's own scale, and the log widths if they have terms."""
     own, unit = response_at(data, index), data.units[index]
     for predictor in range(own.n_predictors):
@@ -120,7 +121,8 @@ def response_scores(
     index: int,
     tile: int,
     state: int,
-    with_gram: bool) -> None:
+    with_gram: bool,
+) -> None:
     """After `set_predictors`: the family's derivatives, weighted by the state's probability on each row."""
     own, rows, unit, share = response_at(data, index), data.own_rows[index, tile], data.units[index], work.spare[SHARE]
     predictors, shapes = work.predictors[: own.n_predictors], work.shapes[state][own.shape : own.shape + own.n_shapes]

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.kernels import feature_interpreter, links, zero_inflation
-from asaem.kernels.callbacks import call_draw
+from asaem.kernels import feature_interpreter, links
+from asaem.kernels.chain.moves import Moves, moves_from
+from asaem.kernels.chain.paths import chosen_state, first_chances
 from asaem.kernels.compiler import inlined, kernel_with_generator, subroutine
+from asaem.kernels.distributions import draw_responses
 from asaem.kernels.feature_interpreter import Code, step_at
+from asaem.kernels.multivariate import draw_residuals
 from asaem.kernels.regression import fill
 
 # Of a term's column: its line in the design, the slot that feeds it, and the level that it indicates there.
@@ -112,7 +115,8 @@ def draw_block(
     block: Block,
     work: Work,
     states: Ints,
-    responses: Floats) -> int:
+    responses: Floats,
+) -> int:
     """Into (rows, paths) and (rows, responses, paths).
 
     Returns how many rows were drawn: it stops at one where some path has no finite response.
@@ -129,7 +133,8 @@ def _draw_rows(
     block: Block,
     work: Work,
     states: Ints,
-    responses: Floats) -> int:
+    responses: Floats,
+) -> int:
     for row in range(len(block.opens)):
         if block.opens[row]:
             _begin(loop, beginnings, work)
@@ -197,7 +202,9 @@ def _linear(coefficients: Floats, offset: float, design: Floats, first_column: i
 
 
 @inlined
-def _inner_state(uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int) -> int:
+def _inner_state(
+    uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int
+) -> int:
     chances, sequence, drivers = work.chances[0], work.place[_SEQUENCE], work.drivers[0]
     if len(chances) == 1:
         return 0
@@ -205,14 +212,12 @@ def _inner_state(uniform: float, member: Member, beginnings: Beginnings, block: 
         drivers[column] = work.design[len(work.design) - len(drivers) + column, path]
     moves = Moves(member.logits, work.drivers, block.lapses[row : row + 1], member.initial)
     if block.opens[row]:
-        first_chances(moves, 0, beginnings.log_chances[sequence], beginnings.resumed[sequence], work.chances[1], chances)
+        first_chances(
+            moves, 0, beginnings.log_chances[sequence], beginnings.resumed[sequence], work.chances[1], chances
+        )
     else:
         moves_from(moves, 0, work.inner_states[path], False, chances)
     return chosen_state(chances, uniform)
-
-
-
-
 
 
 @inlined
@@ -221,7 +226,10 @@ def _respond(
 ) -> bool:
     """Whether every path got a finite response."""
     line = member.samplers[index]
-    own, is_sound = ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]), trials == trials
+    own, is_sound = (
+        ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]),
+        trials == trials,
+    )
     locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
     for path in range(len(out)):
         state = work.states[path]

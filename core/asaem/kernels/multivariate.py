@@ -4,7 +4,17 @@ A missing response takes its mean given the others, which makes the row's quadra
 determinant is then put right. The normal has infinite degrees of freedom.
 """
 
+import math
+
+import numpy as np
+
+from asaem.arrays import Floats, Ints
 from asaem.kernels import correlations
+from asaem.kernels.compiler import inlined, kernel, kernel_with_generator, subroutine
+from asaem.kernels.elementary import HALF_LOG_TWO_PI, digamma, log1p
+from asaem.kernels.newton import inner
+from asaem.kernels.regression import combine, copy, fill
+from asaem.kernels.workspace import TILE, Joint
 
 # Of `matrices`. The last two are sums over rows: of the pulls' products, and of the missing residuals' covariance.
 FACTOR, PRECISION, PRODUCTS, HIDDEN = range(4)

@@ -3,7 +3,16 @@
 Then raise the upper bound on its version in pyproject.toml.
 """
 
+import contextlib
+import hashlib
 import inspect
+import io
+import logging
+from collections.abc import Callable, Iterator
+from functools import wraps
+from pathlib import Path
+from typing import IO, Any
+
 import numba
 from llvmlite import ir
 from numba import extending, types
@@ -12,6 +21,8 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.sigutils import normalize_signature
+
+from asaem.kernels.compile_locks import end_turn, enter_compiler, leave_compiler, take_turn
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _logger = logging.getLogger(__name__)

@@ -182,4 +182,3 @@ def reset_sums(part: Regressions, with_gram: bool) -> None:
     if with_gram:
         for column in range(len(part.gram)):
             clear(part.gram[column])
-

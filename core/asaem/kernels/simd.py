@@ -1,7 +1,14 @@
 """Eight doubles at a time. LLVM maps the vectors onto whatever registers the processor has."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 from llvmlite import ir
 from numba.types import float64, int64, intp, void
+
+from asaem.kernels.compiler import instruction
+from asaem.kernels.numba_internals import register_type
 
 LANES = 8
 Lanes = Any  # that many doubles, in a kernel

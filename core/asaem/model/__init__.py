@@ -1,1 +1,1 @@
-"""A fitted model on the user's scale: its document, and what it says about rows."""
+"""The public classes that the library returns: a model, its answers, and a backtest."""

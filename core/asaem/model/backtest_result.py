@@ -12,24 +12,32 @@ from asaem.model.model import Model
 
 @dataclass(frozen=True)
 class BacktestResult:
+    """What `asaem.evaluate` found.
+
+    Attributes:
+        backtest: The numbers of rows and windows, and all the scores.
+        forecasts: One row for each test row, in columns named contender.quantity.
+        model: The last window's.
+        notes: What the caller should know, such as that a rival was left out.
+    """
+
     backtest: Backtest
     forecasts: pl.DataFrame
-    """One row for each test row, in columns named contender.quantity."""
     model: Model
-    """The last window's."""
     notes: list[str]
 
     @property
     def scores(self) -> list[Scores]:
-        """The model's first, then the rivals'."""
+        """The model's scores, and then each rival's."""
         return self.backtest.scores
 
     @property
     def money(self) -> Money | None:
+        """What trading on the states would have made, if the response is the log return of a price."""
         return self.backtest.money
 
     def to_dict(self) -> dict[str, Any]:
-        """An evaluation's `result`, as the service gives it."""
+        """Return `backtest` as plain JSON values, which is the `result` of the service's evaluation."""
         return self.backtest.model_dump(mode="json")
 
     def __repr__(self) -> str:

@@ -1,120 +1,154 @@
-"""The public face of a fitted model."""
+"""The public face of a fitted model. Stored pickles name this module, so `Model` stays here."""
 
 import json
-import math
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, Self, TypedDict, cast
 
 import numpy as np
 
-from asaem.document.parameters import read_components
-from asaem.document.schema import ModelDocument, ResponseTerms
+from asaem.answers.question import Question
+from asaem.arrays import Floats
+from asaem.document.schema import Estimate, ModelDocument
 from asaem.document.summary import summarise
-from asaem.errors import InputError, TooLargeError
-from asaem.genomics.region_calling import RegionKind, RegionOptions, find_regions
-from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
-from asaem.genomics.track import Track
-from asaem.hmm.margin import Margin
+from asaem.errors import InputError
+from asaem.genomics.region_calling import RegionKind
 from asaem.model.result import Result
-from asaem.model.viewing import Viewable
-from asaem.parts import DISPERSION, EMISSION, PARTS
-from asaem.prediction.cursor import CURSOR_LIMIT, CursorState, unpacked_size
-from asaem.prediction.joint import read_weights
-from asaem.prediction.one_step import DEFAULT_QUANTILES, Levels, OneStep, Summaries, describe, one_step, point_forecast
-from asaem.prediction.result_columns import Columns, by_response, by_state
-from asaem.prediction.resuming import Cursors, advance
-from asaem.prediction.row_reader import Reading, RowReader
-from asaem.prediction.simulation import simulate_paths
-from asaem.questions import forecast
-from asaem.questions.decode import decode_columns
-from asaem.questions.transitions import read_covariance, read_drivers, transition_columns
-from asaem.spec import Spec
+from asaem.parts import PARTS
+from asaem.prediction.fitted_model import FittedModel, Start, parse_document
+from asaem.questions.decode import Decode
+from asaem.questions.forecast import Forecast
+from asaem.questions.predict import DEFAULT_QUANTILES, Predict
+from asaem.questions.regions import Regions
+from asaem.questions.simulate import Simulate
+from asaem.questions.transitions import Transitions
+from asaem.report.plot_kinds import PLOTS_OF_THE_SEARCH, PlotKind
+from asaem.search.findings import SearchRecord
 from asaem.spec.evaluation import PointRule
-from asaem.tables.frames import as_table
+from asaem.tables.frames import Frame, TableLike, as_table, frame_like
 from asaem.tables.table import Table
-from asaem.validation import listed
+from asaem.validation import plain
 
-Start = Literal["initial", "after_training"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-_MOST_MIXED_CELLS = 30_000_000
+Levels = Sequence[float] | Floats | float | None
 
 
-class Model(Viewable):
+class State(TypedDict):
+    """One entry of `Model.states`. The fields are those of `states` in the model document."""
+
+    occupancy: float
+    mean_duration: float | None
+    mean: float
+    sd: float
+    responses: NotRequired[dict[str, dict[str, float]]]
+
+
+class Origin(NamedTuple):
+    """What a model keeps of `select` or `refit`. It is no part of the document, so it is not saved or pickled."""
+
+    given: TableLike | None = None  # the rows, as the caller has them
+    table: Table | None = None
+    search: SearchRecord | None = None
+
+
+class Model:
     """A non-homogeneous hidden Markov model, or a weighted average of several.
 
-    `data` is a frame, a dict of arrays or the response alone, with the raw columns that the model uses. Results
-    answer the rows in the order given.
+    `asaem.select` returns one. Its methods take rows as a frame, a dict of arrays or the response alone, with the raw
+    columns that the model uses, and answer them in the order given. Of an average, the attributes are the best model's.
+
+    Args:
+        document: A model document, as `to_dict` and the service return it.
+
+    Attributes:
+        spec: The response, the family, the features and the constraints.
+        n_states: The number of regimes.
+        states: Each regime's `occupancy` of the training rows, its `mean_duration` in rows, and the `mean` and `sd` of
+            its response. It is empty for a model that was written by hand.
+        emission_terms, transition_terms, dispersion_terms, initial_terms: The terms in each part.
+        shared_terms: What has one value for all states.
+        response_terms: With several responses, each one's own terms.
+        n_parameters, n_observations, log_likelihood: The size and the fit, on the training rows.
+        criteria: Each criterion's value by name. Lower is better.
+        notes: What the caller should know about the data and the search.
+
+    Raises:
+        InputError: The document is not a valid model.
     """
 
-    def __init__(self, document: Mapping[str, Any] | ModelDocument) -> None:
-        document = ModelDocument.parse(document)
-        self._reader = RowReader(document)
-        self._cursors = Cursors(self._reader)
-        best = self._reader.components[0]
-        self.spec: Spec = document.spec.model_copy(update={"states": best.n_states})
-        self.n_states = best.n_states
-        self._n_mixed = sum(one.n_predictors for one in self._reader.components)
-        self._n_mixed += math.comb(len(best.margins), 2)  # their covariances
-        self.n_parameters = best.n_parameters
-        terms = {part: self._term_names(best.columns(part)) for part in PARTS}
-        self.emission_terms, self.transition_terms, self.dispersion_terms, self.initial_terms = terms.values()
-        own = dict(zip(self.spec.response_names, map(self._response_terms, best.margins), strict=True))
-        self.shared_terms = list(dict.fromkeys(name for one in own.values() for name in one.shared_terms))
-        self.response_terms = own if self.spec.responses else {}
-        self.log_likelihood = document.log_likelihood
-        self.n_observations = document.n_observations
-        self.criteria = document.criteria
-        self.notes = document.notes
-        if document.modal_state is not None and document.modal_state >= best.n_states:
-            raise InputError(f"modal_state: the model has only {best.n_states} states.", field="modal_state")
-        derived = (
-            "spec",
-            "n_states",
-            "n_parameters",
-            "shared_terms",
-            "response_terms",
-            *(f"{part.label}_terms" for part in PARTS),
+    def __init__(self, document: Mapping[str, object] | ModelDocument) -> None:
+        self._hold(FittedModel(document), Origin())
+
+    def _hold(self, fitted: FittedModel, origin: Origin) -> None:
+        self._fitted, self._origin, document = fitted, origin, fitted.document
+        self.spec, self.n_states, self.n_parameters = fitted.spec, fitted.n_states, document.n_parameters or 0
+        self.states = [cast(State, state.model_dump()) for state in document.states]
+        self.emission_terms, self.transition_terms, self.dispersion_terms, self.initial_terms = map(
+            document.terms, PARTS
         )
-        self._document = document.model_copy(update={name: getattr(self, name) for name in derived})
+        self.shared_terms, self.response_terms = document.shared_terms or [], document.response_terms
+        self.log_likelihood, self.n_observations = document.log_likelihood, document.n_observations
+        self.criteria, self.notes = document.criteria, document.notes
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        if not text.strip():
-            raise InputError("This is not a model document: it is empty.")
-        try:
-            return cls(json.loads(text))
-        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise InputError(f"This is not a model document: it is not valid JSON ({error}).") from None
+        """Load a model that was saved as JSON.
+
+        Args:
+            text: What `to_json`, the command or the service wrote.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: The text is not a valid model document.
+        """
+        return cls(parse_document(text))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._document.to_plain()
+        """Return the model document as plain JSON values. It holds all that prediction needs."""
+        return self._fitted.document.to_plain()
 
     def to_json(self) -> str:
+        """Return the model document as JSON text, which `from_json` loads in this and any later release."""
         return json.dumps(self.to_dict(), indent=1)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
-        """Pickles and copies go through the document, so they open in any process and any later release."""
-        return type(self), (self.to_dict(),)
+    def decode(self, data: TableLike, *, seed: int = 0) -> Result:
+        """Find each row's state in hindsight, from all the rows of its sequence.
 
-    def __repr__(self) -> str:
-        return summarise(self._document)
+        Args:
+            data: The rows, with their responses.
+            seed: For the residuals of counts, which are randomised.
 
-    def decode(self, data: Any, *, seed: int = 0) -> Result:
-        """In hindsight: `state`, `smoothed_k`, `filtered_k`, `fitted`, `residual`, and the log-likelihood.
+        Returns:
+            `state` on the most likely path, the probabilities `smoothed_k` and `filtered_k`, `fitted` and `residual`,
+            with the `log_likelihood`. Read counts also get `rate`, and `site_rate` with its 95% bounds.
 
-        Reads also get `rate`, and `site_rate` with its bounds. `seed` is for the randomised residuals of counts.
+        Raises:
+            InputError: A column is missing, or a value or an option is wrong.
         """
-        return self._decode(data, seed)
+        return self._ask(Decode, data, seed=seed)
 
-    def segments(self, data: Any) -> Result:
-        """Runs of one state on the most likely path: their `sequence`, `start`, `end`, `state` and more."""
-        track, decoded = decoded_track(self, self._table(data))
-        return Result(track.segments(), data, decoded.log_likelihood, notes=decoded.notes, _n_passes=0)
+    def segments(self, data: TableLike) -> Result:
+        """Find the runs of one state on the most likely path.
+
+        Args:
+            data: The rows, with their responses.
+
+        Returns:
+            For each run its `sequence`, `start`, `end`, `n_rows`, `state`, mean `probability` and mean `fitted` value.
+
+        Raises:
+            InputError: A column is missing, or a value is wrong.
+        """
+        return self._ask(Decode, data, segments=True)
 
     def regions(
         self,
-        data: Any,
+        data: TableLike,
         kind: RegionKind = "low",
         *,
         fdr: float = 0.05,
@@ -122,24 +156,27 @@ class Model(Viewable):
         max_gap: float | None = None,
         context: str | None = None,
     ) -> Result:
-        """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score` and `q_value`.
+        """Find stretches of low or high methylation.
 
-        As in BED, they count from 0 and are half-open. `fdr` is the false discovery rate.
+        Args:
+            data: Methylation calls.
+            kind: Whether to find "low" rates or "high" ones.
+            fdr: The false discovery rate, against sites in random order.
+            threshold: The rate between low and high. By default it is midway between the sites' two groups.
+            max_gap: No region spans a longer step. By default it is ten median steps, from 1,000 to 10,000.
+            context: The one to use where the column `context` has several. By default it is CG.
+
+        Returns:
+            `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score` and `q_value`. Positions are as in BED.
+
+        Raises:
+            InputError: The model is not of read counts, a column is missing, or a value or an option is wrong.
         """
-        given = {"kind": kind, "fdr": fdr, "threshold": threshold, "max_gap": max_gap, "context": context}
-        table, options = self._table(data), RegionOptions.parse(given)
-        require_reads(self.spec)
-        decoded, (context, said) = self._decode(table, residual_seed=None), chosen_context(table, options.context)
-        sites = site_summaries(table, self.spec, decoded, context)
-        regions, notes = find_regions([sites.clone], self.spec, options)
-        return Result(
-            {one.name: one.to_numpy() for one in regions}, data, notes=decoded.notes + said + notes, _n_passes=0
-        )
+        return self._ask(Regions, data, kind=kind, fdr=fdr, threshold=threshold, max_gap=max_gap, context=context)
 
-    @np.errstate(all="ignore")
     def predict(
         self,
-        data: Any,
+        data: TableLike,
         *,
         quantiles: Levels = DEFAULT_QUANTILES,
         expected_shortfall: Levels = (),
@@ -148,34 +185,30 @@ class Model(Viewable):
         cursor: str | None = None,
         start: Start | None = None,
     ) -> Result:
-        """One step ahead for each row, from earlier responses only. Pass the result's `cursor` with the next rows.
+        """Predict each row one step ahead, from earlier responses only.
 
-        Several responses also get their covariances and, with `weights` by name, the columns of a `portfolio`.
+        Args:
+            data: The rows. A response may be missing.
+            quantiles: The levels of the columns `q0.05` and so on.
+            expected_shortfall: The levels of the columns `es0.05` and so on: the mean of that lowest share of outcomes.
+            point: "most_likely_state" or "modal_state" adds the column `point`, the mean of that one state.
+            weights: By response. They add the columns of that weighted sum, which end in `_portfolio`.
+            cursor: Go on after the rows of an earlier call, whose result has it.
+            start: In place of a cursor: "initial", which is the default, or "after_training".
+
+        Returns:
+            `mean`, `variance`, the quantiles and `predicted_k`; for a row with a response, also `log_density` and
+            `filtered_k`. Several responses also get their covariances. The result's `cursor` goes with the next rows.
+
+        Raises:
+            InputError: A column is missing, a value or an option is wrong, or the rows do not follow the cursor's.
         """
-        reader, state = self._reader, self._state(cursor, start, "initial")
-        reading = reader.read(self._table(data), state)
-        self._require_memory(reading)
-        step = one_step(reader, reading)
-        summaries = Summaries.of(quantiles, expected_shortfall)
-        columns = self._predictive_columns(reading, step, summaries, point, read_weights(reader, weights))
-        blanks = np.where(reading.rows.observed, 0.0, np.nan)
-        columns["log_density"] = step.log_density + blanks
-        if reading.rows.known is not None:
-            blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
-        columns |= by_state("filtered", np.exp(step.best.log_filtered + blanks[:, None]))
-        following = self._cursors.token_of(advance(reader, reading, step.log_filtered, state, self._order_rises))
-        notes = reading.notes
-        if following is None:
-            notes.append(f"There is no cursor, since {CURSOR_LIMIT}.")
-        if reading.absent:
-            lacking = listed(reading.absent if self.spec.responses else [self.spec.response])
-            notes.append(f"The rows have no column for the response {lacking}, so the filter saw none.")
-        return Result(_restored(columns, reading), data, step.log_likelihood, following, notes)
+        levels = _levels(quantiles=quantiles, expected_shortfall=expected_shortfall)
+        return self._ask(Predict, data, **levels, point=point, weights=weights, cursor=cursor, start=start)
 
-    @np.errstate(all="ignore")
     def forecast(
         self,
-        data: Any = None,
+        data: TableLike | None = None,
         *,
         horizon: int | None = None,
         quantiles: Levels = DEFAULT_QUANTILES,
@@ -189,45 +222,33 @@ class Model(Viewable):
         cursor: str | None = None,
         start: Start | None = None,
     ) -> Result:
-        """Many steps past the training data or a cursor, over future rows or a `horizon`.
+        """Forecast many steps past the training rows, or past a cursor.
 
-        `cumulative` adds the running sum, and `price` the path from that price (`True`: the last one known).
-        Their bands come from simulated `paths`.
+        Args:
+            data: The future rows. Their responses are ignored.
+            horizon: In place of `data`, the number of rows, for a model that needs no future covariates.
+            quantiles, expected_shortfall, point, weights: As for `predict`.
+            cumulative: Add the running sum of the response, with its quantiles.
+            price: Add the path of a price that starts from this one or, with `True`, from the last one known.
+            paths, seed: For the simulation behind sums, prices, and terms that use earlier responses.
+            cursor: Go on after the rows of an earlier `predict`.
+            start: In place of a cursor: "after_training", which is the default, or "initial".
+
+        Returns:
+            A row for each step, with `mean`, `variance`, the quantiles and `predicted_k`.
+
+        Raises:
+            InputError: The model needs future values that were not given, or a value or an option is wrong.
         """
-        reader, summaries, notes = self._reader, Summaries.of(quantiles, expected_shortfall), []
-        has_end = self._document.training_cursor is not None
-        if not (has_end or cursor or start):
-            notes.append(
-                "The model does not say where its training ended, so this starts from the initial distribution."
-            )
-        state = self._state(cursor, start, "after_training" if has_end else "initial")
-        reading = forecast.read_future(reader, data, horizon, state)
-        self._require_memory(reading)
-        portfolio = read_weights(reader, weights)
-        columns = self._predictive_columns(reading, one_step(reader, reading), summaries, point, portfolio)
-        opens, prices = reading.rows.opens, forecast.starting_prices(reader, reading, price)
-        feeds_back, sums = forecast.needs_paths(reader, reading), cumulative or price is not False
-        if sums and None not in reader.levels:
-            raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
-        if feeds_back and point != "mean":
-            raise InputError(
-                "point: this model's terms use earlier responses, so only 'mean' looks ahead.", field="point"
-            )
-        if feeds_back or sums:
-            drawn = simulate_paths(reader, reading, paths, seed)
-            if feeds_back:
-                columns = forecast.from_paths(reader, columns, drawn, reading, summaries, portfolio)
-                notes.append(
-                    f"The model's terms use earlier responses, so later steps come from {paths} simulated paths."
-                )
-            if sums:
-                columns |= forecast.cumulative_columns(reader, columns, drawn, opens, summaries, prices, portfolio)
-        return Result(_restored(columns, reading), data, notes=notes + reading.notes)
+        levels = _levels(quantiles=quantiles, expected_shortfall=expected_shortfall)
+        sums = {"cumulative": cumulative, "price": price, "paths": paths, "seed": seed}
+        return self._ask(
+            Forecast, data, **levels, **sums, horizon=horizon, point=point, weights=weights, cursor=cursor, start=start
+        )
 
-    @np.errstate(all="ignore")
     def simulate(
         self,
-        data: Any = None,
+        data: TableLike | None = None,
         *,
         horizon: int | None = None,
         paths: int = 1,
@@ -235,157 +256,160 @@ class Model(Viewable):
         cursor: str | None = None,
         start: Start | None = None,
     ) -> Result:
-        """Paths, one after another, over covariate rows or a `horizon`: `path`, `step`, `state`, `response`."""
-        reader = self._reader
-        reading = forecast.read_future(reader, data, horizon, self._state(cursor, start, "initial"))
-        drawn, n_rows = simulate_paths(reader, reading, paths, seed), len(reading.rows.opens)
-        values = (reading.arrangement.restore(own).T.ravel() for own in drawn.responses)
-        responses = [
-            {"response": own if levels is None else np.array(levels)[own.astype(int)]}
-            for own, levels in zip(values, reader.levels, strict=True)
-        ]
-        columns = {
-            "path": np.repeat(np.arange(paths), n_rows),
-            "step": np.tile(np.arange(n_rows), paths),
-            "state": reading.arrangement.restore(drawn.states).T.ravel(),
-            **by_response(self.spec, responses),
-        }
-        if len(reader.components) > 1:
-            columns["component"] = np.repeat(drawn.components, n_rows)
-        notes = reading.notes
-        if any(one.n_states != self.n_states for one in reader.components):
-            notes.append("The averaged models differ in their number of states, so read `state` with `component`.")
-        return Result(columns, data, notes=notes, _n_passes=paths)
+        """Draw paths of states and responses.
 
-    def transitions(self, data: Any = None, *, intervals: bool = False) -> Result:
-        """The chain at each row's covariates: `transition_<from>_<to>`, `stationary_k`, and `duration_k` in rows.
+        Args:
+            data: Rows with the covariates. Their responses are ignored.
+            horizon: In place of `data`, the number of rows, for a model that needs no covariates.
+            paths: How many to draw.
+            seed: The same seed draws the same paths.
+            cursor: Go on after the rows of an earlier `predict`.
+            start: In place of a cursor: "initial", which is the default, or "after_training".
 
-        Without `data` there is one row, at the training means. `intervals` adds 95% `_lower` and `_upper` bounds.
-        Of an average, they are the best model's.
+        Returns:
+            `path`, `step`, `state` and `response`, one path after another.
+
+        Raises:
+            InputError: The model needs values that were not given, or a value or an option is wrong.
         """
-        reader, table = self._reader, None if data is None else as_table(data)
-        covariance = read_covariance(reader, self._document.transition_covariance) if intervals else None
-        drivers, n_rows = read_drivers(reader, table), 1 if table is None else table.n_rows
-        notes = drivers.notes
-        columns = transition_columns(reader.components[0], drivers, n_rows, covariance, reader.means)
-        if kept := [state for state in range(self.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
-            notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
-        return Result(columns, data, notes=notes)
+        return self._ask(Simulate, data, horizon=horizon, paths=paths, seed=seed, cursor=cursor, start=start)
 
-    @np.errstate(all="ignore")
-    def _decode(self, data: Any, residual_seed: int | None, n_before: int = 0) -> Result:
-        """With no seed there are no residuals, which cost the most where reads are deep."""
-        table = self._table(data)
-        for name in self._reader.response_sources:
-            table.resolve(name)
-        reading = self._reader.read(table)
-        columns, log_likelihood = decode_columns(
-            self._reader, reading, residual_seed, with_sites=True, n_before=n_before
-        )
-        return Result(_restored(columns, reading), data, log_likelihood, notes=reading.notes)
+    def transitions(self, data: TableLike | None = None, *, intervals: bool = False) -> Result:
+        """Describe the chain at each row's covariates.
 
-    def _term_names(self, columns: list[str]) -> list[str]:
-        return [term.name for term in self._reader.terms_of(columns)]
+        Args:
+            data: The rows. Without them there is one, at the training means.
+            intervals: Add each column's 95% `_lower` and `_upper` bound.
 
-    def _response_terms(self, margin: Margin) -> ResponseTerms:
-        return ResponseTerms(
-            emission_terms=self._term_names(margin.columns(EMISSION)),
-            dispersion_terms=self._term_names(margin.columns(DISPERSION)),
-            shared_terms=self._term_names([name for names in margin.shared.values() for name in names]),
-        )
+        Returns:
+            `transition_<from>_<to>`, the long-run shares `stationary_k`, and `duration_k` in rows.
 
-    def _require_memory(self, reading: Reading) -> None:
-        """Every state of every averaged model is held for every row at once."""
-        if len(reading.rows.opens) > (most := _MOST_MIXED_CELLS // self._n_mixed):
-            raise TooLargeError(f"This model predicts at most {most:,} rows at once. Send them in parts, with cursors.")
+        Raises:
+            InputError: A column is missing, or a value or an option is wrong.
+        """
+        return self._ask(Transitions, data, intervals=intervals)
 
-    def _predictive_columns(
-        self, reading: Reading, step: OneStep, summaries: Summaries, point: PointRule, weights: dict[int, float]
-    ) -> Columns:
-        columns = describe(self._reader, reading, step, summaries, weights)
-        columns |= point_forecast(self._reader, step.best, point, self._document.modal_state)
-        return columns | by_state("predicted", np.exp(step.best.log_predicted))
+    def plot(self, data: TableLike | None = None, kind: PlotKind = "states") -> "list[Axes]":
+        """Draw one of the report's figures with pyplot.
 
-    def _state(self, cursor: str | None, start: Start | None, default: Start) -> CursorState | None:
-        if start not in (None, "initial", "after_training") or (cursor is not None and start is not None):
-            raise InputError("start: give 'initial' or 'after_training', or else a cursor.", field="start")
-        if cursor is None and (start or default) == "after_training":
-            if self._document.training_cursor is None:
-                raise InputError("start: this model's document has no `training_cursor`.", field="start")
-            return self._after_training
-        return None if cursor is None else self._cursors.open(cursor)
+        Args:
+            data: The rows to draw. By default they are those that were searched.
+            kind: Which figure. "inclusion", "threads" and "trace" need a model straight from `select`.
 
-    @cached_property
-    def _after_training(self) -> CursorState:
-        return self._cursors.open(self._document.training_cursor or "")
+        Returns:
+            The figure's axes.
 
-    @cached_property
-    def _order_rises(self) -> bool:
-        return self._reader.trained is not None and self._reader.trained.rising
+        Raises:
+            InputError: The model has no such figure, or it was loaded from a document and no rows were given.
+        """
+        from asaem.report.figures import Figures  # slow to import
 
-    @cached_property
-    def _bulk(self) -> "Bulk":
-        reader = self._reader
-        n_values = sum(component.n_parameters for component in reader.components) + len(reader.steps)
-        cursor_bytes = unpacked_size(self._document.training_cursor)
-        has_ts = any(
-            margin.family.name == "student_t" for one in reader.components if not one.coupling for margin in one.margins
-        )
-        return Bulk(
-            self._n_mixed, n_values, reader.lookback, reader.memory.n_read, reader.memory.n_kept, cursor_bytes, has_ts
+        if isinstance(data, str):
+            raise InputError(f"The first argument is the rows. Did you mean kind={data!r}?", field="data")
+        search = self._search() if kind in PLOTS_OF_THE_SEARCH else None
+        if not (plots := Figures(self._fitted.document, self._rows(data), search).of(kind)):
+            raise InputError(f"kind: this model has no terms or estimates for a plot of {kind!r}.", field="kind")
+        return [axes for plot in plots for axes in plot.axes()]
+
+    def report(self, path: str | os.PathLike[str] = "report.html", data: TableLike | None = None) -> Path:
+        """Write the report: one HTML file, with its figures inside.
+
+        Args:
+            path: Where to write it.
+            data: The rows to draw. By default they are those that were searched.
+
+        Returns:
+            The path.
+
+        Raises:
+            OSError: The file cannot be written.
+        """
+        from asaem.report.page import render_model_report
+
+        table = self._rows(data)
+        source = f"{table.n_rows:,} rows" if table else "a stored model"
+        Path(path).write_text(render_model_report(self._fitted.document, table, source, self._origin.search), "utf-8")
+        return Path(path)
+
+    def estimates(self) -> Frame:
+        """Return each parameter with its standard error and 95% interval, which ignore the selection of the model.
+
+        This frame, like those of `ranking` and `trace`, is pandas' if the rows searched were, and otherwise polars'.
+        """
+        own = self._fitted.document.estimates
+        return self._frame(
+            (dict(one) | {"to": None if one.to is None else str(one.to)} for one in own), Estimate.model_fields
         )
 
-    def _table(self, data: Any) -> Table:
-        return as_table(data, self.spec.response_names[0])
+    def ranking(self) -> Frame:
+        """Return the search's best models, with their terms, criteria and weights.
+
+        Raises:
+            InputError: The model is not straight from `select`.
+        """
+        models = self._search().ranking.models
+        names = ["rank", "criterion", "weight", "n_states", *type(models[0]).model_fields]
+        unused = () if self.spec.responses else ("covariance", "response_terms")
+        rows = (dict(one) | one.model_dump() for one in models)
+        return self._frame(rows, [name for name in dict.fromkeys(names) if name not in unused])
+
+    def trace(self) -> Frame:
+        """Return the search's criterion over time, thread by thread.
+
+        Raises:
+            InputError: The model is not straight from `select`.
+        """
+        points = self._search().trace
+        return self._frame(points, points[0] if points else ())
+
+    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
+        """Pickles and copies go through the document, so they open in any process and any later release."""
+        return type(self), (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return summarise(self._fitted.document)
+
+    def _repr_html_(self) -> str:
+        from asaem.report.page import render_summary
+
+        return render_summary(self._fitted.document)
+
+    def _ask(self, kind: type[Question[Any]], data: TableLike | None, /, **given: object) -> Result:
+        """With the checks of the question's route. An option that is None takes its default."""
+        options = kind.options_type.parse({name: plain(value) for name, value in given.items() if value is not None})
+        table = None if data is None and options.without_rows else as_table(data, self.spec.response_names[0])
+        piece = (question := kind(self._fitted, table, options)).whole()
+        return Result(dict(piece.columns), data, piece.log_likelihood, piece.cursor, piece.notes, question.n_passes)
+
+    def _rows(self, data: TableLike | None) -> Table | None:
+        return self._origin.table if data is None else as_table(data, self.spec.response_names[0])
+
+    def _search(self) -> SearchRecord:
+        if self._origin.search is None:
+            raise InputError("Only a model straight from `select` has its search. On a service, ask the job.")
+        return self._origin.search
+
+    def _frame(self, rows: Iterable[dict[str, Any]], names: Iterable[str]) -> Frame:
+        return frame_like(self._origin.given, list(rows), list(names))
 
 
-class Bulk(NamedTuple):
-    """What the cost of using a model grows with."""
-
-    n_mixed: int  # the states of all its averaged models
-    n_values: int  # its parameters and features
-    lookback: int
-    n_read: int  # by its features, for each row
-    n_kept: int  # in a cursor, for each sequence
-    cursor_bytes: int
-    has_independent_ts: bool  # whose sum is costly
+def public_model(fitted: FittedModel, origin: Origin) -> Model:
+    """Without checking its document again."""
+    (model := Model.__new__(Model))._hold(fitted, origin)
+    return model
 
 
-def document_of(model: Model) -> ModelDocument:
-    return model._document
+def fitted_model(model: Model) -> FittedModel:
+    return model._fitted
 
 
-def bulk_of(model: Model) -> Bulk:
-    return model._bulk
-
-
-def can_forecast(model: Model) -> bool:
-    """Over a horizon, with no future rows."""
-    try:
-        forecast.read_future(model._reader, None, 2, model._state(None, None, "after_training"))
-    except InputError:
-        return False
-    return True
-
-
-def starting_state(model: Model, cursor: str | None, start: Start | None) -> CursorState | None:
-    """Of `predict`."""
-    return model._state(cursor, start, "initial")
-
-
-def decoded_rows(model: Model, table: Table, seed: int | None, n_before: int = 0) -> Result:
-    """`decode` for the portion of a table that follows `n_before` rows. With no seed it has no residuals."""
-    return model._decode(table, seed, n_before)
-
-
-def decoded_track(model: Model, table: Table, seed: int = 0, n_before: int = 0) -> tuple[Track, Result]:
-    """The result has no residuals. The track works them out if it is to draw them."""
-    decoded = model._decode(table, residual_seed=None)
-    timed, order = model._reader.timed(table)
-    return Track(timed, order, model._document, decoded, lambda: model._decode(table, seed, n_before)), decoded
-
-
-def _restored(columns: Columns, reading: Reading) -> Columns:
-    if reading.arrangement.positions is None:
-        return columns
-    return {name: reading.arrangement.restore(values) for name, values in columns.items()}
+def _levels(**given: Levels) -> dict[str, object]:
+    """One level may be given by itself, and None is none."""
+    return {
+        name: levels
+        if isinstance(levels, list | tuple)
+        else []
+        if levels is None
+        else np.ravel(np.array(levels, object))
+        for name, levels in given.items()
+    }

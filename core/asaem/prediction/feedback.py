@@ -1,14 +1,13 @@
 """Paths of a model whose terms are made from their own earlier responses."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.trellis import Trellis
 from asaem.errors import InputError
-from asaem.families.base import Family
 from asaem.hmm.component import Component
 from asaem.kernels import feedback_paths, links
 from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, ResponseSampler, Work
@@ -16,7 +15,7 @@ from asaem.parts import DISPERSION, EMISSION, TRANSITION
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.terms import feature_steps
 from asaem.terms.linear import on_columns
-from asaem.terms.term import Term
+from asaem.terms.term import Factor, Term
 
 _BLOCK_SECONDS = 0.05
 _MOST_CELLS = 1 << 22  # that the paths drawn together may hold, and the rows of one block
@@ -44,7 +43,10 @@ class Feedback:
         component, self._rows, self._program = reader.components[index], reading.rows, reader.memory.program
         self._loop, self._member = _loop(reader, component), _member(component)
         trellis = Trellis(component.chain, reading.rows, reading.filtered_before(index))
-        self._moves, self._beginnings = trellis.moves, Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory)
+        self._moves, self._beginnings = (
+            trellis.moves,
+            Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory),
+        )
         self._component, self._values = component, reading.computed.run.values
         layout = self._program.layout
         self._n_columns = sum(len(component.columns(part)) for part in (EMISSION, DISPERSION, TRANSITION))
@@ -86,7 +88,9 @@ class Feedback:
         member, program, (n_inner, _, n_drivers) = self._member, self._program, self._member.logits.shape
         inner_states, states = np.zeros((2, n_paths), dtype=np.int64)
         # The lines of the steps that are known are never touched, and so take no memory.
-        values, memory, design = (np.empty((size, n_paths)) for size in (program.n_slots, program.n_cells, self._n_columns))
+        values, memory, design = (
+            np.empty((size, n_paths)) for size in (program.n_slots, program.n_cells, self._n_columns)
+        )
         sizes = member.emission.shape[1], member.shapes.shape[2], member.factors.shape[1]
         locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
         scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_inner))
@@ -155,9 +159,7 @@ def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
     names = component.columns(EMISSION) + component.columns(DISPERSION) + component.columns(TRANSITION)
     fed = np.array([(column, *feeds[name]) for column, name in enumerate(names) if name in feeds], dtype=np.int64)
     fed = fed.reshape(-1, 3)
-    is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.chain.lag * len(
-        component.columns(TRANSITION)
-    )
+    is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.chain.lag * len(component.columns(TRANSITION))
     return fed[~is_late], fed[is_late]
 
 
@@ -197,8 +199,6 @@ def _member(component: Component) -> Member:
         coupling.factors if coupling else np.empty((n_states, 0, 0)),
         np.array(coupling.dfs) if coupling else np.empty(0),
     )
-
-
 
 
 def _ints(values: Iterable[int]) -> Ints:

@@ -6,7 +6,8 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats
 from asaem.data.known_states import UNKNOWN
-from asaem.hmm.component import Component, Densities, Filtering, ModelRows
+from asaem.data.model_rows import ModelRows
+from asaem.hmm.component import Component, Densities, Filtering
 from asaem.prediction.cursor import LEAST_LOG
 from asaem.prediction.row_reader import Reading, RowReader
 

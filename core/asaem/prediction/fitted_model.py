@@ -2,6 +2,17 @@
 
 import json
 import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+from asaem.document.schema import ModelDocument, ResponseTerms
+from asaem.errors import InputError, TooLargeError
+from asaem.hmm.margin import Margin
+from asaem.parts import DISPERSION, EMISSION, PARTS
+from asaem.prediction.cursor import CursorState, unpacked_size
+from asaem.prediction.resuming import Cursors
+from asaem.prediction.row_reader import RowReader
 
 Start = Literal["initial", "after_training"]
 

@@ -1,6 +1,15 @@
 """The rows of a forecast or a simulation: given, or made up over a horizon."""
 
+from asaem.errors import InputError, TooLargeError
+from asaem.parts import DISPERSION, EMISSION, INITIAL, PARTS, TRANSITION
+from asaem.prediction.cursor import CursorState
+from asaem.prediction.row_reader import Reading, RowReader
+from asaem.tables.table import Table
+from asaem.terms import feature_steps
+from asaem.validation import listed
+
 _MOST_MADE_UP = 100_000_000  # values of features and terms over a horizon
+
 
 def read_future(reader: RowReader, table: Table | None, horizon: int | None, state: CursorState | None) -> Reading:
     """Their responses are ignored, so a test set may be passed as it is."""
@@ -52,9 +61,9 @@ def _lacking_futures(reader: RowReader, horizon: int, state: CursorState | None)
         "are, or take the training means." + " ModelRows with dates would bring the weekday's effect." * bool(calendar)
     ]
 
+
 def usual_step_notes(reader: RowReader) -> list[str]:
     if (decay := reader.components[0].chain.decay) is None:
         return []
     usual = f"{decay.usual_step:.4g}{reader.step_unit}"
     return [f"Where the step of {reader.spec.order!r} is not given, the usual one is taken: {usual}."]
-

@@ -1,26 +1,17 @@
 """The covariances that a forecast gives between several responses."""
 
-import math
-from collections.abc import Iterator, Mapping
-from functools import cache
 from itertools import combinations
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
-from asaem.families import FAMILIES
 from asaem.families.base import Law
-from asaem.families.mixture import Mixture, Share
+from asaem.families.mixture import Mixture
+from asaem.families.summaries import Columns
 from asaem.hmm.component import Component
-from asaem.prediction.result_columns import Columns, together
+from asaem.prediction.result_columns import together
 from asaem.prediction.row_reader import RowReader
-from asaem.spec.responses import COUPLING_FAMILIES
-from asaem.validation import listed, nearest
-
 
 
 class Outlook(NamedTuple):
@@ -55,15 +46,3 @@ def covariance_columns(reader: RowReader, outlooks: list[Outlook], margins: list
             for (one, first), (other, second) in combinations(enumerate(coupling.members), 2):
                 sums[first, second] += np.vecdot(chances, coupling.correlations[:, one, other] * sds[one] * sds[other])
     return together({name: sums[pair]} for pair, name in pairs.items())
-
-
-
-
-
-
-
-
-
-
-
-

@@ -1,26 +1,19 @@
 """Each row's distribution one step ahead, from the earlier responses only."""
 
-import contextlib
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError
 from asaem.families.mixture import Mixture, Share
+from asaem.families.summaries import Columns
 from asaem.hmm.component import Filtering
-from asaem.prediction.filtering import filter_rows, require_finite
-from asaem.prediction.joint import PORTFOLIO, Outlook, covariance_columns, portfolios
-from asaem.prediction.result_columns import Columns, by_response, ending_in, named_levels, together
+from asaem.prediction.filtering import filter_rows
+from asaem.prediction.joint import Outlook
+from asaem.prediction.result_columns import by_response
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.spec.evaluation import PointRule
-
-
-
-
-
-
 
 
 class OneStep(NamedTuple):
@@ -69,12 +62,6 @@ def marginal_log_density(step: OneStep, reading: Reading, place: int) -> Floats:
         margin = component.margins[place]
         logs.append(np.log(chances) + margin.log_densities(laws[place], own) + margin.log_constants(own)[:, None])
     return np.asarray(np.logaddexp.reduce(np.concatenate(logs, axis=1), axis=1))
-
-
-
-
-
-
 
 
 def point_forecast(reader: RowReader, best: Filtering, rule: PointRule, modal_state: int | None) -> Columns:

@@ -2,14 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from asaem.arrays import Floats
 from asaem.errors import InputError
+from asaem.families.summaries import Columns
 from asaem.spec import Spec
-
-
-
 
 
 def by_state(prefix: str, values: Floats) -> Columns:

@@ -10,13 +10,15 @@ import numpy as np
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.known_states import read_known_states
+from asaem.data.model_rows import ModelRows
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import any_observed, read_responses
 from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.document.fingerprint import fingerprint
+from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
-from asaem.hmm.component import Component, ModelRows
+from asaem.families.summaries import Columns
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.prediction.cursor import CursorState, SequenceEnd, damaged_cursor, decode_cursor
 from asaem.prediction.extrapolation import Extrapolation
@@ -257,9 +259,7 @@ class RowReader:
             if term.name in ready:
                 continue
             columns = (
-                self._opening_values(table, term, opens, before)
-                if term in self.opening_terms
-                else term.read(table)
+                self._opening_values(table, term, opens, before) if term in self.opening_terms else term.read(table)
             )
             if (is_unseen := term.unseen_rows(table)) is not None:
                 means = (self.means.get(name, 0.0) for name in term.column_names)
@@ -280,13 +280,8 @@ class RowReader:
         return [np.where(begins, values, 0.0) for values in term.read(table)]
 
     def _filled(
-        self,
-        table: Table,
-        term: Term,
-        name: str,
-        values: Floats,
-        opens: Bools,
-        before: dict[int, SequenceEnd]) -> Floats:
+        self, table: Table, term: Term, name: str, values: Floats, opens: Bools, before: dict[int, SequenceEnd]
+    ) -> Floats:
         policy = self.spec.missing_covariates
         if policy == "carry_forward" and before:
             values, firsts = values.copy(), np.flatnonzero(opens)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.trellis import Trellis
 from asaem.errors import InputError, TooLargeError
-from asaem.families.base import Family, Law
+from asaem.families.base import Law
 from asaem.halting import report_progress
 from asaem.hmm.component import Component
 from asaem.prediction.feedback import Drawn, Feedback, feedback_terms
@@ -23,8 +24,6 @@ class Paths(NamedTuple):
     states: Ints  # (rows, paths)
     responses: Floats  # (responses, rows, paths)
     components: Ints  # (paths,): which of an average's models each follows
-
-
 
 
 def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int) -> Paths:
@@ -82,14 +81,9 @@ def _draw(
             yield Drawn(some, slice(first, first + width), own, _responses(component, laws, own, generator))
 
 
-
-
-
-
 def _no_draw(response: str, reading: Reading, row: int) -> InputError:
     complaint = "nothing can be drawn: the row lacks its trials, offset or a covariate, or its mean is too extreme."
     return reading.arrangement.table.problem(response, row, complaint)
-
 
 
 def _responses(component: Component, laws: list[Law], states: Ints, generator: np.random.Generator) -> Floats:
@@ -97,8 +91,8 @@ def _responses(component: Component, laws: list[Law], states: Ints, generator: n
     drawn, coupling = np.full((len(laws), *states.shape), np.nan), component.coupling
     noises = dict(zip(coupling.members, coupling.noise(generator, states.ravel()), strict=True)) if coupling else {}
     for place, (margin, law) in enumerate(zip(component.margins, laws, strict=True)):
-        locations = law.location.reshape(len(states), margin.n_states, -1)
-        shapes = np.empty((*locations.shape[:2], len(law.shapes)))
+        locations: Floats = law.location.reshape(len(states), margin.n_states, -1)
+        shapes: Floats = np.empty((*locations.shape[:2], len(law.shapes)))
         for index, shape in enumerate(law.shapes):
             shapes[:, :, index] = shape
         is_usable = (locations <= margin.family.support.largest_location).all(axis=(1, 2))
@@ -106,7 +100,8 @@ def _responses(component: Component, laws: list[Law], states: Ints, generator: n
         if len(rows) < len(states):
             drawn[place, rows] = 0.0  # the paths are refused, so only the gaps matter
             continue
-        locations, shapes = (one[rows[:, None], states].reshape(states.size, one.shape[2]).T for one in (locations, shapes))
+        in_states = (one[rows[:, None], states].reshape(states.size, one.shape[2]).T for one in (locations, shapes))
+        locations, shapes = in_states
         if place in noises:
             values = locations[0] + shapes[0] * noises[place]
         else:

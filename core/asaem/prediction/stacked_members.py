@@ -34,9 +34,7 @@ def _pooled(group: dict[int, Component]) -> MemberStack:
     states = {index: slice(*ends) for index, ends in zip(group, pairwise(edges), strict=True)}
     if len(members) == 1:
         return MemberStack(members[0], states)
-    return MemberStack(
-        replace(members[0], margins=[_joined([one.margins[0] for one in members])]), states
-    )
+    return MemberStack(replace(members[0], margins=[_joined([one.margins[0] for one in members])]), states)
 
 
 def _joined(margins: list[Margin]) -> Margin:

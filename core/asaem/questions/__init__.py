@@ -5,6 +5,9 @@ The first line of the file is the command's summary, which `asaem --help` reads 
 
 import importlib
 import pkgutil
+from typing import Any
+
+from asaem.answers.question import Question
 
 
 def _discover() -> dict[str, type[Question[Any]]]:

@@ -1,20 +1,27 @@
 """Give each row's state, in hindsight."""
 
 import math
+from functools import partial
 from typing import cast
 
 import numpy as np
 from scipy import special
 
+from asaem.answers.formats import TABLE_FORMATS, Format
+from asaem.answers.options import Keyed, Seed
+from asaem.answers.question import Piece, Question
 from asaem.arrays import Floats
 from asaem.families.mixture import Mixture, Share
+from asaem.families.summaries import Columns
 from asaem.genomics.site_rates import SITE_COLUMNS, site_rates
+from asaem.genomics.track import Track
 from asaem.halting import report_progress
 from asaem.hmm.component import Component, Filtering
 from asaem.prediction.filtering import filter_rows, require_finite
-from asaem.prediction.result_columns import Columns, by_response, by_state
+from asaem.prediction.result_columns import by_response, by_state
 from asaem.prediction.row_reader import Reading, RowReader
-from asaem.prediction.simulation import seeded
+from asaem.tables.table import Table
+from asaem.validation import Name
 
 _STRETCH = 50_000
 _STREAM = 1 << 80  # of random numbers, for each response
@@ -117,7 +124,10 @@ class _RowSums:
 
     def add(self, component: Component, filtering: Filtering, smoothed: Floats, rows: slice) -> None:
         margin, law = component.margins[self._place], filtering.laws[self._place].of_rows(rows)
-        responses, hindsight = self._responses.pick(rows), Mixture([Share(margin.family, law, component.weight * smoothed)])
+        responses, hindsight = (
+            self._responses.pick(rows),
+            Mixture([Share(margin.family, law, component.weight * smoothed)]),
+        )
         for name, values in self._support.expectations(hindsight).items():
             if name not in self._expectations:
                 self._expectations[name] = np.zeros((len(self._places), *values.shape[1:]))
@@ -131,7 +141,9 @@ class _RowSums:
         if self._seed is not None:
             generator = np.random.default_rng(self._seed)
             cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
-            ahead = Mixture([Share(margin.family, law, component.weight * np.exp(filtering.states.log_predicted[rows]))])
+            ahead = Mixture(
+                [Share(margin.family, law, component.weight * np.exp(filtering.states.log_predicted[rows]))]
+            )
             self._places[rows] += ahead.randomised_cdf(responses.values, generator)
 
     def columns(self) -> Columns:
@@ -146,5 +158,3 @@ class _RowSums:
             scores[~observed] = np.nan
             columns["residual"] = scores
         return columns
-
-

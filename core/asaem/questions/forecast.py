@@ -3,6 +3,30 @@
 The forecast is exact where no term feeds on earlier responses, and comes from simulated paths otherwise.
 """
 
+from itertools import pairwise, starmap
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, StrictBool
+
+from asaem.answers.options import Future
+from asaem.answers.question import Piece
+from asaem.arrays import Bools, Floats
+from asaem.errors import InputError
+from asaem.families.summaries import Columns, Summaries, path_bands
+from asaem.finance.portfolio import PORTFOLIO, read_weights
+from asaem.prediction.feedback import feedback_terms
+from asaem.prediction.fitted_model import FittedModel
+from asaem.prediction.future_rows import read_future
+from asaem.prediction.joint import numeric_pairs
+from asaem.prediction.result_columns import by_response, by_state, ending_in
+from asaem.prediction.row_reader import Reading, RowReader
+from asaem.prediction.simulation import Paths, simulate_paths
+from asaem.questions.predict import Predictive, PredictiveOptions
+from asaem.tables.table import Table
+from asaem.terms import feature_steps
+from asaem.validation import expecting
+
 
 class ForecastOptions(PredictiveOptions, Future):
     cumulative: bool = False
@@ -34,7 +58,9 @@ class Forecast(Predictive[ForecastOptions]):
         reader, options, notes = self.reader, self.options, []
         has_end = self.model.document.training_cursor is not None
         if not (has_end or options.cursor or options.start):
-            notes.append("The model does not say where its training ended, so this starts from the initial distribution.")
+            notes.append(
+                "The model does not say where its training ended, so this starts from the initial distribution."
+            )
         state = self.model.starting_state(options.cursor, options.start, "after_training" if has_end else "initial")
         reading = read_future(reader, table, options.horizon, state)
         columns, weights = self._distributions(reading)[1], read_weights(reader, options.weights)
@@ -50,9 +76,8 @@ class Forecast(Predictive[ForecastOptions]):
             if feeds_back:  # which does not reach a sequence's first row
                 simulated = self._from_paths(paths, reading, weights)
                 columns = {name: np.where(opens, columns[name], values) for name, values in simulated.items()}
-                notes.append(
-                    f"The model's terms use earlier responses, so later steps come from {options.paths} simulated paths."
-                )
+                source = f"{options.paths} simulated paths"
+                notes.append(f"The model's terms use earlier responses, so later steps come from {source}.")
             if options.wants_sums:
                 columns |= self._sums(columns, paths, opens, prices, weights)
         return Piece(reading.in_given_order(columns), notes + reading.notes)
@@ -61,7 +86,9 @@ class Forecast(Predictive[ForecastOptions]):
         reader, summaries, responses = self.reader, self.options.summaries, reading.rows.responses
         own = [
             family.support.path_columns(drawn, known.trials, summaries, levels)
-            for family, drawn, known, levels in zip(reader.families, paths.responses, responses, reader.levels, strict=True)
+            for family, drawn, known, levels in zip(
+                reader.families, paths.responses, responses, reader.levels, strict=True
+            )
         ]
         columns = by_response(reader.spec, own)
         for (one, other), name in numeric_pairs(reader).items():
@@ -75,7 +102,9 @@ class Forecast(Predictive[ForecastOptions]):
             columns |= by_state("predicted", np.array(shares).T)
         return columns
 
-    def _sums(self, columns: Columns, paths: Paths, opens: Bools, prices: list[Floats | None], weights: dict[int, float]) -> Columns:
+    def _sums(
+        self, columns: Columns, paths: Paths, opens: Bools, prices: list[Floats | None], weights: dict[int, float]
+    ) -> Columns:
         """For each response that is a number, and for their weighted sum."""
         spec, summaries = self.reader.spec, self.options.summaries
         own = [Columns() for _ in prices]
@@ -105,7 +134,10 @@ def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:
 def _cumulative(mean: Floats, drawn: Floats, opens: Bools, summaries: Summaries, prices: Floats | None) -> Columns:
     """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
     sums, mean_sum = running_sums(drawn, opens), running_sums(mean, opens)
-    columns: Columns = {"cumulative_mean": mean_sum, **bands("cumulative_", sums, summaries._replace(shortfalls=()))}
+    columns: Columns = {
+        "cumulative_mean": mean_sum,
+        **path_bands("cumulative_", sums, summaries._replace(shortfalls=())),
+    }
     if prices is not None:
         starts = prices[np.cumsum(opens) - 1]
         columns |= {
@@ -147,4 +179,3 @@ def running_sums(values: Floats, opens: Bools) -> Floats:
     for rows in starmap(slice, pairwise([*np.flatnonzero(opens).tolist(), len(opens)])):
         np.cumsum(values[rows], axis=0, out=sums[rows])
     return sums
-

@@ -1,6 +1,31 @@
 """Predict each row from the responses before it."""
 
 import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+import polars as pl
+from pydantic import AfterValidator, Field
+
+from asaem.answers.formats import Reply
+from asaem.answers.options import Continuing, Keyed
+from asaem.answers.question import FramesOf, Piece, Question
+from asaem.errors import TooLargeError
+from asaem.families.summaries import Columns, Summaries
+from asaem.finance.portfolio import portfolio_columns, portfolio_cost, read_weights
+from asaem.prediction.cursor import CURSOR_LIMIT, decode_cursor, encode_cursor
+from asaem.prediction.filtering import require_finite
+from asaem.prediction.joint import covariance_columns
+from asaem.prediction.one_step import OneStep, one_step, point_forecast
+from asaem.prediction.result_columns import by_response, by_state, together
+from asaem.prediction.resuming import advance
+from asaem.prediction.row_reader import Reading
+from asaem.spec.evaluation import PointRule
+from asaem.spec.responses import MOST_RESPONSES
+from asaem.tables.table import Table
+from asaem.validation import Name, expecting, listed
 
 _MOST_LEVELS, _MOST_VALUES = 1000, 100_000_000
 _NO_CURSOR = f"There is no cursor, since {CURSOR_LIMIT}."
@@ -57,7 +82,9 @@ class Predictive(Question[OwnOptions]):
         return self.n_rows * (width + self.model.n_states)
 
     def cost(self) -> float:
-        each_state: float = self._n_levels * (1 if all(one.has_compiled_quantiles for one in self.reader.families) else 4)
+        each_state: float = self._n_levels * (
+            1 if all(one.has_compiled_quantiles for one in self.reader.families) else 4
+        )
         if self.options.weights:
             each_state += (1 + self._n_levels) * portfolio_cost(self.reader.components)
         of_levels = self.n_rows * self.model.size.n_mixed * each_state + self._n_levels * self._cost_of_trials()
@@ -105,7 +132,10 @@ class Predict(Predictive[PredictOptions]):
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.states.log_filtered + blanks[:, None]))
         rising = reader.trained is not None and reader.trained.rising
-        cursor, notes = self.model.cursors.token_of(advance(reader, reading, step.log_inner, state, rising)), reading.notes
+        cursor, notes = (
+            self.model.cursors.token_of(advance(reader, reading, step.log_inner, state, rising)),
+            reading.notes,
+        )
         if cursor is None:
             notes.append(_NO_CURSOR)
         if reading.absent:
@@ -113,7 +143,9 @@ class Predict(Predictive[PredictOptions]):
             notes.append(f"The rows have no column for the response {lacking}, so the filter saw none.")
         return Piece(reading.in_given_order(columns), notes, step.log_likelihood, cursor)
 
-    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf) -> Reply:
+    def merge(
+        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
+    ) -> Reply:
         reply, cursors = super().merge(spans, fields, n_cells, frames_of), [one["cursor"] for one in fields]
         if len(cursors) > 1 and all(cursors):
             reply.fields["cursor"] = self._merged_cursor(cursors)

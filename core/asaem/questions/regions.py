@@ -1,5 +1,21 @@
 """Find stretches of low or high methylation."""
 
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import polars as pl
+
+from asaem.answers.formats import TABLE_FORMATS, Format, Reply
+from asaem.answers.merged_fields import merged_fields
+from asaem.answers.options import Options
+from asaem.answers.question import FramesOf, Piece, Question
+from asaem.genomics.region_calling import RegionRules, find_regions, regions_bed
+from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
+from asaem.prediction.fitted_model import FittedModel
+from asaem.questions.decode import decoded
+from asaem.tables.table import Table
+
 
 class RegionsOptions(RegionRules, Options):
     pass
@@ -13,7 +29,9 @@ class Regions(Question[RegionsOptions]):
     example = {"dataset_id": "ds_0", "kind": "low"}
     n_passes = 0
 
-    def __init__(self, model: FittedModel, table: Table | None, options: RegionsOptions, form: Format = Format.JSON) -> None:
+    def __init__(
+        self, model: FittedModel, table: Table | None, options: RegionsOptions, form: Format = Format.JSON
+    ) -> None:
         super().__init__(model, table, options, form)
         require_reads(model.spec)
 
@@ -26,7 +44,9 @@ class Regions(Question[RegionsOptions]):
         piece = decoded(self.reader, table)
         return Piece(site_summaries(table, self.model.spec, piece.columns, self._context[0]).to_dict(), piece.notes)
 
-    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf) -> Reply:
+    def merge(
+        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
+    ) -> Reply:
         sites = [partial(lambda index: pl.concat(frames_of(index)), index) for index in range(len(spans))]
         (regions, notes), merged = find_regions(sites, self.model.spec, self.options), merged_fields(spans, fields)
         merged["notes"] = [*merged["notes"], *self._context[1], *notes]

@@ -1,5 +1,17 @@
 """Draw paths of states and responses."""
 
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from asaem.answers.options import Future
+from asaem.answers.question import Piece, Question
+from asaem.prediction.future_rows import read_future
+from asaem.prediction.result_columns import by_response
+from asaem.prediction.simulation import simulate_paths
+from asaem.tables.table import Table
+
 
 class SimulateOptions(Future):
     paths: Annotated[int, Field(ge=1)] = 1

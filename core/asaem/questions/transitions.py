@@ -1,24 +1,30 @@
 """Give the transition matrix, long-run shares and durations at each row's covariates."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from asaem.arrays import Bools, Floats
+from asaem.answers.options import Keyed
+from asaem.answers.question import Piece, Question
+from asaem.arrays import Floats
+from asaem.chain.chain import Chain
 from asaem.data.candidates import GAP_COMPLAINT
 from asaem.data.ordering import arrange, longest_step, steps_of
 from asaem.errors import InputError, TooLargeError
+from asaem.estimation.standard_errors import Z
+from asaem.families.summaries import Columns
 from asaem.halting import report_progress
-from asaem.hmm.component import Component
 from asaem.parts import TRANSITION
-from asaem.prediction.result_columns import Columns
+from asaem.prediction.future_rows import usual_step_notes
 from asaem.prediction.row_reader import RowReader
 from asaem.tables.table import MissingColumnError, Table
 from asaem.terms import feature_steps
 from asaem.terms.bounded_features import held_columns
 from asaem.terms.feature_program import with_features
+from asaem.terms.linear import Covariates
 from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed
 
@@ -27,14 +33,10 @@ _CELLS_AT_ONCE = 2_000_000
 _MOST_CELLS, _MOST_WORK = 30_000_000, 2 * 10**9
 
 
-
-
 class Drivers(NamedTuple):
     covariates: dict[str, Floats]
     steps: Floats | None  # where the chain decays, and the rows have their order column
     notes: list[str]
-
-
 
 
 class TransitionsOptions(Keyed):
@@ -64,7 +66,10 @@ class Transitions(Question[TransitionsOptions]):
         lines = self.model.document.transition_covariance
         covariance = _read_covariance(chain, lines, means) if self.options.intervals else None
         drivers = _read_drivers(self.reader, table)
-        columns, notes = _columns(chain, drivers, 1 if table is None else table.n_rows, covariance, means), drivers.notes
+        columns, notes = (
+            _columns(chain, drivers, 1 if table is None else table.n_rows, covariance, means),
+            drivers.notes,
+        )
         if kept := [state for state in range(chain.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
             notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
         return Piece(columns, notes)
@@ -127,23 +132,14 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
     )
 
 
-
-
-
-
 def _against_the_rest(chances: Floats) -> Floats:
     """The rest is summed and not taken from 1, which would lose a rare move."""
     return np.asarray(np.log(chances) - np.log(chances @ (1 - np.eye(chances.shape[-1]))))
 
 
-
-
-
-
-
-
-
-def _columns(chain: Chain, drivers: Drivers, n_rows: int, covariance: Floats | None, means: dict[str, float]) -> Columns:
+def _columns(
+    chain: Chain, drivers: Drivers, n_rows: int, covariance: Floats | None, means: dict[str, float]
+) -> Columns:
     """With the `covariance` of the free coefficients, also 95% intervals. A state never left has no duration."""
     n_states, (covariates, steps, _) = chain.n_states, drivers
     varies = bool(covariates) or steps is not None

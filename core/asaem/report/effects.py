@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.hmm.component import Component
+from asaem.chain.chain import Chain
 from asaem.hmm.margin import Margin
 from asaem.parts import CHAIN_PARTS, DISPERSION, INITIAL, PARTS, TRANSITION, Part
 from asaem.prediction.row_reader import Reading, RowReader

@@ -5,11 +5,11 @@ from functools import cached_property
 
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
-from asaem.model.viewing import PlotKind
 from asaem.report import search_plots
 from asaem.report.canvas import Plot
 from asaem.report.correlation_plot import correlations
 from asaem.report.data_plots import DataPlots
+from asaem.report.plot_kinds import PlotKind
 from asaem.search.findings import SearchRecord
 from asaem.tables.table import Table
 

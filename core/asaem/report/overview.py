@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats
-from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
+from asaem.families.summaries import Columns
 from asaem.parts import DISPERSION, TRANSITION
-from asaem.prediction.result_columns import Columns
 from asaem.prediction.row_reader import RowReader
 from asaem.questions.decode import decode_columns
 from asaem.report.effects import Effects

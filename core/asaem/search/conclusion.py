@@ -17,7 +17,7 @@ from asaem.fitting.fitter import STALLED, Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.setup import setup_of
 from asaem.fitting.space import Space
-from asaem.model.model import Model
+from asaem.prediction.fitted_model import FittedModel
 from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger

@@ -8,7 +8,6 @@ import polars as pl
 
 from asaem.arrays import Ints
 from asaem.data.training import TrainingSet, prepare
-from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError, SearchError
 from asaem.estimation.assembly import build_document
@@ -18,9 +17,8 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
 from asaem.hmm.component import Component
-from asaem.model.model import Model
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, MAIN_PARTS, PARTS, SHARING_PARTS
-from asaem.prediction.row_reader import RowReader
+from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
@@ -124,7 +122,6 @@ class Refit:
         dispersion = DispersionSpec(candidates=widening, priors=spec.dispersion.priors)
         return spec.model_copy(update={"dispersion": dispersion}).with_part(EMISSION, shared=sorted(shared))
 
-
     def _structure(self, component: Component) -> Structure:
         space, terms, shared = self._space, [0] * len(PARTS), [0] * len(PARTS)
         for part in CHAIN_PARTS:
@@ -139,5 +136,6 @@ class Refit:
     def _fit(self, fitter: Fitter, component: Component) -> Fit:
         structure = self._structure(component)
         # The new rows may begin in any state.
-        opened = dataclasses.replace(component, initial=0.9 * component.initial + 0.1 / component.n_states)
+        chain = dataclasses.replace(component.chain, initial=0.9 * component.chain.initial + 0.1 / component.n_states)
+        opened = dataclasses.replace(component, chain=chain)
         return fitter.fit(structure, to_parameters(fitter, structure, opened), TO_CONVERGENCE)

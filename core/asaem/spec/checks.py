@@ -92,8 +92,6 @@ def _suits_the_families(spec: "Spec") -> None:
         raise InputError(f"{first.name!r} takes no offset.", field="offset")
 
 
-
-
 def _names_shapes_that_exist(spec: "Spec") -> None:
     lacking, dispersion = [family.name for family in spec.families if family.width is None], spec.dispersion
     wants_a_width = dispersion.candidates or dispersion.shared == "search" or INTERCEPT in dispersion.shared

@@ -1,8 +1,7 @@
 """A term is a block of columns that enters or leaves a model as one, with a prior on the block's coefficients."""
 
-from typing import NamedTuple
-
 from dataclasses import dataclass, field
+
 import numpy as np
 import polars as pl
 
@@ -99,8 +98,6 @@ def describe_term(table: Table, name: str) -> Term:
     return Factor(name, text.cast(pl.String).unique().sort().to_list())
 
 
-
-
 def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
     if (label := table.only_text(name)) is not None and label in levels:
         return np.array([float(levels.index(label))])
@@ -120,8 +117,6 @@ def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
         complaint = f"the level {labels[row][:60]!r} was not in the training data, which had {listed(levels)}."
         raise table.problem(name, row, complaint)
     return indices.to_numpy()
-
-
 
 
 def fill_missing(values: Floats, policy: str, mean: float, opens: Bools) -> Floats:

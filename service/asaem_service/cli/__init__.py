@@ -1,14 +1,12 @@
 """The `asaem` command. A subcommand imports what it needs only when it runs, so that --help is instant."""
 
 import argparse
-import gc
-import importlib
 import json
 import os
 import sys
 from collections.abc import Sequence
-from types import ModuleType
 
+from asaem.kernels.simd import load
 from asaem_service.cli.arguments import build_parser
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -23,8 +21,7 @@ class CommandError(Exception):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
-        module, function = arguments.run.split(":")
-        getattr(_imported(f"{__name__}.{module}"), function)(arguments)
+        load(arguments.run)(arguments)
     except KeyboardInterrupt:
         return _report(arguments, "Interrupted.", INTERRUPTED)
     except BrokenPipeError:
@@ -34,18 +31,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _report(arguments, *explained)
     return 0
-
-
-def _imported(name: str) -> ModuleType:
-    """What imports make is never garbage. Looking through it, then and at exit, is a quarter of a short command."""
-    if name in sys.modules or not gc.isenabled():
-        return importlib.import_module(name)
-    gc.disable()
-    try:
-        return importlib.import_module(name)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _explain(error: Exception) -> tuple[str, int] | None:

@@ -1,32 +1,35 @@
 """The command line's grammar."""
 
 import argparse
+import importlib.util
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
-_MODEL_FILE = "a model file, as `asaem select` writes it; - is standard input"
+from asaem.kernels.simd import load
+
+MODEL_FILE = "a model file, as `asaem select` writes it; - is standard input"
 _EXIT_CODES = "Exit codes: 0 done, 1 the search or the service failed, 2 bad input, 130 interrupted."
+
+
+class _Parser(argparse.ArgumentParser):
+    """Flags that follow from the library's options are added only once their command is chosen."""
+
+    def parse_known_args(self, *arguments: Any, **keywords: Any) -> Any:
+        if add_flags := self.get_default("add_flags"):
+            self.set_defaults(add_flags=None)
+            load(add_flags)(self)
+        return super().parse_known_args(*arguments, **keywords)
 
 
 def build_parser() -> argparse.ArgumentParser:
     description = "Find the best non-homogeneous hidden Markov model for a data set, and serve it."
-    parser = argparse.ArgumentParser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
+    parser = _Parser(prog="asaem", description=description, epilog=_EXIT_CODES, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"asaem {version('asaem')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    modelling = (
-        _select,
-        _evaluate,
-        _refit,
-        _batch,
-        _predict,
-        _predictions,
-        _forecast,
-        _simulate,
-        _decode,
-        _regions,
-        _transitions,
-    )
-    for add in (*modelling, _serve, _worker, _warm_up, _keys, _prune):
+    for add in (_select, _evaluate, _refit, _batch, _questions, _predictions, _serve, _worker, _warm_up, _keys, _prune):
         add(commands)
     return parser
 
@@ -43,7 +46,7 @@ def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
     parser.add_argument(flag, nargs="+", metavar=metavar, help=summary)
 
 
-def _data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
+def data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
     formats = "CSV, Parquet, Arrow, a workbook, JSON or methylation calls, plain or packed; - is standard input"
     if without_file:
         parser.add_argument("file", nargs="?", help=f"{formats}; by default {without_file}")
@@ -83,15 +86,16 @@ def _evaluate(commands: Any) -> None:
     _list_option(test, "--rivals", "NAME", "garch, gjr_garch, egarch, regression_garch, least_squares, ...; or none")
     test.add_argument("--test-rows", type=int, metavar="N", help="by default all that follow the training rows")
     test.add_argument("--refit-every", type=int, metavar="N", help="walk forward, refitting after this many rows")
-    test.add_argument("--price", metavar="COLUMN", help="the prices, where the response is their log return already")
+    test.add_argument("--price-column", dest="price", metavar="COLUMN", help="where the response is its log return")
+    test.add_argument("--price", help=argparse.SUPPRESS)  # its earlier name. In `forecast` it is a starting price
     test.add_argument("--cost", type=float, metavar="SHARE", help="of what is traded (default: 0.001)")
     parser.add_argument("--output", "-o", metavar="FILE", help="write every forecast to this .csv or .parquet file")
 
 
 def _refit(commands: Any) -> None:
-    parser = _command(commands, "refit", "applying:refit", "Fit a model's structure to a file, from its parameters.")
-    parser.add_argument("source", metavar="model", help=_MODEL_FILE)
-    _data_arguments(parser)
+    parser = _command(commands, "refit", "asking:refit", "Fit a model's structure to a file, from its parameters.")
+    parser.add_argument("source", metavar="model", help=MODEL_FILE)
+    data_arguments(parser)
     _train_arguments(parser)
     parser.add_argument(
         "--model",
@@ -115,13 +119,13 @@ def _batch(commands: Any) -> None:
 
 def _predictions(commands: Any) -> None:
     parser = _command(commands, "predictions", "batching:predictions", "Predict a file's rows with many stored models.")
-    _data_arguments(parser)
+    data_arguments(parser)
     models = parser.add_mutually_exclusive_group(required=True)
     _list_option(models, "--models", "NAME", "ids or aliases")
     models.add_argument("--batch", metavar="ID", help="the models of this batch")
-    _prediction_arguments(parser)
+    parser.set_defaults(add_flags="batching:add_prediction_flags")
     parser.add_argument("--cursors", metavar="FILE", help="go on from the cursors in this file, and write the next")
-    _output_arguments(parser, ".csv, .parquet or .json")
+    output_arguments(parser)
     _service_argument(parser)
 
 
@@ -130,7 +134,7 @@ def _service_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def _search_arguments(parser: argparse.ArgumentParser) -> None:
-    _data_arguments(parser)
+    data_arguments(parser)
     parser.add_argument(
         "--recipe", metavar="NAME", help="returns, returns_conditional or methylation; it fills in the rest"
     )
@@ -190,87 +194,19 @@ def _constraints(group: Any) -> None:
     group.add_argument("--nonlinear", action="store_true", default=None, help="also make products, hinges and more")
 
 
-def _applying(commands: Any, name: str, summary: str, formats: str, without_file: str = "") -> argparse.ArgumentParser:
-    parser = _command(commands, name, f"applying:{name}", summary)
-    parser.add_argument("model", help=_MODEL_FILE)
-    _data_arguments(parser, without_file)
-    _output_arguments(parser, formats)
-    return parser
-
-
-def _output_arguments(parser: argparse.ArgumentParser, formats: str) -> None:
-    parser.add_argument("--output", "-o", metavar="FILE", help=f"{formats}, also with .gz; by default -, which prints")
+def output_arguments(parser: argparse.ArgumentParser, formats: Sequence[str] = ("csv", "parquet", "json")) -> None:
+    endings = ", ".join(f".{name}" for name in formats)
+    parser.add_argument("--output", "-o", metavar="FILE", help=f"{endings}, also with .gz; by default -, which prints")
     parser.add_argument("--format", metavar="NAME", help="in place of the output's ending; by default csv is printed")
 
 
-def _predict(commands: Any) -> None:
-    parser = _applying(commands, "predict", "Predict each row from the responses before it.", ".csv, .parquet or .json")
-    _prediction_arguments(parser)
-    parser.add_argument("--cursor", help="go on from an earlier prediction's cursor, which --json prints")
-
-
-def _forecast(commands: Any) -> None:
-    summary = "Forecast many steps past the training rows, or past a cursor."
-    parser = _applying(commands, "forecast", summary, ".csv, .parquet or .json", without_file="--horizon rows")
-    _prediction_arguments(parser)
-    _future_arguments(parser, paths=4000)
-    parser.add_argument("--cumulative", action="store_true", help="add the running sum, with bands")
-    parser.add_argument(
-        "--price",
-        nargs="?",
-        type=float,
-        const=True,
-        default=False,
-        help="add the price path, from this or the last one",
-    )
-
-
-def _simulate(commands: Any) -> None:
-    parser = _applying(commands, "simulate", "Draw paths.", ".csv, .parquet or .json", without_file="--horizon rows")
-    parser.add_argument("--start", choices=("initial", "after_training"))
-    _future_arguments(parser, paths=1)
-
-
-def _future_arguments(parser: argparse.ArgumentParser, paths: int) -> None:
-    parser.add_argument("--horizon", type=int, metavar="N", help="the number of rows, in place of a file of them")
-    parser.add_argument("--paths", type=int, default=paths, metavar="N", help="default: %(default)s")
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
-    parser.add_argument("--cursor", help="go on from this cursor of `asaem predict --json`")
-
-
-def _prediction_arguments(parser: argparse.ArgumentParser) -> None:
-    _list_option(parser, "--quantiles", "LEVEL", "default: 0.05 0.5 0.95")
-    _list_option(parser, "--expected-shortfall", "LEVEL", "the mean of that lowest share of outcomes")
-    _list_option(parser, "--weights", "RESPONSE=WEIGHT", "add a portfolio of several responses")
-    parser.add_argument("--start", choices=("initial", "after_training"))
-
-
-def _decode(commands: Any) -> None:
-    parser = _applying(
-        commands, "decode", "Give each row's state, in hindsight.", ".csv, .parquet, .json, .bed, .bedgraph or .bigwig"
-    )
-    parser.add_argument("--segments", action="store_true", help="runs of one state, in place of rows")
-    parser.add_argument("--value", metavar="COLUMN", help="what a bedGraph or bigWig draws")
-    parser.add_argument("--chrom-sizes", metavar="FILE", help="for a bigWig; by default each ends at its last site")
-
-
-def _regions(commands: Any) -> None:
-    parser = _applying(
-        commands, "regions", "Find stretches of low or high methylation.", ".bed, .csv, .parquet or .json"
-    )
-    parser.add_argument("--kind", choices=("low", "high"), default="low", help="default: %(default)s")
-    parser.add_argument("--fdr", type=float, default=0.05, help="the false discovery rate (default: %(default)s)")
-    parser.add_argument(
-        "--threshold", type=float, metavar="RATE", help="between low and high; by default from the data"
-    )
-    parser.add_argument("--max-gap", type=float, metavar="BASES", help="default: ten median steps, from 1000 to 10000")
-    parser.add_argument("--context", metavar="NAME", help="where there are several (default: CG)")
-
-
-def _transitions(commands: Any) -> None:
-    summary = "Give the transition matrix, long-run shares and durations at each row's covariates."
-    parser = _applying(commands, "transitions", summary, ".csv, .parquet or .json", without_file="the training means")
-    parser.add_argument("--intervals", action="store_true", help="add 95%% bounds")
+def _questions(commands: Any) -> None:
+    """Each file in `asaem.questions` is one, and begins with its summary. Importing them would slow --help down."""
+    package = cast(ModuleSpec, importlib.util.find_spec("asaem"))
+    for file in sorted(Path(str(package.origin)).parent.glob("questions/[!_]*.py")):
+        summary = file.read_text(encoding="utf-8").partition("\n")[0].strip('"')
+        parser = _command(commands, file.stem, "asking:ask", summary)
+        parser.set_defaults(question=file.stem, add_flags="asking:add_question_flags")
 
 
 def _serve(commands: Any) -> None:

@@ -2,19 +2,24 @@
 
 import json
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from asaem.inner import PLACEHOLDER, Limits, Reply, json_table, parse_json
+from asaem.answers.formats import Reply
+from asaem.jobs.batch_items import PLACEHOLDER
+from asaem.questions.predict import PredictiveOptions
+from asaem.reading.containers import parse_json
+from asaem.reading.options import Limits
+from asaem.tables.writing import json_table
 from asaem_client import Client
 from asaem_service.cli import FAILED, CommandError
-from asaem_service.cli.asking import levels
+from asaem_service.cli.asking import add_option_flags, given_options
 from asaem_service.cli.inputs import data_paths, file_table, print_notes, read_options, split
 from asaem_service.cli.job_flags import job_fields
-from asaem_service.cli.outputs import TABLES, Output
+from asaem_service.cli.outputs import Output
 
 
 def batch(arguments: Namespace) -> None:
@@ -34,8 +39,12 @@ def batch(arguments: Namespace) -> None:
     _exit_if_any([item["name"] for item in ended["items"] if item["status"] != "succeeded"], "item(s) did not succeed")
 
 
+def add_prediction_flags(parser: ArgumentParser) -> None:
+    add_option_flags(parser, PredictiveOptions, without=["cursor"])
+
+
 def predictions(arguments: Namespace) -> None:
-    output, cursors = Output(arguments, TABLES), _cursors(arguments)
+    output, cursors, options = Output(arguments), _cursors(arguments), given_options(arguments, PredictiveOptions)
     with file_table(arguments) as table:
         rows = json.loads(json_table({name: table.series(name) for name in table.names}, {}))["columns"]
     with Client(arguments.url) as client:
@@ -43,9 +52,7 @@ def predictions(arguments: Namespace) -> None:
             one["alias"] or one["model_id"] for one in _succeeded(client, arguments.batch)
         ]
         given = {name: cursors[name] for name in models if name in cursors}
-        results = client.predict_many(
-            models, rows, cursors=given, keys=True, start=arguments.start, **levels(arguments)
-        )
+        results = client.predict_many(models, rows, cursors=given, **options)
     answers = {name: result for name, result in results.items() if "columns" in result}
     for name, result in results.items():
         print_notes([f"{name}: {note}" for note in result.get("notes", [result.get("detail")])])

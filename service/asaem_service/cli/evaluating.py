@@ -7,16 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from asaem.inner import (
-    Backtest,
-    Evaluation,
-    csv_pieces,
-    evaluate_here,
-    progress_bar,
-    render_backtest_report,
-    summarise_backtest,
-    to_frame,
-)
+from asaem.evaluation.results import Backtest, summarise_backtest
+from asaem.jobs.in_process import evaluate_here
+from asaem.progress import progress_bar
+from asaem.report.page import render_backtest_report
+from asaem.spec.evaluation import Evaluation
+from asaem.tables.frames import to_frame
+from asaem.tables.writing import csv_pieces
 from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split

@@ -9,7 +9,10 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from asaem.inner import Input, ReadOptions, Table, open_table
+from asaem.datasets import open_table
+from asaem.reading.options import ReadOptions
+from asaem.reading.reader import Input
+from asaem.tables.table import Table
 from asaem_service.cli import CommandError
 
 STANDARD = "-"  # in place of a file: standard input or output

@@ -5,7 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from asaem.inner import FAMILIES, Limits, parse_json
+from asaem.families import FAMILIES
+from asaem.reading.containers import parse_json
+from asaem.reading.options import Limits
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, print_notes, split
 

@@ -9,7 +9,7 @@ from argparse import Namespace
 
 from pydantic import ValidationError
 
-from asaem.inner import first_problem
+from asaem.validation import first_problem
 from asaem_service.cli import FAILED, CommandError
 from asaem_service.http.access import TRUST_SECONDS
 from asaem_store.store import Store

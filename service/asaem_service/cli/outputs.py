@@ -4,25 +4,24 @@ import gzip
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.inner import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, Reply, write_reply
+from asaem.answers.formats import TABLE_FORMATS, Format, Reply, write_reply
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD
 
-TABLES = ("csv", "parquet", "json")
-_FORMS = {"csv": CSV, "parquet": PARQUET, "json": JSON, "bed": BED, "bedgraph": BED_GRAPH, "bigwig": BIG_WIG}
 _SPELLINGS = {"bw": "bigwig", "bg": "bedgraph"}
 
 
 class Output:
     """Checked on creation, so that a wrong name is refused before the work."""
 
-    def __init__(self, arguments: Namespace, formats: tuple[str, ...]) -> None:
+    def __init__(self, arguments: Namespace, offered: Collection[Format] = TABLE_FORMATS) -> None:
+        formats = {one.name.lower(): one for one in Format if one in offered}
         self._path = None if arguments.output in (None, STANDARD) else Path(arguments.output)
         name = self._path.name.lower() if self._path else ""
         self._is_zipped = name.endswith(".gz")
@@ -34,7 +33,7 @@ class Output:
             raise CommandError(f"--output must end in one of {', '.join(f'.{known}' for known in formats)}.")
         if self._is_zipped and self.format in ("parquet", "bigwig"):
             raise CommandError(f"--output: {self.format} is compressed already, so leave out the .gz.")
-        self.form = _FORMS[self.format]
+        self.form = formats[self.format]
         inputs = (Path(name).resolve() for name in (arguments.file, getattr(arguments, "model", None)) if name)
         if self._path and self._path.resolve() in inputs:
             raise CommandError("--output would overwrite an input. Choose another name.")
@@ -42,7 +41,7 @@ class Output:
     def write(self, reply: Reply, sizes: dict[str, int] | None = None) -> None:
         with self._opened() as file:
             write_reply(reply, self.form, file, sizes=sizes)
-            if self.form == JSON:
+            if self.form == Format.JSON:
                 file.write(b"\n")
             file.flush()
 

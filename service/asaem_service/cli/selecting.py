@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.inner import Selection, document_of, progress_bar, render_model_report, search_here
+from asaem.jobs.in_process import search_here
+from asaem.progress import progress_bar
+from asaem.report.page import render_model_report
+from asaem.spec.selection import Selection
 from asaem_client.client import Client
 from asaem_client.replies import Job
 from asaem_service.cli.inputs import data_paths, data_title, file_table, print_notes, read_options, shows_progress
@@ -28,7 +31,7 @@ def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
         selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
         with progress_bar("Searching", shows_progress(arguments)) as on_progress:
             model, record = search_here(table, selection, on_progress)
-        return model, render_model_report(document_of(model), table, data_title(arguments), record)
+        return Model(model.document), render_model_report(model.document, table, data_title(arguments), record)
 
 
 def _on_service(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from asaem.inner import cache_directory, warm_up_everything
+from asaem.kernels.compiler import cache_directory
+from asaem.warm_up import warm_up_everything
 
 
 def warm_up(arguments: Namespace) -> None:

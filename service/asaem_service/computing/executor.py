@@ -12,7 +12,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
-from asaem.inner import TooLargeError
+from asaem.errors import TooLargeError
 from asaem_service.computing.resources import ReplyBody, Resources, TooHeavyError
 from asaem_service.computing.side_process import SideProcess
 from asaem_service.computing.slots import Slots

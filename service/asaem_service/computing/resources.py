@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from asaem import Model
-from asaem.inner import JSON, Reply, TooLargeError, write_reply
+from asaem.answers.formats import Format, Reply, write_reply
+from asaem.errors import TooLargeError
+from asaem.prediction.fitted_model import FittedModel
 from asaem_service.http.field_headers import field_headers
 from asaem_service.model_cache import LoadedModels
 from asaem_store.errors import NotFoundError
@@ -59,10 +60,12 @@ class Resources:
         self.require_light(len(text := self.store.models.text(workspace, name)) * _COST_OF_ITS_BYTE)
         return dict(json.loads(text))
 
-    def model(self, workspace: str, model_id: str) -> Model:
-        return self.models.at_hand(model_id) or self.models.keep(model_id, Model(self.document(workspace, model_id)))
+    def model(self, workspace: str, model_id: str) -> FittedModel:
+        return self.models.at_hand(model_id) or self.models.keep(
+            model_id, FittedModel(self.document(workspace, model_id))
+        )
 
-    def existing_models(self, workspace: str, model_ids: Iterable[str]) -> dict[str, Model]:
+    def existing_models(self, workspace: str, model_ids: Iterable[str]) -> dict[str, FittedModel]:
         """A panel's models are loaded once and then kept, so together they may cost more than light work does."""
         found, cost = {}, 0.0
         for model_id in model_ids:
@@ -71,31 +74,31 @@ class Resources:
                     text = self.store.models.text(workspace, model_id)
                     cost += _COST_OF_A_DOCUMENT + (own := len(text) * _COST_OF_ITS_BYTE)
                     self.require_light(max(own, cost / _LOADED_AT_ONCE))
-                    model = self.models.keep(model_id, Model.from_json(text))
+                    model = self.models.keep(model_id, FittedModel.from_json(text))
                 found[model_id] = model
         return found
 
-    def most_cells(self, form: str, *, is_stored: bool = False) -> tuple[int, str]:
+    def most_cells(self, form: Format, *, is_stored: bool = False) -> tuple[int, str]:
         """Of a reply; and the setting that says so."""
-        name = "max_json_reply_cells" if form == JSON else "max_result_cells" if is_stored else "max_reply_cells"
+        name = "max_json_reply_cells" if form == Format.JSON else "max_result_cells" if is_stored else "max_reply_cells"
         return getattr(self.settings, name), name
 
-    def require_room(self, form: str, cells: int, *, is_stored: bool = False) -> None:
+    def require_room(self, form: Format, cells: int, *, is_stored: bool = False) -> None:
         limit, name = self.most_cells(form, is_stored=is_stored)
         if cells > limit:
-            mend = "Ask for CSV or Parquet with Accept, or for" if form == JSON else "Ask for"
+            mend = "Ask for CSV or Parquet with Accept, or for" if form == Format.JSON else "Ask for"
             later = " A model's answer may be longer with `Prefer: respond-async`." * (name == "max_reply_cells")
             raise TooLargeError(
                 f"The reply would have more than {limit:,} cells, the limit set by ASAEM_{name.upper()}. "
                 f"{mend} fewer rows.{later}"
             )
 
-    def table_output(self, reply: Reply, form: str) -> ReplyBody:
+    def table_output(self, reply: Reply, form: Format) -> ReplyBody:
         self.require_room(form, reply.n_cells)
         return self.output(form, reply.fields, lambda file: write_reply(reply, form, file, self.scratch))
 
-    def output(self, form: str, fields: dict[str, Any], write: Callable[[IO[bytes]], object]) -> ReplyBody:
-        headers = {} if form == JSON else field_headers(fields, self.settings.max_reply_header_bytes)
+    def output(self, form: Format, fields: dict[str, Any], write: Callable[[IO[bytes]], object]) -> ReplyBody:
+        headers = {} if form == Format.JSON else field_headers(fields, self.settings.max_reply_header_bytes)
         if not self.is_aside or self.scratch is None:
             write(buffer := io.BytesIO())
             return ReplyBody(buffer.getvalue(), form, headers)

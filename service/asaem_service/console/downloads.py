@@ -3,40 +3,47 @@
 import json
 from typing import Any, NamedTuple
 
-from asaem import Model, Spec
-from asaem.inner import BED, BED_GRAPH, CSV, can_forecast
+from asaem import Spec
+from asaem.answers.formats import Format
+from asaem.prediction.fitted_model import FittedModel
+from asaem.questions.forecast import can_forecast
 from asaem_service.http.bodies import Sent
 
-_ENDINGS = {CSV: "csv", BED: "bed", BED_GRAPH: "bedgraph"}
+_OFFERED = Format.CSV, Format.BED, Format.BEDGRAPH
 
 
 class Offer(NamedTuple):
     label: str
     action: str
-    form: str
+    form: Format
 
     def body(self, spec: Spec, dataset_id: str, horizon: str) -> Sent:
         fields: dict[str, Any] = {"dataset_id": dataset_id}
         if self.action == "forecast":
             is_price = any(step.kind == "log_return" and step.name == spec.response for step in spec.features)
             fields = {"horizon": horizon, "price": is_price}
-        elif self.form == CSV:
+        elif self.form == Format.CSV:
             fields["keys"] = True
         return Sent(text := json.dumps(fields).encode(), len(text))
 
 
-def offers_for(model: Model) -> dict[str, Offer]:
-    spec, states = model.spec, {"states": Offer("The states, as CSV", "decode", CSV)}
+def offers_for(model: FittedModel) -> dict[str, Offer]:
+    spec, states = model.spec, {"states": Offer("The states, as CSV", "decode", Format.CSV)}
     if not (spec.sequence_columns and spec.order and all(one.trials for one in spec.singles)):
-        return states | {"forecast": Offer("A forecast, as CSV", "forecast", CSV)} if can_forecast(model) else states
+        return (
+            states | {"forecast": Offer("A forecast, as CSV", "forecast", Format.CSV)}
+            if can_forecast(model)
+            else states
+        )
     return states | {
-        "segments": Offer("A track of states, as BED", "decode", BED),
-        "rates": Offer("A track of rates, as bedGraph", "decode", BED_GRAPH),
-        "regions": Offer("The low regions, as BED", "regions", BED),
+        "segments": Offer("A track of states, as BED", "decode", Format.BED),
+        "rates": Offer("A track of rates, as bedGraph", "decode", Format.BEDGRAPH),
+        "regions": Offer("The low regions, as BED", "regions", Format.BED),
     }
 
 
 def file_name(job: dict[str, Any]) -> str | None:
     """Of a job that has an answer to download."""
-    ending = _ENDINGS.get(job.get("format", "")) if job["status"] == "succeeded" else None
-    return ending and f"{'states' if job['kind'] == 'decode' else job['kind']}.{ending}"
+    if job["status"] != "succeeded" or job.get("format") not in _OFFERED:
+        return None
+    return f"{'states' if job['kind'] == 'decode' else job['kind']}.{Format(job['format']).name.lower()}"

@@ -9,8 +9,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError, Spec
-from asaem.inner import FAMILIES, MOST_SAMPLES, CriterionName, RecipeName, document_of, words
-from asaem_service.answering import Ask, answer_later
+from asaem.families import FAMILIES
+from asaem.genomics.joining.samples import MOST_SAMPLES
+from asaem.report import words
+from asaem.spec.selection import CriterionName, RecipeName
+from asaem_service.answering import Incoming, answer_later
 from asaem_service.computing.resources import Resources
 from asaem_service.console import downloads, search_form
 from asaem_service.console.templating import render
@@ -105,7 +108,7 @@ async def make_download(request: Request, job_id: str) -> Response:
     try:
         if spec is None or (offer := offers.get(name)) is None:
             raise InputError("This job has not ended with a model that can give that.")
-        ask = Ask(
+        ask = Incoming(
             workspace, found["model_id"], offer.action, offer.form, offer.body(spec, found["dataset_id"], horizon)
         )
         making = await jobs.shown(request, await executor.run(request, answer_later, ask, ask.model_id, None))
@@ -192,7 +195,7 @@ class _Described(NamedTuple):
 
 def _described(resources: Resources, workspace: str, model_id: str | None) -> _Described:
     try:
-        document = document_of(model := resources.model(workspace, model_id or ""))
+        document = (model := resources.model(workspace, model_id or "")).document
     except NotFoundError:
         return _Described()
     sentences = [words.headline(document), *words.state_sentences(document), words.covariate_sentence(document)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from asaem.inner import likeliest_close
+from asaem.finance.vendor_names import likeliest_close
 from asaem_service.submission import JobRequest
 from asaem_store.datasets import Description
 

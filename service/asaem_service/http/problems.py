@@ -13,7 +13,8 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
 from asaem import InputError, SearchError
-from asaem.inner import TooLargeError, first_problem
+from asaem.errors import TooLargeError
+from asaem.validation import first_problem
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import ConflictError, GoneError, LeaseLostError, NotFoundError, QueueFullError
 from asaem_worker.logs import log

@@ -10,7 +10,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.exceptions import HTTPException
 
 from asaem import InputError
-from asaem.inner import TooLargeError, first_problem, listed, nearest
+from asaem.errors import TooLargeError
+from asaem.validation import first_problem, listed, nearest
 from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
 from asaem_service.http.bodies import Sent, received

@@ -1,5 +1,6 @@
 """Which format a table is wanted in, and how the schema describes such a reply."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -7,16 +8,11 @@ from fastapi import Request
 from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
-from asaem.inner import CSV, JSON, PARQUET
+from asaem.answers.formats import TABLE_FORMATS, Format
 from asaem_service.http.problems import documented
 
-_ALIASES = {
-    "*/*": JSON,
-    "application/*": JSON,
-    "text/html": JSON,
-    "application/x-parquet": PARQUET,
-    "application/parquet": PARQUET,
-}
+_ALIASES = dict.fromkeys(("*/*", "application/*", "text/html"), Format.JSON)
+_ALIASES |= dict.fromkeys(("application/x-parquet", "application/parquet"), Format.PARQUET)
 
 
 class TableReply(BaseModel):
@@ -27,20 +23,20 @@ class TableReply(BaseModel):
     columns: dict[str, list[float | str | None]]
 
 
-def table_responses(*more_types: str) -> dict[int | str, dict[str, Any]]:
-    formats = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in (CSV, PARQUET, *more_types)}
+def table_responses(offered: Iterable[Format] = TABLE_FORMATS) -> dict[int | str, dict[str, Any]]:
+    formats = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in offered if kind != Format.JSON}
     return {
         200: {"description": "A table, in the format that Accept asks for.", "content": formats},
         **documented(406, 413),
     }
 
 
-def wanted_format(request: Request, *more_types: str) -> str:
-    return _best_format(request.headers.get("accept") or JSON, (JSON, CSV, PARQUET, *more_types))
+def wanted_format(request: Request, offered: tuple[Format, ...] = TABLE_FORMATS) -> Format:
+    return _best_format(request.headers.get("accept") or Format.JSON, offered)
 
 
 @lru_cache(maxsize=64)
-def _best_format(accept: str, offered: tuple[str, ...]) -> str:
+def _best_format(accept: str, offered: tuple[Format, ...]) -> Format:
     wishes = []
     for entry in accept.lower().split(","):
         kind, _, parameters = entry.partition(";")
@@ -52,4 +48,4 @@ def _best_format(accept: str, offered: tuple[str, ...]) -> str:
     if not wishes:
         raise HTTPException(406, f"Accept must allow one of {', '.join(offered)}.")
     best = max(wishes, key=lambda wish: wish[:2])[2]
-    return _ALIASES.get(best, best)
+    return Format(_ALIASES.get(best, best))

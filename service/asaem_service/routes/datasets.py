@@ -15,7 +15,9 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
 from asaem import InputError
-from asaem.inner import JSON, MOST_SAMPLES, ReadOptions, Reply
+from asaem.answers.formats import Format, Reply
+from asaem.genomics.joining.samples import MOST_SAMPLES
+from asaem.reading.options import ReadOptions
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
@@ -34,7 +36,7 @@ _FILES = {"anyOf": [_FILE, {"type": "array", "items": _FILE, "maxItems": MOST_SA
 _UPLOAD_BODY = {
     "required": False,  # with `join`
     "content": {
-        JSON: {
+        Format.JSON: {
             "schema": {"$ref": "#/components/schemas/TableBody"},
             "example": {"columns": {"y": [0.1, None, 2.3], "x": [1, 2, 3]}},
         },
@@ -167,15 +169,21 @@ async def get_rows(
     return await executor.respond(request, _rows, workspace_of(request), dataset_id, start, page_size, form)
 
 
-def _rows(resources: Resources, workspace: str, dataset_id: str, start: int, size: int | None, form: str) -> ReplyBody:
+def _rows(
+    resources: Resources, workspace: str, dataset_id: str, start: int, size: int | None, form: Format
+) -> ReplyBody:
     dataset = resources.store.datasets.get(workspace, dataset_id)
     n_columns, n_left = len(dataset["columns"]), max(dataset["n_rows"] - start, 0)
-    usual = min(_USUAL_ROWS, max(resources.settings.max_json_reply_cells // n_columns, 1)) if form == JSON else n_left
+    usual = (
+        min(_USUAL_ROWS, max(resources.settings.max_json_reply_cells // n_columns, 1))
+        if form == Format.JSON
+        else n_left
+    )
     count, fields = min(size or usual, n_left), {}
     resources.require_room(form, count * n_columns)
     resources.require_light_rows(dataset, count)
     fields["next_page_token"] = str(start + count) if count < n_left else None
-    step = max(count, 1) if form == JSON else dataset["chunk_rows"]
+    step = max(count, 1) if form == Format.JSON else dataset["chunk_rows"]
 
     @lru_cache(maxsize=1)
     def rows_from(offset: int) -> pl.DataFrame:

@@ -7,7 +7,9 @@ import anyio
 import polars as pl
 from fastapi import Body, Request, Response
 
-from asaem.inner import Backtest, PointRule, Reply, RivalName, Trading, WalkForward
+from asaem.answers.formats import Format, Reply
+from asaem.evaluation.results import Backtest
+from asaem.spec.evaluation import PointRule, RivalName, Trading, WalkForward
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken
@@ -86,6 +88,6 @@ async def get_forecasts(request: Request, job_id: JobId) -> Response:
     return await context_of(request).executor.respond(request, _forecasts, workspace_of(request), job_id, form)
 
 
-def _forecasts(resources: Resources, workspace: str, job_id: str, form: str) -> ReplyBody:
+def _forecasts(resources: Resources, workspace: str, job_id: str, form: Format) -> ReplyBody:
     resources.require_light(len(stored := resources.store.jobs.attachment(workspace, job_id)) / 4)
     return resources.table_output(Reply.of(pl.read_parquet(io.BytesIO(stored)), {}), form)

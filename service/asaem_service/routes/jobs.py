@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal
 import anyio
 from fastapi import Body, Header, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, ConfigDict, Discriminator, Tag
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
 
 from asaem import Search, Spec
-from asaem.inner import ACTIONS, CriterionName, Focus, RecipeName, Train
+from asaem.questions import QUESTIONS
+from asaem.spec.selection import CriterionName, Focus, RecipeName, Train
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.polling import Wait, once_ended
@@ -58,10 +59,8 @@ class JobReply(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
 
     id: str
-    kind: Literal[
-        "search", "refit", "evaluation", "decode", "regions", "predict", "forecast", "simulate", "transitions"
-    ]
-    """The last six are requests sent with `Prefer: respond-async`."""
+    kind: Annotated[str, Field(json_schema_extra={"enum": ["search", "refit", "evaluation", *QUESTIONS]})]
+    """After the first three come the questions to a model that were sent with `Prefer: respond-async`."""
     status: Status
     progress: float
     """From 0 to 1."""
@@ -202,6 +201,6 @@ def _require_right_to_end(request: Request, job_id: str) -> None:
     """A `read` key may end the kinds of job that it may start."""
     if request.scope["caller"].role != "full":
         with contextlib.suppress(NotFoundError):
-            if context_of(request).store.jobs.state(workspace_of(request), job_id)["kind"] in ACTIONS:
+            if context_of(request).store.jobs.state(workspace_of(request), job_id)["kind"] in QUESTIONS:
                 return
         raise HTTPException(403, ONLY_READS)

@@ -7,8 +7,11 @@ import anyio
 from fastapi import Body, Path, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from asaem import InputError, Model
-from asaem.inner import JSON, ModelDocument, Name, Strict
+from asaem import InputError
+from asaem.answers.formats import Format
+from asaem.document.schema import ModelDocument
+from asaem.prediction.fitted_model import FittedModel
+from asaem.validation import Name, Strict
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.bodies import Sent
@@ -86,12 +89,12 @@ def _store(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
             field="parameters.initial",
         )
     resources.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
-    return new_model(resources, workspace, Model(document))
+    return new_model(resources, workspace, FittedModel(document))
 
 
-def new_model(resources: Resources, workspace: str, model: Model, job_id: str | None = None) -> ReplyBody:
+def new_model(resources: Resources, workspace: str, model: FittedModel, job_id: str | None = None) -> ReplyBody:
     """Stores it, and gives the reply that says so."""
-    document = resources.store.models.create(workspace, model.to_dict(), job_id)
+    document = resources.store.models.create(workspace, model.document.to_plain(), job_id)
     return _output(resources, document)._replace(headers={"Location": f"/v1/models/{document['id']}"}, status=201)
 
 
@@ -100,8 +103,10 @@ def _stored(resources: Resources, workspace: str, name: str) -> ReplyBody:
 
 
 def _output(resources: Resources, document: dict[str, Any]) -> ReplyBody:
-    """StoredReply here, since FastAPI would check and write a long one in the event loop."""
-    return resources.output(JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode()))
+    """Written here, since FastAPI would check and write a long one in the event loop."""
+    return resources.output(
+        Format.JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode())
+    )
 
 
 @router.get("", response_model=Page[ModelSummary])

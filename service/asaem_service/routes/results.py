@@ -7,7 +7,8 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
 from asaem import InputError
-from asaem.inner import ACTIONS, JSON, TRACKS
+from asaem.answers.formats import Format
+from asaem.questions import QUESTIONS
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.field_headers import field_headers
 from asaem_service.http.polling import Wait
@@ -23,11 +24,11 @@ from asaem_worker.answering import StoredReply
 router = api_router("/jobs/{job_id}", "Jobs")
 
 
-@router.get("/result", response_model=ModelReply, responses=table_responses(*TRACKS) | documented(409, 410))
+@router.get("/result", response_model=ModelReply, responses=table_responses(Format) | documented(409, 410))
 async def get_result(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
     """The reply that the request would have had at once, in the format that it asked for; or its refusal."""
     context, job = context_of(request), await current(request, job_id, wait)
-    if job["kind"] not in ACTIONS:
+    if job["kind"] not in QUESTIONS:
         raise ConflictError(f"Only a request sent with `Prefer: respond-async` has a result; this is a {job['kind']}.")
     if job["status"] not in ("succeeded", "failed"):
         raise ConflictError(f"The job has no result, since it is {job['status']}.")
@@ -37,7 +38,7 @@ async def get_result(request: Request, job_id: JobId, wait: Wait = 0) -> Respons
         if job["status"] == "failed":
             raise InputError(job["error"], **result)
         written, most_bytes = StoredReply(**result), context.settings.max_reply_header_bytes
-        headers = {} if job["format"] == JSON else field_headers(written.fields, most_bytes)
+        headers = {} if job["format"] == Format.JSON else field_headers(written.fields, most_bytes)
         chunks = context.store.chunks.read(job_id, REPLY, written.n_chunks)
         first = next(chunks, b"")  # so that one which is gone is a 410, and not a reply that breaks off
         headers["Content-Length"] = str(written.n_bytes)

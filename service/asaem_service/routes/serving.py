@@ -8,22 +8,11 @@ from fastapi import Body, Request, Response
 from pydantic import BaseModel
 
 from asaem import InputError
-from asaem.inner import (
-    BED,
-    JSON,
-    TRACKS,
-    DecodeRequest,
-    ForecastRequest,
-    NotCompiledError,
-    PredictRequest,
-    RegionsRequest,
-    SimulateRequest,
-    TransitionsRequest,
-    cost_of,
-    reply_cells,
-    without_compiling,
-)
-from asaem_service.answering import Ask, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
+from asaem.answers.formats import Format
+from asaem.answers.question import Question
+from asaem.kernels.compile_locks import NotCompiledError, without_compiling
+from asaem.questions import QUESTIONS
+from asaem_service.answering import Incoming, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.problems import Problem, documented
 from asaem_service.http.routing import PredictionRoute, api_router, sent_with
@@ -33,10 +22,7 @@ from asaem_service.routes.models import ModelName
 
 router = api_router("", "Prediction", PredictionRoute)
 
-_EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
-_FUTURE_EXAMPLE = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
-_REGIONS_EXAMPLE = {"dataset_id": "ds_0", "kind": "low"}
-_MANY_EXAMPLE = {"models": ["daily-ACME", "daily-INIT"], "start": "after_training", **_EXAMPLE}
+_MANY_EXAMPLE = {"models": ["daily-ACME", "daily-INIT"], "start": "after_training", **Question.example}
 _HEADERS = {
     "Prefer": "With `respond-async`, a worker does it: the reply is a job, and `GET /jobs/{id}/result` the answer.",
     "Idempotency-Key": "With `respond-async`: the same key and request again give the same job.",
@@ -59,62 +45,28 @@ class PredictionsReply(BaseModel):
     results: dict[str, ModelReply | Problem]
 
 
-def _schema(*more_forms: str) -> dict[str, Any]:
+def _add_route(name: str, kind: type[Question[Any]]) -> None:
+    async def endpoint(request: Request, model: ModelName, body: None) -> Response:
+        return await _serve(request, model, name)
+
+    endpoint.__annotations__["body"] = Annotated[kind.request_type(), Body(examples=[kind.example])]
     later = {202: {"model": JobReply, "description": "For `Prefer: respond-async`."}, **documented(429, 507)}
     headers = [
-        {"name": name, "in": "header", "description": text, "schema": {"type": "string"}}
-        for name, text in _HEADERS.items()
+        {"name": header, "in": "header", "description": text, "schema": {"type": "string"}}
+        for header, text in _HEADERS.items()
     ]
-    responses = table_responses(*more_forms) | later
-    return {"response_model": ModelReply, "responses": responses, "openapi_extra": {"parameters": headers}}
+    router.post(
+        f"/models/{{model}}/{name}",
+        name=name,
+        description=kind.__doc__,
+        response_model=ModelReply,
+        responses=table_responses(kind.formats) | later,
+        openapi_extra={"parameters": headers},
+    )(endpoint)
 
 
-@router.post("/models/{model}/decode", **_schema(*TRACKS))
-async def decode(
-    request: Request, model: ModelName, body: Annotated[DecodeRequest, Body(examples=[_EXAMPLE])]
-) -> Response:
-    """In hindsight: `state` (Viterbi), `smoothed_k`, `filtered_k`, `fitted` and `residual`; or segments."""
-    return await _serve(request, model, "decode", *TRACKS)
-
-
-@router.post("/models/{model}/regions", **_schema(BED))
-async def regions(
-    request: Request, model: ModelName, body: Annotated[RegionsRequest, Body(examples=[_REGIONS_EXAMPLE])]
-) -> Response:
-    """Stretches of low or high rates: `chrom`, `start`, `end`, `n_sites`, `mean_rate`, `score`, `q_value`."""
-    return await _serve(request, model, "regions", BED)
-
-
-@router.post("/models/{model}/predict", **_schema())
-async def predict(
-    request: Request, model: ModelName, body: Annotated[PredictRequest, Body(examples=[_EXAMPLE])]
-) -> Response:
-    """One step ahead for each row, from earlier responses only; where a row has a response, also its `log_density`."""
-    return await _serve(request, model, "predict")
-
-
-@router.post("/models/{model}/forecast", **_schema())
-async def forecast(
-    request: Request, model: ModelName, body: Annotated[ForecastRequest, Body(examples=[_FUTURE_EXAMPLE])]
-) -> Response:
-    """Many steps past the training data or a cursor. Responses among the rows are ignored."""
-    return await _serve(request, model, "forecast")
-
-
-@router.post("/models/{model}/simulate", **_schema())
-async def simulate(
-    request: Request, model: ModelName, body: Annotated[SimulateRequest, Body(examples=[_FUTURE_EXAMPLE])]
-) -> Response:
-    """Seeded paths, one after another: `path`, `step`, `state` and `response`."""
-    return await _serve(request, model, "simulate")
-
-
-@router.post("/models/{model}/transitions", **_schema())
-async def transitions(
-    request: Request, model: ModelName, body: Annotated[TransitionsRequest, Body(examples=[_FUTURE_EXAMPLE])]
-) -> Response:
-    """At each row's covariates: `transition_<from>_<to>`, long-run shares `stationary_k`, and `duration_k` in rows."""
-    return await _serve(request, model, "transitions")
+for _name, _kind in QUESTIONS.items():
+    _add_route(_name, _kind)
 
 
 @router.post("/predictions", response_model=PredictionsReply, responses=documented(413))
@@ -125,28 +77,30 @@ async def predict_many(
     return await context_of(request).executor.respond(request, answer_many, workspace_of(request), sent_with(request))
 
 
-async def _serve(request: Request, name: str, action: str, *more_forms: str) -> Response:
-    context, workspace, form = context_of(request), workspace_of(request), wanted_format(request, *more_forms)
-    ask = Ask(workspace, await context.names.resolve(workspace, name), action, form, sent_with(request))
+async def _serve(request: Request, model_name: str, name: str) -> Response:
+    context, workspace, form = (
+        context_of(request),
+        workspace_of(request),
+        wanted_format(request, QUESTIONS[name].formats),
+    )
+    incoming = Incoming(workspace, await context.names.resolve(workspace, model_name), name, form, sent_with(request))
     if "prefer" in request.headers and _LATER.search(",".join(request.headers.getlist("prefer"))):
-        return await _later(request, ask, name)
-    is_at_hand = context.is_compiled.is_set() and context.models.at_hand(ask.model_id)
-    if action == "predict" and form == JSON and ask.sent.is_short and is_at_hand:
-        body = PredictRequest.parse(ask.sent.parsed(context))
-        if (
-            body.data
-            and not body.cursor_column
-            and cost_of(question := ask.question(context, body)) < _MOST_COST_IN_LOOP
-        ):
-            context.require_room(form, reply_cells(question))
+        return await _later(request, incoming, model_name)
+    is_at_hand = context.is_compiled.is_set() and context.models.at_hand(incoming.model_id)
+    # A live feed's few rows are answered in the event loop.
+    if name == "predict" and form == Format.JSON and incoming.sent.is_short and is_at_hand:
+        body = QUESTIONS[name].request_type().parse(incoming.sent.parsed(context))
+        question = incoming.question(context, body) if body.data else None
+        if question and not question.options.cursor_column and question.cost() < _MOST_COST_IN_LOOP:
+            context.require_room(form, question.n_cells())
             with contextlib.suppress(NotCompiledError), without_compiling():
-                return Response(answer_plainly(ask.model_id, question), media_type=JSON)
-    return await context.executor.respond(request, answer, ask)
+                return Response(answer_plainly(incoming.model_id, question), media_type=form)
+    return await context.executor.respond(request, answer, incoming)
 
 
-async def _later(request: Request, ask: Ask, name: str) -> Response:
+async def _later(request: Request, incoming: Incoming, model_name: str) -> Response:
     if (key := request.headers.get("idempotency-key")) is not None and not re.fullmatch(KEY_PATTERN, key):
         raise InputError("Idempotency-Key: give from 1 to 255 ASCII characters.", field="Idempotency-Key")
-    job = await shown(request, await context_of(request).executor.run(request, answer_later, ask, name, key))
+    job = await shown(request, await context_of(request).executor.run(request, answer_later, incoming, model_name, key))
     headers = {"Location": f"/v1/jobs/{job['id']}", "Preference-Applied": "respond-async"}
-    return Response(JobReply(**job).model_dump_json(), 202, headers, JSON)
+    return Response(JobReply(**job).model_dump_json(), 202, headers, Format.JSON)

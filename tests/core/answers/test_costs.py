@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 
 from asaem import Model
-from asaem.answers.costs import cost_of
-from asaem.answers.formats import JSON
-from asaem.answers.question import Question
 from asaem.halting import Halted, listening
 from asaem.prediction.cursor import CursorState, SequenceEnd, encode_cursor, unpacked_size
-from asaem.tables.frames import as_table
 from asaem_service.computing.resources import LIGHT
+from tests.support import fitting
 
 WINDOWS = range(941, 1001)
 
@@ -18,23 +15,23 @@ WINDOWS = range(941, 1001)
 def question(rows, action="predict", options=None, state=None, **spec):
     parameters = {"initial": [1.0], "emission": [{"intercept": 0.0, **({"sd": 1.0} if state is None else state)}]}
     model = Model({"format_version": 2, "spec": {"response": "y", **spec}, "parameters": parameters})
-    return Question(model, action, as_table(rows), options or {}, JSON)
+    return fitting.question(model, action, rows, options)
 
 
 @pytest.mark.parametrize(("length", "is_heavy"), [(1, True), (1000, False)])
 def test_sequences_are_counted(length, is_heavy):
-    assert (cost_of(question({"s": np.arange(150_000) // length}, sequence="s")) > LIGHT) == is_heavy
+    assert (question({"s": np.arange(150_000) // length}, sequence="s").cost() > LIGHT) == is_heavy
 
 
 def test_long_windows_are_heavy():
     features = [{"kind": "rolling_sd", "columns": "x", "window": window} for window in WINDOWS]
     state = {"sd": 1.0, "coefficients": {f"x_sd{window}": 1.0 for window in WINDOWS}}
-    assert cost_of(question({"x": np.zeros(40_000)}, "decode", state=state, features=features)) > LIGHT
+    assert question({"x": np.zeros(40_000)}, "decode", state=state, features=features).cost() > LIGHT
 
 
 def test_the_quantiles_of_counts_cost_more():
-    asked = {"y": np.zeros(1000)}, "predict", {"quantiles": np.linspace(0.01, 0.99, 1000)}
-    assert cost_of(question(*asked)) < LIGHT < cost_of(question(*asked, state={}, family="poisson"))
+    asked = {"y": np.zeros(1000)}, "predict", {"quantiles": np.linspace(0.01, 0.99, 1000).tolist()}
+    assert question(*asked).cost() < LIGHT < question(*asked, state={}, family="poisson").cost()
 
 
 def test_a_cursor_whose_later_sequences_have_no_past_is_measured_whole():
@@ -49,4 +46,4 @@ def test_transitions_can_be_halted():
         raise Halted
 
     with pytest.raises(Halted), listening(halt):
-        question({"y": [0.0]}).model.transitions()
+        question({"y": [0.0]}, "transitions").whole()

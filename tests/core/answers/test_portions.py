@@ -10,8 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import asaem
-from asaem.answers.formats import BED, BED_GRAPH, BIG_WIG, CSV, JSON, PARQUET, Reply, write_reply
-from asaem.answers.question import Question
+from asaem.answers.formats import Format, Reply, write_reply
 from asaem.answers.spooling import answered_here
 from asaem.data import sampling
 from asaem.data.training import prepare
@@ -21,6 +20,7 @@ from asaem.tables import portions
 from asaem.tables.frames import as_table, to_frame
 from asaem.tables.lazy import LazyColumns
 from asaem.tables.table import Table
+from tests.support.fitting import question
 from tests.support.simulated import methylome
 
 CALLS = pl.DataFrame(methylome(3000)[0]).with_columns(chrom=pl.format("chr{}", 12 - pl.int_range(pl.len()) // 500))
@@ -45,7 +45,7 @@ def model():
 
 
 def written(model, action, table, form, **options):
-    with answered_here(Question(model, action, table, options, form)) as reply:
+    with answered_here(question(model, action, table, options, form)) as reply:
         write_reply(reply, form, file := io.BytesIO())
     return file.getvalue(), reply.fields
 
@@ -65,7 +65,7 @@ def test_portions_never_part_a_sequence(labels, bounds):
 )
 def test_the_portions_answer_as_the_whole_does(model, action, options):
     calls, loads = CALLS.with_columns(pl.col("pos") + 10**7), []
-    content, fields = written(model, action, stored(calls, loads), PARQUET, **options)
+    content, fields = written(model, action, stored(calls, loads), Format.PARQUET, **options)
     whole = getattr(model, action)(calls, **options)
     assert_frame_equal(pl.read_parquet(content), to_frame(whole.columns), rel_tol=1e-9)
     assert fields["log_likelihood"] == pytest.approx(whole.log_likelihood)
@@ -76,10 +76,10 @@ def test_the_portions_answer_as_the_whole_does(model, action, options):
 @pytest.mark.parametrize(
     ("action", "form", "options"),
     [
-        *(("decode", form, {"keys": True}) for form in (CSV, BED, BED_GRAPH)),
-        ("decode", CSV, {"segments": True}),
-        ("regions", BED, {}),
-        ("predict", CSV, {"cursor_column": True}),
+        *(("decode", form, {"keys": True}) for form in (Format.CSV, Format.BED, Format.BEDGRAPH)),
+        ("decode", Format.CSV, {"segments": True}),
+        ("regions", Format.BED, {}),
+        ("predict", Format.CSV, {"cursor_column": True}),
     ],
 )
 def test_each_format_is_that_of_one_portion(model, monkeypatch, action, form, options):
@@ -90,8 +90,10 @@ def test_each_format_is_that_of_one_portion(model, monkeypatch, action, form, op
 
 def test_json_and_big_wig_hold_every_portion(model, tmp_path):
     rates = model.decode(CALLS)["site_rate"]
-    assert json.loads(written(model, "decode", stored(CALLS), JSON)[0])["columns"]["site_rate"] == pytest.approx(rates)
-    (tmp_path / "rates.bw").write_bytes(written(model, "decode", stored(CALLS), BIG_WIG)[0])
+    assert json.loads(written(model, "decode", stored(CALLS), Format.JSON)[0])["columns"]["site_rate"] == pytest.approx(
+        rates
+    )
+    (tmp_path / "rates.bw").write_bytes(written(model, "decode", stored(CALLS), Format.BIGWIG)[0])
     track = pybigtools.open(str(tmp_path / "rates.bw"))
     drawn = [value for chrom in CALLS["chrom"].unique(maintain_order=True) for *_, value in track.records(chrom)]
     assert drawn == pytest.approx(rates, abs=1e-6)
@@ -99,7 +101,7 @@ def test_json_and_big_wig_hold_every_portion(model, tmp_path):
 
 def test_an_error_names_its_row_in_the_whole_table(model):
     with pytest.raises(asaem.InputError, match="row 2501"):
-        written(model, "decode", stored(CALLS.with_columns(CALLS["methylated"].clone().scatter(2500, 99))), CSV)
+        written(model, "decode", stored(CALLS.with_columns(CALLS["methylated"].clone().scatter(2500, 99))), Format.CSV)
 
 
 def test_a_decoding_can_be_halted(model):
@@ -116,7 +118,7 @@ def test_an_error_of_ours_comes_out_of_the_parquet_writer_unchanged():
             raise Halted
 
     with pytest.raises(Halted):
-        write_reply(Reply.of(CALLS, {}), PARQUET, Full())
+        write_reply(Reply.of(CALLS, {}), Format.PARQUET, Full())
 
 
 def test_a_sample_of_a_long_table_loads_only_windows_and_joins_none(monkeypatch):

@@ -52,10 +52,10 @@ def test_crps_is_the_integral_that_defines_it():
         integrate.quad(lambda v: cdf(v) ** 2, -np.inf, 1.5)[0]
         + integrate.quad(lambda v: (1 - cdf(v)) ** 2, 1.5, np.inf)[0]
     )
-    assert scores.crps(mixture, np.array([1.5]))[0] == pytest.approx(expected, rel=1e-4)
+    assert mixture.crps(np.array([1.5]))[0] == pytest.approx(expected, rel=1e-4)
     counts = np.arange(200)
     below = 0.8 * stats.poisson.cdf(counts, 1) + 0.2 * stats.poisson.cdf(counts, np.exp(3))
-    found = scores.crps(Mixture([Share(FAMILIES["poisson"], Law(locations, (), ones), weights)]), np.array([4.0]))
+    found = Mixture([Share(FAMILIES["poisson"], Law(locations, (), ones), weights)]).crps(np.array([4.0]))
     assert found[0] == pytest.approx(((below - (counts >= 4)) ** 2).sum(), rel=1e-4)
 
 

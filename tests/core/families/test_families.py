@@ -148,4 +148,4 @@ def test_pseudo_residuals_are_standard_normal_under_the_true_model(family):
     assert stats.kstest(residuals, special.ndtr).pvalue > 0.001
     assert abs(np.corrcoef(residuals[1:], residuals[:-1])[0, 1]) < 0.06
     assert np.array_equal(residuals, model.decode(table)["residual"])
-    assert np.array_equal(residuals, model.decode(table, seed=5)["residual"]) == FAMILIES[family].is_continuous
+    assert np.array_equal(residuals, model.decode(table, seed=5)["residual"]) == FAMILIES[family].support.is_continuous

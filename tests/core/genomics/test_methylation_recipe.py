@@ -12,11 +12,11 @@ from asaem.families.beta_binomial import BetaBinomial
 from asaem.genomics.big_wig import write_big_wig
 from asaem.jobs.recipes import apply_recipe
 from asaem.kernels.best_segments import best_stretches
-from asaem.model.model import decoded_track
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
 from benchmarks.smoothers import hidden, kernel_rates, log_score
 from tests.support.environment import outside_file
+from tests.support.fitting import track_of
 from tests.support.simulated import methylome
 
 CALLS, RATES, IS_LOW = methylome()
@@ -106,7 +106,7 @@ def test_it_takes_any_calls(calls):
 def test_tracks_name_the_chromosome_and_never_overlap():
     repeated = {name: np.append(values, values[5:9]) for name, values in PLANT.items()}
     repeated["methylated"][-4:] = 0
-    track, decoded = decoded_track(fitted(True), as_table(repeated))
+    track, decoded = track_of(fitted(True), repeated), fitted(True).decode(repeated)
     for lines in (track.bed(), track.bed_graph(None), track.bed_graph("state")):
         assert lines["chrom"].unique(maintain_order=True).to_list() == ["chr1", "chr2"]
         assert lines.select((pl.col("start") >= pl.col("end").shift()).over("chrom").all()).item()
@@ -206,11 +206,11 @@ def test_regions_say_why_there_are_none():
 
 def test_regions_and_tracks_need_no_residuals(monkeypatch):
     residuals = fitted().decode(CALLS, seed=3)["residual"]
-    drawn = decoded_track(fitted(), as_table(CALLS), 3)[0].bed_graph("residual")
+    drawn = track_of(fitted(), CALLS, 3).bed_graph("residual")
     assert drawn["value"].to_list() == residuals[CALLS["total"] > 0].tolist()
     monkeypatch.setattr(BetaBinomial, "cdf", None)
     assert len(fitted().regions(CALLS)["start"]) == 20
-    assert len(decoded_track(fitted(), as_table(CALLS))[0].bed_graph(None)) == 3000
+    assert len(track_of(fitted(), CALLS).bed_graph(None)) == 3000
 
 
 @pytest.mark.parametrize(
@@ -259,7 +259,7 @@ def test_joined_samples_are_replicates_that_fill_each_others_gaps():
     together, alone = (log_score(pl.DataFrame(CALLS), is_hidden, one) for one in rates)
     assert together > alone + 0.02
     assert len(model.regions(joined)["start"]) == np.count_nonzero(np.diff(IS_LOW * 1) == 1)
-    track = decoded_track(model, as_table(joined))[0].bed_graph(None)["value"].to_numpy()
+    track = track_of(model, joined).bed_graph(None)["value"].to_numpy()
     own = np.array([decoded[f"site_rate_methylated_{name}"] for name in "ab"])
     assert track == pytest.approx(np.average(own, axis=0, weights=np.array([joined["total_a"], total]) + 1e-9))
     request, _ = in_full(joined, spec={"responses": ["methylated_b"]})

@@ -142,7 +142,6 @@ def test_a_width_is_held_far_outside_its_training_range():
 def test_a_hurdle_has_its_mass_at_zero():
     from scipy import stats
 
-    from asaem.evaluation.scores import crps
     from asaem.families import family_named
     from asaem.families.base import Law
     from asaem.families.mixture import Mixture, Share
@@ -158,7 +157,7 @@ def test_a_hurdle_has_its_mass_at_zero():
         integrate.quad(lambda v: cdf(v) ** 2, 0, y)[0] + integrate.quad(lambda v: (1 - cdf(v)) ** 2, y, 50)[0]
         for y in (0, 1.5)
     ]
-    assert crps(mixture, np.array([0, 1.5])) == pytest.approx(expected, rel=1e-3)
+    assert mixture.crps(np.array([0, 1.5])) == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_term_of_the_first_state_is_needed_only_where_a_sequence_begins():

@@ -3,7 +3,7 @@
 import math
 
 from asaem.kernels.chain.first_states import opening_chances
-from asaem.kernels.chain.scaled import LEAST_MOVE
+from asaem.kernels.chain.moves import LEAST_MOVE
 from asaem.kernels.compiler import subroutine
 from asaem.kernels.elementary import at_least, at_most, exp
 from asaem.kernels.regression import dot, fill, pair_of
@@ -36,7 +36,10 @@ def split_off_restarts(
     for target in range(n_inner):
         fill(arrivals, 0.0)
         for source in range(n_inner):
-            moves, reverse = work.chain.moves[tile, source * n_inner + target], work.chain.reverse[source * n_inner + target]
+            moves, reverse = (
+                work.chain.moves[tile, source * n_inner + target],
+                work.chain.reverse[source * n_inner + target],
+            )
             for row in range(TILE):
                 afresh = at_most((1.0 - kept[row]) * chances[target], moves[row])
                 share = reverse[row] * afresh / moves[row]

@@ -10,23 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.kernels import zero_inflation
-from asaem.kernels.callbacks import call_log_density
+from asaem.kernels.chain.in_logs import log_inflow
+from asaem.kernels.chain.moves import Moves, log_softmax, move_matrix, moves_from
 from asaem.kernels.compiler import kernel, subroutine
-from asaem.kernels.newton import inner
 from asaem.kernels.regression import copy, fill
-from asaem.kernels.workspace import RESPONSE, TILE, TRIALS
-
-
-
-
-
-
-
-
-
-
-
 
 
 @subroutine
@@ -47,7 +34,8 @@ def filter_states(
     scratch: Floats,
     log_predicted: Floats,
     log_filtered: Floats,
-    log_evidence: Floats) -> None:
+    log_evidence: Floats,
+) -> None:
     """State probabilities before and after each response, and its log density given the earlier ones.
 
     For each sequence, `origins` holds the log probabilities of its first row or, where it is `resumed`, those
@@ -94,7 +82,8 @@ def most_likely_path(
     log_densities: Floats,
     scratch: Floats,
     sources: NDArray[np.int16],
-    path: Ints) -> None:
+    path: Ints,
+) -> None:
     """Viterbi. `sources` is scratch of the shape of `log_densities`."""
     n_rows, n_inner = log_densities.shape
     log_moves, best, following = scratch[:n_inner], scratch[n_inner], scratch[n_inner + 1]
@@ -153,11 +142,6 @@ def _entropy_through(log_shares: Floats, so_far: Floats) -> float:
         if log_shares[state] > -math.inf:
             entropy += math.exp(log_shares[state]) * (so_far[state] - log_shares[state])
     return entropy
-
-
-
-
-
 
 
 @kernel

@@ -3,10 +3,10 @@
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels.chain.scaled import LEAST_LOG_MOVE, LEAST_MOVE
+from asaem.kernels.chain.moves import LEAST_LOG_MOVE, LEAST_MOVE, softmax
 from asaem.kernels.chain.stationary import eliminate, solve_potentials
 from asaem.kernels.compiler import subroutine
-from asaem.kernels.regression import clear, copy, pair_of
+from asaem.kernels.regression import clear, copy, fill, pair_of
 from asaem.kernels.workspace import STATIONARY, TILE, Regressions, Workspace
 
 

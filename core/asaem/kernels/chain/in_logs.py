@@ -1,14 +1,15 @@
-"""The recursions in logarithms, which are exact for any chain. Serving uses them, and fitting where moves are forbidden.
+"""The recursions in logarithms, which are exact for any chain. Serving always uses them.
 
-There a state that the data spoke against for a long time cannot be entered afresh, so its probability must be
-kept however small it gets.
+Fitting does so where moves are forbidden. There a state that the data spoke against for a long time cannot be
+entered afresh, so its probability must be kept however small it gets.
 """
 
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels.compiler import subroutine
-from asaem.kernels.elementary import at_least, exp
+from asaem.kernels.chain.moves import log_softmax
+from asaem.kernels.compiler import inlined, subroutine
+from asaem.kernels.elementary import at_least, exp, log
 from asaem.kernels.regression import fill
 from asaem.kernels.workspace import TILE
 

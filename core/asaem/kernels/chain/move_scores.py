@@ -1,5 +1,11 @@
 """The derivatives of the log-likelihood by the logits of the moves."""
 
+from asaem.arrays import Floats
+from asaem.kernels.compiler import subroutine
+from asaem.kernels.regression import dot, fill, pair_of
+from asaem.kernels.workspace import TILE, Regressions, Workspace
+
+
 @subroutine
 def transition_scores(continues: Floats, work: Workspace, tile: int, part: Regressions, with_gram: bool) -> None:
     """For each move, its expected count less what the model gives it; and the multinomial's curvature."""
@@ -49,4 +55,3 @@ def add_constant_move_scores(continues: Floats, work: Workspace, tile: int, part
             for other in range(1, target + 1 if with_gram else 0):
                 pair = pair_of(n_inner - 1, source, target - 1, other - 1)
                 part.gram[0, 0, pair] += expected * ((1.0 if other == target else 0.0) - moves[other, row])
-

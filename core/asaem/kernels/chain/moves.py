@@ -3,10 +3,19 @@
 A chain that decays keeps its memory over a step with the chance exp(-lapse), and otherwise starts afresh.
 """
 
+import math
+from typing import NamedTuple
+
+from asaem.arrays import Floats
+from asaem.kernels.compiler import inlined, kernel, subroutine
+from asaem.kernels.elementary import at_least, exp
+from asaem.kernels.newton import inner
+from asaem.kernels.regression import add_linear_predictor, fill, has_terms
+from asaem.kernels.workspace import TILE, Regressions
+
 # Fitting gives every allowed move at least this chance, so that its scaled recursions cannot underflow.
 LEAST_LOG_MOVE = -100.0
 LEAST_MOVE = math.exp(LEAST_LOG_MOVE)
-
 
 
 class Moves(NamedTuple):
@@ -113,4 +122,3 @@ def set_tile_moves(
                 for row in range(TILE):
                     probability = odds[row] * mass[row]
                     odds[row] = probability if continues[row] > 0.0 else opening
-

@@ -5,7 +5,20 @@ among three recursions, and benchmarks/recursions.py shows what each of them gai
 `in_logs` is for forbidden moves, and `repeats` is for rows that repeat.
 """
 
+import math
+
+from asaem.arrays import Floats
+from asaem.kernels.callbacks import MOVES, OPENINGS, RESTARTS, call_step
+from asaem.kernels.chain.in_logs import LOG_ZERO, filter_tile_in_logs, reverse_moves_from_logs
+from asaem.kernels.chain.move_scores import add_constant_move_scores, transition_scores
+from asaem.kernels.chain.moves import set_tile_moves
+from asaem.kernels.chain.repeats import filter_repeats, load_moves, load_shares, smooth_repeats, store_kinds
+from asaem.kernels.chain.scaled import filter_tile_scaled, reverse_moves, scale_densities, smooth_tile_scaled
+from asaem.kernels.compiler import inlined, subroutine
+from asaem.kernels.regression import accumulate, copy, dot, fill, reset_sums
+from asaem.kernels.workspace import CONTINUES, FIXED, OBSERVED, OPENS, STATIONARY, TILE, Observations, Parts, Workspace
 from asaem.parts import TRANSITION
+
 _TRANSITION = int(TRANSITION)
 
 
@@ -20,7 +33,11 @@ def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floa
     """Takes in `work.densities`, and returns the log-likelihood `so_far` with this tile's share added."""
     n_inner, rows, chain = len(work.chain.carry), data.rows[tile], work.chain
     in_logs, has_repeats = data.in_logs and n_inner > 1, len(data.repeats.kinds) > 0
-    known, moves, filtered = data.known[: 0 if has_repeats else len(data.known)], chain.moves[tile], chain.filtered[tile]
+    known, moves, filtered = (
+        data.known[: 0 if has_repeats else len(data.known)],
+        chain.moves[tile],
+        chain.filtered[tile],
+    )
     _keep_known(known, tile, LOG_ZERO, work.densities)
     if not in_logs:
         counts = data.repeats.counts[tile] if has_repeats else rows[OBSERVED]
@@ -126,4 +143,3 @@ def _keep_known(known: Floats, tile: int, nothing: float, densities: Floats) -> 
         labels, values = known[tile, 0], densities[state]
         for row in range(TILE):
             values[row] = values[row] if labels[row] == 0.0 or labels[row] == state + 1.0 else nothing
-

@@ -1,5 +1,11 @@
 """Draws the chain's inner states, by inverting uniform numbers."""
 
+import math
+
+from asaem.arrays import Bools, Floats, Ints
+from asaem.kernels.chain.moves import Moves, move_matrix, moves_from
+from asaem.kernels.compiler import inlined, kernel, subroutine
+
 
 @subroutine
 def first_chances(moves: Moves, row: int, origin: Floats, is_resumed: bool, spare: Floats, out: Floats) -> None:
@@ -24,7 +30,9 @@ def chosen_state(chances: Floats, uniform: float) -> int:
 
 
 @kernel
-def sample_paths(origins: Floats, resumed: Bools, moves: Moves, opens: Bools, uniforms: Floats, scratch: Floats, states: Ints) -> None:
+def sample_paths(
+    origins: Floats, resumed: Bools, moves: Moves, opens: Bools, uniforms: Floats, scratch: Floats, states: Ints
+) -> None:
     """Into (rows, paths). The other arguments are those of `filter_states`."""
     matrix, first, sequence = scratch[: origins.shape[1]], scratch[-1], -1
     for row in range(len(opens)):
@@ -34,4 +42,6 @@ def sample_paths(origins: Floats, resumed: Bools, moves: Moves, opens: Bools, un
         else:
             move_matrix(moves, row, False, matrix)
         for path in range(states.shape[1]):
-            states[row, path] = chosen_state(first if opens[row] else matrix[states[row - 1, path]], uniforms[row, path])
+            states[row, path] = chosen_state(
+                first if opens[row] else matrix[states[row - 1, path]], uniforms[row, path]
+            )

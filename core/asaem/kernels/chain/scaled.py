@@ -1,4 +1,6 @@
-"""The recursions of fitting on scaled probabilities, over one tile. Two and three states keep their values in registers.
+"""The recursions of fitting on scaled probabilities, over one tile.
+
+Two and three states have loops of their own, which keep their values in registers.
 
 They cannot underflow. Every move has a probability of at least e**-100 and each row's largest density is 1,
 so a row shrinks the total by a bounded factor, and the total is restored long before it nears the least double.
@@ -8,6 +10,8 @@ import math
 
 from asaem.arrays import Floats
 from asaem.kernels.compiler import inlined, subroutine
+from asaem.kernels.elementary import at_least, exp
+from asaem.kernels.regression import dot, fill
 from asaem.kernels.simd import LANES, multiply_add, prefetch
 from asaem.kernels.workspace import N_FIELDS, TILE
 
@@ -109,16 +113,16 @@ def smooth_tile_scaled(reverse: Floats, carry: Floats, smoothed: Floats, upcomin
 
 @subroutine
 def smooth_any(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
-        n_inner = len(carry)
-        for row in range(TILE - 1, -1, -1):
-            _fetch_ahead(upcoming, row, n_inner)
-            for state in range(n_inner):
-                smoothed[state, row] = carry[state]
-            for source in range(n_inner):
-                mass = 0.0
-                for target in range(n_inner):
-                    mass = multiply_add(reverse[source * n_inner + target, row], smoothed[target, row], mass)
-                carry[source] = mass
+    n_inner = len(carry)
+    for row in range(TILE - 1, -1, -1):
+        _fetch_ahead(upcoming, row, n_inner)
+        for state in range(n_inner):
+            smoothed[state, row] = carry[state]
+        for source in range(n_inner):
+            mass = 0.0
+            for target in range(n_inner):
+                mass = multiply_add(reverse[source * n_inner + target, row], smoothed[target, row], mass)
+            carry[source] = mass
 
 
 @subroutine
@@ -165,6 +169,7 @@ def reverse_moves(moves: Floats, filtered: Floats, inflow: Floats, reverse: Floa
             for row in range(TILE):
                 out[row] = before[row] * inflow[row] * move[row]
 
+
 @subroutine
 def scale_densities(counts: Floats, densities: Floats, peak: Floats) -> float:
     """Turn log densities into densities relative to each row's largest; return the sum of those logs."""
@@ -179,4 +184,3 @@ def scale_densities(counts: Floats, densities: Floats, peak: Floats) -> float:
             for row in range(TILE):
                 values[row] = exp(at_least(values[row] - peak[row], LEAST_LOG_DENSITY))
     return dot(peak, counts)
-
