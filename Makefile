@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo serve test faults soak lint benchmarks
+.PHONY: demo serve quick test faults soak lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
 serve: .venv/installed
 	$(BIN)/asaem serve
+
+quick: .venv/installed-for-tests
+	$(BIN)/pytest tests/core -n 2 --dist worksteal -m "not slow"
 
 test: .venv/installed-for-tests
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow_fault and not soak"

@@ -7,8 +7,11 @@ from asaem.errors import InputError, SearchError
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
 from asaem.model.result import Result
+from asaem.moved_modules import keep_old_names as _keep_old_names
 from asaem.reading.reader import read_table
 from asaem.spec import Search, Spec
+
+_keep_old_names()
 
 __version__ = version("asaem")
 

@@ -49,6 +49,7 @@ _LAWS = {
     "skewed_t": ("identity", lambda mean, n, p: skewed_t(p["df"], p["skew"], mean, p["scale"])),
     "gamma": ("log", lambda mean, n, p: stats.gamma(p["shape"], scale=mean / p["shape"])),
     "inverse_gaussian": ("log", lambda mean, n, p: stats.invgauss(mean / p["shape"], scale=p["shape"])),
+    "beta": ("logit", lambda mean, n, p: stats.beta(p["precision"] * mean, p["precision"] * (1 - mean))),
     "poisson": ("log", lambda mean, n, p: stats.poisson(mean)),
     "negative_binomial": ("log", lambda mean, n, p: stats.nbinom(p["size"], p["size"] / (p["size"] + mean))),
     "binomial": ("logit", lambda mean, n, p: stats.binom(n, mean)),
@@ -61,7 +62,7 @@ _LAWS = {
 
 
 WIDTHS = {"gaussian": "sd", "student_t": "scale", "gamma": "shape", "inverse_gaussian": "shape"}
-WIDTHS |= {"skewed_t": "scale", "negative_binomial": "size", "beta_binomial": "precision"}
+WIDTHS |= {"skewed_t": "scale", "negative_binomial": "size", "beta_binomial": "precision", "beta": "precision"}
 
 
 def linear(regression, table):
@@ -237,8 +238,13 @@ def random_document(rng, family, n_states, shapes, **spec):
     transition = [[regression(["x1", "x2"], 1.5 * (target > 0)) for target in range(n_states)] for _ in range(n_states)]
     parameters = {"initial": rng.dirichlet(np.ones(n_states)).tolist(), "emission": emission, "transition": transition}
     return {
-        "format_version": 1 + (family == "skewed_t"),
+        "format_version": format_of(family),
         "spec": {"response": "y", "family": family, **spec},
         "parameters": parameters,
         "levels": levels,
     }
+
+
+def format_of(family):
+    """The earliest model document that can hold it."""
+    return {"skewed_t": 2, "beta": 3}.get(family, 1)

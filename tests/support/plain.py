@@ -123,7 +123,7 @@ def _fed_covariates(reader, values, known, row):
     labels, covariates = {step.name: level_labels(step) for step in reader.steps}, {}
     for term in feedback_terms(reader):
         present = values[term.name][-1]
-        columns = [present == labels[term.name].index(level) for level in term.levels[1:]] if term.levels else [present]
+        columns = [present] if term.is_plain else [present == labels[term.name].index(one) for one in term.levels[1:]]
         for name, column in zip(term.column_names, columns, strict=True):
             covariates[name] = np.where(np.isnan(present), known[name][row], column)
     return covariates
@@ -156,6 +156,7 @@ SAMPLERS = {
     "binomial": lambda rng, logit, n: rng.binomial(n.astype(int), special.expit(logit)),
     "bernoulli": lambda rng, logit, n: rng.binomial(1, special.expit(logit)),
     "beta_binomial": lambda rng, logit, n, precision: rng.binomial(n.astype(int), _rates(rng, logit, precision)),
+    "beta": lambda rng, logit, n, precision: _rates(rng, logit, precision),
     "categorical": _level,
 }
 

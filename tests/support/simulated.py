@@ -12,6 +12,7 @@ FAMILY_CASES = {
     "skewed_t": ({}, (0.0, 4.0), lambda rng, eta, n: skewed_t(5.0, 0.8, eta, 0.8).ppf(rng.random(len(eta)))),
     "gamma": ({}, (0.0, 2.0), lambda rng, eta, n: rng.gamma(6.0, np.exp(eta) / 6.0)),
     "inverse_gaussian": ({}, (-1.0, 1.0), lambda rng, eta, n: rng.wald(np.exp(eta), 12.0)),
+    "beta": ({}, (-1.5, 1.2), lambda rng, eta, n: rng.beta(15 * special.expit(eta), 15 * special.expit(-eta))),
     "poisson": ({}, (0.5, 2.5), lambda rng, eta, n: rng.poisson(np.exp(eta))),
     "negative_binomial": ({}, (1.0, 3.5), lambda rng, eta, n: rng.negative_binomial(6.0, 6.0 / (6.0 + np.exp(eta)))),
     "binomial": ({"trials": "n"}, (-1.5, 1.0), lambda rng, eta, n: rng.binomial(n, special.expit(eta))),
@@ -35,6 +36,7 @@ TRUE_SHAPES = {
     "skewed_t": {"scale": 0.8, "df": 5.0, "skew": 0.8},
     "gamma": {"shape": 6.0},
     "inverse_gaussian": {"shape": 12.0},
+    "beta": {"precision": 15.0},
     "negative_binomial": {"size": 6.0},
     "beta_binomial": {"precision": 12.0},
 }

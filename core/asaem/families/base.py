@@ -49,6 +49,8 @@ class Law(NamedTuple):
 
 
 class Family(ABC):
+    """A distribution for one response, whose location is a regression. gamma.py is a short example."""
+
     name: str
     support: Support
     links: tuple[str, ...]  # the default comes first, and is the scale of `Law.location`

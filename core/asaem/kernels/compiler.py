@@ -36,10 +36,24 @@ def _interpreted(function: Function) -> Function:
     return function
 
 
+def _interpreted_kernel(function: Function) -> Function:
+    """Like a compiled one, it gives no warnings and returns Python's own numbers."""
+
+    @wraps(_interpreted(function))
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            result = function(*arguments)
+        return (
+            tuple(np.asarray(one).item() for one in result) if isinstance(result, tuple) else np.asarray(result).item()
+        )
+
+    return cast(Function, call)
+
+
 def kernel(function: Function, *, allocates: bool = False) -> Function:
     """Compile on the first call from Python, keep the code on disk, and run without the GIL."""
     if IS_INTERPRETED:
-        return np.errstate(all="ignore")(_interpreted(function))
+        return _interpreted_kernel(function)
     return cast(Function, numba_internals.cached_dispatcher(function, cache_directory(), allocates))
 
 

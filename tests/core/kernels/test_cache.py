@@ -1,7 +1,10 @@
 """A damaged cache costs a compilation, and nothing else."""
 
+import importlib
+import re
 import shutil
 import sys
+from pathlib import Path
 from subprocess import PIPE, Popen
 
 import pytest
@@ -108,3 +111,10 @@ def test_a_compilation_that_fails_ends_its_turn(folder):
     assert news == [True, False]
     with FileLock(compiler.kernel(doubled)._cache._turn, timeout=0) as lock:
         assert lock.is_locked
+
+
+def test_the_cache_is_named_after_every_file_that_can_be_compiled_in():
+    hashed = compiler.compiled_sources()
+    imported = {name for path in hashed for name in re.findall(r"from (asaem[\w.]*) import", path.read_text())}
+    files = {Path(importlib.import_module(name).__file__) for name in imported}
+    assert {path.name for path in files - set(hashed)} == {"arrays.py", "errors.py", "halting.py"}  # no kernel uses

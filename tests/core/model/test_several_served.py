@@ -219,9 +219,9 @@ def test_a_backtest_scores_jointly_against_the_multivariate_regression():
     [
         ({"A1": 1}, "no response 'A1'. Did you mean 'a'"),
         ({"a": 0}, "must not be zero"),
-        ({"a": float("nan")}, "no finite number"),
+        ({"a": float("nan")}, "weights.a: .* finite number"),
         ({"count": 1}, "'count' is 'poisson'"),
-        ([1, 2], "each response's name"),
+        ([1, 2], "weights: expected an object"),
     ],
 )
 def test_bad_weights_get_their_cause(weights, cause):

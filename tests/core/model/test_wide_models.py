@@ -36,7 +36,10 @@ def test_decoding_is_that_of_enumerating_every_path(case):
     model, table = fitted(case)
     document, first = model.to_dict(), rows(table, slice(7))
     decoded, (paths, logs) = asaem.Model(document).decode(first), oracles.enumerate_paths(document, first)
-    assert (document["format_version"], model.n_states) == (2, wide_case(case)[1]["states"])
+    assert (document["format_version"], model.n_states) == (
+        max(oracles.format_of(model.spec.family), 2),
+        wide_case(case)[1]["states"],
+    )
     assert decoded.log_likelihood == pytest.approx(special.logsumexp(logs), abs=1e-9)
     assert decoded["state"].tolist() == paths[logs.argmax()].tolist()
     for row, (kind, seen) in itertools.product((0, 1, 4), (("smoothed", 7), ("filtered", None))):

@@ -25,7 +25,7 @@ OF_PRICES = [
 def document_of(family, seed=0, **spec):
     spec = FAMILY_CASES[family][0] | {"features": FED, "sequence": "s", "missing_covariates": "mean"} | spec
     document = oracles.random_document(np.random.default_rng(seed), family, 3, TRUE_SHAPES.get(family, {}), **spec)
-    return document | {"format_version": 2, "covariate_means": {"x0": 0.1, "x1": 0.2}}
+    return document | {"format_version": 3, "covariate_means": {"x0": 0.1, "x1": 0.2}}
 
 
 def rows_of(family):

@@ -7,10 +7,9 @@ import pytest
 from scipy import special, stats
 
 import asaem
-from asaem.families import FAMILIES
+from asaem.families import FAMILIES, summaries
 from asaem.families.base import Law
 from asaem.prediction import feedback, simulation
-from asaem.questions import forecast
 
 
 def looking_back(n_steps, kind="lag", **spec):
@@ -68,7 +67,7 @@ def test_paths_drawn_in_groups_each_keep_their_own_past(monkeypatch):
 def test_summaries_of_paths_are_numpys_whatever_the_stretches(monkeypatch):
     model, levels = looking_back(0), [0.001, 0.07, 0.5, 0.999]
     drawn = model.simulate(horizon=9, paths=100)["response"].reshape(100, 9)
-    for module in (forecast, simulation):
+    for module in (summaries, simulation):
         monkeypatch.setattr(module, "_CELLS_AT_ONCE", 30)
     found = model.forecast(horizon=9, paths=100, cumulative=True, quantiles=levels)
     expected = np.quantile(drawn.cumsum(axis=1), levels, axis=0, method="inverted_cdf")
