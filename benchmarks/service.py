@@ -39,7 +39,7 @@ def overhead(service, dataset, search, n_rounds):
 
     `search` gives the epochs, so that all eight threads run on both sides.
     """
-    with multiprocessing.get_context("spawn").MemberStack(2, warm_up_fitting) as pool:
+    with multiprocessing.get_context("spawn").Pool(2, warm_up_fitting) as pool:
         times = []
         for job in range(n_rounds):
             threads = [(job, search, index) for index in range(8)]
