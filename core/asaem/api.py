@@ -5,11 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from asaem.jobs.in_process import evaluate_here, search_here
+from asaem.jobs import run_backtest, run_search
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
 from asaem.model.viewing import Origin, remember_origin
-from asaem.progress import progress_bar
 from asaem.search.refit import Refit
 from asaem.spec import CriterionName, Focus, RecipeName, Search, Selection, Spec, Train
 from asaem.spec.evaluation import Evaluation
@@ -49,8 +48,7 @@ def select(
         given["spec"] = spec if spec and "responses" in spec else {"response": name, **(spec or {})}
     selection = Selection.parse(_without_nones(given))
     rows = as_table(table, selection.spec.response_names[0])
-    with progress_bar("Searching", progress) as on_progress:
-        model, record = search_here(rows, selection, on_progress)
+    model, record = run_search(rows, selection, progress)
     remember_origin(model, Origin(table, rows, record))
     return model
 
@@ -71,8 +69,7 @@ def evaluate(
     "methylation" needs no `spec`.
     """
     request = Evaluation.parse(_without_nones({"spec": spec, **fields}))
-    with progress_bar("Testing", progress) as on_progress:
-        return evaluate_here(as_table(table, request.spec.response_names[0]), request, on_progress)
+    return run_backtest(as_table(table, request.spec.response_names[0]), request, progress)
 
 
 def _only_column(table: Any) -> str | None:

@@ -25,14 +25,13 @@ from asaem.finance.vendor_names import likeliest_close
 from asaem.genomics.joining import MOST_SAMPLES
 from asaem.genomics.region_calling import RegionOptions
 from asaem.halting import Halted, listening
-from asaem.jobs.batch_items import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
-from asaem.jobs.in_process import evaluate_here, search_here
-from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, SearchPlan, Task, in_full, plan_job, ranked_model
+from asaem.jobs.batch_items import PLACEHOLDER, ForEach, rows_of_job
+from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, Task, plan_job, ranked_model
+from asaem.jobs.thread_pool import usable_cores
 from asaem.kernels.compile_locks import NotCompiledError, on_compiling, without_compiling
 from asaem.kernels.compiler import cache_directory
 from asaem.model.model import bulk_of, can_forecast, document_of
 from asaem.prediction.cursor import compressed_cursor
-from asaem.progress import progress_bar
 from asaem.reading.containers import parse_json
 from asaem.reading.lazy import Pieces, by_type, stacked, unstacked
 from asaem.reading.options import Limits, ReadOptions
@@ -42,8 +41,6 @@ from asaem.report import words
 from asaem.report.page import render_backtest_report, render_model_report
 from asaem.report.templating import TEMPLATES
 from asaem.search.findings import Ranking, ScoredModel, SearchRecord
-from asaem.search.quorum import have_agreed
-from asaem.search.thread_pool import usable_cores
 from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Selection, Train
 from asaem.spec.evaluation import Evaluation, PointRule, RivalName, Trading, WalkForward
 from asaem.tables.columns import kind_of
@@ -57,14 +54,14 @@ from asaem.warm_up import warm_up_everything, warm_up_fitting, warm_up_serving
 __all__ = [  # noqa: RUF022 (grouped by purpose)
     # Running a job, in slices or here and now
     "plan_job", "Plan", "Task", "Checkpoint", "EndedTask", "Outcome", "Halted", "listening", "ranked_model",
-    "in_full", "search_here", "evaluate_here", "usable_cores", "progress_bar", "SearchPlan", "have_agreed",
+    "usable_cores",
     "warm_up_fitting", "warm_up_serving", "warm_up_everything", "on_compiling", "cache_directory",
     # Requests, and the checks that they share
     "Selection", "Train", "Focus", "CriterionName", "RecipeName", "Evaluation", "RivalName", "Trading", "WalkForward",
     "PointRule", "Name", "FAMILIES", "MOST_STATES", "Strict", "first_problem", "listed", "nearest",
     "likeliest_close",
     # Batches
-    "ForEach", "PLACEHOLDER", "list_items", "item_request", "rows_of_job",
+    "ForEach", "PLACEHOLDER", "rows_of_job",
     # What a job found
     "ModelDocument", "document_of", "Ranking", "ScoredModel", "SearchRecord", "Backtest", "summarise_backtest",
     "render_model_report", "render_backtest_report", "words", "TEMPLATES",

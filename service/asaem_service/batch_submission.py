@@ -7,17 +7,8 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, model_validator
 
 from asaem import InputError
-from asaem.inner import (
-    PLACEHOLDER,
-    ForEach,
-    MissingColumnError,
-    Name,
-    Strict,
-    Table,
-    TooLargeError,
-    list_items,
-    rows_of_job,
-)
+from asaem.inner import PLACEHOLDER, ForEach, MissingColumnError, Name, Strict, Table, TooLargeError, rows_of_job
+from asaem.jobs import item_request
 from asaem_service.computing.resources import Resources
 from asaem_service.submission import (
     JobRequest,
@@ -31,7 +22,7 @@ from asaem_store.batches import Batch, NewBatch, NewItem
 from asaem_store.database import is_id
 from asaem_store.models import ID_PREFIX
 from asaem_worker.logs import log
-from asaem_worker.plans import full_request, group_of, make_plan
+from asaem_worker.plans import make_plan
 
 _OWN_FIELDS = {"dataset_id", "for_each", "alias"}
 _COST_OF_AN_ITEM = 500.0
@@ -77,7 +68,7 @@ def submit_batch(
 def _checked(resources: Resources, workspace: str, body: BatchRequest | RefitBatchRequest) -> NewBatch:
     spec, most = body.spec if isinstance(body, BatchRequest) else None, resources.settings.max_batch_items
     table = checked_table(resources, workspace, body.dataset_id, spec)
-    if len(own := list_items(table, body.for_each, spec, most)) > most:
+    if len(own := body.for_each.list_items(table, spec, most)) > most:
         raise TooLargeError(f"for_each: there are more than {most:,} items, the limit set by ASAEM_MAX_BATCH_ITEMS.")
     resources.require_light(len(own) * _COST_OF_AN_ITEM)
     aliases = _aliases(body.alias, list(own)) if body.alias else {}
@@ -116,7 +107,7 @@ def _refits(resources: Resources, workspace: str, body: RefitBatchRequest, items
     train = body.train.model_dump(mode="json")
     return [
         item._replace(
-            request=group_of(item.request) | {"refit": ids.get(name, name), "train": train},
+            request=(item.request if body.for_each.group else {}) | {"refit": ids.get(name, name), "train": train},
             is_planned=True,
             error=None if name in ids else f"There is no model {name[:100]!r}.",
         )
@@ -130,7 +121,7 @@ def _require_columns(
     """A column that is missing for one item is missing for all, unless it is named after the item."""
     try:
         rows = rows_of_job(table, first.request)
-        make_plan(resources.store, workspace, "search", rows, full_request(rows, template, first.request))
+        make_plan(resources.store, workspace, "search", rows, item_request(rows, template, first.request))
     except InputError as error:
         is_the_recipes = error.field == "recipe" and first.name not in str(error.column)
         if isinstance(error, MissingColumnError) and (is_the_recipes or repr(error.column) in repr(template)):

@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import ConfigDict
 
 from asaem import InputError, Spec
-from asaem.inner import Evaluation, Name, Selection, Strict, Table, Train, in_full
+from asaem.inner import Evaluation, Name, Selection, Strict, Table, Train
+from asaem.jobs import stored_request
 from asaem_service.computing.resources import Resources
 from asaem_service.context import Context
 from asaem_store.errors import NotFoundError
@@ -59,7 +60,7 @@ def submit(
         spec = resources.model(workspace, request["refit"]).spec if isinstance(body, RefitRequest) else body.spec
         table = checked_table(resources, workspace, body.dataset_id, spec)
         if not isinstance(body, RefitRequest):
-            request = in_full(table, body) if body.recipe else request
+            request = stored_request(table, body) if body.recipe else request
             require_within_limits(request, resources.settings)
         plan = make_plan(store, workspace, kind, table, request)
         max_seconds = None if isinstance(body, RefitRequest) else body.search.max_seconds

@@ -2,8 +2,8 @@
 
 from functools import cache
 
+from asaem.jobs.thread_pool import LocalSearch
 from asaem.search.conclusion import conclude
-from asaem.search.thread_pool import LocalSearch
 from tests.support.fitting import prepared
 from tests.support.servers import wait_until
 from tests.support.simulated import two_regimes
@@ -17,7 +17,8 @@ def undisturbed():
     training, selection = prepared(TABLE, SPEC, search=SEARCH)
     search = LocalSearch(training, selection)
     model = conclude(training, selection, search.run()).model.to_dict()
-    return model, [(index, point.step, point.best_criterion) for index in range(2) for point in search.traces[index]]
+    traces = [search.threads[index].trace for index in range(2)]
+    return model, [(index, point.step, point.best_criterion) for index in range(2) for point in traces[index]]
 
 
 def submit(service):

@@ -11,9 +11,9 @@ from asaem.estimation.rescaling import to_component
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.placements import Placements
 from asaem.fitting.starts import Starts, best_of_fresh_starts
+from asaem.jobs.thread_pool import LocalSearch
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.ranking import scored_model
-from asaem.search.thread_pool import LocalSearch
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
 

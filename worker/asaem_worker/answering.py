@@ -16,6 +16,7 @@ from asaem.inner import (
     Ints,
     Limits,
     Outcome,
+    Plan,
     Question,
     RowsRequest,
     Shelved,
@@ -64,7 +65,7 @@ def requested_rows(store: Store, workspace: str, body: RowsRequest, limits: Limi
     return body.data.to_table(limits) if body.data else None
 
 
-class AnswerPlan:
+class AnswerPlan(Plan):
     """Made for each claim, since its chunks are written under that lease."""
 
     slice_seconds = 1.0

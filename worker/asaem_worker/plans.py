@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from asaem.inner import Plan, Selection, Table, in_full, item_request, plan_job, rows_of_job
+from asaem.inner import Table
+from asaem.jobs import Plan, plan_job, rows_of_job
 from asaem_store.store import Store
 
 
@@ -14,13 +15,3 @@ def make_plan(store: Store, workspace: str, kind: str, table: Table, request: di
     """Raises `InputError` for all that can be known before fitting."""
     source = store.models.document(workspace, request["refit"]) if kind == "refit" else {}
     return plan_job(kind, table, request, source)
-
-
-def full_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
-    """Of a batch's search, from the batch's fields."""
-    return in_full(table, Selection.parse(item_request(template, item))) | group_of(item)
-
-
-def group_of(item: dict[str, Any]) -> dict[str, Any]:
-    """The field of an item's request that picks its rows, if it has one."""
-    return {"group": item["group"]} if "group" in item else {}

@@ -8,11 +8,13 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from asaem import InputError, SearchError
-from asaem.inner import ACTIONS, Halted, Ints, Outcome, Plan, SearchPlan, Table, Task, have_agreed, rows_of_job
+from asaem.inner import ACTIONS, Halted, Ints, Table
+from asaem.jobs import Outcome, Plan, Task, item_request, rows_of_job
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store
@@ -20,7 +22,7 @@ from asaem_store.tasks import FINISHER, Claim, TaskEnd
 from asaem_store.workers import worker_id
 from asaem_worker.answering import AnswerPlan
 from asaem_worker.logs import log
-from asaem_worker.plans import full_request, make_plan
+from asaem_worker.plans import make_plan
 
 _POLL_SECONDS = 0.25
 _STEP_SECONDS = 0.05
@@ -60,6 +62,7 @@ class Runner:
     def _run(self, claim: Claim) -> None:
         started, tasks = time.process_time(), self._store.tasks
         watch = _Watch(self._store, claim, self.leaving)
+        where: dict[str, Any] = {"job_id": claim.job_id, "thread": claim.position}
         try:
             with watch.watching():
                 if not claim.is_planned:
@@ -76,19 +79,14 @@ class Runner:
         except Halted:
             tasks.save(claim, "queued", time.process_time() - started, None)
         except (InputError, SearchError, StoreError) as error:
-            log(
-                "The task cannot succeed", logging.WARNING, job_id=claim.job_id, thread=claim.position, error=str(error)
-            )
+            log("The task cannot succeed", logging.WARNING, **where, error=str(error))
             tasks.fail(claim, str(error), retry=False, cause=error if isinstance(error, InputError) else None)
         except Exception as error:
             if is_unavailable(error) and not is_disk_full(error):
                 raise
-            log("The task crashed", logging.ERROR, exc_info=True, job_id=claim.job_id, thread=claim.position)
-            tasks.fail(
-                claim,
-                "The disk is full." if is_disk_full(error) else f"{type(error).__name__}: {error}"[:500],
-                retry=True,
-            )
+            log("The task crashed", logging.ERROR, exc_info=True, **where)
+            message = "The disk is full." if is_disk_full(error) else f"{type(error).__name__}: {error}"[:500]
+            tasks.fail(claim, message, retry=True)
 
     def _slice(self, plan: Plan, claim: Claim, watch: "_Watch", started: float) -> None:
         task = watch.task = plan.start(claim.position, claim.checkpoint, watch.halt)
@@ -98,17 +96,17 @@ class Runner:
         end: TaskEnd = "succeeded" if task.finished else "cancelled" if watch.stopped else "queued"
         checkpoint = None if task.halted and end == "queued" else task.checkpoint()
         self._persist(lambda: self._store.tasks.save(claim, end, time.process_time() - started, checkpoint))
-        if isinstance(plan, SearchPlan) and claim.position < plan.quorum < plan.n_tasks:
-            self._tend_quorum(claim.job_id, plan.quorum, end)
+        if claim.position < plan.quorum < plan.n_tasks:
+            self._tend_quorum(claim.job_id, plan, end)
         level = logging.DEBUG if end == "queued" else logging.INFO
         log("A slice ended", level, job_id=claim.job_id, thread=claim.position, status=end)
 
-    def _tend_quorum(self, job_id: str, quorum: int, end: TaskEnd) -> None:
+    def _tend_quorum(self, job_id: str, plan: Plan, end: TaskEnd) -> None:
         """This only saves time: the finisher applies the same rule to whatever ran."""
         tasks = self._store.tasks
         if end == "queued":
-            tasks.hold_back(job_id, quorum)
-        elif have_agreed(tasks.final_criteria(job_id, quorum)):
+            tasks.hold_back(job_id, plan.quorum)
+        elif plan.have_agreed(tasks.final_criteria(job_id, plan.quorum)):
             tasks.stop(job_id, "agreed")
 
     def _outcome(self, plan: Plan, claim: Claim, watch: "_Watch") -> Outcome:
@@ -131,7 +129,7 @@ class Runner:
 
     def _plan_item(self, claim: Claim, started: float) -> None:
         store = self._store
-        request = full_request(self._rows(claim), store.batches.request(claim.lane.batch_id), claim.request)
+        request = item_request(self._rows(claim), store.batches.request(claim.lane.batch_id), claim.request)
         plan = self._plan(claim._replace(request=request))
         self._persist(lambda: store.tasks.plan(claim, time.process_time() - started, request, plan.notes, plan.n_tasks))
 
@@ -142,11 +140,9 @@ class Runner:
         if claim.job_id not in self._plans:
             table = self._rows(claim)
             cells = table.n_rows * len(table.names)
-            while self._plans and (
-                len(self._plans) >= _MOST_PLANS
-                or cells + sum(size for _, size in self._plans.values()) > _MOST_PLAN_CELLS
-            ):
-                self._plans.popitem(last=False)
+            plans, room = self._plans, _MOST_PLAN_CELLS - cells
+            while plans and (len(plans) >= _MOST_PLANS or sum(size for _, size in plans.values()) > room):
+                plans.popitem(last=False)
             self._plans[claim.job_id] = make_plan(self._store, claim.workspace, claim.kind, table, claim.request), cells
         self._plans.move_to_end(claim.job_id)
         return self._plans[claim.job_id][0]

@@ -19,13 +19,14 @@ from asaem.evaluation.scores import crps
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
-from asaem.finance.trading import SIGNAL_CODES, default_signals
+from asaem.finance.risk import tail_columns
+from asaem.finance.trading import signals_by_state
 from asaem.halting import Halted
 from asaem.hmm.component import Component, ModelRows
 from asaem.model.model import Model
-from asaem.parts import EMISSION, INTERCEPT, MAIN_PARTS, PARTS
+from asaem.parts import MAIN_PARTS, PARTS
 from asaem.prediction.one_step import marginal_log_density, one_step, point_forecast
-from asaem.prediction.result_columns import Columns, named_levels
+from asaem.prediction.result_columns import Columns
 from asaem.prediction.row_reader import RowReader
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
@@ -63,7 +64,11 @@ class Contender:
         return self._state.window == len(self._plan.windows)
 
     @property
-    def progress(self) -> float:
+    def has_model(self) -> bool:
+        return self.finished and self._state.model is not None
+
+    @property
+    def share_done(self) -> float:
         searched = max(len(self._state.threads) - 1, 0) / self._plan.selection(self._name, 1).search.threads
         return (self._state.window + searched) / len(self._plan.windows)
 
@@ -104,10 +109,9 @@ class Contender:
         for index in range(max(len(state.threads) - 1, 0), selection.search.threads):
             if index == len(state.threads):
                 state.threads.append(ThreadState.new(selection).to_plain())
-            self._thread = SearchThread(
-                training, selection, index, ThreadState.from_plain(state.threads[index]), self._halt
-            )
-            while not self._thread.state.finished:
+            resumed = ThreadState.from_plain(state.threads[index])
+            self._thread = SearchThread(training, selection, index, resumed, self._halt)
+            while not self._thread.finished:
                 self._thread.run(time.monotonic() + _STEP_SECONDS)
                 if self._thread.halted:
                     raise Halted
@@ -122,9 +126,8 @@ class Contender:
                 Refit(Model(self._state.model or {}), self._plan.raw, Train(rows=n_train)).run(self._halt).to_dict()
             )
         except SearchError:
-            self._state.notes.append(
-                f"The refit of {self._name!r} on {n_train} rows was degenerate; the earlier parameters stayed."
-            )
+            note = f"The refit of {self._name!r} on {n_train} rows was degenerate; the earlier parameters stayed."
+            self._state.notes.append(note)
 
     @np.errstate(all="ignore")
     def _model_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
@@ -150,12 +153,7 @@ class Contender:
             return columns
         rule = point_forecast(reader, step.best, self._plan.request.point, document.modal_state)
         columns |= {name: values[rows] for name, values in rule.items()}
-        trading = self._plan.request.trading
-        means = [state.mean for state in document.states]
-        if {INTERCEPT, *best.columns(EMISSION)} <= set(best.margins[0].shared.get(EMISSION, [])):
-            means = [sum(means) / len(means)] * len(means)  # they differ only by chance
-        signals = (trading and trading.signals) or default_signals(means)
-        codes = np.array([SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
+        codes = signals_by_state(self._plan.request.trading, document, best)
         columns["state"] = step.best.log_filtered[start:].argmax(axis=1).astype(float)
         columns["signal"] = codes[step.best.log_filtered[start - 1 : -1].argmax(axis=1)]
         columns["hindsight_signal"] = codes[self._hindsight_states(reader, best)[start - 1 : end - 1]]
@@ -167,22 +165,20 @@ class Contender:
 
     def _rival_columns(self, window: tuple[int, int]) -> dict[str, Floats]:
         """A rival forecasts each response by itself, and a copula then joins them."""
-        problems, scores, by_response = zip(
-            *(self._rival_of(place, window) for place in self._plan.numeric), strict=True
-        )
+        datasets, scores, by_response = zip(*(self._rival_of(one, window) for one in self._plan.numeric), strict=True)
         columns = {name: values for own in by_response for name, values in own.items()}
         if self._plan.spec.responses:
             self._state.description += ", joined by a Gaussian copula"
             observed = np.column_stack([own.observed[slice(*window)] for own in self._plan.responses])
             margins = np.column_stack([columns[f"log_density{suffix}"] for suffix in self._plan.spec.suffixes])
-            joining = copula_log_density(problems, np.column_stack(scores), observed)
+            joining = copula_log_density(datasets, np.column_stack(scores), observed)
             columns["log_density"] = margins.sum(axis=1, where=observed) + joining
         return columns
 
     def _rival_of(self, place: int, window: tuple[int, int]) -> tuple[RivalData, Floats, Columns]:
         """With the outcomes' normal scores."""
-        problem, centre, scale = self._plan.problem(window, place)
-        forecast, responses = RIVALS[self._name](problem), self._plan.responses[place].pick(slice(*window))
+        data, centre, scale = self._plan.rival_data(window, place)
+        forecast, responses = RIVALS[self._name](data), self._plan.responses[place].pick(slice(*window))
         self._state.description = forecast.description
         location = centre + scale * forecast.location + responses.offset
         widths = scale * np.broadcast_to(forecast.scale, location.shape)
@@ -192,30 +188,20 @@ class Contender:
         from scipy import stats  # slow to import
 
         standard = stats.norm() if forecast.df is None else stats.t(forecast.df)
-        residuals, mixture = (
-            (responses.values - location) / widths,
-            Mixture([Share(family, law, np.ones_like(law.trials))]),
-        )
+        residuals = (responses.values - location) / widths
+        mixture = Mixture([Share(family, law, np.ones_like(law.trials))])
         scores = -np.sign(residuals) * special.ndtri_exp(standard.logcdf(-np.abs(residuals)))
-        return (
-            problem,
-            scores,
-            self._scored_columns(place, mixture, standard.logpdf(residuals) - np.log(widths), window),
-        )
+        return data, scores, self._scored_columns(place, mixture, standard.logpdf(residuals) - np.log(widths), window)
 
-    def _scored_columns(
-        self, place: int, mixture: Mixture, log_density: Floats, window: tuple[int, int]
-    ) -> dict[str, Floats]:
+    def _scored_columns(self, place: int, mixture: Mixture, log_density: Floats, window: tuple[int, int]) -> Columns:
         outcomes = self._plan.responses[place].values[slice(*window)]
         columns = {"point": mixture.mean, "log_density": log_density, "crps": crps(mixture, outcomes)}
         if levels := self._plan.risk_levels:
-            columns |= named_levels("q", levels, mixture.quantiles(np.array(levels)))
-            columns |= named_levels("es", levels, mixture.expected_shortfalls(np.array(levels)))
+            columns |= tail_columns(mixture, levels)
         if mixture.is_continuous and not mixture.has_hurdle:
             columns |= {"sd": np.sqrt(mixture.variance), "pit": mixture.cdf(outcomes)}
         for share in self._plan.request.intervals:
-            columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(
-                0.5 + np.array([-share, share]) / 2
-            )
+            ends = 0.5 + np.array([-share, share]) / 2
+            columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(ends)
         suffix = self._plan.spec.suffixes[place]
         return {name + suffix: values for name, values in columns.items()}

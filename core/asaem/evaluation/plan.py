@@ -5,14 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from asaem.arrays import Bools, Floats
+from asaem.arrays import Bools
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange, longest_step
 from asaem.data.responses import any_observed, read_responses
 from asaem.data.training import TrainingSet, with_own_ordering
 from asaem.errors import InputError
-from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS, RivalData
+from asaem.evaluation.rivals import RIVALS, RivalData
+from asaem.extras import INSTALL_COMMAND, is_installed
+from asaem.finance.price_backtest import price_backtest
 from asaem.fitting.space import Space
 from asaem.parts import MAIN_PARTS, PARTS
 from asaem.search.conclusion import prepare_search
@@ -26,7 +28,10 @@ from asaem.terms.term import Term
 
 MODEL, FULL = "model", "full_nhhmm"
 MOST_WINDOWS = 5000
-_TRADING_DAYS = 252.0
+_UNSCORED_NOTE = "test rows lack a candidate and are not scored, though price paths and trading cover them."
+_SEQUENCES_NOTE = "The sequences are tested one after another, which is fair only if they share no time axis."
+_KNOWN_STATE_NOTE = "The model sees each test row's known state once the row has passed, and no rival does."
+_CONDITIONAL_NOTE = "Some candidates are of the same row as the response, so these forecasts are conditional on them."
 
 
 class BacktestPlan:
@@ -54,72 +59,49 @@ class BacktestPlan:
         usual = ["least_squares", "least_squares_t"] if is_real else []
         self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
         self._check_rows()
-        self.prices = self._prices()
+        self.price_backtest = price_backtest(request, first, self.raw, self.opens, self.responses[0])
         self.regressors = self._regressors()
-        self._check_rivals(is_real)
+        for name in self.contenders[1:]:
+            self._check_rival(name, is_real)
         self.notes = list(first.notes)
         if (unscored := observed[self.n_train :] & ~self.scored).any():
             if spec.missing_covariates == "error":
                 row = self.n_train + int(unscored.argmax())
                 name = next(one.term.name for one, gap in zip(first.distinct, gaps, strict=True) if gap[row])
                 raise self.table.problem(name, row, GAP_COMPLAINT)
-            self.notes.append(
-                f"{unscored.sum()} test rows lack a candidate and are not scored, though price paths "
-                "and trading cover them."
-            )
-        if self.opens.sum() > 1:
-            self.notes.append(
-                "The sequences are tested one after another, which is fair only if they share no time axis."
-            )
-        if spec.known_state:
-            self.notes.append("The model sees each test row's known state once the row has passed, and no rival does.")
+            self.notes.append(f"{unscored.sum()} {_UNSCORED_NOTE}")
         reaches, calendar = feature_steps.reaches(spec.features), feature_steps.calendar_columns(spec.features)
         names = [term.name for term in (*self.regressors, *(candidate.term for candidate in first.candidates))]
         read = (pair for name in names for pair in reaches.get(name, {name: (0, 0)}).items())
         self.is_conditional = any(nearest == 0 and raw not in calendar for raw, (nearest, _) in read)
         self.risk_levels = list(dict.fromkeys(request.risk_levels)) if is_real else []
+        if self.opens.sum() > 1:
+            self.notes.append(_SEQUENCES_NOTE)
+        if spec.known_state:
+            self.notes.append(_KNOWN_STATE_NOTE)
         if self.is_conditional:
-            self.notes.append(
-                "Some candidates are of the same row as the response, so these forecasts are conditional on them."
-            )
-
-    @property
-    def rows_a_year(self) -> float:
-        """By the dates, or else trading days."""
-        if self.spec.order is None or not self.raw.is_time(self.spec.order):
-            return _TRADING_DAYS
-        span = float(np.ptp(self.raw.keys(self.spec.order)))
-        return 365.25 * (self.raw.n_rows - 1) / span if span else _TRADING_DAYS
+            self.notes.append(_CONDITIONAL_NOTE)
 
     def scored_of(self, place: int) -> Bools:
         return np.asarray(self.scored & self.responses[place].observed[self.n_train :])
 
     def selection(self, contender: str, n_train: int) -> Selection:
         """The search that a hidden Markov contender runs on the first rows."""
-        given = {name: getattr(self.request, name) for name in Selection.model_fields} | {
-            "train": Train(rows=n_train),
-            "recipe": None,
-        }
+        request, train = self.request, Train(rows=n_train)
         # Every window has the first one's candidates: one that came in later would bring its gaps with it.
-        spec = self.spec.model_copy(update={"features": self.request.spec.features, "screen": None})
         searched = (one for one in self.first.candidates if one.allowed.difference(one.forced).intersection(MAIN_PARTS))
-        spec = spec.model_copy(update={"candidates": list(dict.fromkeys(one.term.name for one in searched))})
+        names = list(dict.fromkeys(one.term.name for one in searched))
+        spec = self.spec.model_copy(update={"features": request.spec.features, "screen": None, "candidates": names})
         singles = [self._narrowed(single, place, contender == FULL) for place, single in enumerate(spec.singles)]
-        given["spec"] = spec = spec.with_singles(singles)
+        spec = spec.with_singles(singles)
         if contender == FULL:
             kinds = spec.covariances
             widest = {"states": spec.state_counts[-1], "covariance": "full" if "full" in kinds else kinds[-1]}
             spec = spec.model_copy(update=widest | {"candidates": [], "nonlinear": False})
-            given |= {
-                "spec": spec,
-                "criterion": "aic",
-                "average": 1,
-                "focus": None,
-                "prior_inclusion": None,
-                "folds": None,
-            }
-            given["search"] = Search(seed=self.request.search.seed)  # one structure needs only fresh starts
-        return Selection.parse(given)
+            search = Search(seed=request.search.seed)  # one structure needs only fresh starts
+            return Selection.parse({"spec": spec, "train": train, "criterion": "aic", "search": search})
+        given = {name: getattr(request, name) for name in Selection.model_fields}
+        return Selection.parse(given | {"spec": spec, "train": train, "recipe": None})
 
     def _narrowed(self, spec: Spec, place: int, is_full: bool) -> Spec:
         """One response's, with only the terms that entered the first search. For the full model they are forced."""
@@ -140,7 +122,7 @@ class BacktestPlan:
         training.times = self.first.times  # its rows' keys are set already, and no longer show how
         return training
 
-    def problem(self, window: tuple[int, int], place: int) -> tuple[RivalData, float, float]:
+    def rival_data(self, window: tuple[int, int], place: int) -> tuple[RivalData, float, float]:
         """One response's rows for a rival, standardised by the window's training rows; and its centre and scale."""
         n_train, end = window
         training = self.training(self.selection(MODEL, n_train))
@@ -164,11 +146,8 @@ class BacktestPlan:
         if self.request.regressors is None:
             return [one.term for one in self.first.distinct if one.allowed.intersection(MAIN_PARTS)]
         names = [self.table.resolve(name, "regressors") for name in self.request.regressors]
-        if (
-            leaks := feature_steps.leaking_columns(self.spec.features, self.spec)
-            .union(self.spec.response_names)
-            .intersection(names)
-        ):
+        revealing = feature_steps.leaking_columns(self.spec.features, self.spec).union(self.spec.response_names)
+        if leaks := revealing.intersection(names):
             raise InputError(f"regressors: {min(leaks)!r} holds its own row's response.", field="regressors")
         for name in names:
             self.table.numbers(name)
@@ -184,66 +163,31 @@ class BacktestPlan:
                 what = repr(self.spec.response_names[place]) if self.spec.responses else "a response"
                 raise InputError(f"train: fewer than 2 rows with {what} are left to test on.", field="train")
         if len(self.windows) > MOST_WINDOWS:
-            raise InputError(
-                f"walk_forward.every: it gives more than {MOST_WINDOWS} windows.", field="walk_forward.every"
-            )
+            message = f"walk_forward.every: it gives more than {MOST_WINDOWS} windows."
+            raise InputError(message, field="walk_forward.every")
         is_dated = self.spec.order is not None and self.raw.is_time(self.spec.order)
         if self._n_series > 1 and (is_dated or self.request.train.until is not None):
             message = "spec.sequence: sequences that share a time axis must be backtested one at a time."
             raise InputError(message, field="spec.sequence")
 
-    def _check_rivals(self, is_real: bool) -> None:
-        for name in self.contenders[1:]:
-            if name == FULL:
-                try:
-                    Space(self.training(self.selection(FULL, self.n_train)))
-                except InputError as error:
-                    raise InputError(f"rivals: {FULL!r} cannot be fitted. {error}", field="rivals") from None
-                continue
-            rival, complaint = RIVALS[name], None
-            if not rival.is_installed:
-                complaint = (
-                    f"needs {rival.module}, which is not installed. In the project's folder, run: {INSTALL_COMMAND}"
-                )
-            elif not is_real:
-                complaint = "needs a response that is a real number."
-            elif rival.is_time_series and self.opens.sum() > 1:
-                complaint = "takes a single sequence."
-            elif name in ("lasso", "ridge") and not self.regressors:
-                complaint = "needs candidates."
-            elif (
-                min(one.observed.sum() for one in self.first.responses)
-                < sum(len(term.column_names) for term in self.regressors) + 6
-            ):
-                complaint = "needs more training rows than candidates. Screen them, or leave it out."
-            if complaint:
-                raise InputError(f"rivals: {name!r} {complaint}", field="rivals")
+    def _check_rival(self, name: str, is_real: bool) -> None:
+        def refusal(reason: str) -> InputError:
+            return InputError(f"rivals: {name!r} {reason}", field="rivals")
 
-    def _prices(self) -> Floats | None:
-        """From the last training row on, with gaps carried over."""
-        if self.spec.responses and (self.request.trading or self.request.price):
-            raise InputError("price: trading is for one response, and the spec has `responses`.", field="price")
-        chain = feature_steps.needed_steps(self.spec.features, [self.spec.response])
-        is_return = [(step.kind, step.lag or 1) for step in chain] == [("log_return", 1)]
-        name = (
-            self.raw.resolve(self.request.price, "price")
-            if self.request.price
-            else chain[0].columns[0]
-            if is_return
-            else None
-        )
-        if name is None or self.opens.sum() > 1:
-            if self.request.trading or self.request.price:
-                raise InputError("price: trading needs one sequence, and its column of prices.", field="price")
-            return None
-        prices = self.raw.numbers(name)
-        if (prices <= 0).any():
-            raise self.raw.problem(name, int((prices <= 0).argmax()), "a price must be positive.")
-        known = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
-        if np.isnan(prices[known[self.n_train - 1]]):
-            raise InputError(f"price: {name!r} has no value in the training rows.", field="price", column=name)
-        (own,) = self.responses
-        returns, seen = np.diff(np.log(prices)), own.observed[1:] & ~np.isnan(np.diff(prices))
-        if seen.any() and np.median(np.abs(returns - own.values[1:])[seen]) > 0.2 * returns[seen].std():
-            raise InputError(f"price: the response is not the log return of {name!r}.", field="price", column=name)
-        return np.asarray(prices[known[self.n_train - 1 :]])
+        if name == FULL:
+            try:
+                Space(self.training(self.selection(FULL, self.n_train)))
+            except InputError as error:
+                raise refusal(f"cannot be fitted. {error}") from None
+            return
+        if not is_installed(module := RIVALS[name].module):
+            raise refusal(f"needs {module}, which is not installed. In the project's folder, run: {INSTALL_COMMAND}")
+        if not is_real:
+            raise refusal("needs a response that is a real number.")
+        if RIVALS[name].is_time_series and self.opens.sum() > 1:
+            raise refusal("takes a single sequence.")
+        if name in ("lasso", "ridge") and not self.regressors:
+            raise refusal("needs candidates.")
+        n_columns = sum(len(term.column_names) for term in self.regressors)
+        if min(one.observed.sum() for one in self.first.responses) < n_columns + 6:
+            raise refusal("needs more training rows than candidates. Screen them, or leave it out.")

@@ -46,15 +46,10 @@ class Backtest(Strict):
 
 def summarise_backtest(backtest: Backtest) -> str:
     rows = [_cells(scores) for scores in backtest.scores]
-    names, width = (
-        list(dict.fromkeys(name for row in rows for name in row)),
-        max(len(one.name) for one in backtest.scores),
-    )
-    lines = [
-        f"Trained on {backtest.n_train:,} rows and scored on {backtest.n_test:,}, in {backtest.n_windows} window(s)",
-        "",
-    ]
-    lines.append(" " * width + "".join(f"{name:>12}" for name in names))
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    width = max(len(one.name) for one in backtest.scores)
+    title = f"Trained on {backtest.n_train:,} rows and scored on {backtest.n_test:,}, in {backtest.n_windows} window(s)"
+    lines = [title, "", " " * width + "".join(f"{name:>12}" for name in names)]
     for scores, row in zip(backtest.scores, rows, strict=True):
         lines.append(f"{scores.name:<{width}}" + "".join(f"{row.get(name, ''):>12}" for name in names))
     return "\n".join(lines)

@@ -1,7 +1,6 @@
 """The rivals that are not hidden Markov models. Each fits the first rows, and forecasts the rest one step ahead."""
 
 import functools
-import importlib.util
 import itertools
 import logging
 import math
@@ -12,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats
+from asaem.finance.garch import GARCH_MODELS, Garch
 from asaem.hmm.coupling import Coupling
-
-INSTALL_COMMAND = 'pip install ".[baselines]"'
 
 
 class RivalData(NamedTuple):
@@ -30,7 +28,7 @@ class RivalData(NamedTuple):
         return self.covariates[rows], self.responses[rows]
 
 
-class Forecast(NamedTuple):
+class RivalForecast(NamedTuple):
     """For the rows after training: normal, or Student's t if it has `df`."""
 
     location: Floats
@@ -40,76 +38,71 @@ class Forecast(NamedTuple):
 
 
 class Rival(NamedTuple):
-    forecast: Callable[[RivalData], Forecast]
+    forecast: Callable[[RivalData], RivalForecast]
     module: str = "scipy"
     is_time_series: bool = False
 
-    @property
-    def is_installed(self) -> bool:
-        return importlib.util.find_spec(self.module) is not None
-
-    def __call__(self, problem: RivalData) -> Forecast:
+    def __call__(self, data: RivalData) -> RivalForecast:
         with warnings.catch_warnings(action="ignore"):
-            return self.forecast(problem)
+            return self.forecast(data)
 
 
 def _with_intercept(covariates: Floats) -> Floats:
     return np.column_stack([np.ones(len(covariates)), covariates])
 
 
-def _ordinary(problem: RivalData) -> tuple[Floats, Floats]:
+def _ordinary(data: RivalData) -> tuple[Floats, Floats]:
     """Least-squares coefficients, and the training residuals."""
-    covariates, responses = problem.training()
+    covariates, responses = data.training()
     coefficients = np.linalg.lstsq(_with_intercept(covariates), responses)[0].astype(float)
     return coefficients, responses - _with_intercept(covariates) @ coefficients
 
 
-def copula_log_density(problems: Sequence[RivalData], scores: Floats, observed: Bools) -> Floats:
+def copula_log_density(datasets: Sequence[RivalData], scores: Floats, observed: Bools) -> Floats:
     """What joining several responses adds, from the normal scores of the outcomes, (rows, responses).
 
     The correlations are those of the least-squares residuals, so for that rival it is the multivariate regression.
     """
-    residuals = np.zeros((len(problems), problems[0].n_train))
-    for own, problem in zip(residuals, problems, strict=True):
-        own[~np.isnan(problem.responses[: problem.n_train])] = _ordinary(problem)[1]
+    residuals = np.zeros((len(datasets), datasets[0].n_train))
+    for own, data in zip(residuals, datasets, strict=True):
+        own[~np.isnan(data.responses[: data.n_train])] = _ordinary(data)[1]
     residuals /= np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300
     correlations = (1 - 1e-9) * residuals @ residuals.T
     np.fill_diagonal(correlations, 1.0)
-    coupling = Coupling(list(range(len(problems))), correlations[None], np.array([np.inf]), is_shared=False)
+    coupling = Coupling(list(range(len(datasets))), correlations[None], np.array([np.inf]), is_shared=False)
     apart = -0.5 * (scores**2 + np.log(2 * np.pi)).sum(axis=1, where=observed)
     return np.asarray(coupling.log_densities(scores[None], observed)[:, 0] - apart)
 
 
-def _least_squares(problem: RivalData) -> Forecast:
-    coefficients, residuals = _ordinary(problem)
+def _least_squares(data: RivalData) -> RivalForecast:
+    coefficients, residuals = _ordinary(data)
     sd = np.sqrt((residuals**2).sum() / max(len(residuals) - len(coefficients), 1))
-    location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
-    return Forecast(location, sd, "least squares on all candidates, with normal errors")
+    location = _with_intercept(data.covariates[data.n_train :]) @ coefficients
+    return RivalForecast(location, sd, "least squares on all candidates, with normal errors")
 
 
-def _least_squares_t(problem: RivalData) -> Forecast:
+def _least_squares_t(data: RivalData) -> RivalForecast:
     from scipy import stats  # slow to import
 
-    residuals = _ordinary(problem)[1]
+    residuals = _ordinary(data)[1]
     df, _, scale = stats.t.fit(residuals, floc=0)
     if not 2.05 <= df <= 1e4:  # as for our own family, so that it has a variance
         df, _, scale = stats.t.fit(residuals, floc=0, fdf=min(max(df, 2.05), 1e4))
     description = f"least squares, with Student-t errors fitted to its residuals ({df:.1f} degrees of freedom)"
-    return Forecast(_least_squares(problem).location, scale, description, df)
+    return RivalForecast(_least_squares(data).location, scale, description, df)
 
 
-def _student_t_regression(problem: RivalData) -> Forecast:
+def _student_t_regression(data: RivalData) -> RivalForecast:
     """By EM, in which each round reweights the least squares and then maximises over the degrees of freedom."""
     from scipy import optimize, special  # slow to import
 
-    (covariates, responses), (coefficients, residuals) = problem.training(), _ordinary(problem)
+    (covariates, responses), (coefficients, residuals) = data.training(), _ordinary(data)
     design, variance, df = _with_intercept(covariates), residuals.var(), 5.0
 
     def deviance(log_df: float) -> float:
         df = np.exp(log_df)
-        return float(
-            2 * special.betaln(0.5, df / 2) + log_df + (df + 1) * np.log1p(residuals**2 / (variance * df)).mean()
-        )
+        misfit = np.log1p(residuals**2 / (variance * df)).mean()
+        return float(2 * special.betaln(0.5, df / 2) + log_df + (df + 1) * misfit)
 
     for _ in range(500):
         roots, earlier = np.sqrt((df + 1) / (df + residuals**2 / variance)), variance
@@ -119,64 +112,35 @@ def _student_t_regression(problem: RivalData) -> Forecast:
         df = float(np.exp(optimize.minimize_scalar(deviance, bounds=(math.log(2.05), math.log(1e4))).x))
         if abs(variance / earlier - 1) < 1e-7:
             break
-    location = _with_intercept(problem.covariates[problem.n_train :]) @ coefficients
-    return Forecast(
-        location, np.sqrt(variance), f"a Student-t regression by maximum likelihood ({df:.1f} degrees of freedom)", df
-    )
+    location = _with_intercept(data.covariates[data.n_train :]) @ coefficients
+    description = f"a Student-t regression by maximum likelihood ({df:.1f} degrees of freedom)"
+    return RivalForecast(location, np.sqrt(variance), description, df)
 
 
-def _from_arch(problem: RivalData, description: str, *, regression: bool = False, **volatility: Any) -> Forecast:
-    """arch takes no gaps, so it sees the rows that have a response, and the others get the next one's variance."""
-    from arch import arch_model
-    from scipy import linalg
-
-    seen, n_train = ~np.isnan(problem.responses), problem.n_train
-    covariates = problem.covariates[:, :0]
-    if regression and problem.covariates.size:
-        _, triangle, order = linalg.qr(
-            problem.training()[0] - problem.training()[0].mean(axis=0), mode="economic", pivoting=True
-        )
-        covariates = problem.covariates[:, np.sort(order[np.abs(triangle.diagonal()) > 1e-3 * abs(triangle[0, 0])])]
-
-    def model(responses: Floats, regressors: Floats) -> Any:
-        mean = {"x": regressors, "mean": "LS"} if regressors.size else {}
-        return arch_model(responses, dist="t", rescale=False, **mean, **volatility)
-
-    parameters = (
-        model(problem.responses[:n_train][seen[:n_train]], covariates[:n_train][seen[:n_train]])
-        .fit(disp="off", show_warning=False)
-        .params
-    )
-    rows = np.append(np.flatnonzero(seen), 0)  # one more, for the variance after the last
-    sds = model(np.nan_to_num(problem.responses[rows]), covariates[rows]).fix(parameters).conditional_volatility
-    location = _with_intercept(covariates[n_train:]) @ parameters.to_numpy()[: 1 + covariates.shape[1]]
-    df = float(parameters["nu"])
-    scale = sds[(np.cumsum(seen) - seen)[n_train:]] * np.sqrt((df - 2) / df)
-    return Forecast(location, scale, f"arch's {description}, with Student-t errors ({df:.1f} degrees of freedom)", df)
+def _garch(model: Garch, data: RivalData) -> RivalForecast:
+    location, scale, df = model.forecast(data.covariates, data.responses, data.n_train)
+    description = f"arch's {model.description}, with Student-t errors ({df:.1f} degrees of freedom)"
+    return RivalForecast(location, scale, description, df)
 
 
-def _garch_rival(description: str, **options: Any) -> Rival:
-    return Rival(functools.partial(_from_arch, description=description, **options), "arch", is_time_series=True)
-
-
-def _from_regressor(problem: RivalData, regressor: Any, n_parameters: float, description: str) -> Forecast:
-    covariates, responses = problem.training()
+def _from_regressor(data: RivalData, regressor: Any, n_parameters: float, description: str) -> RivalForecast:
+    covariates, responses = data.training()
     variance = ((responses - regressor.predict(covariates)) ** 2).sum() / max(len(responses) - n_parameters - 1, 1)
-    return Forecast(regressor.predict(problem.covariates[problem.n_train :]), np.sqrt(variance), description)
+    return RivalForecast(regressor.predict(data.covariates[data.n_train :]), np.sqrt(variance), description)
 
 
-def _lasso(problem: RivalData) -> Forecast:
+def _lasso(data: RivalData) -> RivalForecast:
     from sklearn.linear_model import LassoLarsIC
 
-    lasso = LassoLarsIC(criterion="aic").fit(*problem.training())
+    lasso = LassoLarsIC(criterion="aic").fit(*data.training())
     n_kept = int(np.count_nonzero(lasso.coef_))
-    return _from_regressor(problem, lasso, n_kept, f"scikit-learn's lasso, tuned by AIC ({n_kept} columns kept)")
+    return _from_regressor(data, lasso, n_kept, f"scikit-learn's lasso, tuned by AIC ({n_kept} columns kept)")
 
 
-def _ridge(problem: RivalData) -> Forecast:
+def _ridge(data: RivalData) -> RivalForecast:
     from sklearn.linear_model import Ridge
 
-    covariates, responses = problem.training()
+    covariates, responses = data.training()
     squares = np.linalg.svd(covariates - covariates.mean(axis=0), compute_uv=False) ** 2
     fits = []
     for penalty in len(responses) * np.logspace(-5, 2, 57):
@@ -184,54 +148,54 @@ def _ridge(problem: RivalData) -> Forecast:
         aic = len(responses) * np.log(((responses - ridge.predict(covariates)) ** 2).mean()) + 2 * df
         fits.append((aic, df, ridge))
     _, df, ridge = min(fits, key=lambda fit: fit[0])
-    return _from_regressor(problem, ridge, df, f"scikit-learn's ridge, tuned by AIC ({df:.1f} effective parameters)")
+    return _from_regressor(data, ridge, df, f"scikit-learn's ridge, tuned by AIC ({df:.1f} effective parameters)")
 
 
-def _from_state_space(problem: RivalData, whole: Any, parameters: Floats, description: str) -> Forecast:
+def _from_state_space(data: RivalData, whole: Any, parameters: Floats, description: str) -> RivalForecast:
     """The Kalman filter over all rows, with the parameters fitted in training."""
-    prediction = whole.filter(parameters).get_prediction(start=problem.n_train)
-    return Forecast(prediction.predicted_mean, np.sqrt(prediction.var_pred_mean), description)
+    prediction = whole.filter(parameters).get_prediction(start=data.n_train)
+    return RivalForecast(prediction.predicted_mean, np.sqrt(prediction.var_pred_mean), description)
 
 
-def _sarimax(problem: RivalData) -> Forecast:
+def _sarimax(data: RivalData) -> RivalForecast:
     """The orders are chosen on the least-squares residuals, and the winner is then fitted jointly."""
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    coefficients, design, n_train = _ordinary(problem)[0], _with_intercept(problem.covariates), problem.n_train
-    residuals = (problem.responses - design @ coefficients)[:n_train]
+    coefficients, design, n_train = _ordinary(data)[0], _with_intercept(data.covariates), data.n_train
+    residuals = (data.responses - design @ coefficients)[:n_train]
     trials = [SARIMAX(residuals, order=(p, 0, q)).fit(disp=False) for p, q in itertools.product(range(3), repeat=2)]
     best = min(trials, key=lambda trial: np.nan_to_num(trial.aicc, nan=np.inf))
     order, start = best.model.order, np.concatenate([coefficients, best.params])
-    fitted = SARIMAX(problem.responses[:n_train], design[:n_train], order=order).fit(start, disp=False, cov_type="none")
+    fitted = SARIMAX(data.responses[:n_train], design[:n_train], order=order).fit(start, disp=False, cov_type="none")
     description = f"statsmodels' SARIMAX{order} with all candidates, its orders chosen by AICc"
-    return _from_state_space(problem, SARIMAX(problem.responses, design, order=order), fitted.params, description)
+    return _from_state_space(data, SARIMAX(data.responses, design, order=order), fitted.params, description)
 
 
-def _structural(problem: RivalData) -> Forecast:
+def _structural(data: RivalData) -> RivalForecast:
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     def model(rows: slice) -> Any:
-        covariates = problem.covariates[rows] if problem.covariates.size else None
-        return UnobservedComponents(problem.responses[rows], level="local level", exog=covariates)
+        covariates = data.covariates[rows] if data.covariates.size else None
+        return UnobservedComponents(data.responses[rows], level="local level", exog=covariates)
 
-    coefficients, residuals = _ordinary(problem)
+    coefficients, residuals = _ordinary(data)
     start = np.concatenate([residuals.var() * np.array([1.0, 1e-4]), coefficients[1:]])
-    fitted = model(slice(problem.n_train)).fit(start, disp=False, cov_type="none")
+    fitted = model(slice(data.n_train)).fit(start, disp=False, cov_type="none")
     description = "statsmodels' local level with all candidates as regressors, by maximum likelihood"
-    return _from_state_space(problem, model(slice(None)), fitted.params, description)
+    return _from_state_space(data, model(slice(None)), fitted.params, description)
 
 
-def _prophet(problem: RivalData) -> Forecast:
+def _prophet(data: RivalData) -> RivalForecast:
     for chatty in ("cmdstanpy", "prophet", "prophet.plot"):
         logging.getLogger(chatty).disabled = True
     import pandas
     from prophet import Prophet
 
-    rows = pandas.DataFrame({"ds": pandas.to_datetime(problem.days, unit="D"), "y": problem.responses})
-    prophet = Prophet(uncertainty_samples=0).fit(rows[: problem.n_train])
-    location = prophet.predict(rows[problem.n_train :][["ds"]])["yhat"].to_numpy()
+    rows = pandas.DataFrame({"ds": pandas.to_datetime(data.days, unit="D"), "y": data.responses})
+    prophet = Prophet(uncertainty_samples=0).fit(rows[: data.n_train])
+    location = prophet.predict(rows[data.n_train :][["ds"]])["yhat"].to_numpy()
     sd = float(np.ravel(prophet.params["sigma_obs"])[0] * prophet.y_scale)
-    return Forecast(location, sd, "Prophet with its defaults and, as in the paper, no covariates")
+    return RivalForecast(location, sd, "Prophet with its defaults and, as in the paper, no covariates")
 
 
 RIVALS = {
@@ -243,8 +207,5 @@ RIVALS = {
     "structural": Rival(_structural, "statsmodels", is_time_series=True),
     "prophet": Rival(_prophet, "prophet", is_time_series=True),
     "student_t_regression": Rival(_student_t_regression),
-    "garch": _garch_rival("GARCH(1,1) around a constant"),
-    "gjr_garch": _garch_rival("GJR-GARCH(1,1,1) around a constant", o=1),
-    "egarch": _garch_rival("EGARCH(1,1,1) around a constant", vol="EGARCH", o=1),
-    "regression_garch": _garch_rival("regression with GARCH(1,1) errors", regression=True),
+    **{name: Rival(functools.partial(_garch, one), "arch", is_time_series=True) for name, one in GARCH_MODELS.items()},
 }

@@ -6,41 +6,38 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats
-from asaem.errors import SearchError
 from asaem.evaluation.contender import ContenderState
 from asaem.evaluation.plan import MODEL, BacktestPlan
 from asaem.evaluation.results import Backtest, Comparison, Scores
-from asaem.evaluation.scores import coint, diebold_mariano
-from asaem.finance.risk import check_risk
-from asaem.finance.trading import Money, Performance, hold, trade
-from asaem.spec.evaluation import Trading
+from asaem.evaluation.scores import diebold_mariano
+from asaem.finance.price_backtest import coint
+from asaem.finance.risk import check_tails
 from asaem.tables.frames import to_frame
+
+_OF_THE_OUTCOME = ("log_density", "crps", "pit")  # these columns are empty on rows that are not scored
 
 
 class Scoreboard:
-    """`states` holds the contenders that finished, the model among them."""
+    """`endings` has each contender's final state, or the reason why a rival has none."""
 
-    def __init__(self, plan: BacktestPlan, states: Mapping[str, ContenderState]) -> None:
-        if MODEL not in states:
-            raise SearchError("The model's own backtest did not finish, so there is nothing to compare.")
-        self._plan, self._states = plan, states
+    def __init__(self, plan: BacktestPlan, endings: Mapping[str, ContenderState | str]) -> None:
+        self._plan, self._prices, self.notes = plan, plan.price_backtest, list(plan.notes)
+        for name, end in endings.items():
+            self.notes += [f"The rival {name!r} was left out: {end}"] if isinstance(end, str) else end.notes
+        self._states = {name: end for name, end in endings.items() if not isinstance(end, str)}
+        self.model = self._states[MODEL].model
         self._outcomes = [own.values[plan.n_train :] for own in plan.responses]
         # A backtest that an earlier release began has the newer columns for only some rows.
         self._columns = {
             name: {key: np.array(values) for key, values in state.columns.items() if len(values) == len(plan.scored)}
-            for name, state in states.items()
+            for name, state in self._states.items()
         }
 
     def backtest(self) -> Backtest:
         plan = self._plan
         scores = [self._joint_scores(name) if plan.spec.responses else self._scores(name, 0) for name in self._states]
-        return Backtest(
-            n_train=plan.n_train,
-            n_test=int(plan.scored.sum()),
-            n_windows=len(plan.windows),
-            scores=scores,
-            money=self._money(),
-        )
+        n_test, money = int(plan.scored.sum()), self._prices and self._prices.money(self._columns[MODEL])
+        return Backtest(n_train=plan.n_train, n_test=n_test, n_windows=len(plan.windows), scores=scores, money=money)
 
     def forecasts(self) -> pl.DataFrame:
         """One row for each test row."""
@@ -52,31 +49,21 @@ class Scoreboard:
             observed = plan.responses[place].observed[plan.n_train :]
             columns[f"response{plan.spec.suffixes[place]}"] = np.where(observed, self._outcomes[place], np.nan)
         columns["state"] = self._columns[MODEL]["state"].astype(int)
-        if plan.prices is not None:
-            columns["price"] = plan.prices[1:]
+        if self._prices:
+            columns["price"] = self._prices.prices[1:]
+        bands = [f"{kind}{level:.12g}" for kind in ("q", "es") for level in plan.risk_levels] + ["sd"]
+        bands += [f"{end}{share:g}" for share in plan.request.intervals for end in ("lower", "upper")]
         for name, own in self._columns.items():
             for place in plan.numeric:
                 suffix, scored = plan.spec.suffixes[place], plan.scored_of(place)
-                columns[f"{name}.point{suffix}"] = own[f"point{suffix}"]
-                columns |= {f"{name}.{key}{suffix}": own[key + suffix] for key in self._bands if key + suffix in own}
-                columns |= {
-                    f"{name}.{key}{suffix}": np.where(scored, own[key + suffix], np.nan)
-                    for key in ("log_density", "crps", "pit")
-                    if key + suffix in own
-                }
+                for key in ("point", *bands, *_OF_THE_OUTCOME):
+                    if (values := own.get(key + suffix)) is not None:
+                        is_masked = key in _OF_THE_OUTCOME
+                        columns[f"{name}.{key}{suffix}"] = np.where(scored, values, np.nan) if is_masked else values
             columns[f"{name}.log_density"] = np.where(plan.scored, own["log_density"], np.nan)
-            if (errors := self._path_errors(name)) is not None and plan.prices is not None:
-                columns[f"{name}.price"] = plan.prices[1:] + errors
+            if self._prices:
+                columns[f"{name}.price"] = self._prices.prices[1:] + self._prices.path_errors(own["point"])
         return to_frame(columns)
-
-    @property
-    def _bands(self) -> list[str]:
-        tails = [f"{kind}{level:.12g}" for kind in ("q", "es") for level in self._plan.risk_levels]
-        return [
-            *tails,
-            "sd",
-            *(f"{end}{share:g}" for share in self._plan.request.intervals for end in ("lower", "upper")),
-        ]
 
     def _joint_scores(self, name: str) -> Scores:
         plan = self._plan
@@ -97,17 +84,13 @@ class Scoreboard:
         )
 
     def _scores(self, name: str, place: int) -> Scores:
-        suffix, scored, errors = self._plan.spec.suffixes[place], self._plan.scored_of(place), self._errors(name, place)
-        own = {
-            key.removesuffix(suffix): values[scored]
-            for key, values in self._columns[name].items()
-            if key.endswith(suffix)
-        }
-        outcomes, path = self._outcomes[place][scored], self._path_errors(name)
-        inside = {
-            f"{share:g}": (own[f"lower{share:g}"] <= outcomes) & (outcomes <= own[f"upper{share:g}"])
-            for share in self._plan.request.intervals
-        }
+        plan, columns, errors = self._plan, self._columns[name], self._errors(name, place)
+        suffix, scored = plan.spec.suffixes[place], plan.scored_of(place)
+        own = {key.removesuffix(suffix): values[scored] for key, values in columns.items() if key.endswith(suffix)}
+        outcomes, shares = self._outcomes[place][scored], [f"{share:g}" for share in plan.request.intervals]
+        inside = {share: (own[f"lower{share}"] <= outcomes) & (outcomes <= own[f"upper{share}"]) for share in shares}
+        prices, can_trade = self._prices, "sd" in columns and not plan.is_conditional
+        path = prices and prices.path_errors(columns["point"])
         return Scores(
             name=name,
             description=self._states[name].description,
@@ -119,30 +102,17 @@ class Scoreboard:
             price_rmse=None if path is None else np.sqrt(np.mean(path**2)),
             coint=None if path is None else coint(path),
             diebold_mariano=None if name == MODEL else self._comparison(name, place),
-            risk=[
-                check_risk(level, outcomes, own[f"q{level:.12g}"], own[f"es{level:.12g}"])
-                for level in self._plan.risk_levels
-                if f"q{level:.12g}" in own
-            ],
-            volatility_scaled=self._volatility_scaled(self._columns[name].get("sd")),
+            risk=check_tails(plan.risk_levels, outcomes, own),
+            volatility_scaled=prices.volatility_scaled(columns["sd"]) if prices and can_trade else None,
         )
 
-    def _volatility_scaled(self, sds: Floats | None) -> Performance | None:
-        plan, rules = self._plan, self._plan.request.trading or Trading()
-        if plan.prices is None or plan.is_conditional or sds is None:
-            return None
-        target = plan.first.responses[0].values[plan.first.observed].std()
-        if rules.target_volatility is not None:
-            target = rules.target_volatility / plan.rows_a_year**0.5
-        positions = np.minimum(target / np.maximum(sds, 1e-300), rules.max_leverage)
-        return hold(positions, np.diff(np.log(plan.prices)), rules, plan.rows_a_year)
-
     def _comparison(self, name: str, place: int) -> Comparison:
-        our_path, their_path = self._path_errors(MODEL), self._path_errors(name)
+        pair, prices = (MODEL, name), self._prices
+        paths = [prices.path_errors(self._columns[one]["point"]) ** 2 for one in pair] if prices else []
         return Comparison(
             log_score=self._test(name, self._plan.spec.suffixes[place], self._plan.scored_of(place)),
-            squared_error=diebold_mariano(self._errors(MODEL, place) ** 2, self._errors(name, place) ** 2),
-            price_path=None if our_path is None or their_path is None else diebold_mariano(our_path**2, their_path**2),
+            squared_error=diebold_mariano(*(self._errors(one, place) ** 2 for one in pair)),
+            price_path=diebold_mariano(*paths) if paths else None,
         )
 
     def _test(self, name: str, suffix: str, scored: Bools) -> float | None:
@@ -152,26 +122,3 @@ class Scoreboard:
     def _errors(self, name: str, place: int) -> Floats:
         points = self._columns[name][f"point{self._plan.spec.suffixes[place]}"]
         return np.asarray((points - self._outcomes[place])[self._plan.scored_of(place)])
-
-    def _path_errors(self, name: str) -> Floats | None:
-        """The paper's path: the last training price times exp of the summed forecasts."""
-        if (prices := self._plan.prices) is None:
-            return None
-        return np.asarray(prices[0] * np.exp(np.minimum(np.cumsum(self._columns[name]["point"]), 100.0)) - prices[1:])
-
-    def _money(self) -> Money | None:
-        if self._plan.prices is None:
-            return None
-        rules, returns, own = (
-            self._plan.request.trading or Trading(),
-            np.diff(np.log(self._plan.prices)),
-            self._columns[MODEL],
-        )
-        filtered, n_trades = trade(own["signal"], returns, rules)
-        return Money(
-            filtered=filtered,
-            buy_and_hold=trade(np.ones(len(returns)), returns, rules)[0],
-            hindsight=trade(own["hindsight_signal"], returns, rules)[0],
-            n_trades=n_trades,
-            held=hold(np.ones(len(returns)), returns, rules, self._plan.rows_a_year),
-        )

@@ -50,12 +50,3 @@ def diebold_mariano(ours: Floats, theirs: Floats) -> float | None:
     horizon = n_lags + 1
     correction = math.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
     return float(special.stdtr(n - 1, -correction * gains.mean() / math.sqrt(variance)))
-
-
-def coint(errors: Floats) -> float | None:
-    """The paper's COINT: the far end of the 95% interval of rho in error[t] = rho error[t - 1] + noise."""
-    earlier, later = errors[:-1], errors[1:]
-    if len(later) < 2 or not earlier.any():
-        return None
-    rho = float(earlier @ later / (earlier @ earlier))
-    return abs(rho) + 1.96 * math.sqrt(((later - rho * earlier) ** 2).sum() / (len(later) - 1) / (earlier @ earlier))

@@ -1,10 +1,11 @@
 """The recipes `returns` and `returns_conditional`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS
+from asaem.errors import InputError
+from asaem.extras import INSTALL_COMMAND, is_installed
 from asaem.finance.predictor_screening import leading_columns, weekday_matters
 from asaem.finance.price_file import PriceFile, correlation, read_price_file
 from asaem.finance.volatility import (
@@ -27,6 +28,8 @@ from asaem.parts import DISPERSION, EMISSION, INTERCEPT
 from asaem.recipes.draft import Draft
 from asaem.spec import Spec
 from asaem.spec.evaluation import Evaluation
+from asaem.spec.selection import Selection
+from asaem.tables.table import Table
 from asaem.validation import listed
 
 _LEAST_CORRELATION = 0.1
@@ -45,11 +48,14 @@ class _Market(NamedTuple):
 
 
 def is_filled(spec: Spec) -> bool:
-    """Whether the recipe has written this spec already."""
     return any(feature.kind == "abs" and str(feature.name).endswith(":size") for feature in spec.features)
 
 
-def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
+def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
+    if request.spec.responses:
+        message = f"recipe: {request.recipe!r} models one response. Give spec.response, or leave the recipe out."
+        raise InputError(message, field="recipe")
+    draft, is_conditional = Draft(table, request), request.recipe == "returns_conditional"
     file, name = read_price_file(draft), draft.response
     if file.holds == "prices":
         draft.add("log_return", name, over_gaps=True)
@@ -72,6 +78,7 @@ def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
     _own_lag(draft, surprises)
     _searched_terms(draft, file, surprises, surprise_sizes, market.members)
     _settings(draft, [*regressors, *["market:return"] * bool(regressors and market.members)])
+    return draft.request_fields(), draft.notes
 
 
 def _choose_market(draft: Draft, file: PriceFile, closeness: dict[str, float]) -> _Market:
@@ -211,7 +218,7 @@ def _settings(draft: Draft, regressors: list[str]) -> None:
     if not isinstance(draft.request, Evaluation):
         return
     rivals = ["regression_garch", "student_t_regression"] if regressors else ["garch", "gjr_garch"]
-    if draft.request.rivals is None and (draft.opens.sum() > 1 or not RIVALS["garch"].is_installed):
+    if draft.request.rivals is None and (draft.opens.sum() > 1 or not is_installed("arch")):
         rivals = ["student_t_regression"]
         draft.notes.append(f"The GARCH rivals need one sequence and the package arch: {INSTALL_COMMAND}")
     draft.fields |= {"rivals": rivals} | ({"regressors": regressors} if regressors else {})

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Bools, Floats
+from asaem.families.mixture import Mixture
+from asaem.prediction.result_columns import Columns, named_levels
 from asaem.validation import Strict
 
 
@@ -23,6 +25,18 @@ class Risk(Strict):
     quantile_loss: float
     shortfall_score: float | None
     """The FZ0 loss of value at risk and expected shortfall together; lower is better. It needs negative shortfalls."""
+
+
+def tail_columns(mixture: Mixture, levels: list[float]) -> Columns:
+    """A forecast's value at risk and expected shortfall at each level."""
+    quantiles = named_levels("q", levels, mixture.quantiles(np.array(levels)))
+    return quantiles | named_levels("es", levels, mixture.expected_shortfalls(np.array(levels)))
+
+
+def check_tails(levels: list[float], outcomes: Floats, columns: Columns) -> list[Risk]:
+    """Checks each level for which `columns` has the result of `tail_columns`."""
+    named = ((level, f"q{level:.12g}", f"es{level:.12g}") for level in levels)
+    return [check_risk(level, outcomes, columns[q], columns[es]) for level, q, es in named if q in columns]
 
 
 def check_risk(level: float, outcomes: Floats, quantiles: Floats, shortfalls: Floats) -> Risk:

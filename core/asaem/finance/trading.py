@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from asaem.arrays import Floats
+from asaem.document.schema import ModelDocument
+from asaem.hmm.component import Component
+from asaem.parts import EMISSION, INTERCEPT
 from asaem.spec.evaluation import Signal, Trading
 from asaem.validation import Strict
 
-SIGNAL_CODES = {"sell": -1.0, "hold": 0.0, "buy": 1.0}
+_SIGNAL_CODES = {"sell": -1.0, "hold": 0.0, "buy": 1.0}
 
 
 class Performance(Strict):
@@ -37,7 +40,16 @@ class Money(Strict):
     """Of buy-and-hold."""
 
 
-def default_signals(means: Sequence[float]) -> list[Signal]:
+def signals_by_state(rules: Trading | None, document: ModelDocument, best: Component) -> Floats:
+    """For each state of the best model: 1 to buy, -1 to sell, or 0 to hold."""
+    means = [state.mean for state in document.states]
+    if {INTERCEPT, *best.columns(EMISSION)} <= set(best.margins[0].shared.get(EMISSION, [])):
+        means = [sum(means) / len(means)] * len(means)  # they differ only by chance
+    signals = (rules and rules.signals) or _default_signals(means)
+    return np.array([_SIGNAL_CODES[signal] for signal in signals] + [0.0] * best.n_states)
+
+
+def _default_signals(means: Sequence[float]) -> list[Signal]:
     if min(means) == max(means):
         return ["buy" if means[0] > 0 else "sell"] * len(means)
     return ["buy" if mean == max(means) else "sell" if mean == min(means) else "hold" for mean in means]

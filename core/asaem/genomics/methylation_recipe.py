@@ -24,12 +24,10 @@ _SYMMETRIC = ["CG", "CpG"]
 
 
 def is_filled(spec: Spec) -> bool:
-    """Whether the recipe has written this spec already."""
     return any(feature.name in _DISTANCES for feature in spec.features)
 
 
-def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
-    """The request's fields in full, and notes."""
+def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
     given, notes = request.model_dump(mode="json", exclude_unset=True), list[str]()
     if replicates := _replicates(table, request.spec):
         notes.append(f"{listed(entry['column'] for entry in replicates)} are taken as replicates of one chain.")

@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from asaem.errors import InputError
+from asaem.jobs.plans import stored_request
 from asaem.spec import Spec
+from asaem.spec.selection import Selection
 from asaem.tables.portions import label_spans
 from asaem.tables.table import Table
 from asaem.validation import Name, Strict, expecting
@@ -33,27 +35,33 @@ class ForEach(Strict):
             raise ValueError("give either `response` or `group`.")
         return self
 
+    def list_items(self, table: Table, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
+        """By name, what sets each item apart. Past `most`, there is only one more."""
+        if self.group is not None:
+            return _groups(table, table.resolve(self.group, "for_each.group"), most)
+        if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
+            message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
+            raise InputError(message, field="spec.responses")
+        field = "for_each.response"
+        if isinstance(self.response, list):
+            names = [table.resolve(name, field) for name in self.response[: most + 1]]
+            if len(set(names)) < len(names):
+                twice = next(name for index, name in enumerate(names) if name in names[:index])
+                raise InputError(f"{field}: {twice!r} is listed twice.", field=field, column=twice)
+        else:
+            taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
+            if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
+                raise InputError(f"{field}: no column of numbers is left to model.", field=field)
+        return {name: {"response": name} for name in names}
 
-def list_items(table: Table, for_each: ForEach, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
-    """By name, what sets each item apart. Past `most`, there is only one more."""
-    if for_each.group is not None:
-        return _groups(table, table.resolve(for_each.group, "for_each.group"), most)
-    if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
-        message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
-        raise InputError(message, field="spec.responses")
-    if isinstance(for_each.response, list):
-        names = [table.resolve(name, "for_each.response") for name in for_each.response[: most + 1]]
-        if len(set(names)) < len(names):
-            twice = next(name for index, name in enumerate(names) if name in names[:index])
-            raise InputError(f"for_each.response: {twice!r} is listed twice.", field="for_each.response", column=twice)
-    else:
-        taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
-        if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
-            raise InputError("for_each.response: no column of numbers is left to model.", field="for_each.response")
-    return {name: {"response": name} for name in names}
+
+def item_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """The request to store for one search of a batch. `table` has the item's rows."""
+    request = stored_request(table, Selection.parse(_item_fields(template, item)))
+    return request | ({"group": item["group"]} if "group" in item else {})
 
 
-def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+def _item_fields(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
     """A job's fields. In the spec `{name}` stands for the item's, and a response is not its own candidate."""
     if "spec" not in template:
         return template

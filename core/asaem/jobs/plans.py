@@ -4,6 +4,7 @@ import dataclasses
 import io
 import json
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -14,16 +15,15 @@ from asaem.evaluation.plan import MODEL, BacktestPlan
 from asaem.evaluation.scoreboard import Scoreboard
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
-from asaem.jobs.recipes import Request, apply_recipe
+from asaem.jobs.recipes import AnySelection, apply_recipe
 from asaem.model.model import Model
 from asaem.search.conclusion import conclude, model_of, prepare_search
 from asaem.search.nonlinear.expressions import Made
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.quorum import quorum_of
+from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.refit import Refit
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
-from asaem.search.trace import TracePoint
 from asaem.spec import Search, Selection, Train
 from asaem.spec.evaluation import Evaluation
 from asaem.tables.table import Table
@@ -63,28 +63,39 @@ class Task(Protocol):
     @property
     def has_model(self) -> bool: ...
 
-    def run(self, until: float) -> None: ...
+    def run(self, until: float) -> object:
+        """Works until a step ends after this monotonic time."""
 
     def checkpoint(self) -> Checkpoint: ...
 
 
-class Plan(Protocol):
-    n_tasks: int
+class Plan(ABC):
+    """Making one checks the request against its data, and raises `InputError` for all that needs no fitting."""
+
     notes: list[str]
-    slice_seconds: float
+    n_tasks = 0
+    slice_seconds = 0.0  # how long a task runs before others get a turn
+    quorum = 0  # how many of the first tasks can end the job early, by agreeing
 
-    def start(self, position: int, checkpoint: bytes | None, halt: Ints) -> Task: ...
+    @abstractmethod
+    def start(self, position: int, checkpoint: bytes | None, halt: Ints) -> Task:
+        """Starts or resumes a task. Setting the one element of `halt`, from any thread, stops it soon."""
 
+    @abstractmethod
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome: ...
 
+    def have_agreed(self, criteria: Sequence[float | None]) -> bool:
+        """Whether the job can end now, given the final criterion, or None, of each task in the quorum."""
+        return self.quorum > 0 and have_agreed(criteria)
 
-def in_full(table: Table, request: Selection) -> dict[str, Any]:
+
+def stored_request(table: Table, request: Selection) -> dict[str, Any]:
     """A request as it is stored: after its recipe, so that a later release runs the same job."""
     request, notes = apply_recipe(table, request)
     return request.model_dump(mode="json", exclude={"dataset_id"}) | ({_RECIPE_NOTES: notes} if notes else {})
 
 
-def _parsed(kind: type[Request], stored: dict[str, Any]) -> tuple[Request, list[str]]:
+def _parsed(kind: type[AnySelection], stored: dict[str, Any]) -> tuple[AnySelection, list[str]]:
     fields = {name: value for name, value in stored.items() if name not in (_RECIPE_NOTES, "group")}
     return kind.parse(fields), stored.get(_RECIPE_NOTES, [])
 
@@ -102,22 +113,22 @@ def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank:
     """One of a finished search's leaders, as a model of its own."""
     selection, notes = _parsed(Selection, request)
     training = prepare_search(table, selection, notes)
-    leader = unpack(attachment)[rank - 1]
+    leader = _unpack(attachment)[rank - 1]
     if "made" in leader:
         training = Grammar(training).widened(training, list(map(Made.from_plain, leader["made"])))
     fit = Fit.from_plain(leader)
     return model_of(Fitter(training), selection.criterion, [fit], training.notes)
 
 
-def pack(plain: Any) -> bytes:
+def _pack(plain: Any) -> bytes:
     return zlib.compress(json.dumps(plain, separators=(",", ":")).encode(), 1)
 
 
-def unpack(data: bytes) -> Any:
+def _unpack(data: bytes) -> Any:
     return json.loads(zlib.decompress(data))
 
 
-class SearchPlan:
+class SearchPlan(Plan):
     def __init__(self, table: Table, selection: Selection, notes: list[str]) -> None:
         self._selection = selection
         self._training = prepare_search(table, selection, notes)
@@ -127,7 +138,7 @@ class SearchPlan:
         self.slice_seconds = slice_seconds(selection.search)
 
     def start(self, position: int, checkpoint: bytes | None, halt: Ints) -> Task:
-        return _ThreadTask(SearchThread(self._training, self._selection, position, self._state(checkpoint), halt))
+        return _ThreadTask(self._training, self._selection, position, self._state(checkpoint), halt)
 
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome:
         states = [self._state(task.checkpoint) for task in tasks]
@@ -136,45 +147,21 @@ class SearchPlan:
             raise SearchError(f"No thread found a model. Thread {min(failed)} was given up: {failed[min(failed)]}")
         model, ranking, leaders, terms = conclude(self._training, self._selection, states, failed)
         made = {"made": terms} if terms else {}
-        attachment = pack([fit.to_plain() | made for fit in leaders])
+        attachment = _pack([fit.to_plain() | made for fit in leaders])
         return Outcome(model.to_dict(), ranking.model_dump(mode="json"), attachment, model.notes)
 
     def _state(self, checkpoint: bytes | None) -> ThreadState:
-        return ThreadState.new(self._selection) if checkpoint is None else ThreadState.from_plain(unpack(checkpoint))
+        return ThreadState.new(self._selection) if checkpoint is None else ThreadState.from_plain(_unpack(checkpoint))
 
 
-class _ThreadTask:
-    def __init__(self, thread: SearchThread) -> None:
-        self._thread = thread
-        self._trace: list[TracePoint] = []
-
-    @property
-    def finished(self) -> bool:
-        return self._thread.state.finished
-
-    @property
-    def halted(self) -> bool:
-        return self._thread.halted
-
-    @property
-    def has_model(self) -> bool:
-        return self._thread.state.has_model
-
-    def run(self, until: float) -> None:
-        self._trace += self._thread.run(until)
-
+class _ThreadTask(SearchThread):
     def checkpoint(self) -> Checkpoint:
-        thread, trace = self._thread, [point._asdict() for point in self._trace]
-        return Checkpoint(
-            pack(thread.state.to_plain()), thread.progress, thread.summary().model_dump(), self.has_model, trace
-        )
+        data, trace = _pack(self.state.to_plain()), [point._asdict() for point in self.trace]
+        return Checkpoint(data, self.share_done, self.summary().model_dump(), self.has_model, trace)
 
 
-class RefitPlan:
+class RefitPlan(Plan):
     """One fit, which the finisher does."""
-
-    n_tasks = 0
-    slice_seconds = 0.0
 
     def __init__(self, model: Model, table: Table, train: Train) -> None:
         self._refit = Refit(model, table, train)
@@ -188,7 +175,7 @@ class RefitPlan:
         return Outcome(model.to_dict(), None, None, model.notes)
 
 
-class EvaluationPlan:
+class EvaluationPlan(Plan):
     """One task for the model, and one for each rival."""
 
     def __init__(self, table: Table, request: Evaluation, notes: list[str]) -> None:
@@ -198,47 +185,21 @@ class EvaluationPlan:
         self.slice_seconds = slice_seconds(Search())
 
     def start(self, position: int, checkpoint: bytes | None, halt: Ints) -> Task:
-        state = ContenderState(**unpack(checkpoint)) if checkpoint else None
-        return _ContenderTask(Contender(self._plan, self._plan.contenders[position], state, halt))
+        state = ContenderState(**_unpack(checkpoint)) if checkpoint else None
+        return _ContenderTask(self._plan, self._plan.contenders[position], state, halt)
 
     def finish(self, tasks: Sequence[EndedTask], halt: Ints) -> Outcome:
         named = dict(zip(self._plan.contenders, tasks, strict=True))
         if named[MODEL].status != "succeeded":
             raise SearchError(named[MODEL].error or "The backtest was stopped before the model's part was done.")
-        states = {
-            name: ContenderState(**unpack(task.checkpoint or b""))
-            for name, task in named.items()
-            if task.status == "succeeded"
-        }
-        notes = [*self.notes, *(note for state in states.values() for note in state.notes)]
-        notes += [
-            f"The rival {name!r} was left out: {task.error or 'it was stopped.'}"
-            for name, task in named.items()
-            if name not in states
-        ]
-        scoreboard, forecasts = Scoreboard(self._plan, states), io.BytesIO()
-        scoreboard.forecasts().write_parquet(forecasts)
-        return Outcome(states[MODEL].model, scoreboard.backtest().model_dump(mode="json"), forecasts.getvalue(), notes)
+        done = {name: task.checkpoint or b"" for name, task in named.items() if task.status == "succeeded"}
+        states = {name: ContenderState(**_unpack(checkpoint)) for name, checkpoint in done.items()}
+        errors = {name: task.error or "it was stopped." for name, task in named.items() if name not in done}
+        board, forecasts = Scoreboard(self._plan, {**states, **errors}), io.BytesIO()
+        board.forecasts().write_parquet(forecasts)
+        return Outcome(board.model, board.backtest().model_dump(mode="json"), forecasts.getvalue(), board.notes)
 
 
-class _ContenderTask:
-    def __init__(self, contender: Contender) -> None:
-        self._contender = contender
-        self.run = contender.run
-
-    @property
-    def finished(self) -> bool:
-        return self._contender.finished
-
-    @property
-    def halted(self) -> bool:
-        return self._contender.halted
-
-    @property
-    def has_model(self) -> bool:
-        return self.finished and self._contender.state.model is not None
-
+class _ContenderTask(Contender):
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(
-            pack(dataclasses.asdict(self._contender.state)), self._contender.progress, None, self.has_model, []
-        )
+        return Checkpoint(_pack(dataclasses.asdict(self.state)), self.share_done, None, self.has_model, [])

@@ -60,7 +60,7 @@ class Draft:
             own["shared"].append(term)
             own["priors"][term] = _rounded({"mean": mean, "sd": sd})
 
-    def in_full(self) -> dict[str, Any]:
+    def request_fields(self) -> dict[str, Any]:
         """What the request gave stands. Only its lists of terms are joined to the recipe's."""
         given, ours = self.request.model_dump(mode="json", exclude_unset=True), self.fields
         for part in SHARING_PARTS:

@@ -62,15 +62,24 @@ class SearchThread:
         self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
         self._evolution = Evolution(self.state, self._landscape, self._scouting) if training.spec.nonlinear else None
         self._steps = self._all_steps()
+        self.trace: list[TracePoint] = []  # since this object was made
         self.halted = False  # in mid-move: the ledger is good, but going on would not repeat an undisturbed run
 
     @property
-    def progress(self) -> float:
+    def finished(self) -> bool:
+        return self.state.finished
+
+    @property
+    def has_model(self) -> bool:
+        return self.state.has_model
+
+    @property
+    def share_done(self) -> float:
         at, chain = self.state.position, self.state.chain
         annealed = min((at.epoch + at.level / self.settings.n_temperatures) / self.settings.epochs, 1.0)
         annealed = 1.0 if self.state.stage else annealed
         if self._evolution:
-            annealed = (2 * annealed + 3 * self._evolution.progress) / 5
+            annealed = (2 * annealed + 3 * self._evolution.share_done) / 5
         sampled = chain.steps / (chain.length + chain.burn_in) if chain.length else annealed
         return 1.0 if self.state.finished else 0.95 * (annealed + sampled) / 2
 
@@ -112,6 +121,7 @@ class SearchThread:
             self.halted = True
         state.cpu_seconds = time.thread_time() - started
         state.generator = dict(self._generator.bit_generator.state)
+        self.trace += points
         return points
 
     def _all_steps(self) -> Iterator[None]:

@@ -7,16 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from asaem.inner import (
-    Backtest,
-    Evaluation,
-    csv_pieces,
-    evaluate_here,
-    progress_bar,
-    render_backtest_report,
-    summarise_backtest,
-    to_frame,
-)
+from asaem.inner import Backtest, Evaluation, csv_pieces, render_backtest_report, summarise_backtest, to_frame
+from asaem.jobs import run_backtest
 from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
@@ -61,8 +53,7 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
     with file_table(arguments) as table:
         request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
-        with progress_bar("Testing", shows_progress(arguments)) as on_progress:
-            result = evaluate_here(table, request, on_progress)
+        result = run_backtest(table, request, shows_progress(arguments))
     return result.backtest, result.forecasts, result.notes
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.inner import Selection, document_of, progress_bar, render_model_report, search_here
+from asaem.inner import Selection, document_of, render_model_report
+from asaem.jobs import run_search
 from asaem_client.client import Client
 from asaem_client.replies import Job
 from asaem_service.cli.inputs import data_paths, data_title, file_table, print_notes, read_options, shows_progress
@@ -26,8 +27,7 @@ def select(arguments: Namespace) -> None:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
     with file_table(arguments) as table:
         selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
-        with progress_bar("Searching", shows_progress(arguments)) as on_progress:
-            model, record = search_here(table, selection, on_progress)
+        model, record = run_search(table, selection, shows_progress(arguments))
         return model, render_model_report(document_of(model), table, data_title(arguments), record)
 
 

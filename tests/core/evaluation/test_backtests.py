@@ -15,6 +15,7 @@ from asaem.evaluation.scoreboard import Scoreboard
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
+from asaem.finance.price_backtest import coint
 from asaem.finance.trading import trade
 from asaem.spec.evaluation import Evaluation, Trading
 from asaem.tables.frames import as_table
@@ -73,7 +74,7 @@ def test_diebold_mariano_is_a_corrected_hac_t_test():
 def test_coint_is_the_far_end_of_rhos_interval():
     errors = np.cumsum(np.random.default_rng(1).standard_normal(80))
     fit = sm.OLS(errors[1:], errors[:-1]).fit()
-    assert scores.coint(errors) == pytest.approx(fit.params[0] + 1.96 * fit.bse[0])
+    assert coint(errors) == pytest.approx(fit.params[0] + 1.96 * fit.bse[0])
 
 
 def test_trading_holds_between_orders_and_pays_for_each():

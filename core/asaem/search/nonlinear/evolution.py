@@ -45,7 +45,7 @@ class Evolution:
                 self.widen_whole()
 
     @property
-    def progress(self) -> float:
+    def share_done(self) -> float:
         population = self._state.population
         return 1.0 if population.is_final else 1 - 0.8**population.n_generations
 

@@ -15,7 +15,6 @@ from asaem.fitting.fitter import Fitter
 from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
-from asaem.search.trace import TracePoint
 from asaem.spec import Selection
 
 # Between kernels a thread needs the GIL, so more would only queue for it.
@@ -30,16 +29,12 @@ class LocalSearch:
         self._waiting, self._queueing = deque(range(selection.search.threads)), threading.Lock()
         self._quorum, self._deadline = quorum_of(training, selection), math.inf
         self.threads: dict[int, SearchThread] = {}
-        self.traces: dict[int, list[TracePoint]] = {}
-
-    @property
-    def progress(self) -> float:
-        return sum(thread.progress for thread in list(self.threads.values())) / self._selection.search.threads
 
     def run(self, on_progress: Callable[[float], object] = lambda share: None) -> list[ThreadState]:
         """The calling thread only waits, so Ctrl-C reaches it at once."""
         Fitter(self._training)  # so that what the threads share is built once
-        n_workers = min(usable_cores(), _MOST_AT_ONCE, len(self._waiting))
+        n_threads = self._selection.search.threads
+        n_workers = min(usable_cores(), _MOST_AT_ONCE, n_threads)
         with futures.ThreadPoolExecutor(n_workers) as pool:
             try:
                 running = {pool.submit(self._work) for _ in range(n_workers)}
@@ -47,7 +42,7 @@ class LocalSearch:
                     done, running = futures.wait(running, _POLL_SECONDS, futures.FIRST_EXCEPTION)
                     for future in done:
                         future.result()
-                    on_progress(self.progress)
+                    on_progress(sum(one.share_done for one in list(self.threads.values())) / n_threads)
                     if self._is_out_of_time():
                         self._halt[0] = 1
             finally:
@@ -62,7 +57,7 @@ class LocalSearch:
         ]
 
     def _is_out_of_time(self) -> bool:
-        has_model = any(thread.state.has_model for thread in list(self.threads.values()))
+        has_model = any(thread.has_model for thread in list(self.threads.values()))
         return has_model and time.monotonic() > self._deadline
 
     def _work(self) -> None:
@@ -77,10 +72,10 @@ class LocalSearch:
             thread, now = self.threads[index], time.monotonic()
             self._deadline = min(self._deadline, now + (search.max_seconds or math.inf))
             turn = slice_seconds(search) if search.max_seconds else _TURN_SECONDS
-            self.traces.setdefault(index, []).extend(thread.run(until=now + turn))
-            if thread.state.finished or search.max_seconds:
+            thread.run(until=now + turn)
+            if thread.finished or search.max_seconds:
                 thread.release_memory()
-            if not thread.state.finished:
+            if not thread.finished:
                 self._put_back(index)
             elif index < self._quorum and len(states_that_count(self.states(), self._quorum)) < search.threads:
                 self._halt[0] = 1
