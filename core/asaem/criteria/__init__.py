@@ -1,6 +1,6 @@
 """Criteria that rank models. All are on the deviance scale, and lower is better."""
 
-from asaem.criteria.base import Criterion, Penalised
+from asaem.criteria.base import PENALTIES, Criterion, Penalised
 from asaem.criteria.bayesian import DevianceInformation, MarginalLikelihood, PosteriorProbability
 from asaem.criteria.classification import CompletedLikelihood
 from asaem.criteria.cross_validation import CrossValidation
@@ -8,10 +8,7 @@ from asaem.criteria.focused import FocusedInformation
 from asaem.criteria.imputation import Imputation
 
 CRITERIA: dict[str, type[Criterion]] = {
-    "aic": Penalised,
-    "bic": Penalised,
-    "aicc": Penalised,
-    "hqic": Penalised,
+    **dict.fromkeys(PENALTIES, Penalised),
     "icl": CompletedLikelihood,
     "dic": DevianceInformation,
     "mlik": MarginalLikelihood,

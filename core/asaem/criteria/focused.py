@@ -51,18 +51,12 @@ class FocusedInformation(Criterion):
         columns = space.columns(space.allowed[EMISSION] & space.of_response[response])
         names = [training.column_names[column] for column in columns[1:]]
         if focus.coefficient is not None and focus.coefficient not in names:
-            message = (
-                f"focus.coefficient: {focus.coefficient!r} is no term of the emission. "
-                f"{nearest(focus.coefficient, names)}"
-            )
-            raise InputError(message.strip(), field="focus.coefficient")
+            problem = f"focus.coefficient: {focus.coefficient!r} is no term of the emission."
+            raise InputError(f"{problem} {nearest(focus.coefficient, names)}".strip(), field="focus.coefficient")
         _named_covariates(training, focus)
         if not space.has_room(_widest(space)):
-            message = (
-                "criterion: 'fic' fits all candidates at once, and the rows are too few. Name fewer "
-                "candidates or states."
-            )
-            raise InputError(message, field="criterion")
+            problem = "criterion: 'fic' fits all candidates at once, and the rows are too few."
+            raise InputError(f"{problem} Name fewer candidates or states.", field="criterion")
 
     def score(self, fit: Fit) -> float:
         wide_estimate, wide_variance = self._wide
@@ -79,9 +73,8 @@ class FocusedInformation(Criterion):
         """The widest model has every candidate, the first family, and the most states that can be fitted."""
         space = self.fitter.space
         for n_states in range(space.state_counts[-1], space.chain.least_states - 1, -1):
-            fit = best_of_fresh_starts(
-                self.fitter, space.with_states(_widest(space), n_states), _WIDE_STARTS, TO_CONVERGENCE
-            )
+            widest = space.with_states(_widest(space), n_states)
+            fit = best_of_fresh_starts(self.fitter, widest, _WIDE_STARTS, TO_CONVERGENCE)
             if not fit.flaw and 0 < (outcome := self._estimate(fit))[1] < math.inf:
                 return outcome
         raise SearchError("'fic' needs a sound fit with all the candidates, and none was found. Name fewer of them.")
@@ -90,15 +83,10 @@ class FocusedInformation(Criterion):
         """The focus and, by the delta method, its variance."""
         information = observed_information(self.fitter, fit, central=False)
         estimate = self._value(fit, information.point)
-        slopes = np.array(
-            [
-                (self._value(fit, information.point + shift) - estimate) / shift.sum()
-                for shift in np.diag(difference_steps(self.fitter, fit))
-            ]
-        )
-        slopes[len(self.fitter.layouts.of(fit.structure).vector(fit.parameters)) :] = (
-            0.0  # the initial distribution plays no part
-        )
+        shifts = np.diag(difference_steps(self.fitter, fit))
+        slopes = np.array([(self._value(fit, information.point + shift) - estimate) / shift.sum() for shift in shifts])
+        n_coefficients = len(self.fitter.layouts.of(fit.structure).vector(fit.parameters))
+        slopes[n_coefficients:] = 0.0  # the initial distribution plays no part
         return estimate, float(slopes @ information.covariance(self.fitter.has_prior) @ slopes)
 
     def _value(self, fit: Fit, point: Floats) -> float:
@@ -120,12 +108,9 @@ def _widest(space: Space) -> Structure:
 
 def _named_response(training: TrainingSet, focus: Focus) -> int:
     names = training.spec.response_names
-    name = (
-        names[0]
-        if focus.response is None and len(names) == 1
-        else focus.response and training.table.find(focus.response)
-    )
-    if name not in names:
+    if focus.response is None and len(names) == 1:
+        return 0
+    if (name := focus.response and training.table.find(focus.response)) not in names:
         raise InputError(f"focus.response: give one of {listed(names)}.", field="focus.response")
     return names.index(name)
 
@@ -135,10 +120,8 @@ def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
     values: dict[str, float] = {}
     for name, value in (focus.mean_at or {}).items():
         if name not in terms:
-            raise InputError(
-                f"focus.mean_at: {name!r} is no candidate. {nearest(name, terms)}".strip(),
-                field="focus.mean_at",
-            )
+            message = f"focus.mean_at: {name!r} is no candidate. {nearest(name, terms)}".strip()
+            raise InputError(message, field="focus.mean_at")
         try:
             columns = read_term(Table({name: [value]}, 1), terms[name])
         except InputError as error:

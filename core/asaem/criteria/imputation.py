@@ -30,9 +30,8 @@ class Imputation(Criterion):
     @classmethod
     def check(cls, training: TrainingSet, selection: Selection) -> None:
         if any(family.support != "successes" for family in training.spec.family_choices[0]):
-            raise InputError(
-                "criterion: 'imputation' scores rates, so it is for counts of successes.", field="criterion"
-            )
+            message = "criterion: 'imputation' scores rates, so it is for counts of successes."
+            raise InputError(message, field="criterion")
 
     @np.errstate(all="ignore")
     def score(self, fit: Fit) -> float:

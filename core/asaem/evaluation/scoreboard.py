@@ -90,7 +90,7 @@ class Scoreboard:
         outcomes, shares = self._outcomes[place][scored], [f"{share:g}" for share in plan.request.intervals]
         inside = {share: (own[f"lower{share}"] <= outcomes) & (outcomes <= own[f"upper{share}"]) for share in shares}
         prices, can_trade = self._prices, "sd" in columns and not plan.is_conditional
-        path = prices and prices.path_errors(columns["point"])
+        path = prices.path_errors(columns["point"]) if prices else None
         return Scores(
             name=name,
             description=self._states[name].description,

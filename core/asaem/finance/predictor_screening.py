@@ -22,19 +22,12 @@ def leading_columns(
     """Those whose last row may tell the mean, and those whose last level may tell the spread."""
     scale = (draft[smoothed(draft, sizes.each, MIDDLE)] + draft[sizes.usual]) / 2
     outcome = draft[surprises] / scale
-    last = {
-        name: _last(draft, values)
-        for name, values in (file.assets | {name: draft[name] for name in file.signals}).items()
-    }
-    for_mean = _strongest(
-        {name: (values / scale if name in file.assets else values) for name, values in last.items()}, outcome
-    )
-    levels = {
-        name: _last(draft, np.log(draft[name])) if name in file.priced else last[name]
-        for name in last
-        if name not in market
-    }
-    return for_mean, _strongest(levels, np.abs(outcome))
+    columns = file.assets | {name: draft[name] for name in file.signals}
+    last = {name: _last(draft, values) for name, values in columns.items()}
+    scaled = {name: values / scale if name in file.assets else values for name, values in last.items()}
+    others = (name for name in last if name not in market)
+    levels = {name: _last(draft, np.log(draft[name])) if name in file.priced else last[name] for name in others}
+    return _strongest(scaled, outcome), _strongest(levels, np.abs(outcome))
 
 
 def weekday_matters(draft: Draft, surprises: str, sizes: Sizes) -> bool:

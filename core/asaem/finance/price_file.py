@@ -63,9 +63,8 @@ def read_price_file(draft: Draft) -> PriceFile:
     if own:
         draft.notes.append(f"These are of the response's own asset, so their same row is never used: {listed(own)}.")
     if file.signals:
-        draft.notes.append(
-            f"These are no asset's prices, so only their earlier rows may be used: {listed(file.signals, 5)}."
-        )
+        signals = listed(file.signals, 5)
+        draft.notes.append(f"These are no asset's prices, so only their earlier rows may be used: {signals}.")
     if draft.spec.order is None:
         draft.notes.append("There is no column of times, so the rows are taken to run from oldest to newest.")
     if file.holds == "prices":
@@ -80,11 +79,11 @@ def correlation(left: Floats, right: Floats) -> float:
     both = ~np.isnan(left + right)
     if both.sum() < LEAST_ROWS:
         return 0.0
-    one, other = (tamed(values[both]) for values in (left, right))
+    one, other = (_winsorised(values[both]) for values in (left, right))
     return float((one * other).mean())
 
 
-def tamed(values: Floats) -> Floats:
+def _winsorised(values: Floats) -> Floats:
     """Standardised, after cutting off what lies beyond five mean deviations."""
     centred = values - np.median(values)
     cut = centred.clip(*5 * np.abs(centred).mean() * np.array([-1, 1]))
@@ -94,23 +93,17 @@ def tamed(values: Floats) -> Floats:
 def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
     """Those of numbers that the recipe may use. `spec.candidates` narrows them."""
     spec, table, reaches = draft.spec, draft.table, feature_steps.reaches(draft.own_steps)
-    used = {
-        table.find(name)
-        for name in (draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state)
-        if name
-    }
+    roles = draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state
+    used = {table.find(name) for name in roles if name}
     chosen = table.names
     if "candidates" in draft.request.spec.model_fields_set and spec.candidates != "all":
         named = [table.resolve(name, "spec.candidates") for name in spec.candidates]
         own = ("", parse_name(draft.response).asset)
         chosen = [name for name in chosen if name in named or ((one := parse_name(name)).field and one.asset in own)]
     file.causal = [name for name in chosen if name in reaches and all(near > 0 for near, _ in reaches[name].values())]
-    left = (
-        name
-        for name in chosen
-        if name not in used and name not in file.causal and table.kind(name) in ("number", "text")
-    )
-    return [name for name in left if describe_term(table, name).levels is None]
+    left = (name for name in chosen if name not in used and name not in file.causal)
+    plain = (name for name in left if table.kind(name) in ("number", "text"))
+    return [name for name in plain if describe_term(table, name).levels is None]
 
 
 def _holding(draft: Draft, values: Floats, most_roughness: float = 0.3) -> Holding:
@@ -137,15 +130,12 @@ def _response_holding(draft: Draft) -> Holding:
         message = f"The recipe needs at least {_LEAST_RESPONSES} training rows of {name!r}, and there are {n_values}."
         raise InputError(message, field="spec.response", column=name)
     if np.nanmin(values) == np.nanmax(values):
-        raise InputError(
-            f"The response {name!r} is constant, so there is nothing to model.", field="spec.response", column=name
-        )
+        message = f"The response {name!r} is constant, so there is nothing to model."
+        raise InputError(message, field="spec.response", column=name)
     holds = _holding(draft, values, most_roughness=1.0)
     if holds == "other" and (values <= 0).any() and np.mean(values <= 0) < 0.2:
-        complaint = (
-            "a price must be positive. If this stands for a missing one, read the file with `missing` set to it."
-        )
-        raise draft.table.problem(name, int((values <= 0).argmax()), complaint)
+        hint = "If this stands for a missing one, read the file with `missing` set to it."
+        raise draft.table.problem(name, int((values <= 0).argmax()), f"a price must be positive. {hint}")
     if holds == "other" or (parse_name(name).field == "volume" and holds == "prices"):
         message = f"spec.response: {name!r} looks like neither prices nor returns, one of which the recipe needs."
         raise InputError(message, field="spec.response", column=name)
@@ -203,9 +193,6 @@ def _require_one_series(draft: Draft) -> None:
     for name in (name for name in table.names if table.kind(name) == "text"):
         pairs = pl.DataFrame({"at": table.keys(order), "of": table.series(name)})
         if pairs["of"].n_unique() > 1 and pairs.n_unique() > 0.9 * len(pairs):
-            raise InputError(
-                f"The data has several rows for one {order!r}, which {name!r} tells apart. Read it with "
-                f"pivot={name} and values={draft.response}, or set spec.sequence.",
-                field="spec.sequence",
-                column=name,
-            )
+            problem = f"The data has several rows for one {order!r}, which {name!r} tells apart."
+            hint = f"Read it with pivot={name} and values={draft.response}, or set spec.sequence."
+            raise InputError(f"{problem} {hint}", field="spec.sequence", column=name)

@@ -82,10 +82,9 @@ def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
 
 
 def _choose_market(draft: Draft, file: PriceFile, closeness: dict[str, float]) -> _Market:
-    members = sorted(
-        (name for name in closeness if closeness[name] > _LEAST_CORRELATION), key=lambda name: -closeness[name]
-    )
-    members, size = members[:_MOST_IN_MARKET], np.nanmean(np.abs(draft[draft.response]))
+    related = (name for name in closeness if closeness[name] > _LEAST_CORRELATION)
+    members = sorted(related, key=lambda name: -closeness[name])[:_MOST_IN_MARKET]
+    size = np.nanmean(np.abs(draft[draft.response]))
     weights = [float(size / np.nanmean(np.abs(file.assets[name]))) for name in members]
     strength = min(closeness[members[0]] / 0.35, 1.0) if members else 0.0
     if members:
@@ -128,10 +127,8 @@ def _conditional_terms(
     if market.members:
         whole = draft.add("mean", market.members, "market:return", weights=market.weights)
         # A high power leaves the few that are in the same trade.
-        nearness = [
-            weight * (closeness[member] / closeness[market.members[0]]) ** 6
-            for member, weight in zip(*market[:2], strict=True)
-        ]
+        ratios = (closeness[member] / closeness[market.members[0]] for member in market.members)
+        nearness = [weight * ratio**6 for weight, ratio in zip(market.weights, ratios, strict=True)]
         peers = draft.add("mean", market.members, "peers:return", weights=nearness)
         beta = _slope(draft, peers)
         surprises = draft.add("sum", [name, peers], f"{name}:surprise", weights=[1.0, -beta])
@@ -143,15 +140,11 @@ def _conditional_terms(
     for regressor in regressors:
         is_spanned = regressor in market.members and len(market.members) > 1
         spread = float(np.nanstd(draft[surprises]) / np.nanstd(draft[regressor]))
-        draft.shrink(
-            EMISSION, regressor, 0.0, spread * (0.03 if is_spanned else max(2 * abs(closeness[regressor]), 0.03))
-        )
+        share = 0.03 if is_spanned else max(2 * abs(closeness[regressor]), 0.03)
+        draft.shrink(EMISSION, regressor, 0.0, spread * share)
     has_range = add_bar(draft, file.bar, sizes, 0.35)
-    add_levels(
-        draft,
-        surprise_sizes,
-        {FAST: 0.1 - 0.05 * has_range, MIDDLE: 0.2 - 0.05 * has_range, SLOW: 0.38 - 0.1 * has_range},
-    )
+    weights = {FAST: 0.1 - 0.05 * has_range, MIDDLE: 0.2 - 0.05 * has_range, SLOW: 0.38 - 0.1 * has_range}
+    add_levels(draft, surprise_sizes, weights)
     add_leverage(draft, name, sizes, 20, -0.2, 0.12)
     if market.members:
         _same_day_volatility(draft, market, peers)
@@ -161,9 +154,8 @@ def _conditional_terms(
 def _drifting_slope(draft: Draft, surprises: str, peers: str) -> str:
     """The peers' return, times how far the slope on it has lately been from its long-run value."""
     together = smoothed(draft, draft.add("product", [surprises, peers], "peers:comovement"), 40, initial=0.0)
-    drift = draft.add(
-        "ratio", [together, smoothed(draft, draft.add("square", peers, "peers:square"), 40)], "peers:slope_drift"
-    )
+    variance = smoothed(draft, draft.add("square", peers, "peers:square"), 40)
+    drift = draft.add("ratio", [together, variance], "peers:slope_drift")
     return draft.add("product", [drift, peers], "peers:return*drift")
 
 

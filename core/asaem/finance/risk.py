@@ -45,9 +45,8 @@ def check_risk(level: float, outcomes: Floats, quantiles: Floats, shortfalls: Fl
     n_hits, n_rows = int(hits.sum()), len(hits)
     by_rate = 2 * (_best_log_likelihood(hits) - n_hits * np.log(level) - (n_rows - n_hits) * np.log1p(-level))
     earlier, later = hits[:-1], hits[1:]
-    by_memory = 2 * (
-        _best_log_likelihood(later[earlier]) + _best_log_likelihood(later[~earlier]) - _best_log_likelihood(later)
-    )
+    given_earlier = _best_log_likelihood(later[earlier]) + _best_log_likelihood(later[~earlier])
+    by_memory = 2 * (given_earlier - _best_log_likelihood(later))
     joint = None
     if (shortfalls < 0).all():
         joint = np.mean((quantiles - hits * (quantiles - outcomes) / level) / shortfalls + np.log(-shortfalls) - 1)

@@ -27,14 +27,15 @@ def parse_name(name: str) -> ColumnName:
     if not fields:
         return ColumnName(None, " ".join(words), is_adjusted)
     field = "other" if "other" in fields else next((one for one in fields if one != "close"), "close")
-    return ColumnName(
-        field, " ".join(word for word in words if word not in _FIELD_OF and word not in _FILLERS), is_adjusted
-    )
+    asset = " ".join(word for word in words if word not in _FIELD_OF and word not in _FILLERS)
+    return ColumnName(field, asset, is_adjusted)
 
 
 def likeliest_close(names: list[str]) -> str:
     """An adjusted close, else a close, else the first that is no other field of a bar."""
-    parsed = {name: parse_name(name) for name in names}
-    return min(
-        names, key=lambda name: (parsed[name].field != "close", bool(parsed[name].field), not parsed[name].is_adjusted)
-    )
+
+    def rank(name: str) -> tuple[bool, ...]:
+        field, _, is_adjusted = parse_name(name)
+        return field != "close", bool(field), not is_adjusted
+
+    return min(names, key=rank)

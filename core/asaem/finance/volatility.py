@@ -94,16 +94,14 @@ def add_bar(draft: Draft, bar: dict[str, str], sizes: Sizes, share: float) -> bo
         draft.shrink(DISPERSION, logged(draft, busy, 0.2), 0.0, 0.05)
     if not ("high" in bar and "low" in bar and np.mean(draft[bar["high"]] > draft[bar["low"]]) > 0.8):
         return False
-    ranges = with_usual(
-        draft, or_else(draft, draft.add("range", [bar["high"], bar["low"]], f"{name}:range"), steadied(draft, sizes))
-    )
+    each_range = draft.add("range", [bar["high"], bar["low"]], f"{name}:range")
+    ranges = with_usual(draft, or_else(draft, each_range, steadied(draft, sizes)))
     add_levels(draft, ranges, {FAST: 0.27 * share, MIDDLE: 0.36 * share, SLOW: 0.15}, 0.1)
     if "open" in bar and np.mean(draft[bar["open"]] >= draft[bar["low"]]) > 0.8:
         fall = draft.add("range", [bar["open"], bar["low"]], f"{name}:fall")
         falls = smoothed(draft, or_else(draft, fall, draft.add("negative_part", name, f"{name}:loss")), FAST)
-        draft.shrink(
-            DISPERSION, draft.add("ratio", [falls, smoothed(draft, ranges.each, FAST)], f"{name}:fall_share"), 0.1, 0.1
-        )
+        fall_share = draft.add("ratio", [falls, smoothed(draft, ranges.each, FAST)], f"{name}:fall_share")
+        draft.shrink(DISPERSION, fall_share, 0.1, 0.1)
     return True
 
 

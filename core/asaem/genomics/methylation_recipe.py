@@ -102,14 +102,12 @@ def _parts(spec: Spec, contexts: list[str], distances: list[str]) -> dict[str, A
         "dispersion": contexts if all(family.width for families in spec.family_choices for family in families) else [],
         "transition": distances,
     }
-    parts: dict[str, Any] = {
-        part: {"always": [name for name in names if name not in getattr(spec, part).never]}
-        for part, names in terms.items()
-    }
+    parts: dict[str, Any] = {}
+    for part, names in terms.items():
+        parts[part] = {"always": [name for name in names if name not in getattr(spec, part).never]}
+    can_decay = not spec.transition.forbid and spec.initial in ("estimated", "uniform")
     is_free = "decay" not in spec.transition.model_fields_set
-    parts["transition"]["decay"] = spec.transition.decay or (
-        is_free and not spec.transition.forbid and spec.initial in ("estimated", "uniform")
-    )
+    parts["transition"]["decay"] = spec.transition.decay or (is_free and can_decay)
     return parts
 
 

@@ -27,9 +27,8 @@ class Draft:
         self.table = with_features(raw, self.own_steps, self.opens)
         self.response = self.table.resolve(spec.response, "spec.response")
         self.notes: list[str] = []
-        self.fields: dict[str, Any] = {
-            "spec": {part.label: {"always": [], "shared": [], "priors": {}} for part in SHARING_PARTS}
-        }
+        parts: dict[str, Any] = {part.label: {"always": [], "shared": [], "priors": {}} for part in SHARING_PARTS}
+        self.fields: dict[str, Any] = {"spec": parts}
         self._features: list[Feature] = []
 
     def add(self, kind: str, columns: str | list[str], name: str = "{column}", **options: Any) -> str:
@@ -68,9 +67,8 @@ class Draft:
             barred = {self.table.find(name) for name in theirs.get("never", [])}
             for field in ("always", "shared", "candidates"):
                 own[field] = [name for name in own.get(field, []) if name not in barred]
-            own["priors"] = {
-                name: prior for name, prior in own["priors"].items() if name not in barred and self.spec.prior == "weak"
-            }
+            priors = own["priors"] if self.spec.prior == "weak" else {}
+            own["priors"] = {name: prior for name, prior in priors.items() if name not in barred}
             own |= {field: _joined(own.get(field), value) for field, value in theirs.items()}
             given["spec"][part.label] = {field: value for field, value in own.items() if value}
         given["spec"]["features"] = [*self.spec.features, *self._features]
@@ -86,24 +84,15 @@ def _joined(ours: Any, theirs: Any) -> Any:
 
 def filled(given: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
     """A request's fields, with a recipe's for those that it leaves out."""
-    deeper = {
-        name: filled(given[name], ours[name])
-        for name in ("spec", "search", "train", "emission", "dispersion", "transition")
-        if name in given and name in ours
-    }
+    nested = ("spec", "search", "train", "emission", "dispersion", "transition")
+    deeper = {name: filled(given[name], ours[name]) for name in nested if name in given and name in ours}
     return ours | {name: value for name, value in given.items() if value is not None} | deeper
 
 
-def _rounded(options: dict[str, Any]) -> dict[str, Any]:
-    """To four digits, so that the stored request can be read."""
-
-    def rounded(value: Any) -> Any:
-        return (
-            list(map(rounded, value))
-            if isinstance(value, list)
-            else float(f"{value:.4g}")
-            if isinstance(value, float)
-            else value
-        )
-
-    return {name: rounded(value) for name, value in options.items()}
+def _rounded(value: Any) -> Any:
+    """Rounds every float to four digits, so that the stored request is readable."""
+    if isinstance(value, dict):
+        return {name: _rounded(one) for name, one in value.items()}
+    if isinstance(value, list):
+        return [_rounded(one) for one in value]
+    return float(f"{value:.4g}") if isinstance(value, float) else value

@@ -83,15 +83,28 @@ def legend(axes: Any, **options: Any) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(n_entries, 5), borderaxespad=0, **options)
 
 
-def thinned(values: Floats) -> Ints:
+def figure_legend(figure: Any, axes: Any) -> None:
+    """Puts one panel's legend above all the panels."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper right", ncols=min(len(handles), 5))
+
+
+def panel_grid(figure: Any, n_panels: int, n_across: int, *, sharey: bool = False) -> Any:
+    """Returns a flat array of whole lines of panels, in which those after the first `n_panels` are hidden."""
+    panels = figure.subplots(-(-n_panels // n_across), n_across, sharey=sharey, squeeze=False).ravel()
+    for panel in panels[n_panels:]:
+        panel.set_visible(False)
+    return panels
+
+
+def rows_to_draw(values: Floats) -> Ints:
     """Evenly spread rows, and the extremes of each stretch so that no spike is lost."""
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
     n_stretches = MOST_POINTS // 20
     length = len(values) // n_stretches
-    stretches = np.nan_to_num(values[: length * n_stretches], nan=float(np.nanmedian(values[::97]))).reshape(
-        n_stretches, length
-    )
+    typical = float(np.nanmedian(values[::97]))
+    stretches = np.nan_to_num(values[: length * n_stretches], nan=typical).reshape(n_stretches, length)
     firsts = length * np.arange(n_stretches)
     even = np.linspace(0, len(values) - 1, MOST_POINTS - 2 * n_stretches).astype(np.int64)
     return np.unique(np.concatenate([even, firsts + stretches.argmin(axis=1), firsts + stretches.argmax(axis=1)]))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from asaem.document.schema import ModelDocument
-from asaem.report.canvas import Plot, label
+from asaem.report.canvas import Plot, label, panel_grid
 
 _MOST_STATES, _MOST_WRITTEN = 8, 6
 
@@ -19,7 +19,7 @@ def correlations(document: ModelDocument) -> Plot | None:
     n_lines = -(-len(titles) // n_across)
 
     def draw(figure: Any) -> None:
-        panels = figure.subplots(n_lines, n_across, sharey=True, squeeze=False).ravel()
+        panels = panel_grid(figure, len(titles), n_across, sharey=True)
         for panel, title, matrix in zip(panels, titles, matrices, strict=False):
             cells = panel.pcolormesh(*[np.arange(len(names))] * 2, matrix, cmap="RdBu", vmin=-1, vmax=1)
             panel.set(title=title, aspect="equal", ylim=(len(names) - 0.5, -0.5))
@@ -29,8 +29,6 @@ def correlations(document: ModelDocument) -> Plot | None:
             for (line, column), value in np.ndenumerate(matrix) if len(names) <= _MOST_WRITTEN else ():
                 ink = "white" if abs(value) > 0.6 else "black"
                 panel.text(column, line, f"{value:.2f}", ha="center", va="center", color=ink, fontsize=8)
-        for panel in panels[len(titles) :]:
-            panel.set_visible(False)
         figure.colorbar(cells, ax=panels.tolist(), shrink=0.7)
 
     caption = "Between the responses within a state, around their fitted means."

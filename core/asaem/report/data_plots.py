@@ -1,36 +1,63 @@
 """Figures that need the rows: the series by state, the transitions, and the residuals."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
+from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
-from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, label, legend, thinned
+from asaem.parts import DISPERSION, TRANSITION
+from asaem.prediction.row_reader import RowReader
+from asaem.questions.decode import decode_columns
+from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, figure_legend, label, legend, panel_grid, rows_to_draw
 from asaem.report.effect_plots import effect_plots
-from asaem.report.overview import Series, overview
+from asaem.report.effects import Effects, curves_of
+from asaem.spec.model import Spec
 from asaem.tables.table import Table
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24
 _MOST_RESPONSES, _LAGS = 6, 20
 
 
+class _Response(NamedTuple):
+    spec: Spec  # its own
+    values: Floats  # NaN where missing
+    trials: Floats
+    suffix: str  # of its decoded columns
+
+
 class DataPlots:
+    """Rows are in modelling order."""
+
+    @np.errstate(all="ignore")
     def __init__(self, document: ModelDocument, table: Table) -> None:
-        self._document, self._rows = document, overview(document, table)
-        self._n_states = len(document.parameters.initial)
-        self._decoded, self._responses = self._rows.decoded, self._rows.responses[:_MOST_RESPONSES]
-        self._n_rows, self._shown = len(self._rows.opens), thinned(self._responses[0].values)
-        self._more = f" The first {_MOST_RESPONSES} responses are drawn." * (
-            len(self._rows.responses) > _MOST_RESPONSES
-        )
+        reader = RowReader(document, read_components(document))
+        reading = reader.read(table)
+        rows, best = reading.rows, reader.components[0]
+        self._document, self._n_states, self._n_rows = document, len(document.parameters.initial), len(rows.opens)
+        self._opens, self._labels, self._keys = rows.opens, reading.labels, reading.keys
+        self._has_dates = reading.keys is not None and reading.arrangement.table.is_time(str(reader.spec.order))
+        self._responses = [
+            _Response(single, np.where(own.observed, own.values, np.nan), own.trials, suffix)
+            for single, suffix, own in zip(reader.singles, reader.spec.suffixes, rows.responses, strict=True)
+        ][:_MOST_RESPONSES]
+        self._more = f" The first {_MOST_RESPONSES} responses are drawn." * (len(reader.singles) > _MOST_RESPONSES)
+        self._shown = rows_to_draw(self._responses[0].values)
+        self._decoded = decode_columns(reader, reading, residual_seed=0)[0]
+        self._widths = [
+            (single, curve)
+            for single, margin in zip(reader.singles, best.margins, strict=True)
+            for curve in curves_of(rows.covariates, margin.columns(DISPERSION), margin.widths)
+        ]
+        self._moves = curves_of(rows.covariates, best.columns(TRANSITION), best.moves)
+        self._effects = Effects(reader, reading)
 
     def series(self) -> Plot:
-        caption = (
-            "Each row takes the colour of its state on the most likely path. The bottom panel is how sure that is."
-        )
+        caption = "Each row takes the colour of its state on the most likely path. "
+        caption += "The bottom panel is how sure that is."
         if self._n_rows > MOST_POINTS:
             caption += f" {len(self._shown):,} of the {self._n_rows:,} rows are drawn."
         heights = [height for one in self._responses for height in ([2, 2] if one.spec.trials else [3])]
@@ -38,46 +65,39 @@ class DataPlots:
         return Plot("The series, by state", caption + self._more, size, partial(self._draw_series, [*heights, 1]))
 
     def transitions(self) -> Plot | None:
-        if not (n_curves := len(self._rows.moves)):
+        if not (n_curves := len(self._moves)):
             return None
         caption = "The chance of each next state as one covariate varies, with the others at their means."
         if n_curves > _MOST_COVARIATES or self._n_states > _MOST_STATES:
             caption += f" Only the first {_MOST_COVARIATES} covariates and {_MOST_STATES} states are drawn."
-        return Plot(
-            "What moves the state", caption, 0.6 + 1.8 * min(n_curves, _MOST_COVARIATES), self._draw_transitions
-        )
+        height = 0.6 + 1.8 * min(n_curves, _MOST_COVARIATES)
+        return Plot("What moves the state", caption, height, self._draw_transitions)
 
     def widths(self) -> Plot | None:
-        every = [(one, curve) for one in self._rows.responses for curve in one.widths]
-        if not (curves := every[:_MOST_COVARIATES]):
+        if not (curves := self._widths[:_MOST_COVARIATES]):
             return None
-        name, n_lines = curves[0][0].spec.families[0].shapes[0].name, -(-len(curves) // 4)
+        name, n_lines = curves[0][0].families[0].shapes[0].name, -(-len(curves) // 4)
         is_alone = not self._document.spec.responses
 
         def draw(figure: Any) -> None:
-            panels = figure.subplots(n_lines, min(len(curves), 4), sharey=is_alone, squeeze=False).ravel()
-            for panel, (one, (covariate, grid, values)) in zip(panels, curves, strict=False):
+            panels = panel_grid(figure, len(curves), min(len(curves), 4), sharey=is_alone)
+            for panel, (spec, (covariate, grid, values)) in zip(panels, curves, strict=False):
                 for state in range(self._n_states):
                     panel.plot(grid, values[:, state], color=colour(state), label=f"state {state}")
-                own = f"{one.spec.families[0].shapes[0].name} of {label(one.spec.response)}"
+                own = f"{spec.families[0].shapes[0].name} of {label(spec.response)}"
                 panel.set(xlabel=label(covariate), ylabel=(name if panel in panels[::4] else "") if is_alone else own)
                 panel.locator_params(axis="x", nbins=4)
-            for panel in panels[len(curves) :]:
-                panel.set_visible(False)
             panels[0].set_ylim(bottom=0)
-            figure.legend(
-                *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=min(self._n_states, 5)
-            )
+            figure_legend(figure, panels[0])
 
-        caption = (
-            f"Each state's {name if is_alone else 'spread'} as one covariate varies, with the others at their means."
-        )
-        if len(every) > len(curves):
+        quantity = name if is_alone else "spread"
+        caption = f"Each state's {quantity} as one covariate varies, with the others at their means."
+        if len(self._widths) > len(curves):
             caption += f" Only the first {_MOST_COVARIATES} covariates are drawn."
         return Plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
 
     def effects(self) -> list[Plot]:
-        return effect_plots(self._document, self._rows.effects)
+        return effect_plots(self._document, self._effects)
 
     def residuals(self) -> Plot:
         caption = (
@@ -96,20 +116,18 @@ class DataPlots:
             for panel in own if one is self._responses[0] else []:
                 legend(panel, markerscale=2)
         chances = [self._decoded[f"smoothed_{state}"][shown] for state in range(n_states)]
-        panels[-1].stackplot(
-            places, chances, colors=list(map(colour, range(n_states))), linewidth=0, rasterized=True, step="mid"
-        )
+        colours = list(map(colour, range(n_states)))
+        panels[-1].stackplot(places, chances, colors=colours, linewidth=0, rasterized=True, step="mid")
         panels[-1].set(ylabel="probability", ylim=(0, 1))
         panels[-1].margins(x=0.005)
 
-    def _draw_response(self, one: Series, places: Any, panels: list[Any]) -> None:
+    def _draw_response(self, one: _Response, places: Any, panels: list[Any]) -> None:
         shown, dots = self._shown, {"linewidths": 0, "s": 9, "rasterized": True}
         values, states = one.values[shown], self._decoded["state"][shown]
         if one.spec.trials:
             trials, rates = one.trials[shown], self._decoded[f"rate{one.suffix}"][shown]
-            panels[0].scatter(
-                places, trials, color="#c4c4c4", label="trials" if one.suffix else label(one.spec.trials), **dots
-            )
+            name = "trials" if one.suffix else label(one.spec.trials)
+            panels[0].scatter(places, trials, color="#c4c4c4", label=name, **dots)
             panels[1].scatter(places, values / trials, color="#c4c4c4", label="naive rate", **dots)
             panels[1].scatter(places, rates, color="black", label="the model's rate", **dots | {"s": 4})
             panels[1].set_ylabel("rate")
@@ -117,35 +135,31 @@ class DataPlots:
             own = states == state
             panels[0].scatter(places[own], values[own], color=colour(state), label=f"state {state}", **dots)
         is_return = any(step.kind == "log_return" and step.name == one.spec.response for step in one.spec.features)
-        panels[0].set_ylabel(
-            label(one.spec.response) + "\n(log return)" * is_return, fontsize=8 if len(one.suffix) > 16 else None
-        )
+        size = 8 if len(one.suffix) > 16 else None
+        panels[0].set_ylabel(label(one.spec.response) + "\n(log return)" * is_return, fontsize=size)
         if levels := self._document.levels.get(one.spec.response):
             panels[0].set_yticks(range(len(levels)), map(label, levels))
 
     def _axis(self, panels: Any) -> Any:
         """Dates or positions for one sequence; several are laid end to end."""
-        rows, order = self._rows, self._document.spec.order
-        if len(rows.labels) == 1 and rows.keys is not None and order is not None:
-            panels[-1].set_xlabel(label(order))
-            keys = rows.keys[self._shown]
-            is_date = rows.has_dates and -700_000 < keys[0] <= keys[-1] < 2_900_000
+        spec = self._document.spec
+        if len(self._labels) == 1 and self._keys is not None and spec.order is not None:
+            panels[-1].set_xlabel(label(spec.order))
+            keys = self._keys[self._shown]
+            is_date = self._has_dates and -700_000 < keys[0] <= keys[-1] < 2_900_000
             return (keys * 86_400).astype("datetime64[s]") if is_date else keys
-        firsts = np.flatnonzero(rows.opens)
-        panels[-1].set_xlabel(
-            "row"
-            if len(firsts) == 1
-            else f"rows of each {label(', '.join(self._document.spec.sequence_columns) or 'stretch')}, end to end"
-        )
+        firsts = np.flatnonzero(self._opens)
+        sequence = label(", ".join(spec.sequence_columns) or "stretch")
+        panels[-1].set_xlabel("row" if len(firsts) == 1 else f"rows of each {sequence}, end to end")
         if 1 < len(firsts) <= _MOST_LABELLED_SEQUENCES:
-            panels[-1].set_xticks(firsts + np.diff(firsts, append=self._n_rows) / 2, map(label, rows.labels))
+            panels[-1].set_xticks(firsts + np.diff(firsts, append=self._n_rows) / 2, map(label, self._labels))
             for panel in panels:
                 for first in firsts[1:]:
                     panel.axvline(first, color=GREY, linewidth=0.6)
         return self._shown + 1
 
     def _draw_transitions(self, figure: Any) -> None:
-        curves = self._rows.moves[:_MOST_COVARIATES]
+        curves = self._moves[:_MOST_COVARIATES]
         panels = figure.subplots(len(curves), min(self._n_states, _MOST_STATES), sharey=True, squeeze=False)
         for index, (name, grid, chances) in enumerate(curves):
             for source, panel in enumerate(panels[index]):
@@ -154,9 +168,7 @@ class DataPlots:
                 panel.set(xlabel=label(name), ylim=(-0.03, 1.03), title=f"From state {source}" if index == 0 else "")
                 panel.locator_params(axis="x", nbins=4)
             panels[index, 0].set_ylabel("probability")
-        figure.legend(
-            *panels[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=min(self._n_states, 5)
-        )
+        figure_legend(figure, panels[0, 0])
 
     def _draw_residuals(self, figure: Any) -> None:
         for one, panels in zip(self._responses, figure.subplots(len(self._responses), 3, squeeze=False), strict=True):
@@ -171,22 +183,14 @@ class DataPlots:
     def _draw_checks(residuals: Floats, panels: Any) -> None:
         quantiles, level, size = panels
         ranks = np.unique(np.rint(special.ndtr(np.linspace(-5.5, 5.5, 600)) * (len(residuals) - 1)).astype(int))
-        quantiles.scatter(
-            special.ndtri((ranks + 0.5) / len(residuals)),
-            np.sort(residuals)[ranks],
-            s=8,
-            color=colour(0),
-            rasterized=True,
-        )
+        expected = special.ndtri((ranks + 0.5) / len(residuals))
+        quantiles.scatter(expected, np.sort(residuals)[ranks], s=8, color=colour(0), rasterized=True)
         quantiles.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         quantiles.set(title="Normal quantiles", xlabel="expected", ylabel="observed")
         band = 1.96 / np.sqrt(len(residuals))
-        for panel, title, values in (
-            (level, "Autocorrelation", residuals),
-            (size, "Autocorrelation of squares", residuals**2),
-        ):
+        for panel, title, power in ((level, "Autocorrelation", 1), (size, "Autocorrelation of squares", 2)):
             panel.axhspan(-band, band, color="#e4e4e4")
-            panel.bar(np.arange(1, _LAGS + 1), _autocorrelations(values), color=colour(0), width=0.5)
+            panel.bar(np.arange(1, _LAGS + 1), _autocorrelations(residuals**power), color=colour(0), width=0.5)
             panel.set(title=title, xlabel="lag")
 
 

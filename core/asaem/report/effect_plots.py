@@ -8,7 +8,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.document.schema import ModelDocument
-from asaem.report.canvas import GREY, Plot, colour, label
+from asaem.report.canvas import GREY, Plot, colour, figure_legend, label, panel_grid
 from asaem.report.effects import Effect, Effects, PartEffects
 from asaem.spec import Spec
 
@@ -39,22 +39,19 @@ def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
     n_lines, n_states = -(-len(panels) // _IN_A_LINE), panels[0].lines.shape[2]
     is_by_source = part == "transition" and n_states > 2
     quantity = "chance of each next state" if is_by_source else _quantity(spec, part)
-
     whose = f" of {label(spec.response)}" if document.spec.responses and part in ("emission", "dispersion") else ""
 
     def draw(figure: Any) -> None:
-        places = figure.subplots(n_lines, min(len(panels), _IN_A_LINE), sharey=True, squeeze=False).ravel()
+        places = panel_grid(figure, len(panels), min(len(panels), _IN_A_LINE), sharey=True)
         for axes, panel in zip(places, panels, strict=False):
             _draw_panel(axes, panel, "to state" if is_by_source else "state")
-        for axes in places[len(panels) :]:
-            axes.set_visible(False)
         for axes in places[::_IN_A_LINE]:
             axes.set_ylabel(quantity + whose)
         if part == "dispersion":
             places[0].set_ylim(bottom=0)
         elif part != "emission":
             places[0].set_ylim(-0.08, 1.03)  # with room for the ticks
-        figure.legend(*places[0].get_legend_handles_labels(), loc="outside upper right", ncols=min(n_states, 5))
+        figure_legend(figure, places[0])
 
     caption = (
         f"The {quantity} as one covariate varies, through all its terms, with the others at their means. "
@@ -99,9 +96,7 @@ def _draw_panel(axes: Any, panel: _Panel, series: str) -> None:
     if not effect.is_discrete:
         bottom = {"transform": axes.get_xaxis_transform(), "color": GREY}
         axes.plot(effect.deciles, np.full(len(effect.deciles), 0.02), "|", **bottom)
-    settings = (
-        f"{label(name)} at {' (dashed) and '.join(f'{one:.3g}' for one in own)}"
-        for name, own in effect.partners.items()
-    )
+    values = {name: " (dashed) and ".join(f"{one:.3g}" for one in own) for name, own in effect.partners.items()}
+    settings = (f"{label(name)} at {own}" for name, own in values.items())
     axes.set(xlabel=label(effect.covariate), title="\n".join(filter(None, (panel.title, *settings))))
     axes.locator_params(axis="x", nbins=4)

@@ -1,6 +1,6 @@
 """What each covariate does in each state, through all the terms that are made from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,16 @@ from asaem.tables.frames import as_table
 from asaem.terms.bounded_features import columns_behind, held_columns, held_steps
 from asaem.terms.feature_program import with_features
 
-_N_POINTS, _FEW_VALUES, _MOST_SORTED = 200, 12, 100_000
+_N_POINTS, _N_CURVE_POINTS, _FEW_VALUES, _MOST_SORTED = 200, 60, 12, 100_000
 _GRID_TAIL, _PARTNER_TAIL = 0.005, 0.03  # the latter lies beyond every knot
+
+
+class Curve(NamedTuple):
+    """A quantity as one column varies, with the others at their means. It suits models without made terms."""
+
+    covariate: str
+    grid: Floats
+    values: Floats  # (grid, ...)
 
 
 class Effect(NamedTuple):
@@ -105,6 +113,18 @@ class Effects:
             return self._best.margins[response].widths(covariates, n_rows)[:, :, None]
         predictors = self._owner(part, response).parts[part].at(covariates, np.zeros(n_rows))
         return np.asarray(special.softmax(predictors, axis=2)).swapaxes(1, 2) if part == INITIAL else predictors
+
+
+def curves_of(
+    covariates: dict[str, Floats], names: list[str], quantity: Callable[[dict[str, Floats], int], Floats]
+) -> list[Curve]:
+    at_means, curves = {name: np.full(_N_CURVE_POINTS, covariates[name].mean()) for name in names}, []
+    for name in names:
+        values = covariates[name]
+        low, high = np.quantile(values[:: len(values) // _MOST_SORTED + 1], [0.005, 0.995])
+        grid = np.linspace(*((low, high) if low < high else (values.min(), values.max())), _N_CURVE_POINTS)
+        curves.append(Curve(name, grid, quantity(at_means | {name: grid}, _N_CURVE_POINTS)))
+    return curves
 
 
 def _ends(values: Floats, tail: float) -> list[float]:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
-from asaem.model.viewing import PlotKind
 from asaem.report import search_plots
 from asaem.report.canvas import Plot
 from asaem.report.correlation_plot import correlations
@@ -19,7 +18,7 @@ MOST_DRAWN = 1_000_000  # rows
 class Figures:
     def __init__(self, document: ModelDocument, table: Table | None, search: SearchRecord | None) -> None:
         self._document, self._table, self._search = document, table, search
-        self._makers: dict[PlotKind, Callable[[], list[Plot | None]]] = {
+        self._makers: dict[str, Callable[[], list[Plot | None]]] = {
             "states": lambda: [self.data.series()],
             "correlations": lambda: [correlations(document)],
             "inclusion": self._inclusion,
@@ -29,12 +28,10 @@ class Figures:
             "effects": lambda: [*self.data.effects()],
             "residuals": lambda: [self.data.residuals()],
             "threads": lambda: [search and search_plots.thread_bests(search.thread_bests, search.ranking.criterion)],
-            "trace": lambda: (
-                [search_plots.trace(search.trace, search.ranking.criterion)] if search and search.trace else []
-            ),
+            "trace": lambda: [search and search_plots.trace(search.trace, search.ranking.criterion)],
         }
 
-    def of(self, kind: PlotKind) -> list[Plot]:
+    def of(self, kind: str) -> list[Plot]:
         """There are none where the model has nothing of that kind."""
         if kind not in self._makers:
             raise InputError(f"kind: choose among {', '.join(self._makers)}.", field="kind")

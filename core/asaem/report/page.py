@@ -1,6 +1,7 @@
 """Renders the two kinds of report, and a model's summary."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import polars as pl
 
@@ -31,12 +32,9 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
     ranking = search and search.ranking
     return render(
         "model_report.html",
-        title=words.headline(document),
+        **_described(document),
         source=source,
-        model=document,
-        kind=words.kind_of_model(document),
         states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
-        covariates=words.covariate_sentence(document),
         certainty=ranking and words.certainty_sentence(document, ranking),
         notes=notes,
         plots=figures.for_report(with_data=with_data),
@@ -48,14 +46,12 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
 
 def render_summary(document: ModelDocument) -> str:
     """For a notebook, whose own style it takes."""
-    return render(
-        "summary.html",
-        title=words.headline(document),
-        model=document,
-        kind=words.kind_of_model(document),
-        covariates=words.covariate_sentence(document),
-        rows=state_table(document),
-    )
+    return render("summary.html", **_described(document), rows=state_table(document))
+
+
+def _described(document: ModelDocument) -> dict[str, Any]:
+    title, kind = words.headline(document), words.kind_of_model(document)
+    return {"title": title, "model": document, "kind": kind, "covariates": words.covariate_sentence(document)}
 
 
 def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
@@ -66,11 +62,5 @@ def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
 
 def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
     plots = backtest_plots(forecasts, [scores.name for scores in result.scores], list(result.scores[0].responses))
-    return render(
-        "backtest_report.html",
-        title=words.backtest_headline(result),
-        source=source,
-        result=result,
-        notes=notes,
-        plots=plots,
-    )
+    title = words.backtest_headline(result)
+    return render("backtest_report.html", title=title, source=source, result=result, notes=notes, plots=plots)

@@ -40,13 +40,8 @@ def covariate_sentence(document: ModelDocument) -> str:
     within = " within a state" if document.n_states != 1 else ""
     own = [(name, one.emission_terms, one.dispersion_terms) for name, one in document.response_terms.items()]
     if not (own := [(name, emission, dispersion) for name, emission, dispersion in own if emission or dispersion]):
-        own = [
-            (
-                "Each response" if document.spec.responses else "The response",
-                document.emission_terms or [],
-                document.dispersion_terms or [],
-            )
-        ]
+        subject = "Each response" if document.spec.responses else "The response"
+        own = [(subject, document.emission_terms or [], document.dispersion_terms or [])]
     sentences = []
     for name, emission, dispersion in own:
         sentences.append(f"{name}{within} depends on {_joined(emission) or 'no covariate'}.")
@@ -55,9 +50,8 @@ def covariate_sentence(document: ModelDocument) -> str:
         sentences.append("The other responses depend on none.")
     if document.n_states == 1:
         return " ".join(sentences)
-    sentences.append(
-        f"The moves between states depend on {_joined(document.transition_terms or []) or 'no covariate'}."
-    )
+    drivers = _joined(document.transition_terms or []) or "no covariate"
+    sentences.append(f"The moves between states depend on {drivers}.")
     if document.initial_terms:
         sentences.append(f"A sequence's first state depends on {_joined(document.initial_terms)}.")
     for name in document.spec.response_names:
@@ -71,10 +65,8 @@ def covariate_sentence(document: ModelDocument) -> str:
 
 def certainty_sentence(document: ModelDocument, ranking: Ranking) -> str:
     best, name = ranking.models[0], ranking.criterion.upper()
-    sentences = [
-        f"{ranking.threads_agreeing} of {ranking.threads} threads ended at this model, with {name} "
-        f"{best.criterion:,.2f}."
-    ]
+    agreeing = f"{ranking.threads_agreeing} of {ranking.threads} threads"
+    sentences = [f"{agreeing} ended at this model, with {name} {best.criterion:,.2f}."]
     if len(ranking.models) > 1:
         gap = ranking.models[1].criterion - best.criterion
         verdict = "the data hardly tell the two apart" if gap < _CLOSE else "the data favour this one"

@@ -56,7 +56,8 @@ class Adaptation:
         share = self._generator.beta(prior_in + seen.sizes, prior_out + max(n_terms * seen.count - seen.sizes, 0))
         return int(self._generator.binomial(n_terms, share))
 
-    def draw_terms(self, structure: Structure, size: int) -> list[int]:
+    def draw_terms(self, structure: Structure, size: int | None = None) -> list[int]:
+        size = self.draw_size(structure) if size is None else size
         terms = self.placements.free_terms(structure)
         return [terms[index] for index in self._generator.permutation(len(terms))[:size]]
 
@@ -65,11 +66,8 @@ class Adaptation:
 
         A placement's prior count is that of where it puts the term among the emission and the transition.
         """
-        prior, seen, weights = (
-            self._settings.inclusion_prior,
-            self.successes.placements[term],
-            [0.0] * self.placements.count,
-        )
+        prior, seen = self._settings.inclusion_prior, self.successes.placements[term]
+        weights = [0.0] * self.placements.count
         for placement in self.placements.open_to(structure, term):
             weights[placement] = prior[placement % len(prior)] + seen[placement] + 1e-300
         total = sum(weights)

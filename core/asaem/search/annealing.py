@@ -41,11 +41,7 @@ class Position:
 
 
 def anneal(
-    at: Position,
-    method: Method,
-    adaptation: Adaptation,
-    settings: Hyperparameters,
-    generator: np.random.Generator,
+    at: Position, method: Method, adaptation: Adaptation, settings: Hyperparameters, generator: np.random.Generator
 ) -> Iterator[None]:
     """Yields after every fit."""
     while at.epoch < settings.epochs:

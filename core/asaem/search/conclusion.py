@@ -34,6 +34,7 @@ from asaem.tables.table import Table
 
 _MANY_TIES = 0.05
 _POOR_MIXING = 1.05
+_ON_BLOCKS = "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
 _AT_THE_EDGE = (
     "The fit ran into the edge of the link's range, so it may fall short of the maximum, and its standard errors "
     "do not hold. The family's default link has no edge."
@@ -55,18 +56,15 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
         training.notes += setup_of(training).space.notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
-        raise InputError(
-            " ".join([str(error), *skipped]), field=error.field, column=error.column, row=error.row
-        ) from None
+        message = " ".join([str(error), *skipped])
+        raise InputError(message, field=error.field, column=error.column, row=error.row) from None
     for single, own in zip(training.spec.singles, training.responses, strict=True):
         whose = f"the values of {single.response!r}" if training.spec.responses else "the responses"
         training.notes += _tie_note(single, own, whose)
     if training.spec.nonlinear:
         training.notes += Grammar(training).notes()
     if uses_blocks(training, selection):
-        training.notes.append(
-            "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
-        )
+        training.notes.append(_ON_BLOCKS)
     CRITERIA[selection.criterion].check(training, selection)
     return training
 
@@ -132,17 +130,15 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
         notes.append(f"Every fit with the states asked for was degenerate, so this model has {n_states} state(s).")
     if ledger.flaws[COLLAPSED] > 0.02 * ledger.n_fits:
         notes.append(
-            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance "
-            "collapsed. Look for "
-            "tied responses, gross outliers, or a covariate that gives the response away."
+            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance collapsed. "
+            "Look for tied responses, gross outliers, or a covariate that gives the response away."
         )
     if not finished:
         notes.append("The search was stopped early; this is the best model found by then.")
     elif could_agree and ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):
         notes.append(
             f"Only {ranking.threads_agreeing} of {ranking.threads} threads agreed on the winner, so a "
-            "better model may exist. "
-            "More threads or epochs would make the search surer."
+            "better model may exist. More threads or epochs would make the search surer."
         )
     if ranking.posterior is not None and (ranking.posterior.r_hat or np.inf) > _POOR_MIXING:
         notes.append("The threads' chains disagree, so the posterior probabilities are rough. Draw more samples.")
@@ -157,7 +153,6 @@ def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [
-        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. A "
-        "state that collapses "
-        "onto tied values is degenerate, and cannot win."
+        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. "
+        "A state that collapses onto tied values is degenerate, and cannot win."
     ]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from asaem.document.schema import ResponseTerms
-from asaem.search.hyperparameters import Hyperparameters
 from asaem.spec.responses import Covariance
 from asaem.validation import Strict, left_out_unless_given
 
@@ -92,7 +91,3 @@ class ThreadSummary(Strict):
     best: ScoredModel | None
     n_fits: int
     hyperparameters: dict[str, float | list[float]]
-
-
-def plain_hyperparameters(settings: Hyperparameters) -> dict[str, float | list[float]]:
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in settings._asdict().items()}

@@ -8,7 +8,7 @@ from asaem.arrays import Bools, Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure, members
 from asaem.fitting.term_statistics import term_statistics
-from asaem.parts import SHARING_PARTS, TRANSITION, Part
+from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.search.adaptation import pick
 from asaem.search.scorer import Scorer
 
@@ -20,7 +20,7 @@ class Neighbours:
     """Each method returns None where the structure has no such neighbour."""
 
     def __init__(self, scorer: Scorer) -> None:
-        self._landscape = scorer
+        self._scorer = scorer
         self._space = scorer.space
         self._generator = scorer.generator
         self._likeness = lru_cache(maxsize=None)(self._squared_correlations)
@@ -104,7 +104,7 @@ class Neighbours:
         return weights, (self._turns * larger.any(axis=1)).tolist()
 
     def _per_parameter(self, fit: Fit, additions: bool) -> Floats:
-        statistics = term_statistics(self._landscape.fitter, fit, additions=additions)
+        statistics = term_statistics(self._scorer.fitter, fit, additions=additions)
         n_states, family, _, _ = fit.structure
         key = fit.structure if self._space.shares_terms else Structure(n_states, family)
         return np.asarray(statistics / self._changes(key))
@@ -113,10 +113,11 @@ class Neighbours:
         """(ways, terms), by toggling."""
         space, counts = self._space, np.empty((len(self._space.ways), len(self._widths)))
         for row, (part, is_shared) in enumerate(space.ways):
-            n_blocks, n_predictors = (
-                space.heights(structure.n_states, structure.family)[part][0],
-                self._heights(part, structure),
-            )
+            n_blocks, height = space.heights(structure.n_states, structure.family)[part]
+            n_predictors = np.full(len(self._widths), float(height))  # in a block, that each term enters
+            if space.has_several and part in SHARING_PARTS:
+                for span, mask in zip(space.forms[structure.family].owned[part], space.of_response, strict=True):
+                    n_predictors[list(members(mask))] = span.stop - span.start
             counts[row] = (1 if is_shared else n_blocks) * n_predictors
             if is_shared:
                 counts[row, list(members(structure.terms[part]))] *= n_blocks - 1
@@ -127,15 +128,6 @@ class Neighbours:
     def _twins(self, term: int) -> int:
         """The same column, as a term of each response."""
         return self._space.mask([self._space.term_names[term]]) if self._space.has_several else 1 << term
-
-    def _heights(self, part: Part, structure: Structure) -> Floats:
-        """The predictors in a block that each term enters."""
-        space = self._space
-        heights = np.full(len(self._widths), float(space.heights(structure.n_states, structure.family)[part][1]))
-        if space.has_several and part in SHARING_PARTS:
-            for span, mask in zip(space.forms[structure.family].owned[part], space.of_response, strict=True):
-                heights[list(members(mask))] = span.stop - span.start
-        return heights
 
     def _toggled(self, structure: Structure, row: int, term: int) -> Structure:
         return structure.toggled(self._space.ways[row], term)
@@ -155,7 +147,7 @@ class Neighbours:
         return np.unpackbits(packed.reshape(len(masks), -1), axis=1, count=n_terms, bitorder="little").view(bool)
 
     def _squared_correlations(self, term: int) -> Floats:
-        design = self._landscape.fitter.training.design.own
+        design = self._scorer.fitter.training.design.own
         design = design[:: -(-len(design) // _MOST_TILES)]
         firsts = [columns[0] for columns in self._space.term_columns]
         products = np.einsum("tcr,tr->c", design, design[:, firsts[term]])[firsts]

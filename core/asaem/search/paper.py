@@ -12,18 +12,18 @@ class Paper:
     """A thread keeps the number of states and the family of `home`."""
 
     def __init__(self, scorer: Scorer, adaptation: Adaptation, home: Structure) -> None:
-        self._landscape = scorer
+        self._scorer = scorer
         self._adaptation = adaptation
         self._home = home
 
     def start(self, epoch: int, iterations: int) -> Fit:
         terms = self._adaptation.placements.free_terms(self._home)
         structure = self._adaptation.redraw(self._home, terms)
-        return self._score(structure if self._landscape.space.has_room(structure) else self._home, iterations)
+        return self._score(structure if self._scorer.space.has_room(structure) else self._home, iterations)
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
         """A neighbourhood of size 0 refits the same model from a new start."""
-        terms = self._adaptation.draw_terms(current.structure, self._adaptation.draw_size(current.structure))
+        terms = self._adaptation.draw_terms(current.structure)
         return Proposal(self._score(self._adaptation.redraw(current.structure, terms), iterations), terms)
 
     def abandons(self, current: Fit, share_done: float) -> bool:
@@ -31,4 +31,4 @@ class Paper:
 
     def _score(self, structure: Structure, iterations: int) -> Fit:
         effort = Effort(iterations, tolerance=1e-8, accelerate=False)
-        return self._landscape.score(structure, self._landscape.starts.fresh(structure), effort)
+        return self._scorer.score(structure, self._scorer.starts.fresh(structure), effort)

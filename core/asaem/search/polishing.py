@@ -50,8 +50,9 @@ def settle(state: Polishing, scorer: Scorer, n_members: int, tolerance: float | 
     ledger, effort = scorer.ledger, TO_CONVERGENCE._replace(tolerance=tolerance or TO_CONVERGENCE.tolerance)
     while True:
         ranked = ledger.ranked()
-        member = _first_outside(state.converged, ranked[:n_members])
-        if (leader := member or _first_outside(state.settled, ranked[: _N_SETTLED * keep])) is None:
+        member = next((fit for fit in ranked[:n_members] if fit.structure not in state.converged), None)
+        runner_up = next((fit for fit in ranked[: _N_SETTLED * keep] if fit.structure not in state.settled), None)
+        if (leader := member or runner_up) is None:
             return
         own = effort if member else effort._replace(max_iterations=_RUNNER_UP_ITERATIONS)
         fit = scorer.score(leader.structure, leader.parameters, own, record=False)
@@ -74,11 +75,5 @@ def _single_changes(scorer: Scorer, fit: Fit) -> list[Structure]:
         for sign, terms in ((1, space.enlarging(way, structure)), (-1, space.reducing(way, structure)))
         for term in members(terms)
     ]
-    families = [
-        space.with_family(structure, family) for family in range(len(space.forms)) if family != structure.family
-    ]
+    families = [space.with_family(structure, other) for other in range(len(space.forms)) if other != structure.family]
     return [structure.toggled(space.ways[row], term) for _, row, term in sorted(changes)] + families
-
-
-def _first_outside(done: list[Structure], leaders: list[Fit]) -> Fit | None:
-    return next((fit for fit in leaders if fit.structure not in done), None)

@@ -38,7 +38,7 @@ class SampledStructures:
 
 class MetropolisSampler:
     def __init__(self, scorer: Scorer, adaptation: Adaptation, state_counts: list[int]) -> None:
-        self._landscape = scorer
+        self._scorer = scorer
         self._adaptation = adaptation
         self._state_counts = state_counts
         self._space = scorer.space
@@ -46,7 +46,7 @@ class MetropolisSampler:
         self._chances = lru_cache(maxsize=None)(self._placement_chances)
 
     def run(self, chain: SampledStructures) -> Iterator[None]:
-        if (best := self._landscape.ledger.best) is None:
+        if (best := self._scorer.ledger.best) is None:
             return
         chain.current = chain.current or best.structure
         while chain.steps < chain.burn_in + chain.length:
@@ -72,7 +72,7 @@ class MetropolisSampler:
             return self._jump(current, self._space.with_family(current, family))
         if 0.15 <= kind < 0.3:
             return self._exchanged(current), 0.0
-        size, placements = 1 if kind < 0.8 else self._adaptation.draw_size(current), self._adaptation.placements
+        size, placements = 1 if kind < 0.8 else None, self._adaptation.placements
         proposed, log_correction = current, 0.0
         for term in self._adaptation.draw_terms(current, size):
             chances = self._chances(current.n_states, current.family, term)
@@ -95,9 +95,8 @@ class MetropolisSampler:
         if not inside or not outside:
             return current
         leaving, entering = (terms[self._generator.integers(len(terms))] for terms in (inside, outside))
-        return current.toggled(way, leaving).toggled(
-            Way(way.part, bool(current.shared[way.part] >> leaving & 1)), entering
-        )
+        was_shared = bool(current.shared[way.part] >> leaving & 1)
+        return current.toggled(way, leaving).toggled(Way(way.part, was_shared), entering)
 
     def _jump(self, current: Structure, proposed: Structure) -> tuple[Structure, float]:
         """To another number of states or family, which may open choices and close others.
@@ -124,12 +123,12 @@ class MetropolisSampler:
     def _criterion(self, chain: SampledStructures, structure: Structure) -> float:
         if structure not in chain.criteria:
             self._fit(structure, chain.current or structure)
-            chain.criteria[structure] = self._landscape.ledger.visited.get(structure, (1e300,))[0]
+            chain.criteria[structure] = self._scorer.ledger.visited.get(structure, (1e300,))[0]
         return chain.criteria[structure]
 
     def _fit(self, structure: Structure, current: Structure) -> None:
         """From the nearest good parameters and, if it is a contender, afresh too; the ledger keeps the likeliest."""
-        scorer, ledger = self._landscape, self._landscape.ledger
+        scorer, ledger = self._scorer, self._scorer.ledger
         best = ledger.best
         assert best is not None
         parent: Fit = ledger.leaders.get(structure) or ledger.leaders.get(current) or best

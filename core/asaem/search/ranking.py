@@ -23,29 +23,16 @@ _AGREEMENT = 0.5
 _N_PROBABLE = 100
 
 
-def _criterion_weights(criteria: Sequence[float]) -> Floats:
-    return np.asarray(special.softmax(-np.array(criteria) / 2))
-
-
 def scored_model(space: Space, fit: Fit) -> ScoredModel:
-    figures = {
-        "criterion": fit.criterion,
-        "log_likelihood": fit.log_likelihood,
-        "n_parameters": space.n_parameters(fit.structure),
-    }
-    return ScoredModel(**_named(space, fit.structure), **figures)
+    figures = {"criterion": fit.criterion, "log_likelihood": fit.log_likelihood}
+    return ScoredModel(**_named(space, fit.structure), **figures, n_parameters=space.n_parameters(fit.structure))
 
 
 def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadState]) -> Ranking:
-    weights = dict(
-        zip(
-            ledger.visited,
-            _criterion_weights([scores[0] for scores in ledger.visited.values()]).tolist(),
-            strict=True,
-        )
-    )
+    criteria = np.array([scores[0] for scores in ledger.visited.values()])
+    weights = dict(zip(ledger.visited, special.softmax(-criteria / 2).tolist(), strict=True))
     leaders = ledger.ranked()
-    bests = [state.ledger.best for state in states if state.ledger.best is not None]
+    bests = [best for state in states if (best := state.ledger.best) and best.structure == leaders[0].structure]
     return Ranking(
         criterion=criterion,
         models=[
@@ -55,10 +42,7 @@ def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadSt
         inclusion=_inclusion(space, weights),
         n_models=len(weights),
         threads=len(states),
-        threads_agreeing=sum(
-            best.structure == leaders[0].structure and abs(best.criterion - leaders[0].criterion) < _AGREEMENT
-            for best in bests
-        ),
+        threads_agreeing=sum(abs(best.criterion - leaders[0].criterion) < _AGREEMENT for best in bests),
         posterior=_posterior(space, states),
     )
 
@@ -99,13 +83,9 @@ def _inclusion(space: Space, weights: Mapping[Structure, float]) -> list[Inclusi
 
 
 def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
-    halves = [
-        Counter({structure: visits[half] for structure, visits in state.chain.visits.items()})
-        for state in states
-        for half in (0, 1)
-    ]
-    halves = [half for half in halves if half.total()]
-    if not halves:
+    chains = [state.chain.visits.items() for state in states]
+    counters = (Counter({one: visits[half] for one, visits in chain}) for chain in chains for half in (0, 1))
+    if not (halves := [half for half in counters if half.total()]):
         return None
     pooled = sum(halves, Counter[Structure]())
     n_samples = pooled.total()
@@ -115,16 +95,12 @@ def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
     def indicators(visits: Counter[Structure]) -> Floats:
         total = visits.total()
         shares = {structure: count / total for structure, count in visits.items()}
-        by_count = [
-            sum(share for structure, share in shares.items() if structure.n_states == count) for count in counts
-        ]
+        by_count = [sum(share for one, share in shares.items() if one.n_states == count) for count in counts]
         return np.append(np.minimum(by_count, 1.0), _term_shares(space, shares))
 
+    likeliest = list(probabilities.items())[:_N_PROBABLE]
     return Posterior(
-        models=[
-            ProbableModel(**_named(space, structure), probability=share)
-            for structure, share in list(probabilities.items())[:_N_PROBABLE]
-        ],
+        models=[ProbableModel(**_named(space, structure), probability=share) for structure, share in likeliest],
         inclusion=_inclusion(space, probabilities),
         n_states=dict(zip(counts, indicators(pooled).tolist(), strict=False)),
         n_samples=n_samples,

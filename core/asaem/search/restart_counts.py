@@ -1,4 +1,4 @@
-"""What a thread has tried in vain, and so need not go on trying."""
+"""What a thread has tried without success, so that it does not keep trying."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,9 +15,6 @@ class Tally(NamedTuple):
     misses: int
 
 
-Tallies = dict[Structure, Tally]
-
-
 @dataclass
 class Stagnation:
     restarts: list[int] = field(default_factory=lambda: [0, 0, 0])  # of each kind, since one last helped
@@ -25,32 +22,30 @@ class Stagnation:
     best_before: float = 1e300  # that best, as the last epoch began
 
     def end_epoch(self, best: float, *, counts: bool) -> bool:
-        """Whether it gained."""
+        """Returns whether the epoch improved on the best."""
         has_gained, self.best_before = best < self.best_before - 2 * _SAME_OPTIMUM, best
         self.idle_epochs += counts and not has_gained
         return has_gained
 
 
-class SearchMemory(NamedTuple):
-    misses: dict[int, float]  # for moves already tried, a criterion that they will not beat
-    tallies: Tallies
-    droughts: Stagnation
+@dataclass
+class SearchMemory:
+    misses: dict[int, float] = field(default_factory=dict)  # by move, a criterion that it will not beat
+    tallies: dict[Structure, Tally] = field(default_factory=dict)
+    stagnation: Stagnation = field(default_factory=Stagnation)
 
+    def count_start(self, fit: Fit, *, is_fresh: bool) -> None:
+        """A start that kept some of an earlier fit can raise the best, but confirms nothing."""
+        best, hits, misses = self.tallies.get(fit.structure, (-1e300, 0, 0))
+        if not fit.flaw and fit.objective > best + _SAME_OPTIMUM:
+            best, hits, misses = fit.objective, 0, hits + misses
+        is_hit = not fit.flaw and fit.objective > best - _SAME_OPTIMUM
+        self.tallies[fit.structure] = Tally(best, hits + (is_fresh and is_hit), misses + (is_fresh and not is_hit))
 
-def count_start(tallies: Tallies, fit: Fit, *, is_fresh: bool) -> None:
-    """A start that kept some of an earlier fit can raise the best, but confirms nothing."""
-    best, hits, misses = tallies.get(fit.structure, (-1e300, 0, 0))
-    if not fit.flaw and fit.objective > best + _SAME_OPTIMUM:
-        best, hits, misses = fit.objective, 0, hits + misses
-    is_hit = not fit.flaw and fit.objective > best - _SAME_OPTIMUM
-    tallies[fit.structure] = Tally(best, hits + (is_fresh and is_hit), misses + (is_fresh and not is_hit))
+    def is_settled(self, structure: Structure) -> bool:
+        """Whether fresh starts reach the best fit more often than they miss it, by two for each extra state."""
+        tally = self.tallies.get(structure)
+        return tally is not None and tally.hits >= tally.misses + 2 * (structure.n_states - 1)
 
-
-def is_settled(tallies: Tallies, structure: Structure) -> bool:
-    """Its best is reached more often than it is missed, by two for each state after the first."""
-    tally = tallies.get(structure)
-    return tally is not None and tally.hits >= tally.misses + 2 * (structure.n_states - 1)
-
-
-def is_rugged(tallies: Tallies, structure: Structure) -> bool:
-    return structure in tallies and tallies[structure].misses > 1
+    def has_local_optima(self, structure: Structure) -> bool:
+        return structure in self.tallies and self.tallies[structure].misses > 1

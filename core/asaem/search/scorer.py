@@ -13,6 +13,8 @@ from asaem.fitting.structure import Structure
 from asaem.search.ledger import Ledger
 from asaem.spec import Selection
 
+TOLERANCE = 0.03  # in log-likelihood, for fits during the search
+
 
 class Scorer:
     def __init__(self, fitter: Fitter, selection: Selection, ledger: Ledger, generator: np.random.Generator) -> None:
@@ -41,3 +43,10 @@ class Scorer:
             self.ledger.flaws[fit.flaw] += 1
         self.ledger.n_fits += 1
         return fit
+
+    def challenge(
+        self, structure: Structure, start: Parameters, rival: Fit, threshold: float, iterations: int, patience: float
+    ) -> Fit:
+        """Scores a neighbour of `rival`, but gives up once it is unlikely to score below `threshold`."""
+        target = self.criterion.likelihood_needed(structure, threshold, rival)
+        return self.score(structure, start, Effort(iterations, TOLERANCE, target=target, patience=patience))

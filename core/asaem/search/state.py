@@ -13,7 +13,7 @@ from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.population import Population
 from asaem.search.polishing import Polishing
 from asaem.search.posterior import DEFAULT_SAMPLES, SampledStructures
-from asaem.search.restart_counts import SearchMemory, Stagnation, Tallies, Tally
+from asaem.search.restart_counts import SearchMemory, Stagnation, Tally
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
@@ -32,10 +32,8 @@ class ThreadState:
     cpu_seconds: float = 0.0
     position: Position = field(default_factory=Position)
     successes: Successes = field(default_factory=Successes)
-    misses: dict[int, float] = field(default_factory=dict)
-    tallies: Tallies = field(default_factory=dict)
-    droughts: Stagnation = field(default_factory=Stagnation)
-    finishing: Polishing = field(default_factory=Polishing)
+    memory: SearchMemory = field(default_factory=SearchMemory)
+    polishing: Polishing = field(default_factory=Polishing)
     thinning: Thinning = field(default_factory=Thinning)
     population: Population = field(default_factory=Population)  # with `spec.nonlinear`
 
@@ -50,68 +48,45 @@ class ThreadState:
         return self.ledger.best is not None or self.scouted.best is not None
 
     @property
-    def memory(self) -> SearchMemory:
-        return SearchMemory(self.misses, self.tallies, self.droughts)
-
-    @property
     def n_fits(self) -> int:
         return self.ledger.n_fits + self.scouted.n_fits
 
     def to_plain(self) -> dict[str, Any]:
-        at, chain, finishing = self.position, self.chain, self.finishing
+        """This is the format of stored checkpoints, so its keys cannot change."""
+        at, chain, polishing, memory = self.position, self.chain, self.polishing, self.memory
+        sampled = chain.current and chain.current.to_plain()
         return {
             "ledger": self.ledger.to_plain(),
             "scouted": self.scouted.to_plain(),
-            "chain": [
-                chain.length,
-                chain.steps,
-                chain.current and chain.current.to_plain(),
-                _pairs(chain.criteria),
-                _pairs(chain.visits),
-            ],
+            "chain": [chain.length, chain.steps, sampled, _pairs(chain.criteria), _pairs(chain.visits)],
             "generator": self.generator,
             "counters": [self.stage, self.finished, self.fewer_states, self.cpu_seconds],
-            "position": [
-                at.epoch,
-                at.level,
-                at.move,
-                at.n_moves,
-                at.best if math.isfinite(at.best) else None,
-            ],
+            "position": [at.epoch, at.level, at.move, at.n_moves, at.best if math.isfinite(at.best) else None],
             "current": at.current and at.current.to_plain(),
             "successes": vars(self.successes),
-            "misses": list(self.misses.items()),
-            "tallies": _pairs(self.tallies),
-            "finishing": [
-                list(map(Structure.to_plain, one)) for one in (finishing.centres, finishing.pending, finishing.settled)
-            ],
-            "converged": list(map(Structure.to_plain, finishing.converged)),
-            "droughts": vars(self.droughts),
-            "n_promoted": self.finishing.n_promoted,
+            "misses": list(memory.misses.items()),
+            "tallies": _pairs(memory.tallies),
+            "finishing": [_plain(polishing.centres), _plain(polishing.pending), _plain(polishing.settled)],
+            "converged": _plain(polishing.converged),
+            "droughts": vars(memory.stagnation),
+            "n_promoted": polishing.n_promoted,
             "thinning": dataclasses.astuple(self.thinning),
         } | ({} if self.population.agenda is None else {"population": self.population.to_plain()})
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         length, steps, current, criteria, visits = plain["chain"]
-        chain = SampledStructures(
-            length,
-            steps,
-            Structure.from_plain(current) if current else None,
-            _by_structure(criteria),
-            _by_structure(visits),
-        )
+        sampled = Structure.from_plain(current) if current else None
         epoch, level, move, n_moves, best = plain["position"]
         fit = plain["current"] and Fit.from_plain(plain["current"])
         stage, finished, fewer_states, cpu_seconds = plain["counters"]
-        centres, pending, settled = (
-            [Structure.from_plain(entry) for entry in entries] for entries in plain["finishing"]
-        )
-        converged = list(map(Structure.from_plain, plain.get("converged", [])))
+        lists = *plain["finishing"], plain.get("converged", [])
+        centres, pending, settled, converged = (list(map(Structure.from_plain, one)) for one in lists)
+        tallies = {structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()}
         return cls(
             ledger=Ledger.from_plain(plain["ledger"]),
             scouted=Ledger.from_plain(plain["scouted"]),
-            chain=chain,
+            chain=SampledStructures(length, steps, sampled, _by_structure(criteria), _by_structure(visits)),
             generator=plain["generator"],
             stage=stage,
             finished=finished,
@@ -119,13 +94,15 @@ class ThreadState:
             cpu_seconds=cpu_seconds,
             position=Position(epoch, level, move, n_moves, math.inf if best is None else best, fit),
             successes=Successes(**plain["successes"]),
-            misses=dict(plain["misses"]),
-            tallies={structure: Tally(*own) for structure, own in _by_structure(plain.get("tallies", [])).items()},
-            droughts=Stagnation(**plain.get("droughts", {})),
-            finishing=Polishing(centres, pending, settled, converged, plain["n_promoted"]),
+            memory=SearchMemory(dict(plain["misses"]), tallies, Stagnation(**plain.get("droughts", {}))),
+            polishing=Polishing(centres, pending, settled, converged, plain["n_promoted"]),
             thinning=Thinning(*plain["thinning"]),
             population=Population.from_plain(plain["population"]) if "population" in plain else Population(),
         )
+
+
+def _plain(structures: list[Structure]) -> list[list[int]]:
+    return [structure.to_plain() for structure in structures]
 
 
 def _pairs(by_structure: dict[Structure, Any]) -> list[Any]:

@@ -11,13 +11,12 @@ from asaem.data.responses import require_variation
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.estimation.rescaling import to_component, to_parameters
-from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.setup import setup_of
 from asaem.search.ledger import Ledger
 from asaem.search.polishing import Polishing
 from asaem.search.scorer import Scorer
-from asaem.search.tuned import TOLERANCE
 from asaem.spec import Selection
 
 LONG = 50_000  # observed responses
@@ -66,8 +65,8 @@ def promote(state: Polishing, scouting: Scorer, scorer: Scorer) -> Iterator[None
             on_all_rows(chosen[state.n_promoted], scouting.fitter, scorer)
         elif best is not None and (larger := [n for n in scorer.space.state_counts if n > best.structure.n_states]):
             structure = scorer.space.with_states(best.structure, larger[0])
-            target = scorer.criterion.likelihood_needed(structure, best.criterion, best)
-            scorer.score(structure, scorer.starts.warm(best, structure), _effort(target))
+            start = scorer.starts.warm(best, structure)
+            scorer.challenge(structure, start, best, best.criterion, _ITERATIONS, _PATIENCE)
         state.n_promoted += 1
         yield
 
@@ -76,9 +75,5 @@ def on_all_rows(fit: Fit, blocks: Fitter, scorer: Scorer) -> None:
     structure, best = fit.structure, scorer.ledger.best
     start = to_parameters(scorer.fitter, structure, to_component(blocks, structure, fit.parameters))
     start = start._replace(initial=np.full(structure.n_states, 1 / structure.n_states))
-    target = -math.inf if best is None else scorer.criterion.likelihood_needed(structure, best.criterion + 20, best)
-    scorer.score(structure, start, _effort(target))
-
-
-def _effort(target: float) -> Effort:
-    return Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
+    threshold = math.inf if best is None else best.criterion + 20
+    scorer.challenge(structure, start, best or fit, threshold, _ITERATIONS, _PATIENCE)

@@ -1,6 +1,5 @@
 """One seeded thread of a search. It runs in slices, and its result does not depend on where they fall."""
 
-import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
-from asaem.search.findings import ThreadSummary, plain_hyperparameters
+from asaem.search.findings import ThreadSummary
 from asaem.search.hyperparameters import choose_hyperparameters
 from asaem.search.nonlinear.evolution import Evolution
 from asaem.search.paper import Paper
@@ -56,11 +55,11 @@ class SearchThread:
         self.state = state or ThreadState.new(selection)
         if self.state.generator:
             self._generator.bit_generator.state = self.state.generator
-        self._landscape = self._scouting = Scorer(fitter, selection, self.state.ledger, self._generator)
+        self._scorer = self._scouting = Scorer(fitter, selection, self.state.ledger, self._generator)
         if (blocks := sample_blocks(training, selection, index)) is not None:
             self._scouting = Scorer(Fitter(blocks, halt), selection, self.state.scouted, self._generator)
         self._adaptation = Adaptation(self.settings, self.space, self._generator, self.state.successes)
-        self._evolution = Evolution(self.state, self._landscape, self._scouting) if training.spec.nonlinear else None
+        self._evolution = Evolution(self.state, self._scorer, self._scouting) if training.spec.nonlinear else None
         self._steps = self._all_steps()
         self.trace: list[TracePoint] = []  # since this object was made
         self.halted = False  # in mid-move: the ledger is good, but going on would not repeat an undisturbed run
@@ -86,17 +85,17 @@ class SearchThread:
     def summary(self) -> ThreadSummary:
         ledger = self.state.ledger
         best = ledger.best and scored_model(self._evolution.space() if self._evolution else self.space, ledger.best)
-        return ThreadSummary(best=best, n_fits=self.state.n_fits, hyperparameters=plain_hyperparameters(self.settings))
+        return ThreadSummary(best=best, n_fits=self.state.n_fits, hyperparameters=self.settings._asdict())
 
     def ensure_model(self) -> None:
         """For a thread that was stopped while still on blocks: fit their best model to all rows."""
         if self.state.ledger.best is None and self.state.scouted.best is not None:
             if self._evolution:
                 self._evolution.widen_whole()
-            on_all_rows(self.state.scouted.best, self._scouting.fitter, self._landscape)
+            on_all_rows(self.state.scouted.best, self._scouting.fitter, self._scorer)
 
     def release_memory(self) -> None:
-        self._landscape.fitter.release_memory()
+        self._scorer.fitter.release_memory()
         if self._evolution and self.state.finished:
             self._evolution.release_memory()
 
@@ -131,33 +130,32 @@ class SearchThread:
             while state.stage < len(stages):
                 yield from stages[state.stage]
                 state.stage += 1
-                if self._evolution:  # it changes the landscapes' terms
+                if self._evolution:  # it changes the scorers' terms
                     stages = self._stages()
             if state.ledger.best is not None or self._state_counts()[0] == self.space.chain.least_states:
                 return
             state.fewer_states += 1
-            state.stage, state.position, state.finishing, state.droughts = 0, Position(), Polishing(), Stagnation()
+            state.stage, state.position, state.polishing = 0, Position(), Polishing()
+            state.memory.stagnation = Stagnation()
             if self._evolution:
                 self._evolution.start_again()
 
     def _stages(self) -> list[Iterator[None]]:
-        state, scorer, adaptation = self.state, self._landscape, self._adaptation
+        state, scorer, adaptation = self.state, self._scorer, self._adaptation
         n_members, search = self._selection.average, self._selection.search
         if search.method == "paper":
             paper = Paper(scorer, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
-            return [annealing, settle(state.finishing, scorer, n_members, search.tolerance, keep=False)]
-        tuned, scout = (
-            Tuned(one, adaptation, self._homes(), state.memory, may_stop=search.epochs is None)
-            for one in (scorer, self._scouting)
-        )
+            return [annealing, settle(state.polishing, scorer, n_members, search.tolerance, keep=False)]
+        homes, may_stop = self._homes(), search.epochs is None
+        tuned, scout = (Tuned(one, adaptation, homes, state.memory, may_stop) for one in (scorer, self._scouting))
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
-            *([self._evolution.run(self.settings, self._homes())] if self._evolution else []),
-            promote(state.finishing, self._scouting, scorer) if self._scouting is not scorer else iter(()),
-            descend(state.finishing, scorer, tuned),
+            *([self._evolution.run(self.settings, homes)] if self._evolution else []),
+            promote(state.polishing, self._scouting, scorer) if self._scouting is not scorer else iter(()),
+            descend(state.polishing, scorer, tuned),
             MetropolisSampler(scorer, adaptation, self._state_counts()).run(state.chain),
-            settle(state.finishing, scorer, n_members, search.tolerance, keep=True),
+            settle(state.polishing, scorer, n_members, search.tolerance, keep=True),
         ]
 
     def _state_counts(self) -> list[int]:
@@ -167,14 +165,13 @@ class SearchThread:
     def _homes(self) -> list[Structure]:
         """Each number of states in turn, starting from a different one, and family, in each thread."""
         counts = self._state_counts()
-        family = self._index // len(counts) % len(self.space.forms)
-        rotated = itertools.islice(itertools.cycle(counts), self._index % len(counts), None)
-        return [self.space.smallest(count, family) for count in itertools.islice(rotated, len(counts))]
+        turn, first = divmod(self._index, len(counts))
+        return [self.space.smallest(count, turn % len(self.space.forms)) for count in counts[first:] + counts[:first]]
 
     def _trace_point(self, cpu_seconds: float) -> TracePoint:
         at, best = self.state.position, self.state.ledger.best
         current = at.current or best
-        is_on_all_rows = at.current is None or self._scouting is self._landscape
+        is_on_all_rows = at.current is None or self._scouting is self._scorer
         return TracePoint(
             step=self.state.n_fits,
             epoch=min(at.epoch, self.settings.epochs - 1),

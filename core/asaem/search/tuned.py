@@ -10,14 +10,14 @@ import numpy as np
 
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import HOPELESS, Effort
-from asaem.fitting.parameters import Fit, Parameters
+from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import NO_TERMS, Structure, Way, members
 from asaem.parts import SHARING_PARTS
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
 from asaem.search.neighbours import Neighbours
-from asaem.search.restart_counts import SearchMemory, count_start, is_rugged, is_settled
-from asaem.search.scorer import Scorer
+from asaem.search.restart_counts import SearchMemory
+from asaem.search.scorer import TOLERANCE, Scorer
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
 _MOVE_SHARES = [0.38, 0.22, 0.12, 0.02, 0.06, 0.14, 0.06]
@@ -28,7 +28,6 @@ _RESTART_FAITH = 3.0  # after this many failures in a row, a kind of restart get
 _FEW_STATES = 3  # with more, fresh starts seldom agree, and moving one state does better
 _MOST_IDLE_EPOCHS = 4
 _GREAT_GAIN, _MOST_RESCUES = 25.0, 4
-TOLERANCE = 0.03
 _MOST_STARTING_TERMS = 12
 # A fit from a distant start gains slowly at first, so it gets more time to show promise.
 _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
@@ -36,13 +35,13 @@ _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
 class Tuned:
     def __init__(
-        self, scorer: Scorer, adaptation: Adaptation, homes: list[Structure], memory: SearchMemory, *, may_stop: bool
+        self, scorer: Scorer, adaptation: Adaptation, homes: list[Structure], memory: SearchMemory, may_stop: bool
     ) -> None:
         """The first epochs start from `homes`, one for each number of states; later ones go to the leader."""
-        self._landscape = scorer
+        self._scorer = scorer
         self._adaptation = adaptation
         self._homes = homes
-        self._misses, self._tallies, self._droughts = memory
+        self._memory = memory
         self._may_stop = may_stop
         self._space = scorer.space
         self._starts = scorer.starts
@@ -51,14 +50,16 @@ class Tuned:
 
     def start(self, epoch: int, iterations: int) -> Fit | None:
         """A search that still gains goes on from its best. One that does not starts afresh, a few times."""
-        best, n_homes = self._landscape.ledger.best, len(self._homes)
+        best, n_homes, stagnation = self._scorer.ledger.best, len(self._homes), self._memory.stagnation
         if best is None:
             return self._fresh(self._homes[epoch % n_homes], iterations)
-        has_gained = self._droughts.end_epoch(best.criterion, counts=epoch > n_homes)
+        has_gained = stagnation.end_epoch(best.criterion, counts=epoch > n_homes)
         if epoch < n_homes:
             home = self._homes[epoch]
-            return self._fresh(self._space.nearest(_with_response_terms(home, best.structure)), iterations)
-        if self._may_stop and (self._droughts.idle_epochs >= _MOST_IDLE_EPOCHS or self._is_exhausted(best.structure)):
+            for part in SHARING_PARTS:  # what explains the response is worth keeping when the number of states changes
+                home = home.with_terms(part, best.structure.terms[part], best.structure.shared[part])
+            return self._fresh(self._space.nearest(home), iterations)
+        if self._may_stop and (stagnation.idle_epochs >= _MOST_IDLE_EPOCHS or self._is_exhausted(best.structure)):
             return None
         if has_gained:
             return best
@@ -66,7 +67,7 @@ class Tuned:
         placements, smallest = self._adaptation.placements, self._space.smallest(structure.n_states, structure.family)
         for term in [term for term in placements.free_terms(structure) if self._generator.random() < 0.5]:
             structure = placements.placed(structure, term, placements.of(smallest, term))
-        is_known = structure == best.structure and is_settled(self._tallies, structure)
+        is_known = structure == best.structure and self._memory.is_settled(structure)
         return best if is_known else self._fresh(structure, iterations)
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
@@ -84,7 +85,7 @@ class Tuned:
         return Proposal(fit, list(members(structure.differences(current.structure))))
 
     def abandons(self, current: Fit, share_done: float) -> bool:
-        best = self._landscape.ledger.best
+        best = self._scorer.ledger.best
         if self._is_exhausted(current.structure):
             return True
         if best is None or current.structure.n_states == best.structure.n_states:
@@ -95,16 +96,16 @@ class Tuned:
         """A neighbour, started from the current parameters."""
         if structure.n_states != current.structure.n_states:
             start = self._starts.warm(current, structure)
-            return self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
+            return self._scorer.challenge(structure, start, current, threshold, iterations, _COLD_PATIENCE)
         move = _move_key(current, structure)
-        if self._misses.get(move, -math.inf) > threshold:
+        if self._memory.misses.get(move, -math.inf) > threshold:
             return None
         start = self._starts.warm(current, structure)
-        fit = self._score(structure, start, current, iterations, threshold, _WARM_PATIENCE)
+        fit = self._scorer.challenge(structure, start, current, threshold, iterations, _WARM_PATIENCE)
         if fit.flaw not in (None, COLLAPSED, HOPELESS) and fit.log_likelihood > current.log_likelihood + _GREAT_GAIN:
             fit = self._rescued(fit, iterations)
         if fit.criterion > threshold:
-            self._misses[move] = self._least_criterion(fit, threshold)
+            self._memory.misses[move] = self._least_criterion(fit, threshold)
         return fit
 
     def _rescued(self, fit: Fit, iterations: int) -> Fit:
@@ -114,7 +115,7 @@ class Tuned:
 
     def _known(self, current: Fit, structure: Structure) -> Fit | None:
         """A leader need not be fitted again. From a lesser optimum it must be: that may lead elsewhere."""
-        ledger = self._landscape.ledger
+        ledger = self._scorer.ledger
         is_likeliest = current.objective > ledger.visited.get(current.structure, (0.0, math.inf))[1] - 0.25
         is_near = is_likeliest and structure.n_states == current.structure.n_states
         return ledger.leaders.get(structure) if is_near else None
@@ -132,8 +133,7 @@ class Tuned:
         if move == _BLOCK:
             return self._neighbours.added(current, int(self._generator.integers(2, 7)))
         if move == _REDRAW:
-            size = self._adaptation.draw_size(structure)
-            return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure, size))
+            return self._adaptation.redraw(structure, self._adaptation.draw_terms(structure))
         if move == _JUMP:
             options = [self._space.with_family(structure, family) for family in range(len(self._space.forms))]
             if may_change_states:
@@ -152,13 +152,13 @@ class Tuned:
         if self._space.has_identical_states(structure):
             structure = self._with_switching_terms(structure)
         start = self._starts.fresh(structure, guided=True)
-        fit = self._landscape.score(structure, start, Effort(iterations, TOLERANCE))
-        count_start(self._tallies, fit, is_fresh=True)
+        fit = self._scorer.score(structure, start, Effort(iterations, TOLERANCE))
+        self._memory.count_start(fit, is_fresh=True)
         return fit
 
     def _is_exhausted(self, structure: Structure) -> bool:
         """There is nothing to choose but the number of states, and fresh starts have settled the fit."""
-        return not self._space.has_choices and len(self._space.forms) == 1 and is_settled(self._tallies, structure)
+        return not self._space.has_choices and len(self._space.forms) == 1 and self._memory.is_settled(structure)
 
     def _with_switching_terms(self, structure: Structure) -> Structure:
         """Where only terms can tell the states apart, a start takes as many as it has room for, and later prunes."""
@@ -175,14 +175,15 @@ class Tuned:
 
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
         """The same structure, from elsewhere. Where terms compete for the time, a kind that keeps failing gets rare."""
-        structure, space, generator, droughts = current.structure, self._space, self._generator, self._droughts.restarts
-        if structure.n_states == 1 or is_settled(self._tallies, structure):
+        structure, space, generator, memory = current.structure, self._space, self._generator, self._memory
+        failures = memory.stagnation.restarts
+        if structure.n_states == 1 or memory.is_settled(structure):
             return None
         kind = pick(generator, _RESTART_SHARES[space.has_choices and bool(structure.used)])
         may_settle = space.has_several or (not space.has_choices and structure.n_states <= _FEW_STATES)
-        if (may_settle and not is_rugged(self._tallies, structure)) or (kind == _RESEEDED and structure.n_states == 2):
+        if (may_settle and not memory.has_local_optima(structure)) or (kind == _RESEEDED and structure.n_states == 2):
             kind = _FRESH
-        if space.has_choices and generator.random() * (_RESTART_FAITH + droughts[kind]) > _RESTART_FAITH:
+        if space.has_choices and generator.random() * (_RESTART_FAITH + failures[kind]) > _RESTART_FAITH:
             return None
         if space.chain.is_numbered and generator.random() < 0.3:
             kind, start = _RESEEDED, self._starts.relabelled(current)
@@ -194,51 +195,31 @@ class Tuned:
             start = self._starts.loosened(current.parameters, generator.uniform(2.0, 8.0))
             if np.array_equal(start.transition, current.parameters.transition):
                 return None
-        fit = self._score(structure, start, current, iterations, threshold, _COLD_PATIENCE)
-        count_start(self._tallies, fit, is_fresh=kind == _FRESH)
-        droughts[kind] = 0 if fit.criterion < current.criterion - 1 else droughts[kind] + 1
+        fit = self._scorer.challenge(structure, start, current, threshold, iterations, _COLD_PATIENCE)
+        memory.count_start(fit, is_fresh=kind == _FRESH)
+        failures[kind] = 0 if fit.criterion < current.criterion - 1 else failures[kind] + 1
         return fit
 
     def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:
         """Add a block of terms, then drop the weakest for as long as that helps."""
-        effort, scorer = Effort(iterations, 5 * TOLERANCE), self._landscape
+        effort, scorer = Effort(iterations, 5 * TOLERANCE), self._scorer
         fit = scorer.score(grown, self._starts.warm(current, grown), effort)
         while not fit.flaw and (smaller := self._neighbours.weakest_dropped(fit)) is not None:
             if smaller == current.structure:
                 break
-            pruned = self._score(
-                smaller, self._starts.warm(fit, smaller), fit, iterations, fit.criterion, _WARM_PATIENCE
-            )
+            start = self._starts.warm(fit, smaller)
+            pruned = scorer.challenge(smaller, start, fit, fit.criterion, iterations, _WARM_PATIENCE)
             if not pruned.criterion < fit.criterion:
                 break
             fit = pruned
         return fit
 
-    def _score(
-        self,
-        structure: Structure,
-        start: Parameters,
-        current: Fit,
-        iterations: int,
-        threshold: float,
-        patience: float,
-    ) -> Fit:
-        target = self._landscape.criterion.likelihood_needed(structure, threshold, current)
-        return self._landscape.score(structure, start, Effort(iterations, TOLERANCE, True, target, patience))
-
     def _least_criterion(self, fit: Fit, threshold: float) -> float:
         """An abandoned fit would have gone on gaining, so it is remembered as nearer than it came."""
         if fit.flaw != HOPELESS:
             return min(fit.criterion, 1e300)
-        reached = -2.0 * fit.log_likelihood + self._landscape.criterion.penalty(fit.structure)
-        return threshold + (0.5 * (reached - threshold) if self._landscape.criterion.is_bounded else 2.0)
-
-
-def _with_response_terms(home: Structure, best: Structure) -> Structure:
-    """What explains the response is worth keeping when the number of states changes."""
-    for part in SHARING_PARTS:
-        home = home.with_terms(part, best.terms[part], best.shared[part])
-    return home
+        reached = -2.0 * fit.log_likelihood + self._scorer.criterion.penalty(fit.structure)
+        return threshold + (0.5 * (reached - threshold) if self._scorer.criterion.is_bounded else 2.0)
 
 
 def _move_key(current: Fit, structure: Structure) -> int:

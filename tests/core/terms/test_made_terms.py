@@ -5,9 +5,11 @@ import polars as pl
 import pytest
 
 import asaem
+from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.parts import EMISSION, TRANSITION
-from asaem.report.overview import overview
+from asaem.prediction.row_reader import RowReader
+from asaem.report.effects import Effects
 from asaem.tables.frames import as_table
 from tests.support.bent import BRIEF, NONLINEAR, bent_regimes, evaluated, made_steps
 
@@ -99,7 +101,9 @@ def test_effects_are_the_curves_that_the_parameters_give():
     parameters = {"initial": [0.5, 0.5], "emission": emission, "transition": transition}
     document = {"format_version": 2, "spec": {"response": "y", "features": features}, "parameters": parameters}
     table = {"a": np.linspace(-2, 2, 100), "b": np.arange(100) % 2 * 3, "y": np.zeros(100)}
-    found = overview(ModelDocument.parse(document), as_table(table)).effects.by_part(9)
+    parsed = ModelDocument.parse(document)
+    reader = RowReader(parsed, read_components(parsed))
+    found = Effects(reader, reader.read(as_table(table))).by_part(9)
     effects = {one.part: one.first for one in found}
     (of_a, of_b), (of_moves,) = effects[EMISSION], effects[TRANSITION]
     assert (of_a.covariate, of_a.partners, of_b.grid.tolist()) == ("a", {"b": [0, 3]}, [0, 3])

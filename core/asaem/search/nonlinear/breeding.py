@@ -14,7 +14,7 @@ from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.numbering import Kinship
 from asaem.search.nonlinear.offspring import NEAR_KNOTS, NEXT_KNOTS, Offspring
 from asaem.search.nonlinear.term_tests import made_statistics
-from asaem.search.nonlinear.trials import without
+from asaem.search.nonlinear.trials import fit_without
 from asaem.search.scorer import Scorer
 
 _N_GROUPS = 3  # of terms with the same columns, that each way tries in a generation
@@ -34,14 +34,14 @@ class Breeding:
     """One generation, from one parent."""
 
     def __init__(self, grammar: Grammar, scorer: Scorer, kinship: Kinship, parent: Fit) -> None:
-        self._grammar, self._landscape, self._kinship, self._parent = grammar, scorer, kinship, parent
+        self._grammar, self._scorer, self._kinship, self._parent = grammar, scorer, kinship, parent
         self._offspring = Offspring(grammar, scorer.generator)
         self._ways = [way for way in scorer.space.ways for _ in kinship.numbering.owners]  # of each row
         self._scales = np.array([_HIDDEN if way.part in CHAIN_PARTS else 1.0 for way in self._ways])
 
     def additions(self) -> list[Choice]:
         """Terms that would add to the parent, the best first."""
-        offspring, space, structure = self._offspring, self._landscape.space, self._parent.structure
+        offspring, space, structure = self._offspring, self._scorer.space, self._parent.structure
         own = self._kinship.made_in(structure.used)
         favoured = [name for name in space.names(structure.used & ~space.made) if name in self._grammar.sources]
         mutations = [one for term in own for one in offspring.mutations(term, NEAR_KNOTS)]
@@ -51,13 +51,13 @@ class Breeding:
 
     def replacements(self) -> Iterator[Choice]:
         """Other forms of the parent's made terms. Beside the term itself, a test would see little in them."""
-        scorer, parent, offspring = self._landscape, self._parent, self._offspring
+        scorer, parent, offspring = self._scorer, self._parent, self._offspring
         for row, index in self._placed():
             way, term = self._ways[row], self._kinship.term(index)
             yield from (Choice(row, one) for one in offspring.moved(term, NEXT_KNOTS))
             kin = self._kinship.within(index) & scorer.space.reducing(Way(way.part), parent.structure)
             for leaving in dict.fromkeys((1 << index, kin)):
-                if (smaller := without(scorer, parent, way.part, leaving)).flaw:
+                if (smaller := fit_without(scorer, parent, way.part, leaving)).flaw:
                     continue
                 coarse = self._tested(smaller, offspring.forms(term))
                 tested = self._refined(smaller, coarse, self._ranked(coarse, row)[:_N_GROUPS])
@@ -65,7 +65,7 @@ class Breeding:
 
     def _tested(self, fit: Fit, terms: list[Made]) -> Statistics:
         terms = list(dict.fromkeys(terms))
-        statistics = made_statistics(self._grammar, self._landscape.fitter, fit, terms)
+        statistics = made_statistics(self._grammar, self._scorer.fitter, fit, terms)
         return dict(zip(terms, statistics.T * self._scales, strict=True))
 
     def _refined(self, fit: Fit, coarse: Statistics, promising: list[Made]) -> Statistics:
@@ -102,6 +102,6 @@ class Breeding:
         """The parent's made terms, each after its row of the statistics."""
         structure = self._parent.structure
         for part in (way.part for way in self._ways if not way.is_shared):
-            for index in members(structure.terms[part] & self._landscape.space.made):
+            for index in members(structure.terms[part] & self._scorer.space.made):
                 way = Way(part, bool(structure.shared[part] >> index & 1))
                 yield self._ways.index(way) + self._kinship.numbering.located(index)[1], index

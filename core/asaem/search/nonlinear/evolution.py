@@ -117,11 +117,9 @@ class Evolution:
         method = Tuned(scorer, adaptation, homes, state.memory, may_stop=False)
         yield from anneal(state.position, method, adaptation, settings, scorer.generator)
         population.is_annealing = False
-        population.agenda = [
-            fit.structure.n_states
-            for fit in self._contenders()
-            if fit.criterion < population.bred.get(fit.structure.n_states, math.inf) - _LEAST_GAIN
-        ] + [_ANNEAL]
+        bests = {fit.structure.n_states: fit.criterion for fit in self._contenders()}
+        gained = [count for count, best in bests.items() if best < population.bred.get(count, math.inf) - _LEAST_GAIN]
+        population.agenda = [*gained, _ANNEAL]
 
     def _conceive(self, parent: Fit) -> list[Trial]:
         """The chosen offspring join the population, and the terms that no leading model uses die."""
@@ -158,8 +156,8 @@ class Evolution:
         if terms != population.terms:
             Renumbering(self._numbering, population.terms, terms).apply(self._scouting.ledger)
             population.terms = terms
-            self._state.misses.clear()  # these name terms by their numbers
-            self._state.tallies.clear()
+            self._state.memory.misses.clear()  # these name terms by their numbers
+            self._state.memory.tallies.clear()
             self._widen(self._scouting, self._scouted)
 
     def _widen(self, scorer: Scorer, training: TrainingSet) -> None:

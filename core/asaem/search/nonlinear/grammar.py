@@ -41,11 +41,8 @@ class Grammar:
     def notes(self) -> list[str]:
         """Raises `InputError` if no term can be made."""
         if not self.sources:
-            raise InputError(
-                "spec.nonlinear: terms are made from candidates that are numbers, and there is none. "
-                "Name some in spec.candidates.",
-                field="spec.nonlinear",
-            )
+            problem = "spec.nonlinear: terms are made from candidates that are numbers, and there is none."
+            raise InputError(f"{problem} Name some in spec.candidates.", field="spec.nonlinear")
         others = [one.term.name for one in self._training.distinct if one.term.name not in self.sources]
         said = f"No term is made from {listed(others)}: that takes numbers of moderate size, and not text or times."
         return [said] if others else []

@@ -1,7 +1,7 @@
 """Where made terms stand in a structure: after the candidates, in the population's order."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 from typing import NamedTuple, Self
@@ -106,6 +106,4 @@ class Renumbering:
                 first = coefficients[part].shape[2] - len(places)
                 order = np.append(np.arange(first), first + np.argsort(places))
                 coefficients[part] = coefficients[part].take(order, axis=2)
-        return dataclasses.replace(
-            fit, structure=self._structure(fit.structure), parameters=Parameters._make(coefficients)
-        )
+        return replace(fit, structure=self._structure(fit.structure), parameters=Parameters._make(coefficients))

@@ -63,21 +63,14 @@ def _with_columns(grammar: Grammar, training: TrainingSet, terms: Sequence[Made]
     """Only its design has the new columns, which is all that a score test reads."""
     names = {term: f"\0{index}" for index, term in enumerate(terms)}
     candidates = [*training.candidates, *(one for pair in names.items() for one in grammar.candidates(*pair))]
-    wider, design = (
-        replace(training, spec=grammar.sharing(training.spec, names), candidates=candidates),
-        training.design,
-    )
+    wider = replace(training, spec=grammar.sharing(training.spec, names), candidates=candidates)
+    design = training.design
     own = driving = _appended(design.own, columns)
     if training.spec.transition_lag:
         driving = _appended(design.driving, np.where(training.opens, columns, np.roll(columns, 1, axis=1)))
     zeros = np.zeros(len(terms))
-    wider.design = Design(
-        own,
-        driving,
-        np.append(design.centres, zeros),
-        np.append(design.scales, zeros + 1),
-        np.append(design.fill_values, zeros),
-    )
+    centres, scales = np.append(design.centres, zeros), np.append(design.scales, zeros + 1)
+    wider.design = Design(own, driving, centres, scales, np.append(design.fill_values, zeros))
     return wider
 
 

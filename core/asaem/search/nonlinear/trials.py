@@ -9,8 +9,7 @@ from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import CHAIN_PARTS, Part
 from asaem.search.nonlinear.numbering import Kinship
 from asaem.search.nonlinear.population import Trial
-from asaem.search.scorer import Scorer
-from asaem.search.tuned import TOLERANCE
+from asaem.search.scorer import TOLERANCE, Scorer
 
 _ITERATIONS, _PATIENCE = 100, 12.0
 _ROUGH = Effort(3, TOLERANCE)
@@ -32,7 +31,7 @@ def try_term(scorer: Scorer, parent: Fit, trial: Trial, kinship: Kinship) -> Non
             _try_structure(scorer, parent, _less(grown, way.part, leaving))
 
 
-def without(scorer: Scorer, parent: Fit, part: Part, leaving: int) -> Fit:
+def fit_without(scorer: Scorer, parent: Fit, part: Part, leaving: int) -> Fit:
     """A rough fit, which serves only to test other terms against."""
     structure = _less(parent.structure, part, leaving)
     return scorer.fitter.fit(structure, _carried_over(scorer, parent, structure), _ROUGH)
@@ -57,9 +56,8 @@ def _less(structure: Structure, part: Part, leaving: int) -> Structure:
 
 
 def _try_structure(scorer: Scorer, parent: Fit, structure: Structure) -> None:
-    target = scorer.criterion.likelihood_needed(structure, parent.criterion + _SLACK, parent)
-    effort = Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
-    scorer.score(structure, _carried_over(scorer, parent, structure), effort)
+    start = _carried_over(scorer, parent, structure)
+    scorer.challenge(structure, start, parent, parent.criterion + _SLACK, _ITERATIONS, _PATIENCE)
 
 
 def _carried_over(scorer: Scorer, parent: Fit, structure: Structure) -> Parameters:
