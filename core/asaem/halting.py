@@ -1,4 +1,4 @@
-"""How long work is stopped from outside."""
+"""Lets a caller follow the progress of long work, and stop it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ class Halted(Exception):  # noqa: N818 (a signal, not an error)
 
 
 def report_progress(share: float) -> None:
-    """Long loops call this between their stretches. Whoever listens may raise `Halted`."""
+    """Long loops call this between blocks of work. The listener may raise `Halted`."""
     if listener := _listener.get():
         listener(share)
 

@@ -1,4 +1,4 @@
-"""The plan of a stored job."""
+"""Loads the rows and the plan of a stored job."""
 
 from typing import Any
 
@@ -12,6 +12,6 @@ def job_table(store: Store, workspace: str, dataset_id: str, request: dict[str, 
 
 
 def make_plan(store: Store, workspace: str, kind: str, table: Table, request: dict[str, Any]) -> Plan:
-    """Raises `InputError` for all that can be known before fitting."""
+    """Raises `InputError` for every problem that can be found before fitting."""
     source = store.models.document(workspace, request["refit"]) if kind == "refit" else {}
     return plan_job(kind, table, request, source)

@@ -1,4 +1,4 @@
-"""The task function that both modes call: claim what is due, run it for one slice, and store how far it got."""
+"""A worker's loop in both modes: it claims a task that is due, runs it for one slice, and stores how far it got."""
 
 import contextlib
 import gc
@@ -31,7 +31,7 @@ _MOST_PLANS, _MOST_PLAN_CELLS = 8, 30_000_000
 
 
 class Runner:
-    """One for each worker process."""
+    """Each worker process has one."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -41,7 +41,7 @@ class Runner:
         self.leaving = threading.Event()
 
     def run_next_slice(self) -> bool:
-        """Whether there was anything to do. Calling it twice for one task, or for none, does no harm."""
+        """Returns whether there was anything to do. Calling it twice for one task, or for none, does no harm."""
         try:
             claim = self._store.tasks.claim(self.id)
             if claim is not None:
@@ -102,7 +102,7 @@ class Runner:
         log("A slice ended", level, job_id=claim.job_id, thread=claim.position, status=end)
 
     def _tend_quorum(self, job_id: str, plan: Plan, end: TaskEnd) -> None:
-        """This only saves time: the finisher applies the same rule to whatever ran."""
+        """Runs the quorum first, and stops the job if it agrees. The finisher applies the same rule regardless."""
         tasks = self._store.tasks
         if end == "queued":
             tasks.hold_back(job_id, plan.quorum)
@@ -158,7 +158,7 @@ class Runner:
 
 
 class _Watch:
-    """Beside a running slice: renews its lease, and halts it if the job is stopped or the lease is lost."""
+    """A thread that renews a running slice's lease, and halts the slice if the job is stopped or the lease is lost."""
 
     def __init__(self, store: Store, claim: Claim, leaving: threading.Event) -> None:
         self._tasks, self._claim, self._leaving = store.tasks, claim, leaving

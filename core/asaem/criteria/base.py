@@ -1,4 +1,4 @@
-"""What a search needs of a criterion, and the criteria that only add a penalty to the deviance."""
+"""The interface of a criterion, and the criteria that only add a penalty to the deviance."""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ class Criterion(ABC):
 
     @abstractmethod
     def score(self, fit: Fit) -> float:
-        """Infinite where it is undefined."""
+        """Returns the criterion, or infinity where it is undefined."""
 
     def penalty(self, structure: Structure) -> float:
         space = self.fitter.space

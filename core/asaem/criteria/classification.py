@@ -1,4 +1,4 @@
-"""ICL, which also asks that the states can be told apart."""
+"""The integrated completed likelihood (ICL), which favours states that can be told apart."""
 
 from asaem.criteria.base import Penalised
 from asaem.estimation.rescaling import to_component, training_rows

@@ -25,7 +25,7 @@ _FRESH_STARTS = 4
 
 
 class CrossValidation(Criterion):
-    """Nothing of a later row reaches a window: not its standardisation, its prior or its starting values."""
+    """A window's standardisation, prior and starting values use no later row."""
 
     guide = "aic"
 
@@ -66,7 +66,7 @@ class CrossValidation(Criterion):
 
 
 def _expanding_masks(training: TrainingSet, selection: Selection) -> list[Bools]:
-    """The first half of the rows in time, then one fold more each, up to all of them."""
+    """The first mask has the earlier half of the rows. Each later one adds a fold, and the last has all rows."""
     if training.spec.order is not None:
         times = training.table.keys(training.spec.order)
     else:

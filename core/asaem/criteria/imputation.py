@@ -1,4 +1,4 @@
-"""How well each site's rate follows from the other sites, which is what fills in those that have no reads."""
+"""A criterion for read counts: how well each site's rate is predicted from the other sites."""
 
 import math
 
@@ -51,7 +51,7 @@ class Imputation(Criterion):
 
 
 def _scores(reads: Responses, rates: Floats) -> tuple[float, float, float, int]:
-    """The log score of the rates, that of the reads' own, the constant that both lack, and the number of sites."""
+    """Returns the log score of the rates, the saturated score, the constant that both lack, and the site count."""
     successes, trials, _, _ = reads.pick(reads.observed)
 
     def log_score(rate: Floats) -> float:

@@ -1,4 +1,4 @@
-"""One contender's walk through the windows. Like a search thread, it can stop and go on elsewhere."""
+"""Runs the model or one rival through a backtest's windows. It can stop, and resume in another process."""
 
 import math
 import time
@@ -30,8 +30,8 @@ from asaem.prediction.result_columns import Columns
 from asaem.prediction.row_reader import RowReader
 from asaem.search.conclusion import conclude
 from asaem.search.refit import Refit
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Train
 
 _STEP_SECONDS = 0.1
@@ -176,7 +176,7 @@ class Contender:
         return columns
 
     def _rival_of(self, place: int, window: tuple[int, int]) -> tuple[RivalData, Floats, Columns]:
-        """With the outcomes' normal scores."""
+        """Returns one response's data, the normal scores of its outcomes, and its forecast columns."""
         data, centre, scale = self._plan.rival_data(window, place)
         forecast, responses = RIVALS[self._name](data), self._plan.responses[place].pick(slice(*window))
         self._state.description = forecast.description

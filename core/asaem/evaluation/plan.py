@@ -104,7 +104,7 @@ class BacktestPlan:
         return Selection.parse(given | {"spec": spec, "train": train, "recipe": None})
 
     def _narrowed(self, spec: Spec, place: int, is_full: bool) -> Spec:
-        """One response's, with only the terms that entered the first search. For the full model they are forced."""
+        """Limits one response's spec to the terms of the first search. The full model has all of them."""
         own = [one for one in self.first.candidates if one.response in (None, place)]
         for part in PARTS:
             entering = [one.term.name for one in own if part in one.allowed]
@@ -123,7 +123,7 @@ class BacktestPlan:
         return training
 
     def rival_data(self, window: tuple[int, int], place: int) -> tuple[RivalData, float, float]:
-        """One response's rows for a rival, standardised by the window's training rows; and its centre and scale."""
+        """Returns one response's rows, standardised by the window's training rows, and its centre and scale."""
         n_train, end = window
         training = self.training(self.selection(MODEL, n_train))
         table = self.table.head(end)

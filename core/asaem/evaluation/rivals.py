@@ -16,7 +16,7 @@ from asaem.hmm.coupling import Coupling
 
 
 class RivalData(NamedTuple):
-    """On the scale of the training rows' standard deviations."""
+    """One response's rows, standardised by the training rows."""
 
     covariates: Floats  # (rows, columns)
     responses: Floats  # NaN where missing
@@ -29,7 +29,7 @@ class RivalData(NamedTuple):
 
 
 class RivalForecast(NamedTuple):
-    """For the rows after training: normal, or Student's t if it has `df`."""
+    """The distribution of each row after training: normal, or Student's t if it has `df`."""
 
     location: Floats
     scale: Floats | float
@@ -59,7 +59,7 @@ def _ordinary(data: RivalData) -> tuple[Floats, Floats]:
 
 
 def copula_log_density(datasets: Sequence[RivalData], scores: Floats, observed: Bools) -> Floats:
-    """What joining several responses adds, from the normal scores of the outcomes, (rows, responses).
+    """Returns the log density of a Gaussian copula at the outcomes' normal scores, which are (rows, responses).
 
     The correlations are those of the least-squares residuals, so for that rival it is the multivariate regression.
     """
@@ -93,7 +93,7 @@ def _least_squares_t(data: RivalData) -> RivalForecast:
 
 
 def _student_t_regression(data: RivalData) -> RivalForecast:
-    """By EM, in which each round reweights the least squares and then maximises over the degrees of freedom."""
+    """Fits by EM. Each round reweights the least squares, and then maximises over the degrees of freedom."""
     from scipy import optimize, special  # slow to import
 
     (covariates, responses), (coefficients, residuals) = data.training(), _ordinary(data)

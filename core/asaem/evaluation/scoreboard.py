@@ -1,4 +1,4 @@
-"""From the contenders' forecasts to the table of scores."""
+"""Turns the contenders' forecasts into a backtest's scores, table of forecasts and notes."""
 
 from collections.abc import Mapping
 
@@ -116,7 +116,7 @@ class Scoreboard:
         )
 
     def _test(self, name: str, suffix: str, scored: Bools) -> float | None:
-        """Of the model's log score against this contender's."""
+        """Tests the model's log score against this contender's."""
         return diebold_mariano(*(-self._columns[one][f"log_density{suffix}"][scored] for one in (MODEL, name)))
 
     def _errors(self, name: str, place: int) -> Floats:

@@ -1,1 +1,1 @@
-"""Prices: the recipes for returns, portfolios, and the risk and trading figures of a backtest."""
+"""Prices and returns: their recipes, the GARCH rivals, and the risk and trading figures of a backtest."""

@@ -1,4 +1,4 @@
-"""Which other columns seem to foretell the response, so that the search need look at only those.
+"""Screens the other columns for those that predict the response, so that the search need try only those.
 
 Among hundreds, some pass any ordinary test by chance, and each that gets into a model costs more than a good one
 tends to gain. So the bar rises with their number.
@@ -19,7 +19,7 @@ _MOST_KEPT = 10
 def leading_columns(
     draft: Draft, file: PriceFile, surprises: str, sizes: Sizes, market: list[str]
 ) -> tuple[list[str], list[str]]:
-    """Those whose last row may tell the mean, and those whose last level may tell the spread."""
+    """Returns the columns whose previous row predicts the mean, and those whose previous level predicts the spread."""
     scale = (draft[smoothed(draft, sizes.each, MIDDLE)] + draft[sizes.usual]) / 2
     outcome = draft[surprises] / scale
     columns = file.assets | {name: draft[name] for name in file.signals}
@@ -31,7 +31,7 @@ def leading_columns(
 
 
 def weekday_matters(draft: Draft, surprises: str, sizes: Sizes) -> bool:
-    """As it does for oil, whose stocks are reported on Wednesdays."""
+    """Whether volatility depends on the weekday, as it does for oil, whose stocks are reported on Wednesdays."""
     order = draft.spec.order
     if order is None or not draft.table.is_time(order):
         return False

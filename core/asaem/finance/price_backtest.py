@@ -9,7 +9,7 @@ from asaem.arrays import Bools, Floats
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
-from asaem.finance.trading import Money, Performance, hold, trade
+from asaem.finance.trading import Money, Performance, hold_positions, trade
 from asaem.spec.evaluation import Evaluation, Trading
 from asaem.tables.table import Table
 from asaem.terms import feature_steps
@@ -35,7 +35,7 @@ class PriceBacktest:
 
     def volatility_scaled(self, sds: Floats) -> Performance:
         positions = np.minimum(self._target_sd / np.maximum(sds, 1e-300), self._rules.max_leverage)
-        return hold(positions, self._returns, self._rules, self._rows_a_year)
+        return hold_positions(positions, self._returns, self._rules, self._rows_a_year)
 
     def money(self, columns: Mapping[str, Floats]) -> Money:
         """`columns` are the model's forecasts, among them its signals."""
@@ -46,7 +46,7 @@ class PriceBacktest:
             buy_and_hold=trade(always, returns, rules)[0],
             hindsight=trade(columns["hindsight_signal"], returns, rules)[0],
             n_trades=n_trades,
-            held=hold(always, returns, rules, self._rows_a_year),
+            held=hold_positions(always, returns, rules, self._rows_a_year),
         )
 
 

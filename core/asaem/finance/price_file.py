@@ -1,4 +1,4 @@
-"""What each column of a vendor's price file is, from its name and its training rows."""
+"""Infers what each column of a vendor's price file holds, from its name and its training rows."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -75,7 +75,7 @@ def read_price_file(draft: Draft) -> PriceFile:
 
 
 def correlation(left: Floats, right: Floats) -> float:
-    """Over the rows that both have, with outliers pulled in. It is zero where they are too few."""
+    """Uses the rows that both have, with outliers clipped. Returns zero if those rows are too few."""
     both = ~np.isnan(left + right)
     if both.sum() < LEAST_ROWS:
         return 0.0
@@ -84,14 +84,14 @@ def correlation(left: Floats, right: Floats) -> float:
 
 
 def _winsorised(values: Floats) -> Floats:
-    """Standardised, after cutting off what lies beyond five mean deviations."""
+    """Clips the values at five mean deviations from the median, and standardises them."""
     centred = values - np.median(values)
     cut = centred.clip(*5 * np.abs(centred).mean() * np.array([-1, 1]))
     return np.asarray((cut - cut.mean()) / (cut.std() or 1.0))
 
 
 def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
-    """Those of numbers that the recipe may use. `spec.candidates` narrows them."""
+    """Returns the numeric columns that the recipe may use. `spec.candidates` narrows them."""
     spec, table, reaches = draft.spec, draft.table, feature_steps.reaches(draft.own_steps)
     roles = draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state
     used = {table.find(name) for name in roles if name}
@@ -155,7 +155,7 @@ def _is_smoothed(returns: Floats) -> bool:
 
 
 def _split_notes(draft: Draft) -> list[str]:
-    """A backtest's test rows count too. This changes nothing but the notes."""
+    """Warns of price jumps that look like share splits. It reads a backtest's test rows too, but only for notes."""
     table, opens = draft.table, draft.opens
     if isinstance(draft.request, Evaluation) and draft.all_rows.table.find(draft.response) and not draft.own_steps:
         table, opens = draft.all_rows[:2]
@@ -170,7 +170,7 @@ def _split_notes(draft: Draft) -> list[str]:
 
 
 def _tracks_response(draft: Draft, prices: Floats) -> bool:
-    """Under any name, the prices of one asset keep together, and those of two wander apart as the root of time."""
+    """Whether these are prices of the response's asset. Those of two assets drift apart as the root of time."""
     gaps = np.log(prices / draft[draft.response])
     gaps = gaps[~np.isnan(gaps)]
     if len(gaps) < LEAST_ROWS:
@@ -186,7 +186,7 @@ def _side_of_response(draft: Draft, prices: Floats) -> str:
 
 
 def _require_one_series(draft: Draft) -> None:
-    """A long file's tickers would be read as one price."""
+    """Refuses a long file of several tickers, which would be read as one price."""
     table, order = draft.table, draft.spec.order
     if order is None or draft.spec.sequence is not None or (np.diff(table.keys(order)) != 0).all():
         return

@@ -17,11 +17,11 @@ from asaem.finance.volatility import (
     add_levels,
     add_leverage,
     add_reports,
+    better_sizes,
     logged,
     or_else,
     sizes_of,
     smoothed,
-    steadied,
     with_usual,
 )
 from asaem.parts import DISPERSION, EMISSION, INTERCEPT
@@ -99,7 +99,7 @@ def _as_returns(draft: Draft, file: PriceFile, names: list[str]) -> None:
 
 
 def _market_size(draft: Draft, market: _Market) -> str:
-    """The members' mean absolute return: many readings of one day's volatility."""
+    """Adds the members' mean absolute return, which averages many measures of one day's volatility."""
     draft.add("abs", market.members, "{column}:size")
     return draft.add("mean", [f"{name}:size" for name in market.members], "market:size", weights=market.weights)
 
@@ -113,7 +113,7 @@ def _forecast_terms(draft: Draft, file: PriceFile, market: _Market, sizes: Sizes
     add_leverage(draft, name, sizes, 3, -0.15 + 0.06 * trust, 0.12)
     add_leverage(draft, name, sizes, 20, -0.2 + 0.08 * trust, 0.15)
     if market.members:
-        market_sizes = with_usual(draft, or_else(draft, _market_size(draft, market), steadied(draft, sizes)))
+        market_sizes = better_sizes(draft, _market_size(draft, market), sizes)
         add_levels(draft, market_sizes, {FAST: 0.38 * trust, SLOW: -0.22 * trust}, 0.08)
         returns = draft.add("mean", market.members, "market:return", weights=market.weights)
         add_leverage(draft, or_else(draft, returns, name), market_sizes, 3, -0.17 * trust, 0.1)
@@ -175,7 +175,7 @@ def _slope(draft: Draft, regressor: str) -> float:
 
 
 def _own_lag(draft: Draft, surprises: str) -> None:
-    """A liquid asset's is next to nothing. Where it plainly is not, the data decide."""
+    """Adds the previous return. Its prior is tight near zero, as for a liquid asset, unless the data plainly differ."""
     last = draft.add("lag", surprises, f"{surprises}_lag1")
     is_plain = correlation(draft[surprises], draft[last]) ** 2 * len(draft.opens) > 12
     draft.shrink(EMISSION, last, -0.01, 0.15 if is_plain else 0.02)

@@ -1,4 +1,4 @@
-"""What a risk desk checks of a forecast's lower tail."""
+"""Value at risk and expected shortfall, and the standard tests of them."""
 
 import numpy as np
 from scipy import special

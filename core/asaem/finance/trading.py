@@ -63,7 +63,7 @@ def trade(signals: Floats, log_returns: Floats, rules: Trading) -> tuple[float, 
     return rules.capital * float(np.exp(log_returns[invested].sum())) * (1 - rules.cost) ** n_trades, n_trades
 
 
-def hold(positions: Floats, log_returns: Floats, rules: Trading, rows_a_year: float) -> Performance:
+def hold_positions(positions: Floats, log_returns: Floats, rules: Trading, rows_a_year: float) -> Performance:
     """`positions[t]` is the share of the capital that earns `log_returns[t]`. Ruin is final."""
     gains = np.expm1(log_returns)
     growth = np.maximum(1 + positions * gains, 1e-12)

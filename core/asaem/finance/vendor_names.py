@@ -1,4 +1,4 @@
-"""What vendors' column names say: "Adj Close", "<HIGH>", "Volume_AAPL", "AAPL.Low"."""
+"""Parses vendors' column names, such as "Adj Close", "<HIGH>", "Volume_AAPL" and "AAPL.Low"."""
 
 import re
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def parse_name(name: str) -> ColumnName:
 
 
 def likeliest_close(names: list[str]) -> str:
-    """An adjusted close, else a close, else the first that is no other field of a bar."""
+    """Prefers an adjusted close, then a close, then the first column that is no other field of a bar."""
 
     def rank(name: str) -> tuple[bool, ...]:
         field, _, is_adjusted = parse_name(name)

@@ -1,4 +1,4 @@
-"""The terms in which the log of a return's scale is nearly linear, and what their coefficients usually are.
+"""The recipes' terms for volatility, in which the log of a return's scale is nearly linear, and their priors.
 
 The priors' means and sds were chosen on development data; docs/trading.md says which. Shrinking towards them matters
 more than any one term: a thousand days say little about how to weigh half-lives.
@@ -31,17 +31,17 @@ def sizes_of(draft: Draft, returns: str) -> Sizes:
 
 
 def or_else(draft: Draft, name: str, stand_in: str) -> str:
-    """The response's own returns stand in where other columns say nothing, as in a feed of closes or a simulation."""
+    """Fills the gaps of a column with a scaled stand-in, as needed for a feed of closes or a simulation."""
     scale = np.nanmean(np.abs(draft[name])) / np.nanmean(np.abs(draft[stand_in]))
     return draft.add("fallback", [name, stand_in], name, weights=[1.0, float(scale)])
 
 
-def steadied(draft: Draft, sizes: Sizes) -> str:
-    """One return measures a day's volatility so roughly that, standing in for a better measure, it must be damped."""
-    name = f"{sizes.each}_steadied"
-    if draft.table.find(name) is None:
-        draft.add("sum", [sizes.each, smoothed(draft, sizes.each, _LONG_RUN)], name, weights=[0.8, 0.2])
-    return name
+def better_sizes(draft: Draft, measure: str, sizes: Sizes) -> Sizes:
+    """A better measure of volatility than one return. Where it is missing, the return's size stands in, damped."""
+    damped = f"{sizes.each}_steadied"
+    if draft.table.find(damped) is None:
+        draft.add("sum", [sizes.each, smoothed(draft, sizes.each, _LONG_RUN)], damped, weights=[0.8, 0.2])
+    return with_usual(draft, or_else(draft, measure, damped))
 
 
 def with_usual(draft: Draft, sizes: str) -> Sizes:
@@ -49,7 +49,7 @@ def with_usual(draft: Draft, sizes: str) -> Sizes:
 
 
 def smoothed(draft: Draft, name: str, half_life: int, initial: float | None = None) -> str:
-    """Up to the row before."""
+    """Adds an exponentially weighted mean up to the row before."""
     result = f"{name}_ewm{half_life}"
     if draft.table.find(result) is None:
         start = draft.typical(name) if initial is None else initial
@@ -63,7 +63,7 @@ def logged(draft: Draft, name: str, shift: float = 0.02) -> str:
 
 
 def add_levels(draft: Draft, sizes: Sizes, weights: dict[int, float], sd: float = _WEIGHT_SD) -> None:
-    """How large its values have lately been, for each half-life."""
+    """Adds the log of the recent mean size, for each half-life."""
     for half_life, weight in weights.items():
         draft.shrink(DISPERSION, logged(draft, smoothed(draft, sizes.each, half_life)), weight, sd)
 
@@ -94,8 +94,7 @@ def add_bar(draft: Draft, bar: dict[str, str], sizes: Sizes, share: float) -> bo
         draft.shrink(DISPERSION, logged(draft, busy, 0.2), 0.0, 0.05)
     if not ("high" in bar and "low" in bar and np.mean(draft[bar["high"]] > draft[bar["low"]]) > 0.8):
         return False
-    each_range = draft.add("range", [bar["high"], bar["low"]], f"{name}:range")
-    ranges = with_usual(draft, or_else(draft, each_range, steadied(draft, sizes)))
+    ranges = better_sizes(draft, draft.add("range", [bar["high"], bar["low"]], f"{name}:range"), sizes)
     add_levels(draft, ranges, {FAST: 0.27 * share, MIDDLE: 0.36 * share, SLOW: 0.15}, 0.1)
     if "open" in bar and np.mean(draft[bar["open"]] >= draft[bar["low"]]) > 0.8:
         fall = draft.add("range", [bar["open"], bar["low"]], f"{name}:fall")

@@ -72,7 +72,7 @@ def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
 
 
 def _replicates(table: Table, spec: Spec) -> list[dict[str, str]]:
-    """Those of joined calls files, unless the request names its own response."""
+    """Returns a response for each sample of joined calls files, unless the request names its own response."""
     if (spec.response, spec.trials) != ("methylated", "total") or table.find(spec.response):
         return []
     return [entry for entry in map(replicate, table.names) if table.find(entry.get("trials", "")) and "trials" in entry]
@@ -118,7 +118,7 @@ def _features(order: str) -> list[dict[str, Any]]:
 
 
 def _annotations(table: Table, used: list[str]) -> list[str]:
-    """Columns of zeros and ones, as the reader adds them."""
+    """Returns the columns of zeros and ones, which is how the reader adds annotations."""
     others = (name for name in table.names if name not in map(table.find, used) and table.kind(name) == "number")
     return [name for name in others if np.array_equal(np.unique(table.numbers(name)), [0, 1])]
 

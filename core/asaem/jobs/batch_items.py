@@ -1,4 +1,4 @@
-"""One job for each response of a table, or for each group of its rows."""
+"""Splits a batch into one job for each response of a table, or for each group of its rows."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -36,7 +36,7 @@ class ForEach(Strict):
         return self
 
     def list_items(self, table: Table, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
-        """By name, what sets each item apart. Past `most`, there is only one more."""
+        """Returns what sets each item apart, by its name. A batch of more than `most` may be listed only in part."""
         if self.group is not None:
             return _groups(table, table.resolve(self.group, "for_each.group"), most)
         if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
@@ -62,7 +62,7 @@ def item_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -
 
 
 def _item_fields(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
-    """A job's fields. In the spec `{name}` stands for the item's, and a response is not its own candidate."""
+    """Replaces `{name}` in the spec with the item's name, and keeps a response from being its own candidate."""
     if "spec" not in template:
         return template
     name = item["response"] if "response" in item else item["group"]["name"]
@@ -70,7 +70,8 @@ def _item_fields(template: dict[str, Any], item: dict[str, Any]) -> dict[str, An
     if "response" in item:
         if "responses" not in spec:
             spec["response"] = spec["response"] if PLACEHOLDER in template["spec"]["response"] else name
-        responses = {one.casefold() for one in [spec.get("response", ""), *map(_column_of, spec.get("responses", []))]}
+        columns = (entry if isinstance(entry, str) else entry["column"] for entry in spec.get("responses", []))
+        responses = {one.casefold() for one in [spec.get("response", ""), *columns]}
         for part in (spec, *(part for part in spec.values() if isinstance(part, dict))):
             for field in ("candidates", "always", "shared"):
                 if isinstance(part.get(field), list):
@@ -79,7 +80,7 @@ def _item_fields(template: dict[str, Any], item: dict[str, Any]) -> dict[str, An
 
 
 def rows_of_job(table: Table, request: Mapping[str, Any]) -> Table:
-    """All, unless the job is a batch's for one group."""
+    """Returns all rows, unless the job is for one group of a batch."""
     if (group := request.get("group")) is None:
         return table
     table = table.window(range(*group["rows"]))
@@ -100,10 +101,6 @@ def _roles(spec: Spec) -> list[str | None]:
     forced = (name for part in (spec.emission, spec.transition, spec.dispersion) for name in part.always)
     partners = (entry.column for entry in spec.responses)
     return [spec.order, *spec.own_row_columns, spec.known_state, *spec.sequence_columns, *forced, *partners]
-
-
-def _column_of(entry: str | dict[str, Any]) -> str:
-    return entry if isinstance(entry, str) else entry["column"]
 
 
 def _with_name(value: Any, name: str) -> Any:

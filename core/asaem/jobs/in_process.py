@@ -1,4 +1,4 @@
-"""Whole jobs in this process, for the library's entry points and the command."""
+"""Runs whole jobs in this process, for the library's entry points and the command."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""The three kinds of job. A plan checks a request against its data, starts its tasks, and makes their outcome."""
+"""The three kinds of job. A plan checks a request against its data, starts its tasks, and combines their results."""
 
 import dataclasses
 import io
@@ -18,12 +18,12 @@ from asaem.fitting.parameters import Fit
 from asaem.jobs.recipes import AnySelection, apply_recipe
 from asaem.model.model import Model
 from asaem.search.conclusion import conclude, model_of, prepare_search
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.refit import Refit
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Search, Selection, Train
 from asaem.spec.evaluation import Evaluation
 from asaem.tables.table import Table
@@ -58,7 +58,7 @@ class Task(Protocol):
 
     @property
     def halted(self) -> bool:
-        """Stopped in mid-step, so that its checkpoint holds its results but is not one to go on from."""
+        """Whether it was stopped in mid-step. Its checkpoint then has its results, but cannot be resumed."""
 
     @property
     def has_model(self) -> bool: ...
@@ -90,7 +90,7 @@ class Plan(ABC):
 
 
 def stored_request(table: Table, request: Selection) -> dict[str, Any]:
-    """A request as it is stored: after its recipe, so that a later release runs the same job."""
+    """Applies the recipe before the request is stored, so that a later release runs the same job."""
     request, notes = apply_recipe(table, request)
     return request.model_dump(mode="json", exclude={"dataset_id"}) | ({_RECIPE_NOTES: notes} if notes else {})
 
@@ -110,12 +110,12 @@ def plan_job(kind: str, table: Table, request: dict[str, Any], source: dict[str,
 
 
 def ranked_model(table: Table, request: dict[str, Any], attachment: bytes, rank: int) -> Model:
-    """One of a finished search's leaders, as a model of its own."""
+    """Builds the model at this rank of a finished search, from the job's attachment."""
     selection, notes = _parsed(Selection, request)
     training = prepare_search(table, selection, notes)
     leader = _unpack(attachment)[rank - 1]
     if "made" in leader:
-        training = Grammar(training).widened(training, list(map(Made.from_plain, leader["made"])))
+        training = Grammar(training).widened(training, list(map(MadeTerm.from_plain, leader["made"])))
     fit = Fit.from_plain(leader)
     return model_of(Fitter(training), selection.criterion, [fit], training.notes)
 
@@ -161,7 +161,7 @@ class _ThreadTask(SearchThread):
 
 
 class RefitPlan(Plan):
-    """One fit, which the finisher does."""
+    """A refit has no tasks. `finish` does its one fit."""
 
     def __init__(self, model: Model, table: Table, train: Train) -> None:
         self._refit = Refit(model, table, train)

@@ -15,7 +15,7 @@ _SHORT_SECONDS = 1.0
 
 @contextmanager
 def progress_bar(doing: str, is_shown: bool | None = None) -> Iterator[Callable[[float], object]]:
-    """Yields a function of the share that is done. By default only long work shows, on a terminal or in a notebook."""
+    """Yields a function to call with the share done. By default only long work shows, on a terminal or notebook."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (is_watched if is_shown is None else is_shown):
         yield lambda share: None

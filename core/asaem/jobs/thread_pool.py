@@ -1,4 +1,4 @@
-"""A whole search in this process. The kernels release the GIL, so its threads share the cores."""
+"""Runs a search's threads in this process. The kernels release the GIL, so the threads share the cores."""
 
 import math
 import os
@@ -13,8 +13,8 @@ import numpy as np
 from asaem.data.training import TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.search.quorum import quorum_of, states_that_count
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread, slice_seconds
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection
 
 # Between kernels a thread needs the GIL, so more would only queue for it.
@@ -42,23 +42,20 @@ class LocalSearch:
                     done, running = futures.wait(running, _POLL_SECONDS, futures.FIRST_EXCEPTION)
                     for future in done:
                         future.result()
-                    on_progress(sum(one.share_done for one in list(self.threads.values())) / n_threads)
-                    if self._is_out_of_time():
+                    threads = list(self.threads.values())
+                    on_progress(sum(thread.share_done for thread in threads) / n_threads)
+                    if any(thread.has_model for thread in threads) and time.monotonic() > self._deadline:
                         self._halt[0] = 1
             finally:
                 self._halt[0] = 1
         return self.states()
 
     def states(self) -> list[ThreadState]:
-        """Of every thread, started or not."""
+        """Returns the state of every thread, started or not."""
         return [
             self.threads[index].state if index in self.threads else ThreadState.new(self._selection)
             for index in range(self._selection.search.threads)
         ]
-
-    def _is_out_of_time(self) -> bool:
-        has_model = any(thread.has_model for thread in list(self.threads.values()))
-        return has_model and time.monotonic() > self._deadline
 
     def _work(self) -> None:
         search = self._selection.search

@@ -1,1 +1,1 @@
-"""What recipes are built from. Each fills in what a request leaves out, having looked at the training rows alone."""
+"""Tools for writing recipes. A recipe fills in what a request leaves out, using the training rows alone."""

@@ -1,4 +1,4 @@
-"""A request as a recipe writes it, beside the training rows with the features so far."""
+"""A request that a recipe is writing, together with the training rows and the features added so far."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ class Draft:
         return str(steps[0].name)
 
     def trial(self, kind: str, column: str, **options: Any) -> Floats:
-        """What a feature would give, without adding it."""
+        """Returns the values that a feature would have, without adding it."""
         step = Feature.parse({"kind": kind, "columns": [column], "name": column, **options})
         return with_features(self.table, [step], self.opens).numbers(column)
 
@@ -60,7 +60,7 @@ class Draft:
             own["priors"][term] = _rounded({"mean": mean, "sd": sd})
 
     def request_fields(self) -> dict[str, Any]:
-        """What the request gave stands. Only its lists of terms are joined to the recipe's."""
+        """Merges the recipe's fields with the request's. The request's win, except that lists of terms are joined."""
         given, ours = self.request.model_dump(mode="json", exclude_unset=True), self.fields
         for part in SHARING_PARTS:
             theirs, own = given["spec"].get(part.label, {}), ours["spec"].pop(part.label)
@@ -83,7 +83,7 @@ def _joined(ours: Any, theirs: Any) -> Any:
 
 
 def filled(given: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
-    """A request's fields, with a recipe's for those that it leaves out."""
+    """Returns the request's fields, with the recipe's for those that it leaves out."""
     nested = ("spec", "search", "train", "emission", "dispersion", "transition")
     deeper = {name: filled(given[name], ours[name]) for name in nested if name in given and name in ours}
     return ours | {name: value for name, value in given.items() if value is not None} | deeper

@@ -1,4 +1,4 @@
-"""Matplotlib figures as inline SVG or as axes, in colours that the colour-blind can tell apart."""
+"""What the figures share: their style, a colour-blind-safe palette, and output as inline SVG or as axes."""
 
 import io
 import re
@@ -51,7 +51,7 @@ class Plot(NamedTuple):
         return Markup(re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :]))
 
     def axes(self) -> list[Any]:
-        """Of a new figure of pyplot's, which a notebook then shows."""
+        """Draws on a new pyplot figure, which a notebook then shows, and returns its axes."""
         from matplotlib import pyplot
 
         with self._styled():
@@ -72,13 +72,13 @@ def colour(index: int) -> str:
 
 
 def label(name: str) -> str:
-    """Short enough for an axis, and with nothing that Matplotlib would hide or XML refuse."""
+    """Shortens a name for an axis, and replaces what Matplotlib would hide or XML would refuse."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return (" " if name.startswith("_") else "") + (name if len(name) <= 28 else f"{name[:27]}\u2026")
 
 
 def legend(axes: Any, **options: Any) -> None:
-    """Above the plot, where it hides nothing."""
+    """Puts the legend above the plot, where it hides nothing."""
     n_entries = len(axes.get_legend_handles_labels()[0])
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(n_entries, 5), borderaxespad=0, **options)
 
@@ -98,7 +98,7 @@ def panel_grid(figure: Any, n_panels: int, n_across: int, *, sharey: bool = Fals
 
 
 def rows_to_draw(values: Floats) -> Ints:
-    """Evenly spread rows, and the extremes of each stretch so that no spike is lost."""
+    """Returns evenly spread rows, and the extremes of each stretch so that no spike is lost."""
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
     n_stretches = MOST_POINTS // 20

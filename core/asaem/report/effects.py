@@ -1,4 +1,4 @@
-"""What each covariate does in each state, through all the terms that are made from it."""
+"""Computes how a model's means, spreads and transition probabilities vary with each covariate."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class PartEffects(NamedTuple):
 
 
 class Effects:
-    """Of the best model. The emission's are on the scale of its link."""
+    """The best model's effects, through all the terms made from a covariate. The emission's are on the link scale."""
 
     def __init__(self, reader: RowReader, reading: Reading) -> None:
         self._best, self._opens = reader.components[0], reading.rows.opens
@@ -57,7 +57,7 @@ class Effects:
 
     @np.errstate(all="ignore")
     def by_part(self, most: int) -> Iterator[PartEffects]:
-        """For each part that has terms, and each response."""
+        """Yields the first `most` effects of each part that has terms, for each response."""
         for part in PARTS:
             for response in range(1 if part in CHAIN_PARTS else len(self._best.margins)):
                 if curves := list(self._curves(self._owner(part, response).columns(part))):

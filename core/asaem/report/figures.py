@@ -21,7 +21,7 @@ class Figures:
         self._makers: dict[str, Callable[[], list[Plot | None]]] = {
             "states": lambda: [self.data.series()],
             "correlations": lambda: [correlations(document)],
-            "inclusion": self._inclusion,
+            "inclusion": lambda: [search and search_plots.inclusion(search.ranking)],
             "coefficients": lambda: [search_plots.coefficients(document.estimates, len(document.parameters.initial))],
             "transitions": lambda: [self.data.transitions()],
             "dispersion": lambda: [self.data.widths()],
@@ -32,7 +32,7 @@ class Figures:
         }
 
     def of(self, kind: str) -> list[Plot]:
-        """There are none where the model has nothing of that kind."""
+        """Returns no plots if the model has nothing of that kind."""
         if kind not in self._makers:
             raise InputError(f"kind: choose among {', '.join(self._makers)}.", field="kind")
         return [plot for plot in self._makers[kind]() if plot]
@@ -49,8 +49,3 @@ class Figures:
         if (table := self._table) is None:
             raise InputError("data: this model was loaded without its rows, so give the ones to draw.", field="data")
         return DataPlots(self._document, table.window(range(MOST_DRAWN)) if table.n_rows > MOST_DRAWN else table)
-
-    def _inclusion(self) -> list[Plot | None]:
-        if self._search is None or not (ranking := self._search.ranking).inclusion:
-            return []
-        return [search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None)]

@@ -13,7 +13,7 @@ from asaem.report import words
 from asaem.report.backtest_plots import backtest_plots
 from asaem.report.canvas import colour
 from asaem.report.figures import MOST_DRAWN, Figures
-from asaem.report.templating import render
+from asaem.report.templating import TEMPLATES
 from asaem.search.findings import ScoredModel, SearchRecord
 from asaem.tables.table import Table
 
@@ -30,8 +30,7 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
     except InputError as error:
         notes.append(f"The rows after training cannot be decoded, so the series is not drawn. {error}")
     ranking = search and search.ranking
-    return render(
-        "model_report.html",
+    return TEMPLATES.get_template("model_report.html").render(
         **_described(document),
         source=source,
         states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
@@ -45,8 +44,8 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
 
 
 def render_summary(document: ModelDocument) -> str:
-    """For a notebook, whose own style it takes."""
-    return render("summary.html", **_described(document), rows=state_table(document))
+    """Renders the HTML that a notebook shows for a model, in the notebook's own style."""
+    return TEMPLATES.get_template("summary.html").render(**_described(document), rows=state_table(document))
 
 
 def _described(document: ModelDocument) -> dict[str, Any]:
@@ -63,4 +62,5 @@ def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
 def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
     plots = backtest_plots(forecasts, [scores.name for scores in result.scores], list(result.scores[0].responses))
     title = words.backtest_headline(result)
-    return render("backtest_report.html", title=title, source=source, result=result, notes=notes, plots=plots)
+    template = TEMPLATES.get_template("backtest_report.html")
+    return template.render(title=title, source=source, result=result, notes=notes, plots=plots)

@@ -7,7 +7,7 @@ import numpy as np
 
 from asaem.document.schema import Estimate
 from asaem.report.canvas import GREY, Plot, colour, label, legend, panel_grid
-from asaem.search.findings import Inclusion
+from asaem.search.findings import Ranking
 
 _MOST_TERMS, _MOST_TRACED_THREADS = 25, 8
 
@@ -52,7 +52,9 @@ def trace(points: Sequence[dict[str, Any]], criterion: str) -> Plot | None:
     return Plot("The trace", caption, 3.8, draw) if points else None
 
 
-def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
+def inclusion(ranking: Ranking) -> Plot | None:
+    if not (terms := (ranking.posterior or ranking).inclusion):
+        return None
     every_part = ("emission", "transition", "dispersion", "initial")
     parts = [part for part in every_part if getattr(terms[0], part) is not None]
     shown = sorted(terms, key=lambda term: -sum(getattr(term, part) for part in parts))[:_MOST_TERMS]
@@ -69,7 +71,7 @@ def inclusion(terms: Sequence[Inclusion], is_posterior: bool) -> Plot:
             axes.set_yticks(range(len(shown)), [_named(term.response, term.term) for term in shown])
 
     by_weights = "Criterion weights summed over the models that the search scored."
-    caption = "Posterior inclusion probabilities." if is_posterior else by_weights
+    caption = "Posterior inclusion probabilities." if ranking.posterior else by_weights
     caption += " Blue is the share with one coefficient for all states." * bool(shares)
     more = f" The {len(shown)} heaviest of {len(terms)} candidates are drawn." if len(terms) > len(shown) else ""
     return Plot("Which covariates matter", caption + more, 0.8 + 0.21 * len(shown), draw)

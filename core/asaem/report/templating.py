@@ -1,7 +1,5 @@
 """HTML from the templates folder. Every value is escaped, so names from users' files stay text."""
 
-from typing import Any
-
 import jinja2
 
 TEMPLATES = jinja2.Environment(
@@ -12,7 +10,3 @@ TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 TEMPLATES.filters["figure"] = lambda value, spec=".4g": "\u2013" if value is None else format(value, spec)
-
-
-def render(template: str, **values: Any) -> str:
-    return TEMPLATES.get_template(template).render(values)

@@ -1,4 +1,4 @@
-"""The answer in plain sentences."""
+"""Describes a model or a backtest in plain sentences."""
 
 from asaem.document.schema import ModelDocument
 from asaem.document.summary import chain_rules, describe_responses

@@ -1,1 +1,1 @@
-"""ASA-EM: the annealing loop, its methods, its threads, and what they conclude together."""
+"""The ASA-EM search: the annealing loop, its methods, its threads, and how their results are combined."""

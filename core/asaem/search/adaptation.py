@@ -1,4 +1,4 @@
-"""The four distributions that ASA-EM learns from its successful moves, each a conjugate predictive.
+"""The four proposal distributions that ASA-EM learns from its successful moves. Each is a conjugate predictive.
 
 In the paper's symbols: `iterations` is l, `n_moves` is K, `size` is c, and a term's placement is Psi_j.
 """
@@ -62,7 +62,7 @@ class Adaptation:
         return [terms[index] for index in self._generator.permutation(len(terms))[:size]]
 
     def placement_chances(self, structure: Structure, term: int) -> list[float]:
-        """Dirichlet-multinomial, over the placements that the spec leaves open to the term.
+        """Returns Dirichlet-multinomial probabilities of the placements that the spec allows the term.
 
         A placement's prior count is that of where it puts the term among the emission and the transition.
         """
@@ -80,12 +80,12 @@ class Adaptation:
         return structure
 
     def _gamma_poisson(self, prior: tuple[float, float], total: int) -> int:
-        """At least 1: with none, a move or a temperature would do nothing."""
+        """Draws at least 1, since with 0 a move or a temperature would do nothing."""
         mean = self._generator.gamma(prior[0] + total, 1.0 / (prior[1] + self.successes.count))
         return max(int(self._generator.poisson(mean)), 1)
 
 
 def pick(generator: np.random.Generator, weights: list[float] | np.ndarray) -> int:
-    """An index, with chances in proportion to the weights."""
+    """Draws an index with probability proportional to its weight."""
     cumulative = list(itertools.accumulate(weights)) if isinstance(weights, list) else weights.cumsum()
     return bisect.bisect_right(cumulative, generator.random() * cumulative[-1], hi=len(cumulative) - 1)

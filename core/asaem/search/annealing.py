@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2. It knows of models only that a method can start, propose and score them."""
+"""Simulated annealing, the paper's Algorithm 2. A `Method` starts, proposes and scores the models."""
 
 import math
 from collections.abc import Iterator
@@ -19,18 +19,18 @@ class Proposal(NamedTuple):
 
 class Method(Protocol):
     def start(self, epoch: int, iterations: int) -> Fit | None:
-        """None if no more epochs are worth their time."""
+        """Returns an epoch's first fit, or None if no more epochs are worth their time."""
 
     def propose(self, current: Fit, epoch: int, iterations: int, threshold: float) -> Proposal:
-        """A scored neighbour. Knowing the `threshold` that it must meet, a method may give up early."""
+        """Returns a scored neighbour. A method may give up early on one that will not meet the `threshold`."""
 
     def abandons(self, current: Fit, share_done: float) -> bool:
-        """Whether the rest of this epoch is better not spent."""
+        """Whether to skip the rest of this epoch."""
 
 
 @dataclass
 class Position:
-    """The loop's counters. They live here so that it can stop after any move and go on in another process."""
+    """The loop's counters. They are kept here so that it can stop after any move and resume in another process."""
 
     epoch: int = 0
     level: int = 0

@@ -1,4 +1,4 @@
-"""Which models an average holds, and their weights.
+"""Model averaging: which models an average holds, and their weights.
 
 Criterion weights ask which one model is true, so they go almost wholly to near copies of the winner. A forecast
 wants the mixture that predicts best: these are stacking weights (Yao, Vehtari, Simpson and Gelman, 2018).
@@ -17,7 +17,7 @@ _MOST_STEPS, _TOLERANCE = 5000, 1e-9
 
 
 def choose_members(ledger: Ledger, count: int) -> list[Fit]:
-    """The best models, among them the best with each number of states, since that is what is least sure."""
+    """Returns the best models. They include the best with each number of states, since that is the least certain."""
     ranked = ledger.ranked()
     champions = sorted(ledger.by_state_count.values(), key=lambda fit: fit.criterion)
     chosen: dict[object, Fit] = {}
@@ -28,7 +28,7 @@ def choose_members(ledger: Ledger, count: int) -> list[Fit]:
 
 @np.errstate(all="ignore")
 def stacking_weights(fitter: Fitter, fits: list[Fit]) -> Floats:
-    """Those under which the mixture gives the training rows, one step ahead, the highest log score."""
+    """Returns the weights that maximise the mixture's one-step log score on the training rows."""
     if len(fits) == 1:
         return np.ones(1)
     training, scores = fitter.training, []

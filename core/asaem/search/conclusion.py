@@ -1,4 +1,4 @@
-"""From the threads' final states to one model, its ranking and its notes."""
+"""The two ends of a search: the checks before it, and the model, ranking and notes made from its threads."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -21,14 +21,14 @@ from asaem.model.model import Model
 from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.merging import charges_of, made_notes, pooled, pooled_terms
+from asaem.search.nonlinear.merging import made_notes, pooled
 from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.ranking import rank
-from asaem.search.state import ThreadState
 from asaem.search.subsampling import uses_blocks
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection, Spec
 from asaem.tables.table import Table
 
@@ -45,7 +45,7 @@ class Conclusion(NamedTuple):
     model: Model
     ranking: Ranking
     leaders: list[Fit]
-    made: list[Made]  # the terms that they number after the candidates
+    made: list[MadeTerm]  # the terms that they number after the candidates
 
 
 def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()) -> TrainingSet:
@@ -81,9 +81,9 @@ def conclude(
     for index, state in enumerate(states):
         if state.has_model and not any(other.ledger.best for other in states):
             SearchThread(training, selection, index, state).ensure_model()
-    made = pooled_terms(training, states)
+    made: list[MadeTerm] = []
     if training.spec.nonlinear:
-        training, states = pooled(training, states, made)
+        training, states, made = pooled(training, states)
     fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
     if not found:
@@ -97,14 +97,15 @@ def conclude(
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
     notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
     if training.spec.nonlinear:
-        ranking = ranking.model_copy(update={"charges": charges_of(training)})
+        charges = {one.term.name: one.charge for one in training.candidates if one.charge}
+        ranking = ranking.model_copy(update={"charges": charges})
         notes += made_notes(fitter.space, ledger.ranked()[0], finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked(), made)
 
 
 def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> Model:
-    """The one fit, or the average of several, best first."""
+    """Builds the model of one fit, or the average of several. The best fit comes first."""
     best, profile = profiled_in_order(fitter, fits[0])
     if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
@@ -119,7 +120,7 @@ def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
 
 
 def _threads_overlap(selection: Selection) -> bool:
-    """With one epoch, each keeps its own number of states."""
+    """Whether two threads can reach the same model. With one epoch, each keeps its own number of states."""
     return selection.search.epochs != 1 or selection.search.threads > len(selection.spec.state_counts)
 
 

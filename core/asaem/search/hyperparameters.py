@@ -1,4 +1,4 @@
-"""One thread's settings. `Search` maps their names to the paper's symbols."""
+"""The annealing settings of one thread. `Search` maps their names to the paper's symbols."""
 
 import math
 from functools import reduce
@@ -20,7 +20,7 @@ class Hyperparameters(NamedTuple):
     iterations_prior: tuple[float, float]
     moves_prior: tuple[float, float]
     neighbourhood_prior: tuple[float, float]
-    inclusion_prior: tuple[float, ...]
+    inclusion_prior: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
 
     @property
     def n_temperatures(self) -> int:
@@ -40,7 +40,7 @@ def choose_hyperparameters(search: Search, space: Space, generator: np.random.Ge
 
 
 def _table_one(generator: np.random.Generator) -> Hyperparameters:
-    """The paper's Table 1, but for its zeta = (0, 0, 0, 1), which could only ever propose "in both parts"."""
+    """The paper's Table 1, except for its zeta = (0, 0, 0, 1), which would always put a term in both parts."""
     uniform = generator.uniform
     return Hyperparameters(
         epochs=10,
@@ -51,12 +51,11 @@ def _table_one(generator: np.random.Generator) -> Hyperparameters:
         iterations_prior=(100 * uniform(1, 2), uniform(1, 10)),
         moves_prior=(5 * uniform(3, 7), 2.0),
         neighbourhood_prior=(5.0, 15.0),
-        inclusion_prior=(1.0, 1.0, 1.0, 1.0),
     )
 
 
 def _tuned(space: Space, method: str) -> Hyperparameters:
-    """Temperatures are of the size of one term's worth in a criterion, and moves grow with the candidates."""
+    """Temperatures are about what one term changes in a criterion. The number of moves grows with the candidates."""
     homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.forms))]
     by_way = [max(space.enlarging(way, home) | space.reducing(way, home) for home in homes) for way in space.ways]
     n_free = reduce(or_, by_way).bit_count()
@@ -70,5 +69,4 @@ def _tuned(space: Space, method: str) -> Hyperparameters:
         iterations_prior=(600.0, 10.0),
         moves_prior=(10.0 * moves, 10.0),
         neighbourhood_prior=(4.0, 2.0 * max(n_free, 2)),
-        inclusion_prior=(1.0, 1.0, 1.0, 1.0),
     )

@@ -1,8 +1,8 @@
-"""What a thread has found: a criterion for every model that it scored, and the parameters of the best."""
+"""A thread's record of the criterion of every model that it scored, and of the parameters of the best ones."""
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from asaem.fitting.structure import Structure
 
 
 class Ledger:
-    """Of two fits of one structure it keeps the likelier, which is not always the one that scores lower."""
+    """Of two fits of one structure it keeps the more likely, which does not always have the lower criterion."""
 
     def __init__(self, n_leaders: int) -> None:
         self.n_leaders = n_leaders
@@ -24,6 +24,11 @@ class Ledger:
 
     def ranked(self) -> list[Fit]:
         return sorted(self.leaders.values(), key=_rank)
+
+    def restore(self, leaders: Iterable[Fit], by_state_count: Iterable[Fit]) -> None:
+        self.leaders = {fit.structure: fit for fit in leaders}
+        self.by_state_count = {fit.structure.n_states: fit for fit in by_state_count}
+        self.best = min(self.leaders.values(), key=_rank, default=None)
 
     def record(self, fit: Fit, *, replace: bool = False) -> None:
         known = self.visited.get(fit.structure)
@@ -75,9 +80,7 @@ class Ledger:
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         ledger = cls(plain["n_leaders"])
         ledger.visited = {Structure.from_plain(entry[:-2]): (entry[-2], entry[-1]) for entry in plain["visited"]}
-        ledger.leaders = {fit.structure: fit for fit in map(Fit.from_plain, plain["leaders"])}
-        ledger.by_state_count = {fit.structure.n_states: fit for fit in map(Fit.from_plain, plain["by_state_count"])}
-        ledger.best = min(ledger.leaders.values(), key=_rank, default=None)
+        ledger.restore(map(Fit.from_plain, plain["leaders"]), map(Fit.from_plain, plain["by_state_count"]))
         ledger.flaws, ledger.n_fits = Counter(plain["flaws"]), plain["n_fits"]
         return ledger
 

@@ -1,4 +1,4 @@
-"""Neighbouring structures, drawn with the help of score tests and of the candidates' correlations."""
+"""Proposes neighbouring structures, guided by score tests and by the candidates' correlations."""
 
 from functools import lru_cache
 
@@ -33,12 +33,8 @@ class Neighbours:
         self._statistics = lru_cache(maxsize=64)(self._per_parameter)
         self._promise = lru_cache(maxsize=16)(self._weights_of_additions)
 
-    def statistics(self, fit: Fit) -> Floats:
-        """(ways, terms), per parameter."""
-        return self._statistics(fit, True)
-
     def added(self, fit: Fit, count: int = 1) -> Structure | None:
-        """Promising terms, mostly; several at once for those that pay only together."""
+        """Adds terms, favouring high score statistics. Adding several finds terms that help only together."""
         structure, larger = fit.structure, self._enlarging(fit.structure)
         if not larger.any():
             return None
@@ -54,22 +50,22 @@ class Neighbours:
         return structure
 
     def added_to_all(self, fit: Fit) -> Structure | None:
-        """A term enters one part of every response. Where a covariance has taken it in, one alone gains little."""
+        """Adds a term to one part of every response. Under a covariance, adding it to only one gains little."""
         structure, larger = fit.structure, self._enlarging(fit.structure)
         larger = larger & np.isin(self._parts, SHARING_PARTS)[:, None]
         if not larger.any():
             return None
-        row, term = self._pick(larger * (0.1 + self.statistics(fit)) ** 2)
+        row, term = self._pick(larger * (0.1 + self._statistics(fit)) ** 2)
         for twin in members(self._twins(term)):
             structure = self._toggled(structure, row, twin) if larger[row, twin] else structure
         return structure
 
     def dropped(self, fit: Fit) -> Structure | None:
-        """A term leaves, or becomes shared."""
+        """Drops a term, or makes it shared."""
         smaller = self._reducing(fit.structure)
         if not smaller.any():
             return None
-        return self._toggled(fit.structure, *self._pick(smaller / (1.0 + self.statistics(fit)) ** 2))
+        return self._toggled(fit.structure, *self._pick(smaller / (1.0 + self._statistics(fit)) ** 2))
 
     def weakest_dropped(self, fit: Fit) -> Structure | None:
         smaller = self._reducing(fit.structure)
@@ -84,12 +80,12 @@ class Neighbours:
         return structure
 
     def swapped(self, fit: Fit) -> Structure | None:
-        """A term gives way to one or two like it, or moves to another part."""
+        """Replaces a term with one or two correlated ones, or moves it to another part."""
         inside, outside = self._reducing(fit.structure) & self._is_plain[:, None], self._enlarging(fit.structure)
         if not inside.any() or not outside.any():
             return None
-        row, term = self._pick(inside / np.sqrt(1.0 + self.statistics(fit)))
-        weights = outside * (self._likeness(term) + 1e-3) * (0.5 + self.statistics(fit))
+        row, term = self._pick(inside / np.sqrt(1.0 + self._statistics(fit)))
+        weights = outside * (self._likeness(term) + 1e-3) * (0.5 + self._statistics(fit))
         weights[self._parts != self._parts[row]] *= np.where(np.arange(inside.shape[1]) == term, 0.1, 0.01)
         structure = self._toggled(fit.structure, row, term)
         for _ in range(min(1 + (self._generator.random() < 0.25), int(np.count_nonzero(weights)))):
@@ -98,19 +94,20 @@ class Neighbours:
         return structure
 
     def _weights_of_additions(self, fit: Fit) -> tuple[Floats, list[float]]:
-        """Of each term in each way, and of the ways."""
-        larger, statistics = self._enlarging(fit.structure), self.statistics(fit)
+        """Returns the weight of adding each term in each way, and the weight of each way."""
+        larger, statistics = self._enlarging(fit.structure), self._statistics(fit)
         weights = np.where(larger, statistics / (statistics[larger].max() + 1e-9) + 0.02, 0.0)
         return weights, (self._turns * larger.any(axis=1)).tolist()
 
-    def _per_parameter(self, fit: Fit, additions: bool) -> Floats:
+    def _per_parameter(self, fit: Fit, additions: bool = True) -> Floats:
+        """The score statistics, (ways, terms), each divided by the parameters that it would add or remove."""
         statistics = term_statistics(self._scorer.fitter, fit, additions=additions)
         n_states, family, _, _ = fit.structure
         key = fit.structure if self._space.shares_terms else Structure(n_states, family)
         return np.asarray(statistics / self._changes(key))
 
     def _parameters_changed(self, structure: Structure) -> Floats:
-        """(ways, terms), by toggling."""
+        """Returns how many parameters toggling a term would add or remove, (ways, terms)."""
         space, counts = self._space, np.empty((len(self._space.ways), len(self._widths)))
         for row, (part, is_shared) in enumerate(space.ways):
             n_blocks, height = space.heights(structure.n_states, structure.family)[part]
@@ -126,7 +123,7 @@ class Neighbours:
         return np.asarray(np.maximum(counts, 1) * self._widths)
 
     def _twins(self, term: int) -> int:
-        """The same column, as a term of each response."""
+        """Returns the mask of this term's column in every response."""
         return self._space.mask([self._space.term_names[term]]) if self._space.has_several else 1 << term
 
     def _toggled(self, structure: Structure, row: int, term: int) -> Structure:

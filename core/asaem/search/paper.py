@@ -8,7 +8,7 @@ from asaem.search.annealing import Proposal
 from asaem.search.scorer import Scorer
 
 
-class Paper:
+class PaperMethod:
     """A thread keeps the number of states and the family of `home`."""
 
     def __init__(self, scorer: Scorer, adaptation: Adaptation, home: Structure) -> None:

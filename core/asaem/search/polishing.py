@@ -1,4 +1,4 @@
-"""A thread's last steps: try the best model's neighbours, then run the leaders to convergence."""
+"""A thread's last steps: it tries the best model's neighbours, then runs the leading fits to convergence."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure, members
 from asaem.fitting.term_statistics import term_statistics
 from asaem.search.scorer import Scorer
-from asaem.search.tuned import Tuned
+from asaem.search.tuned import TunedMethod
 
 # Neighbours this close are fitted in full, since they carry weight in the ranking.
 _WORTH_RANKING = 20.0
@@ -29,8 +29,8 @@ class Polishing:
     n_promoted: int = 0  # on long data
 
 
-def descend(state: Polishing, scorer: Scorer, method: Tuned) -> Iterator[None]:
-    """Until no single change of a term or of the family improves the best model."""
+def descend(state: Polishing, scorer: Scorer, method: TunedMethod) -> Iterator[None]:
+    """Runs a local search until no single change of a term or of the family improves the best model."""
     ledger = scorer.ledger
     while (best := ledger.best) is not None:
         if best.structure not in state.centres and len(state.centres) < _MOST_ROUNDS:
@@ -43,7 +43,7 @@ def descend(state: Polishing, scorer: Scorer, method: Tuned) -> Iterator[None]:
 
 
 def settle(state: Polishing, scorer: Scorer, n_members: int, tolerance: float | None, *, keep: bool) -> Iterator[None]:
-    """The model's members converge. A runner-up that only crawls is cut short.
+    """Runs the members of the final model to convergence. Runners-up get a limited number of iterations.
 
     A leader that degenerates on the way is struck. Unless `keep`, that check is all that the fit is for.
     """
@@ -66,7 +66,7 @@ def settle(state: Polishing, scorer: Scorer, n_members: int, tolerance: float | 
 
 
 def _single_changes(scorer: Scorer, fit: Fit) -> list[Structure]:
-    """The most promising last, since that is tried first."""
+    """Returns every structure one change away. The most promising is last, since the list is tried from its end."""
     space, structure = scorer.space, fit.structure
     statistics = term_statistics(scorer.fitter, fit) if space.has_choices else np.zeros((0, 0))
     changes = [

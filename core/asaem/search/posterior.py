@@ -62,7 +62,7 @@ class MetropolisSampler:
                 yield
 
     def _propose(self, current: Structure) -> tuple[Structure, float]:
-        """A structure, and log q(current | it) - log q(it | current). The kind of move ignores the state."""
+        """Returns a structure and log q(current | it) - log q(it | current). The kind of move ignores `current`."""
         kind, generator = self._generator.random(), self._generator
         if kind < 0.1 and len(self._state_counts) > 1:
             others = [count for count in self._state_counts if count != current.n_states]
@@ -82,13 +82,13 @@ class MetropolisSampler:
         return proposed, log_correction
 
     def _placement_chances(self, n_states: int, family: int, term: int) -> list[float]:
-        """Half the learned chances and half even ones, so that no placement is starved."""
+        """Mixes the learned probabilities equally with uniform ones, so that every placement is proposed."""
         learned = self._adaptation.placement_chances(self._space.smallest(n_states, family), term)
         n_open = sum(chance > 0 for chance in learned)
         return [(chance + 1 / n_open) / 2 if chance > 0 else 0.0 for chance in learned]
 
     def _exchanged(self, current: Structure) -> Structure:
-        """One term of a part for another, shared if that was. The counts stay the same, so the move is symmetric."""
+        """Exchanges one term of a part for another, shared if the first was. The move is symmetric."""
         ways = [way for way in self._space.ways if not way.is_shared]
         way = ways[self._generator.integers(len(ways))]
         inside, outside = (list(members(mask(way, current))) for mask in (self._space.reducing, self._space.enlarging))
@@ -99,7 +99,7 @@ class MetropolisSampler:
         return current.toggled(way, leaving).toggled(Way(way.part, was_shared), entering)
 
     def _jump(self, current: Structure, proposed: Structure) -> tuple[Structure, float]:
-        """To another number of states or family, which may open choices and close others.
+        """Moves to another number of states or family, which may open some choices and close others.
 
         Those that open are drawn. That draw, and the one that would bring back those that close, are the correction.
         """
@@ -127,7 +127,7 @@ class MetropolisSampler:
         return chain.criteria[structure]
 
     def _fit(self, structure: Structure, current: Structure) -> None:
-        """From the nearest good parameters and, if it is a contender, afresh too; the ledger keeps the likeliest."""
+        """Fits from the nearest good parameters and, if the result is competitive, from a fresh start too."""
         scorer, ledger = self._scorer, self._scorer.ledger
         best = ledger.best
         assert best is not None

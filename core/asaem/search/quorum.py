@@ -1,4 +1,4 @@
-"""A search ends early where its first few threads all find the same.
+"""Early stopping: a search ends when its first few threads, the quorum, reach the same criterion.
 
 The rule reads only those threads' results, so what the others did meanwhile never shows in the model.
 """
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from asaem.data.training import TrainingSet
 from asaem.fitting.setup import setup_of
-from asaem.search.state import ThreadState
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection
 
 _LEAST, _SHARE = 3, 3 / 8  # of the threads
@@ -16,7 +16,7 @@ _SAME_CRITERION = 0.05
 
 
 def quorum_of(training: TrainingSet, selection: Selection) -> int:
-    """How many threads can end the search. Between them they start from every family."""
+    """Returns how many threads must agree: three eighths, at least three, and enough to start from every family."""
     search, space = selection.search, setup_of(training).space
     if search.method != "tuned" or search.epochs is not None:
         return search.threads
@@ -25,7 +25,7 @@ def quorum_of(training: TrainingSet, selection: Selection) -> int:
 
 
 def have_agreed(criteria: Sequence[float | None]) -> bool:
-    """From the best of each thread in the quorum, or None where it has not finished with one."""
+    """`criteria` has the best of each thread in the quorum, or None if it has not finished with a model."""
     found = [criterion for criterion in criteria if criterion is not None]
     return len(found) == len(criteria) and max(found) - min(found) < _SAME_CRITERION
 

@@ -1,4 +1,4 @@
-"""Weights and probabilities over the models of all threads."""
+"""Ranks the models of all threads, with criterion weights and posterior probabilities."""
 
 import math
 from collections import Counter
@@ -17,7 +17,7 @@ from asaem.fitting.structure import Structure, members
 from asaem.parts import PARTS, SHARING_PARTS, Part
 from asaem.search.findings import Inclusion, Posterior, ProbableModel, RankedModel, Ranking, ScoredModel
 from asaem.search.ledger import Ledger
-from asaem.search.state import ThreadState
+from asaem.search.thread_state import ThreadState
 
 _AGREEMENT = 0.5
 _N_PROBABLE = 100
@@ -65,7 +65,7 @@ def _named(space: Space, structure: Structure) -> dict[str, Any]:
 
 
 def _term_shares(space: Space, weights: Mapping[Structure, float]) -> Floats:
-    """(ways, terms)."""
+    """Returns the total weight of the structures that have each term, (ways, terms)."""
     shares = np.zeros((len(space.ways), len(space.term_names)))
     for structure, weight in weights.items():
         for row, (part, is_shared) in enumerate(space.ways) if weight > 1e-12 else ():
@@ -109,7 +109,7 @@ def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
 
 
 def _worst_r_hat(means: Floats) -> float | None:
-    """From each half-chain's mean of each indicator. One that is almost constant overall says nothing."""
+    """`means` has each half-chain's mean of each indicator. Indicators that are almost constant are ignored."""
     overall = means.mean(axis=0)
     means = means[:, (overall > 0.01) & (overall < 0.99)]
     if len(means) < 2:

@@ -1,4 +1,4 @@
-"""What every method works with: fit a structure, score it, and enter it in the ledger."""
+"""Fits a structure, scores it, and records it in the ledger. Every search method works through this."""
 
 import math
 
@@ -24,7 +24,7 @@ class Scorer:
         self.use(fitter)
 
     def use(self, fitter: Fitter) -> None:
-        """The rows stay the same, but the search may change their candidates."""
+        """Switches to a fitter of the same rows. A nonlinear search does this when its candidates change."""
         self.fitter = fitter
         self.space = fitter.space
         self.criterion = CRITERIA[self._selection.criterion](fitter, self._selection)

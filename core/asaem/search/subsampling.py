@@ -1,4 +1,4 @@
-"""Long data: a thread anneals on contiguous blocks of rows, and only its finalists meet all of them."""
+"""On long data a thread anneals on contiguous blocks of rows, and fits only its finalists to all rows."""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _ITERATIONS, _PATIENCE = 200, 30.0
 
 
 def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
-    """A block loses what only whole sequences show: their first rows, a few known states, and one-way moves."""
+    """Blocks are not used where whole sequences matter: for initial terms, known states or one-way moves."""
     if training.n_observations <= LONG or selection.search.method == "paper":
         return False
     chain = ChainRules(training)
@@ -35,7 +35,7 @@ def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
 
 
 def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> TrainingSet | None:
-    """One block from each equal stretch, at the thread's own offsets. None where all rows should be used."""
+    """Takes one block from each equal stretch, at the thread's own offsets. Returns None to use all rows."""
     if not uses_blocks(training, selection):
         return None
     n_rows, generator = training.table.n_rows, np.random.default_rng([selection.search.seed, thread, _N_BLOCKS])
@@ -51,13 +51,13 @@ def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> T
 
 
 def finalists(scouted: Ledger) -> list[Fit]:
-    """The best few, and the best with each number of states, since all rows may support more than a part did."""
+    """Returns the best few fits, and the best with each number of states, since all rows may support more states."""
     chosen = [*scouted.ranked()[:_N_FINALISTS], *scouted.by_state_count.values()]
     return list({fit.structure: fit for fit in chosen}.values())
 
 
 def promote(state: Polishing, scouting: Scorer, scorer: Scorer) -> Iterator[None]:
-    """Fit the finalists to all rows; then try one more state, which may be too rare for the blocks to have met."""
+    """Fits the finalists to all rows. Then tries one more state, which may be too rare to appear in the blocks."""
     ledger, chosen = scorer.ledger, finalists(scouting.ledger)
     while state.n_promoted < len(chosen) + 2:
         best = ledger.best

@@ -15,17 +15,17 @@ from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
 from asaem.search.findings import ThreadSummary
 from asaem.search.hyperparameters import choose_hyperparameters
+from asaem.search.memory import Stagnation
 from asaem.search.nonlinear.evolution import Evolution
-from asaem.search.paper import Paper
+from asaem.search.paper import PaperMethod
 from asaem.search.polishing import Polishing, descend, settle
 from asaem.search.posterior import MetropolisSampler
 from asaem.search.ranking import scored_model
-from asaem.search.restart_counts import Stagnation
 from asaem.search.scorer import Scorer
-from asaem.search.state import ThreadState
 from asaem.search.subsampling import on_all_rows, promote, sample_blocks
+from asaem.search.thread_state import ThreadState
 from asaem.search.trace import TracePoint
-from asaem.search.tuned import Tuned
+from asaem.search.tuned import TunedMethod
 from asaem.spec import Search, Selection
 
 _SLICE_SECONDS = 2.0
@@ -88,7 +88,7 @@ class SearchThread:
         return ThreadSummary(best=best, n_fits=self.state.n_fits, hyperparameters=self.settings._asdict())
 
     def ensure_model(self) -> None:
-        """For a thread that was stopped while still on blocks: fit their best model to all rows."""
+        """If the thread was stopped while still on blocks of rows, fits their best model to all rows."""
         if self.state.ledger.best is None and self.state.scouted.best is not None:
             if self._evolution:
                 self._evolution.widen_whole()
@@ -100,7 +100,7 @@ class SearchThread:
             self._evolution.release_memory()
 
     def run(self, until: float = math.inf) -> list[TracePoint]:
-        """Work until finished, halted, or a move ends past this monotonic time. Returns the trace's new points."""
+        """Works until finished, halted, or a move ends after this monotonic time. Returns the trace's new points."""
         state, points = self.state, []
         started = time.thread_time() - state.cpu_seconds
         best = state.ledger.best
@@ -144,11 +144,11 @@ class SearchThread:
         state, scorer, adaptation = self.state, self._scorer, self._adaptation
         n_members, search = self._selection.average, self._selection.search
         if search.method == "paper":
-            paper = Paper(scorer, adaptation, self._homes()[0])
+            paper = PaperMethod(scorer, adaptation, self._homes()[0])
             annealing = anneal(state.position, paper, adaptation, self.settings, self._generator)
             return [annealing, settle(state.polishing, scorer, n_members, search.tolerance, keep=False)]
         homes, may_stop = self._homes(), search.epochs is None
-        tuned, scout = (Tuned(one, adaptation, homes, state.memory, may_stop) for one in (scorer, self._scouting))
+        tuned, scout = (TunedMethod(one, adaptation, homes, state.memory, may_stop) for one in (scorer, self._scouting))
         return [
             anneal(state.position, scout, adaptation, self.settings, self._generator),
             *([self._evolution.run(self.settings, homes)] if self._evolution else []),
@@ -163,7 +163,7 @@ class SearchThread:
         return [counts[0] - fewer] if fewer else counts
 
     def _homes(self) -> list[Structure]:
-        """Each number of states in turn, starting from a different one, and family, in each thread."""
+        """Returns the smallest structure with each number of states. Their order and family differ by thread."""
         counts = self._state_counts()
         turn, first = divmod(self._index, len(counts))
         return [self.space.smallest(count, turn % len(self.space.forms)) for count in counts[first:] + counts[:first]]

@@ -1,4 +1,4 @@
-"""The default method: the paper's loop, with warm starts, informed moves, and no time spent on lost causes.
+"""The default method: the paper's loop with warm starts, informed moves, and early abandonment of poor fits.
 
 The paper's own move keeps a fixed share of the proposals, so the chain stays irreducible.
 """
@@ -15,8 +15,8 @@ from asaem.fitting.structure import NO_TERMS, Structure, Way, members
 from asaem.parts import SHARING_PARTS
 from asaem.search.adaptation import Adaptation, pick
 from asaem.search.annealing import Proposal
+from asaem.search.memory import SearchMemory
 from asaem.search.neighbours import Neighbours
-from asaem.search.restart_counts import SearchMemory
 from asaem.search.scorer import TOLERANCE, Scorer
 
 _ADD, _DROP, _SWAP, _BLOCK, _REDRAW, _RESTART, _JUMP = range(7)
@@ -33,7 +33,7 @@ _MOST_STARTING_TERMS = 12
 _WARM_PATIENCE, _COLD_PATIENCE = 12.0, 40.0
 
 
-class Tuned:
+class TunedMethod:
     def __init__(
         self, scorer: Scorer, adaptation: Adaptation, homes: list[Structure], memory: SearchMemory, may_stop: bool
     ) -> None:
@@ -49,7 +49,7 @@ class Tuned:
         self._neighbours = Neighbours(scorer)
 
     def start(self, epoch: int, iterations: int) -> Fit | None:
-        """A search that still gains goes on from its best. One that does not starts afresh, a few times."""
+        """A search that is still improving continues from its best. Otherwise it starts afresh, a few times."""
         best, n_homes, stagnation = self._scorer.ledger.best, len(self._homes), self._memory.stagnation
         if best is None:
             return self._fresh(self._homes[epoch % n_homes], iterations)
@@ -93,7 +93,7 @@ class Tuned:
         return current.criterion - best.criterion > 60.0 * (1.0 - share_done)
 
     def step(self, current: Fit, structure: Structure, iterations: int, threshold: float) -> Fit | None:
-        """A neighbour, started from the current parameters."""
+        """Fits a neighbour, starting from the current parameters. Returns None if the move is known to fail."""
         if structure.n_states != current.structure.n_states:
             start = self._starts.warm(current, structure)
             return self._scorer.challenge(structure, start, current, threshold, iterations, _COLD_PATIENCE)
@@ -103,18 +103,15 @@ class Tuned:
         start = self._starts.warm(current, structure)
         fit = self._scorer.challenge(structure, start, current, threshold, iterations, _WARM_PATIENCE)
         if fit.flaw not in (None, COLLAPSED, HOPELESS) and fit.log_likelihood > current.log_likelihood + _GREAT_GAIN:
-            fit = self._rescued(fit, iterations)
+            # The new term did a state's work and emptied it. From a fresh start, that state may find other work.
+            rescues = (self._fresh(structure, iterations) for _ in range(_MOST_RESCUES))
+            fit = next((one for one in rescues if not one.flaw), fit)
         if fit.criterion > threshold:
             self._memory.misses[move] = self._least_criterion(fit, threshold)
         return fit
 
-    def _rescued(self, fit: Fit, iterations: int) -> Fit:
-        """A term that does a state's work empties that state. From elsewhere, the states may find other work."""
-        fresh = (self._fresh(fit.structure, iterations) for _ in range(_MOST_RESCUES))
-        return next((one for one in fresh if not one.flaw), fit)
-
     def _known(self, current: Fit, structure: Structure) -> Fit | None:
-        """A leader need not be fitted again. From a lesser optimum it must be: that may lead elsewhere."""
+        """Returns the ledger's fit of a neighbour, unless `current` is a lesser optimum that may lead elsewhere."""
         ledger = self._scorer.ledger
         is_likeliest = current.objective > ledger.visited.get(current.structure, (0.0, math.inf))[1] - 0.25
         is_near = is_likeliest and structure.n_states == current.structure.n_states
@@ -143,7 +140,7 @@ class Tuned:
         return None
 
     def _neighbours_or_smallest(self, current: Fit) -> Structure:
-        """Where a degenerate start tries next: the same terms, or as few as the spec allows."""
+        """Returns what to try after a degenerate start: the same terms, or as few as the spec allows."""
         structure = current.structure
         family = int(self._generator.integers(len(self._space.forms)))
         return structure if self._generator.random() < 0.5 else self._space.smallest(structure.n_states, family)
@@ -157,7 +154,7 @@ class Tuned:
         return fit
 
     def _is_exhausted(self, structure: Structure) -> bool:
-        """There is nothing to choose but the number of states, and fresh starts have settled the fit."""
+        """Whether only the number of states is left to choose, and fresh starts have settled the fit."""
         return not self._space.has_choices and len(self._space.forms) == 1 and self._memory.is_settled(structure)
 
     def _with_switching_terms(self, structure: Structure) -> Structure:
@@ -174,7 +171,7 @@ class Tuned:
         return grown
 
     def _restart(self, current: Fit, iterations: int, threshold: float) -> Fit | None:
-        """The same structure, from elsewhere. Where terms compete for the time, a kind that keeps failing gets rare."""
+        """Refits the structure from another start. If terms are searched too, a failing kind of restart gets rarer."""
         structure, space, generator, memory = current.structure, self._space, self._generator, self._memory
         failures = memory.stagnation.restarts
         if structure.n_states == 1 or memory.is_settled(structure):
@@ -201,7 +198,7 @@ class Tuned:
         return fit
 
     def _grow_and_prune(self, current: Fit, grown: Structure, iterations: int, threshold: float) -> Fit | None:
-        """Add a block of terms, then drop the weakest for as long as that helps."""
+        """Adds a block of terms, then drops the weakest for as long as that helps."""
         effort, scorer = Effort(iterations, 5 * TOLERANCE), self._scorer
         fit = scorer.score(grown, self._starts.warm(current, grown), effort)
         while not fit.flaw and (smaller := self._neighbours.weakest_dropped(fit)) is not None:
@@ -215,7 +212,7 @@ class Tuned:
         return fit
 
     def _least_criterion(self, fit: Fit, threshold: float) -> float:
-        """An abandoned fit would have gone on gaining, so it is remembered as nearer than it came."""
+        """Returns a criterion that this move will not beat. It allows for what an abandoned fit would still gain."""
         if fit.flaw != HOPELESS:
             return min(fit.criterion, 1e300)
         reached = -2.0 * fit.log_likelihood + self._scorer.criterion.penalty(fit.structure)
@@ -223,6 +220,6 @@ class Tuned:
 
 
 def _move_key(current: Fit, structure: Structure) -> int:
-    """The likelihood tells a structure's local optima apart. Python's own hash would fold bit 61 onto bit 0."""
+    """Hashes a move. The likelihood tells local optima apart. Python's own hash would fold bit 61 onto bit 0."""
     move = (*current.structure.to_plain(), round(current.log_likelihood * 4), *structure.to_plain())
     return int.from_bytes(hashlib.blake2b(repr(move).encode(), digest_size=6).digest())

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import asaem
 from asaem.finance.risk import check_risk
-from asaem.finance.trading import hold
+from asaem.finance.trading import hold_positions
 from asaem.spec.evaluation import Trading
 from tests.support.simulated import vendor_prices
 
@@ -102,7 +102,7 @@ def test_a_scaled_position_is_what_an_account_would_show():
 
 
 def test_ruin_is_final():
-    ruined = hold(np.full(3, 2.0), np.log([1.1, 0.4, 3.0]), Trading(), 252)
+    ruined = hold_positions(np.full(3, 2.0), np.log([1.1, 0.4, 3.0]), Trading(), 252)
     assert (ruined.capital, ruined.max_drawdown) == pytest.approx((0, 1), abs=1e-6)
 
 

@@ -9,8 +9,8 @@ from scipy import optimize, special
 import asaem
 from asaem.search.averaging import best_mixture
 from asaem.search.conclusion import conclude
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from tests.support.environment import outside_file
 from tests.support.fitting import QUICK, every_structure, name_of, prepared, searched
 from tests.support.simulated import METHYLATION_SPEC, methylation, sparse_regimes, two_regimes

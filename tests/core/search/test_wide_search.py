@@ -8,8 +8,8 @@ from scipy import special
 
 import asaem
 from asaem.search.conclusion import conclude
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from tests.support.fitting import QUICK, every_structure, name_of, prepared, searched
 from tests.support.simulated import two_regimes
 from tests.support.wide import PANEL_SPEC, SEARCHING_ALL, is_three_kinds, panel, three_kinds

@@ -1,1 +1,1 @@
-"""Terms that the search makes from the candidates. To all else they are features, and candidates with a charge."""
+"""The search for nonlinear terms. Other code sees a made term as a feature, and as a candidate with a penalty."""

@@ -1,4 +1,4 @@
-"""Which of a model's offspring are worth a fit. Score tests choose a few among hundreds."""
+"""Uses score tests to choose, among hundreds of new terms, the few that are worth fitting."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,9 +9,9 @@ from asaem.arrays import Floats
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Way, members
 from asaem.parts import CHAIN_PARTS
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.numbering import Kinship
+from asaem.search.nonlinear.numbering import TermRelations
 from asaem.search.nonlinear.offspring import NEAR_KNOTS, NEXT_KNOTS, Offspring
 from asaem.search.nonlinear.term_tests import made_statistics
 from asaem.search.nonlinear.trials import fit_without
@@ -22,27 +22,27 @@ _N_THRESHOLDS = 3  # knots of one that are tried in the chain, where the tests p
 _LEAST_SHARE = 0.3  # of its charge that a term's statistic must reach
 _HIDDEN = 3.0  # the tests take the states as known, which makes the chain's statistics about this much too small
 
-Statistics = dict[Made, Floats]  # of each term, by way and then by owner
+Statistics = dict[MadeTerm, Floats]  # of each term, by way and then by owner
 
 
 class Choice(NamedTuple):
     row: int  # of the statistics
-    term: Made
+    term: MadeTerm
 
 
 class Breeding:
-    """One generation, from one parent."""
+    """One generation of new terms, from one parent model."""
 
-    def __init__(self, grammar: Grammar, scorer: Scorer, kinship: Kinship, parent: Fit) -> None:
-        self._grammar, self._scorer, self._kinship, self._parent = grammar, scorer, kinship, parent
+    def __init__(self, grammar: Grammar, scorer: Scorer, relations: TermRelations, parent: Fit) -> None:
+        self._grammar, self._scorer, self._relations, self._parent = grammar, scorer, relations, parent
         self._offspring = Offspring(grammar, scorer.generator)
-        self._ways = [way for way in scorer.space.ways for _ in kinship.numbering.owners]  # of each row
+        self._ways = [way for way in scorer.space.ways for _ in relations.numbering.owners]  # of each row
         self._scales = np.array([_HIDDEN if way.part in CHAIN_PARTS else 1.0 for way in self._ways])
 
     def additions(self) -> list[Choice]:
-        """Terms that would add to the parent, the best first."""
+        """Returns the terms that are worth adding to the parent, best first."""
         offspring, space, structure = self._offspring, self._scorer.space, self._parent.structure
-        own = self._kinship.made_in(structure.used)
+        own = self._relations.made_in(structure.used)
         favoured = [name for name in space.names(structure.used & ~space.made) if name in self._grammar.sources]
         mutations = [one for term in own for one in offspring.mutations(term, NEAR_KNOTS)]
         coarse = self._tested(self._parent, [*offspring.simple(favoured), *offspring.crosses(own), *mutations])
@@ -50,12 +50,12 @@ class Breeding:
         return [one for choice in self._best(tested) for one in self._with_other_knots(choice, tested)]
 
     def replacements(self) -> Iterator[Choice]:
-        """Other forms of the parent's made terms. Beside the term itself, a test would see little in them."""
+        """Yields other forms of the parent's made terms. Each is tested without the term that it would replace."""
         scorer, parent, offspring = self._scorer, self._parent, self._offspring
         for row, index in self._placed():
-            way, term = self._ways[row], self._kinship.term(index)
+            way, term = self._ways[row], self._relations.term(index)
             yield from (Choice(row, one) for one in offspring.moved(term, NEXT_KNOTS))
-            kin = self._kinship.within(index) & scorer.space.reducing(Way(way.part), parent.structure)
+            kin = self._relations.within(index) & scorer.space.reducing(Way(way.part), parent.structure)
             for leaving in dict.fromkeys((1 << index, kin)):
                 if (smaller := fit_without(scorer, parent, way.part, leaving)).flaw:
                     continue
@@ -63,29 +63,29 @@ class Breeding:
                 tested = self._refined(smaller, coarse, self._ranked(coarse, row)[:_N_GROUPS])
                 yield from (Choice(row, one) for one in self._ranked(tested, row)[:2] if one != term)
 
-    def _tested(self, fit: Fit, terms: list[Made]) -> Statistics:
+    def _tested(self, fit: Fit, terms: list[MadeTerm]) -> Statistics:
         terms = list(dict.fromkeys(terms))
         statistics = made_statistics(self._grammar, self._scorer.fitter, fit, terms)
         return dict(zip(terms, statistics.T * self._scales, strict=True))
 
-    def _refined(self, fit: Fit, coarse: Statistics, promising: list[Made]) -> Statistics:
+    def _refined(self, fit: Fit, coarse: Statistics, promising: list[MadeTerm]) -> Statistics:
         """Coarse knots find the promising terms, and a second test finds their best knots."""
         nearby = (one for term in promising for one in self._offspring.mutations(term, NEAR_KNOTS))
         return coarse | self._tested(fit, [one for one in nearby if one not in coarse])
 
-    def _worth(self, tested: Statistics, row: int, term: Made) -> float:
+    def _worth(self, tested: Statistics, row: int, term: MadeTerm) -> float:
         return float(tested[term][row]) - self._grammar.charge(term)
 
-    def _ranked(self, tested: Statistics, row: int) -> list[Made]:
-        """Those with some promise in this way, the best first."""
+    def _ranked(self, tested: Statistics, row: int) -> list[MadeTerm]:
+        """Returns the terms that are promising in this row of the statistics, best first."""
         terms = [term for term in tested if tested[term][row] > _LEAST_SHARE * self._grammar.charge(term)]
         return sorted(terms, key=lambda term: -self._worth(tested, row, term))
 
     def _best(self, tested: Statistics) -> list[Choice]:
-        """For each way, the best term of each of its best groups; the best of all first."""
+        """Returns, for each way, the best term of each of its best groups. The best of all is first."""
         found = []
         for row in range(len(self._ways)):
-            groups: dict[object, Made] = {}
+            groups: dict[object, MadeTerm] = {}
             for term in self._ranked(tested, row):
                 groups.setdefault((term.columns, term.kind == "threshold"), term)
             found += [Choice(row, term) for term in groups.values()][:_N_GROUPS]
@@ -99,9 +99,9 @@ class Breeding:
         return [Choice(row, one) for one in alike][:_N_THRESHOLDS]
 
     def _placed(self) -> Iterator[tuple[int, int]]:
-        """The parent's made terms, each after its row of the statistics."""
+        """Yields the row of the statistics and the index of each of the parent's made terms."""
         structure = self._parent.structure
         for part in (way.part for way in self._ways if not way.is_shared):
             for index in members(structure.terms[part] & self._scorer.space.made):
                 way = Way(part, bool(structure.shared[part] >> index & 1))
-                yield self._ways.index(way) + self._kinship.numbering.located(index)[1], index
+                yield self._ways.index(way) + self._relations.numbering.located(index)[1], index

@@ -1,4 +1,4 @@
-"""A thread's population of made terms evolves, after the idea of Hubin, Storvik and Frommlet.
+"""A genetic algorithm over a thread's made terms, after the idea of Hubin, Storvik and Frommlet.
 
 In a generation, score tests rank the offspring of one model, the best few join the population and are fitted, and the
 terms that no leading model uses die. Once generations stop gaining, the thread anneals again over what is left.
@@ -16,15 +16,15 @@ from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
 from asaem.search.hyperparameters import Hyperparameters
 from asaem.search.nonlinear.breeding import Breeding
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.numbering import Kinship, Numbering, Renumbering
+from asaem.search.nonlinear.numbering import Numbering, Renumbering, TermRelations
 from asaem.search.nonlinear.population import Population, Trial
 from asaem.search.nonlinear.trials import tidy, try_term
 from asaem.search.scorer import Scorer
-from asaem.search.state import ThreadState
 from asaem.search.subsampling import finalists
-from asaem.search.tuned import Tuned
+from asaem.search.thread_state import ThreadState
+from asaem.search.tuned import TunedMethod
 
 _ANNEAL = 0  # in an agenda
 _MOST_GENERATIONS, _MOST_ANNEALINGS = 24, 2
@@ -32,7 +32,7 @@ _LEAST_GAIN, _WITHIN_REACH = 0.1, 20.0  # in the criterion
 
 
 class Evolution:
-    """It works on the `scouting` scorer. On long data that has blocks of the rows, and `whole` has all."""
+    """It works on the `scouting` scorer. On long data, that one has blocks of the rows and `whole` has all."""
 
     def __init__(self, state: ThreadState, whole: Scorer, scouting: Scorer) -> None:
         self._state, self._whole, self._scouting = state, whole, scouting
@@ -50,7 +50,7 @@ class Evolution:
         return 1.0 if population.is_final else 1 - 0.8**population.n_generations
 
     def space(self) -> Space:
-        """With the population as it is now."""
+        """Returns the space of structures with the current population."""
         return Space(self._grammar.widened(self._training, self._state.population.terms, with_values=False))
 
     def run(self, settings: Hyperparameters, homes: list[Structure]) -> Iterator[None]:
@@ -67,11 +67,11 @@ class Evolution:
             self._widen(self._whole, self._training)
 
     def release_memory(self) -> None:
-        """Of a thread that has finished. Each has its own copy of the design."""
+        """Frees a finished thread's own copy of the design."""
         self._whole.use(Fitter(self._training, self._whole.fitter.halt))
 
     def start_again(self) -> None:
-        """For a thread that falls back to fewer states."""
+        """Empties the population, for a thread that falls back to fewer states."""
         self._replace_terms([])
         self._state.population = Population()
         self.widen_whole()
@@ -84,8 +84,9 @@ class Evolution:
             population.trials = self._conceive(champions[n_states])
             champions = scorer.ledger.by_state_count
             yield
+        relations = TermRelations(self._training, population.terms)
         while population.trials:
-            try_term(scorer, champions[n_states], population.trials.pop(0), self._kinship())
+            try_term(scorer, champions[n_states], population.trials.pop(0), relations)
             yield
         if champions[n_states].criterion < population.bred[n_states] - _LEAST_GAIN:
             tidy(scorer, n_states)
@@ -114,7 +115,7 @@ class Evolution:
             placements[self._numbering.n_candidates :] = [[0] * len(placements[0]) for _ in range(n_made)]
         settings = settings._replace(epochs=min(settings.epochs, len(homes) + 1))
         adaptation = Adaptation(settings, scorer.space, scorer.generator, state.successes)
-        method = Tuned(scorer, adaptation, homes, state.memory, may_stop=False)
+        method = TunedMethod(scorer, adaptation, homes, state.memory, may_stop=False)
         yield from anneal(state.position, method, adaptation, settings, scorer.generator)
         population.is_annealing = False
         bests = {fit.structure.n_states: fit.criterion for fit in self._contenders()}
@@ -122,8 +123,9 @@ class Evolution:
         population.agenda = [*gained, _ANNEAL]
 
     def _conceive(self, parent: Fit) -> list[Trial]:
-        """The chosen offspring join the population, and the terms that no leading model uses die."""
-        breeding = Breeding(self._grammar, self._scouting, self._kinship(), parent)
+        """Adds the chosen offspring to the population, and removes the terms that no leading model uses."""
+        relations = TermRelations(self._training, self._state.population.terms)
+        breeding = Breeding(self._grammar, self._scouting, relations, parent)
         additions = breeding.additions()
         chosen = dict.fromkeys([*additions, *breeding.replacements()])
         self._replace_terms(list(dict.fromkeys([*self._survivors(), *(term for _, term in chosen)])))
@@ -134,9 +136,6 @@ class Evolution:
             trials.append(Trial(way, self._numbering.number(places[choice.term], owner), choice in additions))
         return trials
 
-    def _kinship(self) -> Kinship:
-        return Kinship(self._training, self._state.population.terms)
-
     def _champions(self) -> list[Fit]:
         """The best model with each number of states, best first."""
         return sorted(self._scouting.ledger.by_state_count.values(), key=lambda fit: (fit.criterion, fit.structure))
@@ -145,13 +144,13 @@ class Evolution:
         champions = self._champions()
         return [fit for fit in champions if fit.criterion <= champions[0].criterion + _WITHIN_REACH]
 
-    def _survivors(self) -> list[Made]:
+    def _survivors(self) -> list[MadeTerm]:
         return self._terms_in([*self._scouting.ledger.leaders.values(), *self._champions()])
 
-    def _terms_in(self, fits: list[Fit]) -> list[Made]:
+    def _terms_in(self, fits: list[Fit]) -> list[MadeTerm]:
         return self._numbering.terms_in(fits, self._state.population.terms)
 
-    def _replace_terms(self, terms: list[Made]) -> None:
+    def _replace_terms(self, terms: list[MadeTerm]) -> None:
         population = self._state.population
         if terms != population.terms:
             Renumbering(self._numbering, population.terms, terms).apply(self._scouting.ledger)

@@ -26,16 +26,16 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Made(NamedTuple):
-    """A kind of feature, of columns or of other made terms, each less its origin. A knot is an origin."""
+class MadeTerm(NamedTuple):
+    """A function of columns or of other made terms. Each input first has its origin, such as a knot, subtracted."""
 
     kind: KindName
     inputs: tuple["Operand", ...]
     origins: tuple[float, ...]
 
     @property
-    def inner(self) -> list["Made"]:
-        return [one for one in self.inputs if isinstance(one, Made)]
+    def inner(self) -> list["MadeTerm"]:
+        return [one for one in self.inputs if isinstance(one, MadeTerm)]
 
     @property
     def depth(self) -> int:
@@ -43,10 +43,10 @@ class Made(NamedTuple):
 
     @property
     def columns(self) -> frozenset[str]:
-        return frozenset(name for one in self.inputs for name in columns_of(one))
+        return frozenset(name for one in self.inputs for name in source_columns(one))
 
     def values(self, read: Callable[["Operand"], Floats]) -> Floats:
-        """On training rows, where no bound holds an input back."""
+        """Evaluates the term on training rows, whose inputs are always within their bounds."""
         shifted = (read(one) - origin if origin else read(one) for one, origin in self.pairs)
         return np.asarray(_FUNCTIONS[self.kind](*shifted))
 
@@ -63,7 +63,7 @@ class Made(NamedTuple):
             case "negative_part":
                 return f"max({f'{origin:.12g}' if origin else ''}-{_label(operand)},0)"
             case "square":
-                return f"({shifted})^2" if origin or isinstance(operand, Made) else f"{shifted}^2"
+                return f"({shifted})^2" if origin or isinstance(operand, MadeTerm) else f"{shifted}^2"
             case _:
                 return f"{self.kind}({shifted})"
 
@@ -72,21 +72,21 @@ class Made(NamedTuple):
         return list(zip(self.inputs, self.origins, strict=True))
 
     @classmethod
-    def from_plain(cls, plain: Any) -> "Made":
+    def from_plain(cls, plain: Any) -> "MadeTerm":
         """JSON writes a term as nested lists."""
         kind, inputs, origins = plain
         return cls(kind, tuple(one if isinstance(one, str) else cls.from_plain(one) for one in inputs), tuple(origins))
 
 
-Operand = str | Made
+Operand = str | MadeTerm
 
 
-def columns_of(operand: Operand) -> frozenset[str]:
-    return operand.columns if isinstance(operand, Made) else frozenset([operand])
+def source_columns(operand: Operand) -> frozenset[str]:
+    return operand.columns if isinstance(operand, MadeTerm) else frozenset([operand])
 
 
 def _label(operand: Operand) -> str:
-    if isinstance(operand, Made):
+    if isinstance(operand, MadeTerm):
         return f"({operand.name})" if operand.kind == "threshold" else operand.name
     label = operand[:_LONGEST_LABEL].replace("{column}", "column")  # a feature's name would have that filled in
     return label if re.fullmatch(r"[^\W\d][\w.:]*", label) else f"[{label}]"

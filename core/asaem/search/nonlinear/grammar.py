@@ -1,4 +1,4 @@
-"""The terms that can be made from a search's candidates, and what each pays for being one of so many."""
+"""The terms that can be made from a search's candidates, and the penalty, or charge, of each for multiplicity."""
 
 import itertools
 import math
@@ -12,8 +12,8 @@ from asaem.data.candidates import Candidate
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.parts import INITIAL, SHARING_PARTS
-from asaem.search.nonlinear.expressions import KNOTTED, N_KINDS, Made, Operand, columns_of
-from asaem.search.nonlinear.knots import Profile, profile_of
+from asaem.search.nonlinear.expressions import KNOTTED, N_KINDS, MadeTerm, Operand, source_columns
+from asaem.search.nonlinear.knots import InputProfile, profile_of
 from asaem.search.nonlinear.numbering import Numbering
 from asaem.spec import Feature, Spec
 from asaem.spec.features import KindName
@@ -48,38 +48,39 @@ class Grammar:
         return [said] if others else []
 
     def origins(self, kind: KindName, operand: Operand) -> list[float]:
-        """Those open to an input of this kind of term. There are none if it cannot be one."""
+        """Returns the origins that an input to this kind of term can have. There are none if it cannot be an input."""
         if kind == "product":
-            return [0.0] if isinstance(operand, Made) else self.profile(operand).centres
+            return [0.0] if isinstance(operand, MadeTerm) else self.profile(operand).centres
         profile = self.profile(operand)
         if kind == "log":
             return [] if profile.log_origin is None else [profile.log_origin]
         return profile.knots[kind] if kind in KNOTTED else profile.centres * profile.has_shape
 
-    def product(self, *factors: tuple[Operand, float]) -> Made:
-        """In one order, so that threads that make the same product agree on it."""
+    def product(self, *factors: tuple[Operand, float]) -> MadeTerm:
+        """Puts the factors in a canonical order, so that threads that make the same product agree on it."""
         ordered = sorted(factors, key=lambda factor: self._rank(factor[0]))
         (first, _), (inner, _) = ordered
-        if isinstance(first, str) and isinstance(inner, Made) and inner.kind == "product" and first not in inner.inputs:
-            lowest, *others = sorted([ordered[0], *inner.pairs], key=lambda factor: self._rank(factor[0]))
+        factors_of_inner = inner.pairs if isinstance(inner, MadeTerm) and inner.kind == "product" else []
+        if isinstance(first, str) and factors_of_inner and first not in dict(factors_of_inner):
+            lowest, *others = sorted([ordered[0], *factors_of_inner], key=lambda factor: self._rank(factor[0]))
             ordered = [lowest, (self.product(*others), 0.0)]
         operands, origins = zip(*ordered, strict=True)
-        return Made("product", operands, origins)
+        return MadeTerm("product", operands, origins)
 
-    def charge(self, term: Made) -> float:
-        """Twice the log of the number of such terms: on the deviance scale, a prior that is even at every choice."""
+    def charge(self, term: MadeTerm) -> float:
+        """Returns twice the log of the number of such terms. It is the deviance of a prior uniform at every choice."""
         return 2 * math.log(self._counts(term))
 
-    def candidates(self, term: Made, name: str) -> list[Candidate]:
-        """One for each owner. It may enter wherever all its columns may."""
+    def candidates(self, term: MadeTerm, name: str) -> list[Candidate]:
+        """Returns a candidate for each owner. It may enter a part only if all its columns may."""
         by_owner = ([self._allowed.get((column, owner), set()) for column in term.columns] for owner in self.owners)
         return [
             Candidate(Term(name), set.intersection(*allowed), set(), False, owner)
             for owner, allowed in zip(self.owners, by_owner, strict=True)
         ]
 
-    def sharing(self, spec: Spec, named: dict[Made, str]) -> Spec:
-        """A column whose effect is to be the same in all states keeps it so in the terms made from it."""
+    def sharing(self, spec: Spec, named: dict[MadeTerm, str]) -> Spec:
+        """Returns the spec in which terms made from a shared column are shared too."""
         singles = spec.singles
         for place, part in itertools.product(range(len(singles)), SHARING_PARTS):
             if shared := singles[place].shared_in(part):
@@ -87,8 +88,8 @@ class Grammar:
                 singles[place] = singles[place].with_part(part, shared=[*shared, *more])
         return spec.with_singles(singles)
 
-    def widened(self, training: TrainingSet, terms: list[Made], *, with_values: bool = True) -> TrainingSet:
-        """The training rows, or some of them, with these terms as their last features and candidates."""
+    def widened(self, training: TrainingSet, terms: list[MadeTerm], *, with_values: bool = True) -> TrainingSet:
+        """Appends these terms to the features and candidates of the training rows, or of a subset of them."""
         if not terms:
             return training
         names = self._names(terms)
@@ -110,28 +111,29 @@ class Grammar:
         return bool(max(-least, most) < _LARGEST and most - least > 1 / _LARGEST)
 
     def _values(self, operand: Operand) -> Floats:
-        return operand.values(self._values) if isinstance(operand, Made) else self._training.table.numbers(operand)
+        return operand.values(self._values) if isinstance(operand, MadeTerm) else self._training.table.numbers(operand)
 
-    def _profile(self, operand: Operand) -> Profile:
+    def _profile(self, operand: Operand) -> InputProfile:
         training = self._training
-        is_initial = any(self.sources[column].allowed == {INITIAL} for column in columns_of(operand))
+        is_initial = any(self.sources[column].allowed == {INITIAL} for column in source_columns(operand))
         return profile_of(self._values(operand), training.opens if is_initial else training.observed)
 
     def _rank(self, operand: Operand) -> tuple[bool, list[int], str]:
-        return isinstance(operand, Made), sorted(self._places[name] for name in columns_of(operand)), repr(operand)
+        places = sorted(self._places[name] for name in source_columns(operand))
+        return isinstance(operand, MadeTerm), places, repr(operand)
 
     def _n_like(self, operand: Operand) -> float:
-        """The choices that led to it: its kind, and each input with its origin."""
+        """Counts the terms of this form, from the choices that led to it: its kind, its inputs and their origins."""
         n_columns = len(self.sources)
-        if not isinstance(operand, Made):
+        if not isinstance(operand, MadeTerm):
             return n_columns
         count = N_KINDS * math.prod(self._n_like(one) * len(self.origins(operand.kind, one)) for one in operand.inputs)
         if operand.kind != "product" or len(operand.inner) == 1:
             return count
         return count / 2 if operand.inner else count * (n_columns - 1) / (2 * n_columns)  # pairs have no order
 
-    def _names(self, terms: list[Made]) -> dict[Made, str]:
-        """Inner terms first. A name that the data has already gets a prime."""
+    def _names(self, terms: list[MadeTerm]) -> dict[MadeTerm, str]:
+        """Names inner terms first. A name that the data already has gets a prime."""
         names, taken = {}, set()
         for term in dict.fromkeys(one for outer in terms for one in (*outer.inner, outer)):
             name = term.name
@@ -141,10 +143,10 @@ class Grammar:
             taken.add(name.casefold())
         return names
 
-    def _feature(self, term: Made, names: dict[Made, str]) -> Feature:
+    def _feature(self, term: MadeTerm, names: dict[MadeTerm, str]) -> Feature:
         return Feature(
             kind=term.kind,
-            columns=[names[one] if isinstance(one, Made) else one for one in term.inputs],
+            columns=[names[one] if isinstance(one, MadeTerm) else one for one in term.inputs],
             name=names[term],
             bounds=[self.profile(one).bounds for one in term.inputs],
             origins=list(term.origins) if any(term.origins) else None,

@@ -1,4 +1,4 @@
-"""What the training rows say of one input: its range, and where a term may bend, centre or shift it."""
+"""Chooses an input's bounds, knots and centres from the training rows."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _FEW_DIGITS = 4
 _VALUES_NEEDED = {"threshold": (0, 1), "abs": (1, 1), "positive_part": (1, 2), "negative_part": (2, 1)}
 
 
-class Profile(NamedTuple):
+class InputProfile(NamedTuple):
     bounds: tuple[float, float]
     knots: dict[str, list[float]]  # by kind. They rise, and each parts the rows differently
     centres: list[float]  # for a square or a product: the middle, and zero if that is elsewhere
@@ -23,16 +23,16 @@ class Profile(NamedTuple):
     has_shape: bool  # any function of two values is a straight line
 
 
-def profile_of(values: Floats, is_read: Bools) -> Profile:
-    """The knots are among the rows that are read, and the bounds hold all."""
+def profile_of(values: Floats, is_read: Bools) -> InputProfile:
+    """The knots come from the rows that are read. The bounds cover all rows."""
     least, most = float(np.nanmin(values)), float(np.nanmax(values))
     read = values[is_read & ~np.isnan(values)]
     rising = np.sort(read[:: len(read) // _MOST_SORTED + 1])
     if len(distinct := np.unique(rising)) < 3:
-        return Profile((least, most), {kind: [] for kind in _VALUES_NEEDED}, [0.0], None, False)
+        return InputProfile((least, most), {kind: [] for kind in _VALUES_NEEDED}, [0.0], None, False)
     middle = float(_short_quantiles(rising, np.array([0.5]), 0.1)[0])
     log_origin = None if least < 0 else 0.0 if least > 0 else -float(f"{distinct[distinct > 0][0]:.1g}")
-    return Profile((least, most), _knots(rising, distinct), [middle, 0.0][: 1 + bool(middle)], log_origin, True)
+    return InputProfile((least, most), _knots(rising, distinct), [middle, 0.0][: 1 + bool(middle)], log_origin, True)
 
 
 def _knots(rising: Floats, distinct: Floats) -> dict[str, list[float]]:
@@ -41,9 +41,8 @@ def _knots(rising: Floats, distinct: Floats) -> dict[str, list[float]]:
     is_inside = np.minimum(n_rows_below, len(rising) - n_rows_below) >= max(_LEAST_ROWS, _LEAST_SHARE * len(rising))
     knots = knots[firsts[is_inside]]
     n_below, n_above = distinct.searchsorted(knots), len(distinct) - distinct.searchsorted(knots, "right")
-    return {
-        kind: knots[(n_below >= below) & (n_above >= above)].tolist() for kind, (below, above) in _VALUES_NEEDED.items()
-    }
+    needs = _VALUES_NEEDED.items()
+    return {kind: knots[(n_below >= below) & (n_above >= above)].tolist() for kind, (below, above) in needs}
 
 
 def _short_quantiles(rising: Floats, levels: Floats, slack: float) -> Floats:

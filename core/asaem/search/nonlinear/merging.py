@@ -1,4 +1,4 @@
-"""Threads make different terms. Here they get one list, so that their ledgers merge like any others."""
+"""Pools the terms that different threads made, so that their ledgers can be merged."""
 
 import copy
 from collections.abc import Sequence
@@ -7,17 +7,15 @@ from dataclasses import replace
 from asaem.data.training import TrainingSet
 from asaem.fitting.parameters import Fit
 from asaem.fitting.space import Space
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.numbering import Numbering, Renumbering
-from asaem.search.state import ThreadState
+from asaem.search.thread_state import ThreadState
 from asaem.validation import listed
 
 
-def pooled_terms(training: TrainingSet, states: Sequence[ThreadState]) -> list[Made]:
-    """Those of each thread's best, and of the models that lead overall or among their number of states."""
-    if not any(state.population.terms for state in states):
-        return []
+def _pooled_terms(training: TrainingSet, states: Sequence[ThreadState]) -> list[MadeTerm]:
+    """Returns the terms of each thread's best model, and of those that lead overall or for their number of states."""
     scored = [
         (fit, state.population.terms)
         for state in states
@@ -34,17 +32,13 @@ def pooled_terms(training: TrainingSet, states: Sequence[ThreadState]) -> list[M
 
 
 def pooled(
-    training: TrainingSet, states: Sequence[ThreadState], terms: list[Made]
-) -> tuple[TrainingSet, list[ThreadState]]:
-    """The training rows with those terms, and copies of the states whose ledgers refer to them."""
-    copies = [replace(one, ledger=copy.copy(one.ledger)) for one in states]
+    training: TrainingSet, states: Sequence[ThreadState]
+) -> tuple[TrainingSet, list[ThreadState], list[MadeTerm]]:
+    """Returns the training set with the pooled terms, copies of the states that refer to them, and the terms."""
+    terms, copies = _pooled_terms(training, states), [replace(one, ledger=copy.copy(one.ledger)) for one in states]
     for state in copies:
         Renumbering(Numbering.of(training), state.population.terms, terms).apply(state.ledger)
-    return Grammar(training).widened(training, terms), copies
-
-
-def charges_of(training: TrainingSet) -> dict[str, float]:
-    return {one.term.name: one.charge for one in training.candidates if one.charge}
+    return Grammar(training).widened(training, terms), copies, terms
 
 
 def made_notes(space: Space, best: Fit, is_finished: bool) -> list[str]:
@@ -56,8 +50,8 @@ def made_notes(space: Space, best: Fit, is_finished: bool) -> list[str]:
     ]
 
 
-def _identity(fit: Fit, numbering: Numbering, terms: list[Made]) -> object:
-    """The same for one model in any thread."""
+def _identity(fit: Fit, numbering: Numbering, terms: list[MadeTerm]) -> object:
+    """Returns a key that is the same for one model in any thread."""
     structure = fit.structure
     return structure[:2], *(
         (plain, frozenset((terms[place], owner) for place, owner in made))

@@ -1,4 +1,4 @@
-"""Where made terms stand in a structure: after the candidates, in the population's order."""
+"""The positions of made terms in a structure's masks: after the candidates, in the population's order."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from asaem.data.training import TrainingSet
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import Structure, members
 from asaem.search.ledger import Ledger
-from asaem.search.nonlinear.expressions import Made, Operand, columns_of
+from asaem.search.nonlinear.expressions import MadeTerm, Operand, source_columns
 
 
 class Numbering(NamedTuple):
@@ -29,34 +29,34 @@ class Numbering(NamedTuple):
         return self.n_candidates + place * len(self.owners) + owner
 
     def located(self, index: int) -> tuple[int, int]:
-        """Its place in the population, and that of its owner."""
+        """Returns a made term's place in the population, and the place of its owner."""
         return divmod(index - self.n_candidates, len(self.owners))
 
     def split(self, mask: int) -> tuple[int, list[tuple[int, int]]]:
-        """The mask of the candidates, and the made terms located."""
+        """Returns the mask of the plain candidates, and the place and owner of each made term."""
         plain = mask & ((1 << self.n_candidates) - 1)
         return plain, list(map(self.located, members(mask ^ plain)))
 
     def places(self, mask: int) -> list[int]:
         return list(dict.fromkeys(place for place, _ in self.split(mask)[1]))
 
-    def terms_in(self, fits: Iterable[Fit], terms: Sequence[Made]) -> list[Made]:
+    def terms_in(self, fits: Iterable[Fit], terms: Sequence[MadeTerm]) -> list[MadeTerm]:
         return [terms[place] for place in self.places(reduce(or_, (fit.structure.used for fit in fits), 0))]
 
 
-class Kinship:
-    """Which terms of a space have one owner, and are made from the same columns. Sets of them are masks."""
+class TermRelations:
+    """Finds the terms that have the same owner and are made from the same columns. Sets of terms are masks."""
 
-    def __init__(self, training: TrainingSet, made: list[Made]) -> None:
+    def __init__(self, training: TrainingSet, made: list[MadeTerm]) -> None:
         self.numbering, self._made = Numbering.of(training), made
         operands: list[tuple[Operand, int | None]] = [(one.term.name, one.response) for one in training.candidates]
         operands += [(term, owner) for term in made for owner in self.numbering.owners]
-        self._columns = [{(name, owner) for name in columns_of(operand)} for operand, owner in operands]
+        self._columns = [{(name, owner) for name in source_columns(operand)} for operand, owner in operands]
 
-    def term(self, index: int) -> Made:
+    def term(self, index: int) -> MadeTerm:
         return self._made[self.numbering.located(index)[0]]
 
-    def made_in(self, mask: int) -> list[Made]:
+    def made_in(self, mask: int) -> list[MadeTerm]:
         return [self._made[place] for place in self.numbering.places(mask)]
 
     def relatives(self, index: int) -> int:
@@ -69,9 +69,9 @@ class Kinship:
 
 
 class Renumbering:
-    """From one list of made terms to another. What has a term that the new list lacks is lost."""
+    """Translates a ledger from one list of made terms to another. Models with a term that is gone are dropped."""
 
-    def __init__(self, numbering: Numbering, old: Sequence[Made], new: Sequence[Made]) -> None:
+    def __init__(self, numbering: Numbering, old: Sequence[MadeTerm], new: Sequence[MadeTerm]) -> None:
         places = {term: place for place, term in enumerate(new)}
         self._numbering = numbering
         self._places = [places.get(term, -1) for term in old]
@@ -84,9 +84,7 @@ class Renumbering:
 
         visited = ledger.visited.items()
         ledger.visited = {self._structure(one): scores for one, scores in visited if not one.used & self._lost}
-        ledger.leaders = {fit.structure: fit for fit in kept(ledger.leaders.values())}
-        ledger.by_state_count = {fit.structure.n_states: fit for fit in kept(ledger.by_state_count.values())}
-        ledger.best = next(iter(ledger.ranked()), None)
+        ledger.restore(kept(ledger.leaders.values()), kept(ledger.by_state_count.values()))
 
     def _structure(self, structure: Structure) -> Structure:
         if not structure.used >> self._numbering.n_candidates:
@@ -99,7 +97,7 @@ class Renumbering:
         return plain | sum(1 << self._numbering.number(self._places[place], owner) for place, owner in made)
 
     def _fit(self, fit: Fit) -> Fit:
-        """Each made term is one column, and they are a part's last."""
+        """Reorders the coefficients. Each made term is one column, and those columns come last in a part."""
         coefficients = list(fit.parameters)
         for part, mask in enumerate(fit.structure.terms):
             if len(places := [self._places[place] for place in self._numbering.places(mask)]) > 1:

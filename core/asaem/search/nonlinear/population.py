@@ -1,10 +1,10 @@
-"""What a thread remembers of its made terms."""
+"""A thread's made terms and the progress of their evolution, as its checkpoint stores them."""
 
 import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 
 
 class Trial(NamedTuple):
@@ -17,7 +17,7 @@ class Trial(NamedTuple):
 
 @dataclass
 class Population:
-    terms: list[Made] = field(default_factory=list)
+    terms: list[MadeTerm] = field(default_factory=list)
     agenda: list[int] | None = None  # the numbers of states whose best model breeds next; None before the first
     trials: list[Trial] | None = None  # of the generation under way
     bred: dict[int, float] = field(default_factory=dict)  # by number of states: the criterion of the last parent
@@ -35,6 +35,6 @@ class Population:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         trials = None if plain["trials"] is None else [Trial(*trial) for trial in plain["trials"]]
-        terms = list(map(Made.from_plain, plain["terms"]))
+        terms = list(map(MadeTerm.from_plain, plain["terms"]))
         fields: dict[str, Any] = plain | {"terms": terms, "trials": trials, "bred": dict(plain["bred"])}
         return cls(**fields)

@@ -1,4 +1,4 @@
-"""Score tests of many made terms against one fit, none of which has to become a feature for it."""
+"""Score tests of many made terms against one fit, without adding them to the table as features."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.term_statistics import term_statistics
 from asaem.kernels.workspace import TILE, aligned_zeros
-from asaem.search.nonlinear.expressions import Made, Operand
+from asaem.search.nonlinear.expressions import MadeTerm, Operand
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.terms.term import fill_missing
 
@@ -20,7 +20,7 @@ _CELLS_AT_ONCE, _LEAST_AT_ONCE = 600_000, 16
 _MOST_LEVERAGE = 0.5  # one row's share of a term's variance; above that, the term would only fit that row
 
 
-def made_statistics(grammar: Grammar, fitter: Fitter, fit: Fit, terms: Sequence[Made]) -> Floats:
+def made_statistics(grammar: Grammar, fitter: Fitter, fit: Fit, terms: Sequence[MadeTerm]) -> Floats:
     """(ways by owners, terms). A term that the rows cannot support, or that may not enter, has minus infinity."""
     training = fitter.training
     count = max(_CELLS_AT_ONCE // training.table.n_rows, _LEAST_AT_ONCE)
@@ -38,12 +38,12 @@ def made_statistics(grammar: Grammar, fitter: Fitter, fit: Fit, terms: Sequence[
 
 
 @np.errstate(all="ignore")
-def _standardised(training: TrainingSet, terms: Sequence[Made]) -> tuple[Floats, Bools]:
-    """(terms, rows), and which of them are sound."""
+def _standardised(training: TrainingSet, terms: Sequence[MadeTerm]) -> tuple[Floats, Bools]:
+    """Returns the standardised values, (terms, rows), and which terms are usable."""
 
     @lru_cache(maxsize=_LEAST_AT_ONCE + len(terms) // 4)
     def read(operand: Operand) -> Floats:
-        return operand.values(read) if isinstance(operand, Made) else training.table.numbers(operand)
+        return operand.values(read) if isinstance(operand, MadeTerm) else training.table.numbers(operand)
 
     columns = np.array([term.values(read) for term in terms])
     means = columns.mean(axis=1)
@@ -59,8 +59,8 @@ def _standardised(training: TrainingSet, terms: Sequence[Made]) -> tuple[Floats,
     return columns, is_sound
 
 
-def _with_columns(grammar: Grammar, training: TrainingSet, terms: Sequence[Made], columns: Floats) -> TrainingSet:
-    """Only its design has the new columns, which is all that a score test reads."""
+def _with_columns(grammar: Grammar, training: TrainingSet, terms: Sequence[MadeTerm], columns: Floats) -> TrainingSet:
+    """Returns a training set in which only the design has the new columns, since a score test reads nothing else."""
     names = {term: f"\0{index}" for index, term in enumerate(terms)}
     candidates = [*training.candidates, *(one for pair in names.items() for one in grammar.candidates(*pair))]
     wider = replace(training, spec=grammar.sharing(training.spec, names), candidates=candidates)

@@ -1,4 +1,4 @@
-"""Real fits of the few made terms that the score tests chose, each from the best model with its number of states."""
+"""Fits the few made terms that the score tests chose, starting from the best model with their number of states."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.structure import Structure, Way, members
 from asaem.fitting.term_statistics import term_statistics
 from asaem.parts import CHAIN_PARTS, Part
-from asaem.search.nonlinear.numbering import Kinship
+from asaem.search.nonlinear.numbering import TermRelations
 from asaem.search.nonlinear.population import Trial
 from asaem.search.scorer import TOLERANCE, Scorer
 
@@ -18,27 +18,28 @@ _MOST_RELATIVES, _N_WEAKEST = 4, 3
 _MOST_TILES = 32  # enough rows to tell how one column stands in for another
 
 
-def try_term(scorer: Scorer, parent: Fit, trial: Trial, kinship: Kinship) -> None:
-    """Beside its relatives; in place of each; in place of those with no other column; and in place of all."""
+def try_term(scorer: Scorer, parent: Fit, trial: Trial, relations: TermRelations) -> None:
+    """Tries the term beside its relatives, and in place of each, of those with no other column, and of all."""
     space, structure, term = scorer.space, parent.structure, trial.term
     way = space.ways[trial.way]
     if structure.terms[way.part] >> term & 1 or not space.enlarging(way, structure) >> term & 1:
         return
-    grown, relatives = structure.toggled(way, term), kinship.relatives(term) & space.reducing(Way(way.part), structure)
+    grown = structure.toggled(way, term)
+    relatives = relations.relatives(term) & space.reducing(Way(way.part), structure)
     singles = [1 << relative for relative in members(relatives)][-_MOST_RELATIVES:]
-    for leaving in dict.fromkeys([0, *singles, relatives & kinship.within(term), relatives]):
+    for leaving in dict.fromkeys([0, *singles, relatives & relations.within(term), relatives]):
         if leaving or trial.is_addition:
             _try_structure(scorer, parent, _less(grown, way.part, leaving))
 
 
 def fit_without(scorer: Scorer, parent: Fit, part: Part, leaving: int) -> Fit:
-    """A rough fit, which serves only to test other terms against."""
+    """Returns a rough fit without these terms, which serves only to test other terms against."""
     structure = _less(parent.structure, part, leaving)
     return scorer.fitter.fit(structure, _carried_over(scorer, parent, structure), _ROUGH)
 
 
 def tidy(scorer: Scorer, n_states: int) -> None:
-    """After a change: drop what is no longer needed, and add what now shows."""
+    """After a change, drops the terms that are no longer needed and adds those that now help."""
     space, champions = scorer.space, scorer.ledger.by_state_count
     statistics, changes = term_statistics(scorer.fitter, champions[n_states]), []
     for way, of_terms in zip(space.ways, statistics, strict=True):
@@ -61,7 +62,7 @@ def _try_structure(scorer: Scorer, parent: Fit, structure: Structure) -> None:
 
 
 def _carried_over(scorer: Scorer, parent: Fit, structure: Structure) -> Parameters:
-    """The terms that stay or enter take over what they can of those that leave, so the states keep their meaning."""
+    """Returns a start in which the remaining terms absorb those that leave, so the states keep their meaning."""
     start, columns = list(scorer.starts.warm(parent, structure)), scorer.space.columns
     design = scorer.fitter.training.design.own
     design = design[:: -(-len(design) // _MOST_TILES)]

@@ -9,8 +9,8 @@ import pytest
 import asaem
 from asaem.jobs.plans import EndedTask, plan_job, ranked_model
 from asaem.search import subsampling
-from asaem.search.state import ThreadState
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from asaem.tables.frames import as_table
 from tests.support.bent import BRIEF, NONLINEAR, bent_regimes, made_steps, threshold_regimes
 from tests.support.fitting import prepared, searched

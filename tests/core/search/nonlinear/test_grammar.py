@@ -5,7 +5,7 @@ import pytest
 
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.starts import best_of_fresh_starts
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
 from asaem.search.nonlinear.knots import profile_of
 from asaem.search.nonlinear.offspring import Offspring
@@ -50,13 +50,17 @@ def test_few_values_get_no_shape_that_repeats_another():
 
 def test_a_name_that_is_taken_gets_a_prime():
     _, training = training_of(**{"A^2": np.arange(300.0)})
-    assert Grammar(training).widened(training, [Made("square", ("a",), (0.0,))]).column_names[-1] == "a^2'"
+    assert Grammar(training).widened(training, [MadeTerm("square", ("a",), (0.0,))]).column_names[-1] == "a^2'"
 
 
 def test_the_score_test_is_that_of_least_squares_and_refuses_one_row():
     table, training = training_of(spike=np.append(1e3, np.arange(299.0) % 7))
     fitter = Fitter(training)
     fit = best_of_fresh_starts(fitter, fitter.space.smallest(1), 1, TO_CONVERGENCE)
-    terms = [Made("abs", ("a",), (-3.0,)), Made("product", ("a", "c"), (0.0, 0.0)), Made("square", ("spike",), (0.0,))]
+    terms = [
+        MadeTerm("abs", ("a",), (-3.0,)),
+        MadeTerm("product", ("a", "c"), (0.0, 0.0)),
+        MadeTerm("square", ("spike",), (0.0,)),
+    ]
     expected = [300 * np.corrcoef(evaluated(term.name, table), table["y"])[0, 1] ** 2 for term in terms[:2]]
     assert made_statistics(Grammar(training), fitter, fit, terms)[0] == pytest.approx([*expected, -np.inf], rel=0.01)

@@ -1,4 +1,4 @@
-"""Everything that a thread must remember to go on in another process, and its JSON form."""
+"""Everything that a search thread needs to resume in another process, and its JSON form."""
 
 import dataclasses
 import math
@@ -10,10 +10,10 @@ from asaem.fitting.structure import Structure
 from asaem.search.adaptation import Successes
 from asaem.search.annealing import Position
 from asaem.search.ledger import Ledger
+from asaem.search.memory import SearchMemory, Stagnation, Tally
 from asaem.search.nonlinear.population import Population
 from asaem.search.polishing import Polishing
 from asaem.search.posterior import DEFAULT_SAMPLES, SampledStructures
-from asaem.search.restart_counts import SearchMemory, Stagnation, Tally
 from asaem.search.trace import Thinning
 from asaem.spec import Selection
 
@@ -23,7 +23,7 @@ _N_RANKED, _N_SCOUTED = 30, 5
 @dataclass
 class ThreadState:
     ledger: Ledger
-    scouted: Ledger  # on long data: what the blocks gave, on their own scale
+    scouted: Ledger  # on long data: the fits to blocks of rows, whose criteria have their own scale
     chain: SampledStructures
     generator: dict[str, Any] = field(default_factory=dict)
     stage: int = 0
