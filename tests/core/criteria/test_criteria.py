@@ -20,7 +20,7 @@ ONE_STATE = {"response": "y", "states": 1, "emission": {"always": ["x0"]}}
 
 
 def criteria_of(table, spec, criterion, **fields):
-    return asaem.select(table, spec, criterion=criterion, search=QUICK, **fields).criteria
+    return asaem.select(table, spec, criterion=criterion, search={"threads": 1}, **fields).criteria
 
 
 def regression(n_rows=80, seed=0):
@@ -61,7 +61,7 @@ def test_mlik_dic_and_pmp_of_one_state_by_quadrature():
         "x2": rng.standard_normal(60),
         "y": rng.poisson(np.exp(0.5 + 0.6 * x)),
     }
-    intercept, slope = np.meshgrid(np.linspace(-1.2, 1.2, 301), np.linspace(-0.4, 1.6, 301))
+    intercept, slope = np.meshgrid(np.linspace(-1.2, 1.2, 101), np.linspace(-0.4, 1.6, 101))
 
     def log_likelihood(intercept, slope):
         eta = np.log(table["y"].mean()) + np.expand_dims(intercept, -1) + np.expand_dims(slope, -1) * stats.zscore(x)
@@ -69,7 +69,7 @@ def test_mlik_dic_and_pmp_of_one_state_by_quadrature():
 
     logs = log_likelihood(intercept, slope)
     joint = logs + stats.norm.logpdf(intercept, 0, 10) + stats.norm.logpdf(slope, 0, 2.5)
-    mlik, posterior = -2 * (special.logsumexp(joint) + math.log(2.4 * 2.0 / 300**2)), special.softmax(joint)
+    mlik, posterior = -2 * (special.logsumexp(joint) + math.log(2.4 * 2.0 / 100**2)), special.softmax(joint)
     dic = -4 * (posterior * logs).sum() + 2 * log_likelihood((posterior * intercept).sum(), (posterior * slope).sum())
     spec = ONE_STATE | {"family": "poisson"}
     assert criteria_of(table, spec, "mlik")["mlik"] == pytest.approx(mlik, abs=0.02)

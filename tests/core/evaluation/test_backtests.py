@@ -113,9 +113,18 @@ def test_a_split_is_scored_as_the_library_predicts_it():
     assert plain.diebold_mariano.log_score == scores.diebold_mariano(*losses) < 0.5
 
 
-@pytest.mark.parametrize("update", ["refit", "search"])
-def test_no_contender_sees_the_future(update):
-    table, rivals = prices(340), [*RIVALS, "full_nhhmm"] if update == "refit" else []
+@pytest.mark.parametrize(
+    ("update", "rivals"),
+    [
+        ("search", []),
+        ("refit", [*(name for name, rival in RIVALS.items() if rival.module == "scipy"), "full_nhhmm"]),
+        pytest.param(
+            "refit", [name for name, rival in RIVALS.items() if rival.module != "scipy"], marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_no_contender_sees_the_future(update, rivals):
+    table = prices(340)
     changed = table | {"stock": table["stock"] * np.where(np.arange(340) >= 329, 1.3, 1.0)}
     fields = {"walk_forward": {"every": 20, "update": update}, "rivals": rivals}
     (result, before), (_, after) = backtest(table, **fields), backtest(changed, sliced=True, **fields)

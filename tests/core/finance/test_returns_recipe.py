@@ -27,6 +27,11 @@ def fitted(recipe):
     return asaem.select(TABLE, {"response": "Close"}, recipe=recipe, train={"rows": 600})
 
 
+@pytest.fixture(scope="module")
+def of_prices():
+    return asaem.select({"Date": TABLE["Date"], "Close": TABLE["Close"]}, {"response": "Close"}, recipe="returns")
+
+
 def in_full(table, recipe="returns", response="Close", **fields):
     request = Selection.parse({"recipe": recipe, **fields, "spec": {"response": response, **fields.get("spec", {})}})
     return apply_recipe(as_table(table), request)
@@ -120,11 +125,9 @@ def test_a_ticker_may_be_called_low_and_other_assets_bars_are_left_alone():
     ("given", "unit", "words"),
     [(RETURNS, 1, "holds returns"), (100 * RETURNS, 100, "holds returns"), (np.exp(RETURNS), 1, "gross returns")],
 )
-def test_returns_in_place_of_prices_give_the_same_forecasts(given, unit, words):
+def test_returns_in_place_of_prices_give_the_same_forecasts(of_prices, given, unit, words):
     table = {"Date": TABLE["Date"], "Close": TABLE["Close"]}
-    of_prices, model = (
-        asaem.select(table | more, {"response": "Close"}, recipe="returns") for more in ({}, {"Close": given})
-    )
+    model = asaem.select(table | {"Close": given}, {"response": "Close"}, recipe="returns")
     assert words in model.notes[0]
     assert model.predict(table | {"Close": given})["q0.05"][5:] / unit == pytest.approx(
         of_prices.predict(table)["q0.05"][5:], rel=0.01

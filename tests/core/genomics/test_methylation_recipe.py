@@ -20,8 +20,9 @@ from tests.support.environment import outside_file
 from tests.support.simulated import methylome
 
 CALLS, RATES, IS_LOW = methylome()
+CALLS["chrom"] = pl.Series(CALLS["chrom"])  # much quicker to read than an array of text
 CONTEXTS = np.resize(["CG", "CG", "CHH", "CHH", "CHG"], 3000)
-PLANT = CALLS | {"context": CONTEXTS, "strand": np.resize(["+", "-"], 3000)}
+PLANT = CALLS | {"context": pl.Series(CONTEXTS), "strand": pl.Series(["+", "-"] * 1500)}
 PLANT["methylated"] = CALLS["methylated"] // np.where(CONTEXTS == "CG", 1, 4)
 
 
@@ -61,6 +62,7 @@ def test_no_memory_and_no_segment_crosses_three_megabases():
         assert (runs["end"] - runs["start"]).max() < 20_000
 
 
+@pytest.mark.slow
 def test_it_imputes_real_human_calls_better_than_the_kernels():
     calls = asaem.read_table(outside_file("data/imr90_replicate2.cov.gz")).frame[60_000:72_000]
     visible, is_hidden = hidden(calls, seed=0)
@@ -127,6 +129,7 @@ def test_regions_are_the_true_stretches(kind, truth):
     assert regions["q_value"].max() <= 0.1
 
 
+@pytest.mark.slow
 def test_shuffled_counts_give_no_regions_and_even_a_lax_rate_is_kept():
     n_found = []
     for seed in range(40):

@@ -11,6 +11,8 @@ import pytest
 from matplotlib import pyplot
 
 import asaem
+from asaem.jobs import progress
+from asaem.report.canvas import Plot
 from tests.support.simulated import two_regimes
 
 TABLE, SPEC, _ = two_regimes(n_rows=300)
@@ -20,7 +22,8 @@ matplotlib.use("agg")
 
 @pytest.fixture(scope="module")
 def model():
-    yield asaem.select(FRAME, {"response": "y", "candidates": "all", "dispersion": {"always": ["x2"]}, "states": 2})
+    spec = {"response": "y", "candidates": "all", "dispersion": {"always": ["x2"]}, "states": 2}
+    yield asaem.select(FRAME, spec, search={"threads": 2})
     pyplot.close("all")
 
 
@@ -40,7 +43,7 @@ def test_the_main_plot_draws_each_row_in_its_state(model):
         ("coefficients", "emission:\nx0"), ("inclusion", "In the emission"), ("threads", "thread"), ("trace", "fits"),
     ],
 )  # fmt: skip
-def test_its_kin(model, kind, text):
+def test_each_other_kind_of_plot_is_drawn(model, kind, text):
     assert text in [said for axes in model.plot(kind=kind) for said in (axes.get_xlabel(), axes.get_title("left"))]
 
 
@@ -50,7 +53,7 @@ def test_frames_are_of_the_kind_that_was_searched(model):
     assert slopes == [state["coefficients"]["x0"] for state in model.to_dict()["parameters"]["emission"]]
     assert (ranking["criterion"][0], ranking["emission_terms"][0]) == (model.criteria["bic"], model.emission_terms)
     assert trace["best_criterion"].min() == pytest.approx(model.criteria["bic"], abs=0.01)
-    other = asaem.select(TABLE, {"responses": ["y", "x2"], "covariance": "full", "states": 2})
+    other = asaem.select(TABLE, {"responses": ["y", "x2"], "covariance": "full", "states": 2}, search={"threads": 1})
     assert {type(frame) for frame in (other.estimates(), other.ranking(), other.trace())} == {pl.DataFrame}
     assert len(other.plot(kind="correlations")) == 3
 
@@ -61,7 +64,8 @@ def test_the_table_and_the_page_keep_names_as_text(model, tmp_path):
     assert "The best of each thread" in page
 
 
-def test_a_loaded_model_says_what_it_lacks(model, tmp_path):
+def test_a_loaded_model_says_what_it_lacks(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(Plot, "svg", lambda plot: "")  # the test above draws the same figures
     loaded = pickle.loads(pickle.dumps(model))
     for use, cause in (
         (loaded.plot, "give the ones to draw"),
@@ -89,7 +93,8 @@ def test_progress_shows_only_to_someone_who_watches(capsys, monkeypatch):
         asaem.select(TABLE, SPEC, **fields)
         return "Searching 100%" in capsys.readouterr().err
 
-    endless = {"epochs": 10_000, "max_seconds": 1.2}
-    assert (shown(search=endless), shown(progress=True)) == (False, True)
+    monkeypatch.setattr(progress, "_SHORT_SECONDS", 0.1)
+    endless, brief = {"threads": 1, "epochs": 10_000, "max_seconds": 0.3}, {"threads": 1, "epochs": 1}
+    assert (shown(search=endless), shown(search=brief, progress=True)) == (False, True)
     monkeypatch.setitem(sys.modules, "ipykernel", sys)
-    assert (shown(search=endless), shown(progress=False)) == (True, False)
+    assert (shown(search=endless), shown(search=endless, progress=False)) == (True, False)

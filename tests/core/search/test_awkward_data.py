@@ -6,7 +6,7 @@ import pytest
 import asaem
 from tests.support.simulated import state_path
 
-QUICK = {"threads": 2}
+QUICK = {"threads": 1}
 
 
 def regimes(n_states, n_rows, seed=0):
@@ -26,7 +26,7 @@ def test_a_gross_outlier_is_named_and_its_remedy_works():
     assert (model.decode(y)["state"] == states).mean() > 0.99
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_twelve_separated_states_are_found(seed):
     y, states = regimes(12, 2400, seed)
     assert (asaem.select(y, {"states": 12}, search=QUICK).decode(y)["state"] == states).mean() > 0.99
@@ -36,7 +36,7 @@ def test_a_forecast_remembers_every_sequence_of_a_large_panel():
     rng, n_customers = np.random.default_rng(0), 3000
     levels = 8.0 * rng.integers(0, 2, n_customers)
     table = {"id": np.repeat(np.arange(n_customers), 3), "y": np.repeat(levels, 3) + rng.normal(size=3 * n_customers)}
-    model = asaem.select(table, {"response": "y", "sequence": "id", "states": 2}, search={"threads": 1})
+    model = asaem.select(table, {"response": "y", "sequence": "id", "states": 2}, search=QUICK)
     assert asaem.Model(model.to_dict()).forecast({"id": np.arange(n_customers)})["mean"] == pytest.approx(
         levels, abs=0.2
     )

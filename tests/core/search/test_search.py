@@ -23,15 +23,15 @@ def faint(n_rows=130, n_columns=4, seed=1):
     return table, spec
 
 
-@pytest.mark.parametrize("method", ["tuned", "paper"])
-@pytest.mark.parametrize("criterion", ["aic", "bic"])
-def test_it_finds_the_optimum_of_trying_every_structure(method, criterion):
+@pytest.mark.parametrize("criterion", [pytest.param("aic", marks=pytest.mark.slow), "bic"])
+def test_it_finds_the_optimum_of_trying_every_structure(criterion):
     table, spec = faint(300)
     spec |= {"states": [1, 2]}
     scores = every_structure(table, spec, criterion=criterion)
-    model = asaem.select(table, spec, criterion=criterion, search={"method": method, "threads": 4})
-    assert name_of(model) == min(scores, key=scores.get)
-    assert model.criteria[criterion] == pytest.approx(min(scores.values()), abs=0.02)
+    for method in ("tuned", "paper"):
+        model = asaem.select(table, spec, criterion=criterion, search={"method": method, "threads": 4})
+        assert name_of(model) == min(scores, key=scores.get), method
+        assert model.criteria[criterion] == pytest.approx(min(scores.values()), abs=0.02), method
 
 
 def test_it_finds_the_truth_among_thirty_candidates():
@@ -93,7 +93,9 @@ def test_a_thread_gives_the_same_bits_however_it_is_sliced(fields, long):
 
 def test_a_seed_decides_the_search():
     table, spec = faint()
-    first, again, other = (searched(table, spec, search={"threads": 3, "seed": seed}) for seed in (1, 1, 2))
+    first, again, other = (
+        searched(table, spec, search={"threads": 2, "epochs": 4, "seed": seed}) for seed in (1, 1, 2)
+    )
     assert (first.model.to_json(), first.ranking) == (again.model.to_json(), again.ranking)
     assert first.ranking != other.ranking
 
@@ -121,6 +123,7 @@ def test_a_response_that_a_covariate_gives_away_is_an_error():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("states", "gap"), [(2, 0.0), ([1, 2], 1.3)])
 def test_the_posterior_matches_enumeration(states, gap):
     table, spec = faint()
@@ -148,10 +151,12 @@ def test_stacking_maximises_the_mixtures_score():
     assert best_mixture(logs)[0] == pytest.approx(best.x, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_long_data_is_searched_on_blocks_and_scored_on_all_rows():
     table, emission, transition = methylation(150_000)
     # An effect too faint for the blocks to see.
     table["score0"] = table["score0"] + 0.025 * table["methylated"]
+    table = pl.DataFrame(table)
     training, selection = prepared(table, METHYLATION_SPEC | {"states": [1, 2]}, search={"threads": 1, "epochs": 3})
     thread = SearchThread(training, selection, 0)
     trace = thread.run(until=0)

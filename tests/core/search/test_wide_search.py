@@ -15,6 +15,7 @@ from tests.support.simulated import two_regimes
 from tests.support.wide import PANEL_SPEC, SEARCHING_ALL, is_three_kinds, panel, three_kinds
 
 TABLE, SPEC, STATES = two_regimes(n_rows=300)
+ONE_THREAD = {"threads": 1}
 
 
 def faint():
@@ -30,7 +31,7 @@ def faint():
 def test_it_finds_the_optimum_of_trying_every_structure(method):
     table, spec = faint()
     scores = every_structure(table, spec, criterion="aic")
-    model = asaem.select(table, spec, criterion="aic", search={"method": method, "threads": 2})
+    model = asaem.select(table, spec, criterion="aic", search={"method": method, "threads": 1})
     assert len(scores) == (3 * 2) ** 2
     assert (name_of(model), model.criteria["aic"]) == (
         min(scores, key=scores.get),
@@ -38,7 +39,7 @@ def test_it_finds_the_optimum_of_trying_every_structure(method):
     )
 
 
-@pytest.mark.parametrize("gap", [0.0, 2.75])
+@pytest.mark.parametrize("gap", [pytest.param(0.0, marks=pytest.mark.slow), 2.75])
 def test_the_posterior_matches_enumeration(gap):
     table, spec = faint()
     table["y"] = table["y"] - gap * (np.arange(160) // 20 % 2)
@@ -101,7 +102,7 @@ def test_it_finds_the_terms_of_every_part():
     table = panel(0) | {"noise": np.random.default_rng(0).standard_normal(2000)}
     spec = PANEL_SPEC | {"states": [1, 2], "candidates": ["x0", "x1", "noise"], "transition": {}}
     spec |= {"emission": {"shared": "search"}, "dispersion": {"candidates": ["x0", "x1", "noise"]}}
-    model = asaem.select(table, spec | {"initial": {"candidates": ["age", "noise"]}}, search=QUICK)
+    model = asaem.select(table, spec | {"initial": {"candidates": ["age", "noise"]}}, search=ONE_THREAD)
     assert name_of(model) == (2, ("x0",), ("x1",), ("x1",), ("age",), ("x0",))
 
 
@@ -118,7 +119,7 @@ def test_a_family_with_no_width_competes_without_dispersion_terms():
         (rng.poisson(9, 800), ("poisson", [])),
         (rng.negative_binomial(3 * np.exp(v), 1 / (1 + 3 / np.exp(v))), ("negative_binomial", ["v"])),
     ):
-        model = asaem.select({"y": y, "v": v}, spec, search=QUICK)
+        model = asaem.select({"y": y, "v": v}, spec, search=QUICK | {"epochs": 2})
         assert (model.spec.family, model.dispersion_terms) == expected
 
 
@@ -136,10 +137,12 @@ def test_a_left_to_right_model_finds_the_change_points_in_their_order(seed):
     rng = np.random.default_rng(seed)
     states = np.repeat(np.arange(5), rng.integers(40, 200, 5))
     y = np.array([3.0, 0.0, 3.0, 6.0, -2.0])[states] + rng.standard_normal(len(states))
-    model = asaem.select({"y": y}, {"response": "y", "states": [3, 4, 5, 6], "transition": {"forbid": "backward"}})
+    spec = {"response": "y", "states": [3, 4, 5, 6], "transition": {"forbid": "backward"}}
+    model = asaem.select({"y": y}, spec, search=ONE_THREAD)
     assert (model.decode({"y": y})["state"] == states).mean() > 0.98
 
 
+@pytest.mark.slow
 def test_change_points_are_found_whatever_number_of_states_a_thread_starts_with():
     y = np.repeat([0, 3, 0, 3, -2], [100, 40, 200, 30, 130]) + np.random.default_rng(1).standard_normal(500)
     spec = {"response": "y", "transition": {"forbid": "backward"}, "emission": {"shared": ["(sd)"]}}
@@ -197,7 +200,7 @@ def test_states_that_the_rules_cannot_tell_apart_are_ordered_by_their_means():
     y = 4.0 * np.tile(np.repeat([0, 1, 2, 1], 15), 6) + rng.standard_normal(360)
     for seed in range(4):
         spec = {"response": "y", "states": 3, "transition": {"forbid": [[0, 2], [2, 0]]}}
-        states = asaem.select({"y": y}, spec, search=QUICK | {"seed": seed}).to_dict()["states"]
+        states = asaem.select({"y": y}, spec, search=ONE_THREAD | {"seed": seed}).to_dict()["states"]
         assert [state["mean"] for state in states] == pytest.approx([0, 4, 8], abs=0.3)
 
 
