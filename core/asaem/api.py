@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from asaem.jobs.in_process import evaluate_here, search_here
-from asaem.jobs.recipes import Request
+from asaem.jobs import run_backtest, run_search
+from asaem.jobs.recipes import AnySelection
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model, Origin, fitted_model, public_model
-from asaem.progress import progress_bar
 from asaem.search.refit import Refit
 from asaem.spec.evaluation import Evaluation
 from asaem.spec.model import Spec
@@ -58,8 +57,7 @@ def select(
     fields = {"recipe": recipe, "criterion": criterion, "train": train, "search": search, "average": average}
     selection = _request(Selection, table, spec, **fields, focus=focus, prior_inclusion=prior_inclusion, folds=folds)
     rows = as_table(table, selection.spec.response_names[0])
-    with progress_bar("Searching", progress) as on_progress:
-        fitted, record = search_here(rows, selection, on_progress)
+    fitted, record = run_search(rows, selection, progress)
     return public_model(fitted, Origin(table, rows, record))
 
 
@@ -100,13 +98,12 @@ def evaluate(
         SearchError: Every fit was degenerate.
     """
     request = _request(Evaluation, table, spec, **fields)
-    with progress_bar("Testing", progress) as on_progress:
-        return evaluate_here(as_table(table, request.spec.response_names[0]), request, on_progress)
+    return run_backtest(as_table(table, request.spec.response_names[0]), request, progress)
 
 
 def _request(
-    kind: type[Request], table: TableLike, spec: Spec | Mapping[str, object] | None, /, **fields: object
-) -> Request:
+    kind: type[AnySelection], table: TableLike, spec: Spec | Mapping[str, object] | None, /, **fields: object
+) -> AnySelection:
     if fields.get("recipe") != "methylation" and not isinstance(spec, Spec) and (name := _only_column(table)):
         spec = spec if spec and "responses" in spec else {"response": name, **(spec or {})}
     return kind.parse({name: value for name, value in {"spec": spec, **fields}.items() if value is not None})

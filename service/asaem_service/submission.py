@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ConfigDict
 
 from asaem import InputError, Spec
-from asaem.jobs.plans import in_full
+from asaem.jobs import stored_request
 from asaem.spec.evaluation import Evaluation
 from asaem.spec.selection import Selection, Train
 from asaem.tables.table import Table
@@ -63,7 +63,7 @@ def submit(
         spec = resources.model(workspace, request["refit"]).spec if isinstance(body, RefitRequest) else body.spec
         table = checked_table(resources, workspace, body.dataset_id, spec)
         if not isinstance(body, RefitRequest):
-            request = in_full(table, body) if body.recipe else request
+            request = stored_request(table, body) if body.recipe else request
             require_within_limits(request, resources.settings)
         plan = make_plan(store, workspace, kind, table, request)
         max_seconds = None if isinstance(body, RefitRequest) else body.search.max_seconds

@@ -14,7 +14,7 @@ from asaem.answers.spooling import SpooledPiece, merge_spooled, spool
 from asaem.arrays import Ints
 from asaem.errors import TooLargeError
 from asaem.halting import Halted, listening
-from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Task
+from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, Task
 from asaem.prediction.fitted_model import FittedModel
 from asaem.questions import QUESTIONS
 from asaem.reading.options import Limits
@@ -56,7 +56,7 @@ def requested_rows(store: Store, workspace: str, body: RowsRequest, limits: Limi
     return body.data.to_table(limits) if body.data else None
 
 
-class AnswerPlan:
+class AnswerPlan(Plan):
     """Made for each claim, since its chunks are written under that lease."""
 
     slice_seconds = 1.0

@@ -5,19 +5,12 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
-from asaem.families.student_t import StudentT
+from asaem.families.student_t import StudentT, log_peak
 from asaem.families.supports import REAL
 from asaem.kernels.callbacks import LogWidth
-from asaem.kernels.compiler import inlined
 from asaem.kernels.elementary import digamma, exp, log1p
 from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
-
-
-@inlined
-def _log_peak(df: float) -> float:
-    """Of Student's density."""
-    return math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
 
 
 class SkewedT(Family):
@@ -34,8 +27,8 @@ class SkewedT(Family):
     @staticmethod
     def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
         df, skew, inverse_skew = shapes[1], shapes[2], 1.0 / shapes[2]
-        shift = 2.0 * math.exp(_log_peak(df)) * df / (df - 1.0) * (skew - inverse_skew)
-        constant, inverse_df = _log_peak(df) - math.log(0.5 * (skew + inverse_skew)), 1.0 / df
+        shift = 2.0 * math.exp(log_peak(df)) * df / (df - 1.0) * (skew - inverse_skew)
+        constant, inverse_df = log_peak(df) - math.log(0.5 * (skew + inverse_skew)), 1.0 / df
         for row in range(TILE):
             from_mode = (rows[RESPONSE, row] - predictors[0, row]) * exp(-at(log_width, row)) + shift
             residual = from_mode * (inverse_skew if from_mode > 0.0 else skew)
@@ -46,7 +39,7 @@ class SkewedT(Family):
         rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, scores: Floats, weights: Floats
     ) -> None:
         df, skew, inverse_skew = shapes[1], shapes[2], 1.0 / shapes[2]
-        mean_size = 2.0 * math.exp(_log_peak(df)) * df / (df - 1.0)
+        mean_size = 2.0 * math.exp(log_peak(df)) * df / (df - 1.0)
         constant = df * (digamma(0.5 * (df + 1.0)) - digamma(0.5 * df)) - 1.0
         shift, shift_by_skew = mean_size * (skew - inverse_skew), mean_size * (skew + inverse_skew)
         shift_by_df, lean = shift * (0.5 * constant - 1.0 / (df - 1.0)), shift / shift_by_skew
@@ -74,7 +67,7 @@ class SkewedT(Family):
             out[path] = abs(generator.standard_t(shapes[1, path]))
         for path in range(len(out)):
             scale, df, skew = shapes[0, path], shapes[1, path], shapes[2, path]
-            shift = 2.0 * math.exp(_log_peak(df)) * df / (df - 1.0) * (skew - 1.0 / skew)
+            shift = 2.0 * math.exp(log_peak(df)) * df / (df - 1.0) * (skew - 1.0 / skew)
             stretch = skew if generator.random() < skew**2 / (1.0 + skew**2) else -1.0 / skew
             out[path] = locations[0, path] + scale * (out[path] * stretch - shift)
 

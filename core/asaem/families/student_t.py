@@ -7,9 +7,16 @@ from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.supports import REAL
 from asaem.kernels.callbacks import LogWidth
+from asaem.kernels.compiler import inlined
 from asaem.kernels.elementary import digamma, exp, log1p
 from asaem.kernels.simd import at
 from asaem.kernels.workspace import RESPONSE, TILE
+
+
+@inlined
+def log_peak(df: float) -> float:
+    """Of Student's density."""
+    return math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
 
 
 class StudentT(Family):
@@ -22,8 +29,7 @@ class StudentT(Family):
 
     @staticmethod
     def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
-        df = shapes[1]
-        constant = math.lgamma(0.5 * (df + 1.0)) - math.lgamma(0.5 * df) - 0.5 * math.log(math.pi * df)
+        df, constant = shapes[1], log_peak(shapes[1])
         inverse_root = 1.0 / math.sqrt(df)
         for row in range(TILE):
             residual = (rows[RESPONSE, row] - predictors[0, row]) * (inverse_root * exp(-at(log_width, row)))

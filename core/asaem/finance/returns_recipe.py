@@ -1,10 +1,11 @@
 """The recipes `returns` and `returns_conditional`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem.evaluation.rivals import INSTALL_COMMAND, RIVALS
+from asaem.errors import InputError
+from asaem.extras import INSTALL_COMMAND, is_installed
 from asaem.finance.predictor_screening import leading_columns, weekday_matters
 from asaem.finance.price_file import PriceFile, correlation, read_price_file
 from asaem.finance.volatility import (
@@ -16,17 +17,19 @@ from asaem.finance.volatility import (
     add_levels,
     add_leverage,
     add_reports,
+    better_sizes,
     logged,
     or_else,
     sizes_of,
     smoothed,
-    steadied,
     with_usual,
 )
 from asaem.parts import DISPERSION, EMISSION, INTERCEPT
 from asaem.recipes.draft import Draft
 from asaem.spec import Spec
 from asaem.spec.evaluation import Evaluation
+from asaem.spec.selection import Selection
+from asaem.tables.table import Table
 from asaem.validation import listed
 
 _LEAST_CORRELATION = 0.1
@@ -45,11 +48,14 @@ class _Market(NamedTuple):
 
 
 def is_filled(spec: Spec) -> bool:
-    """Whether the recipe has written this spec already."""
     return any(feature.kind == "abs" and str(feature.name).endswith(":size") for feature in spec.features)
 
 
-def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
+def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
+    if request.spec.responses:
+        message = f"recipe: {request.recipe!r} models one response. Give spec.response, or leave the recipe out."
+        raise InputError(message, field="recipe")
+    draft, is_conditional = Draft(table, request), request.recipe == "returns_conditional"
     file, name = read_price_file(draft), draft.response
     if file.holds == "prices":
         draft.add("log_return", name, over_gaps=True)
@@ -72,13 +78,13 @@ def fill_returns(draft: Draft, *, is_conditional: bool) -> None:
     _own_lag(draft, surprises)
     _searched_terms(draft, file, surprises, surprise_sizes, market.members)
     _settings(draft, [*regressors, *["market:return"] * bool(regressors and market.members)])
+    return draft.request_fields(), draft.notes
 
 
 def _choose_market(draft: Draft, file: PriceFile, closeness: dict[str, float]) -> _Market:
-    members = sorted(
-        (name for name in closeness if closeness[name] > _LEAST_CORRELATION), key=lambda name: -closeness[name]
-    )
-    members, size = members[:_MOST_IN_MARKET], np.nanmean(np.abs(draft[draft.response]))
+    related = (name for name in closeness if closeness[name] > _LEAST_CORRELATION)
+    members = sorted(related, key=lambda name: -closeness[name])[:_MOST_IN_MARKET]
+    size = np.nanmean(np.abs(draft[draft.response]))
     weights = [float(size / np.nanmean(np.abs(file.assets[name]))) for name in members]
     strength = min(closeness[members[0]] / 0.35, 1.0) if members else 0.0
     if members:
@@ -93,7 +99,7 @@ def _as_returns(draft: Draft, file: PriceFile, names: list[str]) -> None:
 
 
 def _market_size(draft: Draft, market: _Market) -> str:
-    """The members' mean absolute return: many readings of one day's volatility."""
+    """Adds the members' mean absolute return, which averages many measures of one day's volatility."""
     draft.add("abs", market.members, "{column}:size")
     return draft.add("mean", [f"{name}:size" for name in market.members], "market:size", weights=market.weights)
 
@@ -107,7 +113,7 @@ def _forecast_terms(draft: Draft, file: PriceFile, market: _Market, sizes: Sizes
     add_leverage(draft, name, sizes, 3, -0.15 + 0.06 * trust, 0.12)
     add_leverage(draft, name, sizes, 20, -0.2 + 0.08 * trust, 0.15)
     if market.members:
-        market_sizes = with_usual(draft, or_else(draft, _market_size(draft, market), steadied(draft, sizes)))
+        market_sizes = better_sizes(draft, _market_size(draft, market), sizes)
         add_levels(draft, market_sizes, {FAST: 0.38 * trust, SLOW: -0.22 * trust}, 0.08)
         returns = draft.add("mean", market.members, "market:return", weights=market.weights)
         add_leverage(draft, or_else(draft, returns, name), market_sizes, 3, -0.17 * trust, 0.1)
@@ -121,10 +127,8 @@ def _conditional_terms(
     if market.members:
         whole = draft.add("mean", market.members, "market:return", weights=market.weights)
         # A high power leaves the few that are in the same trade.
-        nearness = [
-            weight * (closeness[member] / closeness[market.members[0]]) ** 6
-            for member, weight in zip(*market[:2], strict=True)
-        ]
+        ratios = (closeness[member] / closeness[market.members[0]] for member in market.members)
+        nearness = [weight * ratio**6 for weight, ratio in zip(market.weights, ratios, strict=True)]
         peers = draft.add("mean", market.members, "peers:return", weights=nearness)
         beta = _slope(draft, peers)
         surprises = draft.add("sum", [name, peers], f"{name}:surprise", weights=[1.0, -beta])
@@ -136,15 +140,11 @@ def _conditional_terms(
     for regressor in regressors:
         is_spanned = regressor in market.members and len(market.members) > 1
         spread = float(np.nanstd(draft[surprises]) / np.nanstd(draft[regressor]))
-        draft.shrink(
-            EMISSION, regressor, 0.0, spread * (0.03 if is_spanned else max(2 * abs(closeness[regressor]), 0.03))
-        )
+        share = 0.03 if is_spanned else max(2 * abs(closeness[regressor]), 0.03)
+        draft.shrink(EMISSION, regressor, 0.0, spread * share)
     has_range = add_bar(draft, file.bar, sizes, 0.35)
-    add_levels(
-        draft,
-        surprise_sizes,
-        {FAST: 0.1 - 0.05 * has_range, MIDDLE: 0.2 - 0.05 * has_range, SLOW: 0.38 - 0.1 * has_range},
-    )
+    weights = {FAST: 0.1 - 0.05 * has_range, MIDDLE: 0.2 - 0.05 * has_range, SLOW: 0.38 - 0.1 * has_range}
+    add_levels(draft, surprise_sizes, weights)
     add_leverage(draft, name, sizes, 20, -0.2, 0.12)
     if market.members:
         _same_day_volatility(draft, market, peers)
@@ -154,9 +154,8 @@ def _conditional_terms(
 def _drifting_slope(draft: Draft, surprises: str, peers: str) -> str:
     """The peers' return, times how far the slope on it has lately been from its long-run value."""
     together = smoothed(draft, draft.add("product", [surprises, peers], "peers:comovement"), 40, initial=0.0)
-    drift = draft.add(
-        "ratio", [together, smoothed(draft, draft.add("square", peers, "peers:square"), 40)], "peers:slope_drift"
-    )
+    variance = smoothed(draft, draft.add("square", peers, "peers:square"), 40)
+    drift = draft.add("ratio", [together, variance], "peers:slope_drift")
     return draft.add("product", [drift, peers], "peers:return*drift")
 
 
@@ -176,7 +175,7 @@ def _slope(draft: Draft, regressor: str) -> float:
 
 
 def _own_lag(draft: Draft, surprises: str) -> None:
-    """A liquid asset's is next to nothing. Where it plainly is not, the data decide."""
+    """Adds the previous return. Its prior is tight near zero, as for a liquid asset, unless the data plainly differ."""
     last = draft.add("lag", surprises, f"{surprises}_lag1")
     is_plain = correlation(draft[surprises], draft[last]) ** 2 * len(draft.opens) > 12
     draft.shrink(EMISSION, last, -0.01, 0.15 if is_plain else 0.02)
@@ -211,7 +210,7 @@ def _settings(draft: Draft, regressors: list[str]) -> None:
     if not isinstance(draft.request, Evaluation):
         return
     rivals = ["regression_garch", "student_t_regression"] if regressors else ["garch", "gjr_garch"]
-    if draft.request.rivals is None and (draft.opens.sum() > 1 or not RIVALS["garch"].is_installed):
+    if draft.request.rivals is None and (draft.opens.sum() > 1 or not is_installed("arch")):
         rivals = ["student_t_regression"]
         draft.notes.append(f"The GARCH rivals need one sequence and the package arch: {INSTALL_COMMAND}")
     draft.fields |= {"rivals": rivals} | ({"regressors": regressors} if regressors else {})

@@ -1,9 +1,11 @@
-"""What a risk desk checks of a forecast's lower tail."""
+"""Value at risk and expected shortfall, and the standard tests of them."""
 
 import numpy as np
 from scipy import special
 
 from asaem.arrays import Bools, Floats
+from asaem.families.mixture import Mixture
+from asaem.families.summaries import Columns, named_levels
 from asaem.validation import Strict
 
 
@@ -25,15 +27,26 @@ class Risk(Strict):
     """The FZ0 loss of value at risk and expected shortfall together; lower is better. It needs negative shortfalls."""
 
 
+def tail_columns(mixture: Mixture, levels: list[float]) -> Columns:
+    """A forecast's value at risk and expected shortfall at each level."""
+    quantiles = named_levels("q", levels, mixture.quantiles(np.array(levels)))
+    return quantiles | named_levels("es", levels, mixture.expected_shortfalls(np.array(levels)))
+
+
+def check_tails(levels: list[float], outcomes: Floats, columns: Columns) -> list[Risk]:
+    """Checks each level for which `columns` has the result of `tail_columns`."""
+    named = ((level, f"q{level:.12g}", f"es{level:.12g}") for level in levels)
+    return [check_risk(level, outcomes, columns[q], columns[es]) for level, q, es in named if q in columns]
+
+
 def check_risk(level: float, outcomes: Floats, quantiles: Floats, shortfalls: Floats) -> Risk:
     """The tests are Kupiec's (1995) and Christoffersen's (1998); the joint loss is that of Patton, Ziegel and Chen."""
     hits = outcomes < quantiles
     n_hits, n_rows = int(hits.sum()), len(hits)
     by_rate = 2 * (_best_log_likelihood(hits) - n_hits * np.log(level) - (n_rows - n_hits) * np.log1p(-level))
     earlier, later = hits[:-1], hits[1:]
-    by_memory = 2 * (
-        _best_log_likelihood(later[earlier]) + _best_log_likelihood(later[~earlier]) - _best_log_likelihood(later)
-    )
+    given_earlier = _best_log_likelihood(later[earlier]) + _best_log_likelihood(later[~earlier])
+    by_memory = 2 * (given_earlier - _best_log_likelihood(later))
     joint = None
     if (shortfalls < 0).all():
         joint = np.mean((quantiles - hits * (quantiles - outcomes) / level) / shortfalls + np.log(-shortfalls) - 1)

@@ -24,12 +24,10 @@ _SYMMETRIC = ["CG", "CpG"]
 
 
 def is_filled(spec: Spec) -> bool:
-    """Whether the recipe has written this spec already."""
     return any(feature.name in _DISTANCES for feature in spec.features)
 
 
-def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
-    """The request's fields in full, and notes."""
+def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
     given, notes = request.model_dump(mode="json", exclude_unset=True), list[str]()
     if replicates := _replicates(table, request.spec):
         notes.append(f"{listed(entry['column'] for entry in replicates)} are taken as replicates of one chain.")
@@ -74,7 +72,7 @@ def fill_methylation(table: Table, request: Selection) -> tuple[dict[str, Any], 
 
 
 def _replicates(table: Table, spec: Spec) -> list[dict[str, str]]:
-    """Those of joined calls files, unless the request names its own response."""
+    """Returns a response for each sample of joined calls files, unless the request names its own response."""
     if (spec.response, spec.trials) != ("methylated", "total") or table.find(spec.response):
         return []
     return [entry for entry in map(replicate, table.names) if table.find(entry.get("trials", "")) and "trials" in entry]
@@ -104,14 +102,12 @@ def _parts(spec: Spec, contexts: list[str], distances: list[str]) -> dict[str, A
         "dispersion": contexts if all(family.width for families in spec.family_choices for family in families) else [],
         "transition": distances,
     }
-    parts: dict[str, Any] = {
-        part: {"always": [name for name in names if name not in getattr(spec, part).never]}
-        for part, names in terms.items()
-    }
+    parts: dict[str, Any] = {}
+    for part, names in terms.items():
+        parts[part] = {"always": [name for name in names if name not in getattr(spec, part).never]}
+    can_decay = not spec.transition.forbid and spec.initial in ("estimated", "uniform")
     is_free = "decay" not in spec.transition.model_fields_set
-    parts["transition"]["decay"] = spec.transition.decay or (
-        is_free and not spec.transition.forbid and spec.initial in ("estimated", "uniform")
-    )
+    parts["transition"]["decay"] = spec.transition.decay or (is_free and can_decay)
     return parts
 
 
@@ -122,7 +118,7 @@ def _features(order: str) -> list[dict[str, Any]]:
 
 
 def _annotations(table: Table, used: list[str]) -> list[str]:
-    """Columns of zeros and ones, as the reader adds them."""
+    """Returns the columns of zeros and ones, which is how the reader adds annotations."""
     others = (name for name in table.names if name not in map(table.find, used) and table.kind(name) == "number")
     return [name for name in others if np.array_equal(np.unique(table.numbers(name)), [0, 1])]
 

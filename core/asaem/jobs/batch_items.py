@@ -1,4 +1,4 @@
-"""One job for each response of a table, or for each group of its rows."""
+"""Splits a batch into one job for each response of a table, or for each group of its rows."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from asaem.errors import InputError
+from asaem.jobs.plans import stored_request
 from asaem.spec import Spec
+from asaem.spec.selection import Selection
 from asaem.tables.portions import label_spans
 from asaem.tables.table import Table
 from asaem.validation import Name, Strict, expecting
@@ -33,28 +35,34 @@ class ForEach(Strict):
             raise ValueError("give either `response` or `group`.")
         return self
 
+    def list_items(self, table: Table, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
+        """Returns what sets each item apart, by its name. A batch of more than `most` may be listed only in part."""
+        if self.group is not None:
+            return _groups(table, table.resolve(self.group, "for_each.group"), most)
+        if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
+            message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
+            raise InputError(message, field="spec.responses")
+        field = "for_each.response"
+        if isinstance(self.response, list):
+            names = [table.resolve(name, field) for name in self.response[: most + 1]]
+            if len(set(names)) < len(names):
+                twice = next(name for index, name in enumerate(names) if name in names[:index])
+                raise InputError(f"{field}: {twice!r} is listed twice.", field=field, column=twice)
+        else:
+            taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
+            if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
+                raise InputError(f"{field}: no column of numbers is left to model.", field=field)
+        return {name: {"response": name} for name in names}
 
-def list_items(table: Table, for_each: ForEach, spec: Spec | None, most: int) -> dict[str, dict[str, Any]]:
-    """By name, what sets each item apart. Past `most`, there is only one more."""
-    if for_each.group is not None:
-        return _groups(table, table.resolve(for_each.group, "for_each.group"), most)
-    if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
-        message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
-        raise InputError(message, field="spec.responses")
-    if isinstance(for_each.response, list):
-        names = [table.resolve(name, "for_each.response") for name in for_each.response[: most + 1]]
-        if len(set(names)) < len(names):
-            twice = next(name for index, name in enumerate(names) if name in names[:index])
-            raise InputError(f"for_each.response: {twice!r} is listed twice.", field="for_each.response", column=twice)
-    else:
-        taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
-        if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
-            raise InputError("for_each.response: no column of numbers is left to model.", field="for_each.response")
-    return {name: {"response": name} for name in names}
+
+def item_request(table: Table, template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """The request to store for one search of a batch. `table` has the item's rows."""
+    request = stored_request(table, Selection.parse(_item_fields(template, item)))
+    return request | ({"group": item["group"]} if "group" in item else {})
 
 
-def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
-    """A job's fields. In the spec `{name}` stands for the item's, and a response is not its own candidate."""
+def _item_fields(template: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """Replaces `{name}` in the spec with the item's name, and keeps a response from being its own candidate."""
     if "spec" not in template:
         return template
     name = item["response"] if "response" in item else item["group"]["name"]
@@ -62,7 +70,8 @@ def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, An
     if "response" in item:
         if "responses" not in spec:
             spec["response"] = spec["response"] if PLACEHOLDER in template["spec"]["response"] else name
-        responses = {one.casefold() for one in [spec.get("response", ""), *map(_column_of, spec.get("responses", []))]}
+        columns = (entry if isinstance(entry, str) else entry["column"] for entry in spec.get("responses", []))
+        responses = {one.casefold() for one in [spec.get("response", ""), *columns]}
         for part in (spec, *(part for part in spec.values() if isinstance(part, dict))):
             for field in ("candidates", "always", "shared"):
                 if isinstance(part.get(field), list):
@@ -71,7 +80,7 @@ def item_request(template: dict[str, Any], item: dict[str, Any]) -> dict[str, An
 
 
 def rows_of_job(table: Table, request: Mapping[str, Any]) -> Table:
-    """All, unless the job is a batch's for one group."""
+    """Returns all rows, unless the job is for one group of a batch."""
     if (group := request.get("group")) is None:
         return table
     table = table.window(range(*group["rows"]))
@@ -92,10 +101,6 @@ def _roles(spec: Spec) -> list[str | None]:
     forced = (name for part in (spec.emission, spec.transition, spec.dispersion) for name in part.always)
     partners = (entry.column for entry in spec.responses)
     return [spec.order, *spec.own_row_columns, spec.known_state, *spec.sequence_columns, *forced, *partners]
-
-
-def _column_of(entry: str | dict[str, Any]) -> str:
-    return entry if isinstance(entry, str) else entry["column"]
 
 
 def _with_name(value: Any, name: str) -> Any:

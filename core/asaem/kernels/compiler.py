@@ -58,11 +58,16 @@ def kernel(function: Function, *, allocates: bool = False) -> Function:
 
 
 def kernel_with_generator(function: Function) -> Function:
-    """A kernel that takes a NumPy generator, which Numba lets go of only with its runtime.
+    """The kernel through which Python calls a subroutine that takes a NumPy generator.
 
-    That also counts references to every array view, so the work belongs in a subroutine.
+    Numba lets go of a generator only with its runtime, which would also count references to every array view.
     """
-    return kernel(function, allocates=True)
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    call.__qualname__ = function.__qualname__  # which names its files in the cache
+    return cast(Function, kernel(call, allocates=True))
 
 
 def kernel_of_one_type(function: Function) -> Function:

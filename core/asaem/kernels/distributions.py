@@ -70,14 +70,4 @@ def draw_responses(
             out[path] = 0.0
 
 
-@kernel_with_generator
-def family_draws(
-    generator: np.random.Generator,
-    address: int,
-    extra_zeros: int,
-    locations: Floats,
-    shapes: Floats,
-    trials: Floats,
-    out: Floats,
-) -> None:
-    draw_responses(generator, address, extra_zeros, locations, shapes, trials, out)
+family_draws = kernel_with_generator(draw_responses)

@@ -106,8 +106,8 @@ class Work(NamedTuple):
     chances: Floats  # (2, inner states)
 
 
-@kernel_with_generator
-def draw_block(
+@subroutine
+def _draw_rows(
     generator: np.random.Generator,
     loop: Loop,
     member: Member,
@@ -121,20 +121,6 @@ def draw_block(
 
     Returns how many rows were drawn: it stops at one where some path has no finite response.
     """
-    return _draw_rows(generator, loop, member, beginnings, block, work, states, responses)
-
-
-@subroutine
-def _draw_rows(
-    generator: np.random.Generator,
-    loop: Loop,
-    member: Member,
-    beginnings: Beginnings,
-    block: Block,
-    work: Work,
-    states: Ints,
-    responses: Floats,
-) -> int:
     for row in range(len(block.opens)):
         if block.opens[row]:
             _begin(loop, beginnings, work)
@@ -157,6 +143,9 @@ def _draw_rows(
                 return row
         _observe(loop, responses[row], work)
     return len(block.opens)
+
+
+draw_block = kernel_with_generator(_draw_rows)
 
 
 @inlined

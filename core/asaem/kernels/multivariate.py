@@ -151,6 +151,4 @@ def draw_residuals(generator: np.random.Generator, factors: Floats, dfs: Floats,
             out[line, path] *= stretch
 
 
-@kernel_with_generator
-def residual_draws(generator: np.random.Generator, factors: Floats, dfs: Floats, states: Ints, out: Floats) -> None:
-    draw_residuals(generator, factors, dfs, states, out)
+residual_draws = kernel_with_generator(draw_residuals)

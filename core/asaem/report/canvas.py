@@ -1,4 +1,4 @@
-"""Matplotlib figures as inline SVG or as axes, in colours that the colour-blind can tell apart."""
+"""What the figures share: their style, a colour-blind-safe palette, and output as inline SVG or as axes."""
 
 import io
 import re
@@ -51,7 +51,7 @@ class Plot(NamedTuple):
         return Markup(re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :]))
 
     def axes(self) -> list[Any]:
-        """Of a new figure of pyplot's, which a notebook then shows."""
+        """Draws on a new pyplot figure, which a notebook then shows, and returns its axes."""
         from matplotlib import pyplot
 
         with self._styled():
@@ -72,26 +72,39 @@ def colour(index: int) -> str:
 
 
 def label(name: str) -> str:
-    """Short enough for an axis, and with nothing that Matplotlib would hide or XML refuse."""
+    """Shortens a name for an axis, and replaces what Matplotlib would hide or XML would refuse."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return (" " if name.startswith("_") else "") + (name if len(name) <= 28 else f"{name[:27]}\u2026")
 
 
 def legend(axes: Any, **options: Any) -> None:
-    """Above the plot, where it hides nothing."""
+    """Puts the legend above the plot, where it hides nothing."""
     n_entries = len(axes.get_legend_handles_labels()[0])
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=min(n_entries, 5), borderaxespad=0, **options)
 
 
-def thinned(values: Floats) -> Ints:
-    """Evenly spread rows, and the extremes of each stretch so that no spike is lost."""
+def figure_legend(figure: Any, axes: Any) -> None:
+    """Puts one panel's legend above all the panels."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper right", ncols=min(len(handles), 5))
+
+
+def panel_grid(figure: Any, n_panels: int, n_across: int, *, sharey: bool = False) -> Any:
+    """Returns a flat array of whole lines of panels, in which those after the first `n_panels` are hidden."""
+    panels = figure.subplots(-(-n_panels // n_across), n_across, sharey=sharey, squeeze=False).ravel()
+    for panel in panels[n_panels:]:
+        panel.set_visible(False)
+    return panels
+
+
+def rows_to_draw(values: Floats) -> Ints:
+    """Returns evenly spread rows, and the extremes of each stretch so that no spike is lost."""
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
     n_stretches = MOST_POINTS // 20
     length = len(values) // n_stretches
-    stretches = np.nan_to_num(values[: length * n_stretches], nan=float(np.nanmedian(values[::97]))).reshape(
-        n_stretches, length
-    )
+    typical = float(np.nanmedian(values[::97]))
+    stretches = np.nan_to_num(values[: length * n_stretches], nan=typical).reshape(n_stretches, length)
     firsts = length * np.arange(n_stretches)
     even = np.linspace(0, len(values) - 1, MOST_POINTS - 2 * n_stretches).astype(np.int64)
     return np.unique(np.concatenate([even, firsts + stretches.argmin(axis=1), firsts + stretches.argmax(axis=1)]))

@@ -9,7 +9,6 @@ from asaem.report import search_plots
 from asaem.report.canvas import Plot
 from asaem.report.correlation_plot import correlations
 from asaem.report.data_plots import DataPlots
-from asaem.report.plot_kinds import PlotKind
 from asaem.search.findings import SearchRecord
 from asaem.tables.table import Table
 
@@ -19,23 +18,21 @@ MOST_DRAWN = 1_000_000  # rows
 class Figures:
     def __init__(self, document: ModelDocument, table: Table | None, search: SearchRecord | None) -> None:
         self._document, self._table, self._search = document, table, search
-        self._makers: dict[PlotKind, Callable[[], list[Plot | None]]] = {
+        self._makers: dict[str, Callable[[], list[Plot | None]]] = {
             "states": lambda: [self.data.series()],
             "correlations": lambda: [correlations(document)],
-            "inclusion": self._inclusion,
+            "inclusion": lambda: [search and search_plots.inclusion(search.ranking)],
             "coefficients": lambda: [search_plots.coefficients(document.estimates, len(document.parameters.initial))],
             "transitions": lambda: [self.data.transitions()],
             "dispersion": lambda: [self.data.widths()],
             "effects": lambda: [*self.data.effects()],
             "residuals": lambda: [self.data.residuals()],
             "threads": lambda: [search and search_plots.thread_bests(search.thread_bests, search.ranking.criterion)],
-            "trace": lambda: (
-                [search_plots.trace(search.trace, search.ranking.criterion)] if search and search.trace else []
-            ),
+            "trace": lambda: [search and search_plots.trace(search.trace, search.ranking.criterion)],
         }
 
-    def of(self, kind: PlotKind) -> list[Plot]:
-        """There are none where the model has nothing of that kind."""
+    def of(self, kind: str) -> list[Plot]:
+        """Returns no plots if the model has nothing of that kind."""
         if kind not in self._makers:
             raise InputError(f"kind: choose among {', '.join(self._makers)}.", field="kind")
         return [plot for plot in self._makers[kind]() if plot]
@@ -52,8 +49,3 @@ class Figures:
         if (table := self._table) is None:
             raise InputError("data: this model was loaded without its rows, so give the ones to draw.", field="data")
         return DataPlots(self._document, table.window(range(MOST_DRAWN)) if table.n_rows > MOST_DRAWN else table)
-
-    def _inclusion(self) -> list[Plot | None]:
-        if self._search is None or not (ranking := self._search.ranking).inclusion:
-            return []
-        return [search_plots.inclusion((ranking.posterior or ranking).inclusion, ranking.posterior is not None)]

@@ -1,6 +1,7 @@
 """Renders the two kinds of report, and a model's summary."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import polars as pl
 
@@ -12,7 +13,7 @@ from asaem.report import words
 from asaem.report.backtest_plots import backtest_plots
 from asaem.report.canvas import colour
 from asaem.report.figures import MOST_DRAWN, Figures
-from asaem.report.templating import render
+from asaem.report.templating import TEMPLATES
 from asaem.search.findings import ScoredModel, SearchRecord
 from asaem.tables.table import Table
 
@@ -29,14 +30,10 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
     except InputError as error:
         notes.append(f"The rows after training cannot be decoded, so the series is not drawn. {error}")
     ranking = search and search.ranking
-    return render(
-        "model_report.html",
-        title=words.headline(document),
+    return TEMPLATES.get_template("model_report.html").render(
+        **_described(document),
         source=source,
-        model=document,
-        kind=words.kind_of_model(document),
         states=[(colour(index), sentence) for index, sentence in enumerate(words.state_sentences(document))],
-        covariates=words.covariate_sentence(document),
         certainty=ranking and words.certainty_sentence(document, ranking),
         notes=notes,
         plots=figures.for_report(with_data=with_data),
@@ -47,15 +44,13 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
 
 
 def render_summary(document: ModelDocument) -> str:
-    """For a notebook, whose own style it takes."""
-    return render(
-        "summary.html",
-        title=words.headline(document),
-        model=document,
-        kind=words.kind_of_model(document),
-        covariates=words.covariate_sentence(document),
-        rows=state_table(document),
-    )
+    """Renders the HTML that a notebook shows for a model, in the notebook's own style."""
+    return TEMPLATES.get_template("summary.html").render(**_described(document), rows=state_table(document))
+
+
+def _described(document: ModelDocument) -> dict[str, Any]:
+    title, kind = words.headline(document), words.kind_of_model(document)
+    return {"title": title, "model": document, "kind": kind, "covariates": words.covariate_sentence(document)}
 
 
 def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
@@ -66,11 +61,6 @@ def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:
 
 def render_backtest_report(result: Backtest, forecasts: pl.DataFrame, source: str, notes: list[str]) -> str:
     plots = backtest_plots(forecasts, [scores.name for scores in result.scores], list(result.scores[0].responses))
-    return render(
-        "backtest_report.html",
-        title=words.backtest_headline(result),
-        source=source,
-        result=result,
-        notes=notes,
-        plots=plots,
-    )
+    title = words.backtest_headline(result)
+    template = TEMPLATES.get_template("backtest_report.html")
+    return template.render(title=title, source=source, result=result, notes=notes, plots=plots)

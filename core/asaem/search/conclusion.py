@@ -1,4 +1,4 @@
-"""From the threads' final states to one model, its ranking and its notes."""
+"""The two ends of a search: the checks before it, and the model, ranking and notes made from its threads."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -21,19 +21,20 @@ from asaem.prediction.fitted_model import FittedModel
 from asaem.search.averaging import choose_members, stacking_weights
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
-from asaem.search.nonlinear.expressions import Made
+from asaem.search.nonlinear.expressions import MadeTerm
 from asaem.search.nonlinear.grammar import Grammar
-from asaem.search.nonlinear.merging import charges_of, made_notes, pooled, pooled_terms
+from asaem.search.nonlinear.merging import made_notes, pooled
 from asaem.search.quorum import quorum_of, states_that_count
 from asaem.search.ranking import rank
-from asaem.search.state import ThreadState
 from asaem.search.subsampling import uses_blocks
 from asaem.search.thread import SearchThread
+from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection, Spec
 from asaem.tables.table import Table
 
 _MANY_TIES = 0.05
 _POOR_MIXING = 1.05
+_ON_BLOCKS = "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
 _AT_THE_EDGE = (
     "The fit ran into the edge of the link's range, so it may fall short of the maximum, and its standard errors "
     "do not hold. The family's default link has no edge."
@@ -44,7 +45,7 @@ class Conclusion(NamedTuple):
     model: FittedModel
     ranking: Ranking
     leaders: list[Fit]
-    made: list[Made]  # the terms that they number after the candidates
+    made: list[MadeTerm]  # the terms that they number after the candidates
 
 
 def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()) -> TrainingSet:
@@ -55,18 +56,15 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
         training.notes += setup_of(training).space.notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
-        raise InputError(
-            " ".join([str(error), *skipped]), field=error.field, column=error.column, row=error.row
-        ) from None
+        message = " ".join([str(error), *skipped])
+        raise InputError(message, field=error.field, column=error.column, row=error.row) from None
     for single, own in zip(training.spec.singles, training.responses, strict=True):
         whose = f"the values of {single.response!r}" if training.spec.responses else "the responses"
         training.notes += _tie_note(single, own, whose)
     if training.spec.nonlinear:
         training.notes += Grammar(training).notes()
     if uses_blocks(training, selection):
-        training.notes.append(
-            "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
-        )
+        training.notes.append(_ON_BLOCKS)
     CRITERIA[selection.criterion].check(training, selection)
     return training
 
@@ -83,9 +81,9 @@ def conclude(
     for index, state in enumerate(states):
         if state.has_model and not any(other.ledger.best for other in states):
             SearchThread(training, selection, index, state).ensure_model()
-    made = pooled_terms(training, states)
+    made: list[MadeTerm] = []
     if training.spec.nonlinear:
-        training, states = pooled(training, states, made)
+        training, states, made = pooled(training, states)
     fitter = Fitter(training)
     found = [state for state in states if state.ledger.best is not None]
     if not found:
@@ -99,14 +97,15 @@ def conclude(
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
     notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
     if training.spec.nonlinear:
-        ranking = ranking.model_copy(update={"charges": charges_of(training)})
+        charges = {one.term.name: one.charge for one in training.candidates if one.charge}
+        ranking = ranking.model_copy(update={"charges": charges})
         notes += made_notes(fitter.space, ledger.ranked()[0], finished)
     model = model_of(fitter, selection.criterion, choose_members(ledger, selection.average), notes)
     return Conclusion(model, ranking, ledger.ranked(), made)
 
 
 def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) -> FittedModel:
-    """The one fit, or the average of several, best first."""
+    """Builds the model of one fit, or the average of several. The best fit comes first."""
     best, profile = profiled_in_order(fitter, fits[0])
     if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
@@ -122,7 +121,7 @@ def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
 
 
 def _threads_overlap(selection: Selection) -> bool:
-    """With one epoch, each keeps its own number of states."""
+    """Whether two threads can reach the same model. With one epoch, each keeps its own number of states."""
     return selection.search.epochs != 1 or selection.search.threads > len(selection.spec.state_counts)
 
 
@@ -133,17 +132,15 @@ def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished:
         notes.append(f"Every fit with the states asked for was degenerate, so this model has {n_states} state(s).")
     if ledger.flaws[COLLAPSED] > 0.02 * ledger.n_fits:
         notes.append(
-            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance "
-            "collapsed. Look for "
-            "tied responses, gross outliers, or a covariate that gives the response away."
+            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance collapsed. "
+            "Look for tied responses, gross outliers, or a covariate that gives the response away."
         )
     if not finished:
         notes.append("The search was stopped early; this is the best model found by then.")
     elif could_agree and ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):
         notes.append(
             f"Only {ranking.threads_agreeing} of {ranking.threads} threads agreed on the winner, so a "
-            "better model may exist. "
-            "More threads or epochs would make the search surer."
+            "better model may exist. More threads or epochs would make the search surer."
         )
     if ranking.posterior is not None and (ranking.posterior.r_hat or np.inf) > _POOR_MIXING:
         notes.append("The threads' chains disagree, so the posterior probabilities are rough. Draw more samples.")
@@ -158,7 +155,6 @@ def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [
-        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. A "
-        "state that collapses "
-        "onto tied values is degenerate, and cannot win."
+        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. "
+        "A state that collapses onto tied values is degenerate, and cannot win."
     ]

@@ -38,7 +38,7 @@ class SampledStructures:
 
 class MetropolisSampler:
     def __init__(self, scorer: Scorer, adaptation: Adaptation, state_counts: list[int]) -> None:
-        self._landscape = scorer
+        self._scorer = scorer
         self._adaptation = adaptation
         self._state_counts = state_counts
         self._space = scorer.space
@@ -46,7 +46,7 @@ class MetropolisSampler:
         self._chances = lru_cache(maxsize=None)(self._placement_chances)
 
     def run(self, chain: SampledStructures) -> Iterator[None]:
-        if (best := self._landscape.ledger.best) is None:
+        if (best := self._scorer.ledger.best) is None:
             return
         chain.current = chain.current or best.structure
         while chain.steps < chain.burn_in + chain.length:
@@ -62,7 +62,7 @@ class MetropolisSampler:
                 yield
 
     def _propose(self, current: Structure) -> tuple[Structure, float]:
-        """A structure, and log q(current | it) - log q(it | current). The kind of move ignores the state."""
+        """Returns a structure and log q(current | it) - log q(it | current). The kind of move ignores `current`."""
         kind, generator = self._generator.random(), self._generator
         if kind < 0.1 and len(self._state_counts) > 1:
             others = [count for count in self._state_counts if count != current.n_states]
@@ -72,7 +72,7 @@ class MetropolisSampler:
             return self._jump(current, self._space.with_family(current, family))
         if 0.15 <= kind < 0.3:
             return self._exchanged(current), 0.0
-        size, placements = 1 if kind < 0.8 else self._adaptation.draw_size(current), self._adaptation.placements
+        size, placements = 1 if kind < 0.8 else None, self._adaptation.placements
         proposed, log_correction = current, 0.0
         for term in self._adaptation.draw_terms(current, size):
             chances = self._chances(current.n_states, current.family, term)
@@ -82,25 +82,24 @@ class MetropolisSampler:
         return proposed, log_correction
 
     def _placement_chances(self, n_states: int, family: int, term: int) -> list[float]:
-        """Half the learned chances and half even ones, so that no placement is starved."""
+        """Mixes the learned probabilities equally with uniform ones, so that every placement is proposed."""
         learned = self._adaptation.placement_chances(self._space.smallest(n_states, family), term)
         n_open = sum(chance > 0 for chance in learned)
         return [(chance + 1 / n_open) / 2 if chance > 0 else 0.0 for chance in learned]
 
     def _exchanged(self, current: Structure) -> Structure:
-        """One term of a part for another, shared if that was. The counts stay the same, so the move is symmetric."""
+        """Exchanges one term of a part for another, shared if the first was. The move is symmetric."""
         ways = [way for way in self._space.ways if not way.is_shared]
         way = ways[self._generator.integers(len(ways))]
         inside, outside = (list(members(mask(way, current))) for mask in (self._space.reducing, self._space.enlarging))
         if not inside or not outside:
             return current
         leaving, entering = (terms[self._generator.integers(len(terms))] for terms in (inside, outside))
-        return current.toggled(way, leaving).toggled(
-            Way(way.part, bool(current.shared[way.part] >> leaving & 1)), entering
-        )
+        was_shared = bool(current.shared[way.part] >> leaving & 1)
+        return current.toggled(way, leaving).toggled(Way(way.part, was_shared), entering)
 
     def _jump(self, current: Structure, proposed: Structure) -> tuple[Structure, float]:
-        """To another number of states or family, which may open choices and close others.
+        """Moves to another number of states or family, which may open some choices and close others.
 
         Those that open are drawn. That draw, and the one that would bring back those that close, are the correction.
         """
@@ -124,12 +123,12 @@ class MetropolisSampler:
     def _criterion(self, chain: SampledStructures, structure: Structure) -> float:
         if structure not in chain.criteria:
             self._fit(structure, chain.current or structure)
-            chain.criteria[structure] = self._landscape.ledger.visited.get(structure, (1e300,))[0]
+            chain.criteria[structure] = self._scorer.ledger.visited.get(structure, (1e300,))[0]
         return chain.criteria[structure]
 
     def _fit(self, structure: Structure, current: Structure) -> None:
-        """From the nearest good parameters and, if it is a contender, afresh too; the ledger keeps the likeliest."""
-        scorer, ledger = self._landscape, self._landscape.ledger
+        """Fits from the nearest good parameters and, if the result is competitive, from a fresh start too."""
+        scorer, ledger = self._scorer, self._scorer.ledger
         best = ledger.best
         assert best is not None
         parent: Fit = ledger.leaders.get(structure) or ledger.leaders.get(current) or best

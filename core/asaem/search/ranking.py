@@ -1,4 +1,4 @@
-"""Weights and probabilities over the models of all threads."""
+"""Ranks the models of all threads, with criterion weights and posterior probabilities."""
 
 import math
 from collections import Counter
@@ -17,35 +17,22 @@ from asaem.fitting.structure import Structure, members
 from asaem.parts import PARTS, SHARING_PARTS, Part
 from asaem.search.findings import Inclusion, Posterior, ProbableModel, RankedModel, Ranking, ScoredModel
 from asaem.search.ledger import Ledger
-from asaem.search.state import ThreadState
+from asaem.search.thread_state import ThreadState
 
 _AGREEMENT = 0.5
 _N_PROBABLE = 100
 
 
-def _criterion_weights(criteria: Sequence[float]) -> Floats:
-    return np.asarray(special.softmax(-np.array(criteria) / 2))
-
-
 def scored_model(space: Space, fit: Fit) -> ScoredModel:
-    figures = {
-        "criterion": fit.criterion,
-        "log_likelihood": fit.log_likelihood,
-        "n_parameters": space.n_parameters(fit.structure),
-    }
-    return ScoredModel(**_named(space, fit.structure), **figures)
+    figures = {"criterion": fit.criterion, "log_likelihood": fit.log_likelihood}
+    return ScoredModel(**_named(space, fit.structure), **figures, n_parameters=space.n_parameters(fit.structure))
 
 
 def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadState]) -> Ranking:
-    weights = dict(
-        zip(
-            ledger.visited,
-            _criterion_weights([scores[0] for scores in ledger.visited.values()]).tolist(),
-            strict=True,
-        )
-    )
+    criteria = np.array([scores[0] for scores in ledger.visited.values()])
+    weights = dict(zip(ledger.visited, special.softmax(-criteria / 2).tolist(), strict=True))
     leaders = ledger.ranked()
-    bests = [state.ledger.best for state in states if state.ledger.best is not None]
+    bests = [best for state in states if (best := state.ledger.best) and best.structure == leaders[0].structure]
     return Ranking(
         criterion=criterion,
         models=[
@@ -55,10 +42,7 @@ def rank(space: Space, criterion: str, ledger: Ledger, states: Sequence[ThreadSt
         inclusion=_inclusion(space, weights),
         n_models=len(weights),
         threads=len(states),
-        threads_agreeing=sum(
-            best.structure == leaders[0].structure and abs(best.criterion - leaders[0].criterion) < _AGREEMENT
-            for best in bests
-        ),
+        threads_agreeing=sum(abs(best.criterion - leaders[0].criterion) < _AGREEMENT for best in bests),
         posterior=_posterior(space, states),
     )
 
@@ -81,7 +65,7 @@ def _named(space: Space, structure: Structure) -> dict[str, Any]:
 
 
 def _term_shares(space: Space, weights: Mapping[Structure, float]) -> Floats:
-    """(ways, terms)."""
+    """Returns the total weight of the structures that have each term, (ways, terms)."""
     shares = np.zeros((len(space.ways), len(space.term_names)))
     for structure, weight in weights.items():
         for row, (part, is_shared) in enumerate(space.ways) if weight > 1e-12 else ():
@@ -99,13 +83,9 @@ def _inclusion(space: Space, weights: Mapping[Structure, float]) -> list[Inclusi
 
 
 def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
-    halves = [
-        Counter({structure: visits[half] for structure, visits in state.chain.visits.items()})
-        for state in states
-        for half in (0, 1)
-    ]
-    halves = [half for half in halves if half.total()]
-    if not halves:
+    chains = [state.chain.visits.items() for state in states]
+    counters = (Counter({one: visits[half] for one, visits in chain}) for chain in chains for half in (0, 1))
+    if not (halves := [half for half in counters if half.total()]):
         return None
     pooled = sum(halves, Counter[Structure]())
     n_samples = pooled.total()
@@ -115,16 +95,12 @@ def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
     def indicators(visits: Counter[Structure]) -> Floats:
         total = visits.total()
         shares = {structure: count / total for structure, count in visits.items()}
-        by_count = [
-            sum(share for structure, share in shares.items() if structure.n_states == count) for count in counts
-        ]
+        by_count = [sum(share for one, share in shares.items() if one.n_states == count) for count in counts]
         return np.append(np.minimum(by_count, 1.0), _term_shares(space, shares))
 
+    likeliest = list(probabilities.items())[:_N_PROBABLE]
     return Posterior(
-        models=[
-            ProbableModel(**_named(space, structure), probability=share)
-            for structure, share in list(probabilities.items())[:_N_PROBABLE]
-        ],
+        models=[ProbableModel(**_named(space, structure), probability=share) for structure, share in likeliest],
         inclusion=_inclusion(space, probabilities),
         n_states=dict(zip(counts, indicators(pooled).tolist(), strict=False)),
         n_samples=n_samples,
@@ -133,7 +109,7 @@ def _posterior(space: Space, states: Sequence[ThreadState]) -> Posterior | None:
 
 
 def _worst_r_hat(means: Floats) -> float | None:
-    """From each half-chain's mean of each indicator. One that is almost constant overall says nothing."""
+    """`means` has each half-chain's mean of each indicator. Indicators that are almost constant are ignored."""
     overall = means.mean(axis=0)
     means = means[:, (overall > 0.01) & (overall < 0.99)]
     if len(means) < 2:

@@ -1,4 +1,4 @@
-"""What every method works with: fit a structure, score it, and enter it in the ledger."""
+"""Fits a structure, scores it, and records it in the ledger. Every search method works through this."""
 
 import math
 
@@ -13,6 +13,8 @@ from asaem.fitting.structure import Structure
 from asaem.search.ledger import Ledger
 from asaem.spec import Selection
 
+TOLERANCE = 0.03  # in log-likelihood, for fits during the search
+
 
 class Scorer:
     def __init__(self, fitter: Fitter, selection: Selection, ledger: Ledger, generator: np.random.Generator) -> None:
@@ -22,7 +24,7 @@ class Scorer:
         self.use(fitter)
 
     def use(self, fitter: Fitter) -> None:
-        """The rows stay the same, but the search may change their candidates."""
+        """Switches to a fitter of the same rows. A nonlinear search does this when its candidates change."""
         self.fitter = fitter
         self.space = fitter.space
         self.criterion = CRITERIA[self._selection.criterion](fitter, self._selection)
@@ -41,3 +43,10 @@ class Scorer:
             self.ledger.flaws[fit.flaw] += 1
         self.ledger.n_fits += 1
         return fit
+
+    def challenge(
+        self, structure: Structure, start: Parameters, rival: Fit, threshold: float, iterations: int, patience: float
+    ) -> Fit:
+        """Scores a neighbour of `rival`, but gives up once it is unlikely to score below `threshold`."""
+        target = self.criterion.likelihood_needed(structure, threshold, rival)
+        return self.score(structure, start, Effort(iterations, TOLERANCE, target=target, patience=patience))

@@ -1,4 +1,4 @@
-"""Long data: a thread anneals on contiguous blocks of rows, and only its finalists meet all of them."""
+"""On long data a thread anneals on contiguous blocks of rows, and fits only its finalists to all rows."""
 
 import math
 from collections.abc import Iterator
@@ -11,13 +11,12 @@ from asaem.data.responses import require_variation
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError
 from asaem.estimation.rescaling import to_component, to_parameters
-from asaem.fitting.fitter import Effort, Fitter
+from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.setup import setup_of
 from asaem.search.ledger import Ledger
 from asaem.search.polishing import Polishing
 from asaem.search.scorer import Scorer
-from asaem.search.tuned import TOLERANCE
 from asaem.spec import Selection
 
 LONG = 50_000  # observed responses
@@ -27,7 +26,7 @@ _ITERATIONS, _PATIENCE = 200, 30.0
 
 
 def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
-    """A block loses what only whole sequences show: their first rows, a few known states, and one-way moves."""
+    """Blocks are not used where whole sequences matter: for initial terms, known states or one-way moves."""
     if training.n_observations <= LONG or selection.search.method == "paper":
         return False
     chain = ChainRules(training)
@@ -36,7 +35,7 @@ def uses_blocks(training: TrainingSet, selection: Selection) -> bool:
 
 
 def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> TrainingSet | None:
-    """One block from each equal stretch, at the thread's own offsets. None where all rows should be used."""
+    """Takes one block from each equal stretch, at the thread's own offsets. Returns None to use all rows."""
     if not uses_blocks(training, selection):
         return None
     n_rows, generator = training.table.n_rows, np.random.default_rng([selection.search.seed, thread, _N_BLOCKS])
@@ -52,13 +51,13 @@ def sample_blocks(training: TrainingSet, selection: Selection, thread: int) -> T
 
 
 def finalists(scouted: Ledger) -> list[Fit]:
-    """The best few, and the best with each number of states, since all rows may support more than a part did."""
+    """Returns the best few fits, and the best with each number of states, since all rows may support more states."""
     chosen = [*scouted.ranked()[:_N_FINALISTS], *scouted.by_state_count.values()]
     return list({fit.structure: fit for fit in chosen}.values())
 
 
 def promote(state: Polishing, scouting: Scorer, scorer: Scorer) -> Iterator[None]:
-    """Fit the finalists to all rows; then try one more state, which may be too rare for the blocks to have met."""
+    """Fits the finalists to all rows. Then tries one more state, which may be too rare to appear in the blocks."""
     ledger, chosen = scorer.ledger, finalists(scouting.ledger)
     while state.n_promoted < len(chosen) + 2:
         best = ledger.best
@@ -66,8 +65,8 @@ def promote(state: Polishing, scouting: Scorer, scorer: Scorer) -> Iterator[None
             on_all_rows(chosen[state.n_promoted], scouting.fitter, scorer)
         elif best is not None and (larger := [n for n in scorer.space.state_counts if n > best.structure.n_states]):
             structure = scorer.space.with_states(best.structure, larger[0])
-            target = scorer.criterion.likelihood_needed(structure, best.criterion, best)
-            scorer.score(structure, scorer.starts.warm(best, structure), _effort(target))
+            start = scorer.starts.warm(best, structure)
+            scorer.challenge(structure, start, best, best.criterion, _ITERATIONS, _PATIENCE)
         state.n_promoted += 1
         yield
 
@@ -76,9 +75,5 @@ def on_all_rows(fit: Fit, blocks: Fitter, scorer: Scorer) -> None:
     structure, best = fit.structure, scorer.ledger.best
     start = to_parameters(scorer.fitter, structure, to_component(blocks, structure, fit.parameters))
     start = start._replace(initial=np.full(structure.n_states, 1 / structure.n_states))
-    target = -math.inf if best is None else scorer.criterion.likelihood_needed(structure, best.criterion + 20, best)
-    scorer.score(structure, start, _effort(target))
-
-
-def _effort(target: float) -> Effort:
-    return Effort(_ITERATIONS, TOLERANCE, target=target, patience=_PATIENCE)
+    threshold = math.inf if best is None else best.criterion + 20
+    scorer.challenge(structure, start, best or fit, threshold, _ITERATIONS, _PATIENCE)

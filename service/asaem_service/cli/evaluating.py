@@ -8,8 +8,7 @@ from typing import Any
 import polars as pl
 
 from asaem.evaluation.results import Backtest, summarise_backtest
-from asaem.jobs.in_process import evaluate_here
-from asaem.progress import progress_bar
+from asaem.jobs import run_backtest
 from asaem.report.page import render_backtest_report
 from asaem.spec.evaluation import Evaluation
 from asaem.tables.frames import to_frame
@@ -58,8 +57,7 @@ def _fields(arguments: Namespace) -> dict[str, Any]:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> _Outcome:
     with file_table(arguments) as table:
         request = Evaluation.parse(with_genome_defaults(arguments, fields, table.names))
-        with progress_bar("Testing", shows_progress(arguments)) as on_progress:
-            result = evaluate_here(table, request, on_progress)
+        result = run_backtest(table, request, shows_progress(arguments))
     return result.backtest, result.forecasts, result.notes
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.jobs.in_process import search_here
-from asaem.progress import progress_bar
+from asaem.jobs import run_search
 from asaem.report.page import render_model_report
 from asaem.spec.selection import Selection
 from asaem_client.client import Client
@@ -29,8 +28,7 @@ def select(arguments: Namespace) -> None:
 def _here(arguments: Namespace, fields: dict[str, Any]) -> tuple[Model, str]:
     with file_table(arguments) as table:
         selection = Selection.parse(with_genome_defaults(arguments, fields, table.names))
-        with progress_bar("Searching", shows_progress(arguments)) as on_progress:
-            model, record = search_here(table, selection, on_progress)
+        model, record = run_search(table, selection, shows_progress(arguments))
         return Model(model.document), render_model_report(model.document, table, data_title(arguments), record)
 
 

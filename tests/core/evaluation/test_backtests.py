@@ -15,6 +15,7 @@ from asaem.evaluation.scoreboard import Scoreboard
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
+from asaem.finance.price_backtest import coint
 from asaem.finance.trading import trade
 from asaem.spec.evaluation import Evaluation, Trading
 from asaem.tables.frames import as_table
@@ -73,7 +74,7 @@ def test_diebold_mariano_is_a_corrected_hac_t_test():
 def test_coint_is_the_far_end_of_rhos_interval():
     errors = np.cumsum(np.random.default_rng(1).standard_normal(80))
     fit = sm.OLS(errors[1:], errors[:-1]).fit()
-    assert scores.coint(errors) == pytest.approx(fit.params[0] + 1.96 * fit.bse[0])
+    assert coint(errors) == pytest.approx(fit.params[0] + 1.96 * fit.bse[0])
 
 
 def test_trading_holds_between_orders_and_pays_for_each():
@@ -112,9 +113,18 @@ def test_a_split_is_scored_as_the_library_predicts_it():
     assert plain.diebold_mariano.log_score == scores.diebold_mariano(*losses) < 0.5
 
 
-@pytest.mark.parametrize("update", ["refit", "search"])
-def test_no_contender_sees_the_future(update):
-    table, rivals = prices(340), [*RIVALS, "full_nhhmm"] if update == "refit" else []
+@pytest.mark.parametrize(
+    ("update", "rivals"),
+    [
+        ("search", []),
+        ("refit", [*(name for name, rival in RIVALS.items() if rival.module == "scipy"), "full_nhhmm"]),
+        pytest.param(
+            "refit", [name for name, rival in RIVALS.items() if rival.module != "scipy"], marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_no_contender_sees_the_future(update, rivals):
+    table = prices(340)
     changed = table | {"stock": table["stock"] * np.where(np.arange(340) >= 329, 1.3, 1.0)}
     fields = {"walk_forward": {"every": 20, "update": update}, "rivals": rivals}
     (result, before), (_, after) = backtest(table, **fields), backtest(changed, sliced=True, **fields)
