@@ -3,11 +3,11 @@
 from importlib.metadata import version
 
 from asaem.api import evaluate, refit, select
+from asaem.datasets import read_table
 from asaem.errors import InputError, SearchError
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model
 from asaem.model.result import Result
-from asaem.reading.reader import read_table
 from asaem.spec import Search, Spec
 
 __version__ = version("asaem")

@@ -16,13 +16,13 @@ from asaem.answers.requests import (
 )
 from asaem.answers.spooling import Shelved, answered_here, from_shelves, shelve
 from asaem.arrays import Ints
-from asaem.datasets import open_table
+from asaem.datasets import Input, ReadOptions, open_sheet, open_table
 from asaem.document.schema import ModelDocument
 from asaem.errors import TooLargeError
 from asaem.evaluation.results import Backtest, summarise_backtest
 from asaem.families import FAMILIES
 from asaem.finance.vendor_names import likeliest_close
-from asaem.genomics.joining import MOST_SAMPLES
+from asaem.genomics.files.joining.samples import MOST_SAMPLES
 from asaem.genomics.region_calling import RegionOptions
 from asaem.halting import Halted, listening
 from asaem.jobs.batch_items import PLACEHOLDER, ForEach, item_request, list_items, rows_of_job
@@ -33,10 +33,8 @@ from asaem.kernels.compiler import cache_directory
 from asaem.model.model import bulk_of, can_forecast, document_of
 from asaem.prediction.cursor import compressed_cursor
 from asaem.progress import progress_bar
-from asaem.reading.containers import parse_json
-from asaem.reading.lazy import Pieces, by_type, stacked, unstacked
-from asaem.reading.options import Limits, ReadOptions
-from asaem.reading.reader import Input, open_sheet
+from asaem.reading.json_files import parse_json
+from asaem.reading.limits import Limits
 from asaem.reading.sheet import Sheet
 from asaem.report import words
 from asaem.report.page import render_backtest_report, render_model_report
@@ -48,7 +46,7 @@ from asaem.spec import MOST_STATES, CriterionName, Focus, Name, RecipeName, Sele
 from asaem.spec.evaluation import Evaluation, PointRule, RivalName, Trading, WalkForward
 from asaem.tables.columns import kind_of
 from asaem.tables.frames import to_frame
-from asaem.tables.lazy import LazyColumns
+from asaem.tables.stacking import by_type, end_to_end, split_evenly
 from asaem.tables.table import MissingColumnError, Table
 from asaem.tables.writing import csv_pieces, json_table
 from asaem.validation import Strict, first_problem, listed, nearest
@@ -75,8 +73,8 @@ __all__ = [  # noqa: RUF022 (grouped by purpose)
     "answered_here", "shelve", "Shelved", "from_shelves", "without_compiling", "NotCompiledError",
     # Tables in
     "open_sheet", "open_table", "Sheet", "ReadOptions", "Limits", "TooLargeError", "parse_json",
-    "Input", "Pieces", "MOST_SAMPLES",
-    "Table", "LazyColumns", "MissingColumnError", "kind_of", "by_type", "stacked", "unstacked", "Ints",
+    "Input", "MOST_SAMPLES",
+    "Table", "MissingColumnError", "kind_of", "by_type", "end_to_end", "split_evenly", "Ints",
     # Tables out
     "Reply", "write_reply", "JSON", "CSV", "PARQUET", "BED", "BED_GRAPH", "BIG_WIG", "TRACKS",
     "to_frame", "json_table", "csv_pieces", "compressed_cursor",

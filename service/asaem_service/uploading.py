@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from asaem import InputError
-from asaem.inner import Input, Pieces, ReadOptions, Sheet, open_sheet
+from asaem.inner import Input, ReadOptions, Sheet, open_sheet
 from asaem_service.computing.resources import Resources
 from asaem_store.datasets import Description
 from asaem_store.errors import NotFoundError
@@ -54,7 +54,7 @@ def _sheet(resources: Resources, dataset: Description) -> Sheet:
             yield resources.store.datasets.columns_from(dataset, index - place, start, size)[place]
 
     names = [column["name"] for column in dataset["columns"]]
-    return Sheet(dataset["n_rows"], {name: Pieces(partial(pieces, index)) for index, name in enumerate(names)})
+    return Sheet.from_pieces(dataset["n_rows"], names, pieces)
 
 
 def _cost(path: Path, options: ReadOptions) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from asaem.inner import by_type, stacked, unstacked
+from asaem.inner import by_type, end_to_end, split_evenly
 
 _FEWEST_STACKED = 16
 _FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most of the time that a short one takes
@@ -40,7 +40,7 @@ def read_chunks(chunks: Sequence[bytes], start: int, count: int) -> dict[int, pl
             stack = column.reshape((-1,))
             if len(rows) < frame.height:
                 stack = stack.gather(np.add.outer(frame.height * np.arange(len(places)), rows).ravel())
-            columns |= dict(zip(places, unstacked(stack, len(places)), strict=True))
+            columns |= dict(zip(places, split_evenly(stack, len(places)), strict=True))
         else:  # a slice would keep the whole chunk in memory
             columns[places[0]] = column.gather(rows) if 2 * len(rows) < frame.height else column.slice(start, count)
     return dict(sorted(columns.items()))
@@ -50,7 +50,7 @@ def _named(columns: dict[int, pl.Series], most_rows: int) -> Iterator[pl.Series]
     for dtype, places in by_type(columns).items():
         n_rows, is_plain = len(columns[places[0]]), dtype.is_numeric() or dtype.is_temporal() or dtype == pl.String
         if is_plain and len(places) >= _FEWEST_STACKED and n_rows <= most_rows:
-            stack = stacked([columns[place] for place in places])
+            stack = end_to_end([columns[place] for place in places])
             yield stack.reshape((n_rows, len(places))).alias(" ".join(map(str, places)))
         else:
             yield from (columns[place].alias(str(place)) for place in places)

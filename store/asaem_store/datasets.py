@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from asaem.inner import LazyColumns, Sheet, Table, kind_of
+from asaem.inner import Sheet, Table, kind_of
 from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError
@@ -82,7 +82,7 @@ class Datasets:
             first = places[name] - places[name] % description["chunk_columns"]
             return self.columns_from(description, first, rows.start, len(rows))
 
-        return Table(LazyColumns(places, load, [range(n_rows)]), n_rows, kinds)
+        return Table.lazy(kinds, load, n_rows)
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
         firsts = range(0, len(description["columns"]), description["chunk_columns"])
@@ -121,7 +121,7 @@ class Datasets:
                 {"name": names[place], "type": kind_of(one), "n_missing": one.null_count()}
                 for place, one in group.items()
             ]
-            packed = [place for place in group if sheet.is_packed(names[place])]
+            packed = [place for place in group if sheet.is_encoded(names[place])]
             for chunk, (parquet, size) in enumerate(write_chunks(group, packed, CHUNK_CELLS)):
                 n_bytes += size
                 waiting.append(

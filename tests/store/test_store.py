@@ -10,7 +10,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from asaem.jobs.plans import Checkpoint, Outcome, SearchPlan
-from asaem.reading.packing import Packed
+from asaem.reading.chunking import EncodedText
 from asaem.reading.sheet import Sheet
 from asaem_store import datasets, tables
 from asaem_store.attempts import MOST_FAILURES
@@ -165,7 +165,7 @@ def test_many_short_columns_of_every_type_come_back_as_they_were(store, monkeypa
 def test_packed_text_is_stored_as_plain_text(store, monkeypatch):
     monkeypatch.setattr(datasets, "CHUNK_CELLS", 2)
     labels = pl.Series(["chr2", "chr10", None])
-    sheet = Sheet(3, {"packed": Packed(labels.clone), "declared": labels.cast(pl.Categorical).clone})
+    sheet = Sheet(3, {"packed": EncodedText(labels.clone), "declared": labels.cast(pl.Categorical).clone})
     rows = store.datasets.rows(store.datasets.create("w", None, sheet), 0, 3)
     assert (rows.dtypes, rows["packed"].to_list()) == ([pl.String, pl.Categorical], labels.to_list())
 

@@ -8,8 +8,8 @@ from asaem.genomics.region_calling import RegionOptions
 from asaem.model.model import Start
 from asaem.prediction.one_step import DEFAULT_QUANTILES
 from asaem.questions.forecast import MOST_HORIZON
-from asaem.reading.containers import json_columns
-from asaem.reading.options import Limits
+from asaem.reading.json_files import json_columns
+from asaem.reading.limits import Limits
 from asaem.spec.evaluation import PointRule
 from asaem.spec.responses import MOST_RESPONSES
 from asaem.tables.frames import as_table

@@ -15,9 +15,9 @@ from asaem.spec.sequences import entries_of
 from asaem.tables.table import Table
 from asaem.times import numbers
 from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
-from asaem.times.moments import days_of, from_days
 from asaem.times.order import choose_order, direction, has_no_ties, refines, steps_within
 from asaem.times.spellings import looks_like_dates, read_spelled
+from asaem.times.timestamps import days_of, from_days
 from asaem.validation import Name, Strict, left_out_unless_given, listed
 
 _LAST_INSTANT = 1 - 1e-3 / 86_400  # of a day
@@ -249,7 +249,7 @@ def _days_as_told(table: Table, name: str, times: Times) -> Floats:
         return np.full(len(series), np.nan)
     if not series.dtype.is_numeric():
         try:
-            moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).moments
+            moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).timestamps
         except InputError as error:
             raise InputError(
                 f"{str(error).partition('. ')[0]}. Write the times as ISO does.", column=name, row=error.row

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO
 
 from asaem.errors import InputError
-from asaem.reading.options import Limits
+from asaem.reading.options import ReadContext
 from asaem.reading.signatures import START_BYTES, binary_format, not_a_table, start_of
 from asaem.reading.text import BLOCK_BYTES
 from asaem.validation import listed
@@ -51,12 +51,12 @@ _ZIPPED_DOCUMENTS = {
 class Unpacker:
     """`sheet` may name an archive's member. If it does not, it is left for a workbook inside."""
 
-    def __init__(self, sheet: str | None, limits: Limits, scratch: Path, notes: list[str]) -> None:
-        self.sheet = sheet
-        self._limits, self._scratch, self._notes = limits, scratch, notes
+    def __init__(self, context: ReadContext) -> None:
+        options, self._limits, self._scratch, self._notes = context
+        self.sheet = options.sheet
 
     def unpacked(self, path: Path) -> tuple[Path, str | None]:
-        """The innermost file, and its format unless it is text."""
+        """Returns the innermost file, and its format unless it is text."""
         for layer in range(_MOST_LAYERS + 1):
             kind, target = binary_format(start_of(path)), self._scratch / f"unpacked-{layer}"
             try:

@@ -1,6 +1,8 @@
-"""What one cell of text may be."""
+"""Tells whether cells of text are missing, numbers or times."""
 
 import re
+
+import polars as pl
 
 from asaem.times.spellings import DATE
 
@@ -12,6 +14,7 @@ MISSING_NUMBERS = ALWAYS_MISSING | {
     *("..", "...", "\u2026", ":", "[x]", "#n/a field not applicable", "#n/a invalid security"),
 }
 
+MOST_NOTED_WORDS = 5
 _ENOUGH = 40
 
 CURRENCY = r"US\$|R\$|[$\u20ac\u00a3\u00a5\u20b9]|USD|EUR|GBP|CHF"
@@ -31,6 +34,21 @@ def some_of(row: list[str]) -> list[str]:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING_NUMBERS
+
+
+def nulled(text: pl.Series, words: frozenset[str]) -> pl.Series:
+    is_word = text.str.to_lowercase().is_in(list(words)).fill_null(False)
+    return text.set(is_word, None) if is_word.any() else text
+
+
+def missing_labels(*, has_signs: bool) -> frozenset[str]:
+    return ALWAYS_MISSING if has_signs else ALWAYS_MISSING | {"-", "."}
+
+
+def missing_words(before: pl.Series, after: pl.Series) -> list[str]:
+    if after.null_count() == before.null_count():
+        return []
+    return before.filter(after.is_null()).drop_nulls().unique(maintain_order=True).head(MOST_NOTED_WORDS).to_list()
 
 
 def looks_like_data(cell: str) -> bool:

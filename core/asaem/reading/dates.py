@@ -1,13 +1,13 @@
-"""A file's columns of times, with a note for each guess."""
+"""Reads a file's columns of times, with a note for each guess."""
 
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.reading.lazy import Read
-from asaem.reading.options import ReadOptions
-from asaem.times.moments import plainest
+from asaem.reading.chunking import Loader
+from asaem.reading.options import TableOptions
 from asaem.times.numbers import hints_at_time, is_named_like_time, read_numbers, unit_of_column
 from asaem.times.spellings import looks_like_dates, read_by_pattern, read_spelled, unlike_the_others
+from asaem.times.timestamps import plainest
 
 # Dates of these kinds are refused if they cannot be read. Rarer spellings may be labels, so they stay text.
 _PLAINLY_DATES = (
@@ -19,7 +19,7 @@ _NUMBERED_QUARTER = r"^(\d{4})[-:/]([1-4])$"
 
 
 def is_spelled_as_a_date(times: pl.Series) -> bool:
-    """And not as a period, an epoch or the like."""
+    """Whether the times are written as dates, and not as periods, epochs or similar."""
     if times.dtype.is_temporal():
         return True
     first = times.drop_nulls().cast(pl.String).str.strip_chars().head(1)
@@ -36,8 +36,8 @@ def numeric_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
     return plainest(times)
 
 
-def dotted_months(name: str, read: Read, notes: list[str]) -> pl.Series | None:
-    """01.2024 passes for a number."""
+def dotted_months(name: str, read: Loader, notes: list[str]) -> pl.Series | None:
+    """Reads months such as 01.2024, which look like numbers."""
     if not is_named_like_time(name) or (cells := read()).dtype != pl.String:
         return None
     if not cells.head(20).str.contains(_DOTTED_MONTH).all():
@@ -49,23 +49,20 @@ def dotted_months(name: str, read: Read, notes: list[str]) -> pl.Series | None:
     return plainest(months)
 
 
-def patterned_numbers(name: str, read: Read, pattern: str, is_first: bool) -> pl.Series | None:
+def patterned_numbers(name: str, read: Loader, pattern: str, is_first: bool) -> pl.Series | None:
     """`date_format` would fit most numbers, so it is for a first column or one that is named like a time."""
     if not (is_first or is_named_like_time(name)):
         return None
     cells = read()
     times = read_by_pattern(cells.cast(pl.String), pattern)
-    is_plausible = (
-        is_named_like_time(name) or (times.dt.year().is_between(1600, 2300) & (times.dt.year() != 1970)).all()
-    )
+    years = times.dt.year()
+    is_plausible = is_named_like_time(name) or (years.is_between(1600, 2300) & (years != 1970)).all()
     return plainest(times) if times.null_count() == cells.null_count() < len(cells) and is_plausible else None
 
 
-def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[str]) -> pl.Series | None:
-    """None if the column is not one of dates."""
-    if options.date_format is not None and (given := read_by_pattern(text, options.date_format)).null_count() < len(
-        text
-    ):
+def parse_dates(name: str, text: pl.Series, options: TableOptions, notes: list[str]) -> pl.Series | None:
+    """Returns None if the column is not one of dates."""
+    if options.date_format is not None and (given := read_by_pattern(text, options.date_format)).count():
         if given.null_count() > text.null_count():
             raise unlike_the_others(name, text, given)
         return plainest(given)
@@ -73,7 +70,7 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         return None
     first = text.drop_nulls().head(1)
     try:
-        moments, order = read_spelled(name, _with_plain_quarters(text), options.day_first)
+        timestamps, order = read_spelled(name, _with_plain_quarters(text), options.day_first)
     except InputError as error:
         if first.str.contains(_PLAINLY_DATES).all() and not _are_seasons_or_weeks(text):
             raise
@@ -81,10 +78,10 @@ def parse_dates(name: str, text: pl.Series, options: ReadOptions, notes: list[st
         return None
     if order == "period" and _are_labels(name, text):
         return None
-    times = moments.settled(None)
+    times = timestamps.settled(None)
     if order != "iso":
         override = "day_first" if order in ("day", "month") else "text" if order == "period" else "date_format"
-        said = f"{first[0]!r} is {moments.wall.drop_nulls()[0]:%Y-%m-%d}"
+        said = f"{first[0]!r} is {timestamps.wall.drop_nulls()[0]:%Y-%m-%d}"
         notes.append(f"Column {name!r} was read as dates: {said} (override with `{override}`).")
     return plainest(times)
 
@@ -97,12 +94,12 @@ def _with_plain_quarters(text: pl.Series) -> pl.Series:
 
 
 def _are_labels(name: str, periods: pl.Series) -> bool:
-    """As a contract's Mar-24 or a cohort's 2023Q1: a few values, many times over, under no time's name."""
+    """Periods such as a cohort's 2023Q1 are labels if a few values repeat under a name that suggests no time."""
     if periods.drop_nulls().head(1).str.contains(_PLAINLY_DATES).all() or hints_at_time(name):
         return False
     return not name.startswith("column_") and bool(name) and periods.n_unique() <= min(_MOST_LABELS, len(periods) // 4)
 
 
 def _are_seasons_or_weeks(text: pl.Series) -> bool:
-    """2023-24 and 2023-41 are no months gone wrong."""
+    """2023-24 is a season and 2023-41 is a week, so neither is a mistyped month."""
     return 4 * text.str.contains(r"^\d{4}-(1[3-9]|[2-9]\d)$").sum() > len(text)

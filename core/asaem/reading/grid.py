@@ -1,29 +1,31 @@
-"""From rows of fields to named text columns: blank rows, stray cells and footers are left out."""
+"""Turns rows of fields into named text columns. Blank rows, stray cells and footers are left out."""
 
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
 from asaem.reading.cells import is_missing, looks_like_data
-from asaem.reading.header import Header, Source, find_header, quoted
-from asaem.reading.lazy import frame_of, unstacked
-from asaem.reading.options import Limits, ReadOptions
+from asaem.reading.chunking import Loader, is_blank
+from asaem.reading.header import Header, RowSource, find_header, quoted
+from asaem.reading.limits import Limits
+from asaem.reading.options import ReadContext, TableOptions
+from asaem.reading.sheet import Sheet, require_name
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 300, 45, 100_000
 _MOST_FOOTER_ROWS = 50
-_MOST_PICKED_SINGLY = 32
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?dev\.?)\s*(\(.*\))?:?", re.IGNORECASE)
 
 
 def read_grid(
-    blocks: Iterator[pl.Series], source: Source, options: ReadOptions, limits: Limits, notes: list[str]
+    blocks: Iterator[pl.Series], source: RowSource, context: ReadContext
 ) -> tuple[Header, Iterator[pl.DataFrame]]:
     """The frames' columns are named by their position."""
+    options, limits, _, notes = context
     blocks = (_not_too_wide(block, limits) for block in blocks)
     start: list[pl.Series] = []
     n_head = _HEAD_ROWS + (options.skip_rows or 0)
@@ -35,6 +37,18 @@ def read_grid(
     header = find_header(_head(first, options.skip_rows or 0), source, options, notes)
     body = _Body(header, options, notes, is_sheet=source.separator is None)
     return header, body.frames(itertools.chain([first[header.n_lines :]], blocks))
+
+
+def named_columns(cells: Sheet, header: Header, no_names: Collection[str] = ("",)) -> Sheet:
+    """Blank columns without a name are dropped. Others without one are numbered, except the first."""
+    columns: dict[str, Loader] = {}
+    for index, written in enumerate(header.names):
+        read, name = cells.columns[str(index)], " ".join(written.split())
+        if written or not is_blank(read):
+            name = f"column_{index + 1}" if columns and name in no_names else name
+            require_name(name, name in columns)
+            columns[name] = read
+    return Sheet(cells.n_rows, columns)
 
 
 def _not_too_wide(rows: pl.Series, limits: Limits) -> pl.Series:
@@ -57,7 +71,7 @@ def _head(rows: pl.Series, n_skipped: int) -> list[list[str]]:
 class _Body:
     """Passes on the rows of data. The last few are held back until it is known whether they are a footer."""
 
-    def __init__(self, header: Header, options: ReadOptions, notes: list[str], *, is_sheet: bool) -> None:
+    def __init__(self, header: Header, options: TableOptions, notes: list[str], *, is_sheet: bool) -> None:
         self._header, self._options, self._notes = header, options, notes
         self._width = len(header.names)
         self._n_lines = header.n_lines
@@ -140,9 +154,8 @@ class _Body:
             tail = rows["cells"].tail(_MOST_FOOTER_ROWS).to_list()
             count = len(list(itertools.takewhile(lambda row: self._is_footer(row, tail[0]), reversed(tail[1:]))))
             if count:
-                self._notes.append(
-                    f"Dropped {count} footer line(s), from {quoted(tail[-count])} (override with `footer_rows`)."
-                )
+                first = quoted(tail[-count])
+                self._notes.append(f"Dropped {count} footer line(s), from {first} (override with `footer_rows`).")
         return rows[: max(rows.height - count, 0)]
 
     def _is_footer(self, row: list[str], earlier: list[str]) -> bool:
@@ -167,17 +180,12 @@ class _Body:
         self._dropped["repeat(s) of the header"] += int(repeated.sum())
         rows, width = rows.filter(~repeated), self._width
         cells = rows["cells"]
-        if not (is_even := (cells.list.len() == width).all()):
+        if (cells.list.len() != width).any():
             overflowing = cells.list.slice(width).list.join("") != ""
             if (wrong := overflowing | ((cells.list.len() < width) & (rows["filled"] > 0))).any():
                 row = rows.row(wrong.arg_true()[0], named=True)
                 raise InputError(
-                    f"Line {row['line']}, {quoted(row['cells'])}, has {len(row['cells'])} field(s) "
-                    "where the table has "
+                    f"Line {row['line']}, {quoted(row['cells'])}, has {len(row['cells'])} field(s) where the table has "
                     f"{width}. Quote values that hold the separator, or set `separator`, `skip_rows` or `footer_rows`."
                 )
-        if width > _MOST_PICKED_SINGLY:  # then no row is short, since blank ones are gone
-            by_row = (cells if is_even else cells.list.head(width)).explode(empty_as_null=False)
-            return frame_of(unstacked(by_row.gather(np.arange(len(by_row)).reshape(-1, width).T.ravel()), width))
-        picks = [pl.col("cells").list.get(index, null_on_oob=True).alias(str(index)) for index in range(width)]
-        return rows.select(picks)
+        return cells.list.to_struct(fields=list(map(str, range(width)))).struct.unnest()

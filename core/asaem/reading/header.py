@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 from asaem.errors import InputError
 from asaem.reading.cells import is_missing, looks_like_data, looks_like_time, some_of
-from asaem.reading.options import ReadOptions
+from asaem.reading.options import TableOptions
 from asaem.reading.preamble import Preamble
 
 
-class Source(NamedTuple):
+class RowSource(NamedTuple):
     separator: str | None  # a workbook has none
     lines: list[str]  # the first of a text file, with their quotes
     has_row_names: bool = False  # known from the format
+
+    @property
+    def usual_decimal(self) -> str | None:
+        return {None: ".", ",": ".", ";": None}.get(self.separator, "")
 
 
 class Header(NamedTuple):
@@ -31,7 +35,7 @@ def _span(row: list[str]) -> int:
     return next((index + 1 for index in reversed(range(len(row))) if row[index]), 0)
 
 
-def find_header(head: list[list[str]], source: Source, options: ReadOptions, notes: list[str]) -> Header:
+def find_header(head: list[list[str]], source: RowSource, options: TableOptions, notes: list[str]) -> Header:
     """Where `header` is given, no row under the header and no cell beside the table is left out."""
     if options.header is not None:
         header = _header(head, source, options, notes)
@@ -58,7 +62,7 @@ def _gap_before_strays(head: list[list[str]]) -> int | None:
     return gap if 0 < 2 * sum(any(row[gap:]) for row in rows) <= max(counts) else None
 
 
-def _header(head: list[list[str]], source: Source, options: ReadOptions, notes: list[str]) -> Header:
+def _header(head: list[list[str]], source: RowSource, options: TableOptions, notes: list[str]) -> Header:
     lines = [index for index in range(options.skip_rows or 0, len(head)) if any(head[index])]
     if not lines:
         raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
@@ -68,10 +72,8 @@ def _header(head: list[list[str]], source: Source, options: ReadOptions, notes: 
         top = preamble.header_line()
     end = preamble.end if options.header is None else top
     if titles := [index for index in lines if index < top]:
-        notes.append(
-            f"Skipped {len(titles)} line(s) above the table, from {quoted(head[titles[0]])} "
-            "(override with `skip_rows`)."
-        )
+        first = quoted(head[titles[0]])
+        notes.append(f"Skipped {len(titles)} line(s) above the table, from {first} (override with `skip_rows`).")
     below = [head[index] for index in lines if index > max(top, end)][:50]
     if not (options.header if options.header is not None else end > top or _is_header(head[top], below)):
         names = [f"column_{index + 1}" for index in range(max(map(_span, [head[top], *below])))]
@@ -156,7 +158,7 @@ def _has_values(head: list[list[str]], line: int) -> bool:
 
 
 def _has_times_over_numbers(row: list[str], below: list[list[str]]) -> bool:
-    """As in a table with a column for each quarter."""
+    """Whether the row is the header of a table with a column for each period."""
     places = [place for place, cell in enumerate(row) if looks_like_data(cell)]
     if len(places) < 2 or places[0] == 0 or not all(looks_like_time(row[place]) for place in places):
         return False
@@ -174,15 +176,10 @@ def _is_header(row: list[str], below: list[list[str]]) -> bool:
     numbers = list(filter(looks_like_data, row))
     if not numbers or _has_times_over_numbers(row, below):
         return True
-    if (
-        len(numbers) > 1
-        and re.fullmatch(r"0|(19|20)\d\d", numbers[0])
-        and numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))]
-    ):
-        is_usual_row = any(
-            re.fullmatch("[0-9]+", other[-1]) and abs(int(other[-1][:9]) - int(numbers[-1])) < 20 for other in below
-        )
-        if not is_usual_row:
+    first = int(numbers[0]) if len(numbers) > 1 and re.fullmatch(r"0|(19|20)\d\d", numbers[0]) else None
+    if first is not None and numbers == [str(first + step) for step in range(len(numbers))]:
+        lasts = (int(other[-1][:9]) for other in below if re.fullmatch("[0-9]+", other[-1]))
+        if not any(abs(last - int(numbers[-1])) < 20 for last in lasts):  # or it is a row like the others
             return True
     for index, cell in enumerate(row):
         column = [other[index] for other in below if index < len(other) and not is_missing(other[index])]

@@ -1,4 +1,4 @@
-"""Rows of metadata and units around a header: where the data begin, and which row names the columns."""
+"""Finds where the data begin, and which row names the columns, among rows of metadata and units."""
 
 import re
 from collections import Counter

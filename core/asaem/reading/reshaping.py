@@ -1,22 +1,22 @@
-"""Whole-table mends: the unnamed index column, times, newest-first rows, and long form."""
+"""Fixes that concern the whole table: an unnamed index column, split times, newest-first rows, and long form."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
-from asaem.errors import InputError
+from asaem.reading.chunking import Loader, banded
 from asaem.reading.dates import is_spelled_as_a_date
-from asaem.reading.lazy import Read, banded, bands, unstacked
-from asaem.reading.options import Limits, ReadOptions
+from asaem.reading.limits import Limits
+from asaem.reading.options import TableOptions, option_error
 from asaem.reading.sheet import Sheet
 from asaem.tables.columns import kind_of
+from asaem.tables.stacking import split_evenly
 from asaem.tables.table import Table
 from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
-from asaem.times.moments import DAY_MICROSECONDS, MOMENT, days_of
 from asaem.times.order import choose_order, direction
 from asaem.times.periods import frequency_of
+from asaem.times.timestamps import DAY_MICROSECONDS, TIMESTAMP, days_of
 from asaem.validation import listed
 
 INDEX_NAMES = ("", "Unnamed: 0")
@@ -24,16 +24,15 @@ _MOST_PERIODS = 20_000
 _MOST_COMPARED_CELLS, _FEWEST_COMPARED = 20_000_000, 10  # the columns of times are all in memory at once
 
 
-def name_index(sheet: Sheet, options: ReadOptions, written: Callable[[], pl.Series]) -> Sheet:
+def name_index(sheet: Sheet, options: TableOptions, written: Loader) -> Sheet:
     """R and pandas write their row labels first, with no name. `written` is how the file spells that column."""
     first = next(iter(sheet.columns))
     if first not in INDEX_NAMES:
         return sheet
     labels, others = sheet.columns[first](), dict(list(sheet.columns.items())[1:])
     if others and not options.keep_index and _only_counts(labels):
-        sheet.notes.append(
-            "The unnamed first column only numbers the rows, and was dropped (override with `keep_index`)."
-        )
+        note = "The unnamed first column only numbers the rows, and was dropped (override with `keep_index`)."
+        sheet.notes.append(note)
         return Sheet(sheet.n_rows, others, sheet.notes)
     name = "date" if kind_of(labels) == "date" and is_spelled_as_a_date(written()) else "index"
     while name in others:
@@ -50,7 +49,7 @@ def _only_counts(labels: pl.Series) -> bool:
     return do_rise or labels.n_unique() == len(labels)
 
 
-def finest_periods(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Sheet:
+def finest_periods(sheet: Sheet, options: TableOptions, notes: list[str]) -> Sheet:
     """Statistics offices put one series' years, quarters and months under one another."""
     name, read = next(iter(sheet.columns.items()))
     if options.text or sheet.n_rows > _MOST_PERIODS or (labels := read()).dtype != pl.String:
@@ -74,7 +73,7 @@ def join_clock(sheet: Sheet, dates: list[str]) -> list[str]:
     name, shares = JOINED, read_clock(sheet.columns[clock[0]](), clock[1])
     while name in map(str.casefold, sheet.columns):
         name += "_"
-    times = days.cast(MOMENT) + pl.Series(np.rint(shares * DAY_MICROSECONDS)).cast(pl.Int64).cast(pl.Duration("us"))
+    times = days.cast(TIMESTAMP) + pl.Series(np.rint(shares * DAY_MICROSECONDS)).cast(pl.Int64).cast(pl.Duration("us"))
     sheet.columns = {name: times.clone, **sheet.columns}
     sheet.notes.append(f"{dates[0]!r} and {clock[0]!r} were joined in the new column {name!r}.")
     return [name]
@@ -89,13 +88,11 @@ def oldest_first(sheet: Sheet, dates: list[str]) -> Sheet:
     return sheet.rearranged(pl.int_range(sheet.n_rows - 1, -1, -1, eager=True))
 
 
-def pivot(sheet: Sheet, dates: list[str], options: ReadOptions, limits: Limits) -> Sheet:
+def pivot(sheet: Sheet, dates: list[str], options: TableOptions, limits: Limits) -> Sheet:
     """One row for each date, and one column for each value of `pivot`."""
     if options.pivot is None or options.values is None:
         field = "values" if options.values is None else "pivot"
-        raise InputError(
-            f"{field}: long form needs both `pivot` and `values`, such as pivot=ticker&values=close.", field=field
-        )
+        raise option_error(field, "long form needs both `pivot` and `values`, such as pivot=ticker&values=close.")
     names = Table(dict.fromkeys(sheet.columns), 0)
     labels, values = names.resolve(options.pivot, "pivot"), names.resolve(options.values, "values")
     others = [name for name in sheet.columns if name not in (labels, values)]
@@ -103,31 +100,26 @@ def pivot(sheet: Sheet, dates: list[str], options: ReadOptions, limits: Limits) 
     if len(keys) > 1 and (finest := choose_order({name: days_of(sheet.columns[name]()) for name in keys})):
         keys = [finest]
     if len(keys) != 1 or labels == values:
-        raise InputError(
-            f"pivot: besides these two, the table needs exactly one date column; it has {listed(keys) or 'none'}.",
-            field="pivot",
-        )
-    table = Table({name: sheet.unpacked(name) for name in (keys[0], labels, values)}, sheet.n_rows)
+        found = listed(keys) or "none"
+        raise option_error("pivot", f"besides these two, the table needs exactly one date column; it has {found}.")
+    table = Table({name: sheet.column(name) for name in (keys[0], labels, values)}, sheet.n_rows)
     long = pl.DataFrame({"key": table.series(keys[0]), "label": table.labels(labels), "value": table.series(values)})
     for name, column in ((keys[0], "key"), (labels, "label")):
-        if long[column].has_nulls():
-            raise table.problem(
-                name, long[column].is_null().arg_true()[0], "it is empty, so the row has no place in the wide table."
-            )
+        if (is_empty := long[column].is_null()).any():
+            raise table.problem(name, is_empty.arg_true()[0], "it is empty, so the row has no place in the wide table.")
     if (again := ~long.select(pl.struct("key", "label").is_first_distinct()).to_series()).any():
         raise table.problem(labels, again.arg_true()[0], f"it has a second row for the same {keys[0]!r}. Remove one.")
     index, distinct = long["key"].unique().sort(), long["label"].unique(maintain_order=True)
     limits.require_shape(len(index), len(distinct) + 1)
     if keys[0] in distinct:
-        raise InputError(f"pivot: {keys[0]!r} is both a column and a value of {labels!r}.", field="pivot")
-    sheet.notes.append(
-        f"Long form was pivoted: one column of {values!r} for each of the {len(distinct)} values of {labels!r}."
-    )
+        raise option_error("pivot", f"{keys[0]!r} is both a column and a value of {labels!r}.")
+    note = f"Long form was pivoted: one column of {values!r} for each of the {len(distinct)} values of {labels!r}."
+    sheet.notes.append(note)
     wide = dict(zip(distinct, _spread(long, index, distinct), strict=True))
     return Sheet(len(index), {keys[0]: index.clone, **wide}, sheet.notes)
 
 
-def _spread(long: pl.DataFrame, index: pl.Series, labels: pl.Series) -> list[Read]:
+def _spread(long: pl.DataFrame, index: pl.Series, labels: pl.Series) -> list[Loader]:
     """The columns are made on demand, since with many gaps they are far larger than the long form."""
     places = {
         name: long.select(name).join(distinct.to_frame(name).with_row_index(), name, "left", maintain_order="left")
@@ -141,6 +133,6 @@ def _spread(long: pl.DataFrame, index: pl.Series, labels: pl.Series) -> list[Rea
         own = slice(*np.searchsorted(cells, [band.start * len(index), band.stop * len(index)]))
         rows = np.full(len(band) * len(index), len(cells), dtype=np.uint32)
         rows[cells[own] - band.start * len(index)] = order[own]
-        return unstacked(values.gather(rows), len(band))
+        return split_evenly(values.gather(rows), len(band))
 
-    return banded(bands(len(labels), len(index)), load)
+    return banded(len(labels), len(index), load)

@@ -1,21 +1,24 @@
-"""A table read one column at a time, so that a long file never has to fit in memory."""
+"""A table that is loaded one column at a time, so that a long file never has to fit in memory."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from asaem.reading.lazy import Pieces, Read, banded, bands, by_type, is_long, sliced, stacked, unstacked
-from asaem.reading.packing import Packed
+from asaem.errors import InputError
+from asaem.reading.chunking import EncodedText, Loader, Pieces, banded, is_long, sliced
+from asaem.tables.stacking import frame_of
+
+_LONGEST_NAME = 500
 
 
 @dataclass
 class Sheet:
     n_rows: int
-    columns: dict[str, Read]
+    columns: dict[str, Loader]
     notes: list[str] = field(default_factory=list)
     name: str | None = None
 
@@ -23,32 +26,47 @@ class Sheet:
     def of(cls, frame: pl.DataFrame, notes: list[str]) -> "Sheet":
         return cls(frame.height, {series.name: series.clone for series in frame}, notes)
 
-    def is_packed(self, name: str) -> bool:
-        """Whether the column is plain text that comes as Categorical, to save memory."""
-        return isinstance(self.columns[name], Packed)
+    @classmethod
+    def from_pieces(cls, n_rows: int, names: Iterable[str], pieces: Callable[[int], Iterator[pl.Series]]) -> "Sheet":
+        """`pieces` yields the consecutive parts of the column at a position."""
+        return cls(n_rows, {name: Pieces(partial(pieces, index)) for index, name in enumerate(names)})
 
-    def unpacked(self, name: str) -> pl.Series:
+    def require_rows(self) -> "Sheet":
+        if self.n_rows == 0 or not self.columns:
+            raise InputError("The table has no rows of data.")
+        return self
+
+    def is_encoded(self, name: str) -> bool:
+        """Whether the column is plain text that comes as Categorical, to save memory."""
+        return isinstance(self.columns[name], EncodedText)
+
+    def column(self, name: str) -> pl.Series:
         column = self.columns[name]()
-        return column.cast(pl.String) if self.is_packed(name) else column
+        return column.cast(pl.String) if self.is_encoded(name) else column
 
     def rearranged(self, rows: pl.Series) -> "Sheet":
+        """Returns a sheet of these rows, in this order."""
         reads = list(self.columns.values())
         if is_long(self.n_rows):
             steps = list(map(_compressed, sliced(rows)))
-            picked: list[Read] = [Pieces(partial(_gathered, read, steps)) for read in reads]
+            picked: list[Loader] = [Pieces(partial(_gathered, read, steps)) for read in reads]
         else:
-            picked = banded(bands(len(reads), self.n_rows), partial(_gathered_together, reads, rows))
-        picked = [Packed(new) if isinstance(old, Packed) else new for old, new in zip(reads, picked, strict=True)]
-        return Sheet(len(rows), dict(zip(self.columns, picked, strict=True)), self.notes)
+            picked = banded(len(reads), self.n_rows, partial(_gathered_band, reads, rows))
+        pairs = zip(self.columns, picked, strict=True)
+        columns = {name: EncodedText(read) if self.is_encoded(name) else read for name, read in pairs}
+        return Sheet(len(rows), columns, self.notes)
 
 
-def _gathered_together(reads: list[Read], rows: pl.Series, band: range) -> list[pl.Series]:
-    columns = {index: reads[index]() for index in band}
-    for places in by_type(columns).values():
-        stack = stacked([columns[place] for place in places])
-        cells = np.add.outer(np.arange(len(places)) * (len(stack) // len(places)), rows.cast(pl.Int64).to_numpy())
-        columns |= zip(places, unstacked(stack.gather(cells.ravel()), len(places)), strict=True)
-    return list(columns.values())
+def require_name(name: str, is_taken: bool) -> None:
+    if is_taken:
+        raise InputError(f"Two columns are named {name[:100]!r}. Rename one.", column=name[:100])
+    if len(name) > _LONGEST_NAME:
+        message = f"A column's name, {name[:60]!r}..., is longer than {_LONGEST_NAME} characters. Is this a table?"
+        raise InputError(message)
+
+
+def _gathered_band(reads: list[Loader], rows: pl.Series, band: range) -> list[pl.Series]:
+    return frame_of([reads[index]() for index in band])[rows].get_columns()
 
 
 def _compressed(rows: pl.Series) -> bytes:
@@ -58,7 +76,7 @@ def _compressed(rows: pl.Series) -> bytes:
     return buffer.getvalue()
 
 
-def _gathered(read: Read, steps: list[bytes]) -> Iterator[pl.Series]:
+def _gathered(read: Loader, steps: list[bytes]) -> Iterator[pl.Series]:
     column = read().rechunk()  # which each gather would otherwise do again
     for piece in steps:
         yield column.gather(pl.read_parquet(piece).to_series().cum_sum())

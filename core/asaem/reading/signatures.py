@@ -1,4 +1,4 @@
-"""What a file is, from its first bytes."""
+"""Identifies a binary file from its first bytes."""
 
 import re
 from pathlib import Path

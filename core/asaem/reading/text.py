@@ -1,18 +1,18 @@
-"""From bytes to rows of fields: the encoding, the line ends and the separator."""
+"""Splits a text file into rows of fields: it finds the encoding, the line ends and the separator."""
 
 import codecs
 import csv
 import io
 import itertools
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.reading.options import ReadOptions
+from asaem.reading.options import TableOptions, option_error
 from asaem.reading.signatures import start_of
 
 BLOCK_BYTES = 8 * 2**20
@@ -34,13 +34,17 @@ _MARKS = {
 
 
 class TextFile:
-    def __init__(self, path: Path, options: ReadOptions, notes: list[str], *, sample: bool) -> None:
+    def __init__(self, path: Path, options: TableOptions, notes: list[str], *, sample: bool) -> None:
         self._path = path
-        self.encoding = options.encoding or _detect_encoding(path, notes)
-        self.head = list(itertools.islice(self._lines(), _SAMPLE_LINES + (options.skip_rows or 0))) if sample else []
+        self.encoding = options.encoding or _detect_encoding(path)
+        if not options.encoding and self.encoding != "utf-8":
+            guess = "is not UTF-8, and was read" if self.encoding == "cp1252" else "was read"
+            notes.append(f"The file {guess} as {self.encoding} (override with `encoding`).")
+        lines = (line for block in self.blocks() for line in block[:-1].split("\n"))
+        self.head = list(itertools.islice(lines, _SAMPLE_LINES + (options.skip_rows or 0))) if sample else []
 
     def blocks(self) -> Iterator[str]:
-        """Whole lines, each ended by a newline."""
+        """Yields blocks of whole lines, each ended by a newline."""
         rest, is_first = "", True
         n_characters = n_lines = 0
         try:
@@ -63,8 +67,7 @@ class TextFile:
             yield rest + "\n"
 
     def count_lines(self) -> int:
-        with self._path.open("rb") as file:
-            return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in iter(lambda: file.read(BLOCK_BYTES), b""))
+        return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(self._path))
 
     def read(self, n_characters: int = -1) -> str:
         try:
@@ -74,7 +77,7 @@ class TextFile:
             raise self._wrong_encoding() from None
 
     def rows(self, separator: str) -> Iterator[pl.Series]:
-        """Blocks of rows, each a list of fields. Until a quote appears, polars splits them."""
+        """Yields blocks of rows, each a list of fields. Until a quote appears, polars splits them."""
         blocks, n_lines = self.blocks(), 0
         for block in blocks:
             if '"' in block:
@@ -91,18 +94,15 @@ class TextFile:
     def _wrong_encoding(self) -> InputError:
         if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
             return InputError(_BINARY)
-        return InputError(f"encoding: the file is not valid {self.encoding}. Name the right one.", field="encoding")
-
-    def _lines(self) -> Iterator[str]:
-        return (line for block in self.blocks() for line in block[:-1].split("\n"))
+        return option_error("encoding", f"the file is not valid {self.encoding}. Name the right one.")
 
 
-def as_block(rows: Iterable[Iterable[str]]) -> pl.Series:
-    """Joining and splitting is far quicker than handing polars lists of lists."""
-    return pl.Series([_JOIN.join(row) for row in rows], dtype=pl.String).str.split(_JOIN)
+def as_block(rows: list[str]) -> pl.Series:
+    """Each row's fields are joined by `_JOIN`. Splitting them here is far quicker than passing lists of lists."""
+    return pl.Series(rows, dtype=pl.String).str.split(_JOIN)
 
 
-def choose_separator(head: list[str], options: ReadOptions, notes: list[str]) -> str:
+def choose_separator(head: list[str], options: TableOptions, notes: list[str]) -> str:
     if options.separator is not None:
         return {"tab": "\t", "space": SPACES}.get(options.separator, options.separator)
     if declared := re.fullmatch(r'"?sep=([^"])"?', head[0].strip(" ") if head else ""):
@@ -129,17 +129,17 @@ def _regularity(lines: list[str], separator: str) -> float:
         if separator != SPACES and not any('"' in line for line in lines):
             widths = Counter(line.count(separator) + 1 for line in lines)
         else:
-            widths = Counter(map(len, _csv_reader(lines, separator, strict=False)))
+            widths = Counter(map(len, _csv_reader(lines, separator)))
     except csv.Error:
         return 0.0
     usual = [count for width, count in widths.items() if width > 1]
     return max(usual, default=0) / max(len(lines), 1)
 
 
-def _csv_reader(lines: Iterable[str], separator: str, *, strict: bool) -> Iterator[list[str]]:
+def _csv_reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> Iterator[pl.Series]:
@@ -152,51 +152,41 @@ def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> It
                 n_lines += 1
                 yield line
 
-    reader, batch, n_fields, seen = _csv_reader(lines(), separator, strict=False), [], 0, 0
+    reader, batch, n_fields, seen = _csv_reader(lines(), separator), [], 0, 0
     try:
         for row in reader:
             # A stray quote swallows the rows after it into one field.
-            if n_lines - seen > 1 and any(
-                field.count("\n") and field.count(separator) >= max(len(row), 2) for field in row
-            ):
+            if n_lines - seen > 1 and any("\n" in cell and cell.count(separator) >= max(len(row), 2) for cell in row):
                 raise csv.Error
             seen, n_fields = n_lines, n_fields + len(row) + 1
             batch.append(_JOIN.join(row))
             if n_fields > BLOCK_BYTES // 8:
-                yield as_block([line] for line in batch)
+                yield as_block(batch)
                 batch, n_fields = [], 0
     except csv.Error as error:
+        cause = "so the rows after it run together"
         if "field limit" in str(error):
-            raise InputError(
-                f'A quotation mark (") on line {lines_before + seen + 1} is not closed, or a field there is longer '
-                f"than {csv.field_size_limit():,} characters."
-            ) from None
-        message = (
-            f'A quotation mark (") on line {lines_before + seen + 1} is not closed, so the rows after it run together.'
-        )
-        raise InputError(message) from None
+            cause = f"or a field there is longer than {csv.field_size_limit():,} characters"
+        raise InputError(f'A quotation mark (") on line {lines_before + seen + 1} is not closed, {cause}.') from None
     if batch:
-        yield as_block([line] for line in batch)
+        yield as_block(batch)
 
 
-def _detect_encoding(path: Path, notes: list[str]) -> str:
+def _detect_encoding(path: Path) -> str:
+    start = start_of(path)
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    for name, zeros, letters in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
+        if zeros.count(0) > 0.6 * len(zeros) and not letters.count(0):
+            return name
+    try:
+        deque(codecs.iterdecode(_chunks(path), "utf-8"), maxlen=0)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
-        start = file.read(4096)
-        encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-        for name, zeros, letters in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
-            if encoding is None and zeros.count(0) > 0.6 * len(zeros) and not letters.count(0):
-                encoding = name
-        if encoding is None:
-            file.seek(0)
-            decoder = codecs.getincrementaldecoder("utf-8")()
-            try:
-                while chunk := file.read(BLOCK_BYTES):
-                    decoder.decode(chunk)
-                decoder.decode(b"", final=True)
-                encoding = "utf-8"
-            except UnicodeDecodeError:
-                encoding = "cp1252"
-    if encoding != "utf-8":
-        guess = "is not UTF-8, and was read" if encoding == "cp1252" else "was read"
-        notes.append(f"The file {guess} as {encoding} (override with `encoding`).")
-    return encoding
+        yield from iter(lambda: file.read(BLOCK_BYTES), b"")

@@ -1,4 +1,4 @@
-"""A closing row of totals that has no label."""
+"""Drops a last row of totals that has no label."""
 
 import math
 import re
@@ -6,8 +6,8 @@ import re
 import polars as pl
 
 from asaem.reading.cells import is_missing, looks_like_data, looks_like_time
-from asaem.reading.lazy import pieces_of
-from asaem.reading.numbers import Written
+from asaem.reading.chunking import pieces_of
+from asaem.reading.number_text import NumberText, parse_plain
 from asaem.reading.sheet import Sheet
 
 _FEWEST_TERMS = 3
@@ -34,16 +34,15 @@ def without_total(sheet: Sheet, notes: list[str]) -> Sheet:
     is_measured = looks_like_data(labels[0]) and not (looks_like_time(labels[0]) or re.match(r"\d{4,}$", labels[0]))
     if n_sums < 1 + is_measured:
         return sheet
-    notes.append(
-        "Dropped the last row, which has no label and holds the columns' totals (override with `footer_rows`)."
-    )
+    note = "Dropped the last row, which has no label and holds the columns' totals (override with `footer_rows`)."
+    notes.append(note)
     return sheet.rearranged(pl.int_range(sheet.n_rows - 1, eager=True))
 
 
 def _summary(column: pl.Series) -> str | None:
-    written = Written.of(column)
+    written = NumberText.of(column)
     decimal = written.evidence() or "."
-    numbers = written.values(decimal, "points").cast(pl.Float64)
+    numbers = parse_plain(written.plain(decimal, "points")).cast(pl.Float64)
     last, terms = numbers[-1], numbers[:-1].drop_nulls()
     if last is None:
         return None

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks as rows of text, so that a sheet is read by the same rules as a CSV file."""
+"""Reads Excel and OpenDocument workbooks as rows of text, so that a sheet follows the rules of a CSV file."""
 
 import json
 import os
@@ -11,7 +11,8 @@ from pathlib import Path
 import polars as pl
 
 from asaem.errors import InputError, TooLargeError
-from asaem.reading.options import Limits
+from asaem.reading.limits import Limits
+from asaem.reading.options import ReadContext, option_error
 from asaem.reading.text import as_block
 from asaem.validation import listed
 
@@ -21,14 +22,13 @@ _BYTES_PER_CELL = 200
 _SHRINK = "Delete any cells far from the table, or save it as CSV."
 
 
-def sheet_rows(
-    path: Path, wanted: str | None, limits: Limits, scratch: Path, notes: list[str]
-) -> Generator[pl.Series, None, None]:
+def sheet_rows(path: Path, wanted: str | None, context: ReadContext) -> Generator[pl.Series, None, None]:
     """Closing the generator ends the reading process."""
+    _, limits, scratch, notes = context
     _require_unpacked_size(path, limits)
     memory = min(limits.max_file_bytes, limits.max_json_bytes + _BYTES_PER_CELL * limits.max_cells)
     request = {"path": str(path), "sheet": wanted, "memory": _BYTES_TO_START + memory}
-    # Without -P, this folder's numbers.py would hide the standard library's.
+    # Without -P, this folder's modules could hide those of the standard library.
     command = [sys.executable, "-P", str(_SCRIPT), json.dumps(request)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
     complaints = scratch / "workbook-errors"
@@ -45,11 +45,11 @@ def sheet_rows(
                 if isinstance(message := json.loads(line), list):
                     size += sum(map(len, message))
                     limits.require("max_file_bytes", size, "bytes of text")
-                    yield as_block([row] for row in message)
+                    yield as_block(message)
                     continue
                 sheets, chosen = message["sheets"], message["chosen"]
                 if chosen is None:
-                    raise InputError(f"sheet: there is no sheet {wanted!r}, only {listed(sheets)}.", field="sheet")
+                    raise option_error("sheet", f"there is no sheet {wanted!r}, only {listed(sheets)}.")
                 limits.require_shape(message["height"] - 1, message["width"])
                 if wanted is None and len(sheets) > 1:
                     notes.append(f"The sheet {chosen!r} was read, of {listed(sheets)} (override with `sheet`).")

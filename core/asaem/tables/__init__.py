@@ -1,1 +1,1 @@
-"""Tables in and out: frames, JSON tables and files."""
+"""The table that the library works on, and its conversion from and to frames, JSON and CSV."""

@@ -1,4 +1,4 @@
-"""One column, in whatever form it came, as a polars Series of numbers, text or times."""
+"""Converts one column, in whatever form it came, to a polars Series of numbers, text or times."""
 
 import datetime
 import re
@@ -10,13 +10,17 @@ import polars as pl
 
 from asaem.arrays import Floats
 from asaem.errors import InputError
-from asaem.times.moments import Moments, all_iso
 from asaem.times.periods import from_ordinals
+from asaem.times.timestamps import Timestamps, all_iso
 
 Kind = Literal["number", "text", "date", "other"]  # the last cannot be used
 
 _PLAIN_NUMBERS = {int, float, bool, type(None)}
 _LONGEST_TIME = 64  # in characters
+
+
+def cell_error(name: str, row: int, complaint: str) -> InputError:
+    return InputError(f"Column {name!r}, row {row}: {complaint}", column=name, row=row)
 
 
 def kind_of(series: pl.Series) -> Kind:
@@ -33,7 +37,7 @@ def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Seri
     """A missing value is null and never NaN, a duration is its seconds, and a time of day is text."""
     if type(values) is list and len(values) == 1 and type(values[0]) is str and len(values[0]) <= _LONGEST_TIME:
         return _one_text(name, values[0], local_days).clone()
-    if isinstance(values, Moments):
+    if isinstance(values, Timestamps):
         return values.settled(local_days).alias(name)
     if isinstance(values, pl.Series):
         series = values
@@ -54,9 +58,9 @@ def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Seri
     if kind_of(series) == "text" and series.dtype not in (pl.String, pl.Categorical, pl.Enum):
         raise InputError(f"Column {name!r} holds {series.dtype} values. Make them numbers, text or dates.", column=name)
     if series.dtype == pl.Datetime:
-        return Moments.of(series).settled(local_days)
-    if series.dtype == pl.String and (moments := all_iso(series)):
-        return moments.settled(local_days)
+        return Timestamps.of(series).settled(local_days)
+    if series.dtype == pl.String and (timestamps := all_iso(series)):
+        return timestamps.settled(local_days)
     return series.fill_nan(None) if series.dtype.is_float() else series
 
 
@@ -89,9 +93,7 @@ def only_number(values: Any) -> Any:
 def _from_objects(name: str, values: Any) -> pl.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind in "Mm":
         return pl.Series(name, values.astype(f"{values.dtype.kind}8[us]"))
-    cells: list[Any] = [
-        cell if type(cell) is str else _plain(name, row, cell) for row, cell in enumerate(values, start=1)
-    ]
+    cells: list[Any] = [cell if type(cell) is str else _plain(name, row, cell) for row, cell in enumerate(values, 1)]
     types = set(map(type, cells)) - {type(None)}
     if types <= {int, bool} and all(abs(cell or 0) < 2**63 for cell in cells):
         return pl.Series(name, [cell if cell is None else int(cell) for cell in cells], pl.Int64)
@@ -103,7 +105,7 @@ def _from_objects(name: str, values: Any) -> pl.Series:
 
 def _plain(name: str, row: int, cell: Any) -> Any:
     if isinstance(cell, list | dict | tuple | set | np.ndarray):
-        raise InputError(f"Column {name!r}, row {row}: a cell holds one value, not several.", column=name, row=row)
+        raise cell_error(name, row, "a cell holds one value, not several.")
     if isinstance(cell, np.datetime64 | np.timedelta64):
         cell = cell.astype(f"{cell.dtype.kind}8[us]")
     if isinstance(cell, np.generic):

@@ -1,16 +1,16 @@
-"""The tables that callers hold: pandas, polars and Arrow frames, dicts of columns, and single columns."""
+"""Converts between `Table` and what callers hold: pandas, polars and Arrow frames, dicts, and single columns."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.tables.arrow_columns import from_arrow
 from asaem.tables.columns import to_series
-from asaem.tables.pandas_columns import from_pandas, index_columns
+from asaem.tables.lazy_columns import LazyMapping
+from asaem.tables.pandas_and_arrow import from_arrow, from_pandas, index_columns
 from asaem.tables.table import Table
 
 UNNAMED = "y"
@@ -96,7 +96,7 @@ def to_frame(columns: Mapping[str, Any]) -> pl.DataFrame:
     return pl.DataFrame({name: to_series(name, values) for name, values in columns.items()})
 
 
-class _Converted(Mapping[str, Any]):
+class _Converted(LazyMapping):
     """Each column is converted on first use, so one that is never used cannot fail."""
 
     def __init__(self, columns: list[tuple[str, Any]], index: dict[str, Any]) -> None:
@@ -105,6 +105,7 @@ class _Converted(Mapping[str, Any]):
         for name, values in columns:
             self._given[name] = None if name in self._given else values
         self._given |= {name: values for name, values in index.items() if name not in self._given}
+        self._names = self._given
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._ready:
@@ -112,15 +113,6 @@ class _Converted(Mapping[str, Any]):
                 raise InputError(f"Two columns have the same name, {name!r}. Rename one.", column=name)
             self._ready[name] = _as_column(name, self._given[name])
         return self._ready[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._given
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._given)
-
-    def __len__(self) -> int:
-        return len(self._given)
 
 
 def _from_columns(given: Mapping[Any, Any]) -> Table:
@@ -141,16 +133,17 @@ def _from_columns(given: Mapping[Any, Any]) -> Table:
 
 
 def _shared_index(columns: dict[str, Any]) -> dict[str, Any]:
-    """Of the pandas Series among them. Their rows are paired by position, which their labels must not contradict."""
+    """Returns the index that the pandas Series share. Rows are paired by position, so labels must not contradict it."""
     indexed = [(name, values.index) for name, values in columns.items() if _is_pandas(values, "Series")]
-    others = [(name, index) for name, index in indexed[1:] if not index.equals(indexed[0][1])]
+    if not indexed:
+        return {}
+    first, shared = indexed[0]
+    others = [(name, index) for name, index in indexed[1:] if not index.equals(shared)]
     for name, index in others:
-        if index.nlevels == indexed[0][1].nlevels and index.isin(indexed[0][1]).all():
-            message = (
-                f"Column {name!r} has the rows of {indexed[0][0]!r} in another order. Put them in one frame first."
-            )
+        if index.nlevels == shared.nlevels and index.isin(shared).all():
+            message = f"Column {name!r} has the rows of {first!r} in another order. Put them in one frame first."
             raise InputError(message, column=name)
-    return index_columns(indexed[0][1]) if indexed and not others else {}
+    return {} if others else index_columns(shared)
 
 
 def _array_columns(given: Any, name: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Telling that two labels are one value, which a file, JSON and a frame each spell in their own way."""
+"""Matches labels that mean one value, which a file, JSON and a frame each spell in their own way."""
 
 import contextlib
 import re
@@ -50,6 +50,6 @@ def _in_iso(label: str) -> str | None:
     cell = pl.Series([label])
     with contextlib.suppress(InputError):
         if looks_like_dates(cell):
-            return str(read_spelled("", cell, None).moments.settled(True)[0])
+            return str(read_spelled("", cell, None).timestamps.settled(True)[0])
     number = cell.cast(pl.Float64, strict=False)
     return str(read_numbers(number, unit)[0]) if (unit := unit_of(number)) else None

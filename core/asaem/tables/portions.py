@@ -1,4 +1,4 @@
-"""Where the values of a column lie in a long table, found a window at a time."""
+"""Splits a long table into runs of rows that share no value of a column, reading a window at a time."""
 
 import polars as pl
 

@@ -11,9 +11,9 @@ import polars as pl
 
 from asaem.arrays import Floats, Ints
 from asaem.errors import InputError
-from asaem.tables.columns import Kind, kind_of, only_number, parse_numbers, plain_numbers, to_series
-from asaem.tables.lazy import LazyColumns
-from asaem.times.moments import MOMENT, days_of
+from asaem.tables.columns import Kind, cell_error, kind_of, only_number, parse_numbers, plain_numbers, to_series
+from asaem.tables.lazy_columns import LazyColumns, RowLoader
+from asaem.times.timestamps import TIMESTAMP, days_of
 from asaem.validation import listed, nearest
 
 # Squares and sums of larger numbers overflow.
@@ -43,65 +43,46 @@ class Table:
         self._unlisted: str | None = None
         self.n_rows = n_rows
 
+    @classmethod
+    def lazy(cls, kinds: Mapping[str, Kind], load: RowLoader, n_rows: int) -> "Table":
+        """A table whose columns, named by `kinds`, are loaded when they are first used."""
+        return cls(LazyColumns(kinds, load, [range(n_rows)]), n_rows, kinds)
+
     @property
     def names(self) -> list[str]:
         return [name for name in dict.fromkeys([*self._columns, *self._derived]) if name != self._unlisted]
 
     def unlisted(self, name: str) -> "Table":
         """The column can still be used by its name, but is not one of "all"."""
-        view = self._view()
-        view._unlisted = name
-        return view
+        return self._with(_unlisted=name)
 
     def window(self, *spans: range) -> "Table":
-        """As `pick`, but of stored columns it loads no other rows."""
+        """Picks these ranges of rows. Of stored columns it loads no other rows."""
         if len(spans) == 1 and len(spans[0]) == self.n_rows:
             return self
-        if (
-            not isinstance(self._columns, LazyColumns)
-            or self._spans
-            or self._picked is not None
-            or self._derived
-            or self._days
-        ):
+        is_changed = self._spans or self._picked is not None or self._derived or self._days
+        if is_changed or not isinstance(self._columns, LazyColumns):
             return self.pick(_rows_in(spans))
-        view = self._view()
-        view._columns, view._spans, view.n_rows = self._columns.within(spans), spans, sum(map(len, spans))
-        return view
+        return self._with(_columns=self._columns.within(spans), _spans=spans, n_rows=sum(map(len, spans)))
 
     def pick(self, rows: Ints) -> "Table":
         """These rows, in this order. Errors go on naming rows as the user numbers them."""
-        view = self._view()
-        view._picked = self._positions()[rows]
-        view._derived = {name: values[rows] for name, values in self._derived.items()}
-        view._days = {name: values[rows] for name, values in self._days.items()}
-        view.n_rows = len(rows)
-        return view
+        return self._subset(rows, self._positions()[rows], len(rows))
 
     def head(self, n_rows: int) -> "Table":
-        view = self._view()
-        view._picked = self._picked[:n_rows] if isinstance(self._picked, np.ndarray) else slice(n_rows)
-        view._derived = {name: values[:n_rows] for name, values in self._derived.items()}
-        view._days = {name: values[:n_rows] for name, values in self._days.items()}
-        view.n_rows = min(n_rows, self.n_rows)
-        return view
+        picked = self._picked[:n_rows] if isinstance(self._picked, np.ndarray) else slice(n_rows)
+        return self._subset(slice(n_rows), picked, min(n_rows, self.n_rows))
 
     def with_columns(self, columns: Mapping[str, Floats | pl.Series]) -> "Table":
-        view = self._view()
-        view._derived = {**self._derived, **columns}
-        return view
+        return self._with(_derived={**self._derived, **columns})
 
     def with_days(self, name: str, days: Floats) -> "Table":
-        """The column is a time, with these keys. As numbers or labels it stays what it was."""
-        view = self._view()
-        view._days = {**self._days, name: days}
-        return view
+        """Marks the column as a time, with these keys. As numbers or labels it stays what it was."""
+        return self._with(_days={**self._days, name: days})
 
     def with_local_days(self, local_days: bool | None) -> "Table":
-        """As `Moments.settled` takes it."""
-        view = self._view()
-        view._local_days = local_days
-        return view
+        """Sets whether a local midnight stands for its day. See `Timestamps.settled`."""
+        return self._with(_local_days=local_days)
 
     def is_time(self, name: str) -> bool:
         return name in self._days or self.is_one_day(name) or self.kind(name) == "date"
@@ -131,24 +112,22 @@ class Table:
         raise MissingColumnError(f"{prefix} data has no column {name!r}. {hint}", field=field, column=name)
 
     def row_numbers(self) -> Ints:
-        """As the user numbers the rows."""
+        """The rows' numbers in the user's table, from 1."""
         return (_rows_in(self._spans)[self._positions()] if self._spans else self._positions()) + 1
 
     def row_number(self, index: int) -> int:
         return int(self.row_numbers()[index])
 
     def problem(self, name: str, index: int, complaint: str) -> InputError:
-        row = self.row_number(index)
-        return InputError(f"Column {name!r}, row {row}: {complaint}", column=name, row=row)
+        return cell_error(name, self.row_number(index), complaint)
 
     def kind(self, name: str) -> Kind:
         if name in self._kinds and name not in self._derived:
             return self._kinds[name]
         name = self.resolve(name)
         try:
-            return (
-                "number" if name not in self._derived and _is_plain(self._columns[name]) else kind_of(self.series(name))
-            )
+            is_plain = name not in self._derived and _is_plain(self._columns[name])
+            return "number" if is_plain else kind_of(self.series(name))
         except InputError:  # raised again if the column is used
             return "other"
 
@@ -195,7 +174,7 @@ class Table:
         series = self.with_local_days(True).series(name)
         text = series.cast(pl.String)
         if isinstance(series.dtype, pl.Datetime):
-            return series.cast(MOMENT).cast(pl.String).str.strip_suffix(" 00:00:00.000000")
+            return series.cast(TIMESTAMP).cast(pl.String).str.strip_suffix(" 00:00:00.000000")
         return text.str.strip_suffix(".0") if series.dtype.is_float() else text
 
     def keys(self, name: str) -> Floats:
@@ -204,32 +183,33 @@ class Table:
             return self._days[name]
         if self.is_one_day(name):
             with contextlib.suppress(ValueError):
-                return np.array(
-                    [float(datetime.date.fromisoformat(str(self._columns[name][0])).toordinal() - _EPOCH_DAY)]
-                )
+                day = datetime.date.fromisoformat(str(self._columns[name][0]))
+                return np.array([float(day.toordinal() - _EPOCH_DAY)])
         return days_of(self.series(name)) if self.kind(name) == "date" else self.numbers(name)
 
-    def _view(self) -> "Table":
-        """As `copy.copy`, which takes five times as long."""
+    def _with(self, **attributes: Any) -> "Table":
+        """Returns a shallow copy with these attributes changed. `copy.copy` takes five times as long."""
         view = object.__new__(type(self))
-        view.__dict__ = self.__dict__.copy()
+        view.__dict__ = self.__dict__ | attributes
         return view
+
+    def _subset(self, rows: Ints | slice, picked: Ints | slice, n_rows: int) -> "Table":
+        derived = {name: values[rows] for name, values in self._derived.items()}
+        days = {name: values[rows] for name, values in self._days.items()}
+        return self._with(_picked=picked, _derived=derived, _days=days, n_rows=n_rows)
 
     def _parsed_numbers(self, name: str) -> Floats:
         series = self.series(name)
         if kind_of(series) == "date":
-            mend = "If its file has numbers, read it with `text` to keep them."
-            raise InputError(f"Column {name!r} holds dates, and numbers are needed. {mend}", column=name)
+            fix = "If its file has numbers, read it with `text` to keep them."
+            raise InputError(f"Column {name!r} holds dates, and numbers are needed. {fix}", column=name)
         if kind_of(series) == "number":
             return series.cast(pl.Float64).to_numpy()
         parsed = parse_numbers(series)
         if (stray := parsed.is_null() & series.is_not_null()).any():
             index = stray.arg_true()[0]
-            complaint = (
-                f"{str(series[index])[:60]!r} is text, and a number is needed. Correct it, or read "
-                "the column as `text`."
-            )
-            raise self.problem(name, index, complaint)
+            complaint = "is text, and a number is needed. Correct it, or read the column as `text`."
+            raise self.problem(name, index, f"{str(series[index])[:60]!r} {complaint}")
         return parsed.to_numpy()
 
     def _positions(self) -> Ints:
@@ -248,6 +228,6 @@ def _rows_in(spans: Sequence[range]) -> Ints:
 
 
 def _is_plain(values: Any) -> bool:
-    return (isinstance(values, np.ndarray) and values.dtype.kind in "biuf") or (
-        isinstance(values, list) and plain_numbers(values) is not None
-    )
+    if isinstance(values, np.ndarray):
+        return values.dtype.kind in "biuf"
+    return isinstance(values, list) and plain_numbers(values) is not None

@@ -1,4 +1,4 @@
-"""Tables as text, a piece at a time, so that a long one is never held twice."""
+"""Writes tables as CSV or JSON, a piece at a time, so that a long one is never held twice."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import polars as pl
 import pydantic_core
 
 _CELLS_PER_PIECE = 200_000
+_TEXT = (pl.String, pl.Categorical, pl.Enum)
 # A spreadsheet would run these. A lone + or - is a strand, and harmless.
 _FORMULA = r"^(\s*(?:[=@]|[+-][\s\S])|[\t\r])"
 
@@ -18,7 +19,7 @@ def csv_pieces(frame: pl.DataFrame, *, has_header: bool = True) -> Iterator[byte
         header = _defused(pl.Series(frame.columns, dtype=pl.String))
         yield pl.DataFrame([[name] for name in header], orient="col").write_csv(include_header=False).encode()
     for piece in _slices(frame):
-        safe = [_defused(column.cast(pl.String)) if _is_text(column) else column for column in piece]
+        safe = [_defused(column.cast(pl.String)) if column.dtype in _TEXT else column for column in piece]
         yield pl.DataFrame(safe).write_csv(include_header=False).encode()
 
 
@@ -60,10 +61,6 @@ def _cells(values: np.ndarray | pl.Series) -> Any:
 
 def _slices(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
     return frame.iter_slices(max(_CELLS_PER_PIECE // max(frame.width, 1), 1))
-
-
-def _is_text(column: pl.Series) -> bool:
-    return column.dtype in (pl.String, pl.Categorical, pl.Enum)
 
 
 def _defused(text: pl.Series) -> pl.Series:

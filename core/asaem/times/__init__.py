@@ -1,1 +1,1 @@
-"""What a time is, and which column orders the rows: for files, JSON and frames alike."""
+"""Reads times, and finds the column that orders the rows. Files, JSON and frames share these rules."""

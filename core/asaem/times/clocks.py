@@ -1,4 +1,4 @@
-"""A time of day that has a column of its own."""
+"""Finds and reads a time of day that has a column of its own."""
 
 import re
 from collections.abc import Iterable
@@ -19,9 +19,7 @@ _QUALIFIERS |= {"cet", "cest", "edt", "ct", "cst", "ist", "jst", "exec", "execut
 
 def is_named_like_a_clock(name: str) -> bool:
     words = [word for word in name_words(name) if not word.isdigit()]
-    return bool(words) and (
-        words == ["column"] or (bool(_WORDS.intersection(words)) and set(words) <= _WORDS | _QUALIFIERS)
-    )
+    return words == ["column"] or (not _WORDS.isdisjoint(words) and set(words) <= _WORDS | _QUALIFIERS)
 
 
 def may_be_a_clock(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Times as numbers. The ranges of the usual units do not overlap, so a number's size tells which it is."""
+"""Reads and writes times as numbers. The usual units' ranges do not overlap, so a number's size tells its unit."""
 
 import re
 from typing import Literal
@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Floats
-from asaem.times.moments import MOMENT, days_of
 from asaem.times.order import mostly_runs_one_way
+from asaem.times.timestamps import TIMESTAMP, days_of
 
 Unit = Literal[
     "YYYY.MM", "Excel days", "YYYYMM", "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss",
@@ -51,7 +51,7 @@ def hints_at_time(name: str) -> bool:
 
 
 def unit_of(numbers: pl.Series) -> Unit | None:
-    """The one that their sizes allow, if they are times."""
+    """Returns the unit that the sizes of the numbers allow, if they are times."""
     present = numbers.drop_nulls()
     if present.is_empty() or not present.dtype.is_numeric():
         return None
@@ -68,7 +68,7 @@ def unit_of(numbers: pl.Series) -> Unit | None:
 
 
 def unit_of_size(number: float) -> Unit | None:
-    """Of a mean of times, whose digits need not spell one."""
+    """Returns the unit of a mean of times, whose digits need not spell a valid time."""
     if 1600 <= number < 2201:
         return "YYYY.MM"
     in_digits = (unit for unit in _IN_DIGITS if 1900 <= number / 10 ** (len(unit) - 4) < 2101)
@@ -76,13 +76,13 @@ def unit_of_size(number: float) -> Unit | None:
 
 
 def certain_unit(numbers: pl.Series) -> Unit | None:
-    """As `unit_of`, but for counts of days that need not be Excel's."""
+    """Returns `unit_of`, except for counts of days that may not be Excel's."""
     unit = unit_of(numbers)
     return None if unit == "Excel days" and not (numbers >= _LEAST_EXCEL).any() else unit
 
 
 def unit_of_column(name: str, numbers: pl.Series) -> Unit | None:
-    """As `unit_of`, where the column's name or its steady rise or fall bears that out."""
+    """Returns `unit_of` if the column's name, or its steady rise or fall, confirms it."""
     words = set(name_words(name))
     is_unnamed = not words or re.fullmatch(r"column_\d+|index|Unnamed: 0", name) is not None
     if not (is_unnamed or is_named_like_time(name)) or (unit := certain_unit(numbers)) is None:
@@ -121,7 +121,7 @@ def read_numbers(numbers: pl.Series, unit: Unit) -> pl.Series:
         for count in _PER_SECOND.values():
             counts[(sizes >= 1e8 * count) & (sizes < 1e10 * count)] = count
         if numbers.dtype.is_integer() and counts.min() == 10**9:  # a double would round them
-            return (numbers.cast(pl.Int64, strict=False) // 1000).cast(MOMENT)
+            return (numbers.cast(pl.Int64, strict=False) // 1000).cast(TIMESTAMP)
         return _from_microseconds(doubles * pl.Series(1e6 / counts))
     if unit == "YYYY.MM":
         doubles, unit = (100 * doubles).round(6), "YYYYMM"
@@ -131,22 +131,22 @@ def read_numbers(numbers: pl.Series, unit: Unit) -> pl.Series:
 
 
 def write_numbers(times: pl.Series, unit: Unit) -> pl.Series:
-    """The reverse."""
+    """The inverse of `read_numbers`."""
     if unit == "Excel days":
         return pl.Series(days_of(times) + _EXCEL_1970)
     if unit in _PER_SECOND:
-        return times.cast(MOMENT).cast(pl.Int64).cast(pl.Float64) * _PER_SECOND[unit] / 1e6
-    digits = times.cast(MOMENT).dt.to_string(_DIGITS)
-    return (
-        digits.str.head(6).cast(pl.Float64) / 100 if unit == "YYYY.MM" else digits.str.head(len(unit)).cast(pl.Float64)
-    )
+        return times.cast(TIMESTAMP).cast(pl.Int64).cast(pl.Float64) * _PER_SECOND[unit] / 1e6
+    digits = times.cast(TIMESTAMP).dt.to_string(_DIGITS)
+    if unit == "YYYY.MM":
+        return digits.str.head(6).cast(pl.Float64) / 100
+    return digits.str.head(len(unit)).cast(pl.Float64)
 
 
 def _are_amounts(numbers: pl.Series) -> bool:
-    """As of a cpu_time in nanoseconds: as epochs they would jump to and fro over years."""
+    """Amounts such as a cpu_time in nanoseconds would, as epochs, jump back and forth over years."""
     values = numbers.drop_nulls().cast(pl.Float64).to_numpy()
     return bool(values.max() > 1.15 * values.min()) and not mostly_runs_one_way(values)
 
 
 def _from_microseconds(counts: pl.Series) -> pl.Series:
-    return counts.round().cast(pl.Int64, strict=False).cast(MOMENT)
+    return counts.round().cast(pl.Int64, strict=False).cast(TIMESTAMP)

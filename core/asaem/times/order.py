@@ -1,4 +1,4 @@
-"""Which of a table's columns of times orders its rows."""
+"""Chooses which of a table's columns of times orders its rows."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ def direction(keys: Floats, sequences: Ints | None = None) -> int:
 
 
 def mostly_runs_one_way(keys: Floats) -> bool:
-    """As the times of stacked series do."""
+    """Whether most steps have one sign, as in the times of stacked series."""
     steps = np.diff(keys)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(min(rises, falls) <= 0.25 * (rises + falls))
@@ -42,7 +42,7 @@ def steps_within(keys: Floats, sequences: Ints | None) -> Floats:
 
 
 def choose_order(times: Mapping[str, Floats], sequences: Ints | None = None) -> str | None:
-    """The finest of those that agree. Where some disagree, those that run one way through the rows decide."""
+    """Returns the finest of the columns that agree. If some disagree, those that only rise or only fall decide."""
     whole = {name: keys for name, keys in times.items() if not np.isnan(keys).any() and np.ptp(keys) > 0}
     steady = {name: keys for name, keys in whole.items() if direction(keys, sequences)}
     for group in filter(None, (whole, steady)):

@@ -1,4 +1,4 @@
-"""Quarters, months and weeks in their usual spellings. Each stands for its first day."""
+"""Reads quarters, months and weeks in their usual spellings. Each stands for its first day."""
 
 import datetime
 import re
@@ -30,20 +30,20 @@ _MOST_DISTINCT = 50_000
 
 
 def read_periods(text: pl.Series) -> pl.Series:
-    """Null where a cell is none."""
+    """Returns null where a cell is not a period."""
     distinct = text.drop_nulls().unique().head(_MOST_DISTINCT)
     return text.replace_strict(distinct, list(map(_first_day, distinct)), default=None, return_dtype=pl.Date)
 
 
 def frequency_of(cell: str) -> str | None:
-    """Of a period, or a year."""
+    """Names the frequency of a period or a year, such as "quarters"."""
     if (fields := _fields(cell)) is None:
         return "years" if re.fullmatch(_YEAR, cell) else None
     return {1: "months", 3: "quarters", 6: "half years"}.get(_MONTHS_IN.get(fields.get("unit", "m"), 0), "weeks")
 
 
 def last_day(cell: str) -> datetime.date | None:
-    """Of a period."""
+    """Returns None unless the cell is a period."""
     if (fields := _fields(cell)) is None or (first := _first_day(cell)) is None:
         return None
     if (n_months := _MONTHS_IN.get(fields.get("unit", "m"))) is None:

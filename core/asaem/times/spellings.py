@@ -1,4 +1,4 @@
-"""Dates and times as text. One order of day and month must fit a whole column."""
+"""Reads dates and times from text. One order of day and month must fit a whole column."""
 
 import re
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.times.moments import MOMENT, Moments, all_iso
 from asaem.times.periods import MONTH, PERIOD, read_periods
+from asaem.times.timestamps import TIMESTAMP, Timestamps, all_iso
 from asaem.times.zones import ZONE, in_zones, split_zones
 
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
@@ -41,7 +41,7 @@ _REWRITES = (
 
 
 class Spelled(NamedTuple):
-    moments: Moments
+    timestamps: Timestamps
     order: str  # "iso", "period", "year", "named", or whether the "day" or the "month" comes first
 
 
@@ -57,7 +57,7 @@ def read_spelled(name: str, text: pl.Series, day_first: bool | None) -> Spelled:
     text = _rewritten(text)
     present = text.drop_nulls()
     if 2 * present.head(_SAMPLE).str.contains(f"(?i)^(?:{PERIOD})$").sum() > min(len(present), _SAMPLE):
-        return Spelled(Moments(_periods(name, text)), "period")
+        return Spelled(Timestamps(_periods(name, text)), "period")
     bare, zones = split_zones(text)
     tidy = _tidied(bare)
     readings = _readings(tidy)
@@ -74,20 +74,20 @@ def read_spelled(name: str, text: pl.Series, day_first: bool | None) -> Spelled:
     if day_first is None and _may_be_year_first(tidy, dates):
         message = f"Column {name!r}: {present[0]!r} may begin with its year. Set `date_format`, or else `day_first`."
         raise InputError(message, field="date_format", column=name)
-    if (moments := in_zones(dates, zones)).wall.null_count() > text.null_count():
-        raise unlike_the_others(name, text, moments.wall)
-    return Spelled(moments, order)
+    if (timestamps := in_zones(dates, zones)).wall.null_count() > text.null_count():
+        raise unlike_the_others(name, text, timestamps.wall)
+    return Spelled(timestamps, order)
 
 
 def read_by_pattern(text: pl.Series, pattern: str) -> pl.Series:
     """In UTC, and null where a cell does not fit the strftime pattern."""
     if pattern.strip() == "%s":
         seconds = text.cast(pl.Float64, strict=False)
-        return (seconds * 1e6).round().cast(pl.Int64, strict=False).cast(MOMENT)
+        return (seconds * 1e6).round().cast(pl.Int64, strict=False).cast(TIMESTAMP)
     try:
-        moments = text.str.to_datetime(pattern, time_unit="us", strict=False).dt.replace_time_zone(None)
-        is_a_century_late = (moments.dt.year() >= 2050) & ("%y" in pattern)
-        return moments.dt.offset_by("-100y").zip_with(is_a_century_late.fill_null(False), moments)
+        timestamps = text.str.to_datetime(pattern, time_unit="us", strict=False).dt.replace_time_zone(None)
+        is_a_century_late = (timestamps.dt.year() >= 2050) & ("%y" in pattern)
+        return timestamps.dt.offset_by("-100y").zip_with(is_a_century_late.fill_null(False), timestamps)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise InputError(f"date_format: {pattern!r} is not a usable strftime pattern.", field="date_format") from None
 

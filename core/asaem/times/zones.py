@@ -1,42 +1,15 @@
-"""The zone after a time of day: an offset, an abbreviation or a name."""
+"""Reads the zone after a time of day: an offset, an abbreviation or a name."""
 
 import numpy as np
 import polars as pl
 
-from asaem.times.moments import Moments
+from asaem.times.timestamps import Timestamps
 
 # CST is taken for Chicago's, and IST for India's. The choice cannot change the order of a column's times.
-_HOURS = {
-    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0.0),
-    "BST": 1,
-    "WEST": 1,
-    "CET": 1,
-    "MEZ": 1,
-    "CEST": 2,
-    "MESZ": 2,
-    "EET": 2,
-    "SAST": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "IST": 5.5,
-    "HKT": 8,
-    "SGT": 8,
-    "JST": 9,
-    "KST": 9,
-    "AEST": 10,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-    "BRT": -3,
-    "EDT": -4,
-    "EST": -5,
-    "CDT": -5,
-    "CST": -6,
-    "MDT": -6,
-    "MST": -7,
-    "PDT": -7,
-    "PST": -8,
-}
+_AMERICAS = {"BRT": -3, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+_EUROPE = {"WET": 0, "BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3}
+_ASIA_PACIFIC = {"IST": 5.5, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "SAST": 2, **_AMERICAS, **_EUROPE, **_ASIA_PACIFIC}
 _NAMES = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
 _MOST_ZONES = 2000  # more than there are; the rest count as unknown
 _OFFSET = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?"
@@ -52,10 +25,10 @@ def split_zones(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     return text.str.replace(pattern, "$1"), zones.str.replace(r" ?[(\[].*", "")
 
 
-def in_zones(wall: pl.Series, zones: pl.Series | None) -> Moments:
+def in_zones(wall: pl.Series, zones: pl.Series | None) -> Timestamps:
     """Null where a zone is not known."""
     if zones is None:
-        return Moments(wall)
+        return Timestamps(wall)
     groups = zones.to_frame("zone").with_row_index().drop_nulls().group_by("zone", maintain_order=True).agg("index")
     rows = groups["index"].head(_MOST_ZONES)
     utc = wall.clear(len(wall)).zip_with(zones.is_not_null(), wall)
@@ -65,7 +38,7 @@ def in_zones(wall: pl.Series, zones: pl.Series | None) -> Moments:
         places = np.full(len(wall), -1)
         places[rows.explode().to_numpy()] = np.arange(sum(map(len, found)))
         utc = pl.concat(found, rechunk=True).gather(places).zip_with(pl.Series(places >= 0), utc)
-    return Moments(wall.zip_with(utc.is_not_null(), utc), utc)
+    return Timestamps(wall.zip_with(utc.is_not_null(), utc), utc)
 
 
 def _to_utc(wall: pl.Series, zone: str) -> pl.Series:

@@ -19,7 +19,7 @@ from asaem.halting import Halted, listening
 from asaem.spec import Spec, Train
 from asaem.tables import portions
 from asaem.tables.frames import as_table, to_frame
-from asaem.tables.lazy import LazyColumns
+from asaem.tables.lazy_columns import LazyColumns
 from asaem.tables.table import Table
 from tests.support.simulated import methylome
 

@@ -17,11 +17,11 @@ import pytest
 import xlwt
 
 import asaem
+from asaem.datasets import ReadOptions, open_sheet
 from asaem.errors import TooLargeError
-from asaem.reading import arrow
+from asaem.reading import columnar
 from asaem.reading.archives import zstd
-from asaem.reading.options import Limits, ReadOptions
-from asaem.reading.reader import open_sheet
+from asaem.reading.limits import Limits
 
 TABLE = {"date": [datetime.date(2024, 1, day) for day in (2, 3, 4)], "*": [1.234, None, 2.0], "n": [1, 2, 3]}
 ROWS = [list(TABLE), *zip(*TABLE.values(), strict=True)]
@@ -140,7 +140,7 @@ def test_the_same_table(read, way):
 
 @pytest.mark.parametrize("way", ["feather lz4", "stream zstd"])
 def test_arrow_in_groups_of_columns(read, monkeypatch, way):
-    monkeypatch.setattr(arrow, "_BYTES_AT_ONCE", 1)
+    monkeypatch.setattr(columnar, "_BYTES_AT_ONCE", 1)
     assert read(SAVED[way]) == TABLE
 
 

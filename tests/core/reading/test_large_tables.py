@@ -8,9 +8,10 @@ import polars as pl
 import pytest
 
 import asaem
-from asaem.reading import lazy, long_text, records, text
+from asaem.reading import chunking, limits, text
 from asaem.reading.conversion import converter
-from asaem.reading.conversion.columns import ColumnReader
+from asaem.reading.conversion.single_column import ColumnConverter
+from asaem.tables.stacking import frame_of
 
 # Each makes a cell from a random number generator.
 PLAIN = {
@@ -75,9 +76,9 @@ def outcome(path, **options):
 @pytest.fixture
 def converted_alone(monkeypatch):
     """The lengths of the columns, or pieces, that are converted by themselves."""
-    lengths, convert = [], ColumnReader.convert
+    lengths, convert = [], ColumnConverter.convert
     monkeypatch.setattr(
-        ColumnReader, "convert", lambda self, name, cells: lengths.append(len(cells)) or convert(self, name, cells)
+        ColumnConverter, "convert", lambda self, name, cells: lengths.append(len(cells)) or convert(self, name, cells)
     )
     return lengths
 
@@ -100,7 +101,7 @@ def test_columns_converted_in_pieces_are_as_each_whole(seed, tmp_path, monkeypat
     frame.write_parquet(path := tmp_path / "long") if seed == 0 else written(frame, path := tmp_path / "long", options)
     whole = outcome(path, **options)
     converted_alone.clear()
-    monkeypatch.setattr(lazy, "PIECE_ROWS", 25)
+    monkeypatch.setattr(chunking, "PIECE_ROWS", 25)
     assert outcome(path, **options) == whole
     assert converted_alone.count(60) <= frame.width - 3
 
@@ -116,7 +117,7 @@ def test_numbers_checked_together_are_as_each_alone(tmp_path, monkeypatch):
         pl.Series([None] * 3),
         pl.Series([[1], [2], [3]]),
     ]
-    frame = lazy.frame_of(columns * 2).with_columns(date=pl.Series(days), column_9=pl.Series(days), id=pl.Series(days))
+    frame = frame_of(columns * 2).with_columns(date=pl.Series(days), column_9=pl.Series(days), id=pl.Series(days))
     frame.write_parquet(path := tmp_path / "wide")
     together = outcome(path, missing=["-99"])
     assert [together[0][name] for name in ("2", "date", "column_9", "id")] == [pl.Int64, pl.Date, pl.Date, pl.Int64]
@@ -133,7 +134,7 @@ def test_a_wide_table_of_many_blocks_and_bands(way, tmp_path, monkeypatch):
     frame = frame.insert_column(0, pl.int_range(600, eager=True).cast(pl.Int32).cast(pl.Date).alias("date"))
     getattr(frame if way == "ndjson" else frame.reverse(), f"write_{way}")(path := tmp_path / "wide")
     monkeypatch.setattr(text, "BLOCK_BYTES", 50_000)
-    monkeypatch.setattr(lazy, "BAND_CELLS", 4000)
+    monkeypatch.setattr(chunking, "BAND_CELLS", 4000)
     assert asaem.read_table(path).frame.equals(frame)
 
 
@@ -160,7 +161,7 @@ def test_a_long_genome_is_ordered_merged_and_marked_as_a_short_one(tmp_path, mon
     marks.write_text("1\t10\t40\tisland\n1\t20\t30\tisland\n2\t0\t9999\tshore\n3\t0\t9\tshore\n")
     options = {"merge_strands": True, "min_coverage": 3, "annotations": marks}
     whole = outcome(path, **options)
-    monkeypatch.setattr(lazy, "PIECE_ROWS", 40)
+    monkeypatch.setattr(chunking, "PIECE_ROWS", 40)
     assert outcome(path, **options) == whole
     frame = asaem.read_table(path, **options).frame
     assert frame.select("chrom", "strand", "context").dtypes == [pl.String] * 3
@@ -196,8 +197,8 @@ def test_records_with_no_keys_are_rows_in_any_block(tmp_path):
 )
 def test_what_would_take_minutes_or_gigabytes_is_refused_with_the_cause(content, message, tmp_path, monkeypatch):
     monkeypatch.setattr(converter, "_MOST_SPELLED_TIMES", 2)
-    monkeypatch.setattr(records, "_FEW_CELLS", 10_000)
-    monkeypatch.setattr(long_text, "_MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "_FEW_CELLS", 10_000)
+    monkeypatch.setattr(limits, "_MOST_TEXT_BYTES", 10_000)
     monkeypatch.setattr(text, "_FEW_CHARACTERS", 10**6)
     (path := tmp_path / "table").write_text(content)
     with pytest.raises(asaem.InputError, match=message):

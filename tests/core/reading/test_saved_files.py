@@ -16,10 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asaem
+from asaem.datasets import ReadOptions, open_sheet
 from asaem.errors import TooLargeError
 from asaem.reading import text
-from asaem.reading.options import Limits, ReadOptions
-from asaem.reading.reader import open_sheet
+from asaem.reading.limits import Limits
 from asaem.tables.writing import csv_pieces
 
 DAYS = [datetime.date(2024, 1, day) for day in (2, 3, 15)]

@@ -1,1 +1,1 @@
-"""From cells as they were found to numbers, text and times: alone, many together, or piece by piece."""
+"""Converts cells to numbers, text and times: a column alone, many together, or a long one piece by piece."""

@@ -1,46 +1,86 @@
-"""Chooses how each column of a sheet is converted."""
+"""Turns a sheet as it was found into one of numbers, text and times, and chooses a way for each column."""
 
 from collections.abc import Iterator
 
 import polars as pl
 
 from asaem.errors import InputError, TooLargeError
-from asaem.reading.conversion.checks import checked, checked_together
-from asaem.reading.conversion.columns import ColumnReader
-from asaem.reading.conversion.long_columns import convert_in_pieces
-from asaem.reading.conversion.together import Converted, convert_together
+from asaem.reading import reshaping
+from asaem.reading.chunking import EncodedText, Loader, Pieces, bands, is_long, pieces_of, piecewise
+from asaem.reading.conversion.long_column import convert_in_pieces
+from asaem.reading.conversion.many_columns import Converted, convert_together
+from asaem.reading.conversion.single_column import ColumnConverter
+from asaem.reading.conversion.value_checks import checked, checked_together
 from asaem.reading.dates import dotted_months, numeric_dates, patterned_numbers
-from asaem.reading.lazy import Pieces, is_long, pieces_of, piecewise, stacked
-from asaem.reading.long_text import require_short_text
-from asaem.reading.options import Limits
-from asaem.reading.sheet import Sheet
+from asaem.reading.limits import require_short_text
+from asaem.reading.options import ReadContext
+from asaem.reading.scratch_files import ColumnCache
+from asaem.reading.sheet import Sheet, require_name
 from asaem.tables.columns import kind_of, parse_numbers, to_series
+from asaem.tables.stacking import end_to_end
+from asaem.tables.table import Table
 
+_TIMES = {pl.Date, pl.Datetime}
 _FEWEST_TOGETHER = 16
 _MOST_SPELLED_TIMES = 500
 _MOST_BYTES_TOGETHER = 64 * 2**20
 
 
-class Converter:
-    """Many short columns are converted together and a long one in pieces, where that gives the same."""
+def convert_sheet(sheet: Sheet, context: ReadContext, usual_decimal: str | None, *, is_export: bool = False) -> Sheet:
+    """The rows of an export are put in time order. `ColumnConverter` describes `usual_decimal`."""
+    options = context.options
+    sheet = reshaping.finest_periods(sheet.require_rows(), options, context.notes)
+    typed, dates = _SheetConverter(sheet, context, usual_decimal).run()
+    typed = reshaping.name_index(typed, options, next(iter(sheet.columns.values())))
+    dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
+    dates = reshaping.join_clock(typed, dates) + dates
+    if options.pivot is not None or options.values is not None:
+        return reshaping.pivot(typed, dates, options, context.limits)
+    return reshaping.oldest_first(typed, dates) if is_export and not options.keep_order else typed
 
-    def __init__(self, sheet: Sheet, reader: ColumnReader, limits: Limits, notes: list[str]) -> None:
+
+class _SheetConverter:
+    """Many short columns are converted together and a long one in pieces, where the result is the same."""
+
+    def __init__(self, sheet: Sheet, context: ReadContext, usual_decimal: str | None) -> None:
         self._names, self._reads, self._n_rows = list(sheet.columns), list(sheet.columns.values()), sheet.n_rows
-        self._reader, self._options, self._limits, self._notes = reader, reader.options, limits, notes
-        self._as_written = set(self._options.text)
-        self._missing = parse_numbers(pl.Series(self._options.missing, dtype=pl.String)).drop_nulls().to_list()
+        options, self._limits, self._scratch, self._notes = context
+        known = Table(dict.fromkeys(sheet.columns), 0)
+        self._as_written = {known.resolve(name, "text") for name in options.text}
+        self._options = options.model_copy(update={"text": list(self._as_written)})
+        self._reader = ColumnConverter(self._options, sheet, usual_decimal)
+        self._missing = parse_numbers(pl.Series(options.missing, dtype=pl.String)).drop_nulls().to_list()
         self._text_bytes = self._n_spelled_times = 0
-        self.packed: set[str] = set()
-        self.left_out: list[InputError] = []
+        self._encoded: set[str] = set()
+        self._left_out: list[InputError] = []
 
-    def converted(self, band: range) -> Iterator[tuple[str, pl.Series]]:
+    def run(self) -> tuple[Sheet, list[str]]:
+        """Returns the converted sheet, and the names of its columns of times."""
+        store, columns, dates = ColumnCache(self._scratch), dict[str, Loader](), []
+        for band in bands(len(self._names), self._n_rows):
+            ready: dict[str, pl.Series] = {}
+            for name, series in self._converted(band):
+                require_name(name, name in columns or name in ready)
+                ready[name] = series
+                dates += [name] * (type(series.dtype) in _TIMES)
+                del series  # so that two long columns are never held at once
+            columns |= zip(ready, store.keep(list(ready.values())), strict=True)
+        if not columns:
+            raise self._left_out[0]
+        columns |= {name: EncodedText(columns[name]) for name in self._encoded}
+        self._notes += [f"{error} It was left out." for error in self._left_out]
+        if self._options.date_format is not None and not dates:
+            self._notes.append(f"No column fits the date_format {self._options.date_format!r}, so it was not used.")
+        return Sheet(self._n_rows, columns, [*self._notes, *self._reader.notes]), dates
+
+    def _converted(self, band: range) -> Iterator[tuple[str, pl.Series]]:
         """Notes and errors come in the order of the columns, however they were converted."""
         is_wide = len(band) >= _FEWEST_TOGETHER
         together, finished = self._together(band) if is_wide else ({}, {})
         for index in band:
             name = self._names[index]
             if (found := together.get(index)) is not None:
-                self._reader.add_notes(name, found.guesses, found.note)
+                self._reader.add_notes(name, found.guesses, found.missing, found.note)
             if (series := finished.get(index)) is None:
                 series = self._finished(index, self._alone(index) if found is None else found.values)
                 if is_wide and series is not None and kind_of(series) == "date":
@@ -61,7 +101,7 @@ class Converter:
         return self._names[index].strip() or ("" if index == 0 else f"column_{index + 1}")
 
     def _together(self, band: range) -> tuple[dict[int, Converted], dict[int, pl.Series]]:
-        """The columns of text that were converted, and the columns of any kind that need nothing more."""
+        """Returns the text columns that were converted, and the columns of any kind that need nothing more."""
         found: dict[int, pl.Series] = {}
         texts, n_bytes = [], 0
         for index in band:
@@ -78,7 +118,7 @@ class Converter:
         by_place = convert_together(self._reader, [self._names[i] for i in texts], [found[i] for i in texts])
         together = {texts[place]: converted for place, converted in by_place.items()}
         if together:
-            self._count_text(_n_bytes(stacked([found[index] for index in together])))
+            self._count_text(_n_bytes(end_to_end([found[index] for index in together])))
         values = found | {index: converted.values for index, converted in together.items()}
         others = {index: values[index] for index in together if not values[index].dtype.is_numeric()}
         return together, others | checked_together(values, self._names, self._missing, self._options.date_format)
@@ -95,7 +135,7 @@ class Converter:
         require_short_text(f"Column {name[:100]!r}", n_bytes, self._n_rows)
         if is_long(self._n_rows) and (series := convert_in_pieces(self._reader, name, text)) is not None:
             if isinstance(series.dtype, pl.Categorical) and not self._reader.is_kept_as_text(name):
-                self.packed.add(self._final_name(index))
+                self._encoded.add(self._final_name(index))
             return series
         return self._reader.convert(name, text())
 
@@ -109,7 +149,7 @@ class Converter:
         try:
             series = to_series(name, series)
         except InputError as error:
-            self.left_out.append(error)
+            self._left_out.append(error)
             return None
         series = checked(name, series, self._missing)
         if kind_of(series) != "number":
