@@ -27,7 +27,7 @@ TABLE = {"date": [datetime.date(2024, 1, day) for day in (2, 3, 4)], "*": [1.234
 ROWS = [list(TABLE), *zip(*TABLE.values(), strict=True)]
 FRAME = pl.DataFrame(TABLE)
 CSV = FRAME.write_csv().encode()
-LONG = b"a\n" + b"1\n" * 10**6
+LONG = b"a\n" + b"1\n" * 10**5
 
 
 def written(write, **options):

@@ -258,7 +258,7 @@ def test_many_blocks_give_what_one_would(read, monkeypatch, quote):
 @pytest.mark.parametrize(
     ("content", "limit"),
     [
-        (gzip.compress(b"a\n" + b"1\n" * 10**6, mtime=0), {"max_file_bytes": 10**5}),
+        (gzip.compress(b"a\n" + b"1\n" * 10**5, mtime=0), {"max_file_bytes": 10**5}),
         (zipped("xl/worksheets/sheet1.xml", " " * 10**6), {"max_file_bytes": 10**5}),
         *(
             (SAVED[way], {name: 2})
@@ -305,16 +305,20 @@ MUTATED = st.builds(
 )
 
 
-@settings(max_examples=600)
-@given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | MUTATED)
-def test_any_bytes_give_a_table_or_a_clear_error(read, content):
-    try:
-        frame = read(content).frame
-    except asaem.InputError as error:
-        assert len(str(error)) > 15  # noqa: PT017
-    else:
-        assert frame.height > 0
-        assert all(column.is_finite().all() for column in frame if column.dtype.is_float())
+@pytest.mark.parametrize("n_examples", [60, pytest.param(600, marks=pytest.mark.slow)])
+def test_any_bytes_give_a_table_or_a_clear_error(read, n_examples):
+    @settings(max_examples=n_examples)
+    @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | MUTATED)
+    def check(content):
+        try:
+            frame = read(content).frame
+        except asaem.InputError as error:
+            assert len(str(error)) > 15  # noqa: PT017
+        else:
+            assert frame.height > 0
+            assert all(column.is_finite().all() for column in frame if column.dtype.is_float())
+
+    check()
 
 
 def test_text_never_becomes_a_formula():

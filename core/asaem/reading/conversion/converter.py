@@ -48,7 +48,7 @@ class _SheetConverter:
         known = Table(dict.fromkeys(sheet.columns), 0)
         self._as_written = {known.resolve(name, "text") for name in options.text}
         self._options = options.model_copy(update={"text": list(self._as_written)})
-        self._reader = ColumnConverter(self._options, sheet, usual_decimal)
+        self._converter = ColumnConverter(self._options, sheet, usual_decimal)
         self._missing = parse_numbers(pl.Series(options.missing, dtype=pl.String)).drop_nulls().to_list()
         self._text_bytes = self._n_spelled_times = 0
         self._encoded: set[str] = set()
@@ -71,7 +71,7 @@ class _SheetConverter:
         self._notes += [f"{error} It was left out." for error in self._left_out]
         if self._options.date_format is not None and not dates:
             self._notes.append(f"No column fits the date_format {self._options.date_format!r}, so it was not used.")
-        return Sheet(self._n_rows, columns, [*self._notes, *self._reader.notes]), dates
+        return Sheet(self._n_rows, columns, [*self._notes, *self._converter.notes]), dates
 
     def _converted(self, band: range) -> Iterator[tuple[str, pl.Series]]:
         """Notes and errors come in the order of the columns, however they were converted."""
@@ -80,7 +80,7 @@ class _SheetConverter:
         for index in band:
             name = self._names[index]
             if (found := together.get(index)) is not None:
-                self._reader.add_notes(name, found.guesses, found.missing, found.note)
+                self._converter.add_notes(name, found.guesses, found.missing, found.note)
             if (series := finished.get(index)) is None:
                 series = self._finished(index, self._alone(index) if found is None else found.values)
                 if is_wide and series is not None and kind_of(series) == "date":
@@ -115,7 +115,7 @@ class _SheetConverter:
                 texts.append(index)
                 if (n_bytes := n_bytes + int(series.estimated_size())) > _MOST_BYTES_TOGETHER:
                     return {}, {}
-        by_place = convert_together(self._reader, [self._names[i] for i in texts], [found[i] for i in texts])
+        by_place = convert_together(self._converter, [self._names[i] for i in texts], [found[i] for i in texts])
         together = {texts[place]: converted for place, converted in by_place.items()}
         if together:
             self._count_text(_n_bytes(end_to_end([found[index] for index in together])))
@@ -133,11 +133,11 @@ class _SheetConverter:
         n_bytes = sum(map(_n_bytes, text.pieces()))
         self._count_text(n_bytes)
         require_short_text(f"Column {name[:100]!r}", n_bytes, self._n_rows)
-        if is_long(self._n_rows) and (series := convert_in_pieces(self._reader, name, text)) is not None:
-            if isinstance(series.dtype, pl.Categorical) and not self._reader.is_kept_as_text(name):
+        if is_long(self._n_rows) and (series := convert_in_pieces(self._converter, name, text)) is not None:
+            if isinstance(series.dtype, pl.Categorical) and not self._converter.is_kept_as_text(name):
                 self._encoded.add(self._final_name(index))
             return series
-        return self._reader.convert(name, text())
+        return self._converter.convert(name, text())
 
     def _count_text(self, n_bytes: int) -> None:
         """Parquet can hold one long text many times over in no space at all."""

@@ -16,25 +16,25 @@ from asaem.times.spellings import looks_like_dates, read_by_pattern
 _HEAD_ROWS = 10_000  # as many as `looks_like_dates` looks at
 
 
-def convert_in_pieces(reader: ColumnConverter, name: str, raw: Pieces) -> pl.Series | None:
+def convert_in_pieces(converter: ColumnConverter, name: str, raw: Pieces) -> pl.Series | None:
     """Returns None if it takes the whole column to decide."""
-    if reader.is_kept_as_text(name):
-        return pl.concat(reader.convert(name, piece) for piece in raw.pieces())
-    text = piecewise(raw, reader.tidied)
+    if converter.is_kept_as_text(name):
+        return pl.concat(converter.convert(name, piece) for piece in raw.pieces())
+    text = piecewise(raw, converter.tidied)
     sample = head_of(piecewise(text, lambda piece: nulled(piece, MISSING_NUMBERS).drop_nulls()), SAMPLE)
     if sample.is_empty():
         return None
     words: list[str] = []
     if not parse_plain(sample).has_nulls():
-        converted = _numbers(reader, text, sample, words)
+        converted = _numbers(converter, text, sample, words)
     else:
-        converted = _labels(text, sample, words) if _are_labels(reader, text, sample) else None
+        converted = _labels(text, sample, words) if _are_labels(converter, text, sample) else None
     if converted is not None:
-        reader.add_notes(name, [], words)
+        converter.add_notes(name, [], words)
     return converted
 
 
-def _numbers(reader: ColumnConverter, text: Pieces, sample: pl.Series, words: list[str]) -> pl.Series | None:
+def _numbers(converter: ColumnConverter, text: Pieces, sample: pl.Series, words: list[str]) -> pl.Series | None:
     def parsed(parse: Callable[[pl.Series], pl.Series]) -> pl.Series | None:
         found = []
         for piece in text.pieces():
@@ -50,15 +50,15 @@ def _numbers(reader: ColumnConverter, text: Pieces, sample: pl.Series, words: li
 
     if (whole := parsed(as_integers)) is not None:
         return whole
-    has_point = reader.usual_decimal == "." or NumberText.of(sample).evidence() == "."
-    if reader.options.decimal == "," or not has_point:
+    has_point = converter.usual_decimal == "." or NumberText.of(sample).evidence() == "."
+    if converter.options.decimal == "," or not has_point:
         return None
     is_whole = all(as_integers(piece).count() == as_doubles(piece).count() for piece in text.pieces())
     return None if is_whole else parsed(as_doubles)
 
 
-def _are_labels(reader: ColumnConverter, text: Pieces, sample: pl.Series) -> bool:
-    pattern = reader.options.date_format
+def _are_labels(converter: ColumnConverter, text: Pieces, sample: pl.Series) -> bool:
+    pattern = converter.options.date_format
     return not (
         sample.str.to_lowercase().is_in(list(TRUTHS)).all()
         or 2 * sample.str.contains(MAY_BE_A_NUMBER).sum() > len(sample)

@@ -73,18 +73,18 @@ class Stack:
         return {place: values.slice(start, self.height) for place, start in zip(places, starts, strict=True)}
 
 
-def convert_together(reader: ColumnConverter, names: list[str], columns: list[pl.Series]) -> dict[int, Converted]:
+def convert_together(converter: ColumnConverter, names: list[str], columns: list[pl.Series]) -> dict[int, Converted]:
     """The keys of the result are positions in the lists."""
-    places = [place for place, name in enumerate(names) if not reader.is_special(name)]
+    places = [place for place, name in enumerate(names) if not converter.is_special(name)]
     if not places:
         return {}
-    text = Stack(reader.tidied(end_to_end([columns[place] for place in places])), places, len(columns[0]))
-    return _Conversion(reader, names, text).converted
+    text = Stack(converter.tidied(end_to_end([columns[place] for place in places])), places, len(columns[0]))
+    return _Conversion(converter, names, text).converted
 
 
 class _Conversion:
-    def __init__(self, reader: ColumnConverter, names: list[str], text: Stack) -> None:
-        self._reader, self._names, self._options = reader, names, reader.options
+    def __init__(self, converter: ColumnConverter, names: list[str], text: Stack) -> None:
+        self._converter, self._names, self._options = converter, names, converter.options
         self.converted: dict[int, Converted] = {}
         self._labels: list[int] = []
         doubles = text.text.cast(pl.Float64, strict=False)
@@ -114,7 +114,7 @@ class _Conversion:
             may_be_labels = cells.matching(r"^0\d").any(axis=1)
             self._add(cells, whole, is_whole & ~may_be_labels)
         has_point = is_plain & ~is_whole & (self._options.decimal != ",")
-        if has_point.any() and self._reader.usual_decimal != ".":
+        if has_point.any() and self._converter.usual_decimal != ".":
             has_point &= (cells.matching(_ONLY_A_DECIMAL_POINT) & cells.first(SAMPLE)).any(axis=1)
         self._add(cells, doubles, has_point)
         return np.asarray(~is_whole & ~has_point)
@@ -182,9 +182,9 @@ class _Conversion:
             is_ambiguous = (point & comma & cells.grid(written.digits.str.contains("[.,]"))).any(axis=1)
             marks[is_open & ~is_ambiguous] = "."
             if (is_open := is_open & is_ambiguous).any():
-                if decimal := self._reader.file_decimal or self._reader.usual_decimal:
+                if decimal := self._converter.file_decimal or self._converter.usual_decimal:
                     marks[is_open] = decimal
-                elif self._reader.usual_decimal == "":
+                elif self._converter.usual_decimal == "":
                     marks[is_open & ~cells.matching(",").any(axis=1)] = "."
         return np.where(wanted, marks, "")
 

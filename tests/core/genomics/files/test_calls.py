@@ -117,8 +117,14 @@ def test_without_a_header_or_names(read, kind):
     assert sites(read(STYLES["commas"](range(len(rows[0])), rows))) == SITES
 
 
-@pytest.mark.parametrize("style", STYLES)
-@pytest.mark.parametrize("kind", FORMATS | ONLY_BY_NAME)
+@pytest.mark.parametrize(
+    ("kind", "style"),
+    [  # a quick run has each kind in one style, and each style for several kinds
+        pytest.param(kind, style, marks=() if row % len(STYLES) == column else pytest.mark.slow)
+        for row, kind in enumerate(FORMATS | ONLY_BY_NAME)
+        for column, style in enumerate(STYLES)
+    ],
+)
 def test_under_a_header_the_own_columns_stay(read, kind, style):
     line, names = (FORMATS | ONLY_BY_NAME)[kind]
     text = STYLES[style](names.split(), rows_of(line))

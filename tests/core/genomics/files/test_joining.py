@@ -81,6 +81,7 @@ def test_a_window_does_not_grow_with_the_files(monkeypatch):
     assert max(sizes) <= 200
 
 
+@pytest.mark.slow
 def test_the_real_replicates_are_as_pandas_joins_them():
     paths = [outside_file(f"data/imr90_{name}.cov.gz") for name in ("replicate1", "replicate2", "chr22")]
     frames = []
