@@ -18,6 +18,7 @@ from asaem.reading.sheet import Sheet, require_name
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 300, 45, 100_000
 _MOST_FOOTER_ROWS = 50
+_MOST_PICKED_SINGLY = 32
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?dev\.?)\s*(\(.*\))?:?", re.IGNORECASE)
 
 
@@ -188,4 +189,7 @@ class _Body:
                     f"Line {row['line']}, {quoted(row['cells'])}, has {len(row['cells'])} field(s) where the table has "
                     f"{width}. Quote values that hold the separator, or set `separator`, `skip_rows` or `footer_rows`."
                 )
-        return cells.list.to_struct(fields=list(map(str, range(width)))).struct.unnest()
+        names = list(map(str, range(width)))
+        if width > _MOST_PICKED_SINGLY:  # this is far quicker for many columns, and takes more memory for few
+            return cells.list.to_struct(fields=names).struct.unnest()
+        return rows.select(pl.col("cells").list.get(int(name), null_on_oob=True).alias(name) for name in names)
