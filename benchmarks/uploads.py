@@ -15,8 +15,8 @@ import numpy as np
 import openpyxl
 import polars as pl
 
-from asaem.reading.options import Limits, ReadOptions
-from asaem.reading.reader import open_sheet
+from asaem.datasets import ReadOptions, open_sheet
+from asaem.reading.limits import Limits
 from asaem_store.store import Store
 from benchmarks.genome import write_bismark_coverage
 

@@ -9,7 +9,7 @@ _NOW_IN = {
     "asaem.evaluation.result": "asaem.model.backtest_result",
     "asaem.files": "asaem.reading",
     "asaem.files.options": "asaem.errors",
-    "asaem.files.reader": "asaem.reading.reader",
+    "asaem.files.reader": "asaem.datasets",
     "asaem.model.document": "asaem.document",
     "asaem.model.document.schema": "asaem.document.schema",
 }

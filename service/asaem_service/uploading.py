@@ -9,9 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from asaem import InputError
-from asaem.reading.lazy import Pieces
-from asaem.reading.options import ReadOptions
-from asaem.reading.reader import Input, open_sheet
+from asaem.datasets import Input, ReadOptions, open_sheet
 from asaem.reading.sheet import Sheet
 from asaem_service.computing.resources import Resources
 from asaem_store.datasets import Description
@@ -57,7 +55,7 @@ def _sheet(resources: Resources, dataset: Description) -> Sheet:
             yield resources.store.datasets.columns_from(dataset, index - place, start, size)[place]
 
     names = [column["name"] for column in dataset["columns"]]
-    return Sheet(dataset["n_rows"], {name: Pieces(partial(pieces, index)) for index, name in enumerate(names)})
+    return Sheet.from_pieces(dataset["n_rows"], names, pieces)
 
 
 def _cost(path: Path, options: ReadOptions) -> float:

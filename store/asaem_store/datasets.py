@@ -12,7 +12,6 @@ import sqlalchemy as sa
 
 from asaem.reading.sheet import Sheet
 from asaem.tables.columns import kind_of
-from asaem.tables.lazy import LazyColumns
 from asaem.tables.table import Table
 from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
@@ -85,7 +84,7 @@ class Datasets:
             first = places[name] - places[name] % description["chunk_columns"]
             return self.columns_from(description, first, rows.start, len(rows))
 
-        return Table(LazyColumns(places, load, [range(n_rows)]), n_rows, kinds)
+        return Table.lazy(kinds, load, n_rows)
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
         firsts = range(0, len(description["columns"]), description["chunk_columns"])
@@ -124,7 +123,7 @@ class Datasets:
                 {"name": names[place], "type": kind_of(one), "n_missing": one.null_count()}
                 for place, one in group.items()
             ]
-            packed = [place for place in group if sheet.is_packed(names[place])]
+            packed = [place for place in group if sheet.is_encoded(names[place])]
             for chunk, (parquet, size) in enumerate(write_chunks(group, packed, CHUNK_CELLS)):
                 n_bytes += size
                 waiting.append(

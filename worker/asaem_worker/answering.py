@@ -17,7 +17,7 @@ from asaem.halting import Halted, listening
 from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, Task
 from asaem.prediction.fitted_model import FittedModel
 from asaem.questions import QUESTIONS
-from asaem.reading.options import Limits
+from asaem.reading.limits import Limits
 from asaem.tables.table import Table
 from asaem_store.chunks import CHUNK_BYTES, REQUEST
 from asaem_store.store import Store

@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from asaem.prediction.fitted_model import Start
-from asaem.reading.containers import json_columns
-from asaem.reading.options import Limits
+from asaem.reading.json_files import json_columns
+from asaem.reading.limits import Limits
 from asaem.tables.frames import as_table
 from asaem.tables.table import Table
 from asaem.validation import Name, Strict

@@ -11,8 +11,8 @@ import polars as pl
 from asaem.answers.formats import Reply
 from asaem.jobs.batch_items import PLACEHOLDER
 from asaem.questions.predict import PredictiveOptions
-from asaem.reading.containers import parse_json
-from asaem.reading.options import Limits
+from asaem.reading.json_files import parse_json
+from asaem.reading.limits import Limits
 from asaem.tables.writing import json_table
 from asaem_client import Client
 from asaem_service.cli import FAILED, CommandError

@@ -9,9 +9,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from asaem.datasets import open_table
-from asaem.reading.options import ReadOptions
-from asaem.reading.reader import Input
+from asaem.datasets import Input, ReadOptions, open_table
 from asaem.tables.table import Table
 from asaem_service.cli import CommandError
 

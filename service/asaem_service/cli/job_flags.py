@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from asaem.families import FAMILIES
-from asaem.reading.containers import parse_json
-from asaem.reading.options import Limits
+from asaem.reading.json_files import parse_json
+from asaem.reading.limits import Limits
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, print_notes, split
 

@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError, Spec
 from asaem.families import FAMILIES
-from asaem.genomics.joining.samples import MOST_SAMPLES
+from asaem.genomics.files.joining.samples import MOST_SAMPLES
 from asaem.report import words
 from asaem.spec.selection import CriterionName, RecipeName
 from asaem_service.answering import Incoming, answer_later

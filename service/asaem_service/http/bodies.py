@@ -10,7 +10,7 @@ from fastapi import Request
 
 from asaem import InputError
 from asaem.errors import TooLargeError
-from asaem.reading.containers import parse_json
+from asaem.reading.json_files import parse_json
 from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
 
