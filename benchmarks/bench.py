@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 from hmmlearn.base import ConvergenceMonitor
 
+from asaem.compilation import warm_up_everything
 from asaem.jobs.recipes import apply_recipe
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.thread import SearchThread
 from asaem.spec import Selection
 from asaem.tables.frames import as_table
-from asaem.warm_up import warm_up_everything
 
 N_TRAIN = 982
 # The structure of the paper's Table 3.

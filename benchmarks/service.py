@@ -10,8 +10,8 @@ import time
 import numpy as np
 import sqlalchemy as sa
 
+from asaem.compilation import warm_up_fitting
 from asaem.search.thread import SearchThread
-from asaem.warm_up import warm_up_fitting
 from asaem_store.database import Database
 from benchmarks.bench import spread
 from benchmarks.watching import running, wall_seconds

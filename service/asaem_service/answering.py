@@ -9,13 +9,10 @@ from typing import IO, Annotated, Any, NamedTuple
 from pydantic import Field
 
 from asaem import InputError
-from asaem.answers.formats import Format
-from asaem.answers.options import RowsRequest
-from asaem.answers.question import Question
-from asaem.answers.spooling import answered_here
+from asaem.answers import Format, Question, RowsRequest, answered_here
 from asaem.questions import QUESTIONS
 from asaem.questions.predict import Predict, PredictiveOptions, PredictOptions
-from asaem.tables.writing import json_table
+from asaem.tables import json_table
 from asaem.validation import Name
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.http.bodies import Sent

@@ -14,7 +14,7 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry, ProcessCollector
 from starlette.exceptions import HTTPException
 
-from asaem.warm_up import warm_up_serving
+from asaem.compilation import warm_up_serving
 from asaem_service.console import pages
 from asaem_service.context import Context
 from asaem_service.http.middleware import Envelope

@@ -8,9 +8,8 @@ from pydantic import ConfigDict, Field, model_validator
 
 from asaem import InputError
 from asaem.errors import TooLargeError
-from asaem.jobs import item_request
-from asaem.jobs.batch_items import PLACEHOLDER, ForEach, rows_of_job
-from asaem.tables.table import MissingColumnError, Table
+from asaem.jobs import PLACEHOLDER, ForEach, item_request, rows_of_job
+from asaem.tables import MissingColumnError, Table
 from asaem.validation import Name, Strict
 from asaem_service.computing.resources import Resources
 from asaem_service.submission import (

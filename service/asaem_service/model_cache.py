@@ -7,7 +7,7 @@ from collections import OrderedDict
 
 import anyio
 
-from asaem.prediction.fitted_model import FittedModel
+from asaem.answers import FittedModel
 from asaem_store.models import Models
 
 _MOST_NAMES, _MOST_BYTES = 256, 600 * 2**20

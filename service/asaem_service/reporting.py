@@ -5,9 +5,8 @@ import io
 
 import polars as pl
 
-from asaem.evaluation.results import Backtest
-from asaem.report.page import render_backtest_report, render_model_report
-from asaem.search.findings import Ranking, SearchRecord
+from asaem.jobs import Backtest, Ranking, SearchRecord
+from asaem.report import render_backtest_report, render_model_report
 from asaem_service.computing.resources import Resources
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_worker.plans import job_table

@@ -10,9 +10,8 @@ from pydantic import ConfigDict
 
 from asaem import InputError, Spec
 from asaem.jobs import stored_request
-from asaem.spec.evaluation import Evaluation
-from asaem.spec.selection import Selection, Train
-from asaem.tables.table import Table
+from asaem.spec import Evaluation, Selection, Train
+from asaem.tables import Table
 from asaem.validation import Name, Strict
 from asaem_service.computing.resources import Resources
 from asaem_service.context import Context

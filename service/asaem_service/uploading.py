@@ -9,8 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from asaem import InputError
-from asaem.datasets import Input, ReadOptions, open_sheet
-from asaem.reading.sheet import Sheet
+from asaem.datasets import Input, ReadOptions, Sheet, open_sheet
 from asaem_service.computing.resources import Resources
 from asaem_store.datasets import Description
 from asaem_store.errors import NotFoundError

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from asaem.tables.stacking import by_type, end_to_end, split_evenly
+from asaem.tables import by_type, end_to_end, split_evenly
 
 _FEWEST_STACKED = 16
 _FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most of the time that a short one takes

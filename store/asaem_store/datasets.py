@@ -10,9 +10,8 @@ from typing import Any
 import polars as pl
 import sqlalchemy as sa
 
-from asaem.reading.sheet import Sheet
-from asaem.tables.columns import kind_of
-from asaem.tables.table import Table
+from asaem.datasets import Sheet
+from asaem.tables import Table, kind_of
 from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from asaem import InputError
-from asaem.jobs.plans import Checkpoint, EndedTask, Outcome
+from asaem.jobs import Checkpoint, EndedTask, Outcome
 from asaem.questions import QUESTIONS
 from asaem_store.attempts import RECOVERY, is_hopeless
 from asaem_store.database import Database, Now

@@ -11,8 +11,8 @@ import pytest
 import redis
 
 import asaem
+from asaem.compilation import warm_up_fitting, warm_up_serving
 from asaem.kernels.compiler import cache_directory
-from asaem.warm_up import warm_up_fitting, warm_up_serving
 from tests.conftest import own_redis
 from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
 from tests.support.deployment import ASAEM, Deployment
@@ -120,7 +120,7 @@ def test_after_warm_up_nothing_is_left_to_compile():
     code = """
 import gc
 from numba.core.dispatcher import Dispatcher
-from asaem.warm_up import warm_up_everything
+from asaem.compilation import warm_up_everything
 warm_up_everything()
 kernels = [one for one in gc.get_objects() if isinstance(one, Dispatcher) and one.__module__.startswith("asaem")]
 print(len(kernels) > 15, [one.__name__ for one in kernels if one.stats.cache_misses or not one.signatures])

@@ -15,8 +15,8 @@ import yaml
 from numba.core.caching import UserProvidedCacheLocator
 
 import asaem
+from asaem.compilation import warm_up_fitting, warm_up_serving
 from asaem.kernels.compiler import cache_directory
-from asaem.warm_up import warm_up_fitting, warm_up_serving
 from tests.support.deployment import Deployment, clean_environment
 from tests.support.environment import ROOT
 from tests.support.servers import fresh_database, wait_until
@@ -86,7 +86,7 @@ print(".whl" in asaem_client.__file__, len(client.forecast(job["model_id"], hori
 def test_a_later_start_compiles_nothing():
     warm_up_fitting()
     warm_up_serving()
-    code = "from asaem.warm_up import *; warm_up_fitting(); warm_up_serving()"
+    code = "from asaem.compilation import *; warm_up_fitting(); warm_up_serving()"
     log = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DEBUG_CACHE": "1"}, text=True)
     assert ("data loaded" in log, "data saved" in log) == (True, False)
 

@@ -7,18 +7,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from asaem import SearchError
-from asaem.answers.formats import Format, write_reply
-from asaem.answers.options import RowsRequest
-from asaem.answers.question import Question
-from asaem.answers.spooling import SpooledPiece, merge_spooled, spool
+from asaem.answers import FittedModel, Format, Question, RowsRequest, SpooledPiece, merge_spooled, spool, write_reply
 from asaem.arrays import Ints
+from asaem.datasets import Limits
 from asaem.errors import TooLargeError
 from asaem.halting import Halted, listening
-from asaem.jobs.plans import Checkpoint, EndedTask, Outcome, Plan, Task
-from asaem.prediction.fitted_model import FittedModel
+from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task
 from asaem.questions import QUESTIONS
-from asaem.reading.limits import Limits
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem_store.chunks import CHUNK_BYTES, REQUEST
 from asaem_store.store import Store
 from asaem_store.tasks import Claim

@@ -15,7 +15,7 @@ from typing import Any
 from celery import signals
 from celery.exceptions import SecurityWarning
 
-from asaem.jobs.thread_pool import usable_cores
+from asaem.jobs import usable_cores
 from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
 from asaem_worker.logs import configure_logging
 from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess, repeat

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 
-from asaem.jobs.thread_pool import usable_cores
+from asaem.jobs import usable_cores
 from asaem_store.store import Store
 from asaem_store.workers import worker_id
 from asaem_worker.dispatch import Dispatcher

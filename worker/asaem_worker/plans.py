@@ -3,7 +3,7 @@
 from typing import Any
 
 from asaem.jobs import Plan, plan_job, rows_of_job
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem_store.store import Store
 
 

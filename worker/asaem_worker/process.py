@@ -8,8 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from asaem.kernels.compile_locks import on_compiling
-from asaem.warm_up import warm_up_fitting
+from asaem.compilation import on_compiling, warm_up_fitting
 from asaem_store.database import is_unavailable
 from asaem_store.workers import BEAT_SECONDS
 from asaem_worker.logs import configure_logging, log

@@ -17,7 +17,7 @@ from asaem.arrays import Ints
 from asaem.halting import Halted
 from asaem.jobs import Outcome, Plan, Task, item_request, rows_of_job
 from asaem.questions import QUESTIONS
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem_store.database import is_disk_full, is_unavailable
 from asaem_store.errors import LeaseLostError, StoreError
 from asaem_store.store import Store

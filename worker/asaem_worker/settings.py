@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import Field, PositiveInt, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from asaem.reading.limits import Limits
-from asaem.spec.moves import MOST_STATES
+from asaem.datasets import Limits
+from asaem.spec import MOST_STATES
 from asaem_store.sqlite_location import sqlite_url
 from asaem_store.store import Store
 from asaem_worker.broker import Broker

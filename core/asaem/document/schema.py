@@ -6,10 +6,10 @@ from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler
 
 from asaem.data.timeline import Times
 from asaem.parts import Part
-from asaem.spec import MOST_STATES, Name, Spec
+from asaem.spec import MOST_STATES, Spec
 from asaem.spec.responses import Covariance, coupled_among
 from asaem.terms.term import Factor, Term, Trend
-from asaem.validation import Strict, left_out_unless_given
+from asaem.validation import Name, Strict, left_out_unless_given
 
 Number = Annotated[float, Field(ge=-1e250, le=1e250)]
 Width = Annotated[float, Field(gt=0, le=1e150)]

@@ -43,16 +43,15 @@ class Backtest(Strict):
     scores: list[Scores]
     money: Money | None
 
-
-def summarise_backtest(backtest: Backtest) -> str:
-    rows = [_cells(scores) for scores in backtest.scores]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    width = max(len(one.name) for one in backtest.scores)
-    title = f"Trained on {backtest.n_train:,} rows and scored on {backtest.n_test:,}, in {backtest.n_windows} window(s)"
-    lines = [title, "", " " * width + "".join(f"{name:>12}" for name in names)]
-    for scores, row in zip(backtest.scores, rows, strict=True):
-        lines.append(f"{scores.name:<{width}}" + "".join(f"{row.get(name, ''):>12}" for name in names))
-    return "\n".join(lines)
+    def summary(self) -> str:
+        rows = [_cells(scores) for scores in self.scores]
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        width = max(len(one.name) for one in self.scores)
+        title = f"Trained on {self.n_train:,} rows and scored on {self.n_test:,}, in {self.n_windows} window(s)"
+        lines = [title, "", " " * width + "".join(f"{name:>12}" for name in names)]
+        for scores, row in zip(self.scores, rows, strict=True):
+            lines.append(f"{scores.name:<{width}}" + "".join(f"{row.get(name, ''):>12}" for name in names))
+        return "\n".join(lines)
 
 
 def _cells(scores: Scores) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from asaem.evaluation.results import Backtest, Scores, summarise_backtest
+from asaem.evaluation.results import Backtest, Scores
 from asaem.finance.trading import Money
 from asaem.model.model import Model
 
@@ -41,4 +41,4 @@ class BacktestResult:
         return self.backtest.model_dump(mode="json")
 
     def __repr__(self) -> str:
-        return "\n".join([summarise_backtest(self.backtest), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([self.backtest.summary(), *(f"Note: {note}" for note in self.notes)])

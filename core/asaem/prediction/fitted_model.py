@@ -11,6 +11,7 @@ from asaem.errors import InputError, TooLargeError
 from asaem.hmm.margin import Margin
 from asaem.parts import DISPERSION, EMISSION, PARTS
 from asaem.prediction.cursor import CursorState, unpacked_size
+from asaem.prediction.future_rows import read_future
 from asaem.prediction.resuming import Cursors
 from asaem.prediction.row_reader import RowReader
 
@@ -76,6 +77,14 @@ class FittedModel:
         if cursor is not None:
             return self.cursors.open(cursor)
         return self._after_training if (start or default) == "after_training" else None
+
+    def can_forecast(self) -> bool:
+        """Whether it can over a horizon, with no future rows."""
+        try:
+            read_future(self.reader, None, 2, self.starting_state(None, "after_training"))
+        except InputError:
+            return False
+        return True
 
     @cached_property
     def _after_training(self) -> CursorState:

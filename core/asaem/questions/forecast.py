@@ -16,7 +16,6 @@ from asaem.errors import InputError
 from asaem.families.summaries import Columns, Summaries, path_bands
 from asaem.finance.portfolio import PORTFOLIO, read_weights
 from asaem.prediction.feedback import feedback_terms
-from asaem.prediction.fitted_model import FittedModel
 from asaem.prediction.future_rows import read_future
 from asaem.prediction.joint import numeric_pairs
 from asaem.prediction.result_columns import by_response, by_state, ending_in
@@ -116,15 +115,6 @@ class Forecast(Predictive[ForecastOptions]):
             summed = _cumulative(columns[f"mean_{PORTFOLIO}"], _weighted(paths, weights), opens, summaries, None)
             sums |= ending_in(PORTFOLIO, summed)
         return sums
-
-
-def can_forecast(model: FittedModel) -> bool:
-    """Whether it can over a horizon, with no future rows."""
-    try:
-        read_future(model.reader, None, 2, model.starting_state(None, "after_training"))
-    except InputError:
-        return False
-    return True
 
 
 def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:

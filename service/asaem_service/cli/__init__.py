@@ -6,8 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from asaem.kernels.simd import load
 from asaem_service.cli.arguments import build_parser
+from asaem_service.cli.loading import load
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

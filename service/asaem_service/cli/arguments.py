@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
 
-from asaem.kernels.simd import load
+from asaem_service.cli.loading import load
 
 MODEL_FILE = "a model file, as `asaem select` writes it; - is standard input"
 _EXIT_CODES = "Exit codes: 0 done, 1 the search or the service failed, 2 bad input, 130 interrupted."

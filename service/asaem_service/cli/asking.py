@@ -9,13 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar, get_origin
 
 import asaem
-from asaem.answers.formats import Format
-from asaem.answers.options import Options
-from asaem.answers.spooling import answered_here
+from asaem.answers import FittedModel, Format, Options, answered_here
 from asaem.errors import InputError
-from asaem.prediction.fitted_model import FittedModel
 from asaem.questions import QUESTIONS
-from asaem.spec.selection import Train
+from asaem.spec import Train
 from asaem_service.cli import CommandError
 from asaem_service.cli.arguments import MODEL_FILE, data_arguments, output_arguments
 from asaem_service.cli.inputs import STANDARD, data_files, file_table, print_notes, split

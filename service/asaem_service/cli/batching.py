@@ -8,12 +8,11 @@ from typing import Any
 
 import polars as pl
 
-from asaem.answers.formats import Reply
-from asaem.jobs.batch_items import PLACEHOLDER
+from asaem.answers import Reply
+from asaem.datasets import Limits, parse_json
+from asaem.jobs import PLACEHOLDER
 from asaem.questions.predict import PredictiveOptions
-from asaem.reading.json_files import parse_json
-from asaem.reading.limits import Limits
-from asaem.tables.writing import json_table
+from asaem.tables import json_table
 from asaem_client import Client
 from asaem_service.cli import FAILED, CommandError
 from asaem_service.cli.asking import add_option_flags, given_options

@@ -7,12 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from asaem.evaluation.results import Backtest, summarise_backtest
-from asaem.jobs import run_backtest
-from asaem.report.page import render_backtest_report
-from asaem.spec.evaluation import Evaluation
-from asaem.tables.frames import to_frame
-from asaem.tables.writing import csv_pieces
+from asaem.jobs import Backtest, run_backtest
+from asaem.report import render_backtest_report
+from asaem.spec import Evaluation
+from asaem.tables import csv_pieces, to_frame
 from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
@@ -40,7 +38,7 @@ def evaluate(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps(backtest.model_dump(mode="json")))
     else:
-        print(f"{summarise_backtest(backtest)}\n\nWrote {arguments.report}{f' and {output}' if output else ''}.")
+        print(f"{backtest.summary()}\n\nWrote {arguments.report}{f' and {output}' if output else ''}.")
 
 
 def _fields(arguments: Namespace) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from asaem.datasets import Input, ReadOptions, open_table
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem_service.cli import CommandError
 
 STANDARD = "-"  # in place of a file: standard input or output

@@ -5,9 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from asaem.datasets import Limits, parse_json
 from asaem.families import FAMILIES
-from asaem.reading.json_files import parse_json
-from asaem.reading.limits import Limits
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, print_notes, split
 

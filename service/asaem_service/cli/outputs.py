@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from asaem import Model
-from asaem.answers.formats import TABLE_FORMATS, Format, Reply, write_reply
+from asaem.answers import TABLE_FORMATS, Format, Reply, write_reply
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD
 

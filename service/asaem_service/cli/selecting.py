@@ -7,8 +7,8 @@ from typing import Any
 
 from asaem import Model
 from asaem.jobs import run_search
-from asaem.report.page import render_model_report
-from asaem.spec.selection import Selection
+from asaem.report import render_model_report
+from asaem.spec import Selection
 from asaem_client.client import Client
 from asaem_client.replies import Job
 from asaem_service.cli.inputs import data_paths, data_title, file_table, print_notes, read_options, shows_progress

@@ -2,8 +2,7 @@
 
 from argparse import Namespace
 
-from asaem.kernels.compiler import cache_directory
-from asaem.warm_up import warm_up_everything
+from asaem.compilation import cache_directory, warm_up_everything
 
 
 def warm_up(arguments: Namespace) -> None:

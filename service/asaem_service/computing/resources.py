@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from asaem.answers.formats import Format, Reply, write_reply
+from asaem.answers import FittedModel, Format, Reply, write_reply
 from asaem.errors import TooLargeError
-from asaem.prediction.fitted_model import FittedModel
 from asaem_service.http.field_headers import field_headers
 from asaem_service.model_cache import LoadedModels
 from asaem_store.errors import NotFoundError

@@ -4,9 +4,7 @@ import json
 from typing import Any, NamedTuple
 
 from asaem import Spec
-from asaem.answers.formats import Format
-from asaem.prediction.fitted_model import FittedModel
-from asaem.questions.forecast import can_forecast
+from asaem.answers import FittedModel, Format
 from asaem_service.http.bodies import Sent
 
 _OFFERED = Format.CSV, Format.BED, Format.BEDGRAPH
@@ -32,7 +30,7 @@ def offers_for(model: FittedModel) -> dict[str, Offer]:
     if not (spec.sequence_columns and spec.order and all(one.trials for one in spec.singles)):
         return (
             states | {"forecast": Offer("A forecast, as CSV", "forecast", Format.CSV)}
-            if can_forecast(model)
+            if model.can_forecast()
             else states
         )
     return states | {

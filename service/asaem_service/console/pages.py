@@ -9,10 +9,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asaem import InputError, Spec
+from asaem.datasets import MOST_SAMPLES
 from asaem.families import FAMILIES
-from asaem.genomics.files.joining.samples import MOST_SAMPLES
 from asaem.report import words
-from asaem.spec.selection import CriterionName, RecipeName
+from asaem.spec import CriterionName, RecipeName
 from asaem_service.answering import Incoming, answer_later
 from asaem_service.computing.resources import Resources
 from asaem_service.console import downloads, search_form

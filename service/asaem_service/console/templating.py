@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from asaem.report.templating import TEMPLATES
+from asaem.report import TEMPLATES
 
 assert TEMPLATES.loader is not None
 _PAGES = TEMPLATES.overlay(

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from fastapi import Request
 
 from asaem import InputError
+from asaem.datasets import parse_json
 from asaem.errors import TooLargeError
-from asaem.reading.json_files import parse_json
 from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from asaem.prediction.cursor import compressed_cursor
+from asaem.answers import compressed_cursor
 
 # The status line, the server's own headers, the request's id, and Asaem-Omitted.
 _OTHER_HEADERS_BYTES = 512

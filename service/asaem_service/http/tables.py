@@ -8,7 +8,7 @@ from fastapi import Request
 from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
-from asaem.answers.formats import TABLE_FORMATS, Format
+from asaem.answers import TABLE_FORMATS, Format
 from asaem_service.http.problems import documented
 
 _ALIASES = dict.fromkeys(("*/*", "application/*", "text/html"), Format.JSON)

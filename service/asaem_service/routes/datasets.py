@@ -15,9 +15,8 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
 from asaem import InputError
-from asaem.answers.formats import Format, Reply
-from asaem.datasets import ReadOptions
-from asaem.genomics.files.joining.samples import MOST_SAMPLES
+from asaem.answers import Format, Reply
+from asaem.datasets import MOST_SAMPLES, ReadOptions
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged

@@ -7,9 +7,9 @@ import anyio
 import polars as pl
 from fastapi import Body, Request, Response
 
-from asaem.answers.formats import Format, Reply
-from asaem.evaluation.results import Backtest
-from asaem.spec.evaluation import PointRule, RivalName, Trading, WalkForward
+from asaem.answers import Format, Reply
+from asaem.jobs import Backtest
+from asaem.spec import PointRule, RivalName, Trading, WalkForward
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken

@@ -7,8 +7,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
 from asaem.document.schema import ModelDocument
-from asaem.jobs.plans import ranked_model
-from asaem.search.findings import Ranking, ScoredModel
+from asaem.jobs import Ranking, ScoredModel, ranked_model
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
 
 from asaem import Search, Spec
 from asaem.questions import QUESTIONS
-from asaem.spec.selection import CriterionName, Focus, RecipeName, Train
+from asaem.spec import CriterionName, Focus, RecipeName, Train
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.polling import Wait, once_ended

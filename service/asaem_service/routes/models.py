@@ -8,9 +8,8 @@ from fastapi import Body, Path, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from asaem import InputError
-from asaem.answers.formats import Format
+from asaem.answers import FittedModel, Format
 from asaem.document.schema import ModelDocument
-from asaem.prediction.fitted_model import FittedModel
 from asaem.validation import Name, Strict
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import context_of, workspace_of

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
 from asaem import InputError
-from asaem.answers.formats import Format
+from asaem.answers import Format
 from asaem.questions import QUESTIONS
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.field_headers import field_headers

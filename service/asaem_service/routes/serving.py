@@ -8,9 +8,8 @@ from fastapi import Body, Request, Response
 from pydantic import BaseModel
 
 from asaem import InputError
-from asaem.answers.formats import Format
-from asaem.answers.question import Question
-from asaem.kernels.compile_locks import NotCompiledError, without_compiling
+from asaem.answers import Format, Question
+from asaem.compilation import NotCompiledError, without_compiling
 from asaem.questions import QUESTIONS
 from asaem_service.answering import Incoming, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of

@@ -1,4 +1,4 @@
-"""Compiles kernels ahead, or loads them from the cache.
+"""The interface through which a process controls when kernels are compiled, or loaded from the cache.
 
 A process warms up what all its work needs. Each family, and the rarer kernels, wait for their first use.
 """
@@ -10,8 +10,15 @@ import numpy as np
 from asaem.api import select
 from asaem.families import FAMILIES
 from asaem.kernels import links, roots
+from asaem.kernels.compile_locks import NotCompiledError, on_compiling, without_compiling
+from asaem.kernels.compiler import cache_directory
 from asaem.model.model import Model
 from asaem.spec import CriterionName
+
+__all__ = [
+    "NotCompiledError", "cache_directory", "on_compiling", "warm_up_everything", "warm_up_fitting", "warm_up_serving",
+    "without_compiling",
+]  # fmt: skip
 
 _BRIEF = {"threads": 1, "epochs": 1, "max_temperature": 1.0, "min_temperature": 1.0}
 
@@ -43,7 +50,7 @@ def warm_up_everything() -> None:
     _fitted({"response": "y", **lagged}).simulate(horizon=3)
     _fitted({"responses": ["y", "x"], "covariance": "full"}).simulate(horizon=3)
     _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
-    _fitted({"response": "y", "initial": "stationary"})
+    _fitted({"response": "y", "initial": "stationary"}).simulate(horizon=3)
     _fitted({"response": "y", "family": "student_t"}).predict(_rows())
     reads = _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"})
     reads.decode(_rows())
