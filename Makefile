@@ -10,7 +10,7 @@ serve: .venv/installed
 	$(BIN)/asaem serve
 
 test: .venv/installed-for-tests
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow_fault and not soak"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow_fault and not soak"
 
 faults: .venv/installed-for-tests
 	$(BIN)/pytest tests/faults -m "not soak"

@@ -13,7 +13,7 @@ from hmmlearn.hmm import GaussianHMM
 import asaem
 from benchmarks.bench import cpu_seconds, search_on_one_core, spread
 from benchmarks.watching import wall_seconds
-from tests.support.deployment import clean_environment
+from tests.support.environment import clean_environment
 from tests.support.simulated import sparse_regimes, two_regimes
 
 SEEDS = range(2001, 2006)

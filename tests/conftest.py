@@ -1,14 +1,10 @@
-import contextlib
+"""What all tests share. Fixtures import the servers only when used, so the library's tests run without them."""
+
 import gc
 import os
-import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
-
-from tests.support.deployment import Deployment
-from tests.support.environment import unavailable
-from tests.support.servers import Postgres, Redis, fresh_database, postgres_programs
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -16,43 +12,44 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@contextlib.contextmanager
-def own_postgres():
-    if postgres_programs() is None:
-        unavailable("PostgreSQL's initdb is not installed")
-    with contextlib.closing(Postgres()) as server:
-        yield server
-
-
-@contextlib.contextmanager
-def own_redis(certificate=None):
-    if shutil.which("redis-server") is None:
-        unavailable("redis-server is not installed")
-    with contextlib.closing(Redis(certificate)) as server:
-        yield server
-
-
 @pytest.fixture(scope="session")
 def postgres_url():
     """A server on which tests may create databases."""
-    with contextlib.ExitStack() as stack:
-        yield os.environ.get("ASAEM_TEST_DATABASE_URL") or stack.enter_context(own_postgres()).url
+    from tests.support.servers import own_postgres
+
+    yield from _given_or_own("ASAEM_TEST_DATABASE_URL", own_postgres)
 
 
 @pytest.fixture(scope="session")
 def redis_url():
-    with contextlib.ExitStack() as stack:
-        yield os.environ.get("ASAEM_TEST_BROKER_URL") or stack.enter_context(own_redis()).url
+    from tests.support.servers import own_redis
+
+    yield from _given_or_own("ASAEM_TEST_BROKER_URL", own_redis)
+
+
+def _given_or_own(variable, own_server):
+    if url := os.environ.get(variable):
+        yield url
+    else:
+        with own_server() as server:
+            yield server.url
 
 
 @pytest.fixture(scope="session")
 def embedded(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("embedded")) as deployment:
+    from tests.support.deployment import Deployment
+    from tests.support.preloaded import preloaded
+
+    with Deployment(tmp_path_factory.mktemp("embedded"), preloaded()) as deployment:
         yield deployment.start()
 
 
 @pytest.fixture(scope="session")
 def distributed(tmp_path_factory, postgres_url, redis_url):
+    """Unlike `embedded`, it is started by the installed command itself."""
+    from tests.support.deployment import Deployment
+    from tests.support.servers import fresh_database
+
     folder = tmp_path_factory.mktemp("distributed")
     with fresh_database(postgres_url) as url, Deployment(folder, database_url=url, broker_url=redis_url) as deployment:
         yield deployment.start()
@@ -60,8 +57,22 @@ def distributed(tmp_path_factory, postgres_url, redis_url):
 
 @pytest.fixture(params=["embedded", "distributed"])
 def service(request):
-    """Each mode in turn."""
+    """Each mode in turn, for tests of what depends on the database or on how workers get their tasks."""
     return request.getfixturevalue(request.param)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under xdist, all users of a running service go to one process, so that each service starts only once.
+
+    The library's tests come last: they are short, so the processes end together.
+    """
+    for item in items:
+        if "keyed" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("keyed"))
+        elif {"embedded", "distributed", "service"}.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("shared"))
+    items.sort(key=lambda item: item.nodeid.startswith("tests/core/"))
 
 
 def pytest_collection_finish():

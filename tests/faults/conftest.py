@@ -4,9 +4,8 @@ import contextlib
 
 import pytest
 
-from tests.conftest import own_postgres, own_redis
 from tests.support.deployment import Deployment
-from tests.support.servers import fresh_database
+from tests.support.servers import fresh_database, own_postgres, own_redis
 
 
 @pytest.fixture(scope="package")

@@ -13,11 +13,10 @@ import redis
 import asaem
 from asaem.kernels.compiler import cache_directory
 from asaem.warm_up import warm_up_fitting, warm_up_serving
-from tests.conftest import own_redis
 from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
 from tests.support.deployment import ASAEM, Deployment
 from tests.support.proxies import pgbouncer
-from tests.support.servers import fresh_database, self_signed_certificate, wait_until
+from tests.support.servers import fresh_database, own_redis, self_signed_certificate, wait_until
 from tests.support.simulated import true_spec, two_regimes
 
 pytestmark = pytest.mark.slow_fault

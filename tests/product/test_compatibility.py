@@ -12,6 +12,7 @@ import asaem
 from asaem_migrations import upgrade
 from asaem_store.database import Database
 from tests.support.deployment import Deployment
+from tests.support.preloaded import preloaded
 from tests.support.servers import fresh_database
 from tests.support.snapshot import FOLDER, KEY
 
@@ -180,7 +181,7 @@ def test_a_released_database_opens_whole(release, database, tmp_path, request):
         if database == "postgresql":
             url = stack.enter_context(fresh_database(request.getfixturevalue("postgres_url")))
             copy_to_postgresql(path, url)
-        service = stack.enter_context(Deployment(tmp_path, database_url=url, workers=1)).start()
+        service = stack.enter_context(Deployment(tmp_path, preloaded(), database_url=url, workers=1)).start()
         service.refused("GET", "/jobs", 401)
         service.http.headers["Authorization"] = f"Bearer {KEY}"
         for address, reply in expected["replies"].items():

@@ -13,9 +13,9 @@ import pytest
 import asaem
 from asaem_client import ApiError, Client
 from asaem_service.cli import main
-from tests.support.deployment import ASAEM
 from tests.support.environment import unavailable
 from tests.support.fitting import QUICK
+from tests.support.preloaded import preloaded
 from tests.support.simulated import methylome
 
 CALLS, _, IS_LOW = methylome(1200)
@@ -71,7 +71,7 @@ def test_the_command_writes_tracks_that_bedtools_takes(folder):
     model = asaem.Model.from_json((folder / "model.json").read_text())
     assert float(drawn[-1][3]) == pytest.approx(model.decode(CALLS)["site_rate"][-1])
 
-    command = [*ASAEM, "regions", "model.json", "-", "--format", "bed", "-o", "-"]
+    command = [*preloaded(), "regions", "model.json", "-", "--format", "bed", "-o", "-"]
     piped = subprocess.run(
         command, input=gzip.compress((folder / "calls.cov").read_bytes()), capture_output=True, check=True
     )
@@ -87,10 +87,10 @@ def test_a_sites_place_is_no_candidate_by_default(capsys):
     assert (model["spec"]["order"], model["spec"]["max_gap"], model["emission_terms"]) == ("pos", 5000, [])
 
 
-def test_the_service_gives_what_the_library_does(service, folder):
+def test_the_service_gives_what_the_library_does(embedded, folder):
     calls = asaem.read_table("calls.cov", annotations="islands.bed").frame
     model = asaem.select(calls, recipe="methylation", search=QUICK)
-    with Client(service.url) as client:
+    with Client(embedded.url) as client:
         dataset = client.upload("calls.cov", annotations=[folder / "islands.bed"])["id"]
         model_id = client.wait(client.submit(dataset, recipe="methylation", search=QUICK)["id"])["model_id"]
         assert client.model(model_id) | {"id": None} == model.to_dict()
@@ -102,7 +102,7 @@ def test_the_service_gives_what_the_library_does(service, folder):
     assert model.emission_terms == ["islands"]
 
     def track(action, kind):
-        reply = service.http.post(
+        reply = embedded.http.post(
             f"/v1/models/{model_id}/{action}", json={"dataset_id": dataset}, headers={"Accept": kind}
         )
         assert reply.status_code == 200
@@ -112,5 +112,5 @@ def test_the_service_gives_what_the_library_does(service, folder):
     with pybigtools.open(io.BytesIO(track("decode", "application/x-bigwig"))) as file:
         assert len(list(file.records("chr2"))) == 600
     path = {"annotations": str(folder / "islands.bed")}  # the service opens no path for a caller
-    problem = service.refused("POST", "/datasets", params=path, content=(folder / "calls.cov").read_bytes())
+    problem = embedded.refused("POST", "/datasets", params=path, content=(folder / "calls.cov").read_bytes())
     assert "format=intervals" in problem["detail"]

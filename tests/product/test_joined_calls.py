@@ -15,6 +15,7 @@ from asaem_service.cli import main
 from tests.support.calls_files import joined, merged, sample, written
 from tests.support.deployment import Deployment
 from tests.support.genome import MODEL, calls, upload
+from tests.support.preloaded import preloaded
 
 A, B = sample(1), sample(2)
 FILES = ["a.cov", "b.cov"]
@@ -75,7 +76,9 @@ def test_stored_datasets_of_several_chunks(embedded):
 
 
 def test_the_upload_limit_holds_for_the_files_together(tmp_path):
-    with Deployment(tmp_path, max_upload_bytes=Path("a.cov").stat().st_size * 3 // 2).start() as service:
+    with Deployment(
+        tmp_path, preloaded(), workers=0, max_upload_bytes=Path("a.cov").stat().st_size * 3 // 2
+    ).start() as service:
         service.call("POST", "/datasets", 201, files=form("a.cov"))
         assert "ASAEM_MAX_UPLOAD_BYTES" in service.refused("POST", "/datasets", 413, files=form(*FILES))["detail"]
 

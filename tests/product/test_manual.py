@@ -17,12 +17,26 @@ def words_and_numbers(text):
     return NUMBER.sub(" ", text).split(), list(map(float, NUMBER.findall(text)))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: str(page.relative_to(ROOT))
-)
-def test_the_snippets_run(page, embedded, tmp_path, monkeypatch):
+def pages(*, with_service):
+    found = {page: "".join(block[2] for block in BLOCK.finditer(page.read_text())) for page in PAGES}
+    chosen = [page for page, code in found.items() if code and ("localhost:8000" in code) == with_service]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+@pages(with_service=True)
+def test_the_snippets_run_against_a_service(page, embedded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for block, printed in run_blocks(page, embedded.port):
+    assert_prints_what_it_shows(page, embedded.port)
+
+
+@pages(with_service=False)
+def test_the_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_prints_what_it_shows(page, port=None)
+
+
+def assert_prints_what_it_shows(page, port):
+    for block, printed in run_blocks(page, port):
         if block[3] is not None:  # another processor may round a search differently
             (words, numbers), (shown_words, shown) = words_and_numbers(printed), words_and_numbers(block[3])
             assert (words, numbers) == (shown_words, pytest.approx(shown, rel=0.1, abs=0.02))

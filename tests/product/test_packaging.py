@@ -17,8 +17,9 @@ from numba.core.caching import UserProvidedCacheLocator
 import asaem
 from asaem.kernels.compiler import cache_directory
 from asaem.warm_up import warm_up_fitting, warm_up_serving
-from tests.support.deployment import Deployment, clean_environment
-from tests.support.environment import ROOT
+from tests.support.deployment import Deployment
+from tests.support.environment import ROOT, clean_environment
+from tests.support.preloaded import preloaded, preloaded_path
 from tests.support.servers import fresh_database, wait_until
 from tests.support.simulated import true_spec, two_regimes
 
@@ -32,9 +33,10 @@ def share_kernels(package, cache):
     warm_up_fitting()
     warm_up_serving()
     subfolder = UserProvidedCacheLocator.get_suitable_cache_subpath
-    for source in ("kernels/em.py", "families/base.py"):
-        own, other = (subfolder(str(root / source)) for root in (Path(asaem.__file__).parent, package))
-        shutil.copytree(cache_directory() / own, cache / cache_directory().name / other)
+    for marker in package.rglob("__init__.py"):
+        own = cache_directory() / subfolder(str(Path(asaem.__file__).parent / marker.relative_to(package)))
+        if own.exists():
+            shutil.copytree(own, cache / cache_directory().name / subfolder(str(marker)))
 
 
 def test_the_wheel_runs_a_job_outside_the_checkout(tmp_path):
@@ -133,7 +135,9 @@ def test_the_containers_commands_and_health_checks(tmp_path, postgres_url, redis
     assert json.dumps(api["command"]) in (ROOT / "Dockerfile").read_text()
     with (
         fresh_database(postgres_url) as url,
-        Deployment(tmp_path, database_url=url, broker_url=redis_url, api_key="k" * 20) as service,
+        Deployment(
+            tmp_path, preloaded(), database_url=url, broker_url=redis_url, api_key="k" * 20, workers=1
+        ) as service,
     ):
         assert {name for name in api["environment"] if name.startswith("ASAEM_")} <= set(service.environment)
 
@@ -141,7 +145,7 @@ def test_the_containers_commands_and_health_checks(tmp_path, postgres_url, redis
             return [word.replace("8000", str(service.port)).replace("0.0.0.0", "127.0.0.1") for word in words]
 
         def is_healthy(container):
-            environment = service.environment | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
+            environment = service.environment | {"PATH": preloaded_path()}
             return (
                 subprocess.run(
                     local(container["healthcheck"]["test"][1:]), env=environment, capture_output=True, check=False

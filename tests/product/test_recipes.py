@@ -8,16 +8,16 @@ TABLE = vendor_prices(500, 3)
 SEARCH_FIELDS = ("dataset_id", "spec", "train", "criterion", "average", "search")
 
 
-def test_the_stored_job_is_in_full_and_repeats_with_or_without_its_recipe(service):
-    job = service.wait(service.submit(service.upload(TABLE), {"response": "Close"}, recipe="returns", search=QUICK))
-    model = service.model_of(job["id"])
+def test_the_stored_job_is_in_full_and_repeats_with_or_without_its_recipe(embedded):
+    job = embedded.wait(embedded.submit(embedded.upload(TABLE), {"response": "Close"}, recipe="returns", search=QUICK))
+    model = embedded.model_of(job["id"])
     assert model | {"id": None} == asaem.select(TABLE, {"response": "Close"}, recipe="returns", search=QUICK).to_dict()
     assert (job["recipe"], job["spec"]["family"], job["notes"]) == ("returns", "skewed_t", model["notes"])
     assert "own asset" in job["notes"][0]
     for fields in (SEARCH_FIELDS, (*SEARCH_FIELDS, "recipe")):
-        again = service.call("POST", "/jobs", 202, json={name: job[name] for name in fields})
-        assert service.model_of(again["id"])["average"] == model["average"]
-    service.call("POST", f"/jobs/{job['id']}/ranking/2/model", 201)
+        again = embedded.call("POST", "/jobs", 202, json={name: job[name] for name in fields})
+        assert embedded.model_of(again["id"])["average"] == model["average"]
+    embedded.call("POST", f"/jobs/{job['id']}/ranking/2/model", 201)
 
 
 def test_a_backtest_gives_what_the_library_does(embedded):

@@ -11,24 +11,24 @@ TABLE, QUICK = mixed_rows(n_rows=500, gaps=0.1), {"threads": 2, "epochs": 1}
 WEIGHTS = {"a": 1.0, "b": -0.5}
 
 
-def test_a_job_gives_the_librarys_model_and_serves_it(service):
-    spec, dataset = mixed_spec(["diagonal", "full"]), service.upload(pl.DataFrame(TABLE).write_csv().encode())
-    document = service.model_of(job := service.submit(dataset, spec, search=QUICK))
+def test_a_job_gives_the_librarys_model_and_serves_it(embedded):
+    spec, dataset = mixed_spec(["diagonal", "full"]), embedded.upload(pl.DataFrame(TABLE).write_csv().encode())
+    document = embedded.model_of(job := embedded.submit(dataset, spec, search=QUICK))
     model = asaem.select(TABLE, spec, search=QUICK)
     assert document | {"id": None} == model.to_dict()
-    in_job = service.call("GET", f"/jobs/{job}")["spec"]
+    in_job = embedded.call("GET", f"/jobs/{job}")["spec"]
     assert (in_job["response"], document["spec"]["response"], document["parameters"]["emission"]) == ("", "", [])
-    assert service.call("GET", "/models", params={"page_size": 1})["items"][0]["response"].startswith("a, level, b")
-    assert service.call("GET", f"/jobs/{job}/ranking")["models"][0]["response_terms"] == document["response_terms"]
+    assert embedded.call("GET", "/models", params={"page_size": 1})["items"][0]["response"].startswith("a, level, b")
+    assert embedded.call("GET", f"/jobs/{job}/ranking")["models"][0]["response_terms"] == document["response_terms"]
     expected = model.predict(TABLE, weights=WEIGHTS)
     body = {"dataset_id": dataset, "weights": WEIGHTS}
-    one = service.call("POST", f"/models/{document['id']}/predict", json=body)
-    many = service.call("POST", "/predictions", json=body | {"models": [document["id"]]})["results"][document["id"]]
+    one = embedded.call("POST", f"/models/{document['id']}/predict", json=body)
+    many = embedded.call("POST", "/predictions", json=body | {"models": [document["id"]]})["results"][document["id"]]
     for name in ("q0.05_portfolio", "covariance_a_c", "mode_level"):
         assert one["columns"][name] == many["columns"][name] == expected[name].tolist()
-    refused = service.refused("POST", f"/models/{document['id']}/predict", json=body | {"weights": {"z": 1}})
+    refused = embedded.refused("POST", f"/models/{document['id']}/predict", json=body | {"weights": {"z": 1}})
     assert refused["field"] == "weights"
-    report = service.http.get(f"/v1/jobs/{job}/report").text
+    report = embedded.http.get(f"/v1/jobs/{job}/report").text
     assert all(words in report for words in ("6 responses move together", "Correlations", "mean correlation is 0."))
 
 

@@ -6,17 +6,17 @@ import asaem
 from tests.support.wide import SEARCHING_ALL, is_three_kinds, three_kinds, wide_case
 
 
-def test_a_search_tells_shared_switching_and_dispersion_terms_apart(service):
+def test_a_search_tells_shared_switching_and_dispersion_terms_apart(embedded):
     table, *truth = three_kinds(0)
-    job = service.submit(service.upload(table), SEARCHING_ALL, search={"threads": 2})
-    document = service.model_of(job)
+    job = embedded.submit(embedded.upload(table), SEARCHING_ALL, search={"threads": 2})
+    document = embedded.model_of(job)
     assert is_three_kinds(document, *truth)
     assert document | {"id": None} == asaem.select(table, SEARCHING_ALL, search={"threads": 2}).to_dict()
-    ranking = service.call("GET", f"/jobs/{job}/ranking")
+    ranking = embedded.call("GET", f"/jobs/{job}/ranking")
     assert (ranking["models"][0]["shared_terms"], ranking["models"][0]["dispersion_terms"]) == ([truth[0]], [truth[2]])
     assert [one["term"] for one in ranking["inclusion"] if one["emission_shared"] > 0.5] == [truth[0]]
-    assert service.call("GET", "/models", params={"page_size": 1})["items"][0]["dispersion_terms"] == [truth[2]]
-    report = service.http.get(f"/v1/jobs/{job}/report").text
+    assert embedded.call("GET", "/models", params={"page_size": 1})["items"][0]["dispersion_terms"] == [truth[2]]
+    report = embedded.http.get(f"/v1/jobs/{job}/report").text
     assert all(words in report for words in ("What moves the spread", f"all states share {truth[0]}"))
 
 

@@ -15,17 +15,10 @@ import psutil
 
 from asaem_client.tables import json_table
 from asaem_service.cli import main
+from tests.support.environment import clean_environment
 from tests.support.servers import free_port, wait_until
 
 ASAEM = [str(Path(sys.executable).parent / "asaem")]
-
-
-def clean_environment(**settings):
-    inherited = {
-        name: value for name, value in os.environ.items() if not name.startswith("ASAEM_") or name == "ASAEM_CACHE_DIR"
-    }
-    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes would each compile every module
-    return inherited | {f"ASAEM_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
 
 
 def is_alive(process):
@@ -114,12 +107,16 @@ class Deployment:
             if containing in line and line.startswith("{") and line.endswith("\n")
         ]
 
+    def api_process(self):
+        """The process that serves. With a preloaded command, `api` is only its launcher."""
+        return psutil.Process(self.log_entries(f'"Serving on {self.url}"')[-1]["pid"])
+
     def worker_processes(self, count=1):
         """The live processes that run slices, once at least `count` are ready."""
 
         def ready():
             pids = {entry["pid"] for entry in self.log_entries("The worker is ready")}
-            parent = psutil.Process((self.worker if self.is_distributed else self.api).pid)
+            parent = psutil.Process(self.worker.pid) if self.is_distributed else self.api_process()
             found = [child for child in parent.children(recursive=True) if child.pid in pids and is_alive(child)]
             return found if len(found) >= count else None
 

@@ -20,3 +20,11 @@ def outside_file(name):
     if not path.exists():
         unavailable(f"{name} is not at hand; ASAEM_TEST_DATA names the folder that holds it")
     return path
+
+
+def clean_environment(**settings):
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("ASAEM_") or name == "ASAEM_CACHE_DIR"
+    }
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes would each compile every module
+    return inherited | {f"ASAEM_{name.upper()}": str(value) for name, value in settings.items() if value is not None}

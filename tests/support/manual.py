@@ -6,7 +6,6 @@ install or deploy, and are not run.
 
 import contextlib
 import io
-import os
 import re
 import runpy
 import shutil
@@ -17,8 +16,9 @@ from pathlib import Path
 
 import matplotlib
 
-from tests.support.deployment import Deployment, clean_environment
-from tests.support.environment import ROOT
+from tests.support.deployment import Deployment
+from tests.support.environment import ROOT, clean_environment
+from tests.support.preloaded import preloaded_path
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n((?:(?!^```).)*)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
@@ -29,7 +29,7 @@ def run_blocks(page, port):
     matplotlib.use("agg")
     Path("examples").symlink_to(ROOT / "examples")
     runpy.run_path("examples/simulated.py", run_name="__main__")
-    environment, names = clean_environment() | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}, {}
+    environment, names = clean_environment() | {"PATH": preloaded_path()}, {}
     for block in BLOCK.finditer(page.read_text()):
         code = block[2].replace("localhost:8000", f"localhost:{port}")
         if block[1] == "python":

@@ -15,6 +15,8 @@ from pathlib import Path
 import redis
 import sqlalchemy as sa
 
+from tests.support.environment import unavailable
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -97,6 +99,18 @@ class Redis:
         with contextlib.suppress(redis.RedisError), redis.Redis.from_url(self.url, retry=None) as client:
             return client.ping()
         return False
+
+
+def own_postgres():
+    if postgres_programs() is None:
+        unavailable("PostgreSQL's initdb is not installed")
+    return contextlib.closing(Postgres())
+
+
+def own_redis(certificate=None):
+    if shutil.which("redis-server") is None:
+        unavailable("redis-server is not installed")
+    return contextlib.closing(Redis(certificate))
 
 
 @contextlib.contextmanager

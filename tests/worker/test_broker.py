@@ -10,8 +10,7 @@ from kombu.exceptions import OperationalError
 from asaem_service.cli import main
 from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
 from asaem_worker.settings import Settings
-from tests.conftest import own_redis
-from tests.support.servers import self_signed_certificate
+from tests.support.servers import own_redis, self_signed_certificate
 
 PASSWORD = "p@ss/w#rd;%41"
 

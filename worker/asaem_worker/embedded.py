@@ -12,6 +12,7 @@ import time
 from asaem.inner import usable_cores
 from asaem_store.store import Store
 from asaem_store.workers import worker_id
+from asaem_worker.child import child_command
 from asaem_worker.dispatch import Dispatcher
 from asaem_worker.logs import log
 from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess
@@ -54,8 +55,7 @@ class EmbeddedPool(Dispatcher):
         return None
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
-        child = subprocess.Popen(command, stdin=subprocess.PIPE, env=self._environment, bufsize=0)
+        child = subprocess.Popen(child_command(__name__), stdin=subprocess.PIPE, env=self._environment, bufsize=0)
         assert child.stdin is not None
         os.set_blocking(child.stdin.fileno(), False)  # a paused child must not hold up the others
         return child
@@ -74,7 +74,7 @@ class EmbeddedPool(Dispatcher):
                     child.stdin.write(b".")
 
 
-def _work(parent_pid: int) -> None:
+def main(parent_pid: int) -> None:
     process, woken = WorkerProcess(Settings(), parent_pid), threading.Event()
     leaving = process.runner.leaving
 
@@ -93,7 +93,3 @@ def _work(parent_pid: int) -> None:
                 pass
     process.leave()
     os._exit(0)  # a compilation under way would otherwise hold up the exit
-
-
-if __name__ == "__main__":
-    _work(int(sys.argv[1]))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from asaem.inner import on_compiling, warm_up_fitting
 from asaem_store.database import is_unavailable
 from asaem_store.workers import BEAT_SECONDS
+from asaem_worker.child import wait_for_exit_of_parent
 from asaem_worker.logs import configure_logging, log
 from asaem_worker.runner import Runner
 from asaem_worker.settings import Settings
@@ -69,8 +70,7 @@ class WorkerProcess:
 
     def _leave_with_parent(self) -> None:
         """A killed parent cannot end its children. The slice gets a moment to save itself."""
-        while os.getppid() == self._parent_pid:
-            time.sleep(0.25)
+        wait_for_exit_of_parent(self._parent_pid)
         self.leave()
         time.sleep(1.0)
         threading.Timer(1.0, os._exit, [1]).start()  # the database may not answer

@@ -6,9 +6,7 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import threading
-import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -21,6 +19,7 @@ from asaem import InputError
 from asaem_service.computing.resources import Resources
 from asaem_service.http.problems import problem_of
 from asaem_worker import logs
+from asaem_worker.child import child_command, wait_for_exit_of_parent
 from asaem_worker.settings import Settings
 
 _NICENESS = 1  # behind the API, and ahead of the workers
@@ -31,7 +30,7 @@ class SideProcess:
     def __init__(self, settings: Settings) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())]
+            command = child_command(__name__, theirs.fileno())
             self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
         self._connection = Connection(ours.detach())
         self._connection.send(settings)
@@ -59,12 +58,17 @@ class SideProcess:
         threading.Thread(target=self._process.wait, daemon=True).start()
 
 
-def _serve(connection: Connection, parent_pid: int) -> None:
+def main(parent_pid: int, socket_number: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which then ends us
     threading.Thread(target=_leave_with, args=(parent_pid,), daemon=True).start()
     os.nice(_NICENESS)
     with contextlib.suppress(OSError):  # if memory runs out, it is this process that should go
         Path("/proc/self/oom_score_adj").write_text("1000")
+    with contextlib.suppress(EOFError, ConnectionError):
+        _serve(Connection(socket_number))
+
+
+def _serve(connection: Connection) -> None:
     resources = Resources(connection.recv())
     resources.is_aside = True
     logs.configure_logging(resources.settings.log_level)
@@ -89,11 +93,5 @@ def _done(
 
 
 def _leave_with(parent_pid: int) -> None:
-    while os.getppid() == parent_pid:
-        time.sleep(0.25)
+    wait_for_exit_of_parent(parent_pid)
     os._exit(1)
-
-
-if __name__ == "__main__":
-    with contextlib.suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]))

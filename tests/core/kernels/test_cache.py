@@ -11,7 +11,7 @@ from numba.core.errors import TypingError
 
 from asaem.kernels import compiler
 from asaem.kernels.compile_locks import on_compiling
-from tests.support.deployment import clean_environment
+from tests.support.environment import clean_environment
 
 
 def doubled(value):

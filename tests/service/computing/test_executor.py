@@ -3,7 +3,6 @@
 import json
 import socket
 
-import psutil
 import pydantic
 import pytest
 
@@ -12,6 +11,7 @@ from asaem_service.submission import JobRequest
 from asaem_store.store import Store
 from tests.support import genome
 from tests.support.deployment import Deployment, is_alive
+from tests.support.preloaded import preloaded
 from tests.support.servers import wait_until
 
 MODEL = genome.MODEL | {"spec": {"response": "y", "family": "poisson"}}
@@ -19,12 +19,12 @@ HEAVY = {"horizon": 1_000_000, "paths": 10}
 
 
 def side_processes(service):
-    children = psutil.Process(service.api.pid).children()
+    children = service.api_process().children()
     return [child for child in children if is_alive(child) and "side_process" in " ".join(child.cmdline())]
 
 
 def test_heavy_requests_take_half_the_slots_and_end_with_their_callers(tmp_path):
-    with Deployment(tmp_path, workers=0, max_wait_seconds=0.5) as service:
+    with Deployment(tmp_path, preloaded(), workers=0, max_wait_seconds=0.5) as service:
         service.start()
         store = Store(f"sqlite:///{tmp_path}/data/asaem.db")
         greedy, other = ({"Authorization": f"Bearer {store.keys.create(name, 'full', '')[1]}"} for name in ("a", "b"))
@@ -60,7 +60,7 @@ def test_heavy_requests_take_half_the_slots_and_end_with_their_callers(tmp_path)
 
 
 def test_a_request_has_a_time_limit(tmp_path):
-    with Deployment(tmp_path, workers=0, max_request_seconds=0.05) as service:
+    with Deployment(tmp_path, preloaded(), workers=0, max_request_seconds=0.05) as service:
         model = service.start().call("POST", "/models", 201, json=MODEL)["id"]
         problem = service.refused("POST", f"/models/{model}/simulate", 413, json=HEAVY, headers={"Accept": "text/csv"})
         assert "ASAEM_MAX_REQUEST_SECONDS" in problem["detail"]

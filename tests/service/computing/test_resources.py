@@ -12,44 +12,46 @@ from tests.support import genome
 
 
 @pytest.fixture
-def desk(tmp_path):
-    (desk := Resources(Settings(data_dir=tmp_path))).store.database.migrate()
-    yield desk
-    desk.store.database.close()
+def resources(tmp_path):
+    (resources := Resources(Settings(data_dir=tmp_path))).store.database.migrate()
+    yield resources
+    resources.store.database.close()
 
 
-def stored(desk, n_bytes):
-    return desk.store.models.create("desk", Model(genome.MODEL | {"notes": ["." * n_bytes]}).to_dict())["id"]
+def stored(resources, n_bytes):
+    return resources.store.models.create("desk", Model(genome.MODEL | {"notes": ["." * n_bytes]}).to_dict())["id"]
 
 
-def test_a_long_document_is_read_aside(desk):
-    model_id = stored(desk, 9_000_000)
+def test_a_long_document_is_read_aside(resources):
+    model_id = stored(resources, 9_000_000)
     with pytest.raises(TooHeavyError):
-        desk.model("desk", model_id)
-    desk.is_aside = True
-    assert desk.model("desk", model_id).n_states == 2
+        resources.model("desk", model_id)
+    resources.is_aside = True
+    assert resources.model("desk", model_id).n_states == 2
 
 
-def test_many_documents_are_heavy_until_enough_are_at_hand(desk, monkeypatch):
+def test_many_documents_are_heavy_until_enough_are_at_hand(resources, monkeypatch):
     monkeypatch.setattr("asaem_service.computing.resources._LOADED_AT_ONCE", 1)
-    ids = [stored(desk, 3_000_000) for _ in range(3)]
+    ids = [stored(resources, 3_000_000) for _ in range(3)]
     with pytest.raises(TooHeavyError):
-        desk.existing_models("desk", ids)
-    assert list(desk.existing_models("desk", [*ids, "model_0"])) == ids
+        resources.existing_models("desk", ids)
+    assert list(resources.existing_models("desk", [*ids, "model_0"])) == ids
 
 
-def test_rows_of_long_text_are_read_aside(desk):
-    dataset = desk.store.datasets.create("desk", None, Sheet.of(pl.DataFrame({"note": ["." * 30_000] * 1000}), []))
-    desk.require_light_rows(dataset, 5)
+def test_rows_of_long_text_are_read_aside(resources):
+    dataset = resources.store.datasets.create("desk", None, Sheet.of(pl.DataFrame({"note": ["." * 30_000] * 1000}), []))
+    resources.require_light_rows(dataset, 5)
     with pytest.raises(TooHeavyError):
-        desk.require_light_rows(dataset, 1000)
+        resources.require_light_rows(dataset, 1000)
 
 
-def test_thousands_of_features_are_checked_aside_however_few_the_rows(desk):
-    dataset_id = desk.store.datasets.create("desk", None, Sheet.of(pl.DataFrame(dict.fromkeys("xyz", (1.0,))), []))[
-        "id"
-    ]
+def test_thousands_of_features_are_checked_aside_however_few_the_rows(resources):
+    dataset_id = resources.store.datasets.create(
+        "desk", None, Sheet.of(pl.DataFrame(dict.fromkeys("xyz", (1.0,))), [])
+    )["id"]
     lags = [{"kind": "lag", "columns": "all", "lag": lag} for lag in range(1, 1000)]
-    assert checked_table(desk, "desk", dataset_id, Spec.parse({"response": "y", "features": lags[:100]})).n_rows == 1
+    assert (
+        checked_table(resources, "desk", dataset_id, Spec.parse({"response": "y", "features": lags[:100]})).n_rows == 1
+    )
     with pytest.raises(TooHeavyError):
-        checked_table(desk, "desk", dataset_id, Spec.parse({"response": "y", "features": lags}))
+        checked_table(resources, "desk", dataset_id, Spec.parse({"response": "y", "features": lags}))

@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.deployment import Deployment
 from tests.support.environment import unavailable
+from tests.support.preloaded import preloaded
 from tests.support.proxies import nginx
 from tests.support.simulated import two_regimes, vendor_prices
 
@@ -16,6 +17,13 @@ KEY = "a-key-for-the-console-test"
 HOSTILE = "<img src=x onerror=a()>$x_$"
 UPS = [site % 3 + 8 * (site // 30 % 2) for site in range(300)]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+# Drawing its own toolbar, and a new frame for each page, would take half of Chromium's time. This list replaces
+# Playwright's, so it also names the features that would use the network.
+UNUSED_FEATURES = (
+    "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIReloadButton,RenderDocument,"
+    "SpareRendererForSitePerProcess,PaintHolding,"
+    "Translate,OptimizationHints,MediaRouter,DialMediaRouteProvider,HttpsUpgrades,AutofillServerCommunication"
+)
 
 
 @pytest.fixture
@@ -25,7 +33,7 @@ def page():
     if chromium is None:
         unavailable("Chromium is not installed")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, f"--disable-features={UNUSED_FEATURES}"])
         page = browser.new_context(viewport={"width": 380, "height": 700}).new_page()
         page.set_default_timeout(170_000)
         page.addresses, page.complaints = [], []
@@ -54,7 +62,7 @@ def by_keyboard(page, name):
 def test_from_a_file_to_a_report_and_a_model(page, tmp_path):
     table, _, _ = two_regimes(n_rows=400)
     pl.DataFrame(table).rename({"x1": HOSTILE}).write_csv(tmp_path / "regimes.csv", separator=";")
-    with Deployment(tmp_path, api_key=KEY).start() as service, nginx(service) as proxy_url:
+    with Deployment(tmp_path, preloaded(), api_key=KEY, workers=1).start() as service, nginx(service) as proxy_url:
         home = f"{proxy_url}/asaem/"
         page.goto(home)
         for key in ("not the key", KEY):

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from tests.support.deployment import Deployment
+from tests.support.preloaded import preloaded
 from tests.support.simulated import true_spec, two_regimes
 
 TABLE, SPEC, _ = two_regimes(n_rows=120)
@@ -22,7 +23,7 @@ def bearer(key):
 @pytest.fixture(scope="module")
 def keyed(tmp_path_factory):
     """A service, its keys, and one of everything in the owner's workspace and in another."""
-    with Deployment(tmp_path_factory.mktemp("keyed"), api_key=OWNER, workers=1).start() as service:
+    with Deployment(tmp_path_factory.mktemp("keyed"), preloaded(), api_key=OWNER, workers=1).start() as service:
         made = {"other": ("--workspace", "other"), "reader": ("--role", "read")}
         service.keys = {
             name: json.loads(service.run_here("keys", "create", "--json", *flags)) for name, flags in made.items()
@@ -185,5 +186,5 @@ def test_without_keys_only_this_machine_is_answered(embedded, headers, status):
 
 
 def test_without_keys_it_will_not_listen_beyond_loopback(tmp_path):
-    refused = Deployment(tmp_path).run("serve", "--host", "0.0.0.0", "--port", "0", check=False)
+    refused = Deployment(tmp_path, preloaded()).run("serve", "--host", "0.0.0.0", "--port", "0", check=False)
     assert (refused.returncode, "--allow-unauthenticated" in refused.stderr) == (2, True)

@@ -14,6 +14,7 @@ from asaem_service.http.field_headers import field_headers
 from asaem_service.http.prefix import OWN_ROOTS
 from asaem_worker.settings import Settings
 from tests.support.deployment import Deployment
+from tests.support.preloaded import preloaded
 from tests.support.proxies import from_the_manual, nginx
 
 KEY = "a-key-for-the-proxy-test"
@@ -131,7 +132,7 @@ def test_a_forwarded_prefix_whether_stripped_or_kept(proxy, prefix):
 
 def test_a_prefix_from_the_settings_and_its_cookie(tmp_path):
     stripping = "location /set/ { proxy_pass http://127.0.0.1:8000/; proxy_set_header Host $http_host; }"
-    with Deployment(tmp_path, path_prefix="/set/", api_key=KEY, workers=0).start() as service:
+    with Deployment(tmp_path, preloaded(), path_prefix="/set/", api_key=KEY, workers=0).start() as service:
         with nginx(service, stripping) as url, httpx.Client(base_url=url, timeout=180) as http:
             assert 'action="/set/console/sign-in"' in http.get("/set/").raise_for_status().text
             assert http.post("/set/console/sign-in", data={"key": KEY}).headers["location"] == "/set/"

@@ -136,12 +136,12 @@ def test_the_command_runs_a_batch_and_predicts_with_it(embedded, tmp_path):
 
 def test_an_items_refit_takes_one_turn(tmp_path):
     """In a second, another worker would read the model and the rows again."""
-    store = (desk := Resources(Settings(data_dir=tmp_path))).store
+    store = (resources := Resources(Settings(data_dir=tmp_path))).store
     with contextlib.closing(store.database):
         store.database.migrate()
         dataset_id = store.datasets.create("desk", None, Sheet.of(pl.DataFrame(PANEL), []))["id"]
         model = store.models.create("desk", asaem.select(PANEL, {"response": "A"}, search=QUICK).to_dict())
         body = {"dataset_id": dataset_id, "refit": model["id"], "for_each": {"response": ["A"]}, "train": {"rows": 120}}
-        batch = submit_batch(desk, "desk", RefitBatchRequest.parse(body), None)
+        batch = submit_batch(resources, "desk", RefitBatchRequest.parse(body), None)
         assert Runner(store).run_next_slice()
         assert store.models.document("desk", store.batches.items(batch["id"])[0]["model_id"])["n_observations"] == 120

@@ -13,6 +13,7 @@ from asaem_store.store import Store
 from asaem_worker.runner import Runner
 from tests.support import genome
 from tests.support.deployment import Deployment
+from tests.support.preloaded import preloaded
 from tests.support.servers import wait_until
 
 LATER = {"Prefer": "respond-async"}
@@ -47,24 +48,26 @@ def test_the_result_is_the_reply(embedded, model, action, accept, fields):
         assert later.headers.get(name) == at_once.headers.get(name)
 
 
-def test_chromosomes_are_tasks_and_the_client_goes_there_by_itself(service, tmp_path):
-    calls, model = genome.calls(), service.call("POST", "/models", 201, json=genome.MODEL)["id"]
-    dataset_id, whole = genome.upload(service, calls), asaem.Model(genome.MODEL).decode(calls)
-    job = service.call("POST", f"/models/{model}/regions", 202, json={"dataset_id": dataset_id}, headers=LATER)
-    assert len(service.all_items(f"/jobs/{job['id']}/threads")) == 2
-    with Client(service.url) as client:
+def test_chromosomes_are_tasks_and_the_client_goes_there_by_itself(distributed, tmp_path):
+    calls, model = genome.calls(), distributed.call("POST", "/models", 201, json=genome.MODEL)["id"]
+    dataset_id, whole = genome.upload(distributed, calls), asaem.Model(genome.MODEL).decode(calls)
+    job = distributed.call("POST", f"/models/{model}/regions", 202, json={"dataset_id": dataset_id}, headers=LATER)
+    assert len(distributed.all_items(f"/jobs/{job['id']}/threads")) == 2
+    with Client(distributed.url) as client:
         client.download(model, "decode", dataset_id, tmp_path / "sites.parquet")
         regions = client.regions(model, dataset_id)
     sites = pl.read_parquet(tmp_path / "sites.parquet")
     for name in ("state", "site_rate", "residual"):
         np.testing.assert_allclose(sites[name], whole[name], rtol=1e-9)
-    assert regions == service.call("GET", f"/jobs/{job['id']}/result", params={"wait": 60})
+    assert regions == distributed.call("GET", f"/jobs/{job['id']}/result", params={"wait": 60})
     assert len(regions["columns"]["start"]) == pytest.approx(calls.height / 400, rel=0.02)
     assert (
-        sum(entry.get("route", "").endswith("regions") and entry["status"] == 202 for entry in service.log_entries())
+        sum(
+            entry.get("route", "").endswith("regions") and entry["status"] == 202 for entry in distributed.log_entries()
+        )
         >= 2
     )
-    assert [one["id"] for one in service.all_items("/jobs") if one["model"] == model] == [job["id"]]
+    assert [one["id"] for one in distributed.all_items("/jobs") if one["model"] == model] == [job["id"]]
 
 
 def test_bad_rows_are_refused_as_they_would_be_at_once(embedded, model):
@@ -82,7 +85,7 @@ def test_bad_rows_are_refused_as_they_would_be_at_once(embedded, model):
 
 
 def test_a_job_waits_is_cancelled_and_its_result_expires(tmp_path):
-    with Deployment(tmp_path, workers=0, result_hours=3 / 3600, max_result_cells=8000) as service:
+    with Deployment(tmp_path, preloaded(), workers=0, result_hours=3 / 3600, max_result_cells=8000) as service:
         service.start()
         model = service.call("POST", "/models", 201, json=genome.MODEL)["id"]
         path, sent = (

@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.deployment import Deployment
 from tests.support.environment import FIXTURES
+from tests.support.preloaded import preloaded
 
 CSV = "date,y,label\n2024-01-02,1.5,=1+1\n2024-01-03,,b\n2024-01-04,2,\n"
 COLUMNS = {"date": ["2024-01-02", "2024-01-03", "2024-01-04"], "y": [1.5, None, 2.0], "label": ["=1+1", "b", None]}
@@ -179,7 +180,7 @@ def test_limits_refuse_clearly_and_store_nothing(tmp_path):
         "max_json_reply_cells": 50,
         "max_queued_jobs": 1,
     }
-    with Deployment(tmp_path, workers=0, **limits).start() as small:
+    with Deployment(tmp_path, preloaded(), workers=0, **limits).start() as small:
         long = b"y\n" + b"1\n" * 4000
         for body, limit in (
             ({"content": long}, "UPLOAD_BYTES"),
