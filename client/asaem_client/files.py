@@ -9,13 +9,13 @@ from typing import Any
 
 
 def paths_in(data: Any) -> list[Path]:
-    """Empty if the data is a table."""
+    """The paths that the data names. There are none if it is a table."""
     items = data if isinstance(data, list | tuple) else [data]
     return list(map(Path, items)) if all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
 def files_body(paths: list[Path]) -> tuple[Callable[[], Iterator[bytes]], dict[str, str]]:
-    """With its headers. One file is sent as it is, and several as a form."""
+    """The body and its headers. One file is sent as it is, and several as a form."""
     parts: list[bytes | Path] = [*paths]
     headers = {}
     if len(paths) > 1:

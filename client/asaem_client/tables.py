@@ -4,12 +4,22 @@ import datetime
 import io
 import json
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+
+class Frame(Protocol):
+    """A pandas, polars or Arrow table, or a series."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+Table = Frame | Mapping[str, object] | Sequence[Mapping[str, object]]  # the mapping is of columns, or is one record
 
 
 def json_table(data: Any) -> dict[str, Any]:
-    """From a pandas or polars frame, a dict of columns, a list of records, or one record."""
+    """The JSON form of a `Table`."""
     if isinstance(data, list):
         return {"records": [{name: _plain(cell) for name, cell in record.items()} for record in data]}
     if hasattr(data, "iloc"):
@@ -24,7 +34,7 @@ def json_table(data: Any) -> dict[str, Any]:
 
 
 def shape_of(data: Any) -> tuple[int, int]:
-    """Rows and columns."""
+    """The numbers of rows and columns."""
     if isinstance(data, list):
         return len(data), len(data[0]) if data else 0
     if not isinstance(data, Mapping):

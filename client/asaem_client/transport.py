@@ -1,4 +1,4 @@
-"""Requests, retried where that is safe, and their errors."""
+"""Sends requests, and retries them where that is safe."""
 
 import random
 import time
@@ -8,28 +8,11 @@ from typing import Any
 
 import httpx
 
-from asaem_client.replies import Job
+from asaem_client.errors import ApiError
 
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _REFUSED_FOR_NOW, _LOST_ON_THE_WAY = (429, 503), (502, 504)
 _LONGEST_PAUSE = 10.0
-
-
-class ApiError(Exception):
-    """The service refused a request, or was not reached; `status` is then None. `problem` is its problem document."""
-
-    def __init__(self, message: str, status: int | None = None, problem: dict[str, Any] | None = None) -> None:
-        super().__init__(message)
-        self.status = status
-        self.problem = problem or {}
-
-
-class JobError(Exception):
-    """A job failed, or was cancelled before it had a model."""
-
-    def __init__(self, job: Job) -> None:
-        super().__init__(job["error"] or f"The job {job['id']} was {job['status']} before it had a model.")
-        self.job = job
 
 
 class Transport:
@@ -53,10 +36,8 @@ class Transport:
         """
         attempt = 0
         while True:
-            pause, may_retry = (
-                min(0.25 * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.5, 1.0),
-                attempt < self._retries,
-            )
+            pause = min(0.25 * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.5, 1.0)
+            may_retry = attempt < self._retries
             try:
                 with self.http.stream(method, f"/v1{path}", content=body and body(), **arguments) as response:
                     if into is not None and response.is_success:
@@ -94,6 +75,5 @@ def _refusal(response: httpx.Response) -> ApiError:
         problem = response.json()
         return ApiError(problem["detail"], response.status_code, problem)
     except (ValueError, KeyError, TypeError):
-        return ApiError(
-            f"{response.url} answered {response.status_code} {response.reason_phrase}.", response.status_code
-        )
+        status = response.status_code
+        return ApiError(f"{response.url} answered {status} {response.reason_phrase}.", status)

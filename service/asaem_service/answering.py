@@ -22,7 +22,7 @@ from asaem.inner import (
     reply_cells,
 )
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.http.bodies import Sent
+from asaem_service.http.bodies import JsonBody
 from asaem_service.http.problems import problem_of
 from asaem_service.submission import admitted
 from asaem_store.errors import NotFoundError, QueueFullError
@@ -40,7 +40,7 @@ class Ask(NamedTuple):
     model_id: str
     action: str
     form: str
-    sent: Sent
+    sent: JsonBody
 
     def question(self, resources: Resources, body: RowsRequest | None = None) -> Question:
         body = body or ACTIONS[self.action].parse(self.sent.parsed(resources))
@@ -109,7 +109,7 @@ def _require_storage(resources: Resources, workspace: str, n_cells: int) -> None
         )
 
 
-def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
+def answer_many(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBody:
     body = PredictionsRequest.parse(sent.parsed(resources))
     names = dict.fromkeys(body.models)
     if stray := [name for name in body.cursors if name not in names]:
@@ -124,7 +124,9 @@ def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
         if model_id in models:
             questions[name] = Question(models[model_id], "predict", table, options | resumed, JSON)
     resources.require_room(JSON, sum(map(reply_cells, questions.values())))
-    for cost in accumulate(map(cost_of, () if resources.is_aside else questions.values())):  # an estimate may read rows
+    for cost in accumulate(
+        map(cost_of, () if resources.in_side_process else questions.values())
+    ):  # an estimate may read rows
         resources.require_light(cost / 2)
 
     def result(name: str) -> bytes:

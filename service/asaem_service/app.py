@@ -17,10 +17,10 @@ from starlette.exceptions import HTTPException
 from asaem.inner import warm_up_serving
 from asaem_service.console import pages
 from asaem_service.context import Context
-from asaem_service.http.middleware import Envelope
+from asaem_service.http.middleware import RequestMiddleware
 from asaem_service.http.prefix import PathPrefix
 from asaem_service.http.problems import Problem, problem_response
-from asaem_service.routes import batches, datasets, evaluations, findings, health, jobs, models, results, serving
+from asaem_service.routes import batches, datasets, evaluations, health, job_details, jobs, models, results, serving
 
 _DESCRIPTION = """Finds the best non-homogeneous hidden Markov model for a data set, and serves it.
 
@@ -45,10 +45,10 @@ def create_app(context: Context) -> FastAPI:
     app.state.registry = CollectorRegistry()
     ProcessCollector(registry=app.state.registry)
     app.add_middleware(PathPrefix, fixed=context.settings.path_prefix)
-    app.add_middleware(Envelope, registry=app.state.registry)
+    app.add_middleware(RequestMiddleware, registry=app.state.registry)
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _as_problem)
-    routers = (health, serving, datasets, jobs, findings, results, batches, evaluations, models)
+    routers = (health, serving, datasets, jobs, job_details, results, batches, evaluations, models)
     others = (jobs.reader_router, models.import_router, models.alias_router, pages.router, pages.open_router)
     for router in (*(module.router for module in routers), *others):
         app.include_router(router)

@@ -15,20 +15,20 @@ _MOST_NAMES, _MOST_BYTES = 256, 600 * 2**20
 _TRUST_SECONDS = 0.1
 
 
-async def until_every_instance_knows() -> None:
+async def wait_out_name_caches() -> None:
     """Wait out the caches after moving or deleting a name, so that the change is in force once it is answered."""
     await anyio.sleep(_TRUST_SECONDS)
 
 
 class LoadedModels:
-    """By id, the most recently used of them. A workspace must have been seen to own the id."""
+    """The most recently used models, by id. The caller must have checked that the workspace owns the id."""
 
     def __init__(self) -> None:
         self._by_id: OrderedDict[str, tuple[Model, int]] = OrderedDict()
         self._bytes = 0
         self._lock = threading.Lock()
 
-    def at_hand(self, model_id: str) -> Model | None:
+    def cached(self, model_id: str) -> Model | None:
         with self._lock:
             if model_id not in self._by_id:
                 return None

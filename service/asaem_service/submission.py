@@ -70,7 +70,7 @@ def submit(
 
 
 def admitted(resources: Resources, workspace: str, key: str | None, digest: str, create: Callable[[], str]) -> Job:
-    """The job that has the key, or else a new one."""
+    """The job that has the idempotency key, or else a new one from `create`."""
     if (job_id := resources.store.jobs.admit(workspace, key, resources.settings.max_queued_jobs)) is None:
         job_id = create()
         log("The job was accepted", job_id=job_id)
@@ -92,7 +92,7 @@ def request_hash(kind: str, body: Strict) -> str:
 
 
 def checked_table(resources: Resources, workspace: str, dataset_id: str, spec: Spec | None) -> Table:
-    """Checking a job works out its features, whose windows may be long."""
+    """The dataset's table. Checking a job computes its features, so this may restart in a side process."""
     try:
         table = resources.store.datasets.table(workspace, dataset_id)
     except NotFoundError as error:
@@ -106,22 +106,20 @@ def checked_table(resources: Resources, workspace: str, dataset_id: str, spec: S
     return table
 
 
-def presented(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
+def job_replies(context: Context, jobs: list[Job]) -> list[dict[str, Any]]:
     """Jobs as the API shows them: with their requests' fields, and a note if they wait in vain."""
     is_waiting = any(job["finished_at"] is None for job in jobs)
     waiting_notes = [_NO_WORKER] if is_waiting and not context.dispatcher.has_workers() else []
     is_compiling = is_waiting and context.store.workers.are_compiling()
-    return [
-        {"train": {}}
-        | job["request"]
-        | job
-        | {
-            "progress": 1.0 if job["status"] == "succeeded" else job["progress"] or 0.0,
-            "compiling": is_compiling and job["finished_at"] is None,
-            "notes": job["notes"] + (waiting_notes if job["finished_at"] is None else []),
-        }
-        for job in jobs
-    ]
+
+    def reply(job: Job) -> dict[str, Any]:
+        is_active = job["finished_at"] is None
+        progress = 1.0 if job["status"] == "succeeded" else job["progress"] or 0.0
+        notes = job["notes"] + (waiting_notes if is_active else [])
+        state = {"progress": progress, "compiling": is_compiling and is_active, "notes": notes}
+        return {"train": {}, **job["request"], **job, **state}
+
+    return list(map(reply, jobs))
 
 
 def require_within_limits(request: dict[str, Any], settings: Settings) -> None:

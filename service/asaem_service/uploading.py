@@ -1,4 +1,4 @@
-"""From uploaded files, or from stored calls that are joined, to a stored dataset."""
+"""Stores a dataset from uploaded files, or by joining stored methylation calls."""
 
 import math
 import re
@@ -32,17 +32,15 @@ def join_and_store(
 ) -> Description:
     resources.require_light(math.inf)
     found = [resources.store.datasets.get(workspace, dataset_id) for dataset_id in dataset_ids]
-    return _store(
-        resources, workspace, [Input(one["name"] or one["id"], _sheet(resources, one)) for one in found], name, options
-    )
+    inputs = [Input(one["name"] or one["id"], _sheet(resources, one)) for one in found]
+    return _store(resources, workspace, inputs, name, options)
 
 
 def _store(
     resources: Resources, workspace: str, inputs: list[Input], name: str | None, options: ReadOptions
 ) -> Description:
-    with open_sheet(
-        inputs, options, resources.limits, partial(_intervals, resources, workspace), resources.scratch
-    ) as sheet:
+    intervals = partial(_intervals, resources, workspace)
+    with open_sheet(inputs, options, resources.limits, intervals, resources.scratch) as sheet:
         name = name or ", ".join(one.name for one in inputs if one.name) or sheet.name or ""
         return resources.store.datasets.create(workspace, name[:500] or None, sheet)
 
@@ -58,7 +56,7 @@ def _sheet(resources: Resources, dataset: Description) -> Sheet:
 
 
 def _cost(path: Path, options: ReadOptions) -> float:
-    """Only of plain text does the size tell how much there is."""
+    """A file's size tells the cost of reading it only if it is plain text."""
     with path.open("rb") as file:
         is_packed = re.search(rb"[\0-\x08]|^BZh", file.read(1024)) is not None
     may_grow = is_packed or options.pivot or options.annotations or options.within
@@ -66,12 +64,12 @@ def _cost(path: Path, options: ReadOptions) -> float:
 
 
 def _intervals(resources: Resources, workspace: str, dataset_id: str) -> tuple[str, pl.DataFrame]:
-    mend = "Upload the BED or GFF file with format=intervals, and give that dataset's id."
+    advice = "Upload the BED or GFF file with format=intervals, and give that dataset's id."
     try:
         found = resources.store.datasets.get(workspace, dataset_id)
     except NotFoundError:
-        raise InputError(f"there is no dataset {dataset_id[:100]!r}. {mend}") from None
+        raise InputError(f"there is no dataset {dataset_id[:100]!r}. {advice}") from None
     if [(column["name"], column["type"] == "number") for column in found["columns"]][:4] != _INTERVAL_COLUMNS:
-        raise InputError(f"the dataset {dataset_id!r} holds no intervals. {mend}")
+        raise InputError(f"the dataset {dataset_id!r} holds no intervals. {advice}")
     rows = resources.store.datasets.rows(found, 0, found["n_rows"])
     return found["name"] or "", rows.drop_nulls(["chrom", "first", "last"])

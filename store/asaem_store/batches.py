@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from asaem_store.database import ADMISSION_LOCK, Database, Now, checked_id, id_with_key, new_id, newest_first
+from asaem_store.database import ADMISSION_LOCK, DB_NOW, Repository, checked_id, id_with_key, new_id, newest_first
 from asaem_store.datasets import lock_dataset
 from asaem_store.errors import ConflictError, NotFoundError, QueueFullError
+from asaem_store.fair_share import Subqueue
 from asaem_store.jobs import PROGRESS, delete_jobs, require_room
-from asaem_store.shares import Lane
-from asaem_store.tables import batch_items, batches, jobs, tasks
-from asaem_store.tasks import ACTIVE, stop_job, task_rows
+from asaem_store.tables import ACTIVE, batch_items, batches, jobs, tasks
+from asaem_store.tasks import stop_job, task_rows
 
 Batch = dict[str, Any]
 _OVERVIEW = sa.select(*batches.c["id", "dataset_id", "request_hash", "created_at"])
@@ -39,10 +39,7 @@ class NewBatch(NamedTuple):
     items: list[NewItem]
 
 
-class Batches:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Batches(Repository):
     def create(self, workspace: str, batch: NewBatch, max_jobs: int, max_items: int) -> str:
         """The new batch's id or, if its idempotency key is taken, that of the batch which has the key."""
         with self._database.write(ADMISSION_LOCK) as connection:
@@ -51,77 +48,72 @@ class Batches:
             require_room(connection, workspace, max_jobs)
             _require_room_for_items(connection, workspace, len(batch.items), max_items)
             lock_dataset(connection, workspace, batch.dataset_id, "share")
-            lane, now = Lane(workspace, new_id("batch")), connection.scalar(sa.select(Now())) or 0.0
+            subqueue, now = Subqueue(workspace, new_id("batch")), connection.scalar(sa.select(DB_NOW)) or 0.0
             shared = {"workspace": workspace, "dataset_id": batch.dataset_id, "created_at": now}
             shared["request_hash"] = batch.request_hash
-            own = {"id": lane.batch_id, "request": batch.request, "idempotency_key": batch.idempotency_key}
+            own = {"id": subqueue.batch_id, "request": batch.request, "idempotency_key": batch.idempotency_key}
             connection.execute(batches.insert().values(shared | own))
             shared |= {"kind": batch.kind, "max_seconds": batch.max_seconds, "has_model": False, "notes": []}
             items = dict(zip(sorted(new_id("job") for _ in batch.items), batch.items, strict=True))
             connection.execute(jobs.insert(), [shared | _job(job_id, item, now) for job_id, item in items.items()])
-            connection.execute(batch_items.insert(), [_item(job_id, lane, item) for job_id, item in items.items()])
+            connection.execute(batch_items.insert(), [_item(job_id, subqueue, item) for job_id, item in items.items()])
             idle = {"status": "cancelled", "due_at": None}
-            rows = [task_rows(job_id, lane, 0, now)[0] | (idle if item.error else {}) for job_id, item in items.items()]
-            connection.execute(tasks.insert(), rows)
-        return lane.batch_id
+            finishers = [(task_rows(job_id, subqueue, 0, now)[0], item) for job_id, item in items.items()]
+            connection.execute(tasks.insert(), [row | idle if item.error else row for row, item in finishers])
+        return subqueue.batch_id
 
     def with_key(self, workspace: str, idempotency_key: str | None) -> str | None:
         with self._database.read() as connection:
             return id_with_key(connection, batches, workspace, idempotency_key)
 
     def get(self, workspace: str, batch_id: str) -> Batch:
-        """Without its items."""
+        """The batch with its status, counts and progress, but without its items."""
         query = _OVERVIEW.where(batches.c.id == checked_id("batch", batch_id), batches.c.workspace == workspace)
-        if not (found := self._summed_up(query)):
+        if not (found := self._with_totals(query)):
             raise NotFoundError("batch", batch_id)
         return found[0]
 
     def request(self, batch_id: str) -> dict[str, Any]:
-        with self._database.read() as connection:
-            return dict(connection.scalar(sa.select(batches.c.request).where(batches.c.id == batch_id)) or {})
+        return dict(self._database.scalar(sa.select(batches.c.request).where(batches.c.id == batch_id)) or {})
 
     def items(self, batch_id: str) -> list[dict[str, Any]]:
         shown = (*batch_items.c["name", "job_id", "alias"], *jobs.c["status", "model_id", "error"])
         query = sa.select(*shown).select_from(_ITEMS).where(batch_items.c.batch_id == batch_id)
-        with self._database.read() as connection:
-            return [row._asdict() for row in connection.execute(query.order_by(batch_items.c.job_id))]
+        return self._database.records(query.order_by(batch_items.c.job_id))
 
     def page(self, workspace: str, size: int, before: str | None) -> list[Batch]:
         query = _OVERVIEW.where(batches.c.workspace == workspace)
-        return self._summed_up(newest_first(query, batches.c.id, size, before))
+        return self._with_totals(newest_first(query, batches.c.id, size, before))
 
     def cancel(self, workspace: str, batch_id: str) -> None:
         """Items that have not begun end together. The others stop as any job does."""
         self.get(workspace, batch_id)
         own = jobs.c.id.in_(sa.select(batch_items.c.job_id).where(batch_items.c.batch_id == batch_id))
         with self._database.write(ADMISSION_LOCK) as connection:
-            ended = {"status": "cancelled", "stop": "cancelled", "finished_at": Now()}
+            ended = {"status": "cancelled", "stop": "cancelled", "finished_at": DB_NOW}
             ending = jobs.update().where(own, jobs.c.status == "queued").values(ended)
             unbegun = connection.scalars(ending.returning(jobs.c.id)).all()
-            for some in _groups(unbegun):
-                connection.execute(
-                    tasks.update().where(tasks.c.job_id.in_(some)).values(status="cancelled", due_at=None)
-                )
+            idle = tasks.update().values(status="cancelled", due_at=None)
+            for start in range(0, len(unbegun), 1000):
+                connection.execute(idle.where(tasks.c.job_id.in_(unbegun[start : start + 1000])))
             running = connection.scalars(sa.select(jobs.c.id).where(own, jobs.c.status == "running")).all()
         for job_id in running:
             with self._database.write() as connection:
                 stop_job(connection, job_id, "cancelled")
 
     def delete(self, workspace: str, batch_id: str) -> None:
-        """With its jobs. Their models and aliases stay."""
+        """Delete it with its jobs. Their models and aliases stay."""
         if self.get(workspace, batch_id)["finished_at"] is None:
             raise ConflictError("The batch has not ended. Cancel it first.")
         delete_jobs(self._database, [item["job_id"] for item in self.items(batch_id)])
 
-    def _summed_up(self, query: sa.Select[Any]) -> list[Batch]:
+    def _with_totals(self, query: sa.Select[Any]) -> list[Batch]:
         sums = sa.func.count(), sa.func.sum(_PROGRESS), sa.func.max(jobs.c.finished_at)
         keys = batch_items.c.batch_id, jobs.c.status
-        with self._database.read() as connection:
-            found = {row.id: row._asdict() for row in connection.execute(query)}
-            by_status = sa.select(*keys, *sums).select_from(_ITEMS).where(keys[0].in_(found)).group_by(*keys)
-            rows = connection.execute(by_status).all()
+        found = {batch["id"]: batch for batch in self._database.records(query)}
+        by_status = sa.select(*keys, *sums).select_from(_ITEMS).where(keys[0].in_(found)).group_by(*keys)
         groups: dict[str, list[Sequence[Any]]] = {}
-        for batch_id, *row in rows:
+        for batch_id, *row in self._database.rows(by_status):
             groups.setdefault(batch_id, []).append(row)
         return [batch | _state(groups[batch_id]) for batch_id, batch in found.items() if batch_id in groups]
 
@@ -143,13 +135,9 @@ def _job(job_id: str, item: NewItem, now: float) -> dict[str, Any]:
     return {"id": job_id, "request": item.request, "source_model_id": source, "error": item.error, **state}
 
 
-def _item(job_id: str, lane: Lane, item: NewItem) -> dict[str, Any]:
+def _item(job_id: str, subqueue: Subqueue, item: NewItem) -> dict[str, Any]:
     own = {"name": item.name, "alias": item.alias, "is_planned": item.is_planned}
-    return {"job_id": job_id, "batch_id": lane.batch_id, **own}
-
-
-def _groups(ids: Sequence[str]) -> list[Sequence[str]]:
-    return [ids[start : start + 1000] for start in range(0, len(ids), 1000)]
+    return {"job_id": job_id, "batch_id": subqueue.batch_id, **own}
 
 
 def _require_room_for_items(connection: sa.Connection, workspace: str, count: int, most: int) -> None:

@@ -5,7 +5,7 @@ import re
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate
@@ -29,21 +29,24 @@ _MOST_PAGE_BYTES = 4 * 2**20
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 
 
-class Now(FunctionElement[float]):
+class _CurrentTime(FunctionElement[float]):
     """The database's clock, so that the workers' own need not agree."""
 
     type = sa.Double()
     inherit_cache = True
 
 
-@compiles(Now, "sqlite")
+@compiles(_CurrentTime, "sqlite")
 def _sqlite_now(*_: Any, **__: Any) -> str:
     return "((julianday('now') - 2440587.5) * 86400.0)"
 
 
-@compiles(Now, "postgresql")
+@compiles(_CurrentTime, "postgresql")
 def _postgresql_now(*_: Any, **__: Any) -> str:
     return "date_part('epoch', statement_timestamp())"
+
+
+DB_NOW = _CurrentTime()  # in seconds since 1970
 
 
 class Database:
@@ -73,7 +76,7 @@ class Database:
 
     @contextmanager
     def write(self, lock: int | None = None) -> Iterator[sa.Connection]:
-        """SQLite has one writer, who must say so at once or lose updates. On PostgreSQL, `lock` admits one."""
+        """A transaction. On SQLite it locks out other writers; on PostgreSQL, those that name the same `lock`."""
         with self._bare.begin() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_POSTGRESQL)
             if self._space is not None:
@@ -102,12 +105,49 @@ class Database:
         if self._space is not None:
             self._space.prepare()
 
-    def ping(self) -> None:
+    def scalar(self, query: sa.Select[Any]) -> Any:
+        """The first value that the query reads, or None."""
         with self.read() as connection:
-            connection.execute(sa.select(1))
+            return connection.scalar(query)
+
+    def rows(self, query: sa.Executable) -> Sequence[sa.Row[*tuple[Any, ...]]]:
+        with self.read() as connection:
+            return connection.execute(query).all()
+
+    def records(self, query: sa.Executable) -> list[dict[str, Any]]:
+        return [row._asdict() for row in self.rows(query)]
+
+    def execute(self, statement: sa.UpdateBase) -> int:
+        """Run one statement as a transaction. Returns the number of rows that it changed."""
+        with self.write() as connection:
+            return connection.execute(statement).rowcount
+
+    def page(
+        self,
+        query: sa.Select[*tuple[Any, ...]],
+        key: sa.Column[str],
+        bulk: sa.Column[Any],
+        size: int,
+        before: str | None,
+    ) -> tuple[list[dict[str, Any]], int]:
+        """The records of a page and one more, newest first, and the page's size.
+
+        The size is less than `size` where the values of the column `bulk` are long.
+        """
+        lengths = query.with_only_columns(sa.func.length(sa.cast(bulk, sa.Text)))
+        totals = accumulate(length for (length,) in self.rows(newest_first(lengths, key, size, before)))
+        size = next((max(count, 1) for count, total in enumerate(totals) if total > _MOST_PAGE_BYTES), size)
+        return self.records(newest_first(query, key, size + 1, before)), size
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+class Repository:
+    """The queries of one kind of stored thing."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
 
 
 def new_id(prefix: str) -> str:
@@ -127,28 +167,13 @@ def checked_id(kind: str, name: str) -> str:
 
 
 def id_with_key(connection: sa.Connection, table: sa.Table, workspace: str, key: str | None) -> str | None:
-    """Of the job or batch that has this idempotency key."""
+    """The id of the job or batch that has this idempotency key."""
     query = sa.select(table.c.id).where(table.c.workspace == workspace, table.c.idempotency_key == key)
     return None if key is None else connection.scalar(query)
 
 
 def newest_first(query: sa.Select[Any], key: sa.Column[str], size: int, before: str | None) -> sa.Select[Any]:
     return (query if before is None else query.where(key < before)).order_by(key.desc()).limit(size)
-
-
-def bounded_page(
-    connection: sa.Connection,
-    query: sa.Select[Any],
-    key: sa.Column[str],
-    bulk: sa.Column[Any],
-    size: int,
-    before: str | None,
-) -> tuple[list[sa.Row[Any]], int]:
-    """The rows of a page and one more; and its size, which is less than `size` where the `bulk` of them is large."""
-    lengths = query.with_only_columns(sa.func.length(sa.cast(bulk, sa.Text)))
-    totals = accumulate(connection.scalars(newest_first(lengths, key, size, before)))
-    size = next((max(count, 1) for count, total in enumerate(totals) if total > _MOST_PAGE_BYTES), size)
-    return list(connection.execute(newest_first(query, key, size + 1, before))), size
 
 
 def is_disk_full(error: BaseException) -> bool:

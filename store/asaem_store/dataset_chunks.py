@@ -17,7 +17,7 @@ _FEWEST_ROWS_FOR_ZSTD = 1000  # it starts afresh for each column, which is most 
 
 
 def write_chunks(columns: dict[int, pl.Series], packed: Sequence[int], most_rows: int) -> Iterator[tuple[bytes, int]]:
-    """With their sizes in memory. The places that are `packed` are stored as plain text."""
+    """Yields each chunk and its size in memory. The places that are `packed` are stored as plain text."""
     frame = pl.DataFrame(list(_named(columns, most_rows)))
     texts = [pl.col(str(place)).cast(pl.String) for place in packed]
     for piece in frame.iter_slices(most_rows):

@@ -11,7 +11,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from asaem.inner import LazyColumns, Sheet, Table, kind_of
-from asaem_store.database import Database, Now, bounded_page, checked_id, new_id
+from asaem_store.database import DB_NOW, Repository, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError
 from asaem_store.tables import dataset_chunks, datasets, jobs
@@ -24,29 +24,17 @@ _IS_COMPLETE = datasets.c.description.is_not(None)
 Description = dict[str, Any]
 
 
-class Datasets:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Datasets(Repository):
     def create(self, workspace: str, name: str | None, sheet: Sheet) -> Description:
         """Nobody sees it until it is whole, and a failure leaves nothing."""
         dataset_id = new_id("ds")
-        with self._database.write() as connection:
-            connection.execute(datasets.insert().values(id=dataset_id, workspace=workspace, created_at=Now()))
+        self._database.execute(datasets.insert().values(id=dataset_id, workspace=workspace, created_at=DB_NOW))
         try:
             width = max(CHUNK_CELLS // sheet.n_rows, 1)
             columns, n_bytes = self._store_columns(dataset_id, sheet, width)
-            description = {
-                "name": name,
-                "n_rows": sheet.n_rows,
-                "chunk_rows": CHUNK_CELLS,
-                "chunk_columns": width,
-                "n_bytes": n_bytes,
-                "columns": columns,
-                "notes": sheet.notes,
-            }
-            with self._database.write() as connection:
-                connection.execute(datasets.update().where(datasets.c.id == dataset_id).values(description=description))
+            layout = {"chunk_rows": CHUNK_CELLS, "chunk_columns": width, "n_bytes": n_bytes}
+            description = {"name": name, "n_rows": sheet.n_rows, **layout, "columns": columns, "notes": sheet.notes}
+            self._database.execute(datasets.update().where(datasets.c.id == dataset_id).values(description=description))
         except BaseException:
             with contextlib.suppress(sa.exc.SQLAlchemyError), self._database.deleting() as connection:  # or swept
                 connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
@@ -55,13 +43,11 @@ class Datasets:
 
     def get(self, workspace: str, dataset_id: str) -> Description:
         with self._database.read() as connection:
-            return _described(lock_dataset(connection, workspace, dataset_id, None))
+            return _described(lock_dataset(connection, workspace, dataset_id, None)._asdict())
 
     def page(self, workspace: str, size: int, before: str | None) -> tuple[list[Description], int]:
-        """As `bounded_page` gives them."""
         query = sa.select(datasets).where(datasets.c.workspace == workspace, _IS_COMPLETE)
-        with self._database.read() as connection:
-            rows, size = bounded_page(connection, query, datasets.c.id, datasets.c.description, size, before)
+        rows, size = self._database.page(query, datasets.c.id, datasets.c.description, size, before)
         return list(map(_described, rows)), size
 
     def delete(self, workspace: str, dataset_id: str) -> None:
@@ -86,9 +72,7 @@ class Datasets:
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
         firsts = range(0, len(description["columns"]), description["chunk_columns"])
-        return pl.DataFrame(
-            [column for first in firsts for column in self.columns_from(description, first, start, count)]
-        )
+        return pl.DataFrame([one for first in firsts for one in self.columns_from(description, first, start, count)])
 
     def columns_from(self, description: Description, first: int, start: int, count: int) -> list[pl.Series]:
         """Some rows of the columns whose chunks begin with column `first`."""
@@ -96,22 +80,20 @@ class Datasets:
         lowest, highest = min(start, last_row) // size, min(start + max(count - 1, 0), last_row) // size
         wanted = chunks.column_index == first, chunks.chunk_index.between(lowest, highest)
         query = sa.select(chunks.parquet).where(chunks.dataset_id == description["id"], *wanted)
-        with self._database.read() as connection:
-            blobs = connection.scalars(query.order_by(chunks.chunk_index)).all()
+        blobs = [blob for (blob,) in self._database.rows(query.order_by(chunks.chunk_index))]
         if not blobs:
             raise NotFoundError("dataset", description["id"])
         columns = read_chunks(blobs, start - lowest * size, count)
         return [one.alias(description["columns"][place]["name"]) for place, one in columns.items()]
 
     def discard_abandoned(self) -> None:
-        """Uploads whose process died halfway."""
+        """Delete the uploads whose process died halfway."""
+        is_old = datasets.c.created_at < DB_NOW - _ABANDONED_SECONDS
         with self._database.deleting() as connection:
-            connection.execute(
-                datasets.delete().where(~_IS_COMPLETE, datasets.c.created_at < Now() - _ABANDONED_SECONDS)
-            )
+            connection.execute(datasets.delete().where(~_IS_COMPLETE, is_old))
 
     def _store_columns(self, dataset_id: str, sheet: Sheet, width: int) -> tuple[list[dict[str, Any]], int]:
-        """Their descriptions, and their bytes in memory."""
+        """Returns the columns' descriptions, and their size in memory."""
         names, n_bytes = list(sheet.columns), 0
         columns: list[dict[str, Any]] = []
         waiting: list[dict[str, Any]] = []
@@ -124,9 +106,8 @@ class Datasets:
             packed = [place for place in group if sheet.is_packed(names[place])]
             for chunk, (parquet, size) in enumerate(write_chunks(group, packed, CHUNK_CELLS)):
                 n_bytes += size
-                waiting.append(
-                    {"dataset_id": dataset_id, "column_index": first, "chunk_index": chunk, "parquet": parquet}
-                )
+                key = {"dataset_id": dataset_id, "column_index": first, "chunk_index": chunk}
+                waiting.append(key | {"parquet": parquet})
                 if sum(len(one["parquet"]) for one in waiting) > _BYTES_PER_COMMIT:
                     self._insert(waiting)
             del group  # before the next is read, since each may be a genome long
@@ -142,14 +123,13 @@ class Datasets:
 
 def lock_dataset(connection: sa.Connection, workspace: str, dataset_id: str, mode: str | None) -> sa.Row[Any]:
     """`mode` is "share", "update" or None."""
-    query = sa.select(datasets).where(
-        datasets.c.id == checked_id("dataset", dataset_id), datasets.c.workspace == workspace, _IS_COMPLETE
-    )
+    is_named = datasets.c.id == checked_id("dataset", dataset_id), datasets.c.workspace == workspace
+    query = sa.select(datasets).where(*is_named, _IS_COMPLETE)
     row = connection.execute(query.with_for_update(read=mode == "share") if mode else query).first()
     if row is None:
         raise NotFoundError("dataset", dataset_id)
     return row
 
 
-def _described(row: sa.Row[Any]) -> Description:
-    return {"id": row.id, **row.description, "created_at": row.created_at}
+def _described(row: dict[str, Any]) -> Description:
+    return {"id": row["id"], **row["description"], "created_at": row["created_at"]}

@@ -1,3 +1,6 @@
+"""Why the store refuses a request. The service turns each into an HTTP status."""
+
+
 class StoreError(Exception):
     """A request that the stored state cannot meet. The message is for the user."""
 
@@ -8,11 +11,11 @@ class NotFoundError(StoreError):
 
 
 class ConflictError(StoreError):
-    pass
+    """The state of a job, an alias or a dataset forbids it."""
 
 
 class QueueFullError(StoreError):
-    pass
+    """The workspace has as much work waiting as it may."""
 
 
 class LeaseLostError(StoreError):
@@ -20,4 +23,4 @@ class LeaseLostError(StoreError):
 
 
 class GoneError(StoreError):
-    pass
+    """A stored answer has expired."""

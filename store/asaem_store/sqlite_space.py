@@ -1,4 +1,4 @@
-"""Gives the room of deleted rows back to the disk, even when that is full.
+"""Returns the space of deleted rows to the disk, even when the disk is full.
 
 A delete must itself be written, so a reserve file beside the database holds room for it. The file then shrinks a
 few megabytes at a time, which needs little room and never keeps other writers waiting for long.
@@ -158,7 +158,7 @@ def _checkpoint(connection: sqlite3.Connection) -> bool:
             if not _pragma(connection, "wal_checkpoint(TRUNCATE)"):
                 return True
         except sqlite3.OperationalError:
-            return True  # the database has no room to grow, which dropping its free pages will mend
+            return True  # the database has no room to grow, which dropping its free pages will fix
         time.sleep(_LOCK_SECONDS / 2)  # for the writers, or for another checkpoint
     return False
 

@@ -1,7 +1,9 @@
+"""The one object through which the service and the workers reach the database."""
+
 from asaem_store.batches import Batches
-from asaem_store.chunks import Chunks
 from asaem_store.database import Database
 from asaem_store.datasets import Datasets
+from asaem_store.job_chunks import JobChunks
 from asaem_store.jobs import Jobs
 from asaem_store.keys import Keys
 from asaem_store.models import Models
@@ -17,7 +19,7 @@ class Store:
         self.datasets = Datasets(self.database)
         self.jobs = Jobs(self.database)
         self.batches = Batches(self.database)
-        self.chunks = Chunks(self.database)
+        self.chunks = JobChunks(self.database)
         self.tasks = Tasks(self.database, lease_seconds)
         self.models = Models(self.database)
         self.keys = Keys(self.database)

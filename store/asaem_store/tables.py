@@ -11,6 +11,7 @@ metadata = sa.MetaData(
     }
 )
 _JSON = sa.JSON(none_as_null=True)
+ACTIVE = ("queued", "running")  # the statuses of a job or a task that has not ended
 
 api_keys = sa.Table(
     "api_keys",
@@ -90,12 +91,12 @@ tasks = sa.Table(
     sa.Column("summary", _JSON),
     sa.Column("checkpoint", sa.LargeBinary),
     sa.Column("workspace", sa.String, nullable=False, server_default=""),
-    sa.Column("lane", sa.String, nullable=False, server_default=""),  # its batch's id, if it is in one
+    sa.Column("lane", sa.String, nullable=False, server_default=""),  # its subqueue: its batch's id, or empty
     sa.Column("recovered_at", sa.Double),  # when it last ended a slice after a failure
     sa.Index(None, "due_at", "workspace", "lane"),
 )
 
-# Of a job that answers a request: that request, each task's piece of the answer, and the finisher's reply.
+# The bytes of a job that answers a request: that request, each task's piece of the answer, and the finisher's reply.
 job_chunks = sa.Table(
     "job_chunks",
     metadata,

@@ -109,3 +109,12 @@ def test_a_retry_after_a_lost_reply_makes_no_second_job(embedded):
 def test_the_client_and_the_help_load_nothing_heavy(code):
     heavy = "import sys; print({'numba', 'numpy', 'polars', 'sqlalchemy', 'fastapi'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", f"{code}; {heavy}"], text=True) == "set()\n"
+
+
+def test_any_question_can_be_asked_by_name(client):
+    parameters = {"initial": [1], "emission": [{"intercept": 5, "sd": 1}]}
+    model = client.import_model({"format_version": 1, "spec": {"response": "y"}, "parameters": parameters})["id"]
+    assert client.ask(model, "forecast", horizon=2)["columns"]["mean"] == pytest.approx([5, 5])
+    with pytest.raises(ApiError) as refusal:
+        client.ask(model, "divine")
+    assert refusal.value.status == 404

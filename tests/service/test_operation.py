@@ -74,17 +74,8 @@ def test_schemathesis_finds_no_crash_and_no_reply_outside_the_schema(embedded, t
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     # The command itself, but for the collector, which would take a third of its time.
     command = [sys.executable, "-c", "import gc; gc.disable(); from schemathesis.cli import schemathesis as run; run()"]
-    command += [
-        "run",
-        f"{embedded.url}/openapi.json",
-        "--checks",
-        checks,
-        "--seed",
-        "1",
-        "--phases",
-        "examples,fuzzing",
-    ]
-    command += ["--max-examples", "12", "--exclude-method", "DELETE", "--suppress-health-check", "all"]
+    command += ["run", f"{embedded.url}/openapi.json", "--checks", checks, "--phases", "examples,fuzzing"]
+    command += ["--seed", "1", "--max-examples", "12", "--exclude-method", "DELETE", "--suppress-health-check", "all"]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert finished.returncode == 0, finished.stdout[-6000:]
     assert int(re.search(r"(\d+) generated", finished.stdout)[1]) > 200

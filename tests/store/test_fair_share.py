@@ -38,11 +38,11 @@ def test_time_is_shared_by_workspace_and_then_by_lane(store):
     batch_id = batch(store, "desk", 1000)
     job(store, "desk", 40)
     job(store, "lab", 40)
-    lanes = []
+    subqueues = []
     for _ in range(40):
-        lanes.append(store.tasks.claim("worker").lane)
-        store.tasks.shares.charge(lanes[-1], 1.0)
-    counts = [lanes.count(lane) for lane in (("lab", ""), ("desk", ""), ("desk", batch_id))]
+        subqueues.append(store.tasks.claim("worker").subqueue)
+        store.tasks.fair_share.charge(subqueues[-1], 1.0)
+    counts = [subqueues.count(subqueue) for subqueue in (("lab", ""), ("desk", ""), ("desk", batch_id))]
     assert counts == [20, 10, 10]
 
 

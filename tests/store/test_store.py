@@ -13,9 +13,9 @@ from asaem.jobs.plans import Checkpoint, Outcome, SearchPlan
 from asaem.reading.packing import Packed
 from asaem.reading.sheet import Sheet
 from asaem_store import datasets, tables
-from asaem_store.attempts import MOST_FAILURES
 from asaem_store.errors import LeaseLostError, NotFoundError
 from asaem_store.jobs import NewJob
+from asaem_store.retries import MOST_FAILURES
 from asaem_store.store import Store
 from asaem_store.tasks import FINISHER
 from asaem_worker.runner import Runner

@@ -8,7 +8,7 @@ import redis
 from kombu.exceptions import OperationalError
 
 from asaem_service.cli import main
-from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
+from asaem_worker.distributed import TASK_NAME, CeleryDispatcher, make_app
 from asaem_worker.settings import Settings
 from tests.support.servers import own_redis, self_signed_certificate
 
@@ -56,7 +56,7 @@ def celery_connects(settings):
 )
 def test_both_verify_the_certificate_unless_told_not_to(server, certificate, host, options, connects, capfd):
     settings = settings_for(f"rediss://{host}:{server.tls_port}/0?{options.format(ca=certificate)}")
-    assert (celery_connects(settings), TicketQueue(None, settings).broker_is_up()) == (connects, connects)
+    assert (celery_connects(settings), CeleryDispatcher(None, settings).broker_is_up()) == (connects, connects)
     assert ("certificate verify failed" in capfd.readouterr().err) != connects
 
 
@@ -68,7 +68,7 @@ def test_both_log_in_and_use_the_same_database(server):
     assert settings_with(PASSWORD).broker.client().llen("asaem") == 1
     assert redis.Redis.from_url(server.url).llen("asaem") == 0
     wrong = settings_with("wrong")
-    assert (celery_connects(wrong), TicketQueue(None, wrong).broker_is_up()) == (False, False)
+    assert (celery_connects(wrong), CeleryDispatcher(None, wrong).broker_is_up()) == (False, False)
 
 
 @pytest.mark.parametrize("name", ["CELERY_BROKER_URL", "CELERY_BROKER_WRITE_URL", "CELERY_RESULT_BACKEND"])

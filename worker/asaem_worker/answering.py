@@ -27,7 +27,7 @@ from asaem.inner import (
     shelve,
     write_reply,
 )
-from asaem_store.chunks import CHUNK_BYTES, REQUEST
+from asaem_store.job_chunks import CHUNK_BYTES, REQUEST
 from asaem_store.store import Store
 from asaem_store.tasks import Claim
 

@@ -59,9 +59,8 @@ class Broker:
 
     def client(self, **options: Any) -> redis.Redis:
         login: dict[str, Any] = {"username": self.username, "password": self.password}
-        return redis.Redis(
-            self.host, self.port, self.database, ssl=bool(self.tls), **login, **self.tls or {}, **options
-        )
+        security: dict[str, Any] = {"ssl": bool(self.tls), **(self.tls or {})}
+        return redis.Redis(self.host, self.port, self.database, **login, **security, **options)
 
 
 def _tls_arguments(options: dict[str, str]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from celery import signals
 from celery.exceptions import SecurityWarning
 
 from asaem.inner import usable_cores
-from asaem_worker.distributed import TASK_NAME, TicketQueue, make_app
+from asaem_worker.distributed import TASK_NAME, CeleryDispatcher, make_app
 from asaem_worker.logs import configure_logging
 from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess, repeat
 from asaem_worker.settings import Settings
@@ -32,9 +32,9 @@ app.conf.include = [__name__]
 
 
 @cache
-def _own_process() -> tuple[WorkerProcess, TicketQueue]:
+def _own_process() -> tuple[WorkerProcess, CeleryDispatcher]:
     process = WorkerProcess(_settings, os.getppid())
-    queue = TicketQueue(process.store, _settings)
+    queue = CeleryDispatcher(process.store, _settings)
     queue.start(_SWEEP_SECONDS)
 
     def leave_if_told() -> None:
@@ -59,30 +59,18 @@ def run_next_slice() -> None:
             return
 
 
-def _on_child_start(**_: Any) -> None:
-    _own_process()
-
-
-def _on_child_end(**_: Any) -> None:
-    _own_process()[0].leave()
-
-
-def _on_shutdown(**_: Any) -> None:
+@signals.worker_shutting_down.connect  # type: ignore[untyped-decorator]
+def _tell_children(**_: Any) -> None:
     with contextlib.suppress(OSError):  # without it they stop at the end of their slices
         _LEAVING.touch()
         atexit.register(_LEAVING.unlink, missing_ok=True)
 
 
-def _on_logging_setup(**_: Any) -> None:
-    configure_logging(_settings.log_level)
-
-
-signals.worker_process_init.connect(_on_child_start)
-signals.worker_process_shutdown.connect(_on_child_end)
-signals.worker_shutting_down.connect(_on_shutdown)
+signals.worker_process_init.connect(lambda **_: _own_process(), weak=False)
+signals.worker_process_shutdown.connect(lambda **_: _own_process()[0].leave(), weak=False)
+signals.setup_logging.connect(lambda **_: configure_logging(_settings.log_level), weak=False)
 # Running as root is the operator's choice, and this warning would be the one line of the log that is not JSON.
 warnings.filterwarnings("ignore", category=SecurityWarning)
-signals.setup_logging.connect(_on_logging_setup)
 
 
 def run_worker(concurrency: int | None) -> None:

@@ -12,11 +12,12 @@ _TIDY_SECONDS = 60.0
 
 
 class Dispatcher(ABC):
+    """Wakes workers while tasks are due, and deletes what has expired. Each mode has its own kind."""
+
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store = store
         self._result_seconds = 3600 * settings.result_hours
         self._woken = threading.Event()
-        self._stopping = False
         self._stopped = threading.Event()
         self._sweeper: threading.Thread | None = None
 
@@ -25,7 +26,6 @@ class Dispatcher(ABC):
         repeat(self._tidy, lambda: self._stopped.wait(min(_TIDY_SECONDS, self._result_seconds)))
 
     def stop(self) -> None:
-        self._stopping = True
         self._stopped.set()
         self._woken.set()
         if self._sweeper is not None:
@@ -38,9 +38,9 @@ class Dispatcher(ABC):
     def has_workers(self) -> bool:
         return self._store.workers.count_live() > 0
 
-    @abstractmethod
     def broker_is_up(self) -> bool | None:
         """None where there is no broker."""
+        return None
 
     @abstractmethod
     def _signal(self, n_due: int) -> None: ...
@@ -56,4 +56,4 @@ class Dispatcher(ABC):
     def _pause(self, seconds: float) -> bool:
         self._woken.wait(seconds)
         self._woken.clear()
-        return self._stopping
+        return self._stopped.is_set()

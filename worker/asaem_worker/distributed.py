@@ -58,7 +58,7 @@ def _forget_other_applications() -> None:
             del os.environ[name]
 
 
-class TicketQueue(Dispatcher):
+class CeleryDispatcher(Dispatcher):
     def __init__(self, store: Store, settings: Settings) -> None:
         super().__init__(store, settings)
         assert settings.broker_url is not None

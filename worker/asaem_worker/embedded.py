@@ -48,11 +48,8 @@ class EmbeddedPool(Dispatcher):
                 child.wait()
 
     def has_workers(self) -> bool:
-        """Its own count before their first heartbeat."""
+        """Its own children count even before their first heartbeat."""
         return self._size > 0 or super().has_workers()
-
-    def broker_is_up(self) -> None:
-        return None
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         child = subprocess.Popen(child_command(__name__), stdin=subprocess.PIPE, env=self._environment, bufsize=0)
@@ -61,10 +58,10 @@ class EmbeddedPool(Dispatcher):
         return child
 
     def _signal(self, n_due: int) -> None:
-        while len(self._children) < self._size and not self._stopping:
+        while len(self._children) < self._size and not self._stopped.is_set():
             self._children.append(self._spawn())
         for index, child in enumerate(self._children):
-            if child.poll() is not None and not self._stopping:
+            if child.poll() is not None and not self._stopped.is_set():
                 log("A worker died, and is replaced", logging.WARNING, worker_pid=child.pid, exit_code=child.returncode)
                 self._children[index] = self._spawn()
                 self._store.tasks.expire_leases(worker_id(child.pid))

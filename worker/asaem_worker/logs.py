@@ -16,7 +16,7 @@ _logger = logging.getLogger("asaem")  # holds our level
 
 
 def log(message: str, level: int = logging.INFO, *, exc_info: bool = False, **fields: Any) -> None:
-    """StoredReply directly: a logging record for each request would cost a tenth of a one-row prediction."""
+    """It writes directly, since a logging record for each request would cost a tenth of a one-row prediction."""
     if _logger.isEnabledFor(level):
         _write(message, level, fields | {"exception": traceback.format_exc()} if exc_info else fields)
 

@@ -34,7 +34,7 @@ class WorkerProcess:
         self.ready = threading.Event()
         self._parent_pid = parent_pid
         self._is_compiling, self._has_news, self._lifetime = False, threading.Event(), contextlib.ExitStack()
-        self._lifetime.enter_context(on_compiling(self._hear))
+        self._lifetime.enter_context(on_compiling(self._note_compiling))
         repeat(self._beat, self._pause)
         for target in (self._warm_up, self._leave_with_parent):
             threading.Thread(target=target, daemon=True).start()
@@ -48,12 +48,12 @@ class WorkerProcess:
     def _beat(self) -> None:
         self.store.workers.beat(self.runner.id, self._is_compiling)
 
-    def _hear(self, is_compiling: bool) -> None:
+    def _note_compiling(self, is_compiling: bool) -> None:
         self._is_compiling = is_compiling
         self._has_news.set()
 
     def _pause(self) -> bool:
-        """Until the next heartbeat. One kernel mostly follows another at once, so news waits a moment."""
+        """Wait for the next heartbeat. A change in compiling brings it forward, but not for each single kernel."""
         if self._has_news.wait(BEAT_SECONDS):
             self.runner.leaving.wait(_NEWS_SECONDS)
             self._has_news.clear()
@@ -90,11 +90,8 @@ def repeat(chore: Callable[[], None], pause: Callable[[], bool]) -> threading.Th
                 last_error = None
             except Exception as error:
                 if type(error) is not last_error:
-                    log(
-                        f"A background chore failed: {type(error).__name__}",
-                        logging.WARNING,
-                        exc_info=not is_unavailable(error),
-                    )
+                    message = f"A background chore failed: {type(error).__name__}"
+                    log(message, logging.WARNING, exc_info=not is_unavailable(error))
                 last_error = type(error)
             if pause():
                 return

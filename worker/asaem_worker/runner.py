@@ -45,7 +45,7 @@ class Runner:
             if claim is not None:
                 started = time.monotonic()
                 self._run(claim)
-                self._store.tasks.shares.charge(claim.lane, time.monotonic() - started)
+                self._store.tasks.fair_share.charge(claim.subqueue, time.monotonic() - started)
                 gc.collect()  # a slice's working memory is held in cycles, and can be large
             return claim is not None
         except LeaseLostError:
@@ -131,7 +131,7 @@ class Runner:
 
     def _plan_item(self, claim: Claim, started: float) -> None:
         store = self._store
-        request = full_request(self._rows(claim), store.batches.request(claim.lane.batch_id), claim.request)
+        request = full_request(self._rows(claim), store.batches.request(claim.subqueue.batch_id), claim.request)
         plan = self._plan(claim._replace(request=request))
         self._persist(lambda: store.tasks.plan(claim, time.process_time() - started, request, plan.notes, plan.n_tasks))
 
@@ -153,11 +153,11 @@ class Runner:
 
     def _rows(self, claim: Claim) -> Table:
         """A batch's items share the columns that one of them has loaded."""
-        if self._batch_rows is not None and self._batch_rows[0] == claim.lane.batch_id:
+        if self._batch_rows is not None and self._batch_rows[0] == claim.subqueue.batch_id:
             return rows_of_job(self._batch_rows[1], claim.request)
         table = self._store.datasets.table(claim.workspace, claim.dataset_id)
-        if claim.lane.batch_id and table.n_rows * len(table.names) <= _MOST_PLAN_CELLS:
-            self._batch_rows = claim.lane.batch_id, table
+        if claim.subqueue.batch_id and table.n_rows * len(table.names) <= _MOST_PLAN_CELLS:
+            self._batch_rows = claim.subqueue.batch_id, table
         return rows_of_job(table, claim.request)
 
 
@@ -188,10 +188,10 @@ class _Watch:
                 if now - renewed_at > self._tasks.lease_seconds / 4:
                     self._tasks.renew(self._claim, getattr(self.task, "progress", None))
                     renewed_at = now
-                orders = self._tasks.orders(self._claim)
+                conditions = self._tasks.stop_conditions(self._claim)
                 # A time limit waits for a first model, so that the job has something to show.
-                has_model = orders.has_model or (self.task is not None and self.task.has_model)
-                self.stopped = self.stopped or orders.stopped or (orders.overdue and has_model)
+                has_model = conditions.has_model or (self.task is not None and self.task.has_model)
+                self.stopped = self.stopped or conditions.stopped or (conditions.overdue and has_model)
             except LeaseLostError:
                 self.halt[0] = 1
                 return

@@ -48,7 +48,7 @@ def predictions(arguments: Namespace) -> None:
         )
     answers = {name: result for name, result in results.items() if "columns" in result}
     for name, result in results.items():
-        print_notes([f"{name}: {note}" for note in result.get("notes", [result.get("detail")])])
+        print_notes([f"{name}: {note}" for note in (result["notes"] if "columns" in result else [result["detail"]])])
     if answers:
         frames = [pl.DataFrame({"model": name, **one["columns"]}, strict=False) for name, one in answers.items()]
         output.write(Reply.of(pl.concat(frames, how="diagonal_relaxed"), {}))

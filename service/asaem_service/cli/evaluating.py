@@ -20,7 +20,7 @@ from asaem.inner import (
 from asaem_client.client import Client
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import data_title, file_table, print_notes, shows_progress, split
-from asaem_service.cli.job_flags import job_fields, require_writable, with_genome_defaults
+from asaem_service.cli.job_flags import given, job_fields, require_writable, update_part, with_genome_defaults
 from asaem_service.cli.selecting import run_on_service
 
 _Outcome = tuple[Backtest, pl.DataFrame, list[str]]
@@ -49,12 +49,9 @@ def evaluate(arguments: Namespace) -> None:
 
 def _fields(arguments: Namespace) -> dict[str, Any]:
     fields, rivals = job_fields(arguments), split(arguments.rivals)
-    flags = {"rivals": [] if rivals == ["none"] else rivals, "test_rows": arguments.test_rows, "price": arguments.price}
-    fields |= {name: value for name, value in flags.items() if value is not None}
-    for field, name, value in (("walk_forward", "every", arguments.refit_every), ("trading", "cost", arguments.cost)):
-        if value is not None:
-            earlier = fields.get(field)
-            fields[field] = (earlier if isinstance(earlier, dict) else {}) | {name: value}
+    fields |= given(rivals=[] if rivals == ["none"] else rivals, test_rows=arguments.test_rows, price=arguments.price)
+    update_part(fields, "walk_forward", every=arguments.refit_every)
+    update_part(fields, "trading", cost=arguments.cost)
     return fields
 
 

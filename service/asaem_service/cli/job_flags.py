@@ -9,30 +9,18 @@ from asaem.inner import FAMILIES, Limits, parse_json
 from asaem_service.cli import CommandError
 from asaem_service.cli.inputs import STANDARD, print_notes, split
 
-_SPEC_FLAGS = (
-    "response",
-    "trials",
-    "offset",
-    "max_gap",
-    "order",
-    "link",
-    "transition_lag",
-    "prior",
-    "missing_covariates",
-    "screen",
-    "initial",
-    "known_state",
-    "zero_inflated",
-    "nonlinear",
-)
+_PARTS = ("spec", "search", "train")
+_COLUMN_FLAGS = ("response", "trials", "offset", "max_gap", "order")
+_MODEL_FLAGS = ("link", "transition_lag", "prior", "missing_covariates", "screen", "initial")
+_SPEC_FLAGS = (*_COLUMN_FLAGS, *_MODEL_FLAGS, "known_state", "zero_inflated", "nonlinear")
 
 
 def require_writable(arguments: Namespace, *flags: str) -> None:
     for flag in flags:
-        if (given := getattr(arguments, flag)) is None or (flag, given) == ("model", STANDARD):
+        if (name := getattr(arguments, flag)) is None or (flag, name) == ("model", STANDARD):
             continue
-        path = Path(given)
-        is_data = given == STANDARD or path.resolve() == Path(arguments.file).resolve()
+        path = Path(name)
+        is_data = name == STANDARD or path.resolve() == Path(arguments.file).resolve()
         if not os.access(path.parent, os.W_OK) or path.is_dir() or is_data:
             raise CommandError(f"Cannot write {path}. Choose another place with --{flag}.")
 
@@ -40,31 +28,14 @@ def require_writable(arguments: Namespace, *flags: str) -> None:
 def job_fields(arguments: Namespace) -> dict[str, Any]:
     usual: Any = {} if arguments.recipe == "methylation" else {"spec": {"candidates": "all"}}
     job: Any = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else usual
-    if not isinstance(job, dict) or not all(
-        isinstance(job.setdefault(part, {}), dict) for part in ("spec", "search", "train")
-    ):
+    if not isinstance(job, dict) or not all(isinstance(job.setdefault(part, {}), dict) for part in _PARTS):
         raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
     job.pop("dataset_id", None)
-    candidates, sequence = split(arguments.candidates), split(arguments.sequence)
-    responses = split(arguments.responses)
-    flags = {
-        "spec": {name: getattr(arguments, name) for name in _SPEC_FLAGS}
-        | {"family": split(arguments.family), "states": split(arguments.states)}
-        | {
-            "responses": [_response(text) for text in responses] if responses else None,
-            "covariance": split(arguments.covariance),
-        }
-        | {"sequence": sequence[0] if sequence and len(sequence) == 1 else sequence}
-        | {"candidates": "all" if candidates == ["all"] else [] if candidates == ["none"] else candidates},
-        "search": {name: getattr(arguments, name) for name in ("method", "threads", "seed", "max_seconds")},
-        "train": {"rows": arguments.train_rows, "until": arguments.train_until, "sample": arguments.train_sample},
-    }
-    for part, values in flags.items():
-        job[part] |= {name: value for name, value in values.items() if value is not None}
+    job["spec"] |= given(**_flags(arguments, *_SPEC_FLAGS), **_list_flags(arguments))
+    job["search"] |= given(**_flags(arguments, "method", "threads", "seed", "max_seconds"))
+    job["train"] |= given(rows=arguments.train_rows, until=arguments.train_until, sample=arguments.train_sample)
     for part, fields in _part_flags(arguments).items():
-        if given := {name: value for name, value in fields.items() if value is not None}:
-            earlier = job["spec"].get(part)
-            job["spec"][part] = (earlier if isinstance(earlier, dict) else {}) | given
+        update_part(job["spec"], part, **fields)
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
     if not {"response", "responses"} & set(job["spec"]) and (arguments.recipe or job.get("recipe")) != "methylation":
@@ -72,9 +43,19 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
             "Name the column to model with --response, or several with --responses. "
             "Methylation calls need only --recipe methylation."
         )
-    return job | {
-        name: value for name in ("recipe", "criterion", "average") if (value := getattr(arguments, name)) is not None
-    }
+    return job | given(**_flags(arguments, "recipe", "criterion", "average"))
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """The values of those flags that were given."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def update_part(fields: dict[str, Any], part: str, **values: Any) -> None:
+    """Put the flags that were given into a nested object, over what --job has there."""
+    if changes := given(**values):
+        earlier = fields.get(part)
+        fields[part] = (earlier if isinstance(earlier, dict) else {}) | changes
 
 
 def with_genome_defaults(arguments: Namespace, job: dict[str, Any], columns: list[str]) -> dict[str, Any]:
@@ -90,22 +71,37 @@ def with_genome_defaults(arguments: Namespace, job: dict[str, Any], columns: lis
     return job | {"spec": job["spec"] | places}
 
 
-def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
-    def names_or(word: str, given: list[str] | None) -> Any:
-        return word if split(given) == [word] else split(given)
+def _flags(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
 
-    forbid = "all" if arguments.forbid == ["all"] else names_or("backward", arguments.forbid)
+
+def _names_or(word: str, values: list[str] | None) -> Any:
+    return word if split(values) == [word] else split(values)
+
+
+def _list_flags(arguments: Namespace) -> dict[str, Any]:
+    candidates, sequence = _names_or("all", arguments.candidates), split(arguments.sequence)
     return {
-        "emission": {"shared": names_or("search", arguments.shared)},
-        "transition": {
-            "forbid": list(map(_move, forbid)) if isinstance(forbid, list) else forbid,
-            "decay": arguments.decay,
-        },
+        "family": split(arguments.family),
+        "states": split(arguments.states),
+        "responses": list(map(_response, split(arguments.responses) or [])) or None,
+        "covariance": split(arguments.covariance),
+        "sequence": sequence[0] if sequence and len(sequence) == 1 else sequence,
+        "candidates": [] if candidates == ["none"] else candidates,
+    }
+
+
+def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
+    forbid = "all" if arguments.forbid == ["all"] else _names_or("backward", arguments.forbid)
+    forbid = list(map(_move, forbid)) if isinstance(forbid, list) else forbid
+    return {
+        "emission": {"shared": _names_or("search", arguments.shared)},
+        "transition": {"forbid": forbid, "decay": arguments.decay},
         "dispersion": {
-            "candidates": names_or("all", arguments.dispersion),
-            "shared": names_or("search", arguments.dispersion_shared),
+            "candidates": _names_or("all", arguments.dispersion),
+            "shared": _names_or("search", arguments.dispersion_shared),
         },
-        "initial": {"candidates": names_or("all", arguments.initial_terms)},
+        "initial": {"candidates": _names_or("all", arguments.initial_terms)},
     }
 
 
@@ -114,9 +110,8 @@ def _response(text: str) -> str | dict[str, str]:
     pieces = text.split(":")
     for count in (1, 2):
         if len(pieces) > count and pieces[-count] in FAMILIES:
-            return dict(
-                zip(("column", "family", "trials"), [":".join(pieces[:-count]), *pieces[-count:]], strict=False)
-            )
+            values = ":".join(pieces[:-count]), *pieces[-count:]
+            return dict(zip(("column", "family", "trials"), values, strict=False))
     return text
 
 

@@ -1,11 +1,11 @@
-"""serve, worker, keys and prune."""
+"""The commands that run and administer a service: serve, worker, keys and prune."""
 
-import datetime
 import json
 import os
 import sys
 import time
 from argparse import Namespace
+from datetime import UTC, datetime
 
 from pydantic import ValidationError
 
@@ -49,10 +49,8 @@ def create_key(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps({"id": key_id, "key": secret, "workspace": arguments.workspace, "role": arguments.role}))
     else:
-        print(
-            f"The {arguments.role} key {key_id} for the workspace {arguments.workspace!r}; it is shown only now:",
-            file=sys.stderr,
-        )
+        key = f"The {arguments.role} key {key_id} for the workspace {arguments.workspace!r}"
+        print(f"{key}; it is shown only now:", file=sys.stderr)
         print(secret)
 
 
@@ -95,8 +93,4 @@ def _store() -> Store:
 
 
 def _iso(seconds: float | None) -> str | None:
-    return (
-        None
-        if seconds is None
-        else datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat(timespec="seconds")
-    )
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

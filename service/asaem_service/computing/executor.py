@@ -1,24 +1,26 @@
-"""Runs a request's work: in a thread if it is light, and else in a side process, for as long as the caller stays."""
+"""Runs a request's work in a thread. Work that proves heavy restarts in a side process, until its caller leaves."""
 
 import asyncio
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any, Concatenate, ParamSpec, TypeVar
+from typing import IO, Any, TypeVar, TypeVarTuple
 
 import anyio
+from anyio.to_thread import run_sync
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
 from asaem.inner import TooLargeError
+from asaem_service.computing.fair_semaphore import FairSemaphore
 from asaem_service.computing.resources import ReplyBody, Resources, TooHeavyError
 from asaem_service.computing.side_process import SideProcess
-from asaem_service.computing.slots import Slots
 
 Value = TypeVar("Value")
-Arguments = ParamSpec("Arguments")
+Args = TypeVarTuple("Args")
+_Work = Callable[..., Any]
 
 _THREADS, _PROCESSES = 8, 4
 _IDLE_SECONDS = 300.0
@@ -28,48 +30,36 @@ _KEPT_AFTER_SECONDS = 10.0  # longer work leaves a process holding memory that o
 class Executor:
     def __init__(self, resources: Resources) -> None:
         self._resources, wait = resources, resources.settings.max_wait_seconds
-        self._light, self._heavy = Slots(_THREADS, wait), Slots(_PROCESSES, wait)
+        self._light, self._heavy = FairSemaphore(_THREADS, wait), FairSemaphore(_PROCESSES, wait)
         self._threads = anyio.CapacityLimiter(_THREADS + 2 * _PROCESSES)  # never those that plain requests use
         self._idle: dict[SideProcess, asyncio.TimerHandle] = {}
 
-    async def run(
-        self,
-        request: Request,
-        work: Callable[Concatenate[Resources, Arguments], Value],
-        *arguments: Arguments.args,
-        **_: Arguments.kwargs,
-    ) -> Value:
-        """The request's body must have been read. `work` is a module's own function, so that it can be pickled."""
+    async def run(self, request: Request, work: Callable[[Resources, *Args], Value], *arguments: *Args) -> Value:
+        """The value of `work(resources, *arguments)`.
+
+        The request's body must have been read. `work` is a module's own function, so that it can be pickled.
+        """
         value: Value = await self._run(request, work, arguments, lambda value: value)
         return value
 
-    async def respond(
-        self,
-        request: Request,
-        work: Callable[Concatenate[Resources, Arguments], ReplyBody],
-        *arguments: Arguments.args,
-        **_: Arguments.kwargs,
-    ) -> Response:
-        response: Response = await self._run(request, work, arguments, as_response)
-        return response
+    async def respond(self, request: Request, work: Callable[[Resources, *Args], ReplyBody], *args: *Args) -> Response:
+        return await self._run(request, work, args, _as_response)
 
     def close(self) -> None:
         for process in list(self._idle):
             self._retire(process)
 
-    async def _run(
-        self, request: Request, work: Callable[..., Any], arguments: tuple[Any, ...], take: Callable[[Any], Any]
-    ) -> Any:
+    async def _run(self, request: Request, work: _Work, arguments: Any, take: Callable[[Any], Value]) -> Value:
         workspace = request.scope["caller"].workspace
-        async with self._light.taken(workspace):
+        async with self._light.acquired(workspace):
             if await request.is_disconnected():
                 raise ClientDisconnect
             try:
-                return take(await anyio.to_thread.run_sync(work, self._resources, *arguments, limiter=self._threads))
+                return take(await run_sync(work, self._resources, *arguments, limiter=self._threads))
             except TooHeavyError:
                 pass
         folder = tempfile.TemporaryDirectory(prefix="asaem-", dir=self._resources.scratch, ignore_cleanup_errors=True)
-        working = asyncio.create_task(self._aside(workspace, Path(folder.name), work, arguments))
+        working = asyncio.create_task(self._in_side_process(workspace, Path(folder.name), work, arguments))
         leaving = asyncio.create_task(_until_gone(request))
         try:
             await asyncio.wait((working, leaving), return_when=asyncio.FIRST_COMPLETED)
@@ -80,20 +70,17 @@ class Executor:
             leaving.cancel()
             working.cancel()
             await asyncio.wait([working])
-            await anyio.to_thread.run_sync(folder.cleanup)
+            await run_sync(folder.cleanup)
 
-    async def _aside(self, workspace: str, folder: Path, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        async with self._heavy.taken(workspace):
-            process, loop, limit = (
-                self._process(),
-                asyncio.get_running_loop(),
-                self._resources.settings.max_request_seconds,
-            )
+    async def _in_side_process(self, workspace: str, folder: Path, work: _Work, arguments: Any) -> Any:
+        async with self._heavy.acquired(workspace):
+            process, loop = self._process(), asyncio.get_running_loop()
+            limit = self._resources.settings.max_request_seconds
             started, is_free = loop.time(), False
             try:
                 with anyio.move_on_after(limit):
                     try:
-                        value = await anyio.to_thread.run_sync(
+                        value = await run_sync(
                             process.call, folder, work, arguments, abandon_on_cancel=True, limiter=self._threads
                         )
                     except Exception:
@@ -124,7 +111,7 @@ class Executor:
         process.end()
 
 
-def as_response(output: ReplyBody) -> Response:
+def _as_response(output: ReplyBody) -> Response:
     """A file is opened here, and so outlives its folder."""
     if isinstance(output.content, bytes):
         return Response(output.content, output.status, output.headers, output.media_type)

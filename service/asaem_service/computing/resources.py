@@ -1,4 +1,4 @@
-"""What a piece of work has to hand, in the API's own process or in a side process."""
+"""The store, settings and models that a request's work uses, in the API's own process or in a side process."""
 
 import contextlib
 import io
@@ -38,16 +38,12 @@ class Resources:
         self.models = LoadedModels()
         # Beside the embedded database there is room for what it will hold; elsewhere, TMPDIR decides.
         self.scratch: Path | None = None if settings.database_url else settings.data_dir / "tmp"
-        self.is_aside = False  # in a side process, whose scratch is a folder for this work alone
+        self.in_side_process = False  # there, `scratch` is a folder for this work alone
 
     def require_light(self, cost: float) -> None:
-        """Call it before anything is stored."""
-        if cost > LIGHT and not self.is_aside:
+        """Restart the work in a side process if it costs more than `LIGHT`. Call it before anything is stored."""
+        if cost > LIGHT and not self.in_side_process:
             raise TooHeavyError
-
-    def require_light_dataset(self, workspace: str, dataset_id: str, each_cell: float = 1.0) -> None:
-        dataset = self.store.datasets.get(workspace, dataset_id)
-        self.require_light(dataset["n_rows"] * len(dataset["columns"]) * each_cell)
 
     def require_light_rows(self, dataset: dict[str, Any], count: int) -> None:
         """Even a few rows mean reading a whole chunk of each column, and a cell of text may be long."""
@@ -55,19 +51,19 @@ class Resources:
         self.require_light(max(count, min(dataset["n_rows"], dataset["chunk_rows"]) / 10) * each_row)
 
     def document(self, workspace: str, name: str) -> dict[str, Any]:
-        """A model's. Parsing a long one is heavy work itself."""
+        """A model's document. Parsing a long one is heavy work itself."""
         self.require_light(len(text := self.store.models.text(workspace, name)) * _COST_OF_ITS_BYTE)
         return dict(json.loads(text))
 
     def model(self, workspace: str, model_id: str) -> Model:
-        return self.models.at_hand(model_id) or self.models.keep(model_id, Model(self.document(workspace, model_id)))
+        return self.models.cached(model_id) or self.models.keep(model_id, Model(self.document(workspace, model_id)))
 
     def existing_models(self, workspace: str, model_ids: Iterable[str]) -> dict[str, Model]:
         """A panel's models are loaded once and then kept, so together they may cost more than light work does."""
         found, cost = {}, 0.0
         for model_id in model_ids:
             with contextlib.suppress(NotFoundError):
-                if (model := self.models.at_hand(model_id)) is None:
+                if (model := self.models.cached(model_id)) is None:
                     text = self.store.models.text(workspace, model_id)
                     cost += _COST_OF_A_DOCUMENT + (own := len(text) * _COST_OF_ITS_BYTE)
                     self.require_light(max(own, cost / _LOADED_AT_ONCE))
@@ -76,18 +72,18 @@ class Resources:
         return found
 
     def most_cells(self, form: str, *, is_stored: bool = False) -> tuple[int, str]:
-        """Of a reply; and the setting that says so."""
+        """The most cells that a reply may have, and the name of the setting that says so."""
         name = "max_json_reply_cells" if form == JSON else "max_result_cells" if is_stored else "max_reply_cells"
         return getattr(self.settings, name), name
 
     def require_room(self, form: str, cells: int, *, is_stored: bool = False) -> None:
         limit, name = self.most_cells(form, is_stored=is_stored)
         if cells > limit:
-            mend = "Ask for CSV or Parquet with Accept, or for" if form == JSON else "Ask for"
+            advice = "Ask for CSV or Parquet with Accept, or for" if form == JSON else "Ask for"
             later = " A model's answer may be longer with `Prefer: respond-async`." * (name == "max_reply_cells")
             raise TooLargeError(
                 f"The reply would have more than {limit:,} cells, the limit set by ASAEM_{name.upper()}. "
-                f"{mend} fewer rows.{later}"
+                f"{advice} fewer rows.{later}"
             )
 
     def table_output(self, reply: Reply, form: str) -> ReplyBody:
@@ -96,7 +92,7 @@ class Resources:
 
     def output(self, form: str, fields: dict[str, Any], write: Callable[[IO[bytes]], object]) -> ReplyBody:
         headers = {} if form == JSON else field_headers(fields, self.settings.max_reply_header_bytes)
-        if not self.is_aside or self.scratch is None:
+        if not self.in_side_process or self.scratch is None:
             write(buffer := io.BytesIO())
             return ReplyBody(buffer.getvalue(), form, headers)
         with (path := self.scratch / "reply").open("wb") as file:

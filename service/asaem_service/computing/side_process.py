@@ -17,13 +17,12 @@ from starlette.exceptions import HTTPException
 
 from asaem import InputError
 from asaem_service.computing.resources import Resources
-from asaem_service.http.problems import problem_of
+from asaem_service.http.problems import OUT_OF_MEMORY, problem_of
 from asaem_worker import logs
 from asaem_worker.child import child_command, wait_for_exit_of_parent
 from asaem_worker.settings import Settings
 
 _NICENESS = 1  # behind the API, and ahead of the workers
-_DIED = "The service has too little memory for this request. Send less at once."
 
 
 class SideProcess:
@@ -45,10 +44,9 @@ class SideProcess:
             self._connection.send((logs.request_id.get(), folder, work, arguments))
             value, problem = self._connection.recv()
         except (EOFError, OSError):
-            is_killed = self._process.wait() == -signal.SIGKILL
-            raise HTTPException(
-                *((413, _DIED) if is_killed else (503, "The work was interrupted. Try again."))
-            ) from None
+            if self._process.wait() == -signal.SIGKILL:
+                raise HTTPException(413, OUT_OF_MEMORY) from None
+            raise HTTPException(503, "The work was interrupted. Try again.") from None
         if problem is not None:
             raise problem if isinstance(problem, InputError) else HTTPException(*problem)
         return value
@@ -70,17 +68,16 @@ def main(parent_pid: int, socket_number: int) -> None:
 
 def _serve(connection: Connection) -> None:
     resources = Resources(connection.recv())
-    resources.is_aside = True
+    resources.in_side_process = True
     logs.configure_logging(resources.settings.log_level)
     gc.freeze()
     while True:
-        connection.send(_done(resources, *connection.recv()))
+        connection.send(_outcome(resources, *connection.recv()))
         gc.collect()
 
 
-def _done(
-    resources: Resources, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any
-) -> tuple[Any, Any]:
+def _outcome(resources: Resources, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any) -> Any:
+    """The work's value and its problem, one of which is None."""
     logs.request_id.set(request_id)
     resources.scratch = folder
     try:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from asaem import Model, Spec
 from asaem.inner import BED, BED_GRAPH, CSV, can_forecast
-from asaem_service.http.bodies import Sent
+from asaem_service.http.bodies import JsonBody
 
 _ENDINGS = {CSV: "csv", BED: "bed", BED_GRAPH: "bedgraph"}
 
@@ -15,14 +15,14 @@ class Offer(NamedTuple):
     action: str
     form: str
 
-    def body(self, spec: Spec, dataset_id: str, horizon: str) -> Sent:
+    def body(self, spec: Spec, dataset_id: str, horizon: str) -> JsonBody:
         fields: dict[str, Any] = {"dataset_id": dataset_id}
         if self.action == "forecast":
             is_price = any(step.kind == "log_return" and step.name == spec.response for step in spec.features)
             fields = {"horizon": horizon, "price": is_price}
         elif self.form == CSV:
             fields["keys"] = True
-        return Sent(text := json.dumps(fields).encode(), len(text))
+        return JsonBody(text := json.dumps(fields).encode(), len(text))
 
 
 def offers_for(model: Model) -> dict[str, Offer]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
@@ -14,7 +14,7 @@ from asaem_service.answering import Ask, answer_later
 from asaem_service.computing.resources import Resources
 from asaem_service.console import downloads, search_form
 from asaem_service.console.templating import render
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute, context_of, store_of, workspace_of
 from asaem_service.http.access import COOKIE
 from asaem_service.http.paging import PageToken
 from asaem_service.http.prefix import prefix_of
@@ -65,7 +65,7 @@ async def upload(request: Request) -> Response:
             options = UploadOptions.parse({name: value for name, value in form.items() if name != "file" and value})
             dataset = await store_upload(request, form.getlist("file"), options)
     except InputError as error:
-        return await anyio.to_thread.run_sync(_home, request, None, 422, str(error))
+        return await run_sync(_home, request, None, 422, str(error))
     return RedirectResponse(f"/console/datasets/{dataset['id']}", 303)
 
 
@@ -96,19 +96,15 @@ async def job(request: Request, job_id: str) -> Response:
 async def make_download(request: Request, job_id: str) -> Response:
     async with request.form(max_files=0, max_fields=2) as form:
         name, horizon = str(form.get("download")), str(form.get("horizon", ""))
-    found, executor, workspace = (
-        await jobs.current(request, job_id),
-        context_of(request).executor,
-        workspace_of(request),
-    )
-    _, spec, offers = await executor.run(request, _described, workspace, found["model_id"])
+    found = await jobs.current(request, job_id)
+    _, spec, offers = await compute(request, _described, found["model_id"])
     try:
         if spec is None or (offer := offers.get(name)) is None:
             raise InputError("This job has not ended with a model that can give that.")
-        ask = Ask(
-            workspace, found["model_id"], offer.action, offer.form, offer.body(spec, found["dataset_id"], horizon)
-        )
-        making = await jobs.shown(request, await executor.run(request, answer_later, ask, ask.model_id, None))
+        body = offer.body(spec, found["dataset_id"], horizon)
+        ask = Ask(workspace_of(request), found["model_id"], offer.action, offer.form, body)
+        queued = await context_of(request).executor.run(request, answer_later, ask, ask.model_id, None)
+        making = await jobs.shown(request, queued)
     except InputError as error:
         return await _job(request, job_id, 422, str(error))
     return RedirectResponse(f"/console/jobs/{making['id']}", 303)
@@ -159,29 +155,19 @@ async def script() -> Response:
 def _home(request: Request, before: str | None, status: int = 200, error: str | None = None) -> Response:
     listed = jobs.job_page(request, _N_LISTED, before)
     listed["items"] = [jobs.JobReply(**one) for one in listed["items"]]
-    datasets = context_of(request).store.datasets.page(workspace_of(request), _N_LISTED, None)[0][:_N_LISTED]
+    datasets = store_of(request).datasets.page(workspace_of(request), _N_LISTED, None)[0][:_N_LISTED]
     recent = [batches.BatchSummary(**one) for one in batches.list_batches(request, _N_LISTED)["items"]]
-    return _page(
-        request,
-        "home.html",
-        "Find the regimes in a table",
-        status,
-        error,
-        jobs=listed,
-        datasets=datasets,
-        batches=recent,
-    )
+    title = "Find the regimes in a table"
+    return _page(request, "home.html", title, status, error, jobs=listed, datasets=datasets, batches=recent)
 
 
 async def _job(request: Request, job_id: str, status: int = 200, error: str | None = None) -> Response:
     shown = await jobs.current(request, job_id)
-    found, executor = jobs.JobReply(**shown), context_of(request).executor
-    sentences, _, offers = await executor.run(request, _described, workspace_of(request), found.model_id)
-    return _page(
-        request, "job.html", f"{found.kind.capitalize()} of {found.subject}", status, error,
-        job=found, sentences=sentences, file_name=downloads.file_name(shown),
-        offers={} if found.group else offers,
-    )  # fmt: skip
+    found = jobs.JobReply(**shown)
+    sentences, _, offers = await compute(request, _described, found.model_id)
+    values = {"sentences": sentences, "file_name": downloads.file_name(shown), "offers": {} if found.group else offers}
+    title = f"{found.kind.capitalize()} of {found.subject}"
+    return _page(request, "job.html", title, status, error, job=found, **values)
 
 
 class _Described(NamedTuple):
@@ -212,7 +198,7 @@ async def _dataset(
     status: int = 200,
     error: str | None = None,
 ) -> Response:
-    found, preview = await context_of(request).executor.run(request, _previewed, workspace_of(request), dataset_id)
+    found, preview = await compute(request, _previewed, dataset_id)
     suggestion = search_form.suggested(found, preview)
     form, candidates = sent or suggestion
     page = partial(
@@ -222,7 +208,7 @@ async def _dataset(
         covariances=["full", "shared", search_form.EITHER_COVARIANCE],
         criteria=[name for name in get_args(CriterionName) if name != "fic"],
     )  # fmt: skip
-    return await anyio.to_thread.run_sync(page)
+    return await run_sync(page)
 
 
 def _page(

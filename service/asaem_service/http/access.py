@@ -4,7 +4,7 @@ import ipaddress
 import time
 from urllib.parse import urlsplit
 
-import anyio
+from anyio.to_thread import run_sync
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection, cookie_parser
 
@@ -33,7 +33,7 @@ class Access:
 
     async def has_keys(self) -> bool:
         if not self._has_keys and (now := time.monotonic()) >= self._keyless_until:
-            self._has_keys = await anyio.to_thread.run_sync(self._keys.any_exist) or self._has_keys
+            self._has_keys = await run_sync(self._keys.any_exist) or self._has_keys
             self._keyless_until = now + TRUST_SECONDS
         return self._has_keys
 
@@ -61,7 +61,7 @@ class Access:
         digest, now = hash_secret(secret), time.monotonic()
         if digest in self._known and now < self._known[digest][1]:
             return self._known[digest][0]
-        caller = await anyio.to_thread.run_sync(self._keys.caller, digest) if secret else None
+        caller = await run_sync(self._keys.caller, digest) if secret else None
         if caller is not None:
             self._known[digest] = caller, now + TRUST_SECONDS
         return caller

@@ -17,13 +17,13 @@ _SHORT_BYTES, _MOST_HELD_BYTES = 2**16, 2**20
 _MOST_VALUES = 2_000_000
 
 
-class Sent(NamedTuple):
+class JsonBody(NamedTuple):
     content: bytes | Path
     size: int
 
     @property
     def is_short(self) -> bool:
-        """Enough to be parsed in the event loop."""
+        """Whether it is short enough to be parsed in the event loop."""
         return self.size <= _SHORT_BYTES
 
     def read(self) -> bytes:
@@ -45,14 +45,14 @@ class Sent(NamedTuple):
 
 
 @contextlib.asynccontextmanager
-async def received(request: Request) -> AsyncIterator[Sent]:
+async def received(request: Request) -> AsyncIterator[JsonBody]:
     held, chunks = bytearray(), request.stream()
     async for chunk in chunks:
         held += chunk
         if len(held) > _MOST_HELD_BYTES:
             break
     else:
-        yield Sent(bytes(held), len(held))
+        yield JsonBody(bytes(held), len(held))
         return
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=context_of(request).scratch) as folder:
         with (path := Path(folder) / "body").open("wb") as file:
@@ -60,4 +60,4 @@ async def received(request: Request) -> AsyncIterator[Sent]:
             async for chunk in chunks:
                 file.write(chunk)
         del held
-        yield Sent(path, path.stat().st_size)
+        yield JsonBody(path, path.stat().st_size)

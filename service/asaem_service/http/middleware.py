@@ -19,15 +19,11 @@ _METHODS = ("GET", "POST", "PUT", "DELETE")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
-class Envelope:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
-        self._app = app
-        self._requests = Counter(
-            "asaem_http_requests", "Requests answered.", ["method", "route", "status"], registry=registry
-        )
-        self._seconds = Histogram(
-            "asaem_http_request_seconds", "Time to answer.", ["method", "route"], registry=registry
-        )
+        self._app, labels = app, ["method", "route"]
+        self._requests = Counter("asaem_http_requests", "Requests answered.", [*labels, "status"], registry=registry)
+        self._seconds = Histogram("asaem_http_request_seconds", "Time to answer.", labels, registry=registry)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -41,11 +37,8 @@ class Envelope:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [
-                    *message["headers"],
-                    (b"x-request-id", request_id.encode()),
-                    (b"x-content-type-options", b"nosniff"),
-                ]
+                marks = (b"x-request-id", request_id.encode()), (b"x-content-type-options", b"nosniff")
+                message["headers"] = [*message["headers"], *marks]
             await send(message)
 
         try:
@@ -66,6 +59,5 @@ class Envelope:
         self._seconds.labels(method, route).observe(seconds)
         job_id = scope.get("path_params", {}).get("job_id") if status < 400 else None
         level = logging.DEBUG if route in _PROBES and status == 200 else logging.INFO
-        logs.log(
-            "request", level, method=method, route=route, status=status, ms=round(1000 * seconds, 1), job_id=job_id
-        )
+        ms = round(1000 * seconds, 1)
+        logs.log("request", level, method=method, route=route, status=status, ms=ms, job_id=job_id)

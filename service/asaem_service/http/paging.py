@@ -1,6 +1,7 @@
 """Lists come in pages. A token names the last item seen, so items added meanwhile shift nothing."""
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Query
@@ -21,8 +22,8 @@ class Page(BaseModel, Generic[Item]):
     next_page_token: str | None = Field(description="Null on the last page.")
 
 
-def paged(rows: Sequence[Any], size: int, token_of: Callable[[Any], str]) -> dict[str, Any]:
-    """`rows` were fetched with a limit of `size + 1`."""
+def paged(rows: Sequence[Any], size: int, token_of: Callable[[Any], str] = itemgetter("id")) -> dict[str, Any]:
+    """A page's reply, from `rows` that were fetched with a limit of `size + 1`."""
     return {"items": rows[:size], "next_page_token": token_of(rows[size - 1]) if len(rows) > size else None}
 
 

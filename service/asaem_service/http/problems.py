@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Any
 
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
@@ -19,6 +19,7 @@ from asaem_store.errors import ConflictError, GoneError, LeaseLostError, NotFoun
 from asaem_worker.logs import log
 
 MEDIA_TYPE = "application/problem+json"
+OUT_OF_MEMORY = "The service has too little memory for this request. Send less at once."
 UNION_TAGS = ("<search>", "<refit>")
 _STATUSES: dict[type[Exception], int] = {
     TooLargeError: 413,
@@ -48,9 +49,7 @@ _MEANINGS = {
 }
 
 
-class Problem(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
+class Problem(BaseModel, use_attribute_docstrings=True):
     type: str = "about:blank"
     title: str
     status: int
@@ -85,7 +84,7 @@ def problem_of(error: Exception) -> Problem:
     elif is_unavailable(error):
         status, detail = 503, "The database is unavailable. Try again shortly."
     elif isinstance(error, MemoryError):
-        status, detail = 413, "The service has too little memory for this request. Send less at once."
+        status, detail = 413, OUT_OF_MEMORY
     elif status is None:
         log("A request crashed", logging.ERROR, exc_info=True)
         status, detail = 500, "The service failed. Its log has the cause, under this reply's X-Request-Id."

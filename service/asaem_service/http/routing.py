@@ -13,7 +13,7 @@ from asaem import InputError
 from asaem.inner import TooLargeError, first_problem, listed, nearest
 from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
-from asaem_service.http.bodies import Sent, received
+from asaem_service.http.bodies import JsonBody, received
 from asaem_service.http.problems import documented, without_union_tags
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -71,7 +71,7 @@ class GuardedRoute(APIRoute):
 
         return guarded
 
-    async def _with_body(self, request: BoundedRequest, sent: Sent, handler: Handler) -> Response:
+    async def _with_body(self, request: BoundedRequest, sent: JsonBody, handler: Handler) -> Response:
         """The body is JSON whatever its Content-Type, since curl -d sends that of a form."""
         context = context_of(request)
         if sent.is_short:
@@ -91,12 +91,10 @@ class GuardedRoute(APIRoute):
         return names
 
     def _refuse_unknown_parameters(self, request: Request) -> None:
+        known = self._parameter_names
         for name in request.query_params:
-            if name not in self._parameter_names:
-                hint = (
-                    nearest(name, self._parameter_names)
-                    or f"This route takes {listed(self._parameter_names, 30) or 'none'}."
-                )
+            if name not in known:
+                hint = nearest(name, known) or f"This route takes {listed(known, 30) or 'none'}."
                 raise InputError(f"{name[:100]}: there is no such query parameter. {hint}", field=name[:100])
 
 
@@ -109,10 +107,10 @@ class ReaderRoute(GuardedRoute):
 class DirectRoute(GuardedRoute):
     """The endpoint is called directly, so that a long body is only ever parsed where its work is done.
 
-    Its `body` is there for the schema, and is given as None. It takes `sent_with(request)` to where it is parsed.
+    Its `body` is there for the schema, and is given as None. It takes `json_body_of(request)` to where it is parsed.
     """
 
-    async def _with_body(self, request: BoundedRequest, sent: Sent, handler: Handler) -> Response:
+    async def _with_body(self, request: BoundedRequest, sent: JsonBody, handler: Handler) -> Response:
         request.scope["sent"] = sent
         response: Response = await self.endpoint(request, body=None, **request.path_params)
         return response
@@ -122,13 +120,13 @@ class PredictionRoute(DirectRoute, ReaderRoute):
     """Direct also because FastAPI's argument solver would cost as much as predicting a row."""
 
 
-def sent_with(request: Request) -> Sent:
-    sent: Sent = request.scope["sent"]
+def json_body_of(request: Request) -> JsonBody:
+    sent: JsonBody = request.scope["sent"]
     return sent
 
 
-def _validated(resources: Resources, sent: Sent, endpoint: Callable[..., Any]) -> Any:
-    """A long body that holds no table. What comes back must be small enough for the API to hold."""
+def _validated(resources: Resources, sent: JsonBody, endpoint: Callable[..., Any]) -> Any:
+    """Parse a long body that holds no table. What comes back must be small enough for the API to hold."""
     try:
         return _body_adapter(endpoint).validate_python(sent.parsed_without_table(resources))
     except ValidationError as error:

@@ -3,17 +3,17 @@
 import datetime
 from typing import Annotated, Any
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import Body, Path, Request, Response
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from asaem_service.batch_submission import BatchRequest, RefitBatchRequest, submit_batch
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute, context_of, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.polling import Wait, once_ended
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
-from asaem_service.model_cache import until_every_instance_knows
+from asaem_service.model_cache import wait_out_name_caches
 from asaem_service.routes.jobs import BY_KIND, REFIT, SEARCH, SUBMISSION_ERRORS, IdempotencyKey, Status
 
 router = api_router("/batches", "Batches")
@@ -29,8 +29,6 @@ _CANCEL_WAIT_SECONDS, _LEAST_PAUSE = 3.0, 0.1
 
 
 class BatchItem(BaseModel):
-    model_config = ConfigDict(protected_namespaces=())
-
     name: str
     job_id: str
     status: Status
@@ -39,9 +37,7 @@ class BatchItem(BaseModel):
     error: str | None
 
 
-class BatchSummary(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
+class BatchSummary(BaseModel, use_attribute_docstrings=True):
     id: str
     status: Status
     """Once every item has ended: `cancelled` if any was, else `succeeded` if any did, else `failed`."""
@@ -67,9 +63,8 @@ async def start_batch(
     idempotency_key: IdempotencyKey = None,
 ) -> Any:
     """A job for each response or group. Each is checked when its turn comes, and its failure leaves the others."""
-    context = context_of(request)
-    batch = await context.executor.run(request, submit_batch, workspace_of(request), body, idempotency_key)
-    context.dispatcher.wake()
+    batch = await compute(request, submit_batch, body, idempotency_key)
+    context_of(request).dispatcher.wake()
     response.headers["Location"] = f"/v1/batches/{batch['id']}"
     return await get_batch(request, batch["id"])
 
@@ -78,34 +73,30 @@ async def start_batch(
 def list_batches(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """Newest first, without their items."""
     size, before = min(page_size, 100), id_token(page_token, "batch_")
-    return paged(
-        context_of(request).store.batches.page(workspace_of(request), size + 1, before), size, lambda one: one["id"]
-    )
+    return paged(store_of(request).batches.page(workspace_of(request), size + 1, before), size)
 
 
 @router.get("/{batch_id}", response_model=BatchReply)
 async def get_batch(request: Request, batch_id: BatchId, wait: Wait = 0) -> Any:
     """Its status and progress, and each item's."""
-    batches, workspace = context_of(request).store.batches, workspace_of(request)
+    batches, workspace = store_of(request).batches, workspace_of(request)
     batch = await once_ended(request, lambda: batches.get(workspace, batch_id), wait, _LEAST_PAUSE)
-    items = await anyio.to_thread.run_sync(batches.items, batch_id)
+    items = await run_sync(batches.items, batch_id)
     if any(item["alias"] and item["model_id"] for item in items):
-        await until_every_instance_knows()
-    are_compiling = context_of(request).store.workers.are_compiling
-    is_compiling = batch["finished_at"] is None and await anyio.to_thread.run_sync(are_compiling)
+        await wait_out_name_caches()
+    is_compiling = batch["finished_at"] is None and await run_sync(store_of(request).workers.are_compiling)
     return batch | {"items": items, "compiling": is_compiling}
 
 
 @router.post("/{batch_id}/cancel", response_model=BatchReply)
 async def cancel_batch(request: Request, batch_id: BatchId) -> Any:
     """Items that have ended keep their models and aliases. No other alias moves."""
-    context = context_of(request)
-    await anyio.to_thread.run_sync(context.store.batches.cancel, workspace_of(request), batch_id)
-    context.dispatcher.wake()
+    await run_sync(store_of(request).batches.cancel, workspace_of(request), batch_id)
+    context_of(request).dispatcher.wake()
     return await get_batch(request, batch_id, _CANCEL_WAIT_SECONDS)
 
 
 @router.delete("/{batch_id}", status_code=204, responses=documented(409))
 def delete_batch(request: Request, batch_id: BatchId) -> None:
     """With its jobs. It must have ended. Its models and aliases stay."""
-    context_of(request).store.batches.delete(workspace_of(request), batch_id)
+    store_of(request).batches.delete(workspace_of(request), batch_id)

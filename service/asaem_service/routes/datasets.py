@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path as FilePath
 from typing import Annotated, Any, Literal
 
-import anyio
 import polars as pl
+from anyio.to_thread import run_sync
 from fastapi import Path, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
@@ -17,7 +17,7 @@ from starlette.datastructures import UploadFile
 from asaem import InputError
 from asaem.inner import JSON, MOST_SAMPLES, ReadOptions, Reply
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute, compute_reply, context_of, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
@@ -28,6 +28,9 @@ from asaem_store.datasets import Description
 router = api_router("/datasets", "Datasets")
 
 DatasetId = Annotated[str, Path(description="A dataset's id.")]
+RowCount = Annotated[
+    int | None, Query(ge=1, le=2**31, description="Rows: by default 10,000 in JSON, and all in a file.")
+]
 _USUAL_ROWS = 10_000
 _FILE = {"type": "string", "format": "binary"}
 _FILES = {"anyOf": [_FILE, {"type": "array", "items": _FILE, "maxItems": MOST_SAMPLES}]}
@@ -92,11 +95,9 @@ async def upload_dataset(
         dataset = await _store_joined(request, options)
     elif request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         async with request.form(max_files=MOST_SAMPLES, max_fields=20) as form:
-            if stray := set(form) - {"file"}:
-                raise InputError(
-                    f"{min(stray)[:100]}: the form takes only `file`. Options are query parameters.",
-                    field=min(stray)[:100],
-                )
+            if stray := [name[:100] for name in sorted(set(form) - {"file"})]:
+                message = f"{stray[0]}: the form takes only `file`. Options are query parameters."
+                raise InputError(message, field=stray[0])
             dataset = await store_upload(request, form.getlist("file"), options)
     else:
         dataset = await store_upload(request, None, options)
@@ -107,7 +108,7 @@ async def upload_dataset(
 async def store_upload(
     request: Request, uploads: Sequence[UploadFile | str] | None, options: UploadOptions
 ) -> Description:
-    """Through files on disk: a form's uploads, or with None the request's body."""
+    """Store a form's uploads as a dataset or, with None, the request's body. They are first copied to disk."""
     context, sent = context_of(request), [one for one in uploads or () if isinstance(one, UploadFile)]
     if uploads is not None and len(sent) < max(len(uploads), 1):
         raise InputError("file: the form needs a file in this field.", field="file")
@@ -116,15 +117,14 @@ async def store_upload(
         files = [(one.filename or "", FilePath(folder) / f"upload-{index}") for index, one in enumerate(sent)]
         for upload, (_, path) in zip(sent, files, strict=True):
             with path.open("wb") as file:
-                await anyio.to_thread.run_sync(shutil.copyfileobj, upload.file, file)
+                await run_sync(shutil.copyfileobj, upload.file, file)
             await upload.close()  # or the disk would hold it twice
         if uploads is None:
             files = [("", FilePath(folder) / "upload")]
             with files[0][1].open("wb") as file:
                 async for chunk in request.stream():
                     file.write(chunk)
-        workspace = workspace_of(request)
-        return await context.executor.run(request, read_and_store, workspace, files, options.name, options)
+        return await compute(request, read_and_store, files, options.name, options)
 
 
 async def _store_joined(request: Request, options: DatasetOptions) -> Description:
@@ -132,39 +132,30 @@ async def _store_joined(request: Request, options: DatasetOptions) -> Descriptio
         if chunk:
             raise InputError("join: it joins stored datasets, and takes no body. Upload the file first.", field="join")
     if unused := [name for name in ("format", "zero_based", "mod_code", "per_sample") if name in request.query_params]:
-        raise InputError(
-            f"{unused[0]}: stored datasets are read already. Upload the file again with it.", field=unused[0]
-        )
-    executor, workspace = context_of(request).executor, workspace_of(request)
-    return await executor.run(request, join_and_store, workspace, options.join, options.name, options)
+        message = f"{unused[0]}: stored datasets are read already. Upload the file again with it."
+        raise InputError(message, field=unused[0])
+    return await compute(request, join_and_store, options.join, options.name, options)
 
 
 @router.get("", response_model=Page[Dataset])
 def list_datasets(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """Newest first."""
-    rows, size = context_of(request).store.datasets.page(workspace_of(request), page_size, id_token(page_token, "ds_"))
-    return paged(rows, size, lambda row: row["id"])
+    return paged(*store_of(request).datasets.page(workspace_of(request), page_size, id_token(page_token, "ds_")))
 
 
 @router.get("/{dataset_id}", response_model=Dataset)
 def get_dataset(request: Request, dataset_id: DatasetId) -> Description:
     """Its columns, and how its file was read."""
-    return context_of(request).store.datasets.get(workspace_of(request), dataset_id)
+    return store_of(request).datasets.get(workspace_of(request), dataset_id)
 
 
 @router.get("/{dataset_id}/rows", response_model=Rows, responses=table_responses())
 async def get_rows(
-    request: Request,
-    dataset_id: DatasetId,
-    page_size: Annotated[
-        int | None, Query(ge=1, le=2**31, description="Rows: by default 10,000 in JSON, and all in a file.")
-    ] = None,
-    page_token: PageToken = None,
+    request: Request, dataset_id: DatasetId, page_size: RowCount = None, page_token: PageToken = None
 ) -> Response:
     """The rows as they were stored."""
     start, form = number_token(page_token, 1)[0] if page_token else 0, wanted_format(request)
-    executor = context_of(request).executor
-    return await executor.respond(request, _rows, workspace_of(request), dataset_id, start, page_size, form)
+    return await compute_reply(request, _rows, dataset_id, start, page_size, form)
 
 
 def _rows(resources: Resources, workspace: str, dataset_id: str, start: int, size: int | None, form: str) -> ReplyBody:
@@ -181,12 +172,11 @@ def _rows(resources: Resources, workspace: str, dataset_id: str, start: int, siz
     def rows_from(offset: int) -> pl.DataFrame:
         return resources.store.datasets.rows(dataset, start + offset, min(step, count - offset))
 
-    return resources.table_output(
-        Reply(fields, count * n_columns, lambda: map(rows_from, range(0, max(count, 1), step))), form
-    )
+    offsets = range(0, max(count, 1), step)
+    return resources.table_output(Reply(fields, count * n_columns, lambda: map(rows_from, offsets)), form)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(409))
 def delete_dataset(request: Request, dataset_id: DatasetId) -> None:
     """Finished jobs and their models stay."""
-    context_of(request).store.datasets.delete(workspace_of(request), dataset_id)
+    store_of(request).datasets.delete(workspace_of(request), dataset_id)

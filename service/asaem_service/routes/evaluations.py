@@ -3,13 +3,13 @@
 import io
 from typing import Annotated, Any
 
-import anyio
 import polars as pl
+from anyio.to_thread import run_sync
 from fastapi import Body, Request, Response
 
 from asaem.inner import Backtest, PointRule, Reply, RivalName, Trading, WalkForward
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute_reply, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken
 from asaem_service.http.polling import Wait
 from asaem_service.http.problems import documented
@@ -21,12 +21,8 @@ from asaem_store.errors import ConflictError, NotFoundError
 
 router = api_router("/evaluations", "Evaluations")
 
-_EXAMPLE = {
-    "dataset_id": "ds_0",
-    "train": {"rows": 750},
-    "spec": {"response": "y", "candidates": "all"},
-    "rivals": ["lasso"],
-}
+_SEARCH = {"dataset_id": "ds_0", "train": {"rows": 750}, "spec": {"response": "y", "candidates": "all"}}
+_EXAMPLE = _SEARCH | {"rivals": ["lasso"]}
 
 
 class EvaluationReply(JobReply):
@@ -67,23 +63,23 @@ def list_evaluations(request: Request, page_size: PageSize = 100, page_token: Pa
 @router.get("/{job_id}", response_model=EvaluationReply)
 async def get_evaluation(request: Request, job_id: JobId, wait: Wait = 0) -> Any:
     """Its status and, in the end, its scores."""
-    job = await current(request, job_id, wait)
-    if job["kind"] != "evaluation":
-        raise NotFoundError("evaluation", job_id)
-    return job | {
-        "result": await anyio.to_thread.run_sync(context_of(request).store.jobs.result, workspace_of(request), job_id)
-    }
+    job = await _evaluation(request, job_id, wait)
+    return job | {"result": await run_sync(store_of(request).jobs.result, workspace_of(request), job_id)}
 
 
 @router.get("/{job_id}/forecasts", response_model=TableReply, responses=table_responses() | documented(409))
 async def get_forecasts(request: Request, job_id: JobId) -> Response:
     """Every contender's forecast of each test row, in columns named contender.quantity."""
-    form, job = wanted_format(request), await current(request, job_id)
-    if job["kind"] != "evaluation":
-        raise NotFoundError("evaluation", job_id)
+    form, job = wanted_format(request), await _evaluation(request, job_id)
     if job["model_id"] is None:
         raise ConflictError("The evaluation has no forecasts until it has ended with a result.")
-    return await context_of(request).executor.respond(request, _forecasts, workspace_of(request), job_id, form)
+    return await compute_reply(request, _forecasts, job_id, form)
+
+
+async def _evaluation(request: Request, job_id: str, wait: float = 0.0) -> dict[str, Any]:
+    if (job := await current(request, job_id, wait))["kind"] != "evaluation":
+        raise NotFoundError("evaluation", job_id)
+    return job
 
 
 def _forecasts(resources: Resources, workspace: str, job_id: str, form: str) -> ReplyBody:

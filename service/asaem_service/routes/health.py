@@ -1,22 +1,23 @@
-"""For orchestrators and Prometheus."""
+"""Health, readiness and metrics, for orchestrators and Prometheus."""
 
 import asyncio
 import contextlib
 import json
 from collections.abc import AsyncIterator
+from typing import get_args
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import SQLAlchemyError
 
 from asaem_service.context import Context, context_of
-from asaem_service.http.problems import MEDIA_TYPE, documented
+from asaem_service.http.problems import MEDIA_TYPE, Problem, documented
+from asaem_service.routes.jobs import Status
 
 router = APIRouter(tags=["Operation"], responses=documented(403))
 
-_STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 _DATABASE_SECONDS = 5.0  # with the broker's two, within the ten that Prometheus waits
 
 
@@ -42,21 +43,15 @@ async def readyz(request: Request) -> Readiness | Response:
     """Whether a job submitted now would run. It needs no key."""
     context, workers = context_of(request), None
     async with _unless_database_is_down():
-        workers = await anyio.to_thread.run_sync(context.store.workers.count_live)
+        workers = await run_sync(context.store.workers.count_live)
     state = await _readiness(context, workers)
     wants = {"the database is unavailable": not state.database, "the broker is unavailable": state.broker is False}
     wants["no worker is alive"] = state.database and not state.workers
     if not any(wants.values()):
         return state
     detail = f"Not ready: {'; '.join(want for want, holds in wants.items() if holds)}."
-    problem = {
-        "type": "about:blank",
-        "title": "Service Unavailable",
-        "status": 503,
-        "detail": detail,
-        **state.model_dump(),
-    }
-    return Response(json.dumps(problem), 503, {"Retry-After": "2"}, MEDIA_TYPE)
+    problem = Problem(title="Service Unavailable", status=503, detail=detail).model_dump(exclude_none=True)
+    return Response(json.dumps(problem | state.model_dump()), 503, {"Retry-After": "2"}, MEDIA_TYPE)
 
 
 @router.get(
@@ -71,14 +66,14 @@ async def metrics(request: Request) -> Response:
     async with _unless_database_is_down():
         await context.access.caller(request)
         guarded = generate_latest(request.app.state.registry)
-        guarded += await anyio.to_thread.run_sync(_stored_metrics, context)
-        workers = await anyio.to_thread.run_sync(context.store.workers.count_live)
+        guarded += await run_sync(_stored_metrics, context)
+        workers = await run_sync(context.store.workers.count_live)
     return Response(guarded + _readiness_metrics(await _readiness(context, workers)), media_type=CONTENT_TYPE_LATEST)
 
 
 @contextlib.asynccontextmanager
 async def _unless_database_is_down() -> AsyncIterator[None]:
-    """One that is silent is down too: PgBouncer would hold a query for minutes while PostgreSQL is away."""
+    """A silent database is down too: PgBouncer would hold a query for minutes while PostgreSQL is away."""
     with contextlib.suppress(SQLAlchemyError, TimeoutError):
         async with asyncio.timeout(_DATABASE_SECONDS):  # anyio's own timeouts would wait for the thread
             yield
@@ -86,14 +81,14 @@ async def _unless_database_is_down() -> AsyncIterator[None]:
 
 async def _readiness(context: Context, workers: int | None) -> Readiness:
     """`workers` is None if the database did not answer."""
-    broker = await anyio.to_thread.run_sync(context.dispatcher.broker_is_up)
+    broker = await run_sync(context.dispatcher.broker_is_up)
     return Readiness(database=workers is not None, broker=broker, workers=workers or 0)
 
 
 def _stored_metrics(context: Context) -> bytes:
     registry, store = CollectorRegistry(), context.store
     counts, jobs = store.jobs.count_by_status(), Gauge("asaem_jobs", "Stored jobs.", ["status"], registry=registry)
-    for status in _STATUSES:
+    for status in get_args(Status):
         jobs.labels(status).set(counts.get(status, 0))
     due = Gauge("asaem_tasks_due", "Threads and other tasks that wait for a worker.", registry=registry)
     due.set(store.tasks.count_due(10**6))

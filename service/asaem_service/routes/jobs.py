@@ -6,19 +6,19 @@ import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import Body, Header, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, ConfigDict, Discriminator, Tag
+from pydantic import BaseModel, Discriminator, Tag
 
 from asaem import Search, Spec
 from asaem.inner import ACTIONS, CriterionName, Focus, RecipeName, Train
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute, context_of, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.polling import Wait, once_ended
 from asaem_service.http.problems import UNION_TAGS, documented
 from asaem_service.http.routing import ONLY_READS, ReaderRoute, api_router
-from asaem_service.submission import EvaluationRequest, JobRequest, RefitRequest, presented, submit
+from asaem_service.submission import EvaluationRequest, JobRequest, RefitRequest, job_replies, submit
 from asaem_store.errors import NotFoundError
 from asaem_store.jobs import Job
 
@@ -27,18 +27,14 @@ router, reader_router = api_router("/jobs", "Jobs"), api_router("/jobs", "Jobs",
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, Path(description="The id of a job or an evaluation.")]
 KEY_PATTERN = r"^[!-~][ -~]{0,254}$"
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        pattern=KEY_PATTERN,
-        description="Sending the same key and body again gives the same job, not a second.",
-    ),
-]
+_KEY_MEANING = "Sending the same key and body again gives the same job, not a second."
+IdempotencyKey = Annotated[str | None, Header(pattern=KEY_PATTERN, description=_KEY_MEANING)]
 SEARCH, REFIT = map(Tag, UNION_TAGS)
 BY_KIND = Discriminator(lambda body: UNION_TAGS["refit" in (body if isinstance(body, dict) else vars(body))])
 AnyJobRequest = Annotated[Annotated[JobRequest, SEARCH] | Annotated[RefitRequest, REFIT], BY_KIND]
 SUBMISSION_ERRORS = documented(413, 429, 507)
 
+_EVENTS = "text/event-stream"
 _CANCEL_WAIT_SECONDS = 3.0
 _EVENT_SECONDS, _KEEP_ALIVE_SECONDS = 0.25, 10.0
 _EXAMPLES: dict[str, Any] = {
@@ -52,10 +48,8 @@ class Group(BaseModel):
     name: str
 
 
-class JobReply(BaseModel):
+class JobReply(BaseModel, use_attribute_docstrings=True):
     """A job's state, and its request with the defaults filled in."""
-
-    model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
 
     id: str
     kind: Literal[
@@ -99,19 +93,16 @@ class JobReply(BaseModel):
         return ", ".join(self.spec.response_names) if self.spec else self.refit or self.model or "a batch's item"
 
 
-async def accept(
-    request: Request, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None
-) -> dict[str, Any]:
-    return await shown(
-        request, await context_of(request).executor.run(request, submit, workspace_of(request), body, key)
-    )
+async def accept(request: Request, body: JobRequest | RefitRequest | EvaluationRequest, key: str | None) -> Job:
+    """Check and queue a job, and return it as the API shows it."""
+    return await shown(request, await compute(request, submit, body, key))
 
 
 async def shown(request: Request, job: Job) -> dict[str, Any]:
-    """Of a job that was just accepted."""
+    """Wake the workers for a job that was just queued, and return it as the API shows it."""
     context = context_of(request)
     context.dispatcher.wake()
-    return (await anyio.to_thread.run_sync(presented, context, [job]))[0]
+    return (await run_sync(job_replies, context, [job]))[0]
 
 
 async def current(request: Request, job_id: str, wait: float = 0.0) -> dict[str, Any]:
@@ -119,13 +110,13 @@ async def current(request: Request, job_id: str, wait: float = 0.0) -> dict[str,
     context, workspace = context_of(request), workspace_of(request)
     if wait:
         await once_ended(request, lambda: context.store.jobs.state(workspace, job_id), wait)
-    return await anyio.to_thread.run_sync(lambda: presented(context, [context.store.jobs.get(workspace, job_id)])[0])
+    return await run_sync(lambda: job_replies(context, [context.store.jobs.get(workspace, job_id)])[0])
 
 
 def job_page(request: Request, size: int, token: str | None, **equal: str | None) -> dict[str, Any]:
     context = context_of(request)
     jobs, size = context.store.jobs.page(workspace_of(request), size, id_token(token, "job_"), **equal)
-    return paged(presented(context, jobs), size, lambda job: job["id"])
+    return paged(job_replies(context, jobs), size)
 
 
 @router.post("", status_code=202, response_model=JobReply, responses=SUBMISSION_ERRORS)
@@ -158,9 +149,7 @@ async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Any:
     return await current(request, job_id, wait)
 
 
-@router.get(
-    "/{job_id}/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
-)
+@router.get("/{job_id}/events", response_class=StreamingResponse, responses={200: {"content": {_EVENTS: {}}}})
 async def follow_job(request: Request, job_id: JobId) -> Response:
     """Server-sent events: `progress` with the job whenever it changes, and last `end`."""
     first = await current(request, job_id)
@@ -176,18 +165,16 @@ async def follow_job(request: Request, job_id: JobId) -> Response:
                 return
             job = await current(request, job_id, _EVENT_SECONDS)
 
-    return StreamingResponse(
-        events(), headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}, media_type="text/event-stream"
-    )
+    unbuffered = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events(), headers=unbuffered, media_type=_EVENTS)
 
 
 @reader_router.post("/{job_id}/cancel", response_model=JobReply)
 async def cancel_job(request: Request, job_id: JobId) -> Any:
     """Stop it, and keep its best model so far. The reply waits a moment for that; a job that has ended is unchanged."""
-    context = context_of(request)
-    await anyio.to_thread.run_sync(_require_right_to_end, request, job_id)
-    await anyio.to_thread.run_sync(context.store.jobs.cancel, workspace_of(request), job_id)
-    context.dispatcher.wake()
+    await run_sync(_require_right_to_end, request, job_id)
+    await run_sync(store_of(request).jobs.cancel, workspace_of(request), job_id)
+    context_of(request).dispatcher.wake()
     return await current(request, job_id, _CANCEL_WAIT_SECONDS)
 
 
@@ -195,13 +182,13 @@ async def cancel_job(request: Request, job_id: JobId) -> Any:
 def delete_job(request: Request, job_id: JobId) -> None:
     """It must have ended. Its model stays."""
     _require_right_to_end(request, job_id)
-    context_of(request).store.jobs.delete(workspace_of(request), job_id)
+    store_of(request).jobs.delete(workspace_of(request), job_id)
 
 
 def _require_right_to_end(request: Request, job_id: str) -> None:
     """A `read` key may end the kinds of job that it may start."""
     if request.scope["caller"].role != "full":
         with contextlib.suppress(NotFoundError):
-            if context_of(request).store.jobs.state(workspace_of(request), job_id)["kind"] in ACTIONS:
+            if store_of(request).jobs.state(workspace_of(request), job_id)["kind"] in ACTIONS:
                 return
         raise HTTPException(403, ONLY_READS)

@@ -3,19 +3,19 @@
 import datetime
 from typing import Annotated, Any
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import Body, Path, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from asaem import InputError, Model
 from asaem.inner import JSON, ModelDocument, Name, Strict
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.context import context_of, workspace_of
-from asaem_service.http.bodies import Sent
+from asaem_service.context import compute_reply, store_of, workspace_of
+from asaem_service.http.bodies import JsonBody
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, paged
 from asaem_service.http.problems import documented
-from asaem_service.http.routing import DirectRoute, api_router, sent_with
-from asaem_service.model_cache import until_every_instance_knows
+from asaem_service.http.routing import DirectRoute, api_router, json_body_of
+from asaem_service.model_cache import wait_out_name_caches
 from asaem_store.models import ID_PREFIX
 
 router, import_router = api_router("/models", "Models"), api_router("/models", "Models", DirectRoute)
@@ -35,9 +35,8 @@ _EXAMPLE = {
         "transition": [[{"intercept": 0}, {"intercept": -2}], [{"intercept": 0}, {"intercept": 2}]],
     },
 }
-
-
-_BEFORE_MORE_PARTS: dict[str, list[str]] = {"dispersion_terms": [], "initial_terms": [], "shared_terms": []}
+# The first release stored documents without these.
+_LATER_FIELDS: dict[str, list[str]] = {"dispersion_terms": [], "initial_terms": [], "shared_terms": []}
 
 
 class ModelSummary(BaseModel):
@@ -59,14 +58,10 @@ class ModelSummary(BaseModel):
 
 
 class AliasTarget(Strict):
-    model_config = ConfigDict(protected_namespaces=())
-
     model_id: Name
 
 
 class Alias(BaseModel):
-    model_config = ConfigDict(protected_namespaces=())
-
     name: str
     model_id: str
     updated_at: datetime.datetime
@@ -75,55 +70,50 @@ class Alias(BaseModel):
 @import_router.post("", status_code=201, response_model=ModelDocument, responses=documented(413, 507))
 async def import_model(request: Request, body: Annotated[ModelDocument, Body(examples=[_EXAMPLE])]) -> Response:
     """`format_version`, `spec` and `parameters` are enough. It gets a new id."""
-    return await context_of(request).executor.respond(request, _store, workspace_of(request), sent_with(request))
+    return await compute_reply(request, _store, json_body_of(request))
 
 
-def _store(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
+def _store(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBody:
     document = ModelDocument.parse(sent.parsed_without_table(resources))
     if len(document.parameters.initial) > (limit := resources.settings.max_states):
-        raise InputError(
-            f"parameters.initial: at most {limit} states, the limit set by ASAEM_MAX_STATES.",
-            field="parameters.initial",
-        )
+        field = "parameters.initial"
+        raise InputError(f"{field}: at most {limit} states, the limit set by ASAEM_MAX_STATES.", field=field)
     resources.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
     return new_model(resources, workspace, Model(document))
 
 
 def new_model(resources: Resources, workspace: str, model: Model, job_id: str | None = None) -> ReplyBody:
-    """Stores it, and gives the reply that says so."""
+    """Store the model, and return the reply that says so."""
     document = resources.store.models.create(workspace, model.to_dict(), job_id)
     return _output(resources, document)._replace(headers={"Location": f"/v1/models/{document['id']}"}, status=201)
 
 
 def _stored(resources: Resources, workspace: str, name: str) -> ReplyBody:
-    return _output(resources, _BEFORE_MORE_PARTS | resources.document(workspace, name))
+    return _output(resources, _LATER_FIELDS | resources.document(workspace, name))
 
 
 def _output(resources: Resources, document: dict[str, Any]) -> ReplyBody:
-    """StoredReply here, since FastAPI would check and write a long one in the event loop."""
+    """The document is written here, since FastAPI would check and write a long one in the event loop."""
     return resources.output(JSON, {}, lambda file: file.write(ModelDocument.parse(document).model_dump_json().encode()))
 
 
 @router.get("", response_model=Page[ModelSummary])
 def list_models(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """Newest first, without their parameters."""
-    rows, size = context_of(request).store.models.page(
-        workspace_of(request), page_size, id_token(page_token, ID_PREFIX)
-    )
-    return paged(rows, size, lambda row: row["id"])
+    return paged(*store_of(request).models.page(workspace_of(request), page_size, id_token(page_token, ID_PREFIX)))
 
 
 @router.get("/{model}", response_model=ModelDocument)
 async def get_model(request: Request, model: ModelName) -> Response:
     """The model document: all that prediction needs, here or in the library."""
-    return await context_of(request).executor.respond(request, _stored, workspace_of(request), model)
+    return await compute_reply(request, _stored, model)
 
 
 @router.delete("/{model}", status_code=204, responses=documented(409))
 async def delete_model(request: Request, model: ModelName) -> None:
     """No alias may point at it, and no running refit may need it."""
-    await anyio.to_thread.run_sync(context_of(request).store.models.delete, workspace_of(request), model)
-    await until_every_instance_knows()
+    await run_sync(store_of(request).models.delete, workspace_of(request), model)
+    await wait_out_name_caches()
 
 
 @alias_router.put("/{name}", response_model=Alias, responses=documented(413, 507))
@@ -133,27 +123,26 @@ async def set_alias(
     """Create or move it, atomically. It then stands wherever a model's id does."""
     if name.startswith(ID_PREFIX):
         raise InputError(f"name: only a model's id starts with {ID_PREFIX!r}. Choose another.", field="name")
-    models = context_of(request).store.models
-    alias = await anyio.to_thread.run_sync(models.set_alias, workspace_of(request), name, body.model_id)
-    await until_every_instance_knows()
+    alias = await run_sync(store_of(request).models.set_alias, workspace_of(request), name, body.model_id)
+    await wait_out_name_caches()
     return alias
 
 
 @alias_router.get("", response_model=Page[Alias])
 def list_aliases(request: Request, page_size: PageSize = 100, page_token: PageToken = None) -> Any:
     """By name."""
-    rows = context_of(request).store.models.alias_page(workspace_of(request), page_size + 1, page_token)
+    rows = store_of(request).models.alias_page(workspace_of(request), page_size + 1, page_token)
     return paged(rows, page_size, lambda row: row["name"])
 
 
 @alias_router.get("/{name}", response_model=Alias)
 def get_alias(request: Request, name: AliasName) -> Any:
     """The model that it points at."""
-    return context_of(request).store.models.alias(workspace_of(request), name)
+    return store_of(request).models.alias(workspace_of(request), name)
 
 
 @alias_router.delete("/{name}", status_code=204)
 async def delete_alias(request: Request, name: AliasName) -> None:
     """Its model stays."""
-    await anyio.to_thread.run_sync(context_of(request).store.models.delete_alias, workspace_of(request), name)
-    await until_every_instance_knows()
+    await run_sync(store_of(request).models.delete_alias, workspace_of(request), name)
+    await wait_out_name_caches()

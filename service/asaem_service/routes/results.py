@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-import anyio
+from anyio.to_thread import run_sync
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
@@ -16,8 +16,8 @@ from asaem_service.http.routing import api_router
 from asaem_service.http.tables import table_responses
 from asaem_service.routes.jobs import JobId, current
 from asaem_service.routes.serving import ModelReply
-from asaem_store.chunks import REPLY
 from asaem_store.errors import ConflictError
+from asaem_store.job_chunks import REPLY
 from asaem_worker.answering import StoredReply
 
 router = api_router("/jobs/{job_id}", "Jobs")
@@ -43,4 +43,4 @@ async def get_result(request: Request, job_id: JobId, wait: Wait = 0) -> Respons
         headers["Content-Length"] = str(written.n_bytes)
         return StreamingResponse(chain([first], chunks), headers=headers, media_type=job["format"])
 
-    return await anyio.to_thread.run_sync(respond)
+    return await run_sync(respond)

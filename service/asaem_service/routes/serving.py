@@ -26,7 +26,7 @@ from asaem.inner import (
 from asaem_service.answering import Ask, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.problems import Problem, documented
-from asaem_service.http.routing import PredictionRoute, api_router, sent_with
+from asaem_service.http.routing import PredictionRoute, api_router, json_body_of
 from asaem_service.http.tables import TableReply, table_responses, wanted_format
 from asaem_service.routes.jobs import KEY_PATTERN, JobReply, shown
 from asaem_service.routes.models import ModelName
@@ -122,15 +122,17 @@ async def predict_many(
     request: Request, body: Annotated[PredictionsRequest, Body(examples=[_MANY_EXAMPLE])]
 ) -> Response:
     """`predict` for many models at once. Each result is that route's reply or, with a `status`, its problem."""
-    return await context_of(request).executor.respond(request, answer_many, workspace_of(request), sent_with(request))
+    return await context_of(request).executor.respond(
+        request, answer_many, workspace_of(request), json_body_of(request)
+    )
 
 
 async def _serve(request: Request, name: str, action: str, *more_forms: str) -> Response:
     context, workspace, form = context_of(request), workspace_of(request), wanted_format(request, *more_forms)
-    ask = Ask(workspace, await context.names.resolve(workspace, name), action, form, sent_with(request))
+    ask = Ask(workspace, await context.names.resolve(workspace, name), action, form, json_body_of(request))
     if "prefer" in request.headers and _LATER.search(",".join(request.headers.getlist("prefer"))):
         return await _later(request, ask, name)
-    is_at_hand = context.is_compiled.is_set() and context.models.at_hand(ask.model_id)
+    is_at_hand = context.is_compiled.is_set() and context.models.cached(ask.model_id)
     if action == "predict" and form == JSON and ask.sent.is_short and is_at_hand:
         body = PredictRequest.parse(ask.sent.parsed(context))
         if (

@@ -3,15 +3,15 @@ import asyncio
 import pytest
 from starlette.exceptions import HTTPException
 
-from asaem_service.computing.slots import Slots
+from asaem_service.computing.fair_semaphore import FairSemaphore
 
 
 def test_a_workspace_takes_half_at_most_and_the_longest_waiting_is_next():
     async def scenario():
-        slots, inside, leave = Slots(4, 60.0), [], {}
+        slots, inside, leave = FairSemaphore(4, 60.0), [], {}
 
         async def work(name):
-            async with slots.taken(name[0]):
+            async with slots.acquired(name[0]):
                 inside.append(name)
                 await leave.setdefault(name, asyncio.Event()).wait()
 
@@ -32,11 +32,11 @@ def test_a_workspace_takes_half_at_most_and_the_longest_waiting_is_next():
 
 def test_nobody_waits_without_end():
     async def scenario():
-        slots = Slots(2, 0.01)
-        async with slots.taken("a"):
+        slots = FairSemaphore(2, 0.01)
+        async with slots.acquired("a"):
             with pytest.raises(HTTPException, match="503"):
-                await slots.taken("a").__aenter__()
-        async with slots.taken("a"):
+                await slots.acquired("a").__aenter__()
+        async with slots.acquired("a"):
             pass
 
     asyncio.run(scenario())

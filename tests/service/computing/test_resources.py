@@ -26,7 +26,7 @@ def test_a_long_document_is_read_aside(resources):
     model_id = stored(resources, 9_000_000)
     with pytest.raises(TooHeavyError):
         resources.model("desk", model_id)
-    resources.is_aside = True
+    resources.in_side_process = True
     assert resources.model("desk", model_id).n_states == 2
 
 

@@ -33,7 +33,9 @@ def page():
     if chromium is None:
         unavailable("Chromium is not installed")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, f"--disable-features={UNUSED_FEATURES}"])
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[*QUIET, f"--disable-features={UNUSED_FEATURES}"]
+        )
         page = browser.new_context(viewport={"width": 380, "height": 700}).new_page()
         page.set_default_timeout(170_000)
         page.addresses, page.complaints = [], []

@@ -61,12 +61,8 @@ def test_chromosomes_are_tasks_and_the_client_goes_there_by_itself(distributed, 
         np.testing.assert_allclose(sites[name], whole[name], rtol=1e-9)
     assert regions == distributed.call("GET", f"/jobs/{job['id']}/result", params={"wait": 60})
     assert len(regions["columns"]["start"]) == pytest.approx(calls.height / 400, rel=0.02)
-    assert (
-        sum(
-            entry.get("route", "").endswith("regions") and entry["status"] == 202 for entry in distributed.log_entries()
-        )
-        >= 2
-    )
+    asked = [entry for entry in distributed.log_entries() if entry.get("route", "").endswith("regions")]
+    assert sum(entry["status"] == 202 for entry in asked) >= 2
     assert [one["id"] for one in distributed.all_items("/jobs") if one["model"] == model] == [job["id"]]
 
 

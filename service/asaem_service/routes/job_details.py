@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from fastapi import Path, Query, Request, Response
 from fastapi.responses import HTMLResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from asaem.inner import ModelDocument, Ranking, ScoredModel, ranked_model
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute, compute_reply, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, number_token, paged
 from asaem_service.http.problems import documented
 from asaem_service.http.routing import api_router
@@ -25,7 +25,7 @@ router = api_router("/jobs/{job_id}", "Jobs")
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-class Thread(BaseModel):
+class Thread(BaseModel, use_attribute_docstrings=True):
     index: int
     status: Status
     progress: float
@@ -33,20 +33,20 @@ class Thread(BaseModel):
     error: str | None
     best: ScoredModel | None = None
     n_fits: int = 0
-    hyperparameters: dict[str, float | list[float]] = Field(
-        {}, description="As given, drawn or chosen for this thread."
-    )
+    hyperparameters: dict[str, float | list[float]] = {}
+    """As given, drawn or chosen for this thread."""
 
 
-class TraceEntry(BaseModel):
+class TraceEntry(BaseModel, use_attribute_docstrings=True):
     thread: int
-    step: int = Field(description="The thread's fits so far.")
+    step: int
+    """The thread's fits so far."""
     epoch: int
-    temperature: float | None = Field(description="Null once the annealing is over.")
+    temperature: float | None
+    """Null once the annealing is over."""
     n_states: int | None
-    criterion: float | None = Field(
-        description="Of the current model; null while that is degenerate, or fitted to blocks."
-    )
+    criterion: float | None
+    """Of the current model; null while that is degenerate, or fitted to blocks."""
     best_criterion: float | None
     cpu_seconds: float
 
@@ -55,7 +55,7 @@ class TraceEntry(BaseModel):
 def list_threads(request: Request, job_id: JobId, page_size: PageSize = 1000, page_token: PageToken = None) -> Any:
     """Each thread's best model so far."""
     after = number_token(page_token, 1)[0] if page_token else -1
-    rows = context_of(request).store.jobs.threads(workspace_of(request), job_id, page_size + 1, after)
+    rows = store_of(request).jobs.threads(workspace_of(request), job_id, page_size + 1, after)
     threads = [{"index": row["position"], **row, **(row["summary"] or {})} for row in rows]
     return paged(threads, page_size, lambda thread: str(thread["index"]))
 
@@ -69,17 +69,15 @@ def list_trace(
     page_token: PageToken = None,
 ) -> Any:
     """The criterion over time, thread by thread. A long search is thinned more and more."""
-    last_thread, last_step = number_token(page_token, 2) if page_token else (-1, 0)
-    rows = context_of(request).store.jobs.trace(
-        workspace_of(request), job_id, page_size + 1, (last_thread, last_step), thread
-    )
+    thread_seen, step_seen = number_token(page_token, 2) if page_token else (-1, 0)
+    rows = store_of(request).jobs.trace(workspace_of(request), job_id, page_size + 1, (thread_seen, step_seen), thread)
     return paged(rows, page_size, lambda row: f"{row['thread']}.{row['step']}")
 
 
 @router.get("/ranking", response_model=Ranking, responses=documented(409))
 def get_ranking(request: Request, job_id: JobId) -> Any:
     """The best distinct models of a search that has ended, with their criterion weights."""
-    return _ranked_job(context_of(request).store, workspace_of(request), job_id)[1]
+    return _ranked_job(store_of(request), workspace_of(request), job_id)[1]
 
 
 @router.post("/ranking/{rank}/model", status_code=201, response_model=ModelDocument, responses=documented(409, 507))
@@ -87,13 +85,13 @@ async def store_ranked_model(
     request: Request, job_id: JobId, rank: Annotated[int, Path(ge=1, description="1 is the best.")]
 ) -> Response:
     """Store any ranked model as a model of its own. The job's dataset must still exist."""
-    return await context_of(request).executor.respond(request, _store_ranked, workspace_of(request), job_id, rank)
+    return await compute_reply(request, _store_ranked, job_id, rank)
 
 
 @router.get("/report", response_class=HTMLResponse, responses=documented(409))
 async def get_report(request: Request, job_id: JobId) -> Response:
     """One self-contained HTML page, which also opens offline."""
-    page = await context_of(request).executor.run(request, report_of_job, workspace_of(request), job_id)
+    page = await compute(request, report_of_job, job_id)
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
@@ -102,11 +100,10 @@ def _store_ranked(resources: Resources, workspace: str, job_id: str, rank: int) 
     job, ranking = _ranked_job(store, workspace, job_id)
     if rank > len(ranking["models"]):
         raise NotFoundError("rank", str(rank))
-    resources.require_light_dataset(workspace, job["dataset_id"], 10 + len(job["request"]["spec"]["features"]) / 10)
-    table, leaders = (
-        job_table(store, workspace, job["dataset_id"], job["request"]),
-        store.jobs.attachment(workspace, job_id),
-    )
+    dataset, n_features = store.datasets.get(workspace, job["dataset_id"]), len(job["request"]["spec"]["features"])
+    resources.require_light(dataset["n_rows"] * len(dataset["columns"]) * (10 + n_features / 10))
+    table = job_table(store, workspace, job["dataset_id"], job["request"])
+    leaders = store.jobs.attachment(workspace, job_id)
     return new_model(resources, workspace, ranked_model(table, job["request"], leaders, rank), job_id)
 
 
@@ -114,7 +111,6 @@ def _ranked_job(store: Store, workspace: str, job_id: str) -> tuple[Job, dict[st
     job = store.jobs.get(workspace, job_id)
     ranking = store.jobs.result(workspace, job_id) if job["kind"] == "search" else None
     if ranking is None:
-        raise ConflictError(
-            f"Only a search that has ended with a model has a ranking; this {job['kind']} is {job['status']}."
-        )
+        state = f"this {job['kind']} is {job['status']}"
+        raise ConflictError(f"Only a search that has ended with a model has a ranking; {state}.")
     return job, ranking

@@ -1,4 +1,4 @@
-"""A few places to work in, shared between workspaces."""
+"""A semaphore whose slots are shared fairly between workspaces."""
 
 import asyncio
 import contextlib
@@ -8,9 +8,10 @@ from collections.abc import AsyncIterator
 from starlette.exceptions import HTTPException
 
 _MOST_WAITING = 256  # of one workspace
+_BUSY = "The service is busy. Try again shortly, or send long work with `Prefer: respond-async`."
 
 
-class Slots:
+class FairSemaphore:
     """A workspace gets a slot only while it holds fewer than are free, so it never takes more than half."""
 
     def __init__(self, size: int, wait_seconds: float) -> None:
@@ -19,7 +20,7 @@ class Slots:
         self._waiting: dict[str, deque[asyncio.Event]] = {}
 
     @contextlib.asynccontextmanager
-    async def taken(self, workspace: str) -> AsyncIterator[None]:
+    async def acquired(self, workspace: str) -> AsyncIterator[None]:
         queue, turn = self._waiting.setdefault(workspace, deque()), asyncio.Event()
         queue.append(turn)
         try:
@@ -28,9 +29,7 @@ class Slots:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(turn.wait(), self._wait_seconds)
             if not turn.is_set():
-                raise HTTPException(
-                    503, "The service is busy. Try again shortly, or send long work with `Prefer: respond-async`."
-                )
+                raise HTTPException(503, _BUSY)
             yield
         finally:
             if turn.is_set():
