@@ -15,7 +15,7 @@ from asaem.questions.predict import Predict, PredictiveOptions, PredictOptions
 from asaem.tables import json_table
 from asaem.validation import Name
 from asaem_service.computing.resources import ReplyBody, Resources
-from asaem_service.http.bodies import Sent
+from asaem_service.http.bodies import JsonBody
 from asaem_service.http.problems import problem_of
 from asaem_service.submission import admitted
 from asaem_store.errors import NotFoundError, QueueFullError
@@ -34,7 +34,7 @@ class Incoming(NamedTuple):
     model_id: str
     name: str
     form: Format
-    sent: Sent
+    sent: JsonBody
 
     def question(self, resources: Resources, body: RowsRequest | None = None) -> Question[Any]:
         body = body or QUESTIONS[self.name].request_type().parse(self.sent.parsed(resources))
@@ -105,7 +105,7 @@ def _require_storage(resources: Resources, workspace: str, n_cells: int) -> None
         )
 
 
-def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
+def answer_many(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBody:
     body = PredictionsRequest.parse(sent.parsed(resources))
     names = dict.fromkeys(body.models)
     if stray := [name for name in body.cursors if name not in names]:
@@ -120,9 +120,8 @@ def answer_many(resources: Resources, workspace: str, sent: Sent) -> ReplyBody:
         if model_id in models:
             questions[name] = Predict(models[model_id], table, options.model_copy(update=resumed))
     resources.require_room(Format.JSON, sum(map(Predict.n_cells, questions.values())))
-    for cost in accumulate(
-        map(Predict.cost, () if resources.is_aside else questions.values())
-    ):  # an estimate may read rows
+    # An estimate may read rows, so none is made that is not needed.
+    for cost in accumulate(map(Predict.cost, () if resources.in_side_process else questions.values())):
         resources.require_light(cost / 2)
 
     def result(name: str) -> bytes:

@@ -15,7 +15,7 @@ from asaem.halting import Halted, listening
 from asaem.jobs import Checkpoint, EndedTask, Outcome, Plan, Task
 from asaem.questions import QUESTIONS
 from asaem.tables import Table
-from asaem_store.chunks import CHUNK_BYTES, REQUEST
+from asaem_store.job_chunks import CHUNK_BYTES, REQUEST
 from asaem_store.store import Store
 from asaem_store.tasks import Claim
 

@@ -12,6 +12,7 @@ import time
 from asaem.jobs import usable_cores
 from asaem_store.store import Store
 from asaem_store.workers import worker_id
+from asaem_worker.child import child_command
 from asaem_worker.dispatch import Dispatcher
 from asaem_worker.logs import log
 from asaem_worker.process import ONE_THREAD_EACH, WorkerProcess
@@ -47,24 +48,20 @@ class EmbeddedPool(Dispatcher):
                 child.wait()
 
     def has_workers(self) -> bool:
-        """Its own count before their first heartbeat."""
+        """Its own children count even before their first heartbeat."""
         return self._size > 0 or super().has_workers()
 
-    def broker_is_up(self) -> None:
-        return None
-
     def _spawn(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
-        child = subprocess.Popen(command, stdin=subprocess.PIPE, env=self._environment, bufsize=0)
+        child = subprocess.Popen(child_command(__name__), stdin=subprocess.PIPE, env=self._environment, bufsize=0)
         assert child.stdin is not None
         os.set_blocking(child.stdin.fileno(), False)  # a paused child must not hold up the others
         return child
 
     def _signal(self, n_due: int) -> None:
-        while len(self._children) < self._size and not self._stopping:
+        while len(self._children) < self._size and not self._stopped.is_set():
             self._children.append(self._spawn())
         for index, child in enumerate(self._children):
-            if child.poll() is not None and not self._stopping:
+            if child.poll() is not None and not self._stopped.is_set():
                 log("A worker died, and is replaced", logging.WARNING, worker_pid=child.pid, exit_code=child.returncode)
                 self._children[index] = self._spawn()
                 self._store.tasks.expire_leases(worker_id(child.pid))
@@ -74,7 +71,7 @@ class EmbeddedPool(Dispatcher):
                     child.stdin.write(b".")
 
 
-def _work(parent_pid: int) -> None:
+def main(parent_pid: int) -> None:
     process, woken = WorkerProcess(Settings(), parent_pid), threading.Event()
     leaving = process.runner.leaving
 
@@ -93,7 +90,3 @@ def _work(parent_pid: int) -> None:
                 pass
     process.leave()
     os._exit(0)  # a compilation under way would otherwise hold up the exit
-
-
-if __name__ == "__main__":
-    _work(int(sys.argv[1]))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from asaem.compilation import on_compiling, warm_up_fitting
 from asaem_store.database import is_unavailable
 from asaem_store.workers import BEAT_SECONDS
+from asaem_worker.child import wait_for_exit_of_parent
 from asaem_worker.logs import configure_logging, log
 from asaem_worker.runner import Runner
 from asaem_worker.settings import Settings
@@ -33,7 +34,7 @@ class WorkerProcess:
         self.ready = threading.Event()
         self._parent_pid = parent_pid
         self._is_compiling, self._has_news, self._lifetime = False, threading.Event(), contextlib.ExitStack()
-        self._lifetime.enter_context(on_compiling(self._hear))
+        self._lifetime.enter_context(on_compiling(self._note_compiling))
         repeat(self._beat, self._pause)
         for target in (self._warm_up, self._leave_with_parent):
             threading.Thread(target=target, daemon=True).start()
@@ -47,12 +48,12 @@ class WorkerProcess:
     def _beat(self) -> None:
         self.store.workers.beat(self.runner.id, self._is_compiling)
 
-    def _hear(self, is_compiling: bool) -> None:
+    def _note_compiling(self, is_compiling: bool) -> None:
         self._is_compiling = is_compiling
         self._has_news.set()
 
     def _pause(self) -> bool:
-        """Until the next heartbeat. One kernel mostly follows another at once, so news waits a moment."""
+        """Wait for the next heartbeat. A change in compiling brings it forward, but not for each single kernel."""
         if self._has_news.wait(BEAT_SECONDS):
             self.runner.leaving.wait(_NEWS_SECONDS)
             self._has_news.clear()
@@ -69,8 +70,7 @@ class WorkerProcess:
 
     def _leave_with_parent(self) -> None:
         """A killed parent cannot end its children. The slice gets a moment to save itself."""
-        while os.getppid() == self._parent_pid:
-            time.sleep(0.25)
+        wait_for_exit_of_parent(self._parent_pid)
         self.leave()
         time.sleep(1.0)
         threading.Timer(1.0, os._exit, [1]).start()  # the database may not answer
@@ -90,11 +90,8 @@ def repeat(chore: Callable[[], None], pause: Callable[[], bool]) -> threading.Th
                 last_error = None
             except Exception as error:
                 if type(error) is not last_error:
-                    log(
-                        f"A background chore failed: {type(error).__name__}",
-                        logging.WARNING,
-                        exc_info=not is_unavailable(error),
-                    )
+                    message = f"A background chore failed: {type(error).__name__}"
+                    log(message, logging.WARNING, exc_info=not is_unavailable(error))
                 last_error = type(error)
             if pause():
                 return

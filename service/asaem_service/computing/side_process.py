@@ -6,9 +6,7 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import threading
-import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,19 +17,19 @@ from starlette.exceptions import HTTPException
 
 from asaem import InputError
 from asaem_service.computing.resources import Resources
-from asaem_service.http.problems import problem_of
+from asaem_service.http.problems import OUT_OF_MEMORY, problem_of
 from asaem_worker import logs
+from asaem_worker.child import child_command, wait_for_exit_of_parent
 from asaem_worker.settings import Settings
 
 _NICENESS = 1  # behind the API, and ahead of the workers
-_DIED = "The service has too little memory for this request. Send less at once."
 
 
 class SideProcess:
     def __init__(self, settings: Settings) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())]
+            command = child_command(__name__, theirs.fileno())
             self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
         self._connection = Connection(ours.detach())
         self._connection.send(settings)
@@ -46,10 +44,9 @@ class SideProcess:
             self._connection.send((logs.request_id.get(), folder, work, arguments))
             value, problem = self._connection.recv()
         except (EOFError, OSError):
-            is_killed = self._process.wait() == -signal.SIGKILL
-            raise HTTPException(
-                *((413, _DIED) if is_killed else (503, "The work was interrupted. Try again."))
-            ) from None
+            if self._process.wait() == -signal.SIGKILL:
+                raise HTTPException(413, OUT_OF_MEMORY) from None
+            raise HTTPException(503, "The work was interrupted. Try again.") from None
         if problem is not None:
             raise problem if isinstance(problem, InputError) else HTTPException(*problem)
         return value
@@ -59,24 +56,28 @@ class SideProcess:
         threading.Thread(target=self._process.wait, daemon=True).start()
 
 
-def _serve(connection: Connection, parent_pid: int) -> None:
+def main(parent_pid: int, socket_number: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the API, which then ends us
     threading.Thread(target=_leave_with, args=(parent_pid,), daemon=True).start()
     os.nice(_NICENESS)
     with contextlib.suppress(OSError):  # if memory runs out, it is this process that should go
         Path("/proc/self/oom_score_adj").write_text("1000")
+    with contextlib.suppress(EOFError, ConnectionError):
+        _serve(Connection(socket_number))
+
+
+def _serve(connection: Connection) -> None:
     resources = Resources(connection.recv())
-    resources.is_aside = True
+    resources.in_side_process = True
     logs.configure_logging(resources.settings.log_level)
     gc.freeze()
     while True:
-        connection.send(_done(resources, *connection.recv()))
+        connection.send(_outcome(resources, *connection.recv()))
         gc.collect()
 
 
-def _done(
-    resources: Resources, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any
-) -> tuple[Any, Any]:
+def _outcome(resources: Resources, request_id: str, folder: Path, work: Callable[..., Any], arguments: Any) -> Any:
+    """The work's value and its problem, one of which is None."""
     logs.request_id.set(request_id)
     resources.scratch = folder
     try:
@@ -89,11 +90,5 @@ def _done(
 
 
 def _leave_with(parent_pid: int) -> None:
-    while os.getppid() == parent_pid:
-        time.sleep(0.25)
+    wait_for_exit_of_parent(parent_pid)
     os._exit(1)
-
-
-if __name__ == "__main__":
-    with contextlib.suppress(EOFError, ConnectionError):
-        _serve(Connection(int(sys.argv[1])), int(sys.argv[2]))

@@ -14,7 +14,7 @@ from asaem.questions import QUESTIONS
 from asaem_service.answering import Incoming, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of
 from asaem_service.http.problems import Problem, documented
-from asaem_service.http.routing import PredictionRoute, api_router, sent_with
+from asaem_service.http.routing import PredictionRoute, api_router, json_body_of
 from asaem_service.http.tables import TableReply, table_responses, wanted_format
 from asaem_service.routes.jobs import KEY_PATTERN, JobReply, shown
 from asaem_service.routes.models import ModelName
@@ -73,21 +73,22 @@ async def predict_many(
     request: Request, body: Annotated[PredictionsRequest, Body(examples=[_MANY_EXAMPLE])]
 ) -> Response:
     """`predict` for many models at once. Each result is that route's reply or, with a `status`, its problem."""
-    return await context_of(request).executor.respond(request, answer_many, workspace_of(request), sent_with(request))
+    return await context_of(request).executor.respond(
+        request, answer_many, workspace_of(request), json_body_of(request)
+    )
 
 
 async def _serve(request: Request, model_name: str, name: str) -> Response:
-    context, workspace, form = (
-        context_of(request),
-        workspace_of(request),
-        wanted_format(request, QUESTIONS[name].formats),
+    context, workspace = context_of(request), workspace_of(request)
+    form = wanted_format(request, QUESTIONS[name].formats)
+    incoming = Incoming(
+        workspace, await context.names.resolve(workspace, model_name), name, form, json_body_of(request)
     )
-    incoming = Incoming(workspace, await context.names.resolve(workspace, model_name), name, form, sent_with(request))
     if "prefer" in request.headers and _LATER.search(",".join(request.headers.getlist("prefer"))):
         return await _later(request, incoming, model_name)
-    is_at_hand = context.is_compiled.is_set() and context.models.at_hand(incoming.model_id)
+    is_ready = context.is_compiled.is_set() and context.models.cached(incoming.model_id)
     # A live feed's few rows are answered in the event loop.
-    if name == "predict" and form == Format.JSON and incoming.sent.is_short and is_at_hand:
+    if name == "predict" and form == Format.JSON and incoming.sent.is_short and is_ready:
         body = QUESTIONS[name].request_type().parse(incoming.sent.parsed(context))
         question = incoming.question(context, body) if body.data else None
         if question and not question.options.cursor_column and question.cost() < _MOST_COST_IN_LOOP:
