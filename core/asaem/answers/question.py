@@ -52,6 +52,7 @@ class Question(ABC, Generic[OwnOptions]):
 
     options_type: type[OwnOptions]
     formats: ClassVar[tuple[Format, ...]] = TABLE_FORMATS
+    needs_merging: ClassVar[bool] = False  # whether even one portion's piece is not yet the answer
     example: ClassVar[dict[str, Any]] = {"data": {"columns": {"x": [0.3, -1.2, 0.8], "y": [0.1, 3.9, None]}}}
 
     def __init__(
@@ -102,12 +103,10 @@ class Question(ABC, Generic[OwnOptions]):
         always_apart = [self.table.find(entry) for entry in entries_of(spec.sequence) if isinstance(entry, str)]
         return portions(self.table, column if column in always_apart else None)
 
-    def merge(
-        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
-    ) -> Reply:
+    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames: FramesOf) -> Reply:
         """The reply, from each portion's piece."""
         merged = merged_fields(spans, fields)
-        return Reply(merged, n_cells, lambda: (frame for index in range(len(spans)) for frame in frames_of(index)))
+        return Reply(merged, n_cells, lambda: (frame for index in range(len(spans)) for frame in frames(index)))
 
     def piece(self, rows: range) -> Piece:
         """`answer`, after the rows' keys if they were asked for."""
@@ -119,8 +118,11 @@ class Question(ABC, Generic[OwnOptions]):
         return piece._replace(columns={**key_columns(table, self.model.spec), **piece.columns})
 
     def whole(self) -> Piece:
-        """The answer to all the rows at once, in memory."""
-        return self.piece(range(self.n_rows))
+        """The answer to all the rows at once, as arrays."""
+        if not self.needs_merging:
+            return self.piece(range(self.n_rows))
+        reply = self.reply()
+        return Piece({one.name: one.to_numpy() for one in pl.concat(reply.frames())}, **reply.fields)
 
     def reply(self) -> Reply:
         """The same, ready to be written."""

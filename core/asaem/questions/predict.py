@@ -143,10 +143,8 @@ class Predict(Predictive[PredictOptions]):
             notes.append(f"The rows have no column for the response {lacking}, so the filter saw none.")
         return Piece(reading.in_given_order(columns), notes, step.log_likelihood, cursor)
 
-    def merge(
-        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
-    ) -> Reply:
-        reply, cursors = super().merge(spans, fields, n_cells, frames_of), [one["cursor"] for one in fields]
+    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames: FramesOf) -> Reply:
+        reply, cursors = super().merge(spans, fields, n_cells, frames), [one["cursor"] for one in fields]
         if len(cursors) > 1 and all(cursors):
             reply.fields["cursor"] = self._merged_cursor(cursors)
             reply.fields["notes"] += [_NO_CURSOR] * (reply.fields["cursor"] is None)

@@ -27,7 +27,7 @@ class Regions(Question[RegionsOptions]):
     options_type = RegionsOptions
     formats = *TABLE_FORMATS, Format.BED
     example = {"dataset_id": "ds_0", "kind": "low"}
-    n_passes = 0
+    n_passes, needs_merging = 0, True
 
     def __init__(
         self, model: FittedModel, table: Table | None, options: RegionsOptions, form: Format = Format.JSON
@@ -44,17 +44,11 @@ class Regions(Question[RegionsOptions]):
         piece = decoded(self.reader, table)
         return Piece(site_summaries(table, self.model.spec, piece.columns, self._context[0]).to_dict(), piece.notes)
 
-    def merge(
-        self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames_of: FramesOf
-    ) -> Reply:
-        sites = [partial(lambda index: pl.concat(frames_of(index)), index) for index in range(len(spans))]
+    def merge(self, spans: Sequence[range], fields: Sequence[dict[str, Any]], n_cells: int, frames: FramesOf) -> Reply:
+        sites = [partial(lambda index: pl.concat(frames(index)), index) for index in range(len(spans))]
         (regions, notes), merged = find_regions(sites, self.model.spec, self.options), merged_fields(spans, fields)
         merged["notes"] = [*merged["notes"], *self._context[1], *notes]
         return Reply.of(regions_bed(regions, self.options.kind) if self.form == Format.BED else regions, merged)
-
-    def whole(self) -> Piece:
-        reply = self.reply()
-        return Piece({one.name: one.to_numpy() for one in next(reply.frames())}, reply.fields["notes"])
 
     @cached_property
     def _context(self) -> tuple[str | None, list[str]]:

@@ -262,3 +262,13 @@ def test_files_in_the_shapes_of_the_real_tools():
             frame = asaem.read_table(folder / name).frame
             found = [frame.height, frame["methylated"].sum(), frame["total"].sum(), frame["pos"][0]]
             assert found == [expected[key] for key in ("rows", "methylated_sum", "total_sum", "first_pos")], name
+
+
+def test_biscuit_levels_may_be_padded_with_zeros(read):
+    table = read(tabbed("chr1 10 11 0.670 6", "chr1 20 21 0.330 9"))
+    assert sites(table) == [("chr1", 11, 4, 6), ("chr1", 21, 3, 9)]
+
+
+def test_methylkits_sites_need_no_header_if_their_counts_add_up(read):
+    assert sites(read(tabbed("chr1 5 5 + 9 2 7", "chr1 8 8 - 4 4 0"))) == [("chr1", 5, 2, 9), ("chr1", 8, 4, 4)]
+    assert "methylated" not in read(tabbed("chr1 5 5 + 9 2 1", "chr1 8 8 - 40 4 0")).frame.columns

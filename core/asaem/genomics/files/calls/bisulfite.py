@@ -32,10 +32,10 @@ def _are_single_sites(rows: Rows) -> bool:
 
 
 def _is_whole_reads(level: str, total: str) -> bool:
-    """Within the rounding of the level, to no fewer than two decimals."""
+    """Within the rounding of the level, to no fewer than two decimals. Zeros at its end may be padding."""
     if not level[0].isdigit():
         return float(total) == 0
-    reads, decimals = float(level) * float(total), max(len(level.partition(".")[2]), 2)
+    reads, decimals = float(level) * float(total), max(len(level.partition(".")[2].rstrip("0")), 2)
     return abs((reads + 0.5) % 1 - 0.5) <= float(total) * 0.51 * 10.0 ** -min(decimals, 4)
 
 
@@ -48,6 +48,10 @@ def _are_biscuit_sites(rows: Rows) -> bool:
         and any("." in row[3] for row in rows)
         and all(float(row[2]) - float(row[1]) in (1, 2) and _is_whole_reads(row[3], row[4]) for row in rows[:20])
     )
+
+
+def _are_methylkit_sites(rows: Rows) -> bool:
+    return all(row[1] == row[2] and 0 <= float(row[4]) - float(row[5]) - float(row[6]) <= 1 for row in rows)
 
 
 def _has_dnmtools_contexts(rows: Rows) -> bool:
@@ -120,6 +124,14 @@ ALLC = CallFormat(
      "strand": text(2), "context": context_of(text(3))},
     {4: "methylated", 5: "total"}, drops_header=True,
 )  # fmt: skip
+METHYLKIT_SITES = CallFormat(
+    "methylkit", "a table of methylKit's sites", (ANY, COUNT, COUNT, "[-+*]", COUNT, COUNT, COUNT),
+    {"chrom": text(0), "pos": number(1), "methylated": number(5), "total": number(4),
+     "strand": text(3).replace("*", None), "agrees": number(5) + number(6) <= number(4) + 1},
+    {}, lambda rows: all(row[1] == row[2] for row in rows),
+    names=(CHROM_NAME, "start", "end", "strand", "coverage", "numcs", "numts"),
+)  # fmt: skip
+
 # Where a line fits several, the first is taken.
 FORMATS = (
     COVERAGE,
@@ -149,13 +161,8 @@ FORMATS = (
         {4: "total", 5: "share", 6: "share"}, lambda rows: any(row[1] != row[2] for row in rows),
         chrom=1, drops_header=True,
     ),
-    CallFormat(
-        "methylkit", "a table of methylKit's sites", (ANY, COUNT, COUNT, "[-+*]", COUNT, COUNT, COUNT),
-        {"chrom": text(0), "pos": number(1), "methylated": number(5), "total": number(4),
-         "strand": text(3).replace("*", None), "agrees": number(5) + number(6) <= number(4) + 1},
-        {}, lambda rows: all(row[1] == row[2] for row in rows),
-        names=(CHROM_NAME, "start", "end", "strand", "coverage", "numcs", "numts"),
-    ),
+    METHYLKIT_SITES,
+    METHYLKIT_SITES._replace(names=(), is_plausible=_are_methylkit_sites),  # its tabix files have no header
     *(_biscuit(has_context, has_counts) for has_context in (False, True) for has_counts in (False, True)),
     CallFormat(
         "dss", "DSS's counts", (ANY, COUNT, COUNT, COUNT),
