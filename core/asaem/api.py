@@ -9,9 +9,7 @@ from asaem.jobs.recipes import AnySelection
 from asaem.model.backtest_result import BacktestResult
 from asaem.model.model import Model, Origin, fitted_model, public_model
 from asaem.search.refit import Refit
-from asaem.spec.evaluation import Evaluation
-from asaem.spec.model import Spec
-from asaem.spec.selection import CriterionName, Focus, RecipeName, Search, Selection, Train
+from asaem.spec import CriterionName, Evaluation, Focus, RecipeName, Search, Selection, Spec, Train
 from asaem.tables.frames import TableLike, as_table
 
 

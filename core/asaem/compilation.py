@@ -52,19 +52,14 @@ def warm_up_everything() -> None:
     _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
     _fitted({"response": "y", "initial": "stationary"}).simulate(horizon=3)
     _fitted({"response": "y", "family": "student_t"}).predict(_rows())
-    reads = _fitted({"response": "count", "trials": "trials", "family": "beta_binomial"})
+    reads = _fitted({"response": "count", "trials": "n", "family": "beta_binomial"})
     reads.decode(_rows())
     reads.regions(_rows() | {"chrom": np.full(60, "chr1"), "pos": np.arange(1, 61)})
 
 
 def _rows() -> dict[str, np.ndarray]:
     noise, states = np.random.default_rng(0).standard_normal((2, 60)), np.repeat([0, 1], 30)
-    return {
-        "y": noise[0] + 5 * states,
-        "x": noise[1],
-        "count": 6 * states + np.arange(60) % 4,
-        "trials": np.full(60, 9),
-    }
+    return {"y": noise[0] + 5 * states, "x": noise[1], "count": 6 * states + np.arange(60) % 4, "n": np.full(60, 9)}
 
 
 def _fitted(spec: dict[str, object], criterion: CriterionName = "bic") -> Model:

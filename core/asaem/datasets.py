@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import polars as pl
 
+from asaem.errors import field_error
 from asaem.genomics.files.joining.join import Join
 from asaem.genomics.files.joining.samples import MOST_SAMPLES, samples_of
 from asaem.genomics.files.site_options import GenomicsOptions, IntervalLoader, with_site_options
 from asaem.genomics.files.text_formats import read_genomic_text
 from asaem.reading.json_files import parse_json
 from asaem.reading.limits import Limits
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.reader import read_file
 from asaem.reading.sheet import Sheet
-from asaem.tables.columns import kind_of
+from asaem.tables import Table, kind_of
 from asaem.tables.portions import PORTION_ROWS
-from asaem.tables.table import Table
 
 __all__ = [
     "MOST_SAMPLES", "FileTable", "Input", "Limits", "ReadOptions", "Sheet", "open_sheet", "open_table", "parse_json",
@@ -104,7 +104,7 @@ def open_sheet(
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch_parent) as folder:
         if len(inputs) == 1 and not options.samples and isinstance(path := inputs[0].content, Path):
             if options.per_sample:
-                raise option_error("per_sample", "it is for joined files. Give one file its options plainly.")
+                raise field_error("per_sample", "it is for joined files. Give one file its options plainly.")
             yield with_site_options(read(path, options, Path(folder)), options, load_intervals, limits)
             return
         samples = samples_of([one.name for one in inputs], options)

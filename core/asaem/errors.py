@@ -25,3 +25,8 @@ class TooLargeError(InputError):
 
 class SearchError(RuntimeError):
     """A search that ended with no model it could stand behind."""
+
+
+def field_error(field: str, complaint: str, column: str | None = None) -> InputError:
+    """An error whose message begins with the field or option at fault."""
+    return InputError(f"{field}: {complaint}", field=field, column=column)

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from asaem import InputError
 from asaem.answers import Format, Question, RowsRequest, answered_here
+from asaem.errors import field_error
 from asaem.questions import QUESTIONS
 from asaem.questions.predict import Predict, PredictiveOptions, PredictOptions
 from asaem.tables import json_table
@@ -109,7 +110,7 @@ def answer_many(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBo
     body = PredictionsRequest.parse(sent.parsed(resources))
     names = dict.fromkeys(body.models)
     if stray := [name for name in body.cursors if name not in names]:
-        raise InputError(f"cursors: {stray[0]!r} is not one of `models`.", field="cursors")
+        raise field_error("cursors", f"{stray[0]!r} is not one of `models`.")
     resources.require_light(len(names) * _COST_OF_A_MODEL)
     ids = resources.store.models.resolve_all(workspace, names)
     options = PredictOptions(**{name: getattr(body, name) for name in PredictiveOptions.model_fields})

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, model_validator
 
 from asaem import InputError
-from asaem.errors import TooLargeError
+from asaem.errors import TooLargeError, field_error
 from asaem.jobs import PLACEHOLDER, ForEach, item_request, rows_of_job
 from asaem.tables import MissingColumnError, Table
 from asaem.validation import Name, Strict
@@ -92,20 +92,20 @@ def _aliases(pattern: str, names: list[str]) -> dict[str, str]:
     for name in names:
         if not is_id(alias := _filled(pattern, name)) or alias.startswith(ID_PREFIX):
             rule = f"at most 100 letters, digits and . _ -, and begins with a letter or digit but not {ID_PREFIX!r}"
-            raise InputError(f"alias: {alias[:120]!r} cannot be one. An alias has {rule}.", field="alias")
+            raise field_error("alias", f"{alias[:120]!r} cannot be one. An alias has {rule}.")
         if owners.setdefault(alias, name) != name:
             hint = "Rename one." if PLACEHOLDER in pattern else f"Put {PLACEHOLDER} in it."
-            raise InputError(f"alias: {owners[alias]!r} and {name!r} would both be {alias!r}. {hint}", field="alias")
+            raise field_error("alias", f"{owners[alias]!r} and {name!r} would both be {alias!r}. {hint}")
     return {name: alias for alias, name in owners.items()}
 
 
 def _refits(resources: Resources, workspace: str, body: RefitBatchRequest, items: list[NewItem]) -> list[NewItem]:
     """Each is checked and fitted in one turn, since it has no tasks to make."""
     if body.for_each.response and PLACEHOLDER not in body.refit and len(items) > 1:
-        raise InputError(f"refit: each response has its own model, so put {PLACEHOLDER} in it.", field="refit")
+        raise field_error("refit", f"each response has its own model, so put {PLACEHOLDER} in it.")
     names = [_filled(body.refit, item.name) for item in items]
     if not (ids := resources.store.models.resolve_all(workspace, names)):
-        raise InputError(f"refit: there is no model {names[0]!r}, nor one for any other item.", field="refit")
+        raise field_error("refit", f"there is no model {names[0]!r}, nor one for any other item.")
     train = body.train.model_dump(mode="json")
     return [
         item._replace(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict
 
-from asaem import InputError, Spec
+from asaem import Spec
+from asaem.errors import field_error
 from asaem.jobs import stored_request
 from asaem.spec import Evaluation, Selection, Train
 from asaem.tables import Table
@@ -83,8 +84,8 @@ def admitted(resources: Resources, workspace: str, key: str | None, digest: str,
 def same_request(found: dict[str, Any], digest: str) -> dict[str, Any]:
     if found["request_hash"] != digest:
         kind = found["id"].partition("_")[0]
-        message = f"Idempotency-Key: it was used for the {kind} {found['id']!r}, whose body differs. Use a new key."
-        raise InputError(message, field="Idempotency-Key")
+        complaint = f"it was used for the {kind} {found['id']!r}, whose body differs. Use a new key."
+        raise field_error("Idempotency-Key", complaint)
     return found
 
 
@@ -132,4 +133,4 @@ def require_within_limits(request: dict[str, Any], settings: Settings) -> None:
     )
     for field, amount, name in asked:
         if amount > (limit := getattr(settings, name)):
-            raise InputError(f"{field}: at most {limit}, the limit set by ASAEM_{name.upper()}.", field=field)
+            raise field_error(field, f"at most {limit}, the limit set by ASAEM_{name.upper()}.")

@@ -57,9 +57,8 @@ def write_reply(
                 shutil.copyfileobj(written, file)
     else:
         for index, frame in enumerate(reply.frames()):
-            file.writelines(
-                csv_pieces(frame, has_header=index == 0) if form == Format.CSV else tab_separated_pieces(frame)
-            )
+            is_csv = form == Format.CSV
+            file.writelines(csv_pieces(frame, has_header=index == 0) if is_csv else tab_separated_pieces(frame))
 
 
 def _write_parquet(reply: Reply, file: IO[bytes]) -> None:

@@ -9,10 +9,8 @@ from typing import Any
 def merged_fields(spans: Sequence[range], fields: Sequence[dict[str, Any]]) -> dict[str, Any]:
     if len(fields) == 1:
         return dict(fields[0])
-    notes, likelihoods = (
-        _merged_notes(spans, [one["notes"] for one in fields]),
-        [one["log_likelihood"] for one in fields],
-    )
+    notes = _merged_notes(spans, [one["notes"] for one in fields])
+    likelihoods = [one["log_likelihood"] for one in fields]
     return {"notes": notes, "log_likelihood": None if None in likelihoods else math.fsum(likelihoods), "cursor": None}
 
 

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from asaem.prediction.fitted_model import Start
 from asaem.reading.json_files import json_columns
 from asaem.reading.limits import Limits
+from asaem.tables import Table
 from asaem.tables.frames import as_table
-from asaem.tables.table import Table
 from asaem.validation import Name, Strict
 
 MOST_HORIZON = 1_000_000

@@ -19,10 +19,9 @@ from asaem.genomics.track import key_columns
 from asaem.prediction.cursor import unpacked_size
 from asaem.prediction.fitted_model import FittedModel
 from asaem.spec.sequences import entries_of
+from asaem.tables import MissingColumnError, Table, to_frame
 from asaem.tables.columns import to_series
-from asaem.tables.frames import to_frame
 from asaem.tables.portions import portions
-from asaem.tables.table import MissingColumnError, Table
 
 OwnOptions = TypeVar("OwnOptions", bound=Options)
 FramesOf = Callable[[int], Iterator[pl.DataFrame]]  # a portion's piece, by its place
@@ -132,11 +131,12 @@ class Question(ABC, Generic[OwnOptions]):
 
     def require_columns(self) -> None:
         """Refuses at once what one row can tell of the rest."""
-        if self.table is not None and self.table.n_rows == 0:
-            raise InputError("The data has no rows.")
+        if self.table is None:
+            return
+        self.table.require_rows()
         # Rows that go on from earlier ones need no terms of the first state.
         goes_on = isinstance(own := self.options, Continuing) and (own.cursor or own.start == "after_training")
-        if self.table is not None and not goes_on:
+        if not goes_on:
             try:
                 type(self)(self.model, self.table.window(range(1)), self.options_type()).piece(range(1))
             except MissingColumnError:

@@ -8,7 +8,7 @@ import numpy as np
 from asaem.arrays import Bools
 from asaem.data.known_states import UNKNOWN, first_unreachable
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.kernels import workspace
 from asaem.spec.moves import allowed_moves, reachable
 from asaem.validation import listed
@@ -23,9 +23,7 @@ class ChainRules:
         self._training, self._forbid = training, spec.transition.forbid
         self.opening = _OPENINGS[spec.initial] if isinstance(spec.initial, str) else workspace.REGRESSED
         self.decays = spec.transition.decay
-        if (
-            self.decays and self.opening == workspace.ESTIMATED
-        ):  # it then matters on every row, so Newton's steps fit it
+        if self.decays and self.opening == workspace.ESTIMATED:  # it matters on every row, so Newton's steps fit it
             self.opening = workspace.REGRESSED
         self.labelled: list[int] = [] if known is None else np.unique(known[known != UNKNOWN]).tolist()
         self.has_forbidden = bool(self._forbid)
@@ -71,10 +69,8 @@ class ChainRules:
         if unnamed := sorted(set(range(max(self.labelled, default=0))) - set(self.labelled)):
             name, hint = training.spec.known_state, "States are numbered from 0, with none left out."
             if training.known is not None and (training.known != UNKNOWN).all():
-                message = (
-                    f"spec.known_state: {name!r} gives every row's state, and none is in state {unnamed[0]}. {hint}"
-                )
-                raise InputError(message, field="spec.known_state", column=name)
+                complaint = f"{name!r} gives every row's state, and none is in state {unnamed[0]}. {hint}"
+                raise field_error("spec.known_state", complaint, name)
             notes.append(f"{name!r} never names state {unnamed[0]}, which the model must have all the same. {hint}")
         if left_out := [count for count in counts if count not in possible]:
             cause = " and ".join(["forbidden moves"] * self.has_forbidden + ["known states"] * bool(self.labelled))

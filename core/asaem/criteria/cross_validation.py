@@ -11,7 +11,7 @@ from asaem.criteria.base import Criterion
 from asaem.data.ordering import ages
 from asaem.data.responses import require_variation
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.estimation.rescaling import to_component, training_rows, with_width_range
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit
@@ -43,8 +43,8 @@ class CrossValidation(Criterion):
             require_variation(first.responses, training.spec)
             Space(first)
         except InputError as error:
-            message = f"criterion: 'cv' first fits the earlier half of the rows, and cannot. {error}"
-            raise InputError(message, field="criterion") from None
+            complaint = f"'cv' first fits the earlier half of the rows, and cannot. {error}"
+            raise field_error("criterion", complaint) from None
 
     def score(self, fit: Fit) -> float:
         return self._score(fit.structure)

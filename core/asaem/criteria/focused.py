@@ -8,7 +8,7 @@ import numpy as np
 from asaem.arrays import Floats
 from asaem.criteria.base import Criterion
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError, SearchError
+from asaem.errors import InputError, SearchError, field_error
 from asaem.estimation.rescaling import to_component
 from asaem.fitting.fitter import TO_CONVERGENCE, Fitter
 from asaem.fitting.information import at_point, difference_steps, observed_information
@@ -18,7 +18,7 @@ from asaem.fitting.starts import best_of_fresh_starts
 from asaem.fitting.structure import Structure
 from asaem.parts import EMISSION
 from asaem.spec import Focus, Selection
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import listed, nearest
 
 _WIDE_STARTS = 20
@@ -46,7 +46,7 @@ class FocusedInformation(Criterion):
         focus, space = selection.focus or Focus(mean_at={}), Space(training)
         response = _named_response(training, focus)
         if training.levels[response] is not None:
-            raise InputError("focus: a categorical response has no single mean or coefficient.", field="focus")
+            raise field_error("focus", "a categorical response has no single mean or coefficient.")
         columns = space.columns(space.allowed[EMISSION] & space.of_response[response])
         names = [training.column_names[column] for column in columns[1:]]
         if focus.coefficient is not None and focus.coefficient not in names:
@@ -110,7 +110,7 @@ def _named_response(training: TrainingSet, focus: Focus) -> int:
     if focus.response is None and len(names) == 1:
         return 0
     if (name := focus.response and training.table.find(focus.response)) not in names:
-        raise InputError(f"focus.response: give one of {listed(names)}.", field="focus.response")
+        raise field_error("focus.response", f"give one of {listed(names)}.")
     return names.index(name)
 
 
@@ -124,6 +124,6 @@ def _named_covariates(training: TrainingSet, focus: Focus) -> dict[str, float]:
         try:
             columns = terms[name].read(Table({name: [value]}, 1))
         except InputError as error:
-            raise InputError(f"focus.mean_at: {error}", field="focus.mean_at") from None
+            raise field_error("focus.mean_at", f"{error}") from None
         values.update(zip(terms[name].column_names, (float(column[0]) for column in columns), strict=True))
     return values

@@ -9,7 +9,7 @@ from asaem.arrays import Floats
 from asaem.criteria.base import Criterion
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.estimation.rescaling import to_component, training_rows
 from asaem.families.binomial import log_choose
 from asaem.families.mixture import Mixture, Share
@@ -30,8 +30,7 @@ class Imputation(Criterion):
     @classmethod
     def check(cls, training: TrainingSet, selection: Selection) -> None:
         if not all(family.support.has_rate for family in training.spec.family_choices[0]):
-            message = "criterion: 'imputation' scores rates, so it is for counts of successes."
-            raise InputError(message, field="criterion")
+            raise field_error("criterion", "'imputation' scores rates, so it is for counts of successes.")
 
     @np.errstate(all="ignore")
     def score(self, fit: Fit) -> float:

@@ -9,11 +9,11 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.data.ordering import ages
 from asaem.data.responses import Responses
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
 from asaem.spec.parts import CONSTANTS
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms.term import MOST_LEVELS, Factor, Term, Trend, describe_term, fill_missing
 from asaem.validation import listed
 
@@ -46,9 +46,8 @@ def choose_candidates(
         candidates = _list_candidates(table, single, spec, leaking, said)
         candidates = _sift(table, candidates, spec.missing_covariates, opens, own.observed, is_copy, said)
         if spec.screen is not None:
-            candidates = _screen(
-                table, candidates, spec.screen, own, f" for {single.response!r}" * bool(spec.responses), said
-            )
+            whose = f" for {single.response!r}" * bool(spec.responses)
+            candidates = _screen(table, candidates, spec.screen, own, whose, said)
         by_response.append(candidates)
     notes += dict.fromkeys(said)
     return _for_each_response(by_response) if spec.responses else by_response[0]
@@ -84,9 +83,8 @@ def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], n
     listed_for = {part: spec.candidates_of(part) for part in PARTS}
     searched = {part: dict.fromkeys(unused if names == "all" else names) for part, names in listed_for.items()}
     named = {name for names in listed_for.values() if names != "all" for name in names}
-    always, never = (
-        {part: dict.fromkeys(getattr(spec.of_part(part), field)) for part in PARTS} for field in ("always", "never")
-    )
+    always = {part: dict.fromkeys(spec.of_part(part).always) for part in PARTS}
+    never = {part: set(spec.of_part(part).never) for part in PARTS}
     _require_named_terms(spec, {part: {*searched[part], *always[part]}.difference(never[part]) for part in PARTS})
     candidates, hidden = [], "response or known state" if spec.known_state else "response"
     for name in dict.fromkeys(name for names in (*searched.values(), *always.values()) for name in names):
@@ -94,7 +92,7 @@ def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], n
         barred = {part for part in PARTS if name in never[part]}
         if clash := forced & barred:
             field = f"spec.{min(clash).label}"
-            raise InputError(f"{field}: {name!r} is in both `always` and `never`.", field=field, column=name)
+            raise field_error(field, f"{name!r} is in both `always` and `never`.", name)
         if name in (*responses, spec.known_state):
             role = "response" if name in responses else "known state"
             raise InputError(f"The {role} {name!r} cannot also be a covariate.", field="spec", column=name)
@@ -126,18 +124,14 @@ def _require_named_terms(spec: Spec, possible: dict[Part, set[str]]) -> None:
         for kind, names in (("shared", spec.shared_in(part)), ("priors", spec.priors_in(part))):
             if stray := [name for name in names if name not in possible[part] and name not in CONSTANTS]:
                 field = f"spec.{part.label}.{kind}"
-                message = (
-                    f"{field}: {stray[0]!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
-                )
-                raise InputError(message, field=field, column=stray[0])
+                complaint = f"{stray[0]!r} cannot enter the {part.label}. Add it to the candidates, or to `always`."
+                raise field_error(field, complaint, stray[0])
 
 
 def set_aside(candidate: Candidate, reason: str, notes: list[str], *, refuse: bool = False) -> None:
-    name = candidate.term.name
+    name, remedy = candidate.term.name, "Remove it from the spec."
     if refuse or candidate.forced:
-        raise InputError(
-            f"Column {name!r} {reason}, so it cannot be a covariate. Remove it from the spec.", column=name
-        )
+        raise InputError(f"Column {name!r} {reason}, so it cannot be a covariate. {remedy}", column=name)
     notes.append(f"Candidate {name!r} {reason}, and was set aside.")
 
 
@@ -201,7 +195,7 @@ def _screen(
 
     That says nothing of the dispersion or the first state, whose candidates stay.
     """
-    outcome = responses.values / np.maximum(responses.trials, 1)
+    outcome = responses.rates
 
     def correlation(values: Floats) -> float:
         rows = responses.observed & ~np.isnan(values)
@@ -240,8 +234,8 @@ def rows_with_gaps(
         missing = gaps_of(table, candidate, opens)
         if policy == "mean":  # that a feature has no value yet costs nothing, and is not worth a note
             missing &= row_ages >= reaches.get(candidate.term.name, 0)
-        if policy == "error" and (refused := missing & (observed | ~is_early)).any():
-            raise table.problem(candidate.term.name, int(refused.argmax()), GAP_COMPLAINT)
+        if policy == "error":
+            table.refuse(candidate.term.name, missing & (observed | ~is_early), GAP_COMPLAINT)
         if (missing := missing & observed).any():
             gaps[candidate.term.name] = int(missing.sum())
             lacking |= missing
@@ -250,14 +244,15 @@ def rows_with_gaps(
     return lacking
 
 
+def filling_note(policy: str) -> str:
+    filler = {"zero": "Zeros", "carry_forward": "The last known values"}.get(policy, "The training means")
+    return f"{filler} fill the gaps."
+
+
 def _gap_note(n_rows: int, gaps: dict[str, int], policy: str) -> str:
     worst = sorted(gaps, key=lambda name: -gaps[name])
-    outcome = {
-        "skip": "Such a row keeps its time step, and its response is left out of every model's score.",
-        "mean": "The training means fill the gaps.",
-        "zero": "Zeros fill the gaps.",
-        "carry_forward": "The last known values fill the gaps.",
-    }[policy]
+    skipped = "Such a row keeps its time step, and its response is left out of every model's score."
+    outcome = skipped if policy == "skip" else filling_note(policy)
     rows = "1 row lacks" if n_rows == 1 else f"{n_rows} rows lack"
     most = f", most often {worst[0]!r} ({gaps[worst[0]]} rows)" if len(set(gaps.values())) > 1 else ""
     return f"{rows} a value of {listed(worst)}{most}. {outcome}"

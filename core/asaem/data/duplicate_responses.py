@@ -6,7 +6,7 @@ import numpy as np
 
 from asaem.data.candidates import same_up_to_units
 from asaem.data.responses import Responses
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.spec import Spec
 from asaem.spec.responses import coupled_among
 from asaem.validation import listed
@@ -23,18 +23,16 @@ def require_distinct(spec: Spec, responses: list[Responses]) -> None:
     for earlier, later in combinations(range(len(names)), 2):
         rows = np.flatnonzero(responses[earlier].observed & responses[later].observed)
         if {earlier, later} <= coupled and len(rows) < _LEAST_TOGETHER:
-            raise InputError(
-                f"spec.covariance: there are too few rows for it. {names[earlier]!r} and {names[later]!r} both have a "
-                f"value on {len(rows)}, and it needs {_LEAST_TOGETHER}. Use 'diagonal', or give more rows.",
-                field="spec.covariance",
-                column=names[later],
+            complaint = (
+                f"there are too few rows for it. {names[earlier]!r} and {names[later]!r} both have a "
+                f"value on {len(rows)}, and it needs {_LEAST_TOGETHER}. Use 'diagonal', or give more rows."
             )
+            raise field_error("spec.covariance", complaint, names[later])
         looks = (rows[:: len(rows) // _MOST_ROWS + 1], rows)
-        if len(rows) >= _LEAST_TO_TELL and all(
-            _agree(responses[earlier].pick(at), responses[later].pick(at)) for at in looks
-        ):
-            message = f"spec.responses: {names[later]!r} is a copy of {names[earlier]!r}, but for its unit. Remove one."
-            raise InputError(message, field="spec.responses", column=names[later])
+        agreeing = (_agree(responses[earlier].pick(at), responses[later].pick(at)) for at in looks)
+        if len(rows) >= _LEAST_TO_TELL and all(agreeing):
+            complaint = f"{names[later]!r} is a copy of {names[earlier]!r}, but for its unit. Remove one."
+            raise field_error("spec.responses", complaint, names[later])
     if len(coupled) > 1:
         _require_full_rank([names[place] for place in sorted(coupled)], [responses[place] for place in sorted(coupled)])
 
@@ -57,9 +55,5 @@ def _require_full_rank(names: list[str], responses: list[Responses]) -> None:
         place = int(is_explained.argmax())
         multiples = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
         makers = [name for name, multiple in zip(names, multiples, strict=False) if abs(multiple) > 1e-3]
-        raise InputError(
-            f"spec.responses: {names[place]!r} is a weighted sum of {listed(makers)}, so their covariance would be "
-            "singular. Remove one.",
-            field="spec.responses",
-            column=names[place],
-        )
+        complaint = f"{names[place]!r} is a weighted sum of {listed(makers)}, so their covariance would be singular."
+        raise field_error("spec.responses", f"{complaint} Remove one.", names[place])

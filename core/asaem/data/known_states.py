@@ -3,8 +3,9 @@
 import numpy as np
 
 from asaem.arrays import Bools, Ints
+from asaem.data.ordering import ages
 from asaem.spec.moves import Forbid, allowed_moves
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 UNKNOWN = -1
 
@@ -16,19 +17,15 @@ def read_known_states(table: Table, name: str, n_states: int) -> Ints:
             raise table.problem(name, texts.arg_true()[0], complaint)
     values = table.numbers(name)
     if (wrong := (values < 0) | (values % 1 > 0) | (values >= n_states)).any():
-        row = int(wrong.argmax())
-        complaint = (
-            f"{values[row]:g} is no state: {n_states} state(s) are numbered from 0 to {n_states - 1}. Leave the "
-            "cell empty where the state is not known."
-        )
-        raise table.problem(name, row, complaint)
+        complaint = f"{values[wrong][0]:g} is no state: {n_states} state(s) are numbered from 0 to {n_states - 1}."
+        table.refuse(name, wrong, f"{complaint} Leave the cell empty where the state is not known.")
     return np.where(np.isnan(values), UNKNOWN, values).astype(np.int64)
 
 
 def first_unreachable(known: Ints, opens: Bools, forbid: Forbid, n_states: int) -> int | None:
     """The first row whose known state no path of allowed moves can lead to."""
     rows, allowed = np.flatnonzero(known != UNKNOWN), allowed_moves(forbid, n_states)
-    starts = np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))[rows]
+    starts = rows - ages(opens)[rows]
     earlier = np.append(-1, rows[:-1])
     follows = earlier >= starts
     steps, possible = rows - np.where(follows, earlier, starts), np.ones(len(rows), dtype=bool)

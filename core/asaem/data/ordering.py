@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.spec import Spec
 from asaem.spec.sequences import SequenceKey, SequenceSpec, entries_of
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 _DAY = datetime.timedelta(days=1)
 _ROUNDING = 1e-10  # of a time's key, in days
@@ -60,13 +60,13 @@ def longest_step(table: Table, spec: Spec) -> float | None:
     if (field := spec.step_field) is None:
         return None
     if spec.order is None:
-        raise InputError(f"{field}: it needs a date column, or spec.order.", field=field)
+        raise field_error(field, "it needs a date column, or spec.order.")
     order, gap = table.resolve(spec.order, field), spec.max_gap
     if gap is None:
         return None
     if isinstance(gap, float) == table.is_time(order):
         wanted = 'an ISO 8601 duration, such as "PT6H" or "P4D"' if isinstance(gap, float) else "a number"
-        raise InputError(f"spec.max_gap: for column {order!r}, give {wanted}.", field="spec.max_gap")
+        raise field_error("spec.max_gap", f"for column {order!r}, give {wanted}.")
     return gap * (1 + 1e-9) if isinstance(gap, float) else gap / _DAY + _ROUNDING
 
 
@@ -113,8 +113,7 @@ def ages(opens: Bools) -> Ints:
 
 def _order_keys(table: Table, name: str) -> Floats:
     keys = table.keys(name)
-    if (missing := np.isnan(keys)).any():
-        raise table.problem(name, int(missing.argmax()), "it is empty, so the row cannot be put in order.")
+    table.refuse(name, np.isnan(keys), "it is empty, so the row cannot be put in order.")
     return keys
 
 
@@ -125,8 +124,7 @@ def _entry_labels(table: Table, entry: str | SequenceKey) -> pl.Series:
             labels = labels.set(table.labels(name).is_in(values).fill_null(False), None)
         return labels.fill_null("")
     labels = table.labels(entry)
-    if labels.has_nulls():
-        raise table.problem(entry, labels.is_null().arg_true()[0], "it is empty, so the row is in no sequence.")
+    table.refuse(entry, labels.is_null(), "it is empty, so the row is in no sequence.")
     return labels
 
 

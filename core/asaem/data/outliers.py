@@ -4,7 +4,7 @@ import numpy as np
 
 from asaem.data.responses import Responses
 from asaem.spec import Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import listed
 
 _HEAVIER = {"gaussian": "student_t", "poisson": "negative_binomial"}
@@ -23,9 +23,8 @@ def outlier_notes(table: Table, spec: Spec, responses: Responses) -> list[str]:
     if len(worst) <= len(rows) // 20 and names[0] == "gaussian":  # a code such as -9999 can have no state either
         furthest = np.union1d(furthest, worst)
     spread = max(np.delete(values, furthest).std(), float(names[0] == "poisson"))
-    far = sorted(
-        (place for place in furthest if distances[place] > _FAR * spread > 0), key=lambda place: -distances[place]
-    )
+    far = [place for place in furthest if distances[place] > _FAR * spread > 0]
+    far.sort(key=lambda place: -distances[place])
     if not far:
         return []
     return [

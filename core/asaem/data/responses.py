@@ -12,7 +12,7 @@ from asaem.errors import InputError
 from asaem.families.supports import count_refusals
 from asaem.kernels.workspace import tiled
 from asaem.spec import Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms.term import MOST_LEVELS, level_indices
 
 
@@ -21,6 +21,11 @@ class Responses(NamedTuple):
     trials: Floats  # ones for a family without them
     offset: Floats
     observed: Bools
+
+    @property
+    def rates(self) -> Floats:
+        """The values, for each trial."""
+        return self.values / np.maximum(self.trials, 1)
 
     def pick(self, rows: np.ndarray | slice) -> "Responses":
         return Responses(self.values[rows], self.trials[rows], self.offset[rows], self.observed[rows])
@@ -81,7 +86,7 @@ def response_levels(table: Table, spec: Spec) -> list[str] | None:
 
 def require_variation(responses: list[Responses], spec: Spec, context: str = "") -> None:
     for own, single in zip(responses, spec.singles, strict=True):
-        values = (own.values / np.maximum(own.trials, 1))[own.observed]
+        values = own.rates[own.observed]
         if single.families[0].has_hurdle and len(np.unique(values[values > 0])) < 2:
             complaint = "needs at least two different values besides its zeros"
         elif len(values) < 2:

@@ -8,7 +8,7 @@ from asaem.arrays import Bools, Ints
 from asaem.data.ordering import sequence_numbers
 from asaem.spec import Spec, Train
 from asaem.spec.sequences import entries_of
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 _LONGEST_STRETCH, _SHORTEST_STRETCH = 500, 20
 _WINDOWED_ROWS, _N_WINDOWS = 1_000_000, 50
@@ -34,9 +34,9 @@ def thinned(table: Table, sequence: str | None, order: str | None, train: Train)
     starts = np.linspace(0, table.n_rows - total // _N_WINDOWS, _N_WINDOWS).astype(np.int64)
     windows = table.window(*(range(start, start + total // _N_WINDOWS) for start in starts.tolist()))
     changes = np.diff(sequence_numbers(windows, [sequence] if sequence else []))
-    if (changes < 0).any() or (
-        np.diff(windows.keys(windows.resolve(order, "spec.order")))[changes == 0] < 0
-    ).mean() > 0.01:
+    if (changes < 0).any():
+        return None
+    if (np.diff(windows.keys(windows.resolve(order, "spec.order")))[changes == 0] < 0).mean() > 0.01:
         return None
     return Thinned(windows, windows.row_numbers()[:: total // _N_WINDOWS])
 

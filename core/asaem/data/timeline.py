@@ -9,10 +9,10 @@ import polars as pl
 
 from asaem.arrays import Floats, Ints
 from asaem.data.ordering import sequence_numbers
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.spec import Spec
 from asaem.spec.sequences import entries_of
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.times import numbers
 from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
 from asaem.times.order import choose_order, direction, has_no_ties, refines, steps_within
@@ -59,11 +59,8 @@ def find_order(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, str |
     joined = _clock_column(table, spec, np.floor(days)) if order == JOINED and not are_days else None
     if joined and not np.allclose(_clock_as_told(table, *joined) % 1, days % 1, rtol=0, atol=1e-9):
         joined = None
-    return (
-        table.with_days(order, days),
-        order,
-        Times(columns=[order], clock=clock, joined_clock=joined, day_first=day_first, local_days=are_days),
-    )
+    times = Times(columns=[order], clock=clock, joined_clock=joined, day_first=day_first, local_days=are_days)
+    return table.with_days(order, days), order, times
 
 
 def with_inputs(
@@ -73,15 +70,10 @@ def with_inputs(
     found = (name for name in inputs if table.find(name) and numbers.hints_at_time(name))
     units = {name: numbers.unit_of(table.series(name)) for name in found if table.kind(name) == "number"}
     timed = [name for name in (*as_times, *trends) if table.is_time(name)]
-    are_days = (
-        times.local_days if times.columns else not any(np.nan_to_num(table.keys(name) % 1).any() for name in timed)
-    )
-    own = {
-        "columns": list(dict.fromkeys(times.columns + timed)),
-        "trends": trends,
-        "units": {name: unit for name, unit in units.items() if unit},
-    }
-    return times.model_copy(update=own | {"local_days": are_days and bool(own["columns"])})
+    has_hours = (np.nan_to_num(table.keys(name) % 1).any() for name in timed)
+    are_days = times.local_days if times.columns else bool(timed) and not any(has_hours)
+    own = {"columns": list(dict.fromkeys(times.columns + timed)), "trends": trends, "local_days": are_days}
+    return times.model_copy(update=own | {"units": {name: unit for name, unit in units.items() if unit}})
 
 
 def as_in_training(table: Table, times: Times, order: str | None, inputs: Collection[str] = ()) -> Table:
@@ -114,12 +106,12 @@ def last_key(table: Table, order: str, until: float | datetime.date, local_days:
             return day + _LAST_INSTANT * (unit == "YYYYMMDD")
         if table.kind(order) == "number":
             return float(table.keys(order)[table.numbers(order) <= until].max(initial=-np.inf))
-        raise InputError(f"train.until: give an ISO date, as in column {order!r}.", field="train.until")
+        raise field_error("train.until", f"give an ISO date, as in column {order!r}.")
     if isinstance(until, float):
         return until
     if numbers.hints_at_time(order) and (unit := numbers.certain_unit(table.series(order))):
         return float(numbers.write_numbers(from_days(np.array([_last_day(until, False)])), unit)[0])
-    raise InputError(f"train.until: give a number, as in column {order!r}.", field="train.until")
+    raise field_error("train.until", f"give a number, as in column {order!r}.")
 
 
 def with_binned_numbers(table: Table, spec: Spec) -> Table:
@@ -138,8 +130,8 @@ def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were
     if is_repeat.mean() < 0.1:
         return []
     said = f"{int(is_repeat.sum()):,} rows repeat a value of {spec.order!r}, and are modelled as steps of one chain."
-    if mend := _separating_advice(table, spec, spec.order, np.cumsum(~is_repeat)):
-        return [f"{said} {mend}"]
+    if remedy := _separating_advice(table, spec, spec.order, np.cumsum(~is_repeat)):
+        return [f"{said} {remedy}"]
     return [f"{said} If they are separate series, set spec.sequence."] if were_moved else []
 
 
@@ -195,7 +187,7 @@ def _order_in_doubt(
 ) -> str | None:
     """Numbers that fall from row to row and have a time's size order the rows. Of other suspects, one is noted."""
     for name, days in doubtful.items():
-        mend = None
+        remedy = None
         if days is None and table.kind(name) == "number":
             keys = table.series(name).cast(pl.Float64).to_numpy()
             if not np.isfinite(keys).all() or direction(keys, sequences) >= 0:
@@ -206,9 +198,9 @@ def _order_in_doubt(
             if not steps_within(days, sequences).min(initial=0) < 0:
                 continue
             if not has_no_ties(days, sequences):
-                mend = _separating_advice(table, spec, name, np.unique(days, return_inverse=True)[1])
+                remedy = _separating_advice(table, spec, name, np.unique(days, return_inverse=True)[1])
         said = f"{name!r} looks like a time, but the rows' order cannot be told from it. {_AS_GIVEN}"
-        notes.append(f"{said} Its values repeat. {mend}" if mend else said)
+        notes.append(f"{said} Its values repeat. {remedy}" if remedy else said)
         break
     return None
 
@@ -251,14 +243,16 @@ def _days_as_told(table: Table, name: str, times: Times) -> Floats:
         try:
             moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).timestamps
         except InputError as error:
-            raise InputError(
-                f"{str(error).partition('. ')[0]}. Write the times as ISO does.", column=name, row=error.row
-            ) from None
+            message = f"{str(error).partition('. ')[0]}. Write the times as ISO does."
+            raise InputError(message, column=name, row=error.row) from None
         return days_of(moments.settled(times.local_days))
     unit = times.units.get(name) or numbers.unit_of(series)
     days = days_of(numbers.read_numbers(series, unit)) if unit else np.full(len(series), np.nan)
-    if (wrong := np.isnan(days) & series.is_not_null().to_numpy()).any():
-        raise table.problem(name, int(wrong.argmax()), "the model was trained on times, and this number is none.")
+    table.refuse(
+        name,
+        np.isnan(days) & series.is_not_null().to_numpy(),
+        "the model was trained on times, and this number is none.",
+    )
     return days
 
 
@@ -284,8 +278,7 @@ def _with_joined_times(table: Table, clock: str, form: str) -> Table:
 
 def _clock_as_told(table: Table, name: str, form: str) -> Floats:
     shares = read_clock(_as_in_a_file(table, name), form)
-    if (wrong := np.isnan(shares)).any():
-        raise table.problem(name, int(wrong.argmax()), "it is no time of day, so the row cannot be put in order.")
+    table.refuse(name, np.isnan(shares), "it is no time of day, so the row cannot be put in order.")
     return shares
 
 

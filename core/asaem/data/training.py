@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
+from asaem.data import timeline
 from asaem.data.candidates import Candidate, choose_candidates, distinct_terms, read_filled, rows_with_gaps
 from asaem.data.duplicate_responses import require_distinct
 from asaem.data.known_states import UNKNOWN, read_known_states
@@ -16,21 +17,13 @@ from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_nam
 from asaem.data.outliers import outlier_notes
 from asaem.data.responses import Responses, any_observed, read_responses, require_variation, response_levels
 from asaem.data.sampling import sample_rows, thinned
-from asaem.data.timeline import (
-    Times,
-    as_in_training,
-    find_order,
-    last_key,
-    repeat_notes,
-    with_binned_numbers,
-    with_inputs,
-)
-from asaem.errors import InputError
+from asaem.data.timeline import Times
+from asaem.errors import InputError, field_error
 from asaem.kernels.workspace import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 from asaem.terms.feature_program import with_features
 from asaem.terms.term import MOST_LEVELS, Trend
@@ -128,19 +121,14 @@ class TrainingSet:
     def subset(self, rows: Ints) -> "TrainingSet":
         """These rows, standardised anew. A gap between them starts a new sequence."""
         opens = self.opens[rows] | (np.diff(rows, prepend=-2) > 1)
-        picked = {
-            "raw": self.raw.pick(rows),
-            "table": self.table.pick(rows),
-            "responses": [one.pick(rows) for one in self.responses],
-            "known": None if self.known is None else self.known[rows],
-        }
-        return replace(self, opens=opens, **picked)  # type: ignore[arg-type]
+        raw, table, responses = self.raw.pick(rows), self.table.pick(rows), [one.pick(rows) for one in self.responses]
+        known = None if self.known is None else self.known[rows]
+        return replace(self, raw=raw, table=table, opens=opens, responses=responses, known=known)
 
 
 def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) -> TrainingSet:
     """Raises `InputError` for whatever in the data would stop a search. `times` are an earlier model's."""
-    if table.n_rows == 0:
-        raise InputError("The data has no rows.")
+    table.require_rows()
     notes: list[str] = []
     windows = thinned(table, next(iter(spec.sequence_columns), None), spec.order, train)
     table, spec, times = with_own_ordering(windows.table if windows else table, spec, notes, times)
@@ -150,15 +138,15 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     if arranged.positions is not None:
         by = " and ".join(repr(name) for name in (*spec.sequence_columns, spec.order) if name is not None)
         notes.append(f"The rows were put in order by {by}.")
-    if arranged.keys is not None:
-        notes += repeat_notes(arranged.table, spec, arranged.keys, arranged.opens, arranged.positions is not None)
+    if (keys := arranged.keys) is not None:
+        notes += timeline.repeat_notes(arranged.table, spec, keys, arranged.opens, arranged.positions is not None)
     raw, opens = rows_to_train(arranged, spec, train, times)
     is_sample = train.sample is not None and raw.n_rows < _rows_wanted(arranged, spec, train, times)[0].n_rows
     if opens.all() and len(opens) > 1 and spec.state_counts[-1] > 1 and spec.transition.forbid != "all":
         spec = _as_mixture(spec, notes)
     if is_sample:
         notes.append(f"The model was fitted to a sample of {raw.n_rows:,} rows, in stretches (see train.sample).")
-    raw = with_binned_numbers(raw, spec)
+    raw = timeline.with_binned_numbers(raw, spec)
     steps = feature_steps.expand(raw, spec)
     table = with_features(raw, steps, opens)
     spec = _with_own_names(table, spec.model_copy(update={"features": steps}))
@@ -167,7 +155,7 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     leaking = feature_steps.leaking_columns(steps, spec)
     for single, field in product(singles, ("trials", "offset")):
         if getattr(single, field) in (*leaking, *spec.response_names):
-            raise InputError(f"spec.{field}: it holds its own row's response.", field=f"spec.{field}")
+            raise field_error(f"spec.{field}", "it holds its own row's response.")
     candidates = choose_candidates(table, spec, leaking, opens, responses, notes)
     reaches = {name: max(far for _, far in reach.values()) for name, reach in feature_steps.reaches(steps).items()}
     policy, observed = spec.missing_covariates, any_observed(responses)
@@ -178,19 +166,17 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
     responses = [one._replace(trials=np.nan_to_num(one.trials), offset=np.nan_to_num(one.offset)) for one in responses]
     inputs = [*feature_steps.raw_inputs(steps), *(one.term.name for one in candidates), *filter(None, [spec.order])]
     trends = [one.term.name for one in candidates if isinstance(one.term, Trend)]
-    times = with_inputs(times, raw, inputs, feature_steps.timed_inputs(steps), trends)
+    times = timeline.with_inputs(times, raw, inputs, feature_steps.timed_inputs(steps), trends)
     notes += feature_steps.unit_notes(raw, steps)
+    few = min(_FEW_VALUES * spec.state_counts[-1], observed.sum() / 2)
     for single, own in zip(singles, responses, strict=True):
         notes += outlier_notes(table, single, own)
-        if spec.responses and (count := own.observed.sum()) < min(
-            _FEW_VALUES * spec.state_counts[-1], observed.sum() / 2
-        ):
+        if spec.responses and (count := own.observed.sum()) < few:
             notes.append(f"{single.response!r} has only {count} values, and can hold the model to fewer states.")
         if single.zero_inflated and own.values[own.observed].all():
             notes.append(f"{single.response!r} is never zero, so spec.zero_inflated only costs parameters.")
-    return TrainingSet(
-        spec, raw, table, opens, responses, _known_states(table, spec), levels, candidates, notes, times, is_sample
-    )
+    known = _known_states(table, spec)
+    return TrainingSet(spec, raw, table, opens, responses, known, levels, candidates, notes, times, is_sample)
 
 
 def with_own_ordering(
@@ -199,8 +185,9 @@ def with_own_ordering(
     """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
     spec = spec.model_copy(update={"sequence": with_own_names(table, spec.sequence)})
     if times is not None and (times.columns or times.units):
-        table = as_in_training(table, times, spec.order, feature_steps.timed_inputs(feature_steps.as_steps(spec)))
-    table, order, found = find_order(table, spec, notes)
+        inputs = feature_steps.timed_inputs(feature_steps.as_steps(spec))
+        table = timeline.as_in_training(table, times, spec.order, inputs)
+    table, order, found = timeline.find_order(table, spec, notes)
     return table, spec.model_copy(update={"order": order}), times if times and times.columns else found
 
 
@@ -222,9 +209,8 @@ def _read_all(
     for single in spec.singles:
         levels.append(own := response_levels(table, single))
         if own is not None and len(own) > MOST_LEVELS:
-            message = (
-                f"The response {single.response!r} has {len(own)} levels; 'categorical' takes at most {MOST_LEVELS}."
-            )
+            complaint = f"has {len(own)} levels; 'categorical' takes at most {MOST_LEVELS}"
+            message = f"The response {single.response!r} {complaint}."
             raise InputError(message, field=spec.response_field, column=single.response)
         responses.append(read_responses(table, single, own))
         if single.families[0].support.can_be_price and _looks_like_prices(responses[-1], opens):
@@ -242,7 +228,7 @@ def _with_own_names(table: Table, spec: Spec) -> Spec:
     own = spec.with_singles([_resolved(table, single, spec.response_field) for single in spec.singles])
     names = own.response_names
     if twice := [name for index, name in enumerate(names) if name in names[:index]]:
-        raise InputError(f"spec.responses: {twice[0]!r} is listed twice.", field="spec.responses", column=twice[0])
+        raise field_error("spec.responses", f"{twice[0]!r} is listed twice.", twice[0])
     return own
 
 
@@ -254,24 +240,21 @@ def _resolved(table: Table, spec: Spec, response_field: str) -> Spec:
     response = table.resolve(spec.response, response_field)
     update: dict[str, object] = {"response": response}
     if response in spec.sequence_columns and table.kind(response) != "date":
-        raise InputError(f"spec.sequence: {response!r} is the response.", field="spec.sequence", column=response)
+        raise field_error("spec.sequence", f"{response!r} is the response.", response)
     for field in ("trials", "offset", "order", "known_state"):
         if (name := getattr(spec, field)) is not None:
             update[field] = table.resolve(name, f"spec.{field}")
             if update[field] == response and table.kind(response) != "date":
-                raise InputError(f"spec.{field}: {name!r} is the response.", field=f"spec.{field}", column=name)
+                raise field_error(f"spec.{field}", f"{name!r} is the response.", name)
     if spec.candidates != "all":
         update["candidates"] = resolved(spec.candidates, "candidates")
     spec = spec.model_copy(update=update)
     for part in PARTS:
         lists = {field: names for field, names in spec.of_part(part) if field != "forbid" and isinstance(names, list)}
-        spec = spec.with_part(
-            part, **{field: resolved(names, f"{part.label}.{field}") for field, names in lists.items()}
-        )
+        own: dict[str, object] = {field: resolved(names, f"{part.label}.{field}") for field, names in lists.items()}
         if priors := spec.priors_in(part):
-            spec = spec.with_part(
-                part, priors=dict(zip(resolved(list(priors), f"{part.label}.priors"), priors.values(), strict=True))
-            )
+            own["priors"] = dict(zip(resolved(list(priors), f"{part.label}.priors"), priors.values(), strict=True))
+        spec = spec.with_part(part, **own)
     return spec
 
 
@@ -280,8 +263,8 @@ def _known_states(table: Table, spec: Spec) -> Ints | None:
         return None
     known = read_known_states(table, spec.known_state, spec.state_counts[-1])
     if (known == UNKNOWN).all():
-        message = f"spec.known_state: {spec.known_state!r} is empty on every training row. Fill some, or leave it out."
-        raise InputError(message, field="spec.known_state", column=spec.known_state)
+        complaint = f"{spec.known_state!r} is empty on every training row. Fill some, or leave it out."
+        raise field_error("spec.known_state", complaint, spec.known_state)
     return known
 
 
@@ -304,13 +287,14 @@ def _rows_wanted(arranged: Arrangement, spec: Spec, train: Train, times: Times) 
     table = arranged.table
     if train.rows is not None:
         if train.rows > table.n_rows:
-            raise InputError(f"train.rows: the data has only {table.n_rows} rows.", field="train.rows")
+            raise field_error("train.rows", f"the data has only {table.n_rows} rows.")
         return table.head(train.rows), arranged.opens[: train.rows]
     if train.until is None:
         return table, arranged.opens
     if spec.order is None:
-        raise InputError("train.until: it needs a date column, or spec.order.", field="train.until")
-    rows = np.flatnonzero(table.keys(spec.order) <= last_key(table, spec.order, train.until, times.local_days))
+        raise field_error("train.until", "it needs a date column, or spec.order.")
+    last = timeline.last_key(table, spec.order, train.until, times.local_days)
+    rows = np.flatnonzero(table.keys(spec.order) <= last)
     if len(rows) == 0:
-        raise InputError(f"train.until: every row's {spec.order!r} is later than that.", field="train.until")
+        raise field_error("train.until", f"every row's {spec.order!r} is later than that.")
     return table.pick(rows), arranged.opens[rows]

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from asaem.document.schema import NEVER, Regression
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.terms.linear import Linear
 
 
 def to_regressions(linear: Linear) -> list[list[Regression]]:
-    return [
-        [
-            Regression(intercept=max(row[0], NEVER), coefficients=dict(zip(linear.columns, row[1:], strict=True)))
-            for row in block
-        ]
-        for block in linear.coefficients.tolist()
-    ]
+    def regression(row: list[float]) -> Regression:
+        return Regression(intercept=max(row[0], NEVER), coefficients=dict(zip(linear.columns, row[1:], strict=True)))
+
+    return [list(map(regression, block)) for block in linear.coefficients.tolist()]
 
 
 def to_linear(regressions: Sequence[Sequence[Regression]]) -> Linear:
@@ -30,9 +27,5 @@ def to_linear(regressions: Sequence[Sequence[Regression]]) -> Linear:
 
 def against_zero(logits: Linear, field: str, reference: str, *, drop: bool = False) -> Linear:
     if logits.coefficients[:, 0].any():
-        raise wrong(field, f"{reference} is the reference, so its logit must be zero.")
+        raise field_error(field, f"{reference} is the reference, so its logit must be zero.")
     return Linear(logits.columns, np.ascontiguousarray(logits.coefficients[:, drop:]))
-
-
-def wrong(field: str, complaint: str) -> InputError:
-    return InputError(f"{field}: {complaint}", field=field)

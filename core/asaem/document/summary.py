@@ -21,10 +21,8 @@ def summarise(document: ModelDocument) -> str:
     if document.criteria:
         lines.append("  " + ", ".join(f"{name} {value:.2f}" for name, value in document.criteria.items()))
     if document.average:
-        lines.append(
-            f"  predicts as the average of {len(document.average)} models; this one weighs "
-            f"{document.average[0].weight:.2f}"
-        )
+        count, weight = len(document.average), document.average[0].weight
+        lines.append(f"  predicts as the average of {count} models; this one weighs {weight:.2f}")
     table = state_table(document)
     width = max(len(line[0]) for line in table)
     lines += ["", *(f"  {line[0]:<{width}}" + "".join(f"{cell:>12}" for cell in line[1:]) for line in table)]
@@ -35,10 +33,8 @@ def state_table(document: ModelDocument) -> list[list[str]]:
     """With a header, and a name first on each line."""
     n_states = len(document.parameters.initial)
     rows = [_state_cells(document, state) for state in range(n_states)]
-    return [
-        ["", *(f"state {state}" for state in range(n_states))],
-        *([name, *(row.get(name, "0") for row in rows)] for name in rows[0]),
-    ]
+    header = ["", *(f"state {state}" for state in range(n_states))]
+    return [header, *([name, *(row.get(name, "0") for row in rows)] for name in rows[0])]
 
 
 def describe_responses(spec: Spec) -> str:
@@ -53,9 +49,8 @@ def chain_rules(document: ModelDocument) -> list[str]:
     """What is special about its chain, as clauses."""
     spec, forbid, rules = document.spec, document.spec.transition.forbid, []
     if decay := document.parameters.decay:
-        rules.append(
-            f"the chain forgets along {spec.order}, with a half-life of {decay.half_life:.4g}{document.step_unit}"
-        )
+        half_life = f"{decay.half_life:.4g}{document.step_unit}"
+        rules.append(f"the chain forgets along {spec.order}, with a half-life of {half_life}")
     if spec.max_gap:
         gap = f"{spec.max_gap:g}" if isinstance(spec.max_gap, float) else spec.max_gap
         rules.append(f"a step of more than {gap} starts a new sequence")
@@ -65,9 +60,7 @@ def chain_rules(document: ModelDocument) -> list[str]:
         rules.append(f"no move goes {', '.join(f'from {source} to {target}' for source, target in forbid)}")
     if spec.known_state:
         rules.append(f"{spec.known_state} gives the states that are known")
-    return rules + (
-        [f"the initial distribution is {spec.initial}"] if spec.initial in ("stationary", "uniform") else []
-    )
+    return rules + [f"the initial distribution is {spec.initial}"] * (spec.initial in ("stationary", "uniform"))
 
 
 def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
@@ -78,10 +71,8 @@ def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
         cells["mean duration"] = "-" if summary.mean_duration is None else f"{summary.mean_duration:.1f}"
     values: dict[str, float] = {}
     for single in document.spec.singles:
-        emission, whose = (
-            document.parameters.of_response(single.response).emission[state],
-            f"{single.response}: " * bool(document.spec.responses),
-        )
+        emission = document.parameters.of_response(single.response).emission[state]
+        whose = f"{single.response}: " * bool(document.spec.responses)
         own = _emission_values(emission, document.levels.get(single.response, []))
         if dispersion := emission.dispersion:
             named = {"(intercept)": dispersion.intercept, **dispersion.coefficients}

@@ -42,9 +42,8 @@ def build_document(
     training, best = fitter.training, fits[0]
     profile = profile or profile_states(fitter, best)
     fits = [best, *(numbered_like(fitter, fit, best, profile) for fit in fits[1:])]
-    components = [
-        with_width_range(to_component(fitter, fit.structure, fit.parameters), training, fit.structure) for fit in fits
-    ]
+    fitted = (to_component(fitter, fit.structure, fit.parameters) for fit in fits)
+    components = [with_width_range(one, training, fit.structure) for one, fit in zip(fitted, fits, strict=True)]
     sets = [to_parameter_set(component, training.spec) for component in components]
     used = sorted({term for fit in fits for term in members(fit.structure.used)})
     terms = list({training.candidates[index].term.name: training.candidates[index].term for index in used}.values())
@@ -52,17 +51,14 @@ def build_document(
     for term in terms:
         for field, value in term.described(training.table).items():
             described.setdefault(field, {})[term.name] = value
-    described["levels"] |= {
-        name: own for name, own in zip(training.spec.response_names, training.levels, strict=True) if own
-    }
+    levels = zip(training.spec.response_names, training.levels, strict=True)
+    described["levels"] |= {name: own for name, own in levels if own}
     columns = [column for index in used for column in training.term_columns[index]]
     moves, path = profile.states.average_moves()[profile.order][:, profile.order], profile.states.most_likely_path()
     leaving = (moves * ~np.eye(len(moves), dtype=bool)).sum(axis=1).tolist()
     spec = _own_spec(training.spec, components, [term.name for term in terms])
-    is_costly = (
-        components[0].n_parameters * training.table.n_rows * len(training.responses) > _MOST_FOR_CENTRAL_DIFFERENCES
-    )
-    information = observed_information(fitter, best, central=not is_costly)
+    cost = components[0].n_parameters * training.table.n_rows * len(training.responses)
+    information = observed_information(fitter, best, central=cost <= _MOST_FOR_CENTRAL_DIFFERENCES)
     average = [
         AveragedModel(weight=weight, family=component.family, covariance=component.covariance, parameters=parameters)
         for weight, component, parameters in zip(weights, components, sets, strict=True)
@@ -93,9 +89,8 @@ def build_document(
 
 
 def _summary(spec: Spec, profile: StateProfile, state: int, leaving: float) -> StateSummary:
-    moments = [
-        Moments(mean=mean, sd=sd) for mean, sd in zip(profile.means[:, state], profile.sds[:, state], strict=True)
-    ]
+    by_response = zip(profile.means[:, state], profile.sds[:, state], strict=True)
+    moments = [Moments(mean=mean, sd=sd) for mean, sd in by_response]
     return StateSummary(
         occupancy=profile.states.smoothed[:, profile.order[state]].mean(),
         mean_duration=1 / leaving if leaving > 1e-12 else None,

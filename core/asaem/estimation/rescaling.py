@@ -20,18 +20,7 @@ from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
 from asaem.hmm.margin import Margin
 from asaem.kernels.emissions import shape_value
-from asaem.parts import (
-    ALL_PARTS,
-    DECAY,
-    DISPERSION,
-    EMISSION,
-    INITIAL,
-    INTERCEPT,
-    SHAPES,
-    SHARING_PARTS,
-    TRANSITION,
-    Part,
-)
+from asaem.parts import ALL_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, SHAPES, SHARING_PARTS, TRANSITION, Part
 from asaem.terms.linear import Linear
 
 # Dispersion terms may take a state's spread this many times beyond all that they gave it in training. That leaves
@@ -42,9 +31,8 @@ WIDTH_MARGIN = 5.0
 def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
     margins, coupling = to_responses(fitter, structure, parameters)
-    return Component(
-        fitter.space.forms[structure.family].name, margins, to_chain(fitter, structure, parameters), coupling
-    )
+    name = fitter.space.forms[structure.family].name
+    return Component(name, margins, to_chain(fitter, structure, parameters), coupling)
 
 
 def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -> tuple[list[Margin], Coupling | None]:
@@ -108,23 +96,20 @@ def to_parameters(fitter: Fitter, structure: Structure, component: Component) ->
         centres, powers, least, most = scaling.shape_maps.T
         unbent = 1 / np.maximum(1 / np.maximum(margin.shapes - least, 1e-3 * least) - 1 / (most - least), 1e-3 / most)
         widths, others = np.split((np.log(unbent) - centres) / powers, [margin.family.width is not None], axis=1)
-        by_part[DISPERSION][:, form.owned[DISPERSION][place], 0], by_part[SHAPES][:, form.others[place], 0] = (
-            widths,
-            others,
-        )
+        by_part[DISPERSION][:, form.owned[DISPERSION][place], 0] = widths
+        by_part[SHAPES][:, form.others[place], 0] = others
         for part, linear in margin.parts.items():
             own = _standardised(fitter, linear, space.columns(masks[part]), *_centre_and_unit(scaling, part))
             by_part[part][:, form.owned[part][place]] = own
     if component.coupling:
         by_part[DISPERSION][:, form.n_widths :, 0] = component.coupling.parameters
-    by_part[INITIAL][..., :1] = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])[
-        :, : heights[INITIAL][1]
-    ]
+    logits = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])
+    by_part[INITIAL][..., :1] = logits[:, : heights[INITIAL][1]]
     for part, (names, logits) in component.chain.parts.items():
         linear = Linear(names, against_first(np.nan_to_num(logits, neginf=0.0)))
         by_part[part] = _standardised(fitter, linear, space.columns(masks[part]), 0.0, 1.0)
     if component.chain.decay:
-        by_part[DECAY] += math.log(_decay(fitter.training, 0.0).half_life / component.chain.decay.half_life)
+        by_part[Part.DECAY] += math.log(_decay(fitter.training, 0.0).half_life / component.chain.decay.half_life)
     return Parameters._make([*by_part, component.chain.initial])
 
 
@@ -160,11 +145,8 @@ def _margin(fitter: Fitter, structure: Structure, parameters: Parameters, place:
                 # Equal already, but for rounding.
                 values[..., 0] = values[:: structure.n_states, :, 0].repeat(structure.n_states, axis=0)
             parts[part] = Linear(_names(fitter, terms), values)
-    widths, others = (
-        parameters.dispersion[:, form.owned[DISPERSION][place], 0],
-        parameters.shapes[:, form.others[place], 0],
-    )
-    shapes = np.concatenate((widths, others), axis=1)
+    widths = parameters.dispersion[:, form.owned[DISPERSION][place], 0]
+    shapes = np.concatenate((widths, parameters.shapes[:, form.others[place], 0]), axis=1)
     maps = scaling.shape_maps.tolist()
     shapes[:] = [list(map(shape_value, maps, row)) for row in shapes.tolist()]
     link = space.singles[place].link or family.links[0]
@@ -186,11 +168,7 @@ def _names(fitter: Fitter, terms: int) -> list[str]:
 def _shared_names(fitter: Fitter, structure: Structure, place: int) -> dict[Part, list[str]]:
     space, form = fitter.space, fitter.space.forms[structure.family]
     names = {part: _names(fitter, space.shared(part, structure) & space.of_response[place]) for part in SHARING_PARTS}
-    spans = {
-        EMISSION: form.owned[EMISSION][place],
-        DISPERSION: form.owned[DISPERSION][place],
-        SHAPES: form.others[place],
-    }
+    spans = {part: form.owned[part][place] for part in SHARING_PARTS} | {SHAPES: form.others[place]}
     intercepts, widths, others = (
         space.shared_intercepts(part, structure.n_states, structure.family)[span] for part, span in spans.items()
     )

@@ -82,13 +82,12 @@ def transition_covariance(fitter: Fitter, fit: Fit, information: Information) ->
 def _slopes(fitter: Fitter, fit: Fit, point: Floats) -> Floats:
     """Of the working values, in the order of `_reported`, by each parameter."""
     counts = [ties.n_parameters for ties in fitter.layouts.of(fit.structure).ties]
-    is_response = np.repeat(
-        [*(part in RESPONSE_PARTS for part in ALL_PARTS), False], [*counts, len(point) - sum(counts)]
-    )
+    by_part = [part in RESPONSE_PARTS for part in ALL_PARTS]
+    is_response = np.repeat([*by_part, False], [*counts, len(point) - sum(counts)])
 
     def of_responses(points: Floats) -> Floats:
-        by_part = zip(*(at_point(fitter, fit, one) for one in points), strict=True)
-        responses = to_responses(fitter, fit.structure, Parameters._make(map(np.concatenate, by_part)))
+        arrays = zip(*(at_point(fitter, fit, one) for one in points), strict=True)
+        responses = to_responses(fitter, fit.structure, Parameters._make(map(np.concatenate, arrays)))
         return np.hstack([values.reshape(len(points), -1) for values in _response_values(*responses)])
 
     def of_chain(points: Floats) -> Floats:
@@ -135,13 +134,8 @@ def _coefficients(
     part: Part, linear: Linear, block: int, predictor: int, shared: Sequence[str] = (), **labels: Any
 ) -> Iterator[_Reported]:
     for name, value in zip([INTERCEPT, *linear.columns], linear.coefficients[block, predictor], strict=True):
-        own = {
-            "part": part.label,
-            "state": block,
-            "name": "intercept" if name == INTERCEPT else name,
-            "shared": name in shared,
-        }
-        yield _Reported(own | labels, value)
+        own = {"name": "intercept" if name == INTERCEPT else name, "shared": name in shared}
+        yield _Reported({"part": part.label, "state": block} | own | labels, value)
 
 
 def _of_margin(margin: Margin, levels: list[str] | None, response: str | None) -> Iterator[_Reported]:
@@ -188,9 +182,8 @@ def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported
 def _estimate(reported: _Reported, error: float | None) -> Estimate:
     labels, value, scale = reported
     if error is None:
-        return Estimate(
-            **labels, estimate=value, standard_error=None, lower=None, upper=None, reason=_REASONS[labels["part"]]
-        )
+        reason = _REASONS[labels["part"]]
+        return Estimate(**labels, estimate=value, standard_error=None, lower=None, upper=None, reason=reason)
     reach = np.array([-Z * error, Z * error])
     if scale == "log":
         bounds, error = value * np.exp(reach), error * value

@@ -34,13 +34,8 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
         law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
         means.append(np.nansum(shares * margin.family.mean(law), axis=0))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
-    return StateProfile(
-        filtering.states,
-        float(filtering.log_evidence.sum()),
-        np.arange(component.n_states),
-        np.nan_to_num(means),
-        np.nan_to_num(sds),
-    )
+    log_likelihood, order = float(filtering.log_evidence.sum()), np.arange(component.n_states)
+    return StateProfile(filtering.states, log_likelihood, order, np.nan_to_num(means), np.nan_to_num(sds))
 
 
 def in_canonical_order(fitter: Fitter, fit: Fit) -> Fit:

@@ -11,17 +11,16 @@ from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange, longest_step
 from asaem.data.responses import any_observed, read_responses
 from asaem.data.training import TrainingSet, with_own_ordering
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.evaluation.rivals import RIVALS, RivalData
 from asaem.extras import INSTALL_COMMAND, is_installed
 from asaem.finance.price_backtest import price_backtest
 from asaem.fitting.space import Space
 from asaem.parts import MAIN_PARTS, PARTS
 from asaem.search.conclusion import prepare_search
-from asaem.spec import Search, Selection, Spec, Train
-from asaem.spec.evaluation import Evaluation
+from asaem.spec import Evaluation, Search, Selection, Spec, Train
 from asaem.spec.parts import CONSTANTS
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 from asaem.terms.feature_program import with_features
 from asaem.terms.term import Term
@@ -72,7 +71,7 @@ class BacktestPlan:
             self.notes.append(f"{unscored.sum()} {_UNSCORED_NOTE}")
         reaches, calendar = feature_steps.reaches(spec.features), feature_steps.calendar_columns(spec.features)
         names = [term.name for term in (*self.regressors, *(candidate.term for candidate in first.candidates))]
-        read = (pair for name in names for pair in reaches.get(name, {name: (0, 0)}).items())
+        read = (pair for name in names for pair in reaches[name].items())
         self.is_conditional = any(nearest == 0 and raw not in calendar for raw, (nearest, _) in read)
         self.risk_levels = list(dict.fromkeys(request.risk_levels)) if is_real else []
         if self.opens.sum() > 1:
@@ -148,7 +147,7 @@ class BacktestPlan:
         names = [self.table.resolve(name, "regressors") for name in self.request.regressors]
         revealing = feature_steps.leaking_columns(self.spec.features, self.spec).union(self.spec.response_names)
         if leaks := revealing.intersection(names):
-            raise InputError(f"regressors: {min(leaks)!r} holds its own row's response.", field="regressors")
+            raise field_error("regressors", f"{min(leaks)!r} holds its own row's response.")
         for name in names:
             self.table.numbers(name)
         return [Term(name) for name in dict.fromkeys(names)]
@@ -157,22 +156,20 @@ class BacktestPlan:
         if self.spec.known_state:
             read_known_states(self.table, self.spec.known_state, self.spec.state_counts[-1])
         if not self.numeric:
-            raise InputError("spec.family: a backtest's scores need a numeric response.", field="spec.family")
+            raise field_error("spec.family", "a backtest's scores need a numeric response.")
         for place in self.numeric:
             if self.scored_of(place).sum() < 2:
                 what = repr(self.spec.response_names[place]) if self.spec.responses else "a response"
-                raise InputError(f"train: fewer than 2 rows with {what} are left to test on.", field="train")
+                raise field_error("train", f"fewer than 2 rows with {what} are left to test on.")
         if len(self.windows) > MOST_WINDOWS:
-            message = f"walk_forward.every: it gives more than {MOST_WINDOWS} windows."
-            raise InputError(message, field="walk_forward.every")
+            raise field_error("walk_forward.every", f"it gives more than {MOST_WINDOWS} windows.")
         is_dated = self.spec.order is not None and self.raw.is_time(self.spec.order)
         if self._n_series > 1 and (is_dated or self.request.train.until is not None):
-            message = "spec.sequence: sequences that share a time axis must be backtested one at a time."
-            raise InputError(message, field="spec.sequence")
+            raise field_error("spec.sequence", "sequences that share a time axis must be backtested one at a time.")
 
     def _check_rival(self, name: str, is_real: bool) -> None:
         def refusal(reason: str) -> InputError:
-            return InputError(f"rivals: {name!r} {reason}", field="rivals")
+            return field_error("rivals", f"{name!r} {reason}")
 
         if name == FULL:
             try:

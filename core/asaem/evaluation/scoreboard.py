@@ -12,7 +12,7 @@ from asaem.evaluation.results import Backtest, Comparison, Scores
 from asaem.evaluation.scores import diebold_mariano
 from asaem.finance.price_backtest import coint
 from asaem.finance.risk import check_tails
-from asaem.tables.frames import to_frame
+from asaem.tables import to_frame
 
 _OF_THE_OUTCOME = ("log_density", "crps", "pit")  # these columns are empty on rows that are not scored
 

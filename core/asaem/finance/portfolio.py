@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
@@ -30,21 +30,21 @@ def read_weights(reader: RowReader, given: Mapping[str, float] | None) -> dict[i
     if given is None:
         return {}
     if not reader.spec.responses:
-        raise InputError("weights: they are for a model with spec.responses.", field="weights")
+        raise field_error("weights", "they are for a model with spec.responses.")
     names, weights = reader.spec.response_names, dict[int, float]()
     for name, weight in given.items():
         if name not in names:
             hint = nearest(str(name), names) or f"They are {listed(names)}."
-            raise InputError(f"weights: the model has no response {str(name)[:200]!r}. {hint}", field="weights")
+            raise field_error("weights", f"the model has no response {str(name)[:200]!r}. {hint}")
         if abs(weight) > 1e100:
-            raise InputError(f"weights: that of {name!r} is no finite number.", field="weights")
+            raise field_error("weights", f"that of {name!r} is no finite number.")
         families = {one.margins[names.index(name)].family.name for one in reader.components}
         if weight and (others := families.difference(COUPLING_FAMILIES)):
-            message = f"weights: a sum takes 'gaussian' and 'student_t' responses, and {name!r} is {min(others)!r}."
-            raise InputError(message, field="weights")
+            complaint = f"a sum takes 'gaussian' and 'student_t' responses, and {name!r} is {min(others)!r}."
+            raise field_error("weights", complaint)
         weights |= {names.index(name): weight} if abs(weight) > 1e-100 else {}
     if not weights:
-        raise InputError("weights: at least one must not be zero.", field="weights")
+        raise field_error("weights", "at least one must not be zero.")
     return weights
 
 
@@ -54,11 +54,8 @@ def portfolio_columns(outlooks: list[Outlook], weights: dict[int, float], summar
     for start in range(0, len(outlooks[0].chances) if weights else 0, length):
         mixture = Mixture([_summed(one.of_rows(slice(start, start + length)), weights) for one in outlooks])
         pieces.append(mixture.shares[0].family.support.forecast_columns(mixture, summaries, None))
-    return (
-        ending_in(PORTFOLIO, {name: np.concatenate([one[name] for one in pieces]) for name in pieces[0]})
-        if pieces
-        else {}
-    )
+    names = pieces[0] if pieces else {}
+    return ending_in(PORTFOLIO, {name: np.concatenate([one[name] for one in pieces]) for name in names})
 
 
 def portfolio_cost(components: list[Component]) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from asaem.arrays import Bools, Floats
 from asaem.data.responses import Responses
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.finance.trading import Money, Performance, hold_positions, trade
-from asaem.spec.evaluation import Evaluation, Trading
-from asaem.tables.table import Table
+from asaem.spec import Evaluation, Trading
+from asaem.tables import Table
 from asaem.terms import feature_steps
 
 _TRADING_DAYS = 252.0
@@ -56,23 +56,23 @@ def price_backtest(
     """Finds and checks the column of prices. All but `training` cover both the training and the test rows."""
     spec, n_train, is_asked_for = training.spec, training.table.n_rows, request.trading or request.price
     if spec.responses and is_asked_for:
-        raise InputError("price: trading is for one response, and the spec has `responses`.", field="price")
+        raise field_error("price", "trading is for one response, and the spec has `responses`.")
     steps = feature_steps.needed_steps(spec.features, [spec.response])
     name = steps[0].columns[0] if [(step.kind, step.lag or 1) for step in steps] == [("log_return", 1)] else None
     name = table.resolve(request.price, "price") if request.price else name
     if name is None or opens.sum() > 1:
         if is_asked_for:
-            raise InputError("price: trading needs one sequence, and its column of prices.", field="price")
+            raise field_error("price", "trading needs one sequence, and its column of prices.")
         return None
     prices = table.numbers(name)
     if (prices <= 0).any():
         raise table.problem(name, int((prices <= 0).argmax()), "a price must be positive.")
     known = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))))
     if np.isnan(prices[known[n_train - 1]]):
-        raise InputError(f"price: {name!r} has no value in the training rows.", field="price", column=name)
+        raise field_error("price", f"{name!r} has no value in the training rows.", name)
     implied, seen = np.diff(np.log(prices)), returns.observed[1:] & ~np.isnan(np.diff(prices))
     if seen.any() and np.median(np.abs(implied - returns.values[1:])[seen]) > 0.2 * implied[seen].std():
-        raise InputError(f"price: the response is not the log return of {name!r}.", field="price", column=name)
+        raise field_error("price", f"the response is not the log return of {name!r}.", name)
     return PriceBacktest(prices[known[n_train - 1 :]], request.trading or Trading(), training, table)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.finance.vendor_names import parse_name
 from asaem.recipes.draft import Draft
-from asaem.spec.evaluation import Evaluation
+from asaem.spec import Evaluation
 from asaem.terms import feature_steps
 from asaem.terms.term import Factor, describe_term
 from asaem.validation import listed
@@ -137,8 +137,8 @@ def _response_holding(draft: Draft) -> Holding:
         hint = "If this stands for a missing one, read the file with `missing` set to it."
         raise draft.table.problem(name, int((values <= 0).argmax()), f"a price must be positive. {hint}")
     if holds == "other" or (parse_name(name).field == "volume" and holds == "prices"):
-        message = f"spec.response: {name!r} looks like neither prices nor returns, one of which the recipe needs."
-        raise InputError(message, field="spec.response", column=name)
+        complaint = f"{name!r} looks like neither prices nor returns, one of which the recipe needs."
+        raise field_error("spec.response", complaint, name)
     if holds != "prices":
         taken = "they are modelled as they are" if holds == "returns" else "their logs are modelled"
         draft.notes.append(f"{name!r} holds {holds}, not prices, so {taken}.")

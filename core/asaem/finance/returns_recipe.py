@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.extras import INSTALL_COMMAND, is_installed
 from asaem.finance.predictor_screening import leading_columns, weekday_matters
 from asaem.finance.price_file import PriceFile, correlation, read_price_file
@@ -26,10 +26,8 @@ from asaem.finance.volatility import (
 )
 from asaem.parts import DISPERSION, EMISSION, INTERCEPT
 from asaem.recipes.draft import Draft
-from asaem.spec import Spec
-from asaem.spec.evaluation import Evaluation
-from asaem.spec.selection import Selection
-from asaem.tables.table import Table
+from asaem.spec import Evaluation, Selection, Spec
+from asaem.tables import Table
 from asaem.validation import listed
 
 _LEAST_CORRELATION = 0.1
@@ -53,8 +51,8 @@ def is_filled(spec: Spec) -> bool:
 
 def fill(table: Table, request: Selection) -> tuple[dict[str, Any], list[str]]:
     if request.spec.responses:
-        message = f"recipe: {request.recipe!r} models one response. Give spec.response, or leave the recipe out."
-        raise InputError(message, field="recipe")
+        complaint = f"{request.recipe!r} models one response. Give spec.response, or leave the recipe out."
+        raise field_error("recipe", complaint)
     draft, is_conditional = Draft(table, request), request.recipe == "returns_conditional"
     file, name = read_price_file(draft), draft.response
     if file.holds == "prices":

@@ -17,11 +17,8 @@ _MOST_LOG_NARROWNESS = math.log(5.0)
 
 def flaw_of(space: Space, structure: Structure, layout: ParameterLayout, work: Workspace) -> str | None:
     """A coupled response's width is what the earlier ones leave of it, so a flat covariance counts as narrow."""
-    least_rows, form, dispersion = (
-        space.size(structure).least_rows,
-        space.forms[structure.family],
-        layout.parts[DISPERSION],
-    )
+    least_rows, form = space.size(structure).least_rows, space.forms[structure.family]
+    dispersion = layout.parts[DISPERSION]
     if not min(work.occupancy.tolist()) >= least_rows - 1e-6:
         return TOO_FEW_ROWS
     is_shared, n_shapes = space.shared_intercepts(DISPERSION, structure.n_states, structure.family), 0

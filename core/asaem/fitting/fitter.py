@@ -90,15 +90,8 @@ class Fitter:
     ) -> EStep:
         """It leaves its sums in the layout's parts."""
         scratch = em.new_scratch(len(vector), structure.n_states)
-        outcome = self._run(
-            self._data(structure),
-            structure,
-            layout,
-            scratch,
-            _ONE_STEP if with_gram else _GRADIENT_ONLY,
-            vector,
-            initial,
-        )
+        effort = _ONE_STEP if with_gram else _GRADIENT_ONLY
+        outcome = self._run(self._data(structure), structure, layout, scratch, effort, vector, initial)
         return EStep(outcome[2], scratch.gradient, self._workspace(structure))
 
     def release_memory(self) -> None:
@@ -127,10 +120,9 @@ class Fitter:
             OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
-        control = em.with_passes(control, (data, layout.parts, layout.systems, work, scratch, vector, initial))
-        code, iterations, log_likelihood, objective = em.run_em(
-            data, layout.parts, layout.systems, work, scratch, control, vector, initial
-        )
+        arrays = data, layout.parts, layout.systems, work, scratch
+        control = em.with_passes(control, (*arrays, vector, initial))
+        code, iterations, log_likelihood, objective = em.run_em(*arrays, control, vector, initial)
         if code == em.HALTED:
             raise Halted
         return code, iterations, log_likelihood + constant, objective + constant

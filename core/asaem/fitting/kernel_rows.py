@@ -83,9 +83,8 @@ def _each_kind_once(every: KernelRows, space: Space, n_rows: int) -> KernelRows 
     repeats = Repeats(np.column_stack((responses.of_rows, moves.of_rows)), counts)
     own, driving = picked(own, responses), picked(driving, moves)  # a first row drives with its own values
     designs = [own if part in RESPONSE_PARTS else driving for part in ALL_PARTS]
-    return KernelRows(
-        rows, own_rows, _NONE, picked(every.steps, moves) if len(every.steps) else _NONE, repeats, designs
-    )
+    steps = picked(every.steps, moves) if len(every.steps) else _NONE
+    return KernelRows(rows, own_rows, _NONE, steps, repeats, designs)
 
 
 class _Kinds(NamedTuple):

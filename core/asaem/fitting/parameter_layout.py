@@ -12,7 +12,7 @@ from asaem.fitting.structure import NO_TERMS, Masks, Structure
 from asaem.fitting.tie_patterns import Patterns
 from asaem.fitting.ties import Ties
 from asaem.kernels.workspace import PITCH, Parts, Regressions, System, Systems, aligned_zeros
-from asaem.parts import DISPERSION, PARTS, TERMLESS_PARTS, Part
+from asaem.parts import ALL_PARTS, DISPERSION, PARTS, TERMLESS_PARTS, Part
 
 
 class ParameterLayout(NamedTuple):
@@ -53,10 +53,8 @@ class ParameterLayouts:
 
     def _joined(self, structure: Structure, shared: list[int], screened: Masks, is_tied: bool) -> ParameterLayout:
         n_states, family, terms, _ = structure
-        pieces = [
-            self._piece(part, n_states, family, terms[part], shared[part], screened[part], is_tied) for part in PARTS
-        ]
-        pieces += [self._piece(part, n_states, family, 0, 0, 0, is_tied) for part in TERMLESS_PARTS]
+        masks = [*zip(terms, shared, screened, strict=True), *[(0, 0, 0)] * len(TERMLESS_PARTS)]
+        pieces = [self._piece(part, n_states, family, *masks[part], is_tied) for part in ALL_PARTS]
         parts, systems, ties = zip(*pieces, strict=True)
         return ParameterLayout(parts, systems, ties, all(one.is_plain for one in ties))
 
@@ -69,9 +67,8 @@ class ParameterLayouts:
         scores, weights, lines, factors = self._tile_sums(part, n_states, family)
         sums = np.empty((len(columns), ties.shape[0] * ties.shape[1]))
         gram = np.empty((len(columns), ties.shape[2] + 1, len(weights)))
-        regressions = Regressions(
-            self._designs[part], columns, np.empty(ties.shape), scores, weights, lines, factors, sums, gram
-        )
+        design, coefficients = self._designs[part], np.empty(ties.shape)
+        regressions = Regressions(design, columns, coefficients, scores, weights, lines, factors, sums, gram)
         return regressions, ties.system(part in (DISPERSION, *TERMLESS_PARTS)), ties
 
     def _new_tile_sums(self, part: Part, n_states: int, family: int) -> tuple[Floats, Floats, Ints, Floats]:

@@ -22,19 +22,13 @@ class Scaling(NamedTuple):
 
 def scaling_for(family: Family, link: str | None, responses: Responses) -> Scaling:
     link = link or family.links[0]
-    values, trials, offset, _ = responses.pick(
-        responses.observed & (responses.values > 0 if family.has_hurdle else True)
-    )
+    is_counted = responses.observed & (responses.values > 0 if family.has_hurdle else True)
+    values, trials, offset, _ = responses.pick(is_counted)
     mean, sd, shift = family.support.link_origin(link, values, trials, offset)
     centre, unit = _centre_and_unit(link, mean, sd)
     centre -= shift
-    typical = family.typical_shapes(mean, sd)
-    shape_maps = np.array(
-        [
-            [math.log(value), shape.power, shape.least, shape.most]
-            for value, shape in zip(typical, family.shapes, strict=True)
-        ]
-    ).reshape(-1, 4)
+    typical = zip(family.typical_shapes(mean, sd), family.shapes, strict=True)
+    shape_maps = np.array([[math.log(value), one.power, one.least, one.most] for value, one in typical]).reshape(-1, 4)
     least_width = math.log(_finest_spread(values, sd) / sd) if family.has_spread else -math.inf
     return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_width)
 

@@ -99,6 +99,6 @@ def _nearest(points: Floats, centres: Floats) -> Ints:
 
 def _by_rank(responses: Responses) -> Floats:
     """Normal scores of the observed values, so that any family will do."""
-    rates = (responses.values / np.maximum(responses.trials, 1))[responses.observed]
+    rates = responses.rates[responses.observed]
     _, places, counts = np.unique(rates, return_inverse=True, return_counts=True)
     return np.asarray(special.ndtri((counts.cumsum() - counts / 2) / len(rates))[places])

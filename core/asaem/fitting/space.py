@@ -11,7 +11,7 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.chain.rules import ChainRules
 from asaem.data.training import TrainingSet
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.fitting.response_forms import ResponseForm, forms_of
 from asaem.fitting.structure import NO_TERMS, Masks, Structure, Way, members
 from asaem.kernels.workspace import ESTIMATED, REGRESSED
@@ -233,11 +233,11 @@ class Space:
         feasible = [count for count in counts if all(map(self.has_room, smallest[count]))]
         n_logits = max(counts[0] - 1, 1) * (len(self.columns(self.forced[INITIAL])) + (not self.forced[INITIAL]))
         if self.allowed[INITIAL] and self.n_sequences < 2 * n_logits:
-            raise InputError(
-                f"spec.initial: each sequence shows its first state only once, so these terms need at least "
-                f"{2 * n_logits} sequences, and there are {self.n_sequences}. Set spec.sequence, or use 'estimated'.",
-                field="spec.initial",
+            complaint = (
+                f"each sequence shows its first state only once, so these terms need at least "
+                f"{2 * n_logits} sequences, and there are {self.n_sequences}. Set spec.sequence, or use 'estimated'."
             )
+            raise field_error("spec.initial", complaint)
         if not feasible:
             needed = max(counts[0] * self.size(one).least_rows for one in smallest[counts[0]])
             n_coupled = max(len(form.coupled) for form in self.forms)
@@ -263,11 +263,8 @@ class Space:
     def _require_a_difference(self) -> None:
         widest = (Structure(self.state_counts[-1], family, self.allowed) for family in range(len(self.forms)))
         if all(self.has_identical_states(self.nearest(structure)) for structure in widest):
-            raise InputError(
-                "spec.emission.shared: every parameter of the response is shared, so the states cannot differ. "
-                "Let one switch, or use one state.",
-                field="spec.emission.shared",
-            )
+            complaint = "every parameter of the response is shared, so the states cannot differ."
+            raise field_error("spec.emission.shared", f"{complaint} Let one switch, or use one state.")
 
 
 def _union(masks: Iterable[int]) -> int:

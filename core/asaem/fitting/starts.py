@@ -15,18 +15,7 @@ from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clus
 from asaem.fitting.setup import setup_of
 from asaem.fitting.structure import Structure
 from asaem.kernels.correlations import set_factor
-from asaem.parts import (
-    ALL_PARTS,
-    CHAIN_PARTS,
-    DECAY,
-    DISPERSION,
-    EMISSION,
-    PARTS,
-    SHAPES,
-    TERMLESS_PARTS,
-    TRANSITION,
-    Part,
-)
+from asaem.parts import ALL_PARTS, CHAIN_PARTS, DISPERSION, EMISSION, PARTS, RESPONSE_PARTS, TERMLESS_PARTS, Part
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 _CLUSTERS_EFFORT = Effort(max_iterations=5, tolerance=1.0)  # k-means is only a rough guess
@@ -153,30 +142,27 @@ class Starts:
     ) -> Parameters:
         n_states, space = len(emission), self._space
         structure = Structure(n_states, *structure[1:])
-        transition, opening = (self._zeros(part, structure) for part in CHAIN_PARTS)
+        transition, opening, decay = (self._zeros(part, structure) for part in (*CHAIN_PARTS, Part.DECAY))
         staying, initial = self._generator.uniform(0, 4), np.full(n_states, 1 / n_states)
         if self._chain.has_one_way_moves(n_states):
             # States that are left for good must last, so that between them they span a sequence.
             others = self._chain.allowed(n_states) & ~np.eye(n_states, dtype=bool)
-            stay = (
-                space.n_observations / space.n_sequences / n_states * np.exp(self._generator.normal(0, 0.5, n_states))
-            )
+            span = space.n_observations / space.n_sequences / n_states
+            stay = span * np.exp(self._generator.normal(0, 0.5, n_states))
             transition[..., 0] = against_first(np.diag(np.log1p(stay * others.sum(axis=1))))
             initial += 10.0 * ~others.any(axis=0)
             initial /= initial.sum()
         else:
             transition[..., 0] = staying * _self_moves(n_states)
-        return Parameters(emission, transition, dispersion, opening, shapes, self._zeros(DECAY, structure), initial)
+        return Parameters(emission, transition, dispersion, opening, shapes, decay, initial)
 
     def _without_a_state(self, structure: Structure, parameters: Parameters) -> Parameters:
         n_states = len(parameters.initial)
         removed = self._generator.integers(n_states)
         fewer = parameters.of_states([state for state in range(n_states) if state != removed])
-        return (
-            self._with_fresh_chain(structure, *_responses(fewer))
-            if self._chain.has_forbidden
-            else self.loosened(fewer, 6.0)
-        )
+        if self._chain.has_forbidden:
+            return self._with_fresh_chain(structure, *_responses(fewer))
+        return self.loosened(fewer, 6.0)
 
     def _with_a_state_split(self, structure: Structure, parameters: Parameters) -> Parameters:
         n_states = len(parameters.initial)
@@ -189,7 +175,7 @@ class Starts:
         if self._chain.has_forbidden:  # the twins become neighbours, as a left-to-right model needs
             order = [*range(split + 1), n_states, *range(split + 1, n_states)]
             return self._with_fresh_chain(structure, *_responses(grown.of_states(order)))
-        logits = grown.logits(TRANSITION)
+        logits = grown.logits()
         logits[:, twins, 0] -= math.log(2)
         logits[twins, twins, 0] += self._generator.uniform(0, 2) * (2 * np.eye(2) - 1)
         return grown._replace(transition=against_first(logits), initial=np.full(n_states + 1, 1 / (n_states + 1)))
@@ -203,18 +189,11 @@ class Starts:
         # Regimes often widen all responses at once.
         widening = generator.permutation(spacing) if len(form.families) > 1 and generator.random() < 0.7 else None
         coupled = [form.owned[EMISSION][member].start for member in form.coupled]
-        before, widths = (
-            emission[:, coupled],
-            np.exp(dispersion[0, [form.owned[DISPERSION][member].start for member in form.coupled], :1]),
-        )
-        for place, (family, scaling) in enumerate(
-            zip(form.families, self._fitter.scalings[structure.family], strict=True)
-        ):
-            own = (
-                emission[:, form.owned[EMISSION][place]],
-                dispersion[:, form.owned[DISPERSION][place]],
-                shapes[:, form.owned[SHAPES][place]],
-            )
+        before, scalings = emission[:, coupled], self._fitter.scalings[structure.family]
+        widths = np.exp(dispersion[0, [form.owned[DISPERSION][member].start for member in form.coupled], :1])
+        for place, (family, scaling) in enumerate(zip(form.families, scalings, strict=True)):
+            spans = [form.owned[part][place] for part in RESPONSE_PARTS]
+            own = emission[:, spans[0]], dispersion[:, spans[1]], shapes[:, spans[2]]
             levels = generator.permutation(spacing) if place and not self._chain.is_numbered else spacing
             self._scatter_response(family, scaling, own, blend, levels, widening)
         if form.coupled:

@@ -30,9 +30,7 @@ class Structure(NamedTuple):
         return reduce(or_, self.terms)
 
     def with_terms(self, part: Part, terms: int, shared: int = 0) -> "Structure":
-        return Structure(
-            self.n_states, self.family, _with(self.terms, part, terms), _with(self.shared, part, shared & terms)
-        )
+        return Structure(*self[:2], _with(self.terms, part, terms), _with(self.shared, part, shared & terms))
 
     def toggled(self, way: Way, term: int) -> "Structure":
         """A term that is out enters this way. One that is in leaves or, for a shared way, changes its kind."""

@@ -73,15 +73,14 @@ def _by_response(
         by_block = whole.gram.reshape(*whole.gram.shape[:2], n_blocks, -1)[..., first : lines.max() + 1]
         gram = by_block[np.maximum(order[:, None], across), np.minimum(order[:, None], across).clip(max=n_active)]
         gram *= whole.factors[:, span.start, span.start, None]
+        score_sums = whole.score_sums.reshape(len(order), n_blocks, -1)[:, :, span].take(order, 0)
         own = whole._replace(
             columns=whole.columns[order],
             coefficients=whole.coefficients[:, span].take(active, axis=2),
             weights=whole.weights[: gram[0, 0].size],
             lines=lines - first,
             factors=np.ones((n_blocks, *lines.shape)),
-            score_sums=whole.score_sums.reshape(len(order), n_blocks, -1)[:, :, span]
-            .take(order, 0)
-            .reshape(len(order), -1),
+            score_sums=score_sums.reshape(len(order), -1),
             gram=np.ascontiguousarray(gram.reshape(*gram.shape[:2], -1)),
         )
         yield mask, own, _plain_system(*own.coefficients.shape)
@@ -94,10 +93,7 @@ def _plain_system(n_blocks: int, n_predictors: int, n_columns: int) -> System:
 
 def _column_sums(part: Regressions, system: System, is_shared: np.ndarray, n_columns: int) -> Floats:
     count = part.coefficients.shape[1]
-    sums, whitened, small = (
-        np.zeros((1 + 2 * count, n_columns)),
-        np.empty((count, len(system.firsts))),
-        np.empty((count + 1, count)),
-    )
+    sums = np.zeros((1 + 2 * count, n_columns))
+    whitened, small = np.empty((count, len(system.firsts))), np.empty((count + 1, count))
     column_statistics(part, system, is_shared, whitened, small, np.zeros(count, dtype=np.int64), sums)
     return sums

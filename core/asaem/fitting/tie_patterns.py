@@ -32,10 +32,8 @@ class Patterns:
         # By term, where its prior is not one independent normal for each column.
         self._penalties = {term: one for term, one in enumerate(blocks) if not np.array_equal(one, np.eye(len(one)))}
         # Where no term differs from another in its ties, the number of columns tells them.
-        spec = training.spec
-        self._by_size = not (
-            self._penalties or spec.responses or any(spec.shared_in(part) or spec.priors_in(part) for part in PARTS)
-        )
+        names_any = any(training.spec.shared_in(part) or training.spec.priors_in(part) for part in PARTS)
+        self._by_size = not (self._penalties or space.has_several or names_any)
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._ties = lru_cache(maxsize=256)(self._new_ties)
         self.lines = lru_cache(maxsize=None)(self._lines)
@@ -68,12 +66,8 @@ class Patterns:
         means, sds = np.broadcast_to(priors, (2, n_predictors, len(columns)))
         shared_intercepts = space.shared_intercepts(part, n_states, family) if is_tied else (False,) * n_predictors
         kinds, contrasts = np.full((n_predictors, len(columns)), ABSENT), np.arange(n_predictors)
-        owners = (
-            zip(space.forms[family].owned[part], space.of_response, strict=True)
-            if part in RESPONSE_PARTS
-            else [(slice(0, None), -1)]
-        )
-        for span, mask in owners:
+        owned = space.forms[family].owned.get(part)
+        for span, mask in zip(owned, space.of_response, strict=True) if owned else [(slice(0, None), -1)]:
             kinds[span, columns.searchsorted(space.columns(terms & mask))] = OWN
             kinds[span, columns.searchsorted(space.columns(shared & mask))] = SHARED
             contrasts[span] = contrasts[span] if part == SHAPES else span.start

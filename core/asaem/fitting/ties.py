@@ -46,16 +46,13 @@ class Ties(NamedTuple):
         return len(self.firsts)
 
     def system(self, is_shape: bool) -> System:
-        factors = np.empty_like(self.prior)
-        return System(
-            self.links, self.link_weights, self.firsts, self.group_ends, self.prior, self.prior_means, factors, is_shape
-        )
+        links = self.links, self.link_weights, self.firsts, self.group_ends
+        return System(*links, self.prior, self.prior_means, np.empty_like(self.prior), is_shape)
 
     def expand(self, parameters: Floats) -> Floats:
         coefficients, links = np.zeros(self.shape), self.links.T
-        np.add.at(
-            coefficients, tuple(links[[BLOCK, PREDICTOR, COLUMN]]), self.link_weights * parameters[links[PARAMETER]]
-        )
+        places = tuple(links[[BLOCK, PREDICTOR, COLUMN]])
+        np.add.at(coefficients, places, self.link_weights * parameters[links[PARAMETER]])
         return coefficients
 
     def contract(self, coefficients: Floats) -> Floats:

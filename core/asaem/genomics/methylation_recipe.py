@@ -8,11 +8,10 @@ from asaem.arrays import Floats
 from asaem.data.ordering import arrange, steps_of
 from asaem.data.sampling import thinned
 from asaem.recipes.draft import filled
-from asaem.spec import Selection, Spec
-from asaem.spec.evaluation import Evaluation
+from asaem.spec import Evaluation, Selection, Spec
 from asaem.spec.selection import replicate
 from asaem.spec.sequences import SequenceKey, SequenceSpec
-from asaem.tables.table import MissingColumnError, Table
+from asaem.tables import MissingColumnError, Table
 from asaem.validation import listed
 
 _SAMPLED_SITES = 48_000  # with reads; few enough for a search to use them all throughout

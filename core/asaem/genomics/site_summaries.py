@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Floats, Ints
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.sites import Sites
 from asaem.spec import Spec
+from asaem.tables import Table
 from asaem.tables.portions import label_spans
-from asaem.tables.table import Table
 from asaem.validation import listed
 
 _MOST_READS = 4.0  # a site's worth however deep it is, since the sites of one region differ
@@ -35,7 +35,7 @@ def chosen_context(table: Table, wanted: str | None) -> tuple[str | None, list[s
         return None, []
     chosen = wanted or ("CpG" if "CpG" in contexts else "CG")
     if chosen not in contexts:
-        raise InputError(f"context: give one of {listed(contexts)}.", field="context")
+        raise field_error("context", f"give one of {listed(contexts)}.")
     notes = [] if wanted else [f"These are the regions of {chosen!r}, of {listed(contexts)} (override with `context`)."]
     return chosen, notes
 
@@ -77,9 +77,8 @@ class Covered(NamedTuple):
     @classmethod
     def of(cls, sites: pl.DataFrame) -> "Covered":
         places = np.flatnonzero((sites["reads"].to_numpy() > 0) & ~np.isnan(sites["rate"].to_numpy()))
-        rates, reads, successes, positions = (
-            sites[name].to_numpy()[places] for name in ("rate", "reads", "successes", "pos")
-        )
+        names = "rate", "reads", "successes", "pos"
+        rates, reads, successes, positions = (sites[name].to_numpy()[places] for name in names)
         opens = np.diff(np.cumsum(sites["opens"].to_numpy())[places], prepend=0) > 0
         steps = np.where(opens, np.inf, np.diff(positions, prepend=0))
         return cls(places, rates, successes / reads, _MOST_READS * reads / (_MOST_READS - 1 + reads), steps)
@@ -99,12 +98,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, portions: Iterable[Covered]) -> "Sample | None":
         """None if no two differ in their rate."""
-        counts, sums, steps, moments = (
-            np.zeros(_RATE_BINS),
-            np.zeros(_RATE_BINS),
-            np.zeros(_LONGEST_STEP + 1),
-            np.zeros(5),
-        )
+        (counts, sums), steps, moments = np.zeros((2, _RATE_BINS)), np.zeros(_LONGEST_STEP + 1), np.zeros(5)
         for sites in portions:
             bins = (sites.rates * _RATE_BINS).astype(np.int64).clip(0, _RATE_BINS - 1)
             counts += np.bincount(bins, minlength=_RATE_BINS)
@@ -119,9 +113,8 @@ class Sample(NamedTuple):
         variance = (moments[4] - 2 * share * moments[3] + share**2 * moments[2]) / n_sites
         median = float(np.searchsorted(np.cumsum(steps), steps.sum() / 2))
         low, high = _group_means(counts[counts > 0], sums[counts > 0])
-        return cls(
-            n_sites, low, high, median, moments[0] / n_sites, share, math.sqrt(variance) if variance > 1e-12 else 0.0
-        )
+        spread = math.sqrt(variance) if variance > 1e-12 else 0.0
+        return cls(n_sites, low, high, median, moments[0] / n_sites, share, spread)
 
 
 def _group_means(counts: Floats, sums: Floats) -> tuple[float, float]:

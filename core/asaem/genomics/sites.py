@@ -8,7 +8,7 @@ from asaem.data.ordering import arrange
 from asaem.data.timeline import find_order
 from asaem.errors import InputError
 from asaem.spec import Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 _CHROMOSOME_NAMES = ("chrom", "chr", "chromosome", "seqnames", "contig")
 
@@ -20,10 +20,8 @@ def chromosome_column(table: Table, spec: Spec) -> str | None:
 
 
 def position_column(table: Table, spec: Spec) -> str | None:
-    return (
-        table.find(spec.order or "pos")
-        or find_order(table, spec.model_copy(update={"order": None, "sequence": None}), [])[1]
-    )
+    unordered = {"order": None, "sequence": None}
+    return table.find(spec.order or "pos") or find_order(table, spec.model_copy(update=unordered), [])[1]
 
 
 class Sites:
@@ -37,14 +35,14 @@ class Sites:
         arranged = arrange(table if rows is None else table.pick(rows), chromosome, position)
         keys, chroms = arranged.keys, arranged.table.labels(chromosome)
         assert keys is not None
-        if (wrong := (keys < 1) | (keys % 1 > 0) | (keys > 2**53)).any():
-            raise arranged.table.problem(position, int(wrong.argmax()), "a position must be a whole number from 1.")
+        arranged.table.refuse(
+            position, (keys < 1) | (keys % 1 > 0) | (keys > 2**53), "a position must be a whole number from 1."
+        )
         if (unfit := chroms.filter(arranged.opens).str.contains(r"\s|^[=+@-]|^$")).any():
             row = int(np.flatnonzero(arranged.opens)[unfit.arg_true()[0]])
             raise arranged.table.problem(chromosome, row, "a chromosome's name has no spaces, and starts with no sign.")
-        self._rows = (
-            rows if arranged.positions is None else arranged.positions if rows is None else rows[arranged.positions]
-        )
+        moved = arranged.positions
+        self._rows = rows if moved is None else moved if rows is None else rows[moved]
         is_new = arranged.opens | (np.diff(keys, prepend=0) != 0)
         self._firsts = None if is_new.all() else np.flatnonzero(is_new)
         self.chroms: pl.Series = chroms if self._firsts is None else chroms[self._firsts]

@@ -9,11 +9,11 @@ import polars as pl
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data.ordering import arrange, longest_step, sequence_labels
 from asaem.document.schema import ModelDocument
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.genomics.site_summaries import pooled_reads
 from asaem.genomics.sites import Sites, chromosome_column, position_column
 from asaem.spec import Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import listed
 
 _HALF_LIVES_TO_FORGET = 5
@@ -40,9 +40,8 @@ class Track:
         self._table, self._spec, self._decoded = table, document.spec, decoded
         self._position = (None if document.spec.order else table.find("pos")) or order
         decay = document.parameters.decay
-        self._longest_step = min(
-            longest_step(table, self._spec) or math.inf, _HALF_LIVES_TO_FORGET * decay.half_life if decay else math.inf
-        )
+        memory = _HALF_LIVES_TO_FORGET * decay.half_life if decay else math.inf
+        self._longest_step = min(longest_step(table, self._spec) or math.inf, memory)
 
     def segments(self) -> dict[str, np.ndarray]:
         """`start` and `end` are the first and last row's order values, or their row numbers from 1."""
@@ -61,9 +60,8 @@ class Track:
         columns |= {"start": places[firsts].to_numpy(), "end": places[firsts + lengths - 1].to_numpy()}
         columns |= {"n_rows": lengths, "state": states[firsts]}
         means = {name + suffix for name in ("fitted", "rate") for suffix in spec.suffixes}
-        averaged = {"probability": self._certainty()} | {
-            name: self._decoded[name] for name in self._numbers() if name in means
-        }
+        averaged = {"probability": self._certainty()}
+        averaged |= {name: self._decoded[name] for name in self._numbers() if name in means}
         return columns | {name: np.add.reduceat(values[rows], firsts) / lengths for name, values in averaged.items()}
 
     def bed(self) -> pl.DataFrame:
@@ -71,11 +69,9 @@ class Track:
         sites, reads = Sites(self._table, self._spec), self._reads()
         states, certainty = (sites.heaviest(values, reads) for values in (self._decoded["state"], self._certainty()))
         firsts, lengths = _runs(sites.breaks(self._longest_step) | (np.diff(states, prepend=-1) != 0))
-        named = {
-            "name": "state_" + pl.Series(states[firsts]).cast(pl.String),
-            "score": np.rint(1000 * (np.add.reduceat(certainty, firsts) / lengths)).astype(np.int64),
-        }
-        return pl.DataFrame(sites.intervals(firsts, firsts + lengths - 1) | named)
+        names = "state_" + pl.Series(states[firsts]).cast(pl.String)
+        scores = np.rint(1000 * (np.add.reduceat(certainty, firsts) / lengths)).astype(np.int64)
+        return pl.DataFrame(sites.intervals(firsts, firsts + lengths - 1) | {"name": names, "score": scores})
 
     def bed_graph(self, value: str | None) -> pl.DataFrame:
         """One line for each site that has the value."""
@@ -83,11 +79,10 @@ class Track:
         residuals = [f"residual{suffix}" for suffix in spec.suffixes]
         numbers = [*pooled, *self._numbers(), *residuals]
         own = ("site_rate",) if spec.transition.decay or spec.max_gap else ()  # other models' tracks stay as they were
-        value = value or next(
-            name for name in (*own, *pooled, "rate", f"fitted{spec.suffixes[0]}", "state") if name in numbers
-        )
+        defaults = (*own, *pooled, "rate", f"fitted{spec.suffixes[0]}", "state")
+        value = value or next(name for name in defaults if name in numbers)
         if value not in numbers:
-            raise InputError(f"value: give one of {listed(numbers)}.", field="value")
+            raise field_error("value", f"give one of {listed(numbers)}.")
         sites = Sites(self._table, spec)
         if value in pooled:
             of_rows = pooled_reads(self._table, spec, self._decoded)[2]

@@ -67,14 +67,9 @@ class Margin:
 
     def beyond_range(self, covariates: Covariates, n_rows: int) -> Bools:
         """The rows on which `width_range` holds some state's width back."""
-        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), self._own_log_range
-        return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
-
-    @cached_property
-    def _own_log_range(self) -> tuple[Floats, Floats]:
         assert self.width_range is not None
-        least, most = np.log(self.width_range.T + 1e-300)
-        return least, most
+        log_widths, (least, most) = self.free_log_widths(covariates, n_rows), np.log(self.width_range.T + 1e-300)
+        return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
 
     def law(self, covariates: Covariates, trials: Floats, offset: Floats) -> Law:
         """NaN where a linear predictor is outside its link's domain."""

@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.jobs.plans import stored_request
-from asaem.spec import Spec
-from asaem.spec.selection import Selection
+from asaem.spec import Selection, Spec
+from asaem.tables import Table
 from asaem.tables.portions import label_spans
-from asaem.tables.table import Table
 from asaem.validation import Name, Strict, expecting
 
 PLACEHOLDER = "{name}"
@@ -40,18 +39,18 @@ class ForEach(Strict):
         if self.group is not None:
             return _groups(table, table.resolve(self.group, "for_each.group"), most)
         if spec and spec.responses and not any(PLACEHOLDER in name for name in spec.response_names):
-            message = f"spec.responses: put {PLACEHOLDER} in it, where each of for_each.response is to stand."
-            raise InputError(message, field="spec.responses")
+            complaint = f"put {PLACEHOLDER} in it, where each of for_each.response is to stand."
+            raise field_error("spec.responses", complaint)
         field = "for_each.response"
         if isinstance(self.response, list):
             names = [table.resolve(name, field) for name in self.response[: most + 1]]
             if len(set(names)) < len(names):
                 twice = next(name for index, name in enumerate(names) if name in names[:index])
-                raise InputError(f"{field}: {twice!r} is listed twice.", field=field, column=twice)
+                raise field_error(field, f"{twice!r} is listed twice.", twice)
         else:
             taken = {table.find(name) for name in (_roles(spec) if spec else []) if name}
             if not (names := [name for name in table.names if name not in taken and table.kind(name) == "number"]):
-                raise InputError(f"{field}: no column of numbers is left to model.", field=field)
+                raise field_error(field, "no column of numbers is left to model.")
         return {name: {"response": name} for name in names}
 
 

@@ -13,9 +13,8 @@ from asaem.model.model import Model
 from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import conclude, prepare_search
 from asaem.search.findings import SearchRecord
-from asaem.spec import Selection
-from asaem.spec.evaluation import Evaluation
-from asaem.tables.table import Table
+from asaem.spec import Evaluation, Selection
+from asaem.tables import Table
 
 _STEP_SECONDS = 0.2
 

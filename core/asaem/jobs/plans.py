@@ -24,9 +24,8 @@ from asaem.search.quorum import have_agreed, quorum_of
 from asaem.search.refit import Refit
 from asaem.search.thread import SearchThread, slice_seconds
 from asaem.search.thread_state import ThreadState
-from asaem.spec import Search, Selection, Train
-from asaem.spec.evaluation import Evaluation
-from asaem.tables.table import Table
+from asaem.spec import Evaluation, Search, Selection, Train
+from asaem.tables import Table
 
 _RECIPE_NOTES = "recipe_notes"
 

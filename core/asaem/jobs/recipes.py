@@ -2,11 +2,10 @@
 
 from typing import Any, Protocol, TypeVar
 
-from asaem.errors import InputError
 from asaem.finance import returns_recipe
 from asaem.genomics import methylation_recipe
 from asaem.spec import RecipeName, Selection, Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 AnySelection = TypeVar("AnySelection", bound=Selection)
 
@@ -30,8 +29,7 @@ def apply_recipe(table: Table, request: AnySelection) -> tuple[AnySelection, lis
     """Returns the completed request and the recipe's notes. Applying it again changes nothing."""
     if request.recipe is None:
         return request, []
-    if table.n_rows == 0:
-        raise InputError("The data has no rows.")
+    table.require_rows()
     if (recipe := RECIPES[request.recipe]).is_filled(request.spec):
         return request, []
     fields, notes = recipe.fill(table, request)

@@ -12,7 +12,7 @@ from asaem.answers.question import Question
 from asaem.arrays import Floats
 from asaem.document.schema import Estimate, ModelDocument
 from asaem.document.summary import summarise
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.region_calling import RegionKind
 from asaem.model.result import Result
 from asaem.parts import PARTS
@@ -25,9 +25,9 @@ from asaem.questions.simulate import Simulate
 from asaem.questions.transitions import Transitions
 from asaem.report.plot_kinds import PLOTS_OF_THE_SEARCH, PlotKind
 from asaem.search.findings import SearchRecord
-from asaem.spec.evaluation import PointRule
+from asaem.spec import PointRule
+from asaem.tables import Table
 from asaem.tables.frames import Frame, TableLike, as_table, frame_like
-from asaem.tables.table import Table
 from asaem.validation import plain
 
 if TYPE_CHECKING:
@@ -203,7 +203,7 @@ class Model:
         Raises:
             InputError: A column is missing, a value or an option is wrong, or the rows do not follow the cursor's.
         """
-        levels = _levels(quantiles=quantiles, expected_shortfall=expected_shortfall)
+        levels = {"quantiles": _levels(quantiles), "expected_shortfall": _levels(expected_shortfall)}
         return self._ask(Predict, data, **levels, point=point, weights=weights, cursor=cursor, start=start)
 
     def forecast(
@@ -240,7 +240,7 @@ class Model:
         Raises:
             InputError: The model needs future values that were not given, or a value or an option is wrong.
         """
-        levels = _levels(quantiles=quantiles, expected_shortfall=expected_shortfall)
+        levels = {"quantiles": _levels(quantiles), "expected_shortfall": _levels(expected_shortfall)}
         sums = {"cumulative": cumulative, "price": price, "paths": paths, "seed": seed}
         return self._ask(
             Forecast, data, **levels, **sums, horizon=horizon, point=point, weights=weights, cursor=cursor, start=start
@@ -308,7 +308,7 @@ class Model:
             raise InputError(f"The first argument is the rows. Did you mean kind={data!r}?", field="data")
         search = self._search() if kind in PLOTS_OF_THE_SEARCH else None
         if not (plots := Figures(self._fitted.document, self._rows(data), search).of(kind)):
-            raise InputError(f"kind: this model has no terms or estimates for a plot of {kind!r}.", field="kind")
+            raise field_error("kind", f"this model has no terms or estimates for a plot of {kind!r}.")
         return [axes for plot in plots for axes in plot.axes()]
 
     def report(self, path: str | os.PathLike[str] = "report.html", data: TableLike | None = None) -> Path:
@@ -336,10 +336,8 @@ class Model:
 
         This frame, like those of `ranking` and `trace`, is pandas' if the rows searched were, and otherwise polars'.
         """
-        own = self._fitted.document.estimates
-        return self._frame(
-            (dict(one) | {"to": None if one.to is None else str(one.to)} for one in own), Estimate.model_fields
-        )
+        own = (dict(one) | {"to": None if one.to is None else str(one.to)} for one in self._fitted.document.estimates)
+        return self._frame(own, Estimate.model_fields)
 
     def ranking(self) -> Frame:
         """Return the search's best models, with their terms, criteria and weights.
@@ -403,13 +401,6 @@ def fitted_model(model: Model) -> FittedModel:
     return model._fitted
 
 
-def _levels(**given: Levels) -> dict[str, object]:
+def _levels(given: Levels) -> object:
     """One level may be given by itself, and None is none."""
-    return {
-        name: levels
-        if isinstance(levels, list | tuple)
-        else []
-        if levels is None
-        else np.ravel(np.array(levels, object))
-        for name, levels in given.items()
-    }
+    return given if isinstance(given, list | tuple) else [] if given is None else np.ravel(np.array(given, object))

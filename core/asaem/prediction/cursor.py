@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.validation import left_out_unless_given
 
 MOST_SEQUENCES, _MOST_PLAIN = 250_000, 1000
@@ -91,4 +91,4 @@ def unpacked_size(token: str | None) -> int:
 
 
 def damaged_cursor() -> InputError:
-    return InputError("cursor: this is not a cursor that `predict` gave. Pass it on unchanged.", field="cursor")
+    return field_error("cursor", "this is not a cursor that `predict` gave. Pass it on unchanged.")

@@ -5,7 +5,7 @@ import numpy as np
 from asaem.arrays import Floats
 from asaem.document.schema import ModelDocument
 from asaem.hmm.component import Component
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import listed
 
 _MARGIN = 0.5  # of the training range's width, on either side

@@ -43,10 +43,8 @@ class Feedback:
         component, self._rows, self._program = reader.components[index], reading.rows, reader.memory.program
         self._loop, self._member = _loop(reader, component), _member(component)
         trellis = Trellis(component.chain, reading.rows, reading.filtered_before(index))
-        self._moves, self._beginnings = (
-            trellis.moves,
-            Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory),
-        )
+        self._moves = trellis.moves
+        self._beginnings = Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory)
         self._component, self._values = component, reading.computed.run.values
         layout = self._program.layout
         self._n_columns = sum(len(component.columns(part)) for part in (EMISSION, DISPERSION, TRANSITION))
@@ -65,10 +63,8 @@ class Feedback:
 
     def draw(self, generator: np.random.Generator, n_paths: int) -> Iterator[Drawn]:
         """In short blocks, of as many paths as fit in memory together."""
-        seconds = self.step_seconds
-        most = max(
-            min(_MOST_CELLS // (self._n_cells + self._n_slots + self._n_columns), int(_BLOCK_SECONDS / seconds)), 1
-        )
+        seconds, n_each = self.step_seconds, self._n_cells + self._n_slots + self._n_columns
+        most = max(min(_MOST_CELLS // n_each, int(_BLOCK_SECONDS / seconds)), 1)
         for first in range(0, n_paths, most):
             paths = slice(first, min(first + most, n_paths))
             work = self._work(paths.stop - first)
@@ -88,11 +84,9 @@ class Feedback:
         member, program, (n_inner, _, n_drivers) = self._member, self._program, self._member.logits.shape
         inner_states, states = np.zeros((2, n_paths), dtype=np.int64)
         # The lines of the steps that are known are never touched, and so take no memory.
-        values, memory, design = (
-            np.empty((size, n_paths)) for size in (program.n_slots, program.n_cells, self._n_columns)
-        )
-        sizes = member.emission.shape[1], member.shapes.shape[2], member.factors.shape[1]
-        locations, shapes, noise = (np.empty((size, n_paths)) for size in sizes)
+        sizes = program.n_slots, program.n_cells, self._n_columns, member.emission.shape[1]
+        values, memory, design, locations = (np.empty((size, n_paths)) for size in sizes)
+        shapes, noise = np.empty((member.shapes.shape[2], n_paths)), np.empty((member.factors.shape[1], n_paths))
         scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_inner))
         return Work(_ints([-1, 0]), inner_states, states, values, memory, design, locations, shapes, noise, *scratch)
 
@@ -153,9 +147,8 @@ def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
         labels, levels = program.labels[term.name] or [], [feedback_paths.NUMBER]
         if isinstance(term, Factor):
             levels = [labels.index(level) if level in labels else -1 for level in term.levels[1:]]
-        feeds |= {
-            name: (program.slots[term.name], level) for name, level in zip(term.column_names, levels, strict=True)
-        }
+        slot = program.slots[term.name]
+        feeds |= {name: (slot, level) for name, level in zip(term.column_names, levels, strict=True)}
     names = component.columns(EMISSION) + component.columns(DISPERSION) + component.columns(TRANSITION)
     fed = np.array([(column, *feeds[name]) for column, name in enumerate(names) if name in feeds], dtype=np.int64)
     fed = fed.reshape(-1, 3)

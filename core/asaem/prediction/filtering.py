@@ -36,9 +36,9 @@ def require_finite(reader: RowReader, reading: Reading, values: Floats, response
         return
     own = reading.rows.responses[response]
     inputs = (own.trials, own.offset, *reading.rows.covariates.values())
-    if (wrong := ~np.isfinite(values) & ~np.logical_or.reduce([np.isnan(column) for column in inputs])).any():
-        complaint = "the model gives no finite answer: the row's values are too extreme, or outside the link's domain."
-        raise reading.arrangement.table.problem(reader.spec.response_names[response], int(wrong.argmax()), complaint)
+    is_wrong = ~np.isfinite(values) & ~np.logical_or.reduce([np.isnan(column) for column in inputs])
+    complaint = "the model gives no finite answer: the row's values are too extreme, or outside the link's domain."
+    reading.arrangement.table.refuse(reader.spec.response_names[response], is_wrong, complaint)
 
 
 def _culprit(component: Component, filtering: Filtering, rows: ModelRows, is_finite: Bools) -> int:

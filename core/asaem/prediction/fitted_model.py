@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 from asaem.document.schema import ModelDocument, ResponseTerms
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError, TooLargeError, field_error
 from asaem.hmm.margin import Margin
 from asaem.parts import DISPERSION, EMISSION, PARTS
 from asaem.prediction.cursor import CursorState, unpacked_size
@@ -41,7 +41,7 @@ class FittedModel:
         self.n_states = best.n_states
         self.spec = document.spec.model_copy(update={"states": best.n_states})
         if document.modal_state is not None and document.modal_state >= best.n_states:
-            raise InputError(f"modal_state: the model has only {best.n_states} states.", field="modal_state")
+            raise field_error("modal_state", f"the model has only {best.n_states} states.")
         own = dict(zip(self.spec.response_names, map(self._response_terms, best.margins), strict=True))
         derived = {
             "spec": self.spec,
@@ -73,7 +73,7 @@ class FittedModel:
     def starting_state(self, cursor: str | None, start: Start | None, default: Start = "initial") -> CursorState | None:
         """None is the initial distribution."""
         if cursor is not None and start is not None:
-            raise InputError("start: give 'initial' or 'after_training', or else a cursor.", field="start")
+            raise field_error("start", "give 'initial' or 'after_training', or else a cursor.")
         if cursor is not None:
             return self.cursors.open(cursor)
         return self._after_training if (start or default) == "after_training" else None
@@ -89,7 +89,7 @@ class FittedModel:
     @cached_property
     def _after_training(self) -> CursorState:
         if self.document.training_cursor is None:
-            raise InputError("start: this model's document has no `training_cursor`.", field="start")
+            raise field_error("start", "this model's document has no `training_cursor`.")
         return self.cursors.open(self.document.training_cursor)
 
     def _response_terms(self, margin: Margin) -> ResponseTerms:

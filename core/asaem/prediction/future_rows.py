@@ -1,10 +1,10 @@
 """The rows of a forecast or a simulation: given, or made up over a horizon."""
 
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError, TooLargeError, field_error
 from asaem.parts import DISPERSION, EMISSION, INITIAL, PARTS, TRANSITION
 from asaem.prediction.cursor import CursorState
 from asaem.prediction.row_reader import Reading, RowReader
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 from asaem.validation import listed
 
@@ -20,16 +20,15 @@ def read_future(reader: RowReader, table: Table | None, horizon: int | None, sta
     n_columns = reader.memory.program.n_slots + 2 * len(reader.columns_of(*PARTS))  # a term's is copied as it is filled
     if horizon * n_columns > _MOST_MADE_UP:
         most = _MOST_MADE_UP // n_columns
-        raise TooLargeError(
-            f"horizon: this model has so many features that it takes at most {most:,}.", field="horizon"
-        )
+        message = f"horizon: this model has so many features that it takes at most {most:,}."
+        raise TooLargeError(message, field="horizon")
     spec, notes = reader.spec, _lacking_futures(reader, horizon, state)
     names = [*spec.own_row_columns, *(term.name for term in reader.terms)]
     labels = list(state.sequences) if state and spec.sequence is not None else [""]
     if len(labels) != 1:
         columns = spec.sequence_columns
-        message = f"horizon: there are several sequences. Give future rows with the column {listed(columns)} instead."
-        raise InputError(message, field="horizon", column=columns[0])
+        complaint = f"there are several sequences. Give future rows with the column {listed(columns)} instead."
+        raise field_error("horizon", complaint, columns[0])
     unknown = {*names, *reader.raw_inputs, *reader.response_sources}
     reading = reader.read(Table({}, horizon), state, unknown=unknown, label=labels[0])
     notes += usual_step_notes(reader)
@@ -46,13 +45,13 @@ def _lacking_futures(reader: RowReader, horizon: int, state: CursorState | None)
     calendar = feature_steps.calendar_columns(reader.steps)
     for name in (*own_row, *(term.name for term in reader.terms if not (state and term in reader.opening_terms))):
         delay = 0 if name in undelayed else spec.transition_lag
-        for raw, (nearest, _) in reaches.get(name, {name: (0, 0)}).items():
+        for raw, (nearest, _) in reaches[name].items():
             if nearest + delay >= horizon or raw in reader.response_sources:
                 continue
             can_fill = spec.missing_covariates == "mean" and name not in own_row and not reader.memory.keeps_rows
             if not (can_fill and (nearest > 0 or raw in calendar)):
-                message = f"horizon: the model needs future values of {raw!r}. Give the future rows instead."
-                raise InputError(message, field="horizon", column=raw)
+                complaint = f"the model needs future values of {raw!r}. Give the future rows instead."
+                raise field_error("horizon", complaint, raw)
             lacking[raw] = None
     if not lacking:
         return []

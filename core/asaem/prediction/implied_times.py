@@ -26,6 +26,5 @@ def implied_times(document: ModelDocument, trained: CursorState | None, inputs: 
     units = {name: unit_of(pl.Series(values, dtype=pl.Float64)) for name, values in kept.items()}
     means = document.covariate_means
     units |= {name: unit_of_size(means[name]) for name, values in kept.items() if values == [means.get(name)]}
-    return Times(
-        units={name: unit for name, unit in units.items() if unit}, local_days=all(key % 1 == 0 for key in keys)
-    )
+    known = {name: unit for name, unit in units.items() if unit}
+    return Times(units=known, local_days=all(key % 1 == 0 for key in keys))

@@ -36,9 +36,8 @@ def covariance_columns(reader: RowReader, outlooks: list[Outlook], margins: list
     sums = {pair: np.zeros(len(outlooks[0].chances)) for pair in pairs}
     for component, laws, chances in outlooks:
         families, coupling = [margin.family for margin in component.margins], component.coupling
-        departures = {
-            place: families[place].mean(laws[place]) - margins[place].mean[:, None] for place in set().union(*pairs)
-        }
+        places = reader.numeric if pairs else []
+        departures = {place: families[place].mean(laws[place]) - margins[place].mean[:, None] for place in places}
         for one, other in pairs:
             sums[one, other] += np.vecdot(chances, departures[one] * departures[other])
         if coupling:

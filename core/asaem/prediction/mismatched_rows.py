@@ -5,7 +5,7 @@ from collections.abc import Collection
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError
 from asaem.spec import Spec
-from asaem.tables.table import MissingColumnError, Table
+from asaem.tables import MissingColumnError, Table
 from asaem.times.numbers import unit_of
 from asaem.validation import listed
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.families.mixture import Mixture, Share
 from asaem.families.summaries import Columns
 from asaem.hmm.component import Filtering
@@ -13,7 +13,7 @@ from asaem.prediction.filtering import filter_rows
 from asaem.prediction.joint import Outlook
 from asaem.prediction.result_columns import by_response
 from asaem.prediction.row_reader import Reading, RowReader
-from asaem.spec.evaluation import PointRule
+from asaem.spec import PointRule
 
 
 class OneStep(NamedTuple):
@@ -32,9 +32,8 @@ def one_step(reader: RowReader, reading: Reading) -> OneStep:
     for joint, states in reader.pools:
         densities = joint.densities(rows)
         for index, own in states.items():
-            by_index[index] = filter_rows(
-                reader, reading, index, densities if len(states) == 1 else densities.of_states(own)
-            )
+            own_densities = densities if len(states) == 1 else densities.of_states(own)
+            by_index[index] = filter_rows(reader, reading, index, own_densities)
         chances = [reader.components[index].weight * np.exp(by_index[index].states.log_predicted) for index in states]
         outlooks.append(Outlook(joint, densities.laws, np.concatenate(chances, axis=1)))
     filterings = [by_index[index] for index in range(len(reader.components))]
@@ -69,15 +68,11 @@ def point_forecast(reader: RowReader, best: Filtering, rule: PointRule, modal_st
     if rule == "mean":
         return {}
     if not reader.numeric:
-        raise InputError(
-            "point: give 'mean' or, for a numeric response, 'most_likely_state' or 'modal_state'.",
-            field="point",
-        )
+        raise field_error("point", "give 'mean' or, for a numeric response, 'most_likely_state' or 'modal_state'.")
     if rule == "modal_state" and modal_state is None:
-        raise InputError("point: this model's document has no `modal_state`.", field="point")
+        raise field_error("point", "this model's document has no `modal_state`.")
     rows = np.arange(len(best.states.log_predicted))
     states = best.states.log_predicted.argmax(axis=1) if rule == "most_likely_state" else modal_state
     by_place = zip(reader.families, best.laws, reader.levels, strict=True)
-    return by_response(
-        reader.spec, [{} if levels else {"point": one.mean(law)[rows, states]} for one, law, levels in by_place]
-    )
+    points = [{} if levels else {"point": one.mean(law)[rows, states]} for one, law, levels in by_place]
+    return by_response(reader.spec, points)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.families.summaries import Columns
 from asaem.spec import Spec
 
@@ -28,7 +28,7 @@ def together(groups: Iterable[Columns]) -> Columns:
     joined: Columns = {}
     for columns in groups:
         if clash := joined.keys() & columns.keys():
-            message = f"spec.responses: two result columns would be named {min(clash)!r}. Rename one of the responses."
-            raise InputError(message, field="spec.responses")
+            complaint = f"two result columns would be named {min(clash)!r}. Rename one of the responses."
+            raise field_error("spec.responses", complaint)
         joined |= columns
     return joined

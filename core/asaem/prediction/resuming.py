@@ -3,7 +3,7 @@
 import math
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.prediction.cursor import (
     LEAST_LOG,
     MOST_SEQUENCES,
@@ -35,8 +35,8 @@ class Cursors:
             return latest[1]
         reader, state = self._reader, decode_cursor(token)
         if state.model != reader.fingerprint:
-            message = "cursor: it was made by another model. Start again, without one or with start='after_training'."
-            raise InputError(message, field="cursor")
+            complaint = "it was made by another model. Start again, without one or with start='after_training'."
+            raise field_error("cursor", complaint)
         sizes = [component.chain.n_inner for component in reader.components]
         for end in state.sequences.values():
             if (

@@ -17,7 +17,7 @@ from asaem.data.timeline import Times, as_in_training, find_order
 from asaem.document.fingerprint import fingerprint
 from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.families.summaries import Columns
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.prediction.cursor import CursorState, SequenceEnd, damaged_cursor, decode_cursor
@@ -26,8 +26,8 @@ from asaem.prediction.feature_memory import Computed, FeatureMemory
 from asaem.prediction.implied_times import implied_times
 from asaem.prediction.mismatched_rows import context_notes, missing_column, require_numbers, require_same_steps
 from asaem.prediction.stacked_members import stacked_members
+from asaem.tables import MissingColumnError, Table
 from asaem.tables.labels import respelled
-from asaem.tables.table import MissingColumnError, Table
 from asaem.terms import feature_steps
 from asaem.terms.bounded_features import held_columns
 from asaem.terms.term import Term, fill_missing
@@ -85,11 +85,11 @@ class RowReader:
         self.lookback, self.raw_inputs = self.memory.lookback, self.memory.program.raw_inputs
         self.response_sources = feature_steps.response_sources(self.steps, *spec.response_names)
         if leaks := feature_steps.leaking_columns(self.steps, spec).union(spec.response_names).intersection(inputs):
-            raise InputError(f"parameters: {min(leaks)!r} holds its own row's response.", field="parameters")
+            raise field_error("parameters", f"{min(leaks)!r} holds its own row's response.")
         self._read_columns = {name.strip().casefold() for name in (*wanted, *self.raw_inputs, *spec.sequence_columns)}
         reaches = feature_steps.reaches(self.steps)
         means = [term.name for term in self.terms_of(self.columns_of(EMISSION)) if spec.missing_covariates == "mean"]
-        self._conditions = {name for name in means if min(reaches.get(name, {name: (0, 0)}).values())[0] == 0}
+        self._conditions = {name for name in means if min(reaches[name].values())[0] == 0}
         lagged = self.transition_columns if spec.transition_lag else []
         self.remembered = self._columns if spec.missing_covariates == "carry_forward" else lagged
         self.fingerprint = fingerprint(document)
@@ -142,8 +142,7 @@ class RowReader:
 
         With a `label`, the rows are those of a horizon: they go on with that sequence, at its usual step.
         """
-        if table.n_rows == 0:
-            raise InputError("The data has no rows.")
+        table.require_rows()
         try:
             return self._read(table, state, unknown, label)
         except MissingColumnError as error:
@@ -196,11 +195,8 @@ class RowReader:
         previous = {place: end.covariates for place, end in before.items()}
         rows = ModelRows(responses, opens, covariates, previous, None if unknown else self._known_states(table), steps)
         new = [name for name in dict.fromkeys(labels) if name not in ends] if state is not None else []
-        notes = (
-            [f"The sequence(s) {listed(new)} were not seen before, so they start from the initial distribution."]
-            if new
-            else []
-        )
+        said = "were not seen before, so they start from the initial distribution"
+        notes = [f"The sequence(s) {listed(new)} {said}."] if new else []
         notes += [
             f"{term.name!r} takes its training mean where it has a level that no training row had."
             for term in self.terms
@@ -258,17 +254,16 @@ class RowReader:
         for term in self.terms:
             if term.name in ready:
                 continue
-            columns = (
-                self._opening_values(table, term, opens, before) if term in self.opening_terms else term.read(table)
-            )
+            is_opening = term in self.opening_terms
+            columns = self._opening_values(table, term, opens, before) if is_opening else term.read(table)
             if (is_unseen := term.unseen_rows(table)) is not None:
                 means = (self.means.get(name, 0.0) for name in term.column_names)
                 columns = [np.where(is_unseen, mean, values) for mean, values in zip(means, columns, strict=True)]
             for name, values in zip(term.column_names, columns, strict=True):
                 if np.count_nonzero(missing := np.isnan(values)):
                     gaps[term.name] = missing
-                    if self.spec.missing_covariates == "error" and (refused := missing & needed).any():
-                        raise table.problem(term.name, int(refused.argmax()), GAP_COMPLAINT)
+                    if self.spec.missing_covariates == "error":
+                        table.refuse(term.name, missing & needed, GAP_COMPLAINT)
                     values = self._filled(table, term, name, values, opens, before)
                 covariates[name] = values
         return covariates, gaps
@@ -289,11 +284,9 @@ class RowReader:
                 if np.isnan(values[firsts[place]]):
                     values[firsts[place]] = end.covariates.get(name, np.nan)
         values = fill_missing(values, policy, self.means.get(name, np.nan), opens)
-        if (unfilled := np.isnan(values)).any() and (policy != "skip" or name in self._chain_columns):
-            complaint = (
-                "the value is missing, and the model has no mean for it in `covariate_means`. Give one or the other."
-            )
-            raise table.problem(term.name, int(unfilled.argmax()), complaint)
+        if policy != "skip" or name in self._chain_columns:
+            complaint = "the value is missing, and the model has no mean for it in `covariate_means`."
+            table.refuse(term.name, np.isnan(values), f"{complaint} Give one or the other.")
         return values
 
     @staticmethod

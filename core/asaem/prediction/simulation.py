@@ -7,7 +7,7 @@ import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.chain.trellis import Trellis
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError, TooLargeError, field_error
 from asaem.families.base import Law
 from asaem.halting import report_progress
 from asaem.hmm.component import Component
@@ -31,7 +31,7 @@ def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int)
     labels = [level for levels in reader.levels for level in levels or ["0"]]
     most, n_responses = min(MOST_CELLS, _MOST_CHARACTERS // max(map(len, labels))), len(reader.levels)
     if not 1 <= n_paths <= most // (n_rows * n_responses):
-        raise InputError(f"paths: give at least 1, and at most {most:,} values in all.", field="paths")
+        raise field_error("paths", f"give at least 1, and at most {most:,} values in all.")
     generator = np.random.default_rng(seed)
     chosen = generator.choice(len(reader.components), n_paths, p=[one.weight for one in reader.components])
     paths = Paths(np.empty((n_rows, n_paths), dtype=np.int64), np.empty((n_responses, n_rows, n_paths)), chosen)

@@ -22,13 +22,12 @@ def stacked_members(components: list[Component], *, has_gaps: bool) -> list[Memb
     groups: dict[object, dict[int, Component]] = {}
     for index, one in enumerate(components):
         first, *others = one.margins
-        groups.setdefault(index if has_gaps or others else (first.family, first.link, DISPERSION in first.parts), {})[
-            index
-        ] = one
-    return list(map(_pooled, groups.values()))
+        key = index if has_gaps or others else (first.family, first.link, DISPERSION in first.parts)
+        groups.setdefault(key, {})[index] = one
+    return list(map(_stack_of, groups.values()))
 
 
-def _pooled(group: dict[int, Component]) -> MemberStack:
+def _stack_of(group: dict[int, Component]) -> MemberStack:
     members = list(group.values())
     edges = accumulate((one.n_states for one in members), initial=0)
     states = {index: slice(*ends) for index, ends in zip(group, pairwise(edges), strict=True)}
@@ -38,9 +37,8 @@ def _pooled(group: dict[int, Component]) -> MemberStack:
 
 
 def _joined(margins: list[Margin]) -> Margin:
-    ranges = [
-        np.tile([0.0, np.inf], (one.n_states, 1)) if one.width_range is None else one.width_range for one in margins
-    ]
+    unbounded = [0.0, np.inf]
+    ranges = [np.tile(unbounded, (one.n_states, 1)) if one.width_range is None else one.width_range for one in margins]
     return replace(
         margins[0],
         parts={part: _stacked(margins, part) for part in margins[0].parts},

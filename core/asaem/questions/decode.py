@@ -20,7 +20,7 @@ from asaem.hmm.component import Component, Filtering
 from asaem.prediction.filtering import filter_rows, require_finite
 from asaem.prediction.result_columns import by_response, by_state
 from asaem.prediction.row_reader import Reading, RowReader
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import Name
 
 _STRETCH = 50_000
@@ -80,9 +80,8 @@ def decode_columns(
     With no seed there is no `residual`. Its random numbers go on from those of `n_before` earlier rows.
     """
     opens, n_components = reading.rows.opens, len(reader.components)
-    sums = [
-        _RowSums(reader, reading, place, residual_seed, with_sites, n_before) for place in range(len(reader.levels))
-    ]
+    places = range(len(reader.levels))
+    sums = [_RowSums(reader, reading, place, residual_seed, with_sites, n_before) for place in places]
     log_density = np.full(len(opens), -np.inf)
 
     def add(index: int) -> Columns:
@@ -94,9 +93,8 @@ def decode_columns(
             rows = slice(start, start + _STRETCH)
             for own in sums:
                 own.add(component, filtering, smoothed[rows], rows)
-            log_density[rows] = np.logaddexp(
-                log_density[rows], math.log(component.weight) + filtering.log_evidence[rows]
-            )
+            weighted = math.log(component.weight) + filtering.log_evidence[rows]
+            log_density[rows] = np.logaddexp(log_density[rows], weighted)
         if index > 0:
             return {}
         states = filtering.states.most_likely_path()
@@ -124,10 +122,8 @@ class _RowSums:
 
     def add(self, component: Component, filtering: Filtering, smoothed: Floats, rows: slice) -> None:
         margin, law = component.margins[self._place], filtering.laws[self._place].of_rows(rows)
-        responses, hindsight = (
-            self._responses.pick(rows),
-            Mixture([Share(margin.family, law, component.weight * smoothed)]),
-        )
+        responses, weight = self._responses.pick(rows), component.weight
+        hindsight = Mixture([Share(margin.family, law, weight * smoothed)])
         for name, values in self._support.expectations(hindsight).items():
             if name not in self._expectations:
                 self._expectations[name] = np.zeros((len(self._places), *values.shape[1:]))
@@ -135,15 +131,11 @@ class _RowSums:
         if self._sites is not None:
             is_alone = len(component.margins) == 1
             log_densities = filtering.log_densities[rows] if is_alone else margin.log_densities(law, responses)
-            self._sites[:, rows] += component.weight * site_rates(
-                margin.family, law, responses, smoothed, log_densities
-            )
+            self._sites[:, rows] += weight * site_rates(margin.family, law, responses, smoothed, log_densities)
         if self._seed is not None:
             generator = np.random.default_rng(self._seed)
             cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
-            ahead = Mixture(
-                [Share(margin.family, law, component.weight * np.exp(filtering.states.log_predicted[rows]))]
-            )
+            ahead = Mixture([Share(margin.family, law, weight * np.exp(filtering.states.log_predicted[rows]))])
             self._places[rows] += ahead.randomised_cdf(responses.values, generator)
 
     def columns(self) -> Columns:

@@ -12,7 +12,7 @@ from pydantic import Field, StrictBool
 from asaem.answers.options import Future
 from asaem.answers.question import Piece
 from asaem.arrays import Bools, Floats
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.families.summaries import Columns, Summaries, path_bands
 from asaem.finance.portfolio import PORTFOLIO, read_weights
 from asaem.prediction.feedback import feedback_terms
@@ -22,7 +22,7 @@ from asaem.prediction.result_columns import by_response, by_state, ending_in
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.prediction.simulation import Paths, simulate_paths
 from asaem.questions.predict import Predictive, PredictiveOptions
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 from asaem.validation import expecting
 
@@ -66,10 +66,9 @@ class Forecast(Predictive[ForecastOptions]):
         prices = starting_prices(reader, reading, options.price)
         feeds_back = bool(feedback_terms(reader)) and not reading.rows.opens.all()
         if options.wants_sums and not reader.numeric:
-            raise InputError("cumulative: a categorical response has no sum.", field="cumulative")
+            raise field_error("cumulative", "a categorical response has no sum.")
         if feeds_back and options.point != "mean":
-            message = "point: this model's terms use earlier responses, so only 'mean' looks ahead."
-            raise InputError(message, field="point")
+            raise field_error("point", "this model's terms use earlier responses, so only 'mean' looks ahead.")
         if feeds_back or options.wants_sums:
             paths, opens = simulate_paths(reader, reading, options.paths, options.seed), reading.rows.opens
             if feeds_back:  # which does not reach a sequence's first row
@@ -83,12 +82,8 @@ class Forecast(Predictive[ForecastOptions]):
 
     def _from_paths(self, paths: Paths, reading: Reading, weights: dict[int, float]) -> Columns:
         reader, summaries, responses = self.reader, self.options.summaries, reading.rows.responses
-        own = [
-            family.support.path_columns(drawn, known.trials, summaries, levels)
-            for family, drawn, known, levels in zip(
-                reader.families, paths.responses, responses, reader.levels, strict=True
-            )
-        ]
+        by_place = zip(reader.families, paths.responses, responses, reader.levels, strict=True)
+        own = [one.support.path_columns(drawn, rows.trials, summaries, levels) for one, drawn, rows, levels in by_place]
         columns = by_response(reader.spec, own)
         for (one, other), name in numeric_pairs(reader).items():
             departures = (paths.responses[place] - own[place]["mean"][:, None] for place in (one, other))
@@ -124,18 +119,13 @@ def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:
 def _cumulative(mean: Floats, drawn: Floats, opens: Bools, summaries: Summaries, prices: Floats | None) -> Columns:
     """`price` is p0 exp(sum of the means), as in the paper; its bands are quantiles of the paths."""
     sums, mean_sum = running_sums(drawn, opens), running_sums(mean, opens)
-    columns: Columns = {
-        "cumulative_mean": mean_sum,
-        **path_bands("cumulative_", sums, summaries._replace(shortfalls=())),
-    }
+    columns = {"cumulative_mean": mean_sum, **path_bands("cumulative_", sums, summaries._replace(shortfalls=()))}
     if prices is not None:
         starts = prices[np.cumsum(opens) - 1]
-        columns |= {
-            name.replace("cumulative_mean", "price").replace("cumulative", "price"): starts * np.exp(values)
-            for name, values in columns.items()
-        }
+        for name, values in list(columns.items()):
+            columns[name.removesuffix("_mean").replace("cumulative", "price")] = starts * np.exp(values)
         if not all(np.isfinite(values).all() for values in columns.values()):
-            raise InputError("price: the path overflows. It needs a response that is a log return.", field="price")
+            raise field_error("price", "the path overflows. It needs a response that is a log return.")
     return columns
 
 
@@ -143,11 +133,11 @@ def starting_prices(reader: RowReader, reading: Reading, price: float | bool) ->
     """For each response and sequence: the price given or, for `True`, the last one behind a `log_return`."""
     if not isinstance(price, bool):
         if price <= 0:
-            raise InputError("price: it must be positive.", field="price")
+            raise field_error("price", "it must be positive.")
         return [np.full(len(reading.labels), float(price))] * len(reader.levels)
     prices = [_last_prices(reader, reading, name) if price else None for name in reader.spec.response_names]
     if price and all(own is None for own in prices):
-        raise InputError("price: the model does not know the last price. Give it as a number.", field="price")
+        raise field_error("price", "the model does not know the last price. Give it as a number.")
     return prices
 
 
@@ -159,7 +149,7 @@ def _last_prices(reader: RowReader, reading: Reading, response: str) -> Floats |
     prices: Floats = starts[origins, reader.memory.program.layout[reader.steps.index(chain[0])].ring]
     if np.isnan(prices).any():
         whose = f" of {response!r}" * bool(reader.spec.responses)
-        raise InputError(f"price: the model does not know the last price{whose}. Give it as a number.", field="price")
+        raise field_error("price", f"the model does not know the last price{whose}. Give it as a number.")
     return prices
 
 

@@ -22,9 +22,9 @@ from asaem.prediction.one_step import OneStep, one_step, point_forecast
 from asaem.prediction.result_columns import by_response, by_state, together
 from asaem.prediction.resuming import advance
 from asaem.prediction.row_reader import Reading
-from asaem.spec.evaluation import PointRule
+from asaem.spec import PointRule
 from asaem.spec.responses import MOST_RESPONSES
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.validation import Name, expecting, listed
 
 _MOST_LEVELS, _MOST_VALUES = 1000, 100_000_000
@@ -82,9 +82,8 @@ class Predictive(Question[OwnOptions]):
         return self.n_rows * (width + self.model.n_states)
 
     def cost(self) -> float:
-        each_state: float = self._n_levels * (
-            1 if all(one.has_compiled_quantiles for one in self.reader.families) else 4
-        )
+        is_compiled = all(one.has_compiled_quantiles for one in self.reader.families)
+        each_state: float = self._n_levels * (1 if is_compiled else 4)
         if self.options.weights:
             each_state += (1 + self._n_levels) * portfolio_cost(self.reader.components)
         of_levels = self.n_rows * self.model.size.n_mixed * each_state + self._n_levels * self._cost_of_trials()
@@ -132,10 +131,8 @@ class Predict(Predictive[PredictOptions]):
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.states.log_filtered + blanks[:, None]))
         rising = reader.trained is not None and reader.trained.rising
-        cursor, notes = (
-            self.model.cursors.token_of(advance(reader, reading, step.log_inner, state, rising)),
-            reading.notes,
-        )
+        cursor = self.model.cursors.token_of(advance(reader, reading, step.log_inner, state, rising))
+        notes = reading.notes
         if cursor is None:
             notes.append(_NO_CURSOR)
         if reading.absent:

@@ -14,7 +14,7 @@ from asaem.genomics.region_calling import RegionRules, find_regions, regions_bed
 from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
 from asaem.prediction.fitted_model import FittedModel
 from asaem.questions.decode import decoded
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 
 class RegionsOptions(RegionRules, Options):

@@ -10,7 +10,7 @@ from asaem.answers.question import Piece, Question
 from asaem.prediction.future_rows import read_future
 from asaem.prediction.result_columns import by_response
 from asaem.prediction.simulation import simulate_paths
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 
 class SimulateOptions(Future):

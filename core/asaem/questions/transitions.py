@@ -11,16 +11,16 @@ from asaem.answers.options import Keyed
 from asaem.answers.question import Piece, Question
 from asaem.arrays import Floats
 from asaem.chain.chain import Chain
-from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.candidates import GAP_COMPLAINT, filling_note
 from asaem.data.ordering import arrange, longest_step, steps_of
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError, TooLargeError, field_error
 from asaem.estimation.standard_errors import Z
 from asaem.families.summaries import Columns
 from asaem.halting import report_progress
 from asaem.parts import TRANSITION
 from asaem.prediction.future_rows import usual_step_notes
 from asaem.prediction.row_reader import RowReader
-from asaem.tables.table import MissingColumnError, Table
+from asaem.tables import MissingColumnError, Table
 from asaem.terms import feature_steps
 from asaem.terms.bounded_features import held_columns
 from asaem.terms.feature_program import with_features
@@ -66,10 +66,7 @@ class Transitions(Question[TransitionsOptions]):
         lines = self.model.document.transition_covariance
         covariance = _read_covariance(chain, lines, means) if self.options.intervals else None
         drivers = _read_drivers(self.reader, table)
-        columns, notes = (
-            _columns(chain, drivers, 1 if table is None else table.n_rows, covariance, means),
-            drivers.notes,
-        )
+        columns, notes = _columns(chain, drivers, table.n_rows if table else 1, covariance, means), drivers.notes
         if kept := [state for state in range(chain.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
             notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
         return Piece(columns, notes)
@@ -83,13 +80,11 @@ def _read_drivers(reader: RowReader, table: Table | None) -> Drivers:
     terms = reader.terms_of(reader.components[0].columns(TRANSITION))
     if table is None:
         if lacking := [term.name for term in terms if not set(term.column_names) <= set(reader.means)]:
-            raise InputError(
-                f"The model has no `covariate_means`, so it needs rows with {listed(lacking)}.", field="data"
-            )
+            message = f"The model has no `covariate_means`, so it needs rows with {listed(lacking)}."
+            raise InputError(message, field="data")
         means = {name: np.array([reader.means[name]]) for term in terms for name in term.column_names}
         return Drivers(means, None, usual_step_notes(reader))
-    if table.n_rows == 0:
-        raise InputError("The data has no rows.")
+    table.require_rows()
     try:
         return _drivers_of_rows(reader, table, terms)
     except MissingColumnError as error:
@@ -110,9 +105,8 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
         for name, values in zip(term.column_names, term.read(table), strict=True):
             if (missing := np.isnan(values)).any():
                 values = fill_missing(values, spec.missing_covariates, reader.means.get(name, np.nan), arranged.opens)
-                if np.isnan(values).any() or (
-                    spec.missing_covariates == "error" and all(step.name != term.name for step in steps)
-                ):
+                is_refused = spec.missing_covariates == "error" and all(step.name != term.name for step in steps)
+                if is_refused or np.isnan(values).any():
                     raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
                 gaps[term.name] = missing
             covariates[name] = arranged.restore(values)
@@ -121,15 +115,10 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
     if decay and arranged.keys is not None:
         distances = np.where(arranged.opens, decay.usual_step, steps_of(arranged.keys, arranged.opens))
         distances = arranged.restore(np.where(distances > (longest_step(table, spec) or np.inf), np.inf, distances))
-    if not gaps:
-        return Drivers(covariates, distances, notes)
-    filler = {"zero": "Zeros", "carry_forward": "The last known values"}.get(
-        spec.missing_covariates, "The training means"
-    )
-    count = np.logical_or.reduce(list(gaps.values())).sum()
-    return Drivers(
-        covariates, distances, [*notes, f"{count} row(s) lack a value of {listed(gaps)}. {filler} fill the gaps."]
-    )
+    if gaps:
+        count = np.logical_or.reduce(list(gaps.values())).sum()
+        notes.append(f"{count} row(s) lack a value of {listed(gaps)}. {filling_note(spec.missing_covariates)}")
+    return Drivers(covariates, distances, notes)
 
 
 def _against_the_rest(chances: Floats) -> Floats:
@@ -200,11 +189,8 @@ def _errors(chain: Chain, log_odds_of: Callable[[Chain], Floats], centred: Float
 def _read_covariance(chain: Chain, lines: list[list[float]], means: dict[str, float]) -> Floats:
     size = chain.n_nudges + int(chain.free_moves.sum()) * len(chain.transition.columns)
     if list(map(len, lines)) != list(range(1, size + 1)) or not set(chain.transition.columns) <= set(means):
-        raise InputError(
-            "intervals: they need a model document with its `transition_covariance` and `covariate_means`. A refit "
-            "adds them, for up to 400 transition parameters.",
-            field="intervals",
-        )
+        complaint = "they need a model document with its `transition_covariance` and `covariate_means`."
+        raise field_error("intervals", f"{complaint} A refit adds them, for up to 400 transition parameters.")
     covariance = np.zeros((size, size))
     covariance[np.tril_indices(size)] = [value for line in lines for value in line]
     return covariance + np.tril(covariance, -1).T

@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 import pydantic_core
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.reading.chunking import Loader
 from asaem.reading.conversion.converter import convert_sheet
 from asaem.reading.limits import Limits, require_shared_keys
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import sheet_from_blocks
 from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile
@@ -102,7 +102,7 @@ def json_columns(document: Any, limits: Limits) -> dict[str, list[Any]]:
         content = document[wrappers[0]]
         if isinstance(content, dict) or (isinstance(content, list) and all(isinstance(one, dict) for one in content)):
             if extra := set(document) - {wrappers[0], "name"}:
-                raise option_error(min(extra)[:100], "a table has `columns` or `records`, a `name`, and nothing else.")
+                raise field_error(min(extra)[:100], "a table has `columns` or `records`, a `name`, and nothing else.")
             document = content
     if isinstance(document, list) and all(isinstance(record, dict) for record in document):
         n_keys = len({name for record in document for name in record})

@@ -6,7 +6,6 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
-from asaem.errors import InputError
 from asaem.reading.limits import Limits
 from asaem.validation import Strict, expecting
 
@@ -69,7 +68,3 @@ class ReadContext(NamedTuple):
     limits: Limits
     scratch: Path  # a temporary folder, which lasts as long as the sheet
     notes: list[str]  # each step appends the guesses that it makes
-
-
-def option_error(option: str, complaint: str) -> InputError:
-    return InputError(f"{option}: {complaint}", field=option)

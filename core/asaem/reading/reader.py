@@ -8,14 +8,14 @@ from pathlib import Path
 
 import polars as pl
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.reading.archives import Unpacker
 from asaem.reading.columnar import read_arrow, read_parquet
 from asaem.reading.conversion.converter import convert_sheet
 from asaem.reading.grid import named_columns, read_grid
 from asaem.reading.header import RowSource
 from asaem.reading.json_files import read_json, starts_like_json
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import sheet_from_blocks
 from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile, choose_separator
@@ -42,13 +42,13 @@ def read_file(path: Path, context: ReadContext, read_special: TextReader, sizes:
     limits.require("max_file_bytes", sum(sizes), "bytes in the files together")
     kind = options.format or found
     if found and kind != found and {kind, found} != {"xls", "xlsx"}:
-        raise option_error("format", f"the file is {found}, not {kind}.")
+        raise field_error("format", f"the file is {found}, not {kind}.")
     if kind in ("parquet", "arrow"):
         read = read_parquet if kind == "parquet" else read_arrow
         return convert_sheet(read(path, limits), context, ".", is_export=True)
     if kind in ("xlsx", "xls"):
         if not found:
-            raise option_error("format", f"the file is not {kind}, whatever its name. Leave `format` out.")
+            raise field_error("format", f"the file is not {kind}, whatever its name. Leave `format` out.")
         with closing(sheet_rows(path, unpacker.sheet, context)) as rows:
             return _read_rows(rows, RowSource(None, []), context)
     if kind in ("json", "jsonl") or (kind is None and starts_like_json(path)):

@@ -5,14 +5,13 @@ import itertools
 import numpy as np
 import polars as pl
 
+from asaem.errors import field_error
 from asaem.reading.chunking import Loader, banded
 from asaem.reading.dates import is_spelled_as_a_date
 from asaem.reading.limits import Limits
-from asaem.reading.options import TableOptions, option_error
+from asaem.reading.options import TableOptions
 from asaem.reading.sheet import Sheet
-from asaem.tables.columns import kind_of
-from asaem.tables.stacking import split_evenly
-from asaem.tables.table import Table
+from asaem.tables import Table, kind_of, split_evenly
 from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
 from asaem.times.order import choose_order, direction
 from asaem.times.periods import frequency_of
@@ -92,7 +91,7 @@ def pivot(sheet: Sheet, dates: list[str], options: TableOptions, limits: Limits)
     """One row for each date, and one column for each value of `pivot`."""
     if options.pivot is None or options.values is None:
         field = "values" if options.values is None else "pivot"
-        raise option_error(field, "long form needs both `pivot` and `values`, such as pivot=ticker&values=close.")
+        raise field_error(field, "long form needs both `pivot` and `values`, such as pivot=ticker&values=close.")
     names = Table(dict.fromkeys(sheet.columns), 0)
     labels, values = names.resolve(options.pivot, "pivot"), names.resolve(options.values, "values")
     others = [name for name in sheet.columns if name not in (labels, values)]
@@ -101,18 +100,20 @@ def pivot(sheet: Sheet, dates: list[str], options: TableOptions, limits: Limits)
         keys = [finest]
     if len(keys) != 1 or labels == values:
         found = listed(keys) or "none"
-        raise option_error("pivot", f"besides these two, the table needs exactly one date column; it has {found}.")
+        raise field_error("pivot", f"besides these two, the table needs exactly one date column; it has {found}.")
     table = Table({name: sheet.column(name) for name in (keys[0], labels, values)}, sheet.n_rows)
     long = pl.DataFrame({"key": table.series(keys[0]), "label": table.labels(labels), "value": table.series(values)})
     for name, column in ((keys[0], "key"), (labels, "label")):
-        if (is_empty := long[column].is_null()).any():
-            raise table.problem(name, is_empty.arg_true()[0], "it is empty, so the row has no place in the wide table.")
-    if (again := ~long.select(pl.struct("key", "label").is_first_distinct()).to_series()).any():
-        raise table.problem(labels, again.arg_true()[0], f"it has a second row for the same {keys[0]!r}. Remove one.")
+        table.refuse(name, long[column].is_null(), "it is empty, so the row has no place in the wide table.")
+    table.refuse(
+        labels,
+        ~long.select(pl.struct("key", "label").is_first_distinct()).to_series(),
+        f"it has a second row for the same {keys[0]!r}. Remove one.",
+    )
     index, distinct = long["key"].unique().sort(), long["label"].unique(maintain_order=True)
     limits.require_shape(len(index), len(distinct) + 1)
     if keys[0] in distinct:
-        raise option_error("pivot", f"{keys[0]!r} is both a column and a value of {labels!r}.")
+        raise field_error("pivot", f"{keys[0]!r} is both a column and a value of {labels!r}.")
     note = f"Long form was pivoted: one column of {values!r} for each of the {len(distinct)} values of {labels!r}."
     sheet.notes.append(note)
     wide = dict(zip(distinct, _spread(long, index, distinct), strict=True))

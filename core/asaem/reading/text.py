@@ -11,8 +11,8 @@ from pathlib import Path
 
 import polars as pl
 
-from asaem.errors import InputError
-from asaem.reading.options import TableOptions, option_error
+from asaem.errors import InputError, field_error
+from asaem.reading.options import TableOptions
 from asaem.reading.signatures import start_of
 
 BLOCK_BYTES = 8 * 2**20
@@ -94,7 +94,7 @@ class TextFile:
     def _wrong_encoding(self) -> InputError:
         if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
             return InputError(_BINARY)
-        return option_error("encoding", f"the file is not valid {self.encoding}. Name the right one.")
+        return field_error("encoding", f"the file is not valid {self.encoding}. Name the right one.")
 
 
 def as_block(rows: list[str]) -> pl.Series:

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import polars as pl
 
-from asaem.errors import InputError, TooLargeError
+from asaem.errors import InputError, TooLargeError, field_error
 from asaem.reading.limits import Limits
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.text import as_block
 from asaem.validation import listed
 
@@ -49,7 +49,7 @@ def sheet_rows(path: Path, wanted: str | None, context: ReadContext) -> Generato
                     continue
                 sheets, chosen = message["sheets"], message["chosen"]
                 if chosen is None:
-                    raise option_error("sheet", f"there is no sheet {wanted!r}, only {listed(sheets)}.")
+                    raise field_error("sheet", f"there is no sheet {wanted!r}, only {listed(sheets)}.")
                 limits.require_shape(message["height"] - 1, message["width"])
                 if wanted is None and len(sheets) > 1:
                     notes.append(f"The sheet {chosen!r} was read, of {listed(sheets)} (override with `sheet`).")

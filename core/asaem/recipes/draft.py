@@ -9,7 +9,7 @@ from asaem.data.ordering import arrange_for
 from asaem.data.training import rows_to_train, with_own_ordering
 from asaem.parts import SHARING_PARTS, Part
 from asaem.spec import Feature, Selection
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 from asaem.terms.feature_program import with_features
 

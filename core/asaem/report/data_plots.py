@@ -14,8 +14,8 @@ from asaem.questions.decode import decode_columns
 from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, figure_legend, label, legend, panel_grid, rows_to_draw
 from asaem.report.effect_plots import effect_plots
 from asaem.report.effects import Effects, curves_of
-from asaem.spec.model import Spec
-from asaem.tables.table import Table
+from asaem.spec import Spec
+from asaem.tables import Table
 
 _MOST_COVARIATES, _MOST_STATES, _MOST_LABELLED_SEQUENCES = 8, 4, 24
 _MOST_RESPONSES, _LAGS = 6, 20

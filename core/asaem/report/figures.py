@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import cached_property
 
 from asaem.document.schema import ModelDocument
-from asaem.errors import InputError
+from asaem.errors import field_error
 from asaem.report import search_plots
 from asaem.report.canvas import Plot
 from asaem.report.correlation_plot import correlations
 from asaem.report.data_plots import DataPlots
 from asaem.search.findings import SearchRecord
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 MOST_DRAWN = 1_000_000  # rows
 
@@ -34,7 +34,7 @@ class Figures:
     def of(self, kind: str) -> list[Plot]:
         """Returns no plots if the model has nothing of that kind."""
         if kind not in self._makers:
-            raise InputError(f"kind: choose among {', '.join(self._makers)}.", field="kind")
+            raise field_error("kind", f"choose among {', '.join(self._makers)}.")
         return [plot for plot in self._makers[kind]() if plot]
 
     def for_report(self, *, with_data: bool) -> list[Plot]:
@@ -47,5 +47,5 @@ class Figures:
     @cached_property
     def data(self) -> DataPlots:
         if (table := self._table) is None:
-            raise InputError("data: this model was loaded without its rows, so give the ones to draw.", field="data")
+            raise field_error("data", "this model was loaded without its rows, so give the ones to draw.")
         return DataPlots(self._document, table.window(range(MOST_DRAWN)) if table.n_rows > MOST_DRAWN else table)

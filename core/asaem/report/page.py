@@ -15,7 +15,7 @@ from asaem.report.canvas import colour
 from asaem.report.figures import MOST_DRAWN, Figures
 from asaem.report.templating import TEMPLATES
 from asaem.search.findings import ScoredModel, SearchRecord
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 
 def render_model_report(document: ModelDocument, table: Table | None, source: str, search: SearchRecord | None) -> str:

@@ -30,7 +30,7 @@ from asaem.search.subsampling import uses_blocks
 from asaem.search.thread import SearchThread
 from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection, Spec
-from asaem.tables.table import Table
+from asaem.tables import Table
 
 _MANY_TIES = 0.05
 _POOR_MIXING = 1.05

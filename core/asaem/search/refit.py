@@ -22,7 +22,7 @@ from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms.bounded_features import columns_behind
 from asaem.validation import listed
 

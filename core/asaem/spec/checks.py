@@ -59,10 +59,8 @@ def _has_responses_to_couple(spec: "Spec") -> None:
     for families in spec.family_choices if spec.covariances != ["diagonal"] else []:
         names = [families[place].name for place in coupled_among(families, "full")]
         if len(names) < 2:
-            message = (
-                f"it needs at least two of spec.responses, of the family {' or '.join(map(repr, COUPLING_FAMILIES))}."
-            )
-            raise InputError(message, field="covariance")
+            either = " or ".join(map(repr, COUPLING_FAMILIES))
+            raise InputError(f"it needs at least two of spec.responses, of the family {either}.", field="covariance")
         if len(set(names)) > 1:
             message = f"the responses that it holds need one family, and they have both {listed(COUPLING_FAMILIES)}."
             raise InputError(message, field="covariance")
@@ -74,11 +72,9 @@ def _suits_the_families(spec: "Spec") -> None:
     first = spec.families[0]
     for family in spec.families:
         if not family.shares_support_with(first):
-            raise InputError(
-                f"{first.name!r} and {family.name!r} describe different kinds of response, so their "
-                "likelihoods cannot be compared. List families on one support.",
-                field="family",
-            )
+            problem = f"{first.name!r} and {family.name!r} describe different kinds of response"
+            message = f"{problem}, so their likelihoods cannot be compared. List families on one support."
+            raise InputError(message, field="family")
         if spec.link is not None and spec.link not in family.links:
             message = f"{family.name!r} cannot take the link {spec.link!r}. Use one of {listed(family.links)}."
             raise InputError(message, field="link")
@@ -136,11 +132,9 @@ def _leaves_a_chain(spec: "Spec") -> None:
             raise InputError(message, field=field)
         if spec.initial == "stationary" and not (reached := reachable(allowed)).all():
             source, target = divmod(int(reached.argmin()), count)
-            raise InputError(
-                f"'stationary' needs a chain that can reach every state from every other, and `forbid` leaves no "
-                f"way from state {source} to state {target}. Use 'estimated'.",
-                field="initial",
-            )
+            need = "'stationary' needs a chain that can reach every state from every other"
+            message = f"{need}, and `forbid` leaves no way from state {source} to state {target}. Use 'estimated'."
+            raise InputError(message, field="initial")
 
 
 def _can_start_afresh(spec: "Spec") -> None:

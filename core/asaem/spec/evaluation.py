@@ -62,9 +62,8 @@ class Evaluation(Selection):
         if self.train.sample is not None:
             raise InputError("a backtest trains on all the rows before its test.", field="train.sample")
         if self.search.max_seconds is not None:
-            raise InputError(
-                "a backtest takes no time limit, since its result must be repeatable.", field="search.max_seconds"
-            )
+            message = "a backtest takes no time limit, since its result must be repeatable."
+            raise InputError(message, field="search.max_seconds")
         if self.trading and self.trading.signals is not None and self.spec.state_counts != [len(self.trading.signals)]:
             raise InputError("give one for each state, and that one number as spec.states.", field="trading.signals")
         return self

@@ -103,9 +103,8 @@ class Feature(Strict):
             raise InputError("they must rise.", field="edges")
         (least, most), count = kind.n_columns, 1 if isinstance(self.columns, str) else len(self.columns)
         if not least <= count <= most:
-            raise InputError(
-                f"{self.kind!r} needs a list of {'' if most == least else 'at least '}two.", field="columns"
-            )
+            wanted = "two" if most == least else "at least two"
+            raise InputError(f"{self.kind!r} needs a list of {wanted}.", field="columns")
         if self.weights is not None and (isinstance(self.columns, str) or len(self.weights) != count):
             raise InputError("give a list of columns, and a weight for each.", field="weights")
         if self.kind == "mean" and min(self.weights or [1]) <= 0:

@@ -8,19 +8,11 @@ from pydantic import Field, field_validator, model_validator
 from asaem.families import FAMILIES, family_named
 from asaem.families.base import Family
 from asaem.parts import INTERCEPT, MAIN_PARTS, SHARING_PARTS, Part
+from asaem.spec import parts
 from asaem.spec.checks import check_spec
 from asaem.spec.features import Feature
 from asaem.spec.moves import MOST_STATES
-from asaem.spec.parts import (
-    CONSTANTS,
-    Candidates,
-    DispersionSpec,
-    EmissionSpec,
-    InitialSpec,
-    NormalPrior,
-    PartSpec,
-    TransitionSpec,
-)
+from asaem.spec.parts import CONSTANTS, Candidates, DispersionSpec, EmissionSpec, InitialSpec, PartSpec, TransitionSpec
 from asaem.spec.responses import MOST_RESPONSES, Covariance, Link, ResponseEntry, ResponseSpec, known_family
 from asaem.spec.sequences import Gap, SequenceSpec, columns_of
 from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed
@@ -167,7 +159,7 @@ class Spec(Strict):
         shared = getattr(self.of_part(part), "shared", [])
         return [] if shared == "search" else shared
 
-    def priors_in(self, part: Part) -> dict[str, NormalPrior]:
+    def priors_in(self, part: Part) -> dict[str, parts.NormalPrior]:
         return getattr(self.of_part(part), "priors", {})
 
     def searches_sharing(self, part: Part) -> bool:
@@ -175,12 +167,9 @@ class Spec(Strict):
 
     def with_part(self, part: Part, **changes: object) -> Self:
         """An initial distribution that takes no terms stays as it is."""
-        given = getattr(self, part.label)
-        return (
-            self.model_copy(update={part.label: given.model_copy(update=changes)})
-            if isinstance(given, PartSpec)
-            else self
-        )
+        if not isinstance(given := getattr(self, part.label), PartSpec):
+            return self
+        return self.model_copy(update={part.label: given.model_copy(update=changes)})
 
     def shared_shapes(self, family: Family) -> list[bool]:
         """For each of its shapes. Any listed family's name for the width stands for all of theirs."""

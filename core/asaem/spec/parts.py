@@ -13,6 +13,7 @@ from asaem.validation import Name, Strict, expecting, left_out_unless_given
 CONSTANTS = {INTERCEPT, *(shape.label for name in FAMILIES for shape in family_named(name, True).shapes)}
 
 Candidates = Annotated[list[Name] | Literal["all"], expecting('a list of column names or "all"')]
+Shared = Annotated[list[Name] | Literal["search"], expecting('a list of names or "search"')]
 State = Annotated[int, Field(ge=0, lt=MOST_STATES)]
 
 
@@ -35,9 +36,7 @@ class NormalPrior(Strict):
 class EmissionSpec(PartSpec):
     """The terms of each state's mean."""
 
-    shared: Annotated[list[Name] | Literal["search"], expecting('a list of names or "search"')] = left_out_unless_given(
-        []
-    )
+    shared: Shared = left_out_unless_given([])
     """What has one value for all states: terms, "(intercept)", and shapes such as "(sd)". With "search", each term is
     out, shared or switching, as the search finds."""
     priors: dict[Name, NormalPrior] = left_out_unless_given({})

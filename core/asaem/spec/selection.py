@@ -15,6 +15,7 @@ from asaem.times.periods import last_day
 from asaem.validation import Name, Strict, expecting, left_out_unless_given
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
+Count = Annotated[float, Field(ge=0, le=1e12)]
 CriterionName = Literal["aic", "bic", "aicc", "hqic", "icl", "dic", "mlik", "pmp", "fic", "cv", "imputation"]
 RecipeName = Literal["returns", "returns_conditional", "methylation"]
 _CALLS = {"response": "methylated", "family": "beta_binomial", "trials": "total"}
@@ -85,9 +86,7 @@ class Search(Strict):
     """(a_mu, b_mu): the gamma prior on the mean number of moves at a temperature."""
     neighbourhood_prior: tuple[Positive, Positive] | None = None
     """(a_c, b_c): the beta prior on the share of candidates that a move redraws."""
-    inclusion_prior: (
-        Annotated[list[Annotated[float, Field(ge=0, le=1e12)]], Field(min_length=4, max_length=4)] | None
-    ) = None
+    inclusion_prior: Annotated[list[Count], Field(min_length=4, max_length=4)] | None = None
     """zeta: Dirichlet counts for a candidate in no part, the emission, the transition, and both."""
     tolerance: Annotated[float, Field(ge=1e-12, le=100)] | None = left_out_unless_given(None)
     """The leaders' last fits stop once an iteration gains less log-likelihood than this. The default is 1e-8."""
@@ -155,11 +154,8 @@ class Selection(Strict):
         if not isinstance(entries := spec.get("responses"), list):
             return {**given, "spec": {**_CALLS, **spec}}
         responses = [replicate(entry) if isinstance(entry, str) else entry for entry in entries]
-        own = (
-            {"family": _CALLS["family"]}
-            if any("family" not in entry for entry in responses if isinstance(entry, Mapping))
-            else {}
-        )
+        lacks_family = any("family" not in entry for entry in responses if isinstance(entry, Mapping))
+        own = {"family": _CALLS["family"]} if lacks_family else {}
         return {**given, "spec": {**own, **spec, "responses": responses}}
 
     @model_validator(mode="after")

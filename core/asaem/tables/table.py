@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from asaem.arrays import Floats, Ints
+from asaem.arrays import Bools, Floats, Ints
 from asaem.errors import InputError
 from asaem.tables.columns import Kind, cell_error, kind_of, only_number, parse_numbers, plain_numbers, to_series
 from asaem.tables.lazy_columns import LazyColumns, RowLoader
@@ -120,6 +120,15 @@ class Table:
 
     def problem(self, name: str, index: int, complaint: str) -> InputError:
         return cell_error(name, self.row_number(index), complaint)
+
+    def refuse(self, name: str, is_wrong: Bools | pl.Series, complaint: str) -> None:
+        """Raises the `problem` of the first wrong row, if there is one."""
+        if is_wrong.any():
+            raise self.problem(name, int(np.argmax(is_wrong)), complaint)
+
+    def require_rows(self) -> None:
+        if self.n_rows == 0:
+            raise InputError("The data has no rows.")
 
     def kind(self, name: str) -> Kind:
         if name in self._kinds and name not in self._derived:

@@ -16,7 +16,7 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.kernels import feature_interpreter as interpreter
 from asaem.kernels.feature_interpreter import Code, Step
 from asaem.spec import Feature
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms import feature_steps
 
 _DAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
@@ -105,10 +105,8 @@ class Program:
         index, row = run.refused
         if index >= 0:
             step = self.steps[index]
-            complaint = (
-                f"it is not positive, so {step.kind!r} cannot take its logarithm. If it is missing, leave it empty."
-            )
-            raise table.problem(step.columns[0], row, complaint)
+            complaint = f"it is not positive, so {step.kind!r} cannot take its logarithm."
+            raise table.problem(step.columns[0], row, f"{complaint} If it is missing, leave it empty.")
         columns = {name: run.values[slot] for name, slot in self._shown.items()}
         return table.with_columns(columns | {name: text.column(columns[name]) for name, text in self._texts.items()})
 

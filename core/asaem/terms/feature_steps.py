@@ -6,17 +6,24 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Floats
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.parts import PARTS
 from asaem.spec import Feature, Spec
 from asaem.spec.features import KINDS
-from asaem.tables.table import Table
+from asaem.tables import Table
 from asaem.terms.term import describe_term
 
 MOST_RESULTS = 20_000
 _OF_TIMES = ("day_of_week", "distance", "difference", "lag")
 
 Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furthest row back that is read
+
+
+class Reaches(dict[str, Reach]):
+    """What each result reads of the raw columns. A raw column reads its own row."""
+
+    def __missing__(self, name: str) -> Reach:
+        return {name: (0, 0)}
 
 
 def expand(table: Table, spec: Spec) -> list[Feature]:
@@ -27,18 +34,14 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
         field = f"spec.features[{number}]"
         if feature.columns == "all" and feature.kind != "day_of_week":
             fixed = {*spec.sequence_columns, spec.order, spec.known_state, *(one.trials for one in spec.singles)}
-            usable = (name for name in table.names if name not in fixed)
             # An earlier feature's result counts only where the request names what would come of it.
-            inputs = [
-                name
-                for name in usable
-                if (name in own_columns or _is_named(feature, name, mentioned)) and _holds_numbers(table, name)
-            ]
+            usable = (name for name in table.names if name in own_columns or _is_named(feature, name, mentioned))
+            inputs = [name for name in usable if name not in fixed and _holds_numbers(table, name)]
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
             _require_kinds(table, feature, inputs, field)
         if len(steps) + (1 if KINDS[feature.kind].joiner else len(inputs)) > MOST_RESULTS:
-            raise InputError(f"{field}: the features would make more than {MOST_RESULTS:,} columns.", field=field)
+            raise field_error(field, f"the features would make more than {MOST_RESULTS:,} columns.")
         results: dict[str, Floats | pl.Series] = {}
         for step in _steps_of(feature, inputs):
             name = str(step.name)
@@ -48,14 +51,11 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
                 or name in (*spec.sequence_columns, spec.known_state)
                 or (name == spec.order and not table.has_days(name))  # a time's keys are kept apart
             ):
-                message = (
-                    f"{field}: the name {name!r} is taken. Give another `name`; {{column}} stands for the input's."
-                )
-                raise InputError(message, field=f"{field}.name", column=name)
+                complaint = f"the name {name!r} is taken. Give another `name`; {{column}} stands for the input's."
+                raise InputError(f"{field}: {complaint}", field=f"{field}.name", column=name)
             steps.append(step)
-            results[name] = (
-                pl.Series(name, [], pl.Enum([])) if feature.edges or feature.kind == "day_of_week" else np.empty(0)
-            )
+            is_text = feature.edges or feature.kind == "day_of_week"
+            results[name] = pl.Series(name, [], pl.Enum([])) if is_text else np.empty(0)
         table = table.with_columns(results)
         taken.update(results)
     return steps
@@ -64,10 +64,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
 def as_steps(spec: Spec) -> list[Feature]:
     """A model's features as steps, with no table at hand."""
     if any(feature.columns == "all" for feature in spec.features):
-        raise InputError(
-            'spec.features: a model must name its columns; "all" needs the training data.',
-            field="spec.features",
-        )
+        raise field_error("spec.features", 'a model must name its columns; "all" needs the training data.')
     return [step for feature in spec.features for step in _steps_of(feature, _given_inputs(feature))]
 
 
@@ -82,14 +79,13 @@ def needed_steps(steps: list[Feature], names: Iterable[str]) -> list[Feature]:
     return kept[::-1]
 
 
-def reaches(steps: list[Feature]) -> dict[str, Reach]:
-    """What each result reads of the raw columns."""
-    known: dict[str, Reach] = {}
+def reaches(steps: list[Feature]) -> Reaches:
+    known = Reaches()
     for step in steps:
         nearest, furthest = own_reach(step)
         reach: Reach = {}
         for name in step.columns:
-            for raw, (near, far) in known.get(name, {name: (0, 0)}).items():
+            for raw, (near, far) in known[name].items():
                 so_far = reach.get(raw, (near + nearest, far + furthest))
                 reach[raw] = min(so_far[0], near + nearest), max(so_far[1], far + furthest)
         known[str(step.name)] = reach
@@ -112,15 +108,13 @@ def lookback(steps: list[Feature]) -> int:
 def response_sources(steps: list[Feature], *responses: str) -> set[str]:
     """The raw columns whose present value makes the responses."""
     known = reaches(steps)
-    return {raw for name in responses for raw, (near, _) in known.get(name, {name: (0, 0)}).items() if near == 0}
+    return {raw for name in responses for raw, (near, _) in known[name].items() if near == 0}
 
 
 def leaking_columns(steps: list[Feature], spec: Spec) -> set[str]:
     """The columns that would give a row's response or its known state away."""
-    known, sources = (
-        reaches(steps),
-        response_sources(steps, *spec.response_names).union(filter(None, [spec.known_state])),
-    )
+    known = reaches(steps)
+    sources = response_sources(steps, *spec.response_names).union(filter(None, [spec.known_state]))
     computed = {name for name, reach in known.items() if any(reach.get(raw, (1, 1))[0] == 0 for raw in sources)}
     return computed | (sources - set(known))
 
@@ -150,9 +144,8 @@ def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str
             continue
         if feature.kind == "day_of_week" or not _holds_numbers(table, name):
             wanted = "'day_of_week' takes dates" if feature.kind == "day_of_week" else "features take numbers"
-            mend = " If its file has numbers, read it with `text` to keep them." * (table.kind(name) == "date")
-            message = f"{field}: {wanted}, and {name!r} holds {table.kind(name)}.{mend}"
-            raise InputError(message, field=field, column=name)
+            remedy = " If its file has numbers, read it with `text` to keep them." * (table.kind(name) == "date")
+            raise field_error(field, f"{wanted}, and {name!r} holds {table.kind(name)}.{remedy}", name)
 
 
 def _mentioned_names(spec: Spec) -> str:
@@ -175,10 +168,8 @@ def _steps_of(feature: Feature, inputs: list[str]) -> list[Feature]:
     joiner = KINDS[feature.kind].joiner
     groups = [inputs] if joiner and inputs else [[name] for name in dict.fromkeys(inputs)]
     template = feature.name or _default_name(feature)
-    names = [template.replace("{column}", joiner.join(group)) for group in groups]
-    return [
-        feature.model_copy(update={"columns": group, "name": name}) for group, name in zip(groups, names, strict=True)
-    ]
+    named = ({"columns": group, "name": template.replace("{column}", joiner.join(group))} for group in groups)
+    return [feature.model_copy(update=own) for own in named]
 
 
 def own_reach(step: Feature) -> tuple[int, int]:
@@ -195,9 +186,8 @@ def n_values_read(step: Feature) -> int:
 
 
 def _default_name(feature: Feature) -> str:
-    name = KINDS[feature.kind].name.format(
-        column="{column}", window=feature.window, half_life=f"{feature.half_life or 0:g}"
-    )
+    half_life = f"{feature.half_life or 0:g}"
+    name = KINDS[feature.kind].name.format(column="{column}", window=feature.window, half_life=half_life)
     is_lagged = feature.kind == "lag" or (feature.lag and name != "{column}")
     return f"{name}_lag{feature.rows_back}" if is_lagged else name
 

@@ -107,9 +107,8 @@ def level_indices(table: Table, name: str, levels: list[str]) -> Floats:
     places = {level: index for index, level in enumerate(levels)}
     indices = labels.replace_strict(places, default=None, return_dtype=pl.Float64)
     if indices.null_count() > labels.null_count():
-        others = respelled(
-            labels.drop_nulls().unique().head(_MOST_UNSEEN), places, were_numbers=table.kind(name) == "number"
-        )
+        distinct = labels.drop_nulls().unique().head(_MOST_UNSEEN)
+        others = respelled(distinct, places, were_numbers=table.kind(name) == "number")
         places |= {label: places[level] for label, level in others.items()}
         indices = labels.replace_strict(places, default=None, return_dtype=pl.Float64)
     if (unseen := indices.is_null() & labels.is_not_null()).any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.times.periods import MONTH, PERIOD, read_periods
 from asaem.times.timestamps import TIMESTAMP, Timestamps, all_iso
 from asaem.times.zones import ZONE, in_zones, split_zones
@@ -89,7 +89,7 @@ def read_by_pattern(text: pl.Series, pattern: str) -> pl.Series:
         is_a_century_late = (timestamps.dt.year() >= 2050) & ("%y" in pattern)
         return timestamps.dt.offset_by("-100y").zip_with(is_a_century_late.fill_null(False), timestamps)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-        raise InputError(f"date_format: {pattern!r} is not a usable strftime pattern.", field="date_format") from None
+        raise field_error("date_format", f"{pattern!r} is not a usable strftime pattern.") from None
 
 
 def unlike_the_others(name: str, text: pl.Series, dates: pl.Series) -> InputError:

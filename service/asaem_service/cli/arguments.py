@@ -52,20 +52,10 @@ def data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> N
         parser.add_argument("file", nargs="?", help=f"{formats}; by default {without_file}")
     else:
         parser.add_argument("file", help=formats)
-    parser.add_argument(
-        "more_files",
-        nargs="*",
-        default=[],
-        metavar="file",
-        help="more methylation calls, to join with the first by site",
-    )
-    parser.add_argument(
-        "--read",
-        action="append",
-        default=[],
-        metavar="OPTION=VALUE",
-        help="override a guess about the file, such as day_first=true",
-    )
+    joined = "more methylation calls, to join with the first by site"
+    parser.add_argument("more_files", nargs="*", default=[], metavar="file", help=joined)
+    override = "override a guess about the file, such as day_first=true"
+    parser.add_argument("--read", action="append", default=[], metavar="OPTION=VALUE", help=override)
 
 
 def _select(commands: Any) -> None:
@@ -97,12 +87,8 @@ def _refit(commands: Any) -> None:
     parser.add_argument("source", metavar="model", help=MODEL_FILE)
     data_arguments(parser)
     _train_arguments(parser)
-    parser.add_argument(
-        "--model",
-        default="refitted.json",
-        metavar="FILE",
-        help="where to write the new one, or - (default: %(default)s)",
-    )
+    where = "where to write the new one, or - (default: %(default)s)"
+    parser.add_argument("--model", default="refitted.json", metavar="FILE", help=where)
 
 
 def _batch(commands: Any) -> None:

@@ -28,11 +28,8 @@ class Offer(NamedTuple):
 def offers_for(model: FittedModel) -> dict[str, Offer]:
     spec, states = model.spec, {"states": Offer("The states, as CSV", "decode", Format.CSV)}
     if not (spec.sequence_columns and spec.order and all(one.trials for one in spec.singles)):
-        return (
-            states | {"forecast": Offer("A forecast, as CSV", "forecast", Format.CSV)}
-            if model.can_forecast()
-            else states
-        )
+        forecast = {"forecast": Offer("A forecast, as CSV", "forecast", Format.CSV)}
+        return states | forecast if model.can_forecast() else states
     return states | {
         "segments": Offer("A track of states, as BED", "decode", Format.BED),
         "rates": Offer("A track of rates, as bedGraph", "decode", Format.BEDGRAPH),

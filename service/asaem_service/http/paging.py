@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import Query
 from pydantic import BaseModel, Field
 
-from asaem import InputError
+from asaem.errors import InputError, field_error
 
 Item = TypeVar("Item")
 
@@ -41,4 +41,4 @@ def number_token(token: str, count: int) -> list[int]:
 
 
 def _foreign_token() -> InputError:
-    return InputError("page_token: it is not one that this list gave.", field="page_token")
+    return field_error("page_token", "it is not one that this list gave.")

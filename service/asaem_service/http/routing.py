@@ -9,8 +9,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from starlette.exceptions import HTTPException
 
-from asaem import InputError
-from asaem.errors import TooLargeError
+from asaem.errors import TooLargeError, field_error
 from asaem.validation import first_problem, listed, nearest
 from asaem_service.computing.resources import Resources
 from asaem_service.context import context_of
@@ -96,7 +95,7 @@ class GuardedRoute(APIRoute):
         for name in request.query_params:
             if name not in known:
                 hint = nearest(name, known) or f"This route takes {listed(known, 30) or 'none'}."
-                raise InputError(f"{name[:100]}: there is no such query parameter. {hint}", field=name[:100])
+                raise field_error(name[:100], f"there is no such query parameter. {hint}")
 
 
 class ReaderRoute(GuardedRoute):

@@ -14,9 +14,9 @@ from fastapi import Path, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.datastructures import UploadFile
 
-from asaem import InputError
 from asaem.answers import Format, Reply
 from asaem.datasets import MOST_SAMPLES, ReadOptions
+from asaem.errors import field_error
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import compute, compute_reply, context_of, store_of, workspace_of
 from asaem_service.http.paging import Page, PageSize, PageToken, id_token, number_token, paged
@@ -97,8 +97,7 @@ async def upload_dataset(
     elif request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         async with request.form(max_files=MOST_SAMPLES, max_fields=20) as form:
             if stray := [name[:100] for name in sorted(set(form) - {"file"})]:
-                message = f"{stray[0]}: the form takes only `file`. Options are query parameters."
-                raise InputError(message, field=stray[0])
+                raise field_error(stray[0], "the form takes only `file`. Options are query parameters.")
             dataset = await store_upload(request, form.getlist("file"), options)
     else:
         dataset = await store_upload(request, None, options)
@@ -112,7 +111,7 @@ async def store_upload(
     """Store a form's uploads as a dataset or, with None, the request's body. They are first copied to disk."""
     context, sent = context_of(request), [one for one in uploads or () if isinstance(one, UploadFile)]
     if uploads is not None and len(sent) < max(len(uploads), 1):
-        raise InputError("file: the form needs a file in this field.", field="file")
+        raise field_error("file", "the form needs a file in this field.")
 
     with tempfile.TemporaryDirectory(prefix="asaem-", dir=context.scratch) as folder:
         files = [(one.filename or "", FilePath(folder) / f"upload-{index}") for index, one in enumerate(sent)]
@@ -131,10 +130,9 @@ async def store_upload(
 async def _store_joined(request: Request, options: DatasetOptions) -> Description:
     async for chunk in request.stream():
         if chunk:
-            raise InputError("join: it joins stored datasets, and takes no body. Upload the file first.", field="join")
+            raise field_error("join", "it joins stored datasets, and takes no body. Upload the file first.")
     if unused := [name for name in ("format", "zero_based", "mod_code", "per_sample") if name in request.query_params]:
-        message = f"{unused[0]}: stored datasets are read already. Upload the file again with it."
-        raise InputError(message, field=unused[0])
+        raise field_error(unused[0], "stored datasets are read already. Upload the file again with it.")
     return await compute(request, join_and_store, options.join, options.name, options)
 
 
@@ -164,11 +162,8 @@ def _rows(
 ) -> ReplyBody:
     dataset = resources.store.datasets.get(workspace, dataset_id)
     n_columns, n_left = len(dataset["columns"]), max(dataset["n_rows"] - start, 0)
-    usual = (
-        min(_USUAL_ROWS, max(resources.settings.max_json_reply_cells // n_columns, 1))
-        if form == Format.JSON
-        else n_left
-    )
+    most = min(_USUAL_ROWS, max(resources.settings.max_json_reply_cells // n_columns, 1))
+    usual = most if form == Format.JSON else n_left
     count, fields = min(size or usual, n_left), {}
     resources.require_room(form, count * n_columns)
     resources.require_light_rows(dataset, count)

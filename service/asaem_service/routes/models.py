@@ -7,9 +7,9 @@ from anyio.to_thread import run_sync
 from fastapi import Body, Path, Request, Response
 from pydantic import BaseModel, Field
 
-from asaem import InputError
 from asaem.answers import FittedModel, Format
 from asaem.document.schema import ModelDocument
+from asaem.errors import field_error
 from asaem.validation import Name, Strict
 from asaem_service.computing.resources import ReplyBody, Resources
 from asaem_service.context import compute_reply, store_of, workspace_of
@@ -79,7 +79,7 @@ def _store(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBody:
     document = ModelDocument.parse(sent.parsed_without_table(resources))
     if len(document.parameters.initial) > (limit := resources.settings.max_states):
         field = "parameters.initial"
-        raise InputError(f"{field}: at most {limit} states, the limit set by ASAEM_MAX_STATES.", field=field)
+        raise field_error(field, f"at most {limit} states, the limit set by ASAEM_MAX_STATES.")
     resources.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
     return new_model(resources, workspace, FittedModel(document))
 
@@ -125,7 +125,7 @@ async def set_alias(
 ) -> Any:
     """Create or move it, atomically. It then stands wherever a model's id does."""
     if name.startswith(ID_PREFIX):
-        raise InputError(f"name: only a model's id starts with {ID_PREFIX!r}. Choose another.", field="name")
+        raise field_error("name", f"only a model's id starts with {ID_PREFIX!r}. Choose another.")
     alias = await run_sync(store_of(request).models.set_alias, workspace_of(request), name, body.model_id)
     await wait_out_name_caches()
     return alias

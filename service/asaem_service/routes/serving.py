@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from fastapi import Body, Request, Response
 from pydantic import BaseModel
 
-from asaem import InputError
 from asaem.answers import Format, Question
 from asaem.compilation import NotCompiledError, without_compiling
+from asaem.errors import field_error
 from asaem.questions import QUESTIONS
 from asaem_service.answering import Incoming, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
 from asaem_service.context import context_of, workspace_of
@@ -100,7 +100,7 @@ async def _serve(request: Request, model_name: str, name: str) -> Response:
 
 async def _later(request: Request, incoming: Incoming, model_name: str) -> Response:
     if (key := request.headers.get("idempotency-key")) is not None and not re.fullmatch(KEY_PATTERN, key):
-        raise InputError("Idempotency-Key: give from 1 to 255 ASCII characters.", field="Idempotency-Key")
+        raise field_error("Idempotency-Key", "give from 1 to 255 ASCII characters.")
     job = await shown(request, await context_of(request).executor.run(request, answer_later, incoming, model_name, key))
     headers = {"Location": f"/v1/jobs/{job['id']}", "Preference-Applied": "respond-async"}
     return Response(JobReply(**job).model_dump_json(), 202, headers, Format.JSON)

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.files.calls.fields import REMARK
 from asaem.genomics.files.chromosomes import plain_name
 from asaem.genomics.files.site_keys import SiteKeys
 from asaem.reading.chunking import by_label, distinct_labels
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import sheet_from_blocks
 from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile
@@ -66,7 +66,7 @@ class SiteIndex:
         self._known = {name: number for number, name in enumerate(dict.fromkeys(map(plain_name, ours)))}
         if self._known.keys().isdisjoint(map(plain_name, theirs)):
             message = f"it names the chromosomes {listed(theirs, 3)}, and the sites are on {listed(ours, 3)}."
-            raise option_error(option, message)
+            raise field_error(option, message)
         numbers = by_label(chroms, self._numbers).to_numpy()
         del chroms
         self._sites = SiteKeys(numbers, sheet.columns["pos"])

@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 from pydantic import Field, field_validator
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.files.chromosomes import plain_name
 from asaem.genomics.files.intervals import SiteIndex
 from asaem.genomics.files.strands import add_up_strands
 from asaem.reading.chunking import by_label, distinct_labels
 from asaem.reading.limits import Limits
-from asaem.reading.options import TableFormat, TableOptions, Word, option_error
+from asaem.reading.options import TableFormat, TableOptions, Word
 from asaem.reading.sheet import Sheet
 from asaem.validation import listed
 
@@ -107,9 +107,9 @@ def _require_columns(sheet: Sheet, option: str) -> None:
             continue
         if name not in sheet.columns or (series := sheet.columns[name]()).null_count() == sheet.n_rows:
             hint = NO_STRANDS if name == "strand" else ""
-            raise option_error(option, f"it needs the column {name!r}, which the file lacks.{hint}")
+            raise field_error(option, f"it needs the column {name!r}, which the file lacks.{hint}")
         if name in ("pos", "methylated", "total") and not series.dtype.is_numeric():
-            raise InputError(f"{option}: the column {name!r} must hold numbers.", field=option, column=name)
+            raise field_error(option, f"the column {name!r} must hold numbers.", name)
 
 
 def _require_chromosomes(sheet: Sheet, wanted: list[str]) -> None:
@@ -118,12 +118,12 @@ def _require_chromosomes(sheet: Sheet, wanted: list[str]) -> None:
     present = set(map(plain_name, chroms))
     if lacking := [name for name in wanted if plain_name(name) not in present]:
         message = f"the file has no chromosome {listed(lacking, 3)}. Its sites are on {listed(chroms)}."
-        raise option_error("regions", message)
+        raise field_error("regions", message)
 
 
 def _kept(sheet: Sheet, wanted: pl.Series, option: str) -> Sheet:
     if not wanted.any():
-        raise option_error(option, "it leaves no site.")
+        raise field_error(option, "it leaves no site.")
     sheet.notes.append(f"`{option}` kept {int(wanted.sum()):,} of {sheet.n_rows:,} sites.")
     return sheet.rearranged(wanted.arg_true())
 
@@ -141,7 +141,7 @@ def _in_contexts(sheet: Sheet, given: list[str]) -> pl.Series:
     contexts = sheet.columns["context"]()
     present = spelled_contexts(distinct_labels(contexts)).drop_nulls().unique().sort().to_list()
     if strange := [name for name in wanted if name not in (*present, "CG", "CHG", "CHH")]:
-        raise option_error("contexts", f"the file has no {strange[0]!r}, only {listed(present)}.")
+        raise field_error("contexts", f"the file has no {strange[0]!r}, only {listed(present)}.")
     return by_label(contexts, lambda labels: spelled_contexts(labels).is_in(wanted).fill_null(False))
 
 
@@ -164,7 +164,7 @@ def _region(text: str) -> tuple[str, int, int]:
         return span, 1, 2**62
     ends = re.fullmatch(r"(\d{1,18})-(\d{1,18})", span.replace(",", "").replace("_", ""))
     if not ends or int(ends[1]) > int(ends[2]):
-        raise option_error("regions", f"give a chromosome, or one like chr1:1001-2000; not {text!r}.")
+        raise field_error("regions", f"give a chromosome, or one like chr1:1001-2000; not {text!r}.")
     return chrom, int(ends[1]), int(ends[2])
 
 
@@ -189,7 +189,7 @@ def _annotate(sheet: Sheet, source: str, load: IntervalLoader, limits: Limits) -
     for column, own in groups.items():
         if column in sheet.columns or len(column) > 500:
             message = f"the name {column[:100]!r} is taken, or too long. Put another before it, as NAME=..."
-            raise option_error("annotations", message)
+            raise field_error("annotations", message)
         sheet.columns[column] = partial(_flags, np.packbits(places.inside(own)), sheet.n_rows)
     sheet.notes.append(f"The annotations added {listed(groups)}: 1 inside an interval, and else 0.")
 

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from asaem.errors import field_error
 from asaem.genomics.files.calls import lines_to_sites
 from asaem.genomics.files.calls.fields import CallFormat, Rows, number
 from asaem.genomics.files.calls.lines import XCOUNTS_TITLE, calls_in_lines, calls_in_xcounts, is_xcounts
@@ -11,7 +12,7 @@ from asaem.genomics.files.intervals import declares_intervals, read_intervals
 from asaem.genomics.files.site_keys import genome_order
 from asaem.genomics.files.site_options import GenomicsOptions
 from asaem.reading.chunking import EncodedText
-from asaem.reading.options import ReadContext, option_error
+from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import sheet_from_blocks
 from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile
@@ -78,7 +79,7 @@ def _counting_from(known: CallFormat, zero_based: bool | None) -> CallFormat:
     if zero_based is None:
         return known
     if known.start is None:
-        raise option_error("zero_based", f"{known.title} leaves no doubt, so leave it out.")
+        raise field_error("zero_based", f"{known.title} leaves no doubt, so leave it out.")
     note = None if known.name == "dss" else known.note
     return known._replace(columns=known.columns | {"pos": number(known.start) + int(zero_based)}, note=note)
 

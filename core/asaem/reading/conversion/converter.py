@@ -16,9 +16,8 @@ from asaem.reading.limits import require_short_text
 from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import ColumnCache
 from asaem.reading.sheet import Sheet, require_name
+from asaem.tables import Table, end_to_end
 from asaem.tables.columns import kind_of, parse_numbers, to_series
-from asaem.tables.stacking import end_to_end
-from asaem.tables.table import Table
 
 _TIMES = {pl.Date, pl.Datetime}
 _FEWEST_TOGETHER = 16

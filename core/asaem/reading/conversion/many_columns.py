@@ -14,7 +14,7 @@ from asaem.arrays import Bools
 from asaem.reading.cells import ALWAYS_MISSING, MISSING_NUMBERS, MOST_NOTED_WORDS
 from asaem.reading.conversion.single_column import SAMPLE, TRUTHS, ColumnConverter
 from asaem.reading.number_text import MAY_BE_A_NUMBER, NumberText, evidence, marked_strays, number_guesses, stray_note
-from asaem.tables.stacking import end_to_end
+from asaem.tables import end_to_end
 from asaem.tables.table import has_stray_words
 from asaem.times.spellings import DATE, read_by_pattern
 from asaem.times.timestamps import iso_timestamps

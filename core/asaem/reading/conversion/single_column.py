@@ -12,7 +12,7 @@ from asaem.reading.dates import parse_dates
 from asaem.reading.number_text import NumberText, evidence, marked_strays, number_guesses, parse_plain, stray_note
 from asaem.reading.options import TableOptions
 from asaem.reading.sheet import Sheet
-from asaem.tables.stacking import end_to_end
+from asaem.tables import end_to_end
 from asaem.tables.table import has_stray_words
 from asaem.validation import listed
 

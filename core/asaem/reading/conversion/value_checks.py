@@ -5,8 +5,8 @@ import re
 import numpy as np
 import polars as pl
 
+from asaem.tables import by_type, end_to_end, split_evenly
 from asaem.tables.columns import cell_error, kind_of
-from asaem.tables.stacking import by_type, end_to_end, split_evenly
 from asaem.times.numbers import is_named_like_time, name_words
 
 _EARLIEST_YEAR = 1600  # no smaller number is a time in any unit

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from asaem.errors import field_error
 from asaem.genomics.files.calls.fields import context_of
 from asaem.genomics.files.site_keys import parts_by_position
 from asaem.reading.chunking import EncodedText, by_label, distinct_labels
-from asaem.reading.options import option_error
 from asaem.reading.sheet import Sheet
 from asaem.validation import listed
 
@@ -56,7 +56,7 @@ class Modifications:
 def _chosen_code(codes: set[str], given: str | None, notes: list[str]) -> str:
     code = given or (min(codes) if len(codes) == 1 else _USUAL_CODE)
     if codes and code not in codes:
-        raise option_error("mod_code", f"the file has no calls for {code!r}, only for {listed(sorted(codes))}.")
+        raise field_error("mod_code", f"the file has no calls for {code!r}, only for {listed(sorted(codes))}.")
     if len(codes) > 1:
         notes.append(f"Only the modification {code!r} was kept, of {listed(sorted(codes))} (override with `mod_code`).")
     elif codes:

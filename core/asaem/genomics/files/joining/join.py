@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.files.chromosomes import joined_names
 from asaem.genomics.files.joining.agreement import Agreement, WindowSites
 from asaem.genomics.files.joining.integer_columns import EMPTY, NOT_GIVEN, IntegerColumns, LabelCodes
@@ -15,7 +15,6 @@ from asaem.genomics.files.joining.samples import SampleFile
 from asaem.genomics.files.joining.windows import Window, windows
 from asaem.genomics.files.site_options import NO_STRANDS, GenomicsOptions, IntervalLoader, with_site_options
 from asaem.reading.limits import Limits
-from asaem.reading.options import option_error
 from asaem.reading.sheet import Sheet
 from asaem.validation import listed
 
@@ -56,7 +55,7 @@ class Join:
     def sheet(self, load: IntervalLoader) -> Sheet:
         labels = [name for name in LABELS if any(name in one.labels for one in self._files)]
         if self._options.merge_strands and "strand" not in labels:
-            raise option_error("merge_strands", f"it needs the column 'strand', which the files lack.{NO_STRANDS}")
+            raise field_error("merge_strands", f"it needs the column 'strand', which the files lack.{NO_STRANDS}")
         chroms, starts, stride = self._lay_out_chromosomes()
         self._walk(starts, stride, 2 + len(labels) + len(COUNTS) * len(self._files))
         columns = {"chrom": self._joined.text("chrom", [*chroms]), "pos": self._joined.numbers("pos")}
@@ -195,7 +194,7 @@ class Join:
 
     def _report_coverage(self, sheet: Sheet) -> None:
         if not sheet.n_rows:
-            raise option_error("min_coverage", "it leaves no site.")
+            raise field_error("min_coverage", "it leaves no site.")
         own = (f"{calls.sample.name} {calls.tally['covered']:,}" for calls in self._files)
         sheet.notes.append(
             f"`min_coverage` kept {sheet.n_rows:,} of {self._n_sites:,} sites. It holds for each sample, whose counts "

@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from asaem.errors import InputError
+from asaem.errors import InputError, field_error
 from asaem.genomics.files.site_options import GenomicsOptions
-from asaem.reading.options import option_error
 from asaem.validation import listed
 
 MOST_SAMPLES = 100
@@ -31,7 +30,7 @@ def samples_of(file_names: Sequence[str], options: GenomicsOptions) -> list[Samp
         raise InputError(f"Give from 1 to {MOST_SAMPLES} files, not {len(file_names)}.")
     for option in ("keep_order", "pivot", "values"):
         if getattr(options, option):
-            raise option_error(option, "joined files have a row for each site, in genome order.")
+            raise field_error(option, "joined files have a row for each site, in genome order.")
     file_names = ["".join(one if one.isprintable() else "_" for one in name[-500:]) for name in file_names]
     names = _given(options.samples, len(file_names)) if options.samples else _from_files(file_names)
     own = _own_options(options.per_sample, names)
@@ -44,11 +43,11 @@ def samples_of(file_names: Sequence[str], options: GenomicsOptions) -> list[Samp
 def _given(lists: list[str], n_files: int) -> list[str]:
     names = [name.strip() for names in lists for name in names.split(",")]
     if len(names) != n_files:
-        raise option_error("samples", f"there are {len(names)} name(s) for {n_files} file(s).")
+        raise field_error("samples", f"there are {len(names)} name(s) for {n_files} file(s).")
     if not all(0 < len(name) <= _LONGEST_NAME and name.isprintable() for name in names):
-        raise option_error("samples", f"a name has from 1 to {_LONGEST_NAME} printable characters.")
+        raise field_error("samples", f"a name has from 1 to {_LONGEST_NAME} printable characters.")
     if twins := _twins(names):
-        raise option_error("samples", f"{names[twins[1]]!r} comes twice. Each file needs its own name.")
+        raise field_error("samples", f"{names[twins[1]]!r} comes twice. Each file needs its own name.")
     return names
 
 
@@ -78,12 +77,12 @@ def _own_options(settings: list[str], names: list[str]) -> dict[str, dict[str, s
     for setting in settings:
         if not (parts := re.fullmatch(r"(.+?):(\w+)=(.+)", setting)):
             example = f"{names[-1]}:zero_based=false"
-            raise option_error("per_sample", f"give SAMPLE:OPTION=VALUE, such as {example}; not {setting!r}.")
+            raise field_error("per_sample", f"give SAMPLE:OPTION=VALUE, such as {example}; not {setting!r}.")
         sample, option, value = parts.groups()
         if sample not in own:
-            raise option_error("per_sample", f"there is no sample {sample!r}, only {listed(names)}.")
+            raise field_error("per_sample", f"there is no sample {sample!r}, only {listed(names)}.")
         if option not in _OF_ONE_FILE:
             message = f"{option!r} cannot differ between the files. These can: {listed(_OF_ONE_FILE)}."
-            raise option_error("per_sample", message)
+            raise field_error("per_sample", message)
         own[sample][option] = value
     return own
