@@ -58,9 +58,8 @@ def answer(resources: Resources, incoming: Incoming) -> ReplyBody:
     resources.require_room(incoming.form, question.n_cells())
     resources.require_light(question.cost())
     with answered_here(question, resources.scratch) as reply:
-        return resources.table_output(
-            reply._replace(fields={"model_id": incoming.model_id} | reply.fields), incoming.form
-        )
+        fields = {"model_id": incoming.model_id} | reply.fields
+        return resources.table_output(reply._replace(fields=fields), incoming.form)
 
 
 def answer_plainly(model_id: str, question: Question[Any]) -> bytes:
@@ -83,13 +82,11 @@ def answer_later(resources: Resources, incoming: Incoming, model_name: str, key:
         resources.require_light(question.n_rows if question.table else 0)
         question.require_columns()
         spans = [(rows.start, rows.stop) for rows in question.split()]
-        asked = StoredQuestion(
-            incoming.model_id, incoming.form, spans, resources.most_cells(incoming.form, is_stored=True)[0], n_cells
-        )
+        most = resources.most_cells(incoming.form, is_stored=True)[0]
+        asked = StoredQuestion(incoming.model_id, incoming.form, spans, most, n_cells)
         job = NewJob(incoming.name, body.dataset_id or "", incoming.model_id, asked._asdict(), key, digest, None, [])
-        return resources.store.jobs.create(
-            incoming.workspace, job, len(spans), resources.settings.max_queued_jobs, zlib.compress(text, 1)
-        )
+        most_queued = resources.settings.max_queued_jobs
+        return resources.store.jobs.create(incoming.workspace, job, len(spans), most_queued, zlib.compress(text, 1))
 
     return admitted(resources, incoming.workspace, key, digest, create)
 
@@ -97,9 +94,8 @@ def answer_later(resources: Resources, incoming: Incoming, model_name: str, key:
 def _require_storage(resources: Resources, workspace: str, n_cells: int) -> None:
     """A key that may only read must not be able to fill the disk."""
     settings = resources.settings
-    if (
-        kept := resources.store.jobs.result_cells(workspace, 3600 * settings.result_hours)
-    ) and kept + n_cells > settings.max_result_cells:
+    kept = resources.store.jobs.result_cells(workspace, 3600 * settings.result_hours)
+    if kept and kept + n_cells > settings.max_result_cells:
         raise QueueFullError(
             f"Results of {kept:,.0f} cells are stored or on their way, and ASAEM_MAX_RESULT_CELLS allows "
             f"{settings.max_result_cells:,}. Delete the jobs whose results you have fetched."

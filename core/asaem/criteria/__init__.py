@@ -1,8 +1,7 @@
 """Criteria that rank models. All are on the deviance scale, and lower is better."""
 
-from asaem.criteria.base import PENALTIES, Criterion, Penalised
+from asaem.criteria.base import PENALTIES, CompletedLikelihood, Criterion, Penalised
 from asaem.criteria.bayesian import DevianceInformation, MarginalLikelihood, PosteriorProbability
-from asaem.criteria.classification import CompletedLikelihood
 from asaem.criteria.cross_validation import CrossValidation
 from asaem.criteria.focused import FocusedInformation
 from asaem.criteria.imputation import Imputation

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from asaem.data.training import TrainingSet
+from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure
@@ -63,3 +64,15 @@ class Penalised(Criterion):
 
     def likelihood_needed(self, structure: Structure, threshold: float, current: Fit) -> float:
         return (self.penalty(structure) - threshold) / 2 if math.isfinite(threshold) else -math.inf
+
+
+class CompletedLikelihood(Penalised):
+    """BIC plus twice the entropy of the state path given the responses."""
+
+    def score(self, fit: Fit) -> float:
+        structure = fit.structure
+        if structure.n_states == 1:
+            return super().score(fit)
+        component = to_component(self.fitter, structure, fit.parameters)
+        rows = training_rows(self.fitter.training, structure.used)
+        return super().score(fit) + 2.0 * component.filter(rows).states.path_entropy()

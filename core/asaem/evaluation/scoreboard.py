@@ -1,15 +1,16 @@
 """Turns the contenders' forecasts into a backtest's scores, table of forecasts and notes."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+from scipy import special
 
 from asaem.arrays import Bools, Floats
 from asaem.evaluation.contender import ContenderState
 from asaem.evaluation.plan import MODEL, BacktestPlan
 from asaem.evaluation.results import Backtest, Comparison, Scores
-from asaem.evaluation.scores import diebold_mariano
 from asaem.finance.price_backtest import coint
 from asaem.finance.risk import check_tails
 from asaem.tables import to_frame
@@ -122,3 +123,20 @@ class Scoreboard:
     def _errors(self, name: str, place: int) -> Floats:
         points = self._columns[name][f"point{self._plan.spec.suffixes[place]}"]
         return np.asarray((points - self._outcomes[place])[self._plan.scored_of(place)])
+
+
+def diebold_mariano(ours: Floats, theirs: Floats) -> float | None:
+    """The p-value for "our losses are no smaller".
+
+    The variance is Newey and West's with n^(1/3) lags; the correction for small samples and the t distribution
+    are those of Harvey, Leybourne and Newbold.
+    """
+    gains, n = theirs - ours, len(ours)
+    centred, n_lags = gains - gains.mean(), min(round(n ** (1 / 3)), n - 2)
+    products = [float(centred[lag:] @ centred[: n - lag]) for lag in range(n_lags + 1)]
+    variance = (products[0] + 2 * sum((1 - lag / (n_lags + 1)) * products[lag] for lag in range(1, n_lags + 1))) / n**2
+    if not math.sqrt(max(variance, 0.0)) > 1e-12 * float(np.abs(ours).mean()):
+        return None
+    horizon = n_lags + 1
+    correction = math.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
+    return float(special.stdtr(n - 1, -correction * gains.mean() / math.sqrt(variance)))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from asaem.arrays import Floats
 from asaem.errors import InputError
@@ -53,7 +54,6 @@ class Family(ABC):
 
     name: str
     support: Support
-    links: tuple[str, ...]  # the default comes first, and is the scale of `Law.location`
     shapes: tuple[Shape, ...] = ()
     takes_trials = False
     extra_zeros = zero_inflation.NONE
@@ -71,6 +71,10 @@ class Family(ABC):
 
     def draw_address(self) -> int:
         return callback_address(type(self).draw, callbacks.DRAW)
+
+    @property
+    def links(self) -> tuple[str, ...]:
+        return self.support.links
 
     @property
     def width(self) -> Shape | None:
@@ -116,8 +120,11 @@ class Family(ABC):
         """Its scale, degrees of freedom and skew, if it is a case of that family. Its quantiles are then quick."""
         return None
 
-    @abstractmethod
-    def mean(self, law: Law) -> Floats: ...
+    def mean(self, law: Law) -> Floats:
+        """The location, through the inverse of the default link."""
+        if self.links[0] == "logit":
+            return law.trials * special.expit(law.location)
+        return np.exp(law.location) if self.links[0] == "log" else law.location
 
     @abstractmethod
     def variance(self, law: Law) -> Floats: ...

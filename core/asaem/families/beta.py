@@ -6,7 +6,7 @@ from scipy import special
 from asaem.arrays import Floats
 from asaem.families.base import Family, Law, Shape
 from asaem.families.beta_binomial import WIDEST_LOG_ODDS, beta_parameters, draw_rate
-from asaem.families.supports import Refusals, Support
+from asaem.families.supports import LINKS_OF_RATES, Refusals, Support
 from asaem.kernels.callbacks import LogWidth
 from asaem.kernels.compiler import inlined
 from asaem.kernels.elementary import at_least, at_most, digamma, exp, log, log1p, log_gamma
@@ -20,7 +20,7 @@ _REMEDY = "Move the ends inwards, as (y * (n - 1) + 0.5) / n does for n rows, or
 class Shares(Support):
     """The numbers between 0 and 1, without either end."""
 
-    least, most, stand_in, extra_zeros, can_be_price = 0.0, 1.0, 0.5, HURDLE, False
+    links, least, most, stand_in, extra_zeros, can_be_price = LINKS_OF_RATES, 0.0, 1.0, 0.5, HURDLE, False
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         outside = "{value:.17g} is not between 0 and 1, as {family!r} needs."
@@ -48,7 +48,6 @@ class Beta(Family):
 
     name = "beta"
     support = Shares()
-    links = ("logit", "probit", "cloglog", "log", "identity")
     shapes = (Shape("precision", power=-2.0),)
 
     @staticmethod
@@ -88,9 +87,6 @@ class Beta(Family):
 
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return (max(mean * (1 - mean) / sd**2 - 1, 0.05),)
-
-    def mean(self, law: Law) -> Floats:
-        return np.asarray(special.expit(law.location))
 
     def variance(self, law: Law) -> Floats:
         return np.asarray(self.mean(law) * special.expit(-law.location) / (1 + law.shapes[0]))

@@ -23,7 +23,6 @@ class BetaBinomial(Family):
 
     name = "beta_binomial"
     support = SUCCESSES
-    links = ("logit", "probit", "cloglog", "log", "identity")
     shapes = (Shape("precision", least=1e-3, most=1e5),)
     takes_trials = True
 
@@ -76,9 +75,6 @@ class BetaBinomial(Family):
 
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return (10.0,)
-
-    def mean(self, law: Law) -> Floats:
-        return law.trials * special.expit(law.location)
 
     def variance(self, law: Law) -> Floats:
         precision = law.shapes[0]

@@ -22,7 +22,6 @@ class Binomial(Family):
 
     name = "binomial"
     support = SUCCESSES
-    links = ("logit", "probit", "cloglog", "log", "identity")
     takes_trials = True
 
     @staticmethod
@@ -48,9 +47,6 @@ class Binomial(Family):
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return log_choose(trials, response)
-
-    def mean(self, law: Law) -> Floats:
-        return law.trials * special.expit(law.location)
 
     def variance(self, law: Law) -> Floats:
         return self.mean(law) * special.expit(-law.location)

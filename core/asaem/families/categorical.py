@@ -26,6 +26,7 @@ def _log_total_odds(predictors: Floats, out: Floats) -> None:
 class Categories(Support):
     """A few labels. The library holds each as its place among the levels."""
 
+    links = ("logit",)
     least, is_continuous, can_be_price, takes_offset, has_levels = 0.0, False, False, False, True
 
     def link_origin(self, link: str, values: Floats, trials: Floats, offset: Floats) -> tuple[float, float, float]:
@@ -69,7 +70,6 @@ class Categorical(Family):
 
     name = "categorical"
     support = Categories()
-    links = ("logit",)
 
     @staticmethod
     def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:

@@ -17,7 +17,6 @@ class Gamma(Family):
 
     name = "gamma"
     support = POSITIVE
-    links = ("log", "identity", "inverse")
     shapes = (Shape("shape", power=-2.0),)
 
     @staticmethod
@@ -53,9 +52,6 @@ class Gamma(Family):
 
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return ((mean / sd) ** 2,)
-
-    def mean(self, law: Law) -> Floats:
-        return np.exp(law.location)
 
     def variance(self, law: Law) -> Floats:
         return np.exp(2 * law.location) / law.shapes[0]

@@ -15,7 +15,6 @@ from asaem.kernels.workspace import RESPONSE, TILE
 class Gaussian(Family):
     name = "gaussian"
     support = REAL
-    links = ("identity", "log", "inverse")
     shapes = (Shape("sd"),)
 
     @staticmethod
@@ -48,9 +47,6 @@ class Gaussian(Family):
 
     def as_skewed_t(self, law: Law) -> tuple[Floats, float, float]:
         return law.shapes[0], math.inf, 1.0
-
-    def mean(self, law: Law) -> Floats:
-        return law.location
 
     def variance(self, law: Law) -> Floats:
         return law.shapes[0] ** 2

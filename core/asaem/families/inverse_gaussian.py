@@ -17,7 +17,6 @@ class InverseGaussian(Family):
 
     name = "inverse_gaussian"
     support = POSITIVE
-    links = ("log", "identity", "inverse")
     shapes = (Shape("shape", power=-2.0),)
 
     @staticmethod
@@ -54,9 +53,6 @@ class InverseGaussian(Family):
 
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return (mean * (mean / sd) ** 2,)
-
-    def mean(self, law: Law) -> Floats:
-        return np.exp(law.location)
 
     def variance(self, law: Law) -> Floats:
         return np.exp(3 * law.location) / law.shapes[0]

@@ -154,11 +154,8 @@ class Mixture:
 
     def mixed(self, quantity: Callable[[Family, Law], Floats]) -> Floats:
         """The weighted sum of what each state has along the last axis."""
-        family, law, weights = self.shares[0]
-        total: Floats = np.vecdot(weights, quantity(family, law))
-        for family, law, weights in self.shares[1:]:
-            total += np.vecdot(weights, quantity(family, law))
-        return total
+        first, *others = (np.vecdot(weights, quantity(family, law)) for family, law, weights in self.shares)
+        return np.asarray(sum(others, first))
 
     def _solve(self, levels: Floats, low: Floats, high: Floats, sd: Floats) -> Floats:
         """Solved on the normal scale, where the cdf is nearly a straight line."""
@@ -188,6 +185,4 @@ def _joined(shares: list[Share]) -> Share:
 def _side_by_side(shapes: tuple[Floats, ...]) -> Floats:
     """Each is by state, or by row and state."""
     rows = max(shape.shape[:-1] for shape in shapes)
-    return np.concatenate(
-        [np.broadcast_to(shape, (*rows, shape.shape[-1])) for shape in shapes] if rows else shapes, axis=-1
-    )
+    return np.concatenate([np.broadcast_to(one, (*rows, one.shape[-1])) for one in shapes] if rows else shapes, axis=-1)

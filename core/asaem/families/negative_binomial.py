@@ -20,7 +20,6 @@ class NegativeBinomial(Family):
 
     name = "negative_binomial"
     support = COUNTS
-    links = ("log", "identity", "inverse")
     shapes = (Shape("size", least=1e-4, most=1e5),)
 
     @staticmethod
@@ -59,9 +58,6 @@ class NegativeBinomial(Family):
 
     def typical_shapes(self, mean: float, sd: float) -> tuple[float, ...]:
         return (5.0,)
-
-    def mean(self, law: Law) -> Floats:
-        return np.exp(law.location)
 
     def variance(self, law: Law) -> Floats:
         mean = self.mean(law)

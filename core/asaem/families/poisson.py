@@ -20,7 +20,6 @@ def draw_count(generator: np.random.Generator, rate: float) -> float:
 class Poisson(Family):
     name = "poisson"
     support = COUNTS
-    links = ("log", "identity", "inverse")
 
     @staticmethod
     def log_density(rows: Floats, predictors: Floats, log_width: LogWidth, shapes: Floats, out: Floats) -> None:
@@ -43,9 +42,6 @@ class Poisson(Family):
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         return -special.gammaln(response + 1)
-
-    def mean(self, law: Law) -> Floats:
-        return np.exp(law.location)
 
     def variance(self, law: Law) -> Floats:
         return np.exp(law.location)

@@ -21,7 +21,6 @@ class SkewedT(Family):
 
     name = "skewed_t"
     support = REAL
-    links = ("identity", "log", "inverse")
     shapes = (*StudentT.shapes, Shape("skew", least=1e-2, most=1e2, prior_sd=0.25))
 
     @staticmethod
@@ -77,9 +76,6 @@ class SkewedT(Family):
     def as_skewed_t(self, law: Law) -> tuple[Floats, Floats, Floats]:
         return law.shapes[0], law.shapes[1], law.shapes[2]
 
-    def mean(self, law: Law) -> Floats:
-        return law.location
-
     def variance(self, law: Law) -> Floats:
         scale, df, skew = law.shapes
         return np.asarray(scale**2 * (df / (df - 2.0) * (skew**2 - 1 + skew**-2) - _shift(df, skew) ** 2))
@@ -92,11 +88,8 @@ class SkewedT(Family):
     def partial_mean(self, value: Floats, law: Law) -> Floats:
         (scale, df, skew), (is_above, stretch, weight, residual) = law.shapes, _side(value, law)
         density = np.exp(-0.5 * (df + 1) * np.log1p(residual**2 / df) - special.betaln(0.5, 0.5 * df)) / np.sqrt(df)
-        tail, shift, below = (
-            weight * stretch * density * (df + residual**2) / (df - 1),
-            _shift(df, skew),
-            self.cdf(value, law),
-        )
+        tail = weight * stretch * density * (df + residual**2) / (df - 1)
+        shift, below = _shift(df, skew), self.cdf(value, law)
         return np.asarray(law.location * below + scale * (shift * (is_above - below) - tail))
 
 

@@ -24,7 +24,6 @@ class StudentT(Family):
 
     name = "student_t"
     support = REAL
-    links = ("identity", "log", "inverse")
     shapes = (Shape("scale"), Shape("df", least=2.05, most=1e4, prior_sd=1.0))
 
     @staticmethod
@@ -64,9 +63,6 @@ class StudentT(Family):
 
     def as_skewed_t(self, law: Law) -> tuple[Floats, Floats, float]:
         return law.shapes[0], law.shapes[1], 1.0
-
-    def mean(self, law: Law) -> Floats:
-        return law.location
 
     def variance(self, law: Law) -> Floats:
         scale, df = law.shapes

@@ -30,9 +30,8 @@ def path_bands(prefix: str, values: Floats, summaries: Summaries) -> Columns:
         ordered = np.sort(values[rows], axis=1)
         quantiles[:, rows] = ordered[:, ranks - 1].T
         shortfalls[:, rows] = (ordered[:, : tails.max(initial=0)].cumsum(axis=1)[:, tails - 1] / tails).T
-    return named_levels(f"{prefix}q", summaries.quantiles, quantiles) | named_levels(
-        f"{prefix}es", summaries.shortfalls, shortfalls
-    )
+    columns = named_levels(f"{prefix}q", summaries.quantiles, quantiles)
+    return columns | named_levels(f"{prefix}es", summaries.shortfalls, shortfalls)
 
 
 def row_blocks(values: Floats) -> Iterator[slice]:

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from asaem.families.mixture import Mixture
 
 Levels = list[str] | None  # of a response that has them
-Refusals = Iterator[
-    tuple[Bools, str]
-]  # rows, and a complaint that may use {value}, {family}, {trials} and {trials_column}
+# Rows, and a complaint that may use {value}, {family}, {trials} and {trials_column}.
+Refusals = Iterator[tuple[Bools, str]]
 
+LINKS_OF_SIZES, LINKS_OF_RATES = ("log", "identity", "inverse"), ("logit", "probit", "cloglog", "log", "identity")
 _MOST_COUNT = 1e15  # whole numbers are exact in a double up to here
 
 
@@ -29,6 +29,7 @@ class Support:
     """The whole real line."""
 
     least, most = -math.inf, math.inf
+    links: tuple[str, ...] = ("identity", "log", "inverse")  # the default is first, and is the scale of `Law.location`
     is_continuous = True
     stand_in = 0.0  # a harmless value, for rows without a response
     largest_location = math.inf  # that can be drawn from
@@ -101,7 +102,13 @@ class Support:
 
 
 class Positive(Support):
-    least, stand_in, largest_location, extra_zeros = 0.0, 1.0, math.log(1e308), zero_inflation.HURDLE
+    links, least, stand_in, largest_location, extra_zeros = (
+        LINKS_OF_SIZES,
+        0.0,
+        1.0,
+        math.log(1e308),
+        zero_inflation.HURDLE,
+    )
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         yield values < 0, "{value:g} is not positive, as {family!r} needs."
@@ -111,7 +118,7 @@ class Positive(Support):
 
 class Counts(Support):
     least, is_continuous, extra_zeros, can_be_price = 0.0, False, zero_inflation.EXTRA, False
-    largest_location, overdispersed = math.log(1e14), "negative_binomial"
+    links, largest_location, overdispersed = LINKS_OF_SIZES, math.log(1e14), "negative_binomial"
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         return count_refusals(values)
@@ -123,7 +130,7 @@ class Counts(Support):
 
 class Successes(Support):
     least, is_continuous, extra_zeros, can_be_price = 0.0, False, zero_inflation.EXTRA, False
-    has_rate, overdispersed = True, "beta_binomial"
+    links, has_rate, overdispersed = LINKS_OF_RATES, True, "beta_binomial"
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         yield from count_refusals(values)

@@ -11,8 +11,7 @@ class ZeroInflated(Family):
 
     def __init__(self, plain: Family) -> None:
         self._plain = plain
-        self.name, self.support, self.links = plain.name, plain.support, plain.links
-        self.takes_trials = plain.takes_trials
+        self.name, self.support, self.takes_trials = plain.name, plain.support, plain.takes_trials
         self.shapes = (*plain.shapes, _CHANCE)
         self.extra_zeros = plain.support.extra_zeros
 

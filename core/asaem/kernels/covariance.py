@@ -7,54 +7,16 @@ predictors of the dispersion.
 import math
 
 from asaem.arrays import Floats
-from asaem.kernels import correlations, links
+from asaem.kernels import correlations, emissions, links, multivariate, workspace
 from asaem.kernels.callbacks import DENSITIES, FINISH, PREPARE
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import exp, log1p
-from asaem.kernels.emissions import (
-    LINK_SLOPES,
-    LOG_WIDTHS,
-    SHARE,
-    log_shape_slope,
-    response_at,
-    set_predictors,
-    watch_widths,
-)
-from asaem.kernels.multivariate import (
-    CONSTANT_BY_DF,
-    COUNT,
-    DISTANCE,
-    FACTOR,
-    HIDDEN,
-    LOG_SCALE,
-    PRECISION,
-    PRODUCTS,
-    PULLS,
-    RESIDUALS,
-    SLOPES,
-    SPARE,
-    TRUSTED,
-    add_joint_log_densities,
-    mark_present,
-    prepare_state,
-    reset_log_scales,
-    set_distances,
-)
+from asaem.kernels.emissions import LINK_SLOPES, LOG_WIDTHS, SHARE, response_at, set_predictors, watch_widths
+from asaem.kernels.multivariate import COUNT, DISTANCE, FACTOR, HIDDEN, PRECISION, PRODUCTS, SLOPES, SPARE, TRUSTED
 from asaem.kernels.newton import inner
 from asaem.kernels.regression import clear, dot, line_of, score_line
 from asaem.kernels.simd import LANES, prefetch
-from asaem.kernels.workspace import (
-    N_FIELDS,
-    OBSERVED,
-    OFFSET,
-    RESPONSE,
-    TILE,
-    Joint,
-    Observations,
-    Parts,
-    Regressions,
-    Workspace,
-)
+from asaem.kernels.workspace import OBSERVED, RESPONSE, TILE, Joint, Observations, Parts, Regressions, Workspace
 
 # A response of whose sd the earlier ones leave less than this is a function of them.
 LEAST_UNEXPLAINED = 1e-5
@@ -69,11 +31,11 @@ def coupled_step(step: int, data: Observations, parts: Parts, work: Workspace, t
         _finish(data, emission, dispersion, work, with_gram)
     else:
         for member in range(len(work.joint.members)):
-            mark_present(work.joint, member, data.own_rows[work.joint.members[member], tile, OBSERVED])
+            multivariate.mark_present(work.joint, member, data.own_rows[work.joint.members[member], tile, OBSERVED])
         for state in range(len(work.densities)):
             if step == DENSITIES:
                 _measure(data, emission, dispersion, work, tile, state, False)
-                add_joint_log_densities(work.joint, state, _df(data, work, state), work.densities[state])
+                multivariate.add_joint_log_densities(work.joint, state, _df(data, work, state), work.densities[state])
             else:
                 _scores(data, emission, dispersion, others, work, tile, state)
 
@@ -100,7 +62,7 @@ def _prepare(data: Observations, dispersion: Regressions, work: Workspace) -> No
         clear(joint.matrices[HIDDEN, state])
         factor, df = joint.matrices[FACTOR, state], _df(data, work, state)
         correlations.set_factor(dispersion.coefficients[state][_first_pair(dispersion, joint) :], factor)
-        prepare_state(joint, state, df)
+        multivariate.prepare_state(joint, state, df)
 
 
 @inlined
@@ -115,21 +77,21 @@ def _measure(
 ) -> None:
     """Fill `by_member`, and the log scales and distances. `for_scores` needs the share, and adds to the sums."""
     joint = work.joint
-    reset_log_scales(joint, state)
+    multivariate.reset_log_scales(joint, state)
     for member in range(len(joint.members)):
         set_predictors(data, emission, dispersion, work, joint.members[member], tile, state)
         _standardise(data, work, member, tile, state, for_scores)
         if state == 0:
             _fetch_ahead(data.own_rows[joint.members[member]], tile - 1 if for_scores else tile + 1)
-    set_distances(joint, state, work.spare[SHARE][: TILE if for_scores else 0])
+    multivariate.set_distances(joint, state, work.spare[SHARE][: TILE if for_scores else 0])
 
 
 @inlined
 def _fetch_ahead(rows: Floats, tile: int) -> None:
     """Many responses are more streams than the processor follows by itself."""
-    for field in (RESPONSE, OFFSET, OBSERVED):
+    for field in (RESPONSE, workspace.OFFSET, OBSERVED):
         for row in range(0, TILE, LANES):
-            prefetch(rows, (tile * N_FIELDS + field) * TILE + row)
+            prefetch(rows, (tile * workspace.N_FIELDS + field) * TILE + row)
 
 
 @inlined
@@ -137,8 +99,8 @@ def _standardise(data: Observations, work: Workspace, member: int, tile: int, st
     joint, index = work.joint, work.joint.members[member]
     own, unit = response_at(data, index), data.units[index]
     values, observed = data.own_rows[index, tile, RESPONSE], data.own_rows[index, tile, OBSERVED]
-    residuals, slopes = joint.by_member[RESIDUALS, member], joint.by_member[SLOPES, member]
-    means, log_scales, log_widths = work.predictors[0], joint.by_row[LOG_SCALE], work.spare[LOG_WIDTHS]
+    residuals, slopes = joint.by_member[multivariate.RESIDUALS, member], joint.by_member[SLOPES, member]
+    means, log_scales, log_widths = work.predictors[0], joint.by_row[multivariate.LOG_SCALE], work.spare[LOG_WIDTHS]
     if own.varies:
         for row in range(TILE):
             slopes[row] = observed[row] * exp(-log_widths[row])
@@ -202,14 +164,13 @@ def _scores(
         mean_weights[row] = trusted[row]
         # As for one response: halfway between the observed curvature and the expected.
         width_weights[row] = (share[row] + trusted[row] * distances[row] / max(counts[row], 1.0)) / damping
-    weighted, pulls = joint.by_row[SPARE], joint.by_member[PULLS]
+    weighted, pulls = joint.by_row[SPARE], joint.by_member[multivariate.PULLS]
     for member in range(len(pulls)):
         own, observed = response_at(data, joint.members[member]), data.own_rows[joint.members[member], tile, OBSERVED]
-        pull, residuals, slopes = pulls[member], joint.by_member[RESIDUALS, member], joint.by_member[SLOPES, member]
-        by_mean, by_width = (
-            emission.scores[score_line(emission, state, own.predictor)],
-            dispersion.scores[score_line(dispersion, state, own.width)],
-        )
+        pull, slopes = pulls[member], joint.by_member[SLOPES, member]
+        residuals = joint.by_member[multivariate.RESIDUALS, member]
+        by_mean = emission.scores[score_line(emission, state, own.predictor)]
+        by_width = dispersion.scores[score_line(dispersion, state, own.width)]
         for row in range(TILE):
             weighted[row] = trusted[row] * pull[row]
             by_mean[row] = weighted[row] * slopes[row]
@@ -223,11 +184,11 @@ def _scores(
 def _df_scores(data: Observations, others: Regressions, work: Workspace, state: int) -> None:
     """It also leaves how far each row is trusted."""
     joint, share, df = work.joint, work.spare[SHARE], _df(data, work, state)
-    first, constants = response_at(data, joint.members[0]), joint.by_count[CONSTANT_BY_DF, state]
+    first, constants = response_at(data, joint.members[0]), joint.by_count[multivariate.CONSTANT_BY_DF, state]
     counts, distances, trusted = joint.by_row[COUNT], joint.by_row[DISTANCE], joint.by_row[TRUSTED]
     scores = others.scores[score_line(others, state, first.other)]
     weights = others.weights[line_of(others, state, first.other, first.other)]
-    slope = log_shape_slope(data.shape_maps[first.shape + 1], df)
+    slope = emissions.log_shape_slope(data.shape_maps[first.shape + 1], df)
     for row in range(TILE):
         scores[row] = constants[int(counts[row])]
     for row in range(TILE):

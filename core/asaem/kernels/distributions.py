@@ -1,4 +1,4 @@
-"""A family's compiled density and sampler, called on any number of rows for serving."""
+"""For serving any number of rows: linear predictors, and a family's compiled density and sampler."""
 
 import math
 
@@ -71,3 +71,15 @@ def draw_responses(
 
 
 family_draws = kernel_with_generator(draw_responses)
+
+
+@kernel
+def linear_predictors(emission: Floats, columns: Floats, out: Floats) -> None:
+    """`emission` is (states, predictors, 1 + terms). `columns` is (1 + terms, rows), with the offset first."""
+    for row in range(len(out)):
+        for state in range(emission.shape[0]):
+            for predictor in range(emission.shape[1]):
+                value = emission[state, predictor, 0] + columns[0, row]
+                for column in range(1, len(columns)):
+                    value += emission[state, predictor, column] * columns[column, row]
+                out[row, state, predictor] = value

@@ -201,9 +201,8 @@ def _inner_state(
         drivers[column] = work.design[len(work.design) - len(drivers) + column, path]
     moves = Moves(member.logits, work.drivers, block.lapses[row : row + 1], member.initial)
     if block.opens[row]:
-        first_chances(
-            moves, 0, beginnings.log_chances[sequence], beginnings.resumed[sequence], work.chances[1], chances
-        )
+        origin, is_resumed = beginnings.log_chances[sequence], beginnings.resumed[sequence]
+        first_chances(moves, 0, origin, is_resumed, work.chances[1], chances)
     else:
         moves_from(moves, 0, work.inner_states[path], False, chances)
     return chosen_state(chances, uniform)
@@ -215,10 +214,8 @@ def _respond(
 ) -> bool:
     """Whether every path got a finite response."""
     line = member.samplers[index]
-    own, is_sound = (
-        ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7]),
-        trials == trials,
-    )
+    own = ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7])
+    is_sound = trials == trials
     locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
     for path in range(len(out)):
         state = work.states[path]
@@ -264,9 +261,8 @@ def _recover(loop: Loop, source: Ints, responses: Floats, work: Work) -> None:
                 continue
             # A sequence with no earlier value has no level; any will do for the returns that follow.
             earlier = 1.0 if math.isnan(work.memory[cell, path]) else work.memory[cell, path]
-            raw[path] = (
-                earlier + raw[path] if step.kind == feature_interpreter.DIFFERENCE else earlier * math.exp(raw[path])
-            )
+            is_difference = step.kind == feature_interpreter.DIFFERENCE
+            raw[path] = earlier + raw[path] if is_difference else earlier * math.exp(raw[path])
 
 
 @inlined

@@ -29,7 +29,7 @@ from asaem.prediction.stacked_members import stacked_members
 from asaem.tables import MissingColumnError, Table
 from asaem.tables.labels import respelled
 from asaem.terms import feature_steps
-from asaem.terms.bounded_features import held_columns
+from asaem.terms.feature_steps import held_columns
 from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed
 

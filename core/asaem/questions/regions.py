@@ -7,9 +7,8 @@ from typing import Any
 import polars as pl
 
 from asaem.answers.formats import TABLE_FORMATS, Format, Reply
-from asaem.answers.merged_fields import merged_fields
 from asaem.answers.options import Options
-from asaem.answers.question import FramesOf, Piece, Question
+from asaem.answers.question import FramesOf, Piece, Question, merged_fields
 from asaem.genomics.region_calling import RegionRules, find_regions, regions_bed
 from asaem.genomics.site_summaries import chosen_context, require_reads, site_summaries
 from asaem.prediction.fitted_model import FittedModel

@@ -22,8 +22,8 @@ from asaem.prediction.future_rows import usual_step_notes
 from asaem.prediction.row_reader import RowReader
 from asaem.tables import MissingColumnError, Table
 from asaem.terms import feature_steps
-from asaem.terms.bounded_features import held_columns
 from asaem.terms.feature_program import with_features
+from asaem.terms.feature_steps import held_columns
 from asaem.terms.linear import Covariates
 from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed

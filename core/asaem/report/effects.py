@@ -12,8 +12,8 @@ from asaem.hmm.margin import Margin
 from asaem.parts import CHAIN_PARTS, DISPERSION, INITIAL, PARTS, TRANSITION, Part
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.tables.frames import as_table
-from asaem.terms.bounded_features import columns_behind, held_columns, held_steps
 from asaem.terms.feature_program import with_features
+from asaem.terms.feature_steps import columns_behind, held_columns, held_steps
 
 _N_POINTS, _N_CURVE_POINTS, _FEW_VALUES, _MOST_SORTED = 200, 60, 12, 100_000
 _GRID_TAIL, _PARTNER_TAIL = 0.005, 0.03  # the latter lies beyond every knot

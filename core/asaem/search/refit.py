@@ -23,7 +23,7 @@ from asaem.search.conclusion import penalised_criteria
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
 from asaem.tables import Table
-from asaem.terms.bounded_features import columns_behind
+from asaem.terms.feature_steps import columns_behind
 from asaem.validation import listed
 
 

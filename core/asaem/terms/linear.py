@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats
-from asaem.kernels.predictors import linear_predictors
+from asaem.kernels.distributions import linear_predictors
 
 _STRETCH = 100_000  # rows whose covariates are copied side by side at once
 

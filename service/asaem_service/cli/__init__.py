@@ -53,9 +53,8 @@ def _explain(error: Exception) -> tuple[str, int] | None:
         return f"The database cannot be used: {str(getattr(error, 'orig', error)).splitlines()[0]}", FAILED
     if isinstance(error, OSError):
         is_path = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError)
-        return f"{error.filename}: {error.strerror}." if error.filename else str(
-            error
-        ), BAD_INPUT if is_path else FAILED
+        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        return message, BAD_INPUT if is_path else FAILED
     return None
 
 

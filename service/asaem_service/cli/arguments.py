@@ -46,6 +46,10 @@ def _list_option(parser: Any, flag: str, metavar: str, summary: str) -> None:
     parser.add_argument(flag, nargs="+", metavar=metavar, help=summary)
 
 
+def _with_default(parser: Any, flag: str, default: object, summary: str, **more: Any) -> None:
+    parser.add_argument(flag, default=default, type=type(default), help=f"{summary} (default: %(default)s)", **more)
+
+
 def data_arguments(parser: argparse.ArgumentParser, without_file: str = "") -> None:
     formats = "CSV, Parquet, Arrow, a workbook, JSON or methylation calls, plain or packed; - is standard input"
     if without_file:
@@ -62,9 +66,7 @@ def _select(commands: Any) -> None:
     parser = _command(commands, "select", "selecting:select", "Search a file for its best model.")
     _search_arguments(parser)
     _where_arguments(parser)
-    parser.add_argument(
-        "--model", default="model.json", metavar="FILE", help="where to write the model, or - (default: %(default)s)"
-    )
+    _with_default(parser, "--model", "model.json", "where to write the model, or -", metavar="FILE")
 
 
 def _evaluate(commands: Any) -> None:
@@ -87,8 +89,7 @@ def _refit(commands: Any) -> None:
     parser.add_argument("source", metavar="model", help=MODEL_FILE)
     data_arguments(parser)
     _train_arguments(parser)
-    where = "where to write the new one, or - (default: %(default)s)"
-    parser.add_argument("--model", default="refitted.json", metavar="FILE", help=where)
+    _with_default(parser, "--model", "refitted.json", "where to write the new one, or -", metavar="FILE")
 
 
 def _batch(commands: Any) -> None:
@@ -116,14 +117,12 @@ def _predictions(commands: Any) -> None:
 
 
 def _service_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--url", default="http://127.0.0.1:8000", help="default: %(default)s; the key is ASAEM_API_KEY")
+    _with_default(parser, "--url", "http://127.0.0.1:8000", "the service; the key is ASAEM_API_KEY")
 
 
 def _search_arguments(parser: argparse.ArgumentParser) -> None:
     data_arguments(parser)
-    parser.add_argument(
-        "--recipe", metavar="NAME", help="returns, returns_conditional or methylation; it fills in the rest"
-    )
+    parser.add_argument("--recipe", metavar="NAME", help="returns, returns_conditional or methylation")
     spec = parser.add_argument_group("the models to search (lists may also be comma-separated)")
     spec.add_argument("--response", metavar="COLUMN")
     _list_option(spec, "--responses", "COLUMN[:FAMILY[:TRIALS]]", "several behind one chain")
@@ -161,9 +160,7 @@ def _train_arguments(parser: Any) -> None:
 
 def _where_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--url", help="run on this service; the key is ASAEM_API_KEY")
-    parser.add_argument(
-        "--report", default="report.html", metavar="FILE", help="where to write the report (default: %(default)s)"
-    )
+    _with_default(parser, "--report", "report.html", "where to write the report", metavar="FILE")
 
 
 def _constraints(group: Any) -> None:
@@ -196,14 +193,11 @@ def _questions(commands: Any) -> None:
 
 
 def _serve(commands: Any) -> None:
-    parser = _command(
-        commands, "serve", "operating:serve", "Run the service. With no settings it is embedded.", json=False
-    )
-    parser.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
-    parser.add_argument("--port", type=int, default=8000, help="default: %(default)s; 0 takes a free one")
-    parser.add_argument(
-        "--allow-unauthenticated", action="store_true", help="with no API keys, answer beyond this machine"
-    )
+    summary = "Run the service. With no settings it is embedded."
+    parser = _command(commands, "serve", "operating:serve", summary, json=False)
+    _with_default(parser, "--host", "127.0.0.1", "the address to listen on")
+    _with_default(parser, "--port", 8000, "0 takes a free one")
+    parser.add_argument("--allow-unauthenticated", action="store_true", help="with no API keys, answer other machines")
 
 
 def _worker(commands: Any) -> None:
@@ -217,28 +211,19 @@ def _warm_up(commands: Any) -> None:
 
 
 def _keys(commands: Any) -> None:
-    actions = commands.add_parser("keys", help="Create, list and revoke API keys.").add_subparsers(
-        required=True, metavar="ACTION"
-    )
+    parser = commands.add_parser("keys", help="Create, list and revoke API keys.")
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
     create = _command(actions, "create", "operating:create_key", "Make a key, and print it this once.")
-    create.add_argument(
-        "--workspace", default="default", help="default: %(default)s, which holds what was stored without keys"
-    )
-    create.add_argument(
-        "--role", choices=("full", "read"), default="full", help="read may read and predict (default: %(default)s)"
-    )
+    _with_default(create, "--workspace", "default", "the default one holds what was stored without keys")
+    _with_default(create, "--role", "full", "read may read and predict", choices=("full", "read"))
     create.add_argument("--name", default="", help="a reminder of what it is for")
     _command(actions, "list", "operating:list_keys", "List the keys, without their secrets.")
-    _command(actions, "revoke", "operating:revoke_key", "Revoke a key.").add_argument(
-        "id", help="as `asaem keys list` shows it"
-    )
+    revoke = _command(actions, "revoke", "operating:revoke_key", "Revoke a key.")
+    revoke.add_argument("id", help="as `asaem keys list` shows it")
 
 
 def _prune(commands: Any) -> None:
-    parser = _command(
-        commands, "prune", "operating:prune", "Delete old jobs with their traces. Models and datasets stay."
-    )
-    parser.add_argument(
-        "--days", type=float, default=30.0, help="jobs that ended longer ago than this (default: %(default)g)"
-    )
+    summary = "Delete old jobs with their traces. Models and datasets stay."
+    parser = _command(commands, "prune", "operating:prune", summary)
+    _with_default(parser, "--days", 30.0, "jobs that ended longer ago than this")
     parser.add_argument("--dry-run", action="store_true", help="only count them")

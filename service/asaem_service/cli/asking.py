@@ -45,9 +45,8 @@ def add_option_flags(parser: argparse.ArgumentParser, options: type[Options], wi
             flag = {"nargs": "+", "metavar": "NAME=NUMBER" if "object" in branches else "VALUE"}
         is_worth_saying = "boolean" not in branches and schema["default"] not in (None, [])
         default = f" Default: {schema['default']}." if is_worth_saying else ""
-        parser.add_argument(
-            f"--{name.replace('_', '-')}", help=schema["description"].replace("%", "%%") + default, **flag
-        )
+        summary = schema["description"].replace("%", "%%") + default
+        parser.add_argument(f"--{name.replace('_', '-')}", help=summary, **flag)
 
 
 def given_options(arguments: Namespace, options: type[Options]) -> dict[str, Any]:

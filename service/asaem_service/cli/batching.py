@@ -47,9 +47,7 @@ def predictions(arguments: Namespace) -> None:
     with file_table(arguments) as table:
         rows = json.loads(json_table({name: table.series(name) for name in table.names}, {}))["columns"]
     with Client(arguments.url) as client:
-        models = split(arguments.models) or [
-            one["alias"] or one["model_id"] for one in _succeeded(client, arguments.batch)
-        ]
+        models = split(arguments.models) or _models_of(client, arguments.batch)
         given = {name: cursors[name] for name in models if name in cursors}
         results = client.predict_many(models, rows, cursors=given, **options)
     answers = {name: result for name, result in results.items() if "columns" in result}
@@ -74,8 +72,8 @@ def _batch_fields(arguments: Namespace) -> dict[str, Any]:
     return fields | {"for_each": each, "alias": arguments.alias}
 
 
-def _succeeded(client: Client, batch_id: str) -> list[Any]:
-    return [item for item in client.batch(batch_id)["items"] if item["status"] == "succeeded"]
+def _models_of(client: Client, batch_id: str) -> list[Any]:
+    return [one["alias"] or one["model_id"] for one in client.batch(batch_id)["items"] if one["status"] == "succeeded"]
 
 
 def _cursors(arguments: Namespace) -> dict[str, Any]:

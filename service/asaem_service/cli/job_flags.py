@@ -40,10 +40,8 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
     if not {"response", "responses"} & set(job["spec"]) and (arguments.recipe or job.get("recipe")) != "methylation":
-        raise CommandError(
-            "Name the column to model with --response, or several with --responses. "
-            "Methylation calls need only --recipe methylation."
-        )
+        message = "Name the column to model with --response, or several with --responses."
+        raise CommandError(f"{message} Methylation calls need only --recipe methylation.")
     return job | given(**_flags(arguments, "recipe", "criterion", "average"))
 
 

@@ -78,8 +78,7 @@ async def import_model(request: Request, body: Annotated[ModelDocument, Body(exa
 def _store(resources: Resources, workspace: str, sent: JsonBody) -> ReplyBody:
     document = ModelDocument.parse(sent.parsed_without_table(resources))
     if len(document.parameters.initial) > (limit := resources.settings.max_states):
-        field = "parameters.initial"
-        raise field_error(field, f"at most {limit} states, the limit set by ASAEM_MAX_STATES.")
+        raise field_error("parameters.initial", f"at most {limit} states, the limit set by ASAEM_MAX_STATES.")
     resources.require_light(len(document.model_dump_json(exclude={"training_cursor"})) * 4)
     return new_model(resources, workspace, FittedModel(document))
 

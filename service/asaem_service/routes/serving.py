@@ -12,7 +12,7 @@ from asaem.compilation import NotCompiledError, without_compiling
 from asaem.errors import field_error
 from asaem.questions import QUESTIONS
 from asaem_service.answering import Incoming, PredictionsRequest, answer, answer_later, answer_many, answer_plainly
-from asaem_service.context import context_of, workspace_of
+from asaem_service.context import compute_reply, context_of, workspace_of
 from asaem_service.http.problems import Problem, documented
 from asaem_service.http.routing import PredictionRoute, api_router, json_body_of
 from asaem_service.http.tables import TableReply, table_responses, wanted_format
@@ -73,17 +73,14 @@ async def predict_many(
     request: Request, body: Annotated[PredictionsRequest, Body(examples=[_MANY_EXAMPLE])]
 ) -> Response:
     """`predict` for many models at once. Each result is that route's reply or, with a `status`, its problem."""
-    return await context_of(request).executor.respond(
-        request, answer_many, workspace_of(request), json_body_of(request)
-    )
+    return await compute_reply(request, answer_many, json_body_of(request))
 
 
 async def _serve(request: Request, model_name: str, name: str) -> Response:
     context, workspace = context_of(request), workspace_of(request)
     form = wanted_format(request, QUESTIONS[name].formats)
-    incoming = Incoming(
-        workspace, await context.names.resolve(workspace, model_name), name, form, json_body_of(request)
-    )
+    model_id = await context.names.resolve(workspace, model_name)
+    incoming = Incoming(workspace, model_id, name, form, json_body_of(request))
     if "prefer" in request.headers and _LATER.search(",".join(request.headers.getlist("prefer"))):
         return await _later(request, incoming, model_name)
     is_ready = context.is_compiled.is_set() and context.models.cached(incoming.model_id)

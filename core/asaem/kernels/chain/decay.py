@@ -36,10 +36,8 @@ def split_off_restarts(
     for target in range(n_inner):
         fill(arrivals, 0.0)
         for source in range(n_inner):
-            moves, reverse = (
-                work.chain.moves[tile, source * n_inner + target],
-                work.chain.reverse[source * n_inner + target],
-            )
+            line = source * n_inner + target
+            moves, reverse = work.chain.moves[tile, line], work.chain.reverse[line]
             for row in range(TILE):
                 afresh = at_most((1.0 - kept[row]) * chances[target], moves[row])
                 share = reverse[row] * afresh / moves[row]

@@ -33,11 +33,8 @@ def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floa
     """Takes in `work.densities`, and returns the log-likelihood `so_far` with this tile's share added."""
     n_inner, rows, chain = len(work.chain.carry), data.rows[tile], work.chain
     in_logs, has_repeats = data.in_logs and n_inner > 1, len(data.repeats.kinds) > 0
-    known, moves, filtered = (
-        data.known[: 0 if has_repeats else len(data.known)],
-        chain.moves[tile],
-        chain.filtered[tile],
-    )
+    known = data.known[: 0 if has_repeats else len(data.known)]
+    moves, filtered = chain.moves[tile], chain.filtered[tile]
     _keep_known(known, tile, LOG_ZERO, work.densities)
     if not in_logs:
         counts = data.repeats.counts[tile] if has_repeats else rows[OBSERVED]

@@ -82,11 +82,8 @@ def smooth_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_inner: i
         for target in range(LANES):
             if target >= n_inner:
                 break
-            store(
-                flows,
-                target * LANES,
-                multiply_add(repeated(lane(evidence, target)), before, load(flows, target * LANES)),
-            )
+            flow = multiply_add(repeated(lane(evidence, target)), before, load(flows, target * LANES))
+            store(flows, target * LANES, flow)
         mass = total(later)
         if mass < RESCALE_BELOW:
             later = multiply(later, repeated(1.0 / mass))
