@@ -26,11 +26,8 @@ def ratios(general, special):
 def e_step(table, spec, **changes):
     fitter, starts = fitter_for(table, spec)
     structure = fitter.space.smallest(spec["states"])
-    start, layout, data = (
-        starts.fresh(structure),
-        fitter.layouts.of(structure),
-        fitter._data(structure)._replace(**changes),
-    )
+    start, layout = starts.fresh(structure), fitter.layouts.of(structure)
+    data = fitter._data(structure)._replace(**changes)
     fitter._data = lambda _: data
     return lambda: fitter.evaluate(structure, layout, layout.vector(start), start.initial)
 
@@ -60,9 +57,8 @@ def move_makers(n_inner):
 
     initial, out = np.full(n_inner, 1 / n_inner), np.empty((N_ROWS, n_inner, n_inner))
     work = np.ones((n_inner, n_inner)), initial, np.empty((4, PITCH)), np.empty((n_inner**2, PITCH))
-    return lambda: move_matrices(Moves(logits, covariates, np.empty(0), initial), out), lambda: tiles(
-        np.ones(TILE), part, *work
-    )
+    moves = Moves(logits, covariates, np.empty(0), initial)
+    return lambda: move_matrices(moves, out), lambda: tiles(np.ones(TILE), part, *work)
 
 
 def run(bench):

@@ -79,13 +79,9 @@ def outcome(name, seed):
 def side(tree):
     """A function that has this tree's library work out a case."""
     paths = os.pathsep.join(str(path) for path in (tree / "core", ROOT))
-    command, settings = (
-        [sys.executable, "-m", "benchmarks.release", "--serve"],
-        {"OMP_NUM_THREADS": "1", "PYTHONPATH": paths},
-    )
-    child = subprocess.Popen(
-        command, env=os.environ | settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    )
+    command = [sys.executable, "-m", "benchmarks.release", "--serve"]
+    settings = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": paths}
+    child = subprocess.Popen(command, env=settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
     def ask(*case):
         print(json.dumps(case), file=child.stdin, flush=True)
@@ -100,29 +96,22 @@ def largest_difference(ours, theirs):
 
 
 def compare(sides, names, n_seeds):
-    print(
-        "| Search | Same structure | Parameters differ by | Answers differ by | CPU time, ours over theirs |\n"
-        + "|---" * 5
-        + "|"
-    )
+    print("| Search | Same structure | Parameters differ by | Answers differ by | CPU time, ours over theirs |")
+    print("|---" * 5 + "|")
     everything = []
     for name in names:
         for ask in sides:
             ask(name, 0)  # compiles, or loads from the cache
         runs = [[ask(name, seed) for ask in sides[:: (-1) ** seed]][:: (-1) ** seed] for seed in range(1, n_seeds + 1)]
         apart = {
-            key: max(largest_difference(ours[2][key], theirs[2][key]) for ours, theirs in runs) for key in runs[0][0][2]
+            key: max(largest_difference(one[2][key], other[2][key]) for one, other in runs) for key in runs[0][0][2]
         }
-        ratios, n_same = (
-            [ours[0] / theirs[0] for ours, theirs in runs],
-            sum(ours[1] == theirs[1] for ours, theirs in runs),
-        )
+        ratios = [ours[0] / theirs[0] for ours, theirs in runs]
+        n_same = sum(ours[1] == theirs[1] for ours, theirs in runs)
         everything += ratios
         of_fit, worst = apart.pop("parameters"), max(apart, key=apart.get)
-        print(
-            f"| {name} | {n_same} of {n_seeds} | {of_fit:.0e} | {apart[worst]:.0e} ({worst}) | {_spread(ratios)} |",
-            flush=True,
-        )
+        cells = [name, f"{n_same} of {n_seeds}", f"{of_fit:.0e}", f"{apart[worst]:.0e} ({worst})", _spread(ratios)]
+        print(f"| {' | '.join(cells)} |", flush=True)
     print(f"| All | | | | {_spread(everything)} |")
 
 

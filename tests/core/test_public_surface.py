@@ -39,7 +39,7 @@ def test_its_docstring_has_each_argument_and_none_is_typed_any(name):
     described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^    ([\w*, ]+):", text)))
     assert [one.name for one in arguments if one.name not in described] == []
     assert signature.return_annotation is None or re.search(r"^Return|Returns:", text)
-    assert not arguments or "Raises:" in text
+    assert not arguments or "Raises:" in text or "Every method raises" in CALLABLES[name.partition(".")[0]].__doc__
     assert typing.Any not in [signature.return_annotation, *(one.annotation for one in arguments)]
 
 

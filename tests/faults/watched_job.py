@@ -16,7 +16,7 @@ SEARCH = {"threads": 2, "epochs": 600}
 def undisturbed():
     training, selection = prepared(TABLE, SPEC, search=SEARCH)
     search = LocalSearch(training, selection)
-    model = conclude(training, selection, search.run()).model.to_dict()
+    model = conclude(training, selection, search.run()).model.document.to_plain()
     traces = [search.threads[index].trace for index in range(2)]
     return model, [(index, point.step, point.best_criterion) for index in range(2) for point in traces[index]]
 

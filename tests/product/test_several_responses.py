@@ -63,4 +63,4 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     expected = model.predict(TABLE, weights=WEIGHTS)["q0.05_portfolio"]
     assert pl.read_csv("out.csv")["q0.05_portfolio"].to_numpy() == pytest.approx(expected)
     assert main(["predict", "model.json", "data.csv", "--weights", "a"]) != 0
-    assert "--weights takes each response once" in capsys.readouterr().err
+    assert "--weights takes each name once" in capsys.readouterr().err

@@ -25,7 +25,7 @@ from asaem.prediction.row_reader import Reading
 from asaem.spec import PointRule
 from asaem.spec.responses import MOST_RESPONSES
 from asaem.tables import Table
-from asaem.validation import Name, expecting, listed
+from asaem.validation import Name, listed
 
 _MOST_LEVELS, _MOST_VALUES = 1000, 100_000_000
 _NO_CURSOR = f"There is no cursor, since {CURSOR_LIMIT}."
@@ -38,12 +38,8 @@ def _not_too_extreme(levels: list[float]) -> list[float]:
     return levels
 
 
-Probabilities = Annotated[
-    list[Annotated[float, Field(gt=0, lt=1)]],
-    Field(max_length=_MOST_LEVELS),
-    expecting(f"at most {_MOST_LEVELS} levels, each between 0 and 1"),
-    AfterValidator(_not_too_extreme),
-]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Probabilities = Annotated[list[Probability], Field(max_length=_MOST_LEVELS), AfterValidator(_not_too_extreme)]
 
 
 class PredictiveOptions(Keyed, Continuing):

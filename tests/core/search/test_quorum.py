@@ -22,7 +22,7 @@ def test_threads_beyond_an_agreeing_quorum_leave_no_mark():
     training, selection = prepared(TABLE, SPEC)
     early, late = searched(TABLE, SPEC), conclude(training, selection, finished(training, selection), {7: "It died."})
     assert (early.ranking.threads, early.ranking.threads_agreeing) == (3, 3)
-    assert (early.model.to_dict(), early.ranking) == (late.model.to_dict(), late.ranking)
+    assert (early.model.to_dict(), early.ranking) == (late.model.document.to_plain(), late.ranking)
 
 
 @pytest.mark.parametrize("doubt", ["differs", "was stopped"])

@@ -163,6 +163,7 @@ def test_long_data_is_searched_on_blocks_and_scored_on_all_rows():
     stopped = conclude(training, selection, [ThreadState.from_plain(thread.state.to_plain())]).model
     trace += thread.run()
     model, ranking, _, _ = conclude(training, selection, [thread.state])
+    stopped, model = asaem.Model(stopped.document), asaem.Model(model.document)
     assert (model.n_states, model.emission_terms, model.transition_terms) == (2, [*emission, "score0"], transition)
     for one in (stopped, model):
         assert one.criteria["bic"] == pytest.approx(

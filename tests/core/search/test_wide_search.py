@@ -92,10 +92,8 @@ def test_a_search_resumes_from_its_checkpoints():
         for _ in range(25):
             thread.run(until=0)
         state = ThreadState.from_plain(json.loads(json.dumps(thread.state.to_plain())))
-    assert (
-        conclude(training, selection, [state]).model.to_dict()
-        == conclude(training, selection, [whole.state]).model.to_dict()
-    )
+    resumed, unbroken = (conclude(training, selection, [one]).model.document for one in (state, whole.state))
+    assert resumed == unbroken
 
 
 def test_it_finds_the_terms_of_every_part():

@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 
 import asaem
-from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.parts import EMISSION, TRANSITION
 from asaem.prediction.row_reader import RowReader
@@ -102,7 +101,7 @@ def test_effects_are_the_curves_that_the_parameters_give():
     document = {"format_version": 2, "spec": {"response": "y", "features": features}, "parameters": parameters}
     table = {"a": np.linspace(-2, 2, 100), "b": np.arange(100) % 2 * 3, "y": np.zeros(100)}
     parsed = ModelDocument.parse(document)
-    reader = RowReader(parsed, read_components(parsed))
+    reader = RowReader(parsed)
     found = Effects(reader, reader.read(as_table(table))).by_part(9)
     effects = {one.part: one.first for one in found}
     (of_a, of_b), (of_moves,) = effects[EMISSION], effects[TRANSITION]

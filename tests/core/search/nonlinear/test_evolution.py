@@ -138,7 +138,7 @@ def test_a_job_that_is_stopped_anywhere_ends_with_true_figures():
             tasks[1].run(0)
         outcome = plan.finish([EndedTask("cancelled", task.checkpoint().data, None) for task in tasks], halt)
         ranked = outcome.result["models"][4]
-        model = ranked_model(as_table(table), request, outcome.attachment, 5)
+        model = asaem.Model(ranked_model(as_table(table), request, outcome.attachment, 5).document)
         assert model.emission_terms == ranked["emission_terms"]
         assert model.decode(table).log_likelihood == pytest.approx(ranked["log_likelihood"])
 
