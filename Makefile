@@ -3,6 +3,9 @@ BIN := .venv/bin
 
 .PHONY: demo serve quick test faults soak lint benchmarks
 
+# The tests fill the cores with processes, where BLAS's own threads would only spin.
+quick test: export OMP_NUM_THREADS = 1
+
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
