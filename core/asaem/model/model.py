@@ -374,7 +374,11 @@ class Model:
 
     def _ask(self, kind: type[Question[Any]], data: TableLike | None, /, **given: object) -> Result:
         """With the checks of the question's route. An option that is None takes its default."""
-        options = kind.options_type.parse({name: plain(value) for name, value in given.items() if value is not None})
+        try:
+            options = kind.options_type.parse({name: plain(one) for name, one in given.items() if one is not None})
+        except InputError as error:
+            error.field = error.field and error.field.partition("[")[0]  # the argument, and not its item
+            raise
         table = None if data is None and options.without_rows else as_table(data, self.spec.response_names[0])
         piece = (question := kind(self._fitted, table, options)).whole()
         return Result(dict(piece.columns), data, piece.log_likelihood, piece.cursor, piece.notes, question.n_passes)

@@ -7,11 +7,10 @@ import statsmodels.api as sm
 from scipy import integrate, stats
 
 import asaem
-from asaem.evaluation import scores
 from asaem.evaluation.contender import Contender, ContenderState
 from asaem.evaluation.plan import BacktestPlan
 from asaem.evaluation.rivals import RIVALS
-from asaem.evaluation.scoreboard import Scoreboard
+from asaem.evaluation.scoreboard import Scoreboard, diebold_mariano
 from asaem.families import FAMILIES
 from asaem.families.base import Law
 from asaem.families.mixture import Mixture, Share
@@ -65,10 +64,10 @@ def test_diebold_mariano_is_a_corrected_hac_t_test():
     statistic = (
         sm.OLS(gains, np.ones(125)).fit(cov_type="HAC", cov_kwds={"maxlags": 5, "use_correction": False}).tvalues[0]
     )
-    assert scores.diebold_mariano(np.ones(125), 1 + gains) == pytest.approx(
+    assert diebold_mariano(np.ones(125), 1 + gains) == pytest.approx(
         stats.t.sf(statistic * np.sqrt((114 + 30 / 125) / 125), 124)
     )
-    assert scores.diebold_mariano(gains, gains) is None
+    assert diebold_mariano(gains, gains) is None
 
 
 def test_coint_is_the_far_end_of_rhos_interval():
@@ -110,7 +109,7 @@ def test_a_split_is_scored_as_the_library_predicts_it():
         stats.norm.logpdf(returns, fit.predict(design[299:]), np.sqrt(fit.scale)).mean()
     )
     losses = [-forecasts[f"{name}.log_density"].to_numpy() for name in ("model", "least_squares")]
-    assert plain.diebold_mariano.log_score == scores.diebold_mariano(*losses) < 0.5
+    assert plain.diebold_mariano.log_score == diebold_mariano(*losses) < 0.5
 
 
 @pytest.mark.parametrize(
