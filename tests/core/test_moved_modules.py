@@ -30,6 +30,7 @@ def test_each_public_object_loads_and_answers_as_it_did():
     assert all(isinstance(error, asaem.InputError) for error in old["errors"])
 
 
+@pytest.mark.slow
 def test_a_moved_class_is_found_before_the_library_was_imported():
     code = r"import pickle; print(pickle.loads(b'casaem.files.reader\nFileTable\n.').__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "FileTable\n"

@@ -62,6 +62,7 @@ def test_a_clone_is_unfitted_and_odd_input_is_taken_or_explained():
             RegimeRegressor(**fields).fit(X, Y)
 
 
+@pytest.mark.slow
 def test_the_library_does_not_import_it():
     code = "import sys, asaem; print({'sklearn', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

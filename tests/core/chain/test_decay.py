@@ -24,6 +24,7 @@ def after(days, y=None):
     return {"time": [TABLE["time"][-1] + np.timedelta64(round(86_400 * one), "s") for one in days], "y": y or [None]}
 
 
+@pytest.mark.slow
 def test_the_intervals_of_the_half_life_and_of_a_move_cover_the_truth():
     hits = []
     for seed in range(60):

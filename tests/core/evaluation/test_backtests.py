@@ -122,6 +122,7 @@ def test_a_split_is_scored_as_the_library_predicts_it():
         ),
     ],
 )
+@pytest.mark.slow
 def test_no_contender_sees_the_future(update, rivals):
     table = prices(340)
     changed = table | {"stock": table["stock"] * np.where(np.arange(340) >= 329, 1.3, 1.0)}

@@ -84,6 +84,7 @@ def test_one_categorical_state_is_a_multinomial_logit():
 
 
 @pytest.mark.parametrize("family", FAMILY_CASES)
+@pytest.mark.slow
 def test_a_search_recovers_what_was_simulated(family):
     table, spec, _ = two_regimes(family, n_rows=8000)
     model = asaem.select(table, spec | {"states": [1, 2]}, search={"threads": 1})
@@ -118,6 +119,7 @@ def test_a_list_of_families_lets_the_search_choose(pair, true):
     assert asaem.select(table, true_spec(spec, family=list(pair)), search=QUICK).spec.family == pair[true]
 
 
+@pytest.mark.slow
 def test_intervals_cover_95_percent():
     hits = []
     for seed in range(150):

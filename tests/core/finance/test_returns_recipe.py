@@ -176,6 +176,7 @@ def test_refusals(table, message):
         in_full(table)
 
 
+@pytest.mark.slow
 def test_it_beats_garch_through_the_financial_crisis():
     """A guard and no evidence, since this series is among the development data."""
     result = asaem.evaluate(

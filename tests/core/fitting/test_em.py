@@ -55,6 +55,7 @@ def test_it_says_why_it_stopped():
         fitter.fit(structure, start, TO_CONVERGENCE)
 
 
+@pytest.mark.slow
 def test_a_million_rows_with_gross_outliers_do_not_underflow():
     """Fitting scales its probabilities and serving keeps logarithms, so each checks the other."""
     table, spec, _ = two_regimes(n_rows=10_000)
@@ -86,6 +87,7 @@ def test_truly_narrow_states_are_found(prior, gap):
 @pytest.mark.parametrize("prior", ["weak", "none"])
 @pytest.mark.parametrize("states", [2, 3, [1, 2, 3]])
 @pytest.mark.parametrize("method", ["tuned", "paper"])
+@pytest.mark.slow
 def test_exact_zeros_do_not_get_a_state(prior, states, method):
     rng = np.random.default_rng(2)
     y = np.where(rng.random(500) < 0.3, 0.0, 0.01 * rng.standard_normal(500))

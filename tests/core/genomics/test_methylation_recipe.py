@@ -250,6 +250,7 @@ def test_the_stretches_are_the_best_of_all_choices(seed):
     assert (np.cumsum(begins) - np.cumsum(ends) + ends).tolist() == inside[best].tolist()
 
 
+@pytest.mark.slow
 def test_joined_samples_are_replicates_that_fill_each_others_gaps():
     total = np.random.default_rng(1).poisson(8, len(RATES))
     other = {"methylated_b": np.random.default_rng(2).binomial(total, RATES), "total_b": total}

@@ -85,6 +85,7 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     assert (kernel_was_cached(), kernel_was_cached()) == (False, True)
 
 
+@pytest.mark.slow
 def test_of_several_processes_one_compiles_and_all_say_so(tmp_path):
     code = """
 import sys

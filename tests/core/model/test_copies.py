@@ -26,6 +26,7 @@ def test_a_copy_predicts_the_same(fitted, tmp_path):
         assert other.to_dict() == model.to_dict()
 
 
+@pytest.mark.slow
 def test_a_pickle_opens_in_another_process(fitted):
     model, table, expected = fitted
     program = "import pickle, sys; m, t = pickle.load(sys.stdin.buffer); pickle.dump(m.predict(t), sys.stdout.buffer)"

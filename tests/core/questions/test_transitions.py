@@ -69,6 +69,7 @@ def test_intervals_at_zero_are_those_of_the_intercepts():
         assert values[0] == pytest.approx(found[name][1])
 
 
+@pytest.mark.slow
 def test_intervals_of_the_new_parameters_and_of_the_chain_cover_95_percent():
     hits = [
         list(panel_hits(asaem.select(panel(seed), PANEL_SPEC, search={"threads": 1, "epochs": 1})).values())

@@ -58,6 +58,7 @@ def test_frames_are_of_the_kind_that_was_searched(model):
     assert len(other.plot(kind="correlations")) == 3
 
 
+@pytest.mark.slow
 def test_the_table_and_the_page_keep_names_as_text(model, tmp_path):
     for page in (model._repr_html_(), model.report(tmp_path / "report.html").read_text()):
         assert ("y moves between 2 states" in page, "&lt;b&gt;" in page, "<b>" in page) == (True, True, False)

@@ -27,6 +27,7 @@ def test_a_gross_outlier_is_named_and_its_remedy_works():
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
 def test_twelve_separated_states_are_found(seed):
     y, states = regimes(12, 2400, seed)
     assert (asaem.select(y, {"states": 12}, search=QUICK).decode(y)["state"] == states).mean() > 0.99

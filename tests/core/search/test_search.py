@@ -24,6 +24,7 @@ def faint(n_rows=130, n_columns=4, seed=1):
 
 
 @pytest.mark.parametrize("criterion", [pytest.param("aic", marks=pytest.mark.slow), "bic"])
+@pytest.mark.slow
 def test_it_finds_the_optimum_of_trying_every_structure(criterion):
     table, spec = faint(300)
     spec |= {"states": [1, 2]}

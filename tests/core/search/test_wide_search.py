@@ -28,6 +28,7 @@ def faint():
 
 
 @pytest.mark.parametrize("method", ["tuned", "paper"])
+@pytest.mark.slow
 def test_it_finds_the_optimum_of_trying_every_structure(method):
     table, spec = faint()
     scores = every_structure(table, spec, criterion="aic")
@@ -40,6 +41,7 @@ def test_it_finds_the_optimum_of_trying_every_structure(method):
 
 
 @pytest.mark.parametrize("gap", [pytest.param(0.0, marks=pytest.mark.slow), 2.75])
+@pytest.mark.slow
 def test_the_posterior_matches_enumeration(gap):
     table, spec = faint()
     table["y"] = table["y"] - gap * (np.arange(160) // 20 % 2)

@@ -104,6 +104,7 @@ def test_later_rows_do_not_reach_the_knots():
 
 
 @pytest.mark.parametrize("is_long", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
 def test_a_thread_gives_the_same_bits_however_it_is_sliced(is_long, monkeypatch):
     if is_long:
         monkeypatch.setattr(subsampling, "LONG", 100)
