@@ -121,6 +121,8 @@ def _spread(values):
 
 def main():
     if sys.argv[1:] == ["--serve"]:
+        # On several cores, chance decides how far the threads beyond the quorum get.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         for line in sys.stdin:
             print(json.dumps(outcome(*json.loads(line))), flush=True)
         return

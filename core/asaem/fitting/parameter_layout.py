@@ -14,6 +14,8 @@ from asaem.fitting.ties import Ties
 from asaem.kernels.workspace import PITCH, Parts, Regressions, System, Systems, aligned_zeros
 from asaem.parts import ALL_PARTS, DISPERSION, PARTS, TERMLESS_PARTS, Part
 
+_NO_MASKS = [(0, 0, 0)] * len(TERMLESS_PARTS)
+
 
 class ParameterLayout(NamedTuple):
     """For each part. The arrays are reused, so what a kernel leaves in them holds only until the next call."""
@@ -40,8 +42,9 @@ class ParameterLayouts:
     def __init__(self, space: Space, patterns: Patterns, designs: list[Floats]) -> None:
         self._space, self._patterns, self._designs = space, patterns, designs
         self.prior_precision = patterns.prior_precision
-        self.of = lru_cache(maxsize=8)(self._of)
-        self._piece = lru_cache(maxsize=64)(self._new_piece)
+        self.of = lru_cache(maxsize=64)(self._of)
+        # Those with sums for every candidate are large, so fewer are kept.
+        self._pieces = [lru_cache(maxsize=size)(self._new_piece) for size in (256, 32)]
         self._tile_sums = lru_cache(maxsize=None)(self._new_tile_sums)
 
     def _of(self, structure: Structure) -> ParameterLayout:
@@ -53,8 +56,8 @@ class ParameterLayouts:
 
     def _joined(self, structure: Structure, shared: list[int], screened: Masks, is_tied: bool) -> ParameterLayout:
         n_states, family, terms, _ = structure
-        masks = [*zip(terms, shared, screened, strict=True), *[(0, 0, 0)] * len(TERMLESS_PARTS)]
-        pieces = [self._piece(part, n_states, family, *masks[part], is_tied) for part in ALL_PARTS]
+        masks = zip(ALL_PARTS, (*zip(terms, shared, screened, strict=True), *_NO_MASKS), strict=True)
+        pieces = [self._pieces[own[2] > 0](part, n_states, family, *own, is_tied) for part, own in masks]
         parts, systems, ties = zip(*pieces, strict=True)
         return ParameterLayout(parts, systems, ties, all(one.is_plain for one in ties))
 
