@@ -34,7 +34,7 @@ def select(
     Args:
         table: A pandas, polars or Arrow frame, a dict of arrays, or a single column.
         spec: The `response`, the `candidates` for its covariates, the `family`, the numbers of `states`, and the other
-            fields of `Spec`. A single column needs none, and neither does the recipe "methylation".
+            fields of `Spec`. The defaults are no candidates, "gaussian", and 1 to 3 states.
         recipe: "returns", "returns_conditional" or "methylation". It fills in what the other arguments leave out.
         criterion: What ranks the models, such as "aic", "icl" or "cv". The default is "bic".
         train: The rows to fit: `{"rows": n}`, `{"until": date}` or `{"sample": n}`. The default is all.

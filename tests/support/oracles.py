@@ -110,7 +110,7 @@ def log_densities(document, table):
     )
     if document["spec"].get("zero_inflated"):
         chances = np.array([[state["zero_probability"]] for state in document["parameters"]["emission"]])
-        is_count = document["spec"]["family"] not in ("gamma", "inverse_gaussian")
+        is_count = document["spec"]["family"] not in ("gamma", "inverse_gaussian", "beta")
         at_zero = np.log(chances + (1 - chances) * np.exp(np.where(is_count, values, -np.inf)))
         values = np.where(responses == 0, at_zero, np.log1p(-chances) + values)
     return np.where(np.isnan(responses), 0.0, values).T

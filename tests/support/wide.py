@@ -26,7 +26,7 @@ def forbidding(moves):
 WIDE_CASES = {f"dispersion of {family}": (family, SPREAD) for family in WIDTHS}
 WIDE_CASES |= {
     f"zeros in {family}": (family, ZEROS)
-    for family in ("poisson", "negative_binomial", "binomial", "beta_binomial", "gamma", "inverse_gaussian")
+    for family in ("poisson", "negative_binomial", "binomial", "beta_binomial", "gamma", "inverse_gaussian", "beta")
 }
 WIDE_CASES |= {
     "dispersion with one state": ("student_t", SPREAD | {"states": 1}),

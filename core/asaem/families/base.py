@@ -50,7 +50,7 @@ class Law(NamedTuple):
 
 
 class Family(ABC):
-    """A distribution for one response, whose location is a regression. gamma.py is a short example."""
+    """A distribution for one response, whose location is a regression. beta.py is an example."""
 
     name: str
     support: Support

@@ -23,9 +23,9 @@ class Shares(Support):
     links, least, most, stand_in, extra_zeros, can_be_price = LINKS_OF_RATES, 0.0, 1.0, 0.5, HURDLE, False
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
-        outside = "{value:.17g} is not between 0 and 1, as {family!r} needs."
+        outside = "{value} is not between 0 and 1, as {family!r} needs."
         yield values < 0, outside
-        yield values > 1, f"{outside} Divide percentages by 100."
+        yield values > 1, f"{outside} If the column holds percentages, divide it by 100."
         yield values == 1, f"{{family!r}} cannot take exactly 1. {_REMEDY}"
         if not takes_zeros:
             yield values == 0, f"{{family!r}} takes exactly 0 only with spec.zero_inflated. {_REMEDY}"

@@ -128,7 +128,7 @@ class Counts(Support):
         return mean, sd, float(special.logsumexp(offset)) - math.log(len(offset)) if link == "log" else shift
 
 
-class Successes(Support):
+class CountsOfTrials(Support):
     least, is_continuous, extra_zeros, can_be_price = 0.0, False, zero_inflation.EXTRA, False
     links, has_rate, overdispersed = LINKS_OF_RATES, True, "beta_binomial"
 
@@ -144,10 +144,10 @@ class Successes(Support):
         return f"{name} has a rate of {mean:.1%}."
 
 
-REAL, POSITIVE, COUNTS, SUCCESSES = Support(), Positive(), Counts(), Successes()
+REAL, POSITIVE, COUNTS, SUCCESSES = Support(), Positive(), Counts(), CountsOfTrials()
 
 
 def count_refusals(values: Floats) -> Refusals:
     yield values < 0, "{value:g} is negative, and a count cannot be."
-    yield values % 1 > 0, "{value:.17g} is not a whole number, as a count must be."
+    yield values % 1 > 0, "{value} is not a whole number, as a count must be."
     yield values > _MOST_COUNT, "{value:g} is too large for a count."

@@ -98,7 +98,7 @@ class Model:
         """Load a model that was saved as JSON.
 
         Args:
-            text: What `to_json`, the command or the service wrote.
+            text: What `to_json`, the command or the service wrote: the text itself, and not a file's name.
 
         Returns:
             The model.
@@ -106,6 +106,8 @@ class Model:
         Raises:
             InputError: The text is not a valid model document.
         """
+        if not isinstance(text, str | bytes | bytearray):
+            raise InputError("Give the document's text, such as `path.read_text()`.")
         return cls(parse_document(text))
 
     def to_dict(self) -> dict[str, Any]:
@@ -191,7 +193,8 @@ class Model:
             data: The rows. A response may be missing.
             quantiles: The levels of the columns `q0.05` and so on.
             expected_shortfall: The levels of the columns `es0.05` and so on: the mean of that lowest share of outcomes.
-            point: "most_likely_state" or "modal_state" adds the column `point`, the mean of that one state.
+            point: Adds the column `point`, the mean of one state: each row's "most_likely_state", or the
+                "modal_state", which was the commonest in training.
             weights: By response. They add the columns of that weighted sum, which end in `_portfolio`.
             cursor: Go on after the rows of an earlier call, whose result has it.
             start: In place of a cursor: "initial", which is the default, or "after_training".
@@ -228,8 +231,8 @@ class Model:
             data: The future rows. Their responses are ignored.
             horizon: In place of `data`, the number of rows, for a model that needs no future covariates.
             quantiles, expected_shortfall, point, weights: As for `predict`.
-            cumulative: Add the running sum of the response, with its quantiles.
-            price: Add the path of a price that starts from this one or, with `True`, from the last one known.
+            cumulative: Add the running sum of the response and its quantiles, in columns named `cumulative_*`.
+            price: For log returns, add the price's path in the columns `price*`. `True` starts it from the last price.
             paths, seed: For the simulation behind sums, prices, and terms that use earlier responses.
             cursor: Go on after the rows of an earlier `predict`.
             start: In place of a cursor: "after_training", which is the default, or "initial".

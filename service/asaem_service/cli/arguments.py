@@ -128,7 +128,7 @@ def _search_arguments(parser: argparse.ArgumentParser) -> None:
     _list_option(spec, "--responses", "COLUMN[:FAMILY[:TRIALS]]", "several behind one chain")
     _list_option(spec, "--covariance", "KIND", "diagonal (the default), full or shared; a list is searched")
     _list_option(spec, "--candidates", "COLUMN", "searched for both parts: columns, all (the default) or none")
-    _list_option(spec, "--family", "NAME", "gaussian (the default), student_t, binomial, poisson, ...")
+    _list_option(spec, "--family", "NAME", "gaussian (the default), student_t, binomial, poisson, beta, gamma, ...")
     _list_option(spec, "--states", "N", "default: 1 2 3")
     for name in ("trials", "offset", "order"):
         spec.add_argument(f"--{name}", metavar="COLUMN")
