@@ -10,23 +10,27 @@ from asaem.arrays import Floats
 from asaem.kernels.chain.moves import log_softmax
 from asaem.kernels.compiler import inlined, subroutine
 from asaem.kernels.elementary import at_least, exp, log
+from asaem.kernels.newton import inner
 from asaem.kernels.regression import fill
 from asaem.kernels.workspace import TILE
 
 LOG_ZERO = -1e200  # finite, so that differences of it are numbers
-_NEGLIGIBLE = -300.0
+_NEGLIGIBLE, _BELOW_ROUNDING = -300.0, -40.0
 
 
 @inlined
 def log_inflow(log_before: Floats, log_moves: Floats) -> float:
     """The forward step: the log probability of arriving in one state, from the log moves into it."""
-    peak, mass = -math.inf, 0.0
+    peak, mass = -math.inf, 1.0
     for source in range(len(log_before)):
-        peak = at_least(log_before[source] + log_moves[source], peak)
-    for source in range(len(log_before) if peak != -math.inf else 0):
-        gap = log_before[source] + log_moves[source] - peak
-        if not gap < _NEGLIGIBLE:
-            mass += 1.0 if gap == 0.0 else math.exp(gap)
+        term = log_before[source] + log_moves[source]
+        gap = -abs(term - peak)
+        if gap > _BELOW_ROUNDING:
+            odds = math.exp(gap)
+            mass = 1.0 + mass * odds if term > peak else mass + odds
+        elif term > peak:
+            mass = 1.0
+        peak = at_least(term, peak)
     return peak + math.log(mass) if mass != 1.0 else peak
 
 
@@ -41,8 +45,15 @@ def filter_tile_in_logs(moves: Floats, log_densities: Floats, carry: Floats, log
     for state in range(n_inner):
         out[state, 0] = carry[state]
     for row in range(TILE):
-        for target in range(n_inner):
-            inflow = log_inflow(out[:, row], log_moves[target::n_inner, row])
+        before, odds, peak = out[:, row], carry, LOG_ZERO
+        for source in range(n_inner):
+            peak = at_least(before[source], peak)
+        for source in range(n_inner):
+            gap = before[source] - peak
+            odds[source] = 1.0 if gap == 0.0 else 0.0 if gap < _NEGLIGIBLE else math.exp(gap)
+        for target in range(n_inner):  # the odds give the same inflow with fewer exponentials, unless it is tiny
+            mass = inner(odds, moves[target::n_inner, row])
+            inflow = log_inflow(before, log_moves[target::n_inner, row]) if mass < 1e-100 else peak + math.log(mass)
             out[target, row + 1] = at_least(inflow, LOG_ZERO) + log_densities[target, row]
     for state in range(n_inner):
         carry[state] = out[state, TILE]
