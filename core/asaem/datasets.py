@@ -29,7 +29,7 @@ __all__ = [
 ]  # fmt: skip
 
 FilePath = str | os.PathLike[str]
-OptionValue = FilePath | bool | int | Sequence[FilePath] | None
+OptionValue = FilePath | bool | float | Sequence[FilePath | float] | None
 
 
 class ReadOptions(GenomicsOptions):
@@ -122,9 +122,10 @@ def open_table(source: Path | Sequence[Input], options: ReadOptions) -> Iterator
     """Yields the table and the notes on reading it. The columns of a long table stay on disk until they are used."""
     with tempfile.TemporaryDirectory(prefix="asaem-") as folder:
         with open_sheet(source, options, Limits(), _interval_file) as sheet:
-            n_rows, notes, kinds = sheet.n_rows, sheet.notes, {}
+            n_rows, notes, file_rows, kinds = sheet.n_rows, sheet.notes, sheet.file_rows, {}
             if n_rows <= PORTION_ROWS:
-                yield Table({name: sheet.column(name).alias(name) for name in sheet.columns}, n_rows), notes
+                columns = {name: sheet.column(name).alias(name) for name in sheet.columns}
+                yield Table(columns, n_rows).of_file(file_rows), notes
                 return
             packed = set(filter(sheet.is_encoded, sheet.columns))
             paths = {name: Path(folder) / f"{index}.parquet" for index, name in enumerate(sheet.columns)}
@@ -138,7 +139,7 @@ def open_table(source: Path | Sequence[Input], options: ReadOptions) -> Iterator
             scan = pl.scan_parquet(paths[name], glob=False).cast({"values": pl.String} if name in packed else {})
             return [scan.slice(rows.start, len(rows)).collect().to_series().rechunk().alias(name)]
 
-        yield Table.lazy(kinds, load, n_rows), notes
+        yield Table.lazy(kinds, load, n_rows).of_file(file_rows), notes
 
 
 def _interval_file(path: str) -> tuple[str, pl.DataFrame]:

@@ -11,7 +11,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from asaem.datasets import Sheet
-from asaem.tables import Table, kind_of
+from asaem.tables import FileRows, Table, kind_of
 from asaem_store.database import DB_NOW, Repository, checked_id, new_id
 from asaem_store.dataset_chunks import read_chunks, write_chunks
 from asaem_store.errors import ConflictError, NotFoundError
@@ -35,6 +35,7 @@ class Datasets(Repository):
             columns, n_bytes = self._store_columns(dataset_id, sheet, width)
             layout = {"chunk_rows": CHUNK_CELLS, "chunk_columns": width, "n_bytes": n_bytes}
             description = {"name": name, "n_rows": sheet.n_rows, **layout, "columns": columns, "notes": sheet.notes}
+            description["file_rows"] = sheet.file_rows.to_plain()
             self._database.execute(datasets.update().where(datasets.c.id == dataset_id).values(description=description))
         except BaseException:
             with contextlib.suppress(sa.exc.SQLAlchemyError), self._database.deleting() as connection:  # or swept
@@ -69,7 +70,7 @@ class Datasets(Repository):
             first = places[name] - places[name] % description["chunk_columns"]
             return self.columns_from(description, first, rows.start, len(rows))
 
-        return Table.lazy(kinds, load, n_rows)
+        return Table.lazy(kinds, load, n_rows).of_file(FileRows.from_plain(description.get("file_rows")))
 
     def rows(self, description: Description, start: int, count: int) -> pl.DataFrame:
         firsts = range(0, len(description["columns"]), description["chunk_columns"])

@@ -244,7 +244,9 @@ def _days_as_told(table: Table, name: str, times: Times) -> Floats:
             moments = read_spelled(name, series.cast(pl.String).str.strip_chars(), times.day_first).timestamps
         except InputError as error:
             message = f"{str(error).partition('. ')[0]}. Write the times as ISO does."
-            raise InputError(message, column=name, row=error.row) from None
+            if error.row is None:
+                raise InputError(message, column=name) from None
+            raise table.problem(name, error.row - 1, message.partition(": ")[2]) from None
         return days_of(moments.settled(times.local_days))
     unit = times.units.get(name) or numbers.unit_of(series)
     days = days_of(numbers.read_numbers(series, unit)) if unit else np.full(len(series), np.nan)

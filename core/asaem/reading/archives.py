@@ -1,38 +1,24 @@
 """Takes the one table out of compressed files and archives."""
 
-import bz2
 import errno
 import gzip
 import itertools
-import lzma
 import re
-import sys
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import IO
 
 from asaem.errors import InputError
+from asaem.reading import streams
 from asaem.reading.options import ReadContext
 from asaem.reading.signatures import START_BYTES, binary_format, not_a_table, start_of
 from asaem.reading.text import BLOCK_BYTES
 from asaem.validation import listed
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_STREAMS: dict[str, Callable[[Path], BufferedIOBase]] = {
-    "gzip": gzip.GzipFile,
-    "bzip2": bz2.BZ2File,
-    "xz": lzma.LZMAFile,
-    "zstd": zstd.ZstdFile,
-}
-_DAMAGED = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zstd.ZstdError)
+_DAMAGED = (OSError, EOFError, ValueError, zlib.error, *streams.ERRORS)
 _MOST_LAYERS = 3  # a.csv.gz in a tar.gz
 _MOST_MEMBERS = 10_000
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$|(thumbs\.db|desktop\.ini)$)", re.IGNORECASE)
@@ -62,7 +48,7 @@ class Unpacker:
             try:
                 if kind == "zip" and _is_workbook(path):
                     return path, "xlsx"
-                if kind not in (*_STREAMS, "zip", "tar"):
+                if kind not in (*streams.CODECS, "gzip", "zip", "tar"):
                     return path, kind
                 if layer < _MOST_LAYERS:
                     self._unpack(kind, path, target)
@@ -100,7 +86,7 @@ class Unpacker:
                 assert source is not None
                 self._copy(source, target)
         else:
-            self._copy(_STREAMS[kind](path), target)
+            self._copy(gzip.GzipFile(path) if kind == "gzip" else BufferedReader(streams.Streams(kind, path)), target)
 
     def _copy(self, source: IO[bytes] | BufferedIOBase, target: Path) -> None:
         with source, target.open("wb") as out:

@@ -9,11 +9,12 @@ from asaem.times.spellings import DATE
 # Missing in any column, and missing only among numbers or dates: "-" is also a strand, and "none" a level.
 ALWAYS_MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"])
 MISSING_NUMBERS = ALWAYS_MISSING | {
-    *(".", "-", "--", "\u2013", "\u2014", "?", "none", "nat", "nd", "n.a.", "n.d.", "-nan", "missing"),
+    *(".", "-", "--", "---", "\u2013", "\u2014", "?", "none", "nat", "nd", "n.a.", "n.d.", "-nan", "missing"),
     *("#n/a n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!", "#ref!"),
     *("..", "...", "\u2026", ":", "[x]", "#n/a field not applicable", "#n/a invalid security"),
 }
 
+FLAGGED = r"^([-+]?[\d.,]+|:) +[a-zA-Z@]{1,4}$"  # as Eurostat writes 7.5 p for a provisional figure
 MOST_NOTED_WORDS = 5
 _ENOUGH = 40
 

@@ -1,5 +1,8 @@
 """Reads a file's columns of times, with a note for each guess."""
 
+import datetime
+import re
+
 import polars as pl
 
 from asaem.errors import InputError
@@ -14,6 +17,8 @@ _PLAINLY_DATES = (
     r"(?i)^(\d{1,4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|\d\d?[- ][a-z]{3,}\.?[- ,]+\d|[a-z]{3,}\.? (\d\d?,? )?\d{4})"
 )
 _DOTTED_MONTH = r"^(0[1-9]|1[0-2])\.(19|20)\d\d$"
+ERA_DATE = r"^([SHR]|昭和|平成|令和)(\d\d?|元)[./年](\d\d?)[./月](\d\d?)日?$"
+_ERA_ORIGINS = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018}
 _MOST_LABELS = 50
 _NUMBERED_QUARTER = r"^(\d{4})[-:/]([1-4])$"
 
@@ -32,8 +37,28 @@ def numeric_dates(name: str, numbers: pl.Series, notes: list[str]) -> pl.Series 
     times = read_numbers(numbers, unit)
     if times.null_count() > numbers.null_count() or not times.dt.year().is_between(1600, 2300).all():
         return None
+    if unit == "epoch milliseconds" and (stata := _on_statas_clock(name, numbers, times, notes)) is not None:
+        return plainest(stata)
     notes.append(f"Column {name or 'date'!r} was read as dates written {unit} (override with `text`).")
     return plainest(times)
+
+
+def _on_statas_clock(name: str, numbers: pl.Series, as_unix: pl.Series, notes: list[str]) -> pl.Series | None:
+    """Stata counts milliseconds from 1960, so its times look like Unix's of ten years later. Data are of the past."""
+    now, times = datetime.datetime.now(), read_by_pattern(numbers, "%tc")
+    is_future = as_unix > now + datetime.timedelta(days=365)
+    if re.search("unix|epoch", name, re.IGNORECASE) or (times > now).any():
+        return None
+    if is_future.all():
+        notes.append(
+            f"Column {name or 'date'!r} was read as Stata's milliseconds since 1960, since from 1970 it would lie "
+            "in the future (override with `date_format`: %Q counts from 1970)."
+        )
+        return times
+    weekdays = set(as_unix.dt.weekday().drop_nulls().unique())
+    if is_future.any() or weekdays == {7, 1, 2, 3, 4}:  # ten years turn Monday to Friday into Sunday to Thursday
+        notes.append(f"If Stata wrote {name or 'date'!r}, its times are ten years late. Then set `date_format` to %tc.")
+    return None
 
 
 def dotted_months(name: str, read: Loader, notes: list[str]) -> pl.Series | None:
@@ -66,6 +91,9 @@ def parse_dates(name: str, text: pl.Series, options: TableOptions, notes: list[s
         if given.null_count() > text.null_count():
             raise unlike_the_others(name, text, given)
         return plainest(given)
+    if (days := _in_japanese_eras(name, text)) is not None:
+        notes.append(f"Column {name!r} was read as dates by Japanese era (override with `text`).")
+        return days
     if not looks_like_dates(text):
         return None
     first = text.drop_nulls().head(1)
@@ -84,6 +112,16 @@ def parse_dates(name: str, text: pl.Series, options: TableOptions, notes: list[s
         said = f"{first[0]!r} is {timestamps.wall.drop_nulls()[0]:%Y-%m-%d}"
         notes.append(f"Column {name!r} was read as dates: {said} (override with `{override}`).")
     return plainest(times)
+
+
+def _in_japanese_eras(name: str, text: pl.Series) -> pl.Series | None:
+    """R6.3.4 is 4 March 2024. Version numbers look the same, so the name must suggest a day."""
+    if not (hints_at_time(name) or "日" in name) or not text.head(1).str.contains(ERA_DATE).any():
+        return None
+    era, year, month, day = text.str.extract_groups(ERA_DATE).struct.unnest()
+    years = era.replace_strict(_ERA_ORIGINS, default=None) + year.replace("元", "1").cast(pl.Int64, strict=False)
+    days = read_by_pattern(years.cast(pl.String) + "-" + month + "-" + day, "%Y-%m-%d")
+    return plainest(days) if days.null_count() == text.null_count() else None
 
 
 def _with_plain_quarters(text: pl.Series) -> pl.Series:

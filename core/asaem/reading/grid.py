@@ -9,12 +9,15 @@ import numpy as np
 import polars as pl
 
 from asaem.errors import InputError
-from asaem.reading.cells import is_missing, looks_like_data
+from asaem.reading.cells import MISSING_NUMBERS, is_missing, looks_like_data
 from asaem.reading.chunking import Loader, is_blank
 from asaem.reading.header import Header, RowSource, find_header, quoted
 from asaem.reading.limits import Limits
+from asaem.reading.number_text import MAY_BE_A_NUMBER
 from asaem.reading.options import ReadContext, TableOptions
 from asaem.reading.sheet import Sheet, require_name
+from asaem.reading.text import SPACES
+from asaem.tables.file_rows import FileRows, Runs
 
 _HEAD_ROWS, _FEWEST_HEAD_ROWS, _HEAD_CELLS = 300, 45, 100_000
 _MOST_FOOTER_ROWS = 50
@@ -24,8 +27,8 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|std\.? ?
 
 def read_grid(
     blocks: Iterator[pl.Series], source: RowSource, context: ReadContext
-) -> tuple[Header, Iterator[pl.DataFrame]]:
-    """The frames' columns are named by their position."""
+) -> tuple[Header, Iterator[pl.DataFrame], Runs]:
+    """The frames' columns are named by their position. The runs of their rows' lines grow as they are read."""
     options, limits, _, notes = context
     blocks = (_not_too_wide(block, limits) for block in blocks)
     start: list[pl.Series] = []
@@ -36,11 +39,11 @@ def read_grid(
         raise InputError("The file is empty.")
     first = pl.concat(start)
     header = find_header(_head(first, options.skip_rows or 0), source, options, notes)
-    body = _Body(header, options, notes, is_sheet=source.separator is None)
-    return header, body.frames(itertools.chain([first[header.n_lines :]], blocks))
+    body = _Body(header, options, notes, source.separator)
+    return header, body.frames(itertools.chain([first[header.n_lines :]], blocks)), body.row_lines
 
 
-def named_columns(cells: Sheet, header: Header, no_names: Collection[str] = ("",)) -> Sheet:
+def named_columns(cells: Sheet, header: Header, lines: Runs, no_names: Collection[str] = ("",)) -> Sheet:
     """Blank columns without a name are dropped. Others without one are numbered, except the first."""
     columns: dict[str, Loader] = {}
     for index, written in enumerate(header.names):
@@ -49,7 +52,7 @@ def named_columns(cells: Sheet, header: Header, no_names: Collection[str] = ("",
             name = f"column_{index + 1}" if columns and name in no_names else name
             require_name(name, name in columns)
             columns[name] = read
-    return Sheet(cells.n_rows, columns)
+    return Sheet(cells.n_rows, columns, file_rows=FileRows(lines=lines))
 
 
 def _not_too_wide(rows: pl.Series, limits: Limits) -> pl.Series:
@@ -72,11 +75,12 @@ def _head(rows: pl.Series, n_skipped: int) -> list[list[str]]:
 class _Body:
     """Passes on the rows of data. The last few are held back until it is known whether they are a footer."""
 
-    def __init__(self, header: Header, options: TableOptions, notes: list[str], *, is_sheet: bool) -> None:
+    def __init__(self, header: Header, options: TableOptions, notes: list[str], separator: str | None) -> None:
         self._header, self._options, self._notes = header, options, notes
         self._width = len(header.names)
         self._n_lines = header.n_lines
-        self._is_sheet, self._has_strays = is_sheet, False
+        self._is_sheet, self._is_aligned, self._has_strays = separator is None, separator == SPACES, False
+        self.row_lines = Runs()
         self._dropped: Counter[str] = Counter()
 
     def frames(self, blocks: Iterator[pl.Series]) -> Iterator[pl.DataFrame]:
@@ -105,12 +109,21 @@ class _Body:
         return pl.DataFrame({"line": lines, "cells": cells, "filled": filled, "first": first})
 
     def _without_strays(self, cells: pl.Series, lines: pl.Series) -> pl.Series:
-        """In text, a field too many is an error, unless it follows an empty one in a row padded like the header."""
+        """In text, a field too many is an error, unless it follows an empty one in a row padded like the header.
+
+        Between spaces, words after a row's last number are a remark.
+        """
         width, padded = self._width, len(self._header.line)
-        if not self._is_sheet and (padded < width + 2 or self._options.header is not None):
+        may_have_strays = self._is_aligned or padded >= width + 2
+        if not self._is_sheet and (not may_have_strays or self._options.header is not None):
             return cells
-        is_stray = cells.list.slice(width).list.join("") != ""
-        if not self._is_sheet:
+        beyond = cells.list.slice(width).list.join("")
+        is_stray = beyond != ""
+        if self._is_aligned:
+            last = cells.list.get(width - 1, null_on_oob=True).fill_null("")
+            is_stray &= ~beyond.str.contains(r"\d") & (last.str.contains(MAY_BE_A_NUMBER) | last.str.contains("^--+$"))
+            is_stray &= ~beyond.str.to_lowercase().is_in(list(MISSING_NUMBERS))
+        elif not self._is_sheet:
             is_stray &= (cells.list.len() == padded) & (cells.list.get(width, null_on_oob=True).fill_null("") == "")
         if not is_stray.any():
             return cells
@@ -154,6 +167,7 @@ class _Body:
         if count is None:
             tail = rows["cells"].tail(_MOST_FOOTER_ROWS).to_list()
             count = len(list(itertools.takewhile(lambda row: self._is_footer(row, tail[0]), reversed(tail[1:]))))
+            count = max(count, _legend_length(tail, rows["line"].tail(_MOST_FOOTER_ROWS).to_list()))
             if count:
                 first = quoted(tail[-count])
                 self._notes.append(f"Dropped {count} footer line(s), from {first} (override with `footer_rows`).")
@@ -180,6 +194,7 @@ class _Body:
         repeated = self._is_header_again(rows)
         self._dropped["repeat(s) of the header"] += int(repeated.sum())
         rows, width = rows.filter(~repeated), self._width
+        self.row_lines.extend(rows["line"].to_numpy())
         cells = rows["cells"]
         if (cells.list.len() != width).any():
             overflowing = cells.list.slice(width).list.join("") != ""
@@ -193,3 +208,12 @@ class _Body:
         if width > _MOST_PICKED_SINGLY:  # this is far quicker for many columns, and takes more memory for few
             return cells.list.to_struct(fields=names).struct.unnest()
         return rows.select(pl.col("cells").list.get(int(name), null_on_oob=True).alias(name) for name in names)
+
+
+def _legend_length(rows: list[list[str]], lines: list[int]) -> int:
+    """Counts the last rows that stand below a blank line, and have words where the table has times or numbers."""
+    n_data = next((count for count in range(len(rows), 0, -1) if any(map(looks_like_data, rows[count - 1]))), 0)
+    if not 0 < n_data < len(rows) or lines[n_data] == lines[n_data - 1] + 1:
+        return 0
+    pairs = (pair for row in rows[n_data:] for pair in zip(rows[n_data - 1], row, strict=False))
+    return (len(rows) - n_data) * any(looks_like_data(above) and not is_missing(cell) for above, cell in pairs)

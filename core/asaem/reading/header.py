@@ -6,9 +6,11 @@ from collections import Counter
 from typing import NamedTuple
 
 from asaem.errors import InputError
-from asaem.reading.cells import is_missing, looks_like_data, looks_like_time, some_of
+from asaem.reading.cells import FLAGGED, is_missing, looks_like_data, looks_like_time, some_of
 from asaem.reading.options import TableOptions
 from asaem.reading.preamble import Preamble
+from asaem.reading.text import SPACES
+from asaem.times.numbers import hints_at_time
 
 
 class RowSource(NamedTuple):
@@ -66,8 +68,12 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
     lines = [index for index in range(options.skip_rows or 0, len(head)) if any(head[index])]
     if not lines:
         raise InputError("The file has no rows." if options.skip_rows is None else "skip_rows: no rows are left.")
-    top = lines[0] if options.skip_rows is not None else _top_of_table(head, lines)
-    preamble, stacked = Preamble(head, lines, top), _ticker_header(head[top : top + 3])
+    own = _below_prose(head, lines) if source.separator == SPACES and options.skip_rows is None else lines
+    top = lines[0] if options.skip_rows is not None else _top_of_table(head, own)
+    preamble, stacked = (
+        Preamble(head, own, top),
+        _ticker_header(head[top : top + 3]),
+    )
     if options.skip_rows is None and options.header is not False and not stacked:
         top = preamble.header_line()
     end = preamble.end if options.header is None else top
@@ -93,8 +99,10 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
         names = joined
     spans = Counter(map(_span, below))
     is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
+    if names[-1] and below and all(len(row) == len(names) + 1 for row in below):  # the last column may be empty
+        is_one_short = is_one_short or len(names) + 1 in spans or _has_row_names(names, source.lines[top : top + 50])
     if is_one_short and len({row[0] for row in below}) == len(below):
-        if source.separator != "," or source.has_row_names:
+        if (source.separator != "," and 2 * spans[len(names) + 1] > len(below)) or source.has_row_names:
             names.insert(0, "")  # R writes no name over its row names
         elif _is_quoted_by_r(source.lines[top : top + 50]) or _has_no_stray_comma(below):
             names.insert(0, "")
@@ -107,8 +115,17 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
 
 def _is_quoted_by_r(lines: list[str]) -> bool:
     """R quotes every name, of a column or of a row."""
-    has_quoted_names = bool(lines) and re.fullmatch(r'"[^"]*"(,"[^"]*")*', lines[0]) is not None
+    has_quoted_names = bool(lines) and re.fullmatch(r'"[^"]*"([,;\t|]"[^"]*")*', lines[0]) is not None
     return has_quoted_names and all(line.startswith('"') for line in lines[1:] if line)
+
+
+def _has_row_names(names: list[str], lines: list[str]) -> bool:
+    """Tells R's empty last column from a separator that ends each row. R quotes no numbers but its rows'."""
+    quoted_cells = [re.findall(r'"([^"]*)"', line) for line in lines[1:] if line]
+    if not _is_quoted_by_r(lines) or not all(quoted_cells) or hints_at_time(names[0]):
+        return False
+    others = (cell for own in quoted_cells for cell in own[1:] if not looks_like_time(cell))
+    return all(looks_like_data(own[0]) for own in quoted_cells) and not any(map(looks_like_data, others))
 
 
 def _has_no_stray_comma(rows: list[list[str]]) -> bool:
@@ -120,6 +137,19 @@ def _has_no_stray_comma(rows: list[list[str]]) -> bool:
 
     has_keys = all(looks_like_data(row[0]) for row in rows)
     return has_keys and any(not any(itertools.starmap(may_be_one_value, itertools.pairwise(row))) for row in rows)
+
+
+def _below_prose(head: list[list[str]], lines: list[int]) -> list[int]:
+    """Between spaces, a sentence is as wide as a row. The header is among the lines that fit the numbers under them."""
+    numeric = (place for place, line in enumerate(lines) if _is_mostly_data(head[line]))
+    first = top = next(numeric, 0)
+    while top and len(head[lines[first]]) - len(above := head[lines[top - 1]]) in (0, 1, 2) and above[-1][-1:] != ".":
+        top -= 1
+    return lines[top:] if top < first else lines
+
+
+def _is_mostly_data(row: list[str]) -> bool:
+    return 2 * sum(map(looks_like_data, cells := some_of(row))) > len(cells)
 
 
 def _top_of_table(head: list[list[str]], lines: list[int]) -> int:
@@ -162,7 +192,8 @@ def _has_times_over_numbers(row: list[str], below: list[list[str]]) -> bool:
     places = [place for place, cell in enumerate(row) if looks_like_data(cell)]
     if len(places) < 2 or places[0] == 0 or not all(looks_like_time(row[place]) for place in places):
         return False
-    cells = [other[place] for other in below for place in places if place < len(other) and not is_missing(other[place])]
+    cells = [re.sub(FLAGGED, r"\1", other[place]) for other in below for place in places if place < len(other)]
+    cells = [cell for cell in cells if not is_missing(cell)]
     return bool(cells) and all(looks_like_data(cell) and not looks_like_time(cell) for cell in cells)
 
 

@@ -21,6 +21,7 @@ from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile
 from asaem.tables.columns import to_series
 from asaem.tables.frames import as_table, from_records
+from asaem.validation import listed
 
 _TABLE_FORMS = (
     'A JSON table is {"columns": {"name": [values]}} or a list of records, as pandas\' orient="records" gives.'
@@ -43,12 +44,36 @@ def read_json(path: Path, context: ReadContext) -> Sheet:
         return convert_sheet(sheet_from_blocks(_line_blocks(file, limits), context), context, ".")
     limits.require("max_json_bytes", path.stat().st_size, "bytes of JSON")
     document = parse_json(_without_comments(file.read()).encode(), limits)
-    columns = json_columns(document, limits)
+    columns = json_columns(document := _unwrapped(document, context), limits)
     reads: dict[str, Loader] = {name: partial(_series, name, cells) for name, cells in columns.items()}
     sheet = convert_sheet(Sheet(as_table(columns).n_rows, reads), context, ".")
     if isinstance(document, dict) and isinstance(document.get("name"), str):
         sheet.name = document["name"]
     return sheet
+
+
+def _unwrapped(document: Any, context: ReadContext) -> Any:
+    """A web service puts its records inside an object, beside a status and the like. `sheet` may name their key."""
+    if not isinstance(document, dict) or isinstance(document.get("columns"), dict):
+        return document
+    found = dict(_lists_of_records(document, ""))
+    if not found or set(document) <= {"records", "name"}:
+        return document
+    n_records = max(map(len, found.values()))
+    if len(document) > 1 and all(isinstance(one, list) and len(one) == n_records > 1 for one in document.values()):
+        return document  # columns, some of which hold objects
+    if (key := context.options.sheet or (min(found) if len(found) == 1 else None)) not in found:
+        raise field_error("sheet", f"the JSON has records under {listed(found)}. Name one.")
+    context.notes.append(f"The records under {key!r} were read, and the rest of the JSON was left out.")
+    return found[str(key)]
+
+
+def _lists_of_records(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for key, value in document.items():
+        if isinstance(value, dict):
+            yield from _lists_of_records(value, f"{prefix}{key[:100]}.")
+        elif isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
+            yield prefix + key[:100], value
 
 
 def starts_like_json(path: Path) -> bool:

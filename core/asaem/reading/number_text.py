@@ -9,9 +9,12 @@ from asaem.arrays import Bools
 from asaem.reading.cells import CURRENCY
 
 _POWERS = {"K": "e3", "k": "e3", "M": "e6", "B": "e9", "T": "e12"}
+_MARKS = "*#\u2020\u2021"  # of footnotes
 _SUFFIX = r"[%KkMBT]$"
 # Quick to rule out most labels, and true of every cell that `NumberText` can read.
-MAY_BE_A_NUMBER = rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT]|{CURRENCY})*$"
+MAY_BE_A_NUMBER = rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT{_MARKS}]|{CURRENCY})*$"
+FOOTNOTED = rf"^([-+]?[\d.,]*\d) ?[{_MARKS}]+$"
+MAY_BE_THOUSANDS = r"^[-+]?(?:[1-9]\d{0,2}\.\d{3}|\d{1,3})$"  # such as 141.264
 
 
 class NumberText(NamedTuple):

@@ -1,6 +1,7 @@
 """The options that a caller may give for a file, and the state that the steps of reading it share."""
 
 import codecs
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -47,10 +48,19 @@ class TableOptions(Strict):
     """Keep an unnamed first column that only counts the rows."""
     keep_order: bool = False
     """Leave newest-first rows, and methylation calls, in the file's order."""
+    transpose: bool | None = None
+    """Whether the periods run across the columns, so that each row is a series. By default only Eurostat's do."""
     pivot: Word | None = None
     """For long form: the column, such as a ticker, whose values become columns."""
     values: Word | None = None
     """With `pivot`: the column that fills them."""
+
+    @field_validator("missing", "text", mode="before")
+    @classmethod
+    def _as_words(cls, given: object) -> object:
+        """One value stands for a list of one, and a number for its spelling."""
+        values = given if isinstance(given, list | tuple | set) else [given]
+        return [str(one) if isinstance(one, Real) and not isinstance(one, bool) else one for one in values]
 
     @field_validator("encoding")
     @classmethod

@@ -70,9 +70,9 @@ def _read_text(file: TextFile, context: ReadContext, read_special: TextReader) -
 
 
 def _read_rows(rows: Iterator[pl.Series], source: RowSource, context: ReadContext, least_rows: int = 0) -> Sheet:
-    header, frames = read_grid(rows, source, context)
+    header, frames, lines = read_grid(rows, source, context)
     context.limits.require_shape(least_rows, len(header.names))
-    sheet = named_columns(sheet_from_blocks(frames, context), header)
+    sheet = named_columns(sheet_from_blocks(frames, context), header, lines)
     if context.options.footer_rows is None:
         sheet = without_total(sheet, context.notes)
     return convert_sheet(sheet, context, source.usual_decimal, is_export=True)

@@ -12,6 +12,8 @@ from asaem.reading.limits import Limits
 from asaem.reading.options import TableOptions
 from asaem.reading.sheet import Sheet
 from asaem.tables import Table, kind_of, split_evenly
+from asaem.tables.file_rows import FileRows
+from asaem.times.calendar_columns import first_days
 from asaem.times.clocks import JOINED, find_clock, may_be_a_clock, read_clock
 from asaem.times.order import choose_order, direction
 from asaem.times.periods import frequency_of
@@ -32,12 +34,12 @@ def name_index(sheet: Sheet, options: TableOptions, written: Loader) -> Sheet:
     if others and not options.keep_index and _only_counts(labels):
         note = "The unnamed first column only numbers the rows, and was dropped (override with `keep_index`)."
         sheet.notes.append(note)
-        return Sheet(sheet.n_rows, others, sheet.notes)
+        return sheet.with_columns(others)
     name = "date" if kind_of(labels) == "date" and is_spelled_as_a_date(written()) else "index"
     while name in others:
         name += "_"
     sheet.notes.append(f"The unnamed first column was named {name!r}.")
-    return Sheet(sheet.n_rows, {name: sheet.columns[first], **others}, sheet.notes)
+    return sheet.with_columns({name: sheet.columns[first], **others})
 
 
 def _only_counts(labels: pl.Series) -> bool:
@@ -60,6 +62,18 @@ def finest_periods(sheet: Sheet, options: TableOptions, notes: list[str]) -> She
     finest = next(kind for kind in ("weeks", "months", "quarters", "half years") if kind in blocks)
     notes.append(f"Column {name!r} has {listed(blocks)}, of which only the {finest} were kept (override with `text`).")
     return sheet.rearranged((pl.Series(kinds) == finest).arg_true())
+
+
+def join_calendar(sheet: Sheet) -> list[str]:
+    """Puts a column of dates first, if the year and the month have columns of their own. Returns its name, if so."""
+    if (found := first_days(sheet.columns)) is None:
+        return []
+    (days, parts), name = found, "date"
+    while name in map(str.casefold, sheet.columns):
+        name += "_"
+    sheet.columns = {name: days.clone, **sheet.columns}
+    sheet.notes.append(f"The columns {listed(parts)} were joined in the new column {name!r}.")
+    return [name]
 
 
 def join_clock(sheet: Sheet, dates: list[str]) -> list[str]:
@@ -101,7 +115,9 @@ def pivot(sheet: Sheet, dates: list[str], options: TableOptions, limits: Limits)
     if len(keys) != 1 or labels == values:
         found = listed(keys) or "none"
         raise field_error("pivot", f"besides these two, the table needs exactly one date column; it has {found}.")
-    table = Table({name: sheet.column(name) for name in (keys[0], labels, values)}, sheet.n_rows)
+    table = Table({name: sheet.column(name) for name in (keys[0], labels, values)}, sheet.n_rows).of_file(
+        sheet.file_rows
+    )
     long = pl.DataFrame({"key": table.series(keys[0]), "label": table.labels(labels), "value": table.series(values)})
     for name, column in ((keys[0], "key"), (labels, "label")):
         table.refuse(name, long[column].is_null(), "it is empty, so the row has no place in the wide table.")
@@ -117,7 +133,7 @@ def pivot(sheet: Sheet, dates: list[str], options: TableOptions, limits: Limits)
     note = f"Long form was pivoted: one column of {values!r} for each of the {len(distinct)} values of {labels!r}."
     sheet.notes.append(note)
     wide = dict(zip(distinct, _spread(long, index, distinct), strict=True))
-    return Sheet(len(index), {keys[0]: index.clone, **wide}, sheet.notes)
+    return Sheet(len(index), {keys[0]: index.clone, **wide}, sheet.notes, file_rows=FileRows.unknown())
 
 
 def _spread(long: pl.DataFrame, index: pl.Series, labels: pl.Series) -> list[Loader]:

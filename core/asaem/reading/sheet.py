@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 
 from asaem.errors import InputError
 from asaem.reading.chunking import EncodedText, Loader, Pieces, banded, is_long, sliced
+from asaem.tables.file_rows import FileRows, Runs
 from asaem.tables.stacking import frame_of
 
 _LONGEST_NAME = 500
@@ -21,6 +22,7 @@ class Sheet:
     columns: dict[str, Loader]
     notes: list[str] = field(default_factory=list)
     name: str | None = None
+    file_rows: FileRows = field(default_factory=FileRows)
 
     @classmethod
     def of(cls, frame: pl.DataFrame, notes: list[str]) -> "Sheet":
@@ -54,7 +56,14 @@ class Sheet:
             picked = banded(len(reads), self.n_rows, partial(_gathered_band, reads, rows))
         pairs = zip(self.columns, picked, strict=True)
         columns = {name: EncodedText(read) if self.is_encoded(name) else read for name, read in pairs}
-        return Sheet(len(rows), columns, self.notes)
+        sources = Runs()
+        for piece in sliced(rows):
+            sources.extend(piece.to_numpy())
+        return Sheet(len(rows), columns, self.notes, file_rows=self.file_rows.moved(sources))
+
+    def with_columns(self, columns: dict[str, Loader]) -> "Sheet":
+        """Returns a sheet of the same rows, with only these columns."""
+        return replace(self, columns=columns)
 
 
 def require_name(name: str, is_taken: bool) -> None:

@@ -1,17 +1,18 @@
 """Splits a text file into rows of fields: it finds the encoding, the line ends and the separator."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import polars as pl
 
 from asaem.errors import InputError, field_error
+from asaem.reading.cells import looks_like_data
+from asaem.reading.encodings import chunks_of, detect_encoding, looks_binary
 from asaem.reading.options import TableOptions
 from asaem.reading.signatures import start_of
 
@@ -23,22 +24,14 @@ _FIELDS_IN_A_BLOCK = 2**20
 _LONG_LINE, _FEW_CHARACTERS = 500_000, 64 * 2**20  # hundreds of lines are held at once, several times over
 _JOIN = "\x1f"
 _BINARY = "This is not a table in a known format: it holds binary data."
-_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 
 
 class TextFile:
     def __init__(self, path: Path, options: TableOptions, notes: list[str], *, sample: bool) -> None:
         self._path = path
-        self.encoding = options.encoding or _detect_encoding(path)
+        self.encoding = options.encoding or detect_encoding(path)
         if not options.encoding and self.encoding != "utf-8":
-            guess = "is not UTF-8, and was read" if self.encoding == "cp1252" else "was read"
+            guess = "is not UTF-8, and was read" if not self.encoding.startswith("utf") else "was read"
             notes.append(f"The file {guess} as {self.encoding} (override with `encoding`).")
         lines = (line for block in self.blocks() for line in block[:-1].split("\n"))
         self.head = list(itertools.islice(lines, _SAMPLE_LINES + (options.skip_rows or 0))) if sample else []
@@ -67,7 +60,7 @@ class TextFile:
             yield rest + "\n"
 
     def count_lines(self) -> int:
-        return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in _chunks(self._path))
+        return sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in chunks_of(self._path))
 
     def read(self, n_characters: int = -1) -> str:
         try:
@@ -92,7 +85,7 @@ class TextFile:
                 yield part.str.extract_all(r"\S+") if separator == SPACES else part.str.split(separator)
 
     def _wrong_encoding(self) -> InputError:
-        if not self.encoding.startswith(("utf-16", "utf-32")) and len(_CONTROL_BYTES.findall(start_of(self._path))) > 2:
+        if not self.encoding.startswith(("utf-16", "utf-32")) and looks_binary(start_of(self._path)):
             return InputError(_BINARY)
         return field_error("encoding", f"the file is not valid {self.encoding}. Name the right one.")
 
@@ -113,7 +106,12 @@ def choose_separator(head: list[str], options: TableOptions, notes: list[str]) -
         return ";"  # one column, with decimal commas
     shares = {separator: _regularity(lines, separator) for separator in _SEPARATORS}
     best = max(shares, key=lambda separator: shares[separator])
-    if shares[best] < 0.5 and _regularity(lines, SPACES) > 0.9:
+    if shares[best] < 0.5 and _are_unseparated(lines):
+        raise InputError(
+            "The fields have fixed widths, and nothing between them. Split them with the layout of the "
+            "file's publisher, and save the table as CSV. With `separator` set, the lines are read as they are."
+        )
+    if shares[best] < 0.5 and (_regularity(lines, SPACES) > 0.9 or _are_aligned_numbers(lines)):
         best = SPACES
     elif shares[best] == 0:
         return ","
@@ -121,6 +119,18 @@ def choose_separator(head: list[str], options: TableOptions, notes: list[str]) -
         name = {"\t": "tabs", SPACES: "spaces"}.get(best, repr(best))
         notes.append(f"Fields are separated by {name} (override with `separator`).")
     return best
+
+
+def _are_unseparated(lines: list[str]) -> bool:
+    """Lines of one length, in which numbers have run together."""
+    n_joined = sum(re.search(r"\d{40}", line) is not None for line in lines)
+    return len(lines) > 2 and len(set(map(len, lines))) == 1 and 2 * n_joined > len(lines)
+
+
+def _are_aligned_numbers(lines: list[str]) -> bool:
+    """Whether most lines are several numbers between spaces, whatever prose stands above or beside them."""
+    rows = (line[:2000].split() for line in lines)
+    return 2 * sum(sum(map(looks_like_data, row)) >= max(3, len(row) / 2) for row in rows) > len(lines)
 
 
 def _regularity(lines: list[str], separator: str) -> float:
@@ -170,23 +180,3 @@ def _quoted_rows(blocks: Iterator[str], separator: str, lines_before: int) -> It
         raise InputError(f'A quotation mark (") on line {lines_before + seen + 1} is not closed, {cause}.') from None
     if batch:
         yield as_block(batch)
-
-
-def _detect_encoding(path: Path) -> str:
-    start = start_of(path)
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    for name, zeros, letters in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
-        if zeros.count(0) > 0.6 * len(zeros) and not letters.count(0):
-            return name
-    try:
-        deque(codecs.iterdecode(_chunks(path), "utf-8"), maxlen=0)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _chunks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        yield from iter(lambda: file.read(BLOCK_BYTES), b"")

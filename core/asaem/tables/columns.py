@@ -58,7 +58,11 @@ def to_series(name: str, values: Any, local_days: bool | None = None) -> pl.Seri
     if kind_of(series) == "text" and series.dtype not in (pl.String, pl.Categorical, pl.Enum):
         raise InputError(f"Column {name!r} holds {series.dtype} values. Make them numbers, text or dates.", column=name)
     if series.dtype == pl.Datetime:
-        return Timestamps.of(series).settled(local_days)
+        try:
+            return Timestamps.of(series).settled(local_days)
+        except pl.exceptions.ComputeError:
+            message = f"Column {name!r} has a time zone that is not known. Convert it to UTC."
+            raise InputError(message, column=name) from None
     if series.dtype == pl.String and (timestamps := all_iso(series)):
         return timestamps.settled(local_days)
     return series.fill_nan(None) if series.dtype.is_float() else series

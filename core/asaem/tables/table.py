@@ -12,6 +12,7 @@ import polars as pl
 from asaem.arrays import Bools, Floats, Ints
 from asaem.errors import InputError
 from asaem.tables.columns import Kind, cell_error, kind_of, only_number, parse_numbers, plain_numbers, to_series
+from asaem.tables.file_rows import FileRows
 from asaem.tables.lazy_columns import LazyColumns, RowLoader
 from asaem.times.timestamps import TIMESTAMP, days_of
 from asaem.validation import listed, nearest
@@ -41,6 +42,7 @@ class Table:
         self._local_days: bool | None = None
         self._spans: Sequence[range] = ()  # where the columns are only these rows of the user's table
         self._unlisted: str | None = None
+        self._file_rows: FileRows | None = None
         self.n_rows = n_rows
 
     @classmethod
@@ -55,6 +57,10 @@ class Table:
     def unlisted(self, name: str) -> "Table":
         """The column can still be used by its name, but is not one of "all"."""
         return self._with(_unlisted=name)
+
+    def of_file(self, file_rows: FileRows) -> "Table":
+        """Messages then number the rows as the file has them."""
+        return self._with(_file_rows=file_rows)
 
     def window(self, *spans: range) -> "Table":
         """Picks these ranges of rows. Of stored columns it loads no other rows."""
@@ -116,10 +122,13 @@ class Table:
         return (_rows_in(self._spans)[self._positions()] if self._spans else self._positions()) + 1
 
     def row_number(self, index: int) -> int:
-        return int(self.row_numbers()[index])
+        """For a message."""
+        number = int(self.row_numbers()[index])
+        return (self._file_rows and self._file_rows.row(number)) or number
 
     def problem(self, name: str, index: int, complaint: str) -> InputError:
-        return cell_error(name, self.row_number(index), complaint)
+        error = cell_error(name, int(self.row_numbers()[index]), complaint)
+        return self._file_rows.located(error) if self._file_rows else error
 
     def refuse(self, name: str, is_wrong: Bools | pl.Series, complaint: str) -> None:
         """Raises the `problem` of the first wrong row, if there is one."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from asaem.errors import InputError, field_error
 from asaem.times.periods import MONTH, PERIOD, read_periods
-from asaem.times.timestamps import TIMESTAMP, Timestamps, all_iso
+from asaem.times.timestamps import DAY_MICROSECONDS, TIMESTAMP, Timestamps, all_iso
 from asaem.times.zones import ZONE, in_zones, split_zones
 
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
@@ -26,6 +26,8 @@ DATE = (
 )
 _TIMES = ("", " %H:%M:%S%.f", " %H:%M", " %I:%M:%S%.f %p", " %I:%M %p")
 _SAMPLE = 200
+# Patterns for counts, each with its unit in microseconds and its origin in days from 1970. The last two are Stata's.
+_COUNTS = {"%s": (1e6, 0), "%Q": (1e3, 0), "%tc": (1e3, -3653), "%td": (DAY_MICROSECONDS, -3653)}
 # Rarer spellings, and the usual ones that they stand for.
 _REWRITES = (
     (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)$", "$1 $2:00"),
@@ -81,9 +83,9 @@ def read_spelled(name: str, text: pl.Series, day_first: bool | None) -> Spelled:
 
 def read_by_pattern(text: pl.Series, pattern: str) -> pl.Series:
     """In UTC, and null where a cell does not fit the strftime pattern."""
-    if pattern.strip() == "%s":
-        seconds = text.cast(pl.Float64, strict=False)
-        return (seconds * 1e6).round().cast(pl.Int64, strict=False).cast(TIMESTAMP)
+    if counted := _COUNTS.get(pattern.strip()):
+        microseconds = text.cast(pl.Float64, strict=False) * counted[0] + counted[1] * DAY_MICROSECONDS
+        return microseconds.round().cast(pl.Int64, strict=False).cast(TIMESTAMP)
     try:
         timestamps = text.str.to_datetime(pattern, time_unit="us", strict=False).dt.replace_time_zone(None)
         is_a_century_late = (timestamps.dt.year() >= 2050) & ("%y" in pattern)

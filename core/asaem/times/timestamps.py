@@ -1,5 +1,6 @@
 """Timestamps with or without time zones, and their conversion to days since 1970."""
 
+import os
 import re
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Floats
+
+# Otherwise polars panics at a column whose zone is an offset such as +05:30. `Timestamps.of` applies that offset.
+os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
 TIMESTAMP = pl.Datetime("us")
 DAY_MICROSECONDS = 86_400e6
@@ -22,6 +26,9 @@ class Timestamps(NamedTuple):
         """`series` holds dates or times, with or without a zone."""
         if not (isinstance(series.dtype, pl.Datetime) and series.dtype.time_zone):
             return cls(series)
+        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", series.dtype.time_zone):
+            utc = series.to_physical().cast(pl.Datetime(series.dtype.time_unit))
+            return cls(utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m"), utc)
         return cls(series.dt.replace_time_zone(None), series.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
     def settled(self, local_days: bool | None) -> pl.Series:

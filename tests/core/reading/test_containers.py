@@ -20,8 +20,8 @@ import asaem
 from asaem.datasets import ReadOptions, open_sheet
 from asaem.errors import TooLargeError
 from asaem.reading import columnar
-from asaem.reading.archives import zstd
 from asaem.reading.limits import Limits
+from asaem.reading.streams import zstd
 
 TABLE = {"date": [datetime.date(2024, 1, day) for day in (2, 3, 4)], "*": [1.234, None, 2.0], "n": [1, 2, 3]}
 ROWS = [list(TABLE), *zip(*TABLE.values(), strict=True)]

@@ -48,7 +48,7 @@ class GenomicsOptions(TableOptions):
     mod_code: Word | None = None
     """For bedMethyl: the modification to keep; by default the only one, else m."""
     zero_based: bool | None = None
-    """For Bismark coverage, dnmtools and DSS: whether positions count from 0. False for `--merge_CpG` files."""
+    """For Bismark, dnmtools and DSS: whether positions count from 0. False for `--merge_CpG` files."""
     merge_strands: bool = False
     """Add the reads of a CpG's two strands, at the position of its C."""
     contexts: list[Word] = []

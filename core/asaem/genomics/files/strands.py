@@ -23,7 +23,7 @@ def add_up_strands(sheet: Sheet, is_cpg: pl.Series) -> Sheet:
     del firsts
     # The column stays even if it is now empty, since a model of all contexts reads it.
     strands = EncodedText(_paired(read["strand"], is_cpg, lambda piece, cpgs: piece.cast(pl.String).set(cpgs, None)))
-    merged = Sheet(sheet.n_rows, read | {"pos": at_the_c, "strand": strands}, sheet.notes).rearranged(rows)
+    merged = sheet.with_columns(read | {"pos": at_the_c, "strand": strands}).rearranged(rows)
     merged.columns |= {name: partial(_sums, read[name], later, sites) for name in ("methylated", "total")}
     return merged
 

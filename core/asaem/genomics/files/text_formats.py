@@ -11,11 +11,12 @@ from asaem.genomics.files.calls.tabular import read_with_table
 from asaem.genomics.files.intervals import declares_intervals, read_intervals
 from asaem.genomics.files.site_keys import genome_order
 from asaem.genomics.files.site_options import GenomicsOptions
-from asaem.reading.chunking import EncodedText
+from asaem.reading.chunking import EncodedText, pieces_of, piecewise
 from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import sheet_from_blocks
 from asaem.reading.sheet import Sheet
 from asaem.reading.text import TextFile
+from asaem.tables.file_rows import FileRows
 from asaem.validation import listed
 
 _STANDARD = ("chrom", "pos", "methylated", "total", "strand", "context", "haplotype")
@@ -45,7 +46,7 @@ def _read_calls(file: TextFile, layout: RecognisedFile, options: GenomicsOptions
         if calls is None:
             return table
         own = {_OWN + name: read for name, read in table.columns.items()}
-        sheet = Sheet(table.n_rows, calls.columns | own, table.notes)
+        sheet = table.with_columns(calls.columns | own)
     elif known.name == "dnmtools" and not layout.rows and is_xcounts(file):
         known = known._replace(title=XCOUNTS_TITLE)
         sheet = sheet_from_blocks(calls_in_xcounts(file, options.zero_based is not False), context)
@@ -58,6 +59,10 @@ def _read_calls(file: TextFile, layout: RecognisedFile, options: GenomicsOptions
         return sheet
     sheet.columns |= {name: EncodedText(sheet.columns[name]) for name in _LABELS if name in sheet.columns}
     sheet.notes[:0] = _notes(known, layout, options)
+    if known.to_sites:
+        sheet.file_rows = FileRows.unknown()
+    elif options.zero_based is None and known.start is not None:
+        _count_from_one(sheet)
     match known.to_sites:
         case "modifications":
             sheet = modifications.sites(sheet)
@@ -80,8 +85,14 @@ def _counting_from(known: CallFormat, zero_based: bool | None) -> CallFormat:
         return known
     if known.start is None:
         raise field_error("zero_based", f"{known.title} leaves no doubt, so leave it out.")
-    note = None if known.name == "dss" else known.note
-    return known._replace(columns=known.columns | {"pos": number(known.start) + int(zero_based)}, note=note)
+    return known._replace(columns=known.columns | {"pos": number(known.start) + int(zero_based)}, start_note=None)
+
+
+def _count_from_one(sheet: Sheet) -> None:
+    """A position of 0 is the only sure sign of a file that counts from 0."""
+    if any((piece == 0).any() for piece in pieces_of(sheet.columns["pos"])):
+        sheet.columns["pos"] = piecewise(sheet.columns["pos"], lambda piece: piece + 1)
+        sheet.notes.append("But a site is at 0, so 1 was added to every position (override with `zero_based`).")
 
 
 def _standard_columns_first(sheet: Sheet) -> Sheet:
@@ -89,14 +100,13 @@ def _standard_columns_first(sheet: Sheet) -> Sheet:
     own = {name.removeprefix(_OWN): read for name, read in sheet.columns.items() if name.startswith(_OWN)}
     if taken := [name for name in own if name in standard]:
         sheet.notes.append(f"The standard columns replace the file's own {listed(taken)}; format=csv keeps those.")
-    return Sheet(sheet.n_rows, standard | {name: own[name] for name in own if name not in taken}, sheet.notes)
+    return sheet.with_columns(standard | {name: own[name] for name in own if name not in taken})
 
 
 def _notes(known: CallFormat, layout: RecognisedFile, options: GenomicsOptions) -> list[str]:
     columns = "`pos` counts from 1, and `total` is all reads."
     notes = [f"The file was read as {known.title} (override with `format`). {columns}"]
-    if known.note:
-        notes.append(known.note)
+    notes += filter(None, [known.note, known.start_note])
     if layout.doubtful_name:
         notes.append(f"The name {layout.doubtful_name!r} does not fit what that column holds in {known.title}.")
     if known.name == "bismark_coverage" and options.zero_based is None:

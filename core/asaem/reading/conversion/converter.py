@@ -16,6 +16,7 @@ from asaem.reading.limits import require_short_text
 from asaem.reading.options import ReadContext
 from asaem.reading.scratch_files import ColumnCache
 from asaem.reading.sheet import Sheet, require_name
+from asaem.reading.transposing import transposed
 from asaem.tables import Table, end_to_end
 from asaem.tables.columns import kind_of, parse_numbers, to_series
 
@@ -28,10 +29,16 @@ _MOST_BYTES_TOGETHER = 64 * 2**20
 def convert_sheet(sheet: Sheet, context: ReadContext, usual_decimal: str | None, *, is_export: bool = False) -> Sheet:
     """The rows of an export are put in time order. `ColumnConverter` describes `usual_decimal`."""
     options = context.options
-    sheet = reshaping.finest_periods(sheet.require_rows(), options, context.notes)
-    typed, dates = _SheetConverter(sheet, context, usual_decimal).run()
+    sheet = transposed(sheet.require_rows(), context)
+    sheet = reshaping.finest_periods(sheet, options, context.notes)
+    try:
+        typed, dates = _SheetConverter(sheet, context, usual_decimal).run()
+    except InputError as error:
+        raise sheet.file_rows.located(error) from None
+    typed.file_rows = sheet.file_rows
     typed = reshaping.name_index(typed, options, next(iter(sheet.columns.values())))
     dates = [next(iter(typed.columns)) if name in reshaping.INDEX_NAMES else name for name in dates]
+    dates = dates or reshaping.join_calendar(typed)
     dates = reshaping.join_clock(typed, dates) + dates
     if options.pivot is not None or options.values is not None:
         return reshaping.pivot(typed, dates, options, context.limits)

@@ -10,7 +10,7 @@ import polars as pl
 from asaem.reading.cells import MISSING_NUMBERS, missing_labels, missing_words, nulled
 from asaem.reading.chunking import Pieces, head_of, piecewise
 from asaem.reading.conversion.single_column import SAMPLE, TRUTHS, ColumnConverter
-from asaem.reading.number_text import MAY_BE_A_NUMBER, NumberText, as_doubles, as_integers, parse_plain
+from asaem.reading.number_text import MAY_BE_A_NUMBER, as_doubles, as_integers, parse_plain
 from asaem.times.spellings import looks_like_dates, read_by_pattern
 
 _HEAD_ROWS = 10_000  # as many as `looks_like_dates` looks at
@@ -50,8 +50,7 @@ def _numbers(converter: ColumnConverter, text: Pieces, sample: pl.Series, words:
 
     if (whole := parsed(as_integers)) is not None:
         return whole
-    has_point = converter.usual_decimal == "." or NumberText.of(sample).evidence() == "."
-    if converter.options.decimal == "," or not has_point:
+    if not converter.has_decimal_point(sample):
         return None
     is_whole = all(as_integers(piece).count() == as_doubles(piece).count() for piece in text.pieces())
     return None if is_whole else parsed(as_doubles)

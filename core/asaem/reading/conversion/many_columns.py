@@ -13,7 +13,17 @@ import polars as pl
 from asaem.arrays import Bools
 from asaem.reading.cells import ALWAYS_MISSING, MISSING_NUMBERS, MOST_NOTED_WORDS
 from asaem.reading.conversion.single_column import SAMPLE, TRUTHS, ColumnConverter
-from asaem.reading.number_text import MAY_BE_A_NUMBER, NumberText, evidence, marked_strays, number_guesses, stray_note
+from asaem.reading.dates import ERA_DATE
+from asaem.reading.number_text import (
+    FOOTNOTED,
+    MAY_BE_A_NUMBER,
+    MAY_BE_THOUSANDS,
+    NumberText,
+    evidence,
+    marked_strays,
+    number_guesses,
+    stray_note,
+)
 from asaem.tables import end_to_end
 from asaem.tables.table import has_stray_words
 from asaem.times.spellings import DATE, read_by_pattern
@@ -96,6 +106,8 @@ class _Conversion:
             doubles = doubles.set(pl.Series(is_missing.ravel()), None)
         is_left = self._plain_numbers(cells, doubles, is_plain) if is_plain.any() else ~is_plain
         if is_left.any():
+            is_left[is_left] = ~cells.only(is_left).matching(FOOTNOTED).any(axis=1)
+        if is_left.any():
             self._others(cells.only(is_left), is_plain[is_left])
         is_typed = np.isin(text.places, list(self.converted))
         self._note_missing(text, is_missing & is_typed[:, None])
@@ -116,6 +128,9 @@ class _Conversion:
         has_point = is_plain & ~is_whole & (self._options.decimal != ",")
         if has_point.any() and self._converter.usual_decimal != ".":
             has_point &= (cells.matching(_ONLY_A_DECIMAL_POINT) & cells.first(SAMPLE)).any(axis=1)
+        elif has_point.any():
+            in_doubt = has_point & (cells.matching(MAY_BE_THOUSANDS) | ~cells.first(SAMPLE)).all(axis=1)
+            has_point &= ~(in_doubt & (in_doubt.any() and self._converter.file_decimal == ","))
         self._add(cells, doubles, has_point)
         return np.asarray(~is_whole & ~has_point)
 
@@ -136,7 +151,7 @@ class _Conversion:
         sample = cells.first(_DATE_SAMPLE).copy()
         sample[:, 50 * _DATE_SAMPLE :] = False
         may_be_dates = _mostly(cells.matching(f"(?i)^{DATE}$"), sample)
-        may_be_dates |= (cells.matching(r"^\d{4}-\d\d-\d\d") & cells.first(1)).any(axis=1)
+        may_be_dates |= (cells.matching(rf"^\d{{4}}-\d\d-\d\d|{ERA_DATE}") & cells.first(1)).any(axis=1)
         if (pattern := self._options.date_format) is not None:
             may_be_dates |= cells.grid(read_by_pattern(cells.text, pattern).is_not_null()).any(axis=1)
         elif may_be_dates.any():

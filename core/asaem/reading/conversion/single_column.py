@@ -1,6 +1,6 @@
 """Decides what one column of text holds, and converts it. The other ways of converting must agree with this."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import polars as pl
@@ -9,7 +9,17 @@ from asaem.errors import InputError
 from asaem.reading.cells import ALWAYS_MISSING, MISSING_NUMBERS, MOST_NOTED_WORDS, missing_labels, missing_words, nulled
 from asaem.reading.chunking import bands, head_of
 from asaem.reading.dates import parse_dates
-from asaem.reading.number_text import NumberText, evidence, marked_strays, number_guesses, parse_plain, stray_note
+from asaem.reading.number_text import (
+    FOOTNOTED,
+    MAY_BE_A_NUMBER,
+    MAY_BE_THOUSANDS,
+    NumberText,
+    evidence,
+    marked_strays,
+    number_guesses,
+    parse_plain,
+    stray_note,
+)
 from asaem.reading.options import TableOptions
 from asaem.reading.sheet import Sheet
 from asaem.tables import end_to_end
@@ -64,7 +74,8 @@ class ColumnConverter:
         numbers = parse_plain(text)
         cells = text
         if numbers.null_count() > text.null_count():
-            cells = nulled(text, MISSING_NUMBERS)
+            text = self._without_footnote_marks(name, text)
+            numbers, cells = parse_plain(text), nulled(text, MISSING_NUMBERS)
         if cells.null_count() == len(cells) and "strand" in name.casefold():
             return text
         converted = self._typed(name, cells, numbers if cells is text else parse_plain(cells))
@@ -73,16 +84,33 @@ class ColumnConverter:
         self.add_notes(name, [], missing_words(text, cells))
         return converted
 
+    def has_decimal_point(self, sample: pl.Series) -> bool:
+        """Whether plain numbers can be taken as they stand. `sample` is their first cells that are not missing."""
+        if self.options.decimal == ",":
+            return False
+        if self.usual_decimal != ".":
+            return NumberText.of(sample).evidence() == "."
+        return not sample.str.contains(MAY_BE_THOUSANDS).all() or self.file_decimal != ","
+
+    def _without_footnote_marks(self, name: str, text: pl.Series) -> pl.Series:
+        """Whole numbers that mostly have a mark, as in a rating of 4*, are labels."""
+        if not (is_marked := text.str.contains(FOOTNOTED)).any():
+            return text
+        bare = text.str.replace(FOOTNOTED, "$1")
+        are_labels = 2 * is_marked.sum() >= text.count() and not bare.str.contains(r"\d[.,]\d").any()
+        if are_labels or 2 * bare.str.contains(MAY_BE_A_NUMBER).sum() <= nulled(bare, MISSING_NUMBERS).count():
+            return text
+        self.add_notes(name, ["Footnote marks, such as *, were dropped in {} (override with `text`)."], [])
+        return bare
+
     def _typed(self, name: str, cells: pl.Series, numbers: pl.Series) -> pl.Series | None:
         is_plain = numbers.null_count() == cells.null_count()
         if is_plain and numbers.dtype.is_integer():
             if cells.str.contains(r"^0\d").any() and numbers.n_unique() < cells.n_unique():
                 return cells.cast(pl.Categorical)  # 001 and 1 are different labels
             return numbers
-        if is_plain and self.options.decimal != "," and self.usual_decimal == ".":
-            return numbers
         sample = cells.drop_nulls().head(SAMPLE)
-        if is_plain and self.options.decimal != "," and NumberText.of(sample).evidence() == ".":
+        if is_plain and self.has_decimal_point(sample):
             return numbers
         if sample.str.to_lowercase().is_in(list(TRUTHS)).all():
             truths = cells.str.to_lowercase().replace_strict(TRUTHS, default=None, return_dtype=pl.Int64)
@@ -123,12 +151,21 @@ class ColumnConverter:
 
     @cached_property
     def file_decimal(self) -> str | None:
-        reads, marks = list(self._sheet.columns.values()), set[str]()
+        """The mark that the columns show, if they agree. Without a comma among them it says nothing new."""
+        if self.usual_decimal == "." and not any(end_to_end(texts).str.contains(",").any() for texts in self._heads()):
+            return None
+        marks = set[str]()
+        for texts in self._heads():
+            written = NumberText.of(end_to_end(texts).str.strip_chars())
+            fits = (written.fits(mark).to_numpy().reshape(len(texts), -1) for mark in ".,")
+            marks.update(evidence(*fits).tolist())
+        marks -= {""}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _heads(self) -> Iterator[list[pl.Series]]:
+        """The first cells of the columns of text, a band at a time."""
+        reads = list(self._sheet.columns.values())
         for band in bands(len(reads), self._sheet.n_rows):
             heads = (head_of(reads[index], SAMPLE) for index in band)
             if texts := [head for head in heads if isinstance(head.dtype, pl.String)]:
-                written = NumberText.of(end_to_end(texts).str.strip_chars())
-                fits = (written.fits(mark).to_numpy().reshape(len(texts), -1) for mark in ".,")
-                marks.update(evidence(*fits).tolist())
-        marks -= {""}
-        return marks.pop() if len(marks) == 1 else None
+                yield texts

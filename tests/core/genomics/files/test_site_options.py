@@ -118,7 +118,7 @@ def test_annotations_add_a_column_for_each_kind(read):
         (REPORT, {"annotations": "other.bed"}, "'scaffold9', and the sites are on 'chr1'"),
         (REPORT, {"annotations": "pos=islands.bed"}, "'pos' is taken"),
         (REPORT, {"within": "calls"}, "within: Line 1, .* is not an interval of a BED file"),
-        (REPORT, {"zero_based": True}, "leaves no doubt"),
+        ("chr1\t5\t+\tCGA\t1\t2\t1\n", {"zero_based": True}, "leaves no doubt"),
     ],
 )
 def test_what_cannot_be_done_is_refused(read, text, options, message):

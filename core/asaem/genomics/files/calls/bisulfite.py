@@ -21,7 +21,9 @@ from asaem.genomics.files.calls.fields import (
     text,
 )
 
-_LEVEL = r"(?:0(?:\.\d+)?|1(?:\.0+)?|\d(?:\.\d+)?e-\d+|\.|NA|-?nan)"
+_BASES = r"[A-Z]*(?:\s+[A-Z]+){0,3}"  # three around the site, and with --ffs four, five and six
+_LEVEL = r"(?:-0\.0+|0(?:\.\d+)?|1(?:\.0+)?|\d(?:\.\d+)?e-\d+|\.|NA|-?nan)"
+_READS = rf"{COUNT}(?:\s+{_LEVEL}\s+{_LEVEL})?"  # counts-nano adds the levels of 5hmC and 5mC
 _STRAND_OF_BASE = {"C": "+", "G": "-"}
 _DNMTOOLS_CONTEXTS = {"CpG": "CG", "CXG": "CHG", "CCG": "CHG", "CHH": "CHH"}
 
@@ -69,8 +71,10 @@ def _biscuit(has_context: bool, has_counts: bool) -> CallFormat:
     fields, at = [ANY, COUNT, COUNT], 7 if has_context else 3
     columns = {"chrom": text(0), "pos": number(1) + 1}
     if has_context:
-        fields += ["[CG]", "[A-Z]{2,3}", "[A-Z]{2}", "[A-Z]{5}"]
-        context = pl.coalesce(context_of(text(4)), context_of(text(6).str.slice(2)))
+        fields += ["[CG]", "[A-Z]{2,4}", "[A-Z]{2}", "[A-Z]{5}"]
+        # NOMe-seq marks open chromatin at GC, so those sites keep their own contexts.
+        nome = pl.when(text(4).is_in(["GCG", "GCH"])).then(text(4))
+        context = pl.coalesce(nome, context_of(text(4)), context_of(text(6).str.slice(2)))
         columns |= {"strand": text(3).replace(_STRAND_OF_BASE), "context": context}
     roles: dict[int, Role]
     if has_counts:
@@ -113,7 +117,7 @@ COVERAGE = CallFormat(
     {3: "share", 4: "methylated", 5: "unmethylated"}, _are_single_sites, start=1, drops_header=True,
 )  # fmt: skip
 DNMTOOLS = CallFormat(
-    "dnmtools", "dnmtools counts", (ANY, COUNT, "[-+]", "(?:CpG|CXG|CCG|CHH|N)x?", _LEVEL, COUNT),
+    "dnmtools", "dnmtools counts", (ANY, COUNT, "[-+]", "(?:CpG|CXG|CCG|CHH|N)x?", _LEVEL, _READS),
     {"chrom": text(0), "pos": number(1) + 1, "methylated": share_of(number(5), 4, 1), "total": number(5),
      "strand": text(2), "context": text(3).str.strip_suffix("x").replace_strict(_DNMTOOLS_CONTEXTS, default=None)},
     {4: "share", 5: "total"}, _has_dnmtools_contexts, start=1,
@@ -137,10 +141,11 @@ FORMATS = (
     COVERAGE,
     COVERAGE._replace(name="methyldackel", title="a MethylDackel bedGraph"),
     CallFormat(
-        "bismark_report", "a Bismark cytosine report", (ANY, COUNT, "[-+]", COUNT, COUNT, "(?:CG|CHG|CHH)", "[A-Z]*"),
+        "bismark_report", "a Bismark cytosine report", (ANY, COUNT, "[-+]", COUNT, COUNT, "(?:CG|CHG|CHH)", _BASES),
         {"chrom": text(0), "pos": number(1), "methylated": number(3), "total": number(3) + number(4),
          "strand": text(2), "context": text(5)},
-        {3: "methylated", 4: "unmethylated"}, drops_header=True,
+        {3: "methylated", 4: "unmethylated"}, start=1, drops_header=True,
+        start_note="The report is taken to count from 1. If it was made with --zero_based, set `zero_based=true`.",
     ),
     _bsmap((_LEVEL, SHARE, COUNT, COUNT, SHARE, SHARE, _LEVEL, _LEVEL), 6, 7),
     _bsmap((_LEVEL, COUNT, COUNT, _LEVEL, _LEVEL), 6, 5),
@@ -168,6 +173,6 @@ FORMATS = (
         "dss", "DSS's counts", (ANY, COUNT, COUNT, COUNT),
         {"chrom": text(0), "pos": number(1), "methylated": number(3), "total": number(2)},
         {2: "total", 3: "methylated"}, names=(CHROM_NAME, "pos|position", "n", "x"), start=1,
-        note="DSS leaves open where positions start; 1 is assumed (override with `zero_based`).",
+        start_note="DSS leaves open where positions start; 1 is assumed (override with `zero_based`).",
     ),
 )  # fmt: skip

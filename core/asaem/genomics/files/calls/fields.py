@@ -28,6 +28,7 @@ class CallFormat(NamedTuple):
     chrom: int = 0
     drops_header: bool = False  # under a '#' header it gives only the standard columns
     note: str | None = None
+    start_note: str | None = None  # where the file cannot show whether it counts from 0
 
     @property
     def pattern(self) -> str:

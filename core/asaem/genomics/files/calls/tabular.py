@@ -26,7 +26,7 @@ def read_with_table(
     found = {"skip_rows": grid.first_line, "header": grid.has_header}
     settled = options.model_copy(update={key: value for key, value in found.items() if getattr(options, key) is None})
     source = RowSource(separator, file.head, grid.has_row_names)
-    header, frames = read_grid(file.rows(separator), source, context._replace(options=settled))
+    header, frames, lines = read_grid(file.rows(separator), source, context._replace(options=settled))
     finder = _CallFinder(known, grid, options)
     sheet = sheet_from_blocks(finder.beside(frames), context)
     if finder.fault and options.format is not None:
@@ -34,7 +34,7 @@ def read_with_table(
     if finder.fault:
         notes.append(f"The file looks like {known.title}, but was read as a plain table, since row {finder.fault}.")
     # BSMAP names two columns NA when it does not look for variants.
-    own = named_columns(sheet, header, no_names=("", "NA"))
+    own = named_columns(sheet, header, lines, no_names=("", "NA"))
     if finder.fault or options.pivot is not None or options.values is not None:
         return convert_sheet(own, context, source.usual_decimal, is_export=True), None
     # Columns that standard ones will replace need no converting, unless `text` may name them.

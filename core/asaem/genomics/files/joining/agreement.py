@@ -103,7 +103,7 @@ class Agreement:
             f"The positions of {higher.title!r} are one higher than those of {lower.title!r}: {evidence}. "
             "If the first counts from 1, as Bismark's --merge_CpG does, set "
             f"`per_sample={higher.name}:zero_based=false`; if the second counts from 0, "
-            f"`per_sample={lower.name}:zero_based=true`. That is for coverage, bedGraph, dnmtools and DSS files; "
+            f"`per_sample={lower.name}:zero_based=true`. That is for Bismark, bedGraph, dnmtools and DSS files; "
             "correct any other in the file."
         )
 

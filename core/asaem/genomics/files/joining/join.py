@@ -16,6 +16,7 @@ from asaem.genomics.files.joining.windows import Window, windows
 from asaem.genomics.files.site_options import NO_STRANDS, GenomicsOptions, IntervalLoader, with_site_options
 from asaem.reading.limits import Limits
 from asaem.reading.sheet import Sheet
+from asaem.tables.file_rows import FileRows
 from asaem.validation import listed
 
 _MOST_KEYS = 2**62
@@ -62,6 +63,7 @@ class Join:
         columns |= {name: self._joined.numbers(name) for one in self._files for name in _count_names(one)}
         columns |= {name: self._joined.text(name, self._labels(name)) for name in labels}
         sheet = Sheet(self._joined.n_rows, columns, [self._summary(), *self._notes_of_files(), *self._notes])
+        sheet.file_rows = FileRows.unknown()
         if self._options.min_coverage:
             self._report_coverage(sheet)
         rest = self._options.model_copy(update={"merge_strands": False, "min_coverage": 0})
