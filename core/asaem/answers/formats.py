@@ -50,11 +50,10 @@ def write_reply(
     elif form == Format.PARQUET:
         _write_parquet(reply, file)
     elif form == Format.BIGWIG:
-        with tempfile.TemporaryDirectory(prefix="asaem-", dir=scratch) as folder:
-            with _ErrorRelay().own_errors() as relay:
-                write_big_wig(lambda: relay.frames(reply.frames), path := Path(folder) / "track.bw", sizes)
-            with path.open("rb") as written:
-                shutil.copyfileobj(written, file)
+        with tempfile.TemporaryFile(dir=scratch) as track:  # it is not written in order
+            write_big_wig(reply.frames, track, scratch, sizes)
+            track.seek(0)
+            shutil.copyfileobj(track, file)
     else:
         for index, frame in enumerate(reply.frames()):
             is_csv = form == Format.CSV
@@ -69,9 +68,9 @@ def _write_parquet(reply: Reply, file: IO[bytes]) -> None:
 
 
 class _ErrorRelay:
-    """Compiled writers turn our errors into theirs, which would hide a full disk or a cancelled job."""
+    """Polars turns our errors into its own, which would hide a full disk or a cancelled job."""
 
-    def __init__(self, file: IO[bytes] | None = None) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._errors: list[Exception] = []
 
@@ -88,7 +87,6 @@ class _ErrorRelay:
             yield from frames()
 
     def write(self, data: bytes) -> int:
-        assert self._file is not None
         with self._noting():
             return self._file.write(data)
 

@@ -11,6 +11,7 @@ from asaem.arrays import Floats, Ints
 from asaem.data.ordering import sequence_numbers
 from asaem.errors import InputError, field_error
 from asaem.spec import Spec
+from asaem.spec.features import KINDS_OF_TIMES
 from asaem.spec.sequences import entries_of
 from asaem.tables import Table
 from asaem.times import numbers
@@ -69,11 +70,11 @@ def with_inputs(
     """With the raw columns that features and terms read, of which some may be read as times."""
     found = (name for name in inputs if table.find(name) and numbers.hints_at_time(name))
     units = {name: numbers.unit_of(table.series(name)) for name in found if table.kind(name) == "number"}
-    timed = [name for name in (*as_times, *trends) if table.is_time(name)]
+    timed = [name for name in (*as_times, *trends, *times.units) if table.find(name) and table.is_time(name)]
     has_hours = (np.nan_to_num(table.keys(name) % 1).any() for name in timed)
     are_days = times.local_days if times.columns else bool(timed) and not any(has_hours)
     own = {"columns": list(dict.fromkeys(times.columns + timed)), "trends": trends, "local_days": are_days}
-    return times.model_copy(update=own | {"units": {name: unit for name, unit in units.items() if unit}})
+    return times.model_copy(update=own | {"units": {name: unit for name, unit in units.items() if unit} | times.units})
 
 
 def as_in_training(table: Table, times: Times, order: str | None, inputs: Collection[str] = ()) -> Table:
@@ -91,8 +92,12 @@ def as_in_training(table: Table, times: Times, order: str | None, inputs: Collec
             days = np.floor(days) + _clock_as_told(table, clock, times.clock[1])
         table = table.with_days(name, days)
     for wanted, unit in times.units.items():
-        if (name := table.find(wanted)) is not None and table.kind(name) == "date":
-            table = table.with_columns({name: numbers.write_numbers(table.series(name), unit).to_numpy()})
+        if (name := table.find(wanted)) is None:
+            continue
+        is_epoch = table.has_days(name) and table.kind(name) == "number"
+        if table.kind(name) == "date" or (is_epoch and numbers.are_other_epochs(table.numbers(name), unit)):
+            moments = from_days(table.keys(name)) if is_epoch else table.series(name)
+            table = table.with_columns({name: numbers.write_numbers(moments, unit).to_numpy()})
     return table
 
 
@@ -114,14 +119,20 @@ def last_key(table: Table, order: str, until: float | datetime.date, local_days:
     raise field_error("train.until", f"give a number, as in column {order!r}.")
 
 
-def with_binned_numbers(table: Table, spec: Spec) -> Table:
-    """Times that `bins` cuts at epochs or the like are given as those numbers."""
-    for feature in spec.features:
-        for wanted in [feature.columns] if isinstance(feature.columns, str) else feature.columns:
-            is_time = feature.edges and (name := table.find(wanted)) and table.kind(name) == "date"
-            if is_time and name and (unit := numbers.unit_of(pl.Series(feature.edges))):
-                table = table.with_columns({name: numbers.write_numbers(table.series(name), unit).to_numpy()})
-    return table
+def with_times_as_numbers(table: Table, spec: Spec, notes: list[str]) -> tuple[Table, dict[str, numbers.Unit]]:
+    """A file's epochs are read as times, so a feature that needs numbers gets epochs again. Returns their units."""
+    thresholds: dict[str, list[float]] = {}  # whose size tells the unit
+    for feature in (one for one in spec.features if one.kind not in KINDS_OF_TIMES):
+        for place, wanted in enumerate([feature.columns] if isinstance(feature.columns, str) else feature.columns):
+            if (name := table.find(wanted)) and table.kind(name) == "date":
+                given = [*(feature.edges or []), *(feature.holds[place] if feature.holds else [])]
+                thresholds.setdefault(name, []).extend(one for one in given if one and np.isfinite(one))
+    units = {name: numbers.unit_of(pl.Series(own)) or "epoch seconds" for name, own in thresholds.items()}
+    for name, unit in units.items():
+        epochs = numbers.write_numbers(table.series(name), unit).to_numpy()
+        table = table.with_days(name, table.keys(name)).with_columns({name: epochs})
+        notes.append(f"{name!r} holds times, which features take as {unit}.")
+    return table, units
 
 
 def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were_moved: bool) -> list[str]:

@@ -176,6 +176,9 @@ class Contender:
         data, centre, scale = self._plan.rival_data(window, place)
         forecast, responses = RIVALS[self._name](data), self._plan.responses[place].pick(slice(*window))
         self._state.description = forecast.description
+        note = f"A fit of the rival {self._name!r} did not converge at first, so it was fitted again in other ways."
+        if forecast.was_restarted and note not in self._state.notes:
+            self._state.notes.append(note)
         location = centre + scale * forecast.location + responses.offset
         widths = scale * np.broadcast_to(forecast.scale, location.shape)
         family = FAMILIES["gaussian" if forecast.df is None else "student_t"]

@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asaem.arrays import Bools, Floats
+from asaem.errors import SearchError
 from asaem.finance.garch import GARCH_MODELS, Garch
 from asaem.hmm.coupling import Coupling
+
+_OPTIMISERS = ("lbfgs", "powell")  # of statsmodels
 
 
 class RivalData(NamedTuple):
@@ -35,6 +38,7 @@ class RivalForecast(NamedTuple):
     scale: Floats | float
     description: str
     df: float | None = None
+    was_restarted: bool = False  # its first fit did not converge
 
 
 class Rival(NamedTuple):
@@ -43,8 +47,12 @@ class Rival(NamedTuple):
     is_time_series: bool = False
 
     def __call__(self, data: RivalData) -> RivalForecast:
+        """Raises `SearchError` where a score would only show that the fit had failed."""
         with warnings.catch_warnings(action="ignore"):
-            return self.forecast(data)
+            forecast = self.forecast(data)
+        if not (np.isfinite(forecast.location + forecast.scale).all() and np.all(forecast.scale > 0)):
+            raise SearchError("its fit did not converge: some forecasts are not finite, or have no spread.")
+        return forecast
 
 
 def _with_intercept(covariates: Floats) -> Floats:
@@ -118,9 +126,9 @@ def _student_t_regression(data: RivalData) -> RivalForecast:
 
 
 def _garch(model: Garch, data: RivalData) -> RivalForecast:
-    location, scale, df = model.forecast(data.covariates, data.responses, data.n_train)
+    location, scale, df, was_restarted = model.forecast(data.covariates, data.responses, data.n_train)
     description = f"arch's {model.description}, with Student-t errors ({df:.1f} degrees of freedom)"
-    return RivalForecast(location, scale, description, df)
+    return RivalForecast(location, scale, description, df, was_restarted)
 
 
 def _from_regressor(data: RivalData, regressor: Any, n_parameters: float, description: str) -> RivalForecast:
@@ -151,10 +159,16 @@ def _ridge(data: RivalData) -> RivalForecast:
     return _from_regressor(data, ridge, df, f"scikit-learn's ridge, tuned by AIC ({df:.1f} effective parameters)")
 
 
-def _from_state_space(data: RivalData, whole: Any, parameters: Floats, description: str) -> RivalForecast:
+def _from_state_space(data: RivalData, training: Any, whole: Any, start: Floats, description: str) -> RivalForecast:
     """The Kalman filter over all rows, with the parameters fitted in training."""
-    prediction = whole.filter(parameters).get_prediction(start=data.n_train)
-    return RivalForecast(prediction.predicted_mean, np.sqrt(prediction.var_pred_mean), description)
+    for method in _OPTIMISERS:
+        fit = training.fit(start, method=method, maxiter=500, disp=False, cov_type="none")
+        if fit.mle_retvals["converged"] and np.isfinite(fit.llf):
+            prediction = whole.filter(fit.params).get_prediction(start=data.n_train)
+            sds = np.sqrt(prediction.var_pred_mean)
+            return RivalForecast(prediction.predicted_mean, sds, description, None, method != _OPTIMISERS[0])
+        start = fit.params if np.isfinite(fit.llf) else start
+    raise SearchError(f"its fit did not converge with any of {len(_OPTIMISERS)} optimisers.")
 
 
 def _sarimax(data: RivalData) -> RivalForecast:
@@ -166,9 +180,9 @@ def _sarimax(data: RivalData) -> RivalForecast:
     trials = [SARIMAX(residuals, order=(p, 0, q)).fit(disp=False) for p, q in itertools.product(range(3), repeat=2)]
     best = min(trials, key=lambda trial: np.nan_to_num(trial.aicc, nan=np.inf))
     order, start = best.model.order, np.concatenate([coefficients, best.params])
-    fitted = SARIMAX(data.responses[:n_train], design[:n_train], order=order).fit(start, disp=False, cov_type="none")
+    training = SARIMAX(data.responses[:n_train], design[:n_train], order=order)
     description = f"statsmodels' SARIMAX{order} with all candidates, its orders chosen by AICc"
-    return _from_state_space(data, SARIMAX(data.responses, design, order=order), fitted.params, description)
+    return _from_state_space(data, training, SARIMAX(data.responses, design, order=order), start, description)
 
 
 def _structural(data: RivalData) -> RivalForecast:
@@ -180,9 +194,8 @@ def _structural(data: RivalData) -> RivalForecast:
 
     coefficients, residuals = _ordinary(data)
     start = np.concatenate([residuals.var() * np.array([1.0, 1e-4]), coefficients[1:]])
-    fitted = model(slice(data.n_train)).fit(start, disp=False, cov_type="none")
     description = "statsmodels' local level with all candidates as regressors, by maximum likelihood"
-    return _from_state_space(data, model(slice(None)), fitted.params, description)
+    return _from_state_space(data, model(slice(data.n_train)), model(slice(None)), start, description)
 
 
 def _prophet(data: RivalData) -> RivalForecast:

@@ -81,7 +81,8 @@ class Fitter:
         outcome = self._run(data, structure, layout, scratch, effort, vector, initial)
         code, iterations, log_likelihood, objective = outcome
         finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
-        flaw = flaw_of(self.space, structure, layout, self._workspace(structure)) if finished else _STOPS[code]
+        work = self._workspace(structure)
+        flaw = flaw_of(self.space, structure, layout, work, self.has_prior) if finished else _STOPS[code]
         parameters = layout.parameters(vector, initial)
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
 

@@ -1,4 +1,4 @@
-"""The weak prior, on the standardised scale: independent normals, and a uniform initial distribution."""
+"""The weak prior, on the standardised scale: normals, and a uniform initial distribution."""
 
 import math
 
@@ -16,11 +16,15 @@ from asaem.spec import Spec
 _SLOPE_SDS = {EMISSION: 2.5, TRANSITION: 1.25, DISPERSION: 1.0, INITIAL: 1.25, SHAPES: 1.0, DECAY: 1.0}
 _INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0, DECAY: 2.0}
 CORRELATION_SD = 1.0  # of the inverse tanh of a partial correlation: nearly flat, but for the ends
+# Of the log width of a response that lacks values where others have them. A real state may hold only one of its values.
+SPARSE_WIDTH_SD = 1.0
 USUAL_MEMORY = 10.0  # the decay's parameter is zero where the chain forgets once in this many usual steps
 OPENING_COUNT = 1.0  # the pseudo-count of each state in an estimated initial distribution
 
 
-def normal_priors(training: TrainingSet, part: Part, family: Family, scaling: Scaling, spec: Spec | None) -> Floats:
+def normal_priors(
+    training: TrainingSet, part: Part, family: Family, scaling: Scaling, spec: Spec | None, has_gaps: bool
+) -> Floats:
     """(2, predictors, design columns): means and sds, for one response. One line stands for all of a part's logits.
 
     The response's own `spec` puts its `priors` in.
@@ -30,6 +34,8 @@ def normal_priors(training: TrainingSet, part: Part, family: Family, scaling: Sc
     priors = np.zeros((2, 1 if places is None else len(places), len(scales)))
     priors[1] = _SLOPE_SDS[part]
     priors[1, :, 0] = _INTERCEPT_SDS[part] if places is None else [family.shapes[place].prior_sd for place in places]
+    if has_gaps and part == DISPERSION and family.has_spread:
+        priors[1, :, 0] = SPARSE_WIDTH_SD
     if spec is None or not priors.size:
         return priors
     if part in SHARING_PARTS:

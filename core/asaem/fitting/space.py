@@ -63,6 +63,7 @@ class Space:
         self.forced = tuple(sum(1 << term for term, one in numbered if part in one.forced) for part in PARTS)
         self.singles = singles = spec.singles
         self.has_several = bool(spec.responses)
+        self.has_gaps = [bool(one.observed.sum() < self.n_observations) for one in training.responses]
         self.term_owners = [None if one.response is None else singles[one.response].response for _, one in numbered]
         # Each response's terms. One alone has them all.
         self.of_response = [

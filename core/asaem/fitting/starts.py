@@ -33,14 +33,17 @@ class Starts:
         self._stretches = lru_cache(maxsize=2)(self._possible_stretches)
         self._clusters = lru_cache(maxsize=8)(partial(plain_clusters, fitter.training))
 
-    def fresh(self, structure: Structure, *, guided: bool = False) -> Parameters:
+    def fresh(self, structure: Structure, *, guided: bool = False, attempt: int | None = None) -> Parameters:
         """Random states scattered around the one-state fit, which persist to a random degree.
 
+        In every third `attempt` at a structure, from the second, they take turns instead. Without one, chance decides.
         Those of a left-to-right model are sometimes, and always if `guided`, fitted to stretches of the response.
         Many states, which chance would seldom place, are fitted to its clusters if `guided` and it has that many. So
         are, mostly, the states of several responses.
         """
         start, n_states = self._scattered(structure), structure.n_states
+        if self._can_cycle(n_states) and (self._generator.integers(3) if attempt is None else attempt % 3) == 1:
+            return self._cycling(start)
         if guided and (clusters := self._guide(n_states)) is not None:
             effort = _CLUSTERS_EFFORT if self._space.has_several else _POOLED_EFFORT
             return self._fitter.fit(structure, start, effort, known=clusters).parameters
@@ -50,6 +53,18 @@ class Starts:
             return start
         fitted = self._fitter.fit(structure, start, _POOLED_EFFORT, known=stretches).parameters
         return self._with_fresh_chain(structure, *_responses(fitted))
+
+    def _can_cycle(self, n_states: int) -> bool:
+        """A chain that forgets with distance is one of lasting states."""
+        return n_states > 1 and not (self._chain.decays or self._chain.has_one_way_moves(n_states))
+
+    def _cycling(self, start: Parameters) -> Parameters:
+        """Each state tends to move on to the next of a random cycle."""
+        cycle, transition = self._generator.permutation(len(start.initial)), start.transition.copy()
+        logits = np.zeros((len(cycle),) * 2)
+        logits[cycle, np.roll(cycle, 1)] = self._generator.uniform(1, 3)
+        transition[..., 0] = against_first(logits)
+        return start._replace(transition=transition)
 
     def _guide(self, n_states: int) -> Ints | None:
         levels = self._fitter.training.levels
@@ -236,7 +251,7 @@ def best_of_fresh_starts(fitter: Fitter, structure: Structure, n_starts: int, ef
     """Depends on the structure and the rows alone, so every thread gets the same fit."""
     starts = Starts(fitter, np.random.default_rng(structure.to_plain()))
     n_starts = n_starts if structure.n_states > 1 else 1
-    fits = [fitter.fit(structure, starts.fresh(structure), effort) for _ in range(n_starts)]
+    fits = [fitter.fit(structure, starts.fresh(structure, attempt=attempt), effort) for attempt in range(n_starts)]
     return max(fits, key=lambda fit: -math.inf if fit.flaw else fit.objective)
 
 

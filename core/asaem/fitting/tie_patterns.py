@@ -8,13 +8,14 @@ from scipy import linalg
 
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
+from asaem.fitting.column_gram import ColumnGram
 from asaem.fitting.prior import CORRELATION_SD, normal_priors
 from asaem.fitting.response_forms import pair_lines
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
 from asaem.fitting.structure import Structure
 from asaem.fitting.ties import ABSENT, OWN, SHARED, Pattern, Ties, tie
-from asaem.parts import PARTS, RESPONSE_PARTS, SHAPES, TERMLESS_PARTS, TRANSITION, Part
+from asaem.parts import ALL_PARTS, INITIAL, PARTS, RESPONSE_PARTS, SHAPES, TERMLESS_PARTS, TRANSITION, Part
 
 # "own" is the weak prior with the spec's `priors` in it.
 PriorKind = Literal["none", "weak", "own"]
@@ -29,11 +30,12 @@ class Patterns:
             one.term.prior_precision(self._design.scales[columns])
             for one, columns in zip(training.candidates, training.term_columns, strict=True)
         )
-        # By term, where its prior is not one independent normal for each column.
+        # By term, where it brings a prior for its own block.
         self._penalties = {term: one for term, one in enumerate(blocks) if not np.array_equal(one, np.eye(len(one)))}
         # Where no term differs from another in its ties, the number of columns tells them.
         names_any = any(training.spec.shared_in(part) or training.spec.priors_in(part) for part in PARTS)
         self._by_size = not (self._penalties or space.has_several or names_any)
+        self._grams = dict.fromkeys(ALL_PARTS, ColumnGram(training)) | {INITIAL: ColumnGram(training, training.opens)}
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._ties = lru_cache(maxsize=256)(self._new_ties)
         self.lines = lru_cache(maxsize=None)(self._lines)
@@ -44,10 +46,15 @@ class Patterns:
     def ties(self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool) -> Ties:
         if shared or not self._by_size:
             return self._ties(part, n_states, family, terms, shared, is_tied, self._prior)
-        key = part, n_states, family, len(self._space.columns(terms))
+        columns = self._space.columns(terms)
+        key = part, n_states, family, len(columns)
         if key not in self._plain_ties:
-            self._plain_ties[key] = self._ties(part, n_states, family, terms, 0, True, self._prior)
-        return self._plain_ties[key]
+            self._plain_ties[key] = tie(self._pattern(part, n_states, family, terms, 0, True, self._prior))
+        if self._prior == "none" or len(columns) <= 1 + (part != INITIAL):
+            return self._plain_ties[key]
+        among = np.eye(len(columns))
+        among[1:, 1:] = self._grams[part].of(tuple(columns[1:].tolist()))
+        return self._plain_ties[key].with_precisions(among)
 
     def prior_precision(self, structure: Structure, kind: PriorKind) -> Floats:
         """Over the free parameters, whether or not fits use a prior."""
@@ -60,6 +67,21 @@ class Patterns:
     def _new_ties(
         self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind
     ) -> Ties:
+        pattern, columns = (
+            self._pattern(part, n_states, family, terms, shared, is_tied, kind),
+            self._space.columns(terms),
+        )
+        if kind == "none" or len(columns) == 1 or not pattern.kinds:
+            return tie(pattern)
+        given, weak = (self._priors(part, family, with_own)[:, :, columns] for with_own in (kind == "own", False))
+        is_weak = np.broadcast_to((given == weak).all(axis=0), (len(pattern.kinds), len(columns)))
+        lines = list(zip(pattern.kinds, map(tuple, is_weak.tolist()), strict=True))
+        among = {line: self._among_columns(part, terms, pattern.n_blocks, *line) for line in set(lines)}
+        return tie(pattern).with_precisions(np.array([among[line] for line in lines]))
+
+    def _pattern(
+        self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind
+    ) -> Pattern:
         space, columns = self._space, self._space.columns(terms)
         n_blocks, n_predictors = space.heights(n_states, family)[part]
         priors = self._priors(part, family, kind == "own")[:, :, columns]
@@ -73,7 +95,7 @@ class Patterns:
             contrasts[span] = contrasts[span] if part == SHAPES else span.start
         kinds[:, 0] = np.where(shared_intercepts, SHARED, OWN)
         barred = np.argwhere(~space.chain.allowed(n_states)).tolist() if part == TRANSITION else []
-        pattern = Pattern(
+        return Pattern(
             n_blocks,
             len(columns),
             tuple(map(tuple, kinds.tolist())),
@@ -82,26 +104,36 @@ class Patterns:
             tuple((self._design.centres / self._design.scales)[columns].tolist()) if any(shared_intercepts) else (),
             tuple((source, target) for source, target in barred),
             tuple(map(tuple, means.tolist())) if means.any() else (),
-            self._among_columns(terms),
         )
-        return tie(pattern)
 
-    def _among_columns(self, terms: int) -> tuple[tuple[float, ...], ...]:
-        if not (penalised := [term for term in self._penalties if terms >> term & 1]):
-            return ()
+    def _among_columns(
+        self, part: Part, terms: int, n_blocks: int, kinds: tuple[int, ...], is_weak: tuple[bool, ...]
+    ) -> Floats:
+        """The weak prior is on the variance of the linear predictor, so it ignores how the columns are combined.
+
+        That is Zellner's g-prior. What a shared column has in common with the switching ones counts in every state.
+        """
         columns = self._space.columns(terms)
-        matrix = np.eye(len(columns))
-        for term in penalised:
+        among, takes_part = np.eye(len(columns)), np.array(is_weak) & (np.array(kinds) != ABSENT) & (columns > 0)
+        for term in (term for term in self._penalties if terms >> term & 1):
             places = columns.searchsorted(self._space.term_columns[term])
-            matrix[np.ix_(places, places)] = self._penalties[term]
-        return tuple(map(tuple, matrix.tolist()))
+            among[np.ix_(places, places)], takes_part[places] = self._penalties[term], False
+        if not takes_part.any():
+            return among
+        gram = self._grams[part].of(tuple(columns[takes_part].tolist())).copy()
+        if (is_own := np.array(kinds)[takes_part] == OWN).any() and not is_own.all():
+            across = gram[is_own][:, ~is_own]
+            in_common = across.T @ np.linalg.solve(gram[is_own][:, is_own], across)
+            gram[np.ix_(~is_own, ~is_own)] += (n_blocks - 1) * in_common
+        among[np.ix_(takes_part, takes_part)] = gram
+        return among
 
     def _normal_priors(self, part: Part, family: int, with_own: bool) -> Floats:
         """(2, predictors, design columns), or with one line for all of the chain's."""
-        form, singles = self._space.forms[family], self._space.singles
+        form, responses = self._space.forms[family], (self._space.singles, self._space.has_gaps)
         by_response = [
-            normal_priors(self._training, part, own, scaling, single if with_own else None)
-            for own, scaling, single in zip(form.families, self._scalings[family], singles, strict=True)
+            normal_priors(self._training, part, own, scaling, single if with_own else None, has_gaps)
+            for own, scaling, single, has_gaps in zip(form.families, self._scalings[family], *responses, strict=True)
         ]
         if part not in RESPONSE_PARTS:
             return by_response[0]

@@ -24,7 +24,6 @@ class Pattern(NamedTuple):
     origins: tuple[float, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()  # (block, class)
     prior_means: tuple[tuple[float, ...], ...] = ()  # as the precisions, if any is not zero
-    among_columns: tuple[tuple[float, ...], ...] = ()  # the terms' `prior_precision`, if that is not the identity
 
 
 class Ties(NamedTuple):
@@ -40,10 +39,16 @@ class Ties(NamedTuple):
     prior_means: Floats
     numbers: Ints  # for each coefficient its own parameter, or -1
     references: Ints  # for each block, the class whose logit is zero
+    pair_scales: Floats  # as `prior`, if every two columns had a precision of 1 between them
+    pairs: Ints  # likewise: each entry's place in an array of (predictors, columns, columns)
 
     @property
     def n_parameters(self) -> int:
         return len(self.firsts)
+
+    def with_precisions(self, among_columns: Floats) -> "Ties":
+        """In place of independent columns. It is (predictors, columns, columns), or one matrix for all predictors."""
+        return self._replace(prior=self.pair_scales * among_columns.take(self.pairs, mode="wrap"))
 
     def system(self, is_shape: bool) -> System:
         links = self.links, self.link_weights, self.firsts, self.group_ends
@@ -92,10 +97,12 @@ def tie(pattern: Pattern) -> Ties:
     np.minimum.at(block_firsts, links[:, BLOCK], links[:, PARAMETER])
     np.minimum.at(firsts, links[:, PARAMETER], block_firsts[links[:, BLOCK]])
     group_ends = np.append(is_own.sum(axis=(1, 2)).cumsum(), len(firsts))
-    prior = _prior(pattern, numbers, is_shared, (~classes).sum(axis=1), firsts)
+    scales, pairs = _pairs(pattern, numbers, is_shared, (~classes).sum(axis=1), firsts)
+    prior = scales * np.eye(pattern.n_columns).take(pairs, mode="wrap")
     means = np.zeros(len(firsts))
     means[numbers[numbers >= 0]] = np.broadcast_to(pattern.prior_means or 0.0, shape)[numbers >= 0]
-    return Ties(shape, bool(is_own.all()), links, weights, firsts, group_ends, prior, means, numbers, references)
+    arrays = links, weights, firsts, group_ends, prior, means, numbers, references, scales, pairs
+    return Ties(shape, bool(is_own.all()), *arrays)
 
 
 def _links(numbers: Ints, kinds: Ints, origins: Floats) -> tuple[Ints, Floats]:
@@ -115,7 +122,7 @@ def _links(numbers: Ints, kinds: Ints, origins: Floats) -> tuple[Ints, Floats]:
     return np.ascontiguousarray(joined[order]), np.concatenate(weights)[order]
 
 
-def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_barred: Ints, firsts: Ints) -> Floats:
+def _pairs(pattern: Pattern, numbers: Ints, is_shared: Bools, n_barred: Ints, firsts: Ints) -> tuple[Floats, Ints]:
     """Among m classes the precision 2 (I - 1/m) gives each difference a variance of 1, whichever is the reference."""
     places = np.empty((len(firsts), 3), dtype=np.int64)
     places[numbers[numbers >= 0]] = np.argwhere(numbers >= 0)
@@ -128,11 +135,11 @@ def _prior(pattern: Pattern, numbers: Ints, is_shared: Bools, n_barred: Ints, fi
     n_classes = 1 + np.bincount(contrast)[contrast[predictor]] - n_barred[block]
     among = 2 * (same - 1 / n_classes[rows]) * (contrast[predictor[rows]] == contrast[predictor[others]])
     own = np.reshape(pattern.precisions, is_shared.shape)[predictor, column]
-    across = np.array(pattern.among_columns or np.eye(pattern.n_columns))[column[rows], column[others]]
-    precisions = np.sqrt(own[rows] * own[others]) * across
-    prior = np.zeros(inside.shape)
-    prior[inside] = precisions * among * (group[rows] == group[others])
-    return prior
+    are_together = (group[rows] == group[others]) | (group[rows] < 0)  # a shared slope meets every state's own
+    scales, pairs = np.zeros(inside.shape), np.zeros(inside.shape, dtype=np.int64)
+    scales[inside] = np.sqrt(own[rows] * own[others]) * among * are_together
+    pairs[inside] = (predictor[rows] * pattern.n_columns + column[rows]) * pattern.n_columns + column[others]
+    return scales, pairs
 
 
 def _envelope(firsts: Ints, width: int) -> tuple[Ints, Ints, Bools]:

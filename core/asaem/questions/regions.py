@@ -15,9 +15,12 @@ from asaem.prediction.fitted_model import FittedModel
 from asaem.questions.decode import decoded
 from asaem.tables import Table
 
+_BED_COLUMNS = 6
+
 
 class RegionsOptions(RegionRules, Options):
-    pass
+    browser: bool = False
+    """As BED, give only its six standard columns. A genome browser takes any further ones for drawing instructions."""
 
 
 class Regions(Question[RegionsOptions]):
@@ -47,7 +50,9 @@ class Regions(Question[RegionsOptions]):
         sites = [partial(lambda index: pl.concat(frames(index)), index) for index in range(len(spans))]
         (regions, notes), merged = find_regions(sites, self.model.spec, self.options), merged_fields(spans, fields)
         merged["notes"] = [*merged["notes"], *self._context[1], *notes]
-        return Reply.of(regions_bed(regions, self.options.kind) if self.form == Format.BED else regions, merged)
+        if self.form == Format.BED:
+            regions = regions_bed(regions, self.options.kind)[:, : _BED_COLUMNS if self.options.browser else None]
+        return Reply.of(regions, merged)
 
     @cached_property
     def _context(self) -> tuple[str | None, list[str]]:

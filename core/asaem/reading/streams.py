@@ -16,7 +16,7 @@ else:
 ERRORS = lzma.LZMAError, zstd.ZstdError
 _CHUNK_BYTES = 2**16
 _SMALLEST_STREAM = 14  # in bytes. A shorter tail, such as a line end, cannot hold rows
-_LONG_WINDOW = {zstd.DecompressionParameter.window_log_max: 31}  # as `zstd --long` may write
+_LONG_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}  # as `zstd --long` may write
 
 
 class Decompressor(Protocol):
@@ -36,7 +36,7 @@ class Decompressor(Protocol):
 CODECS: dict[str, tuple[bytes, Callable[[], Decompressor]]] = {
     "bzip2": (b"BZh", bz2.BZ2Decompressor),
     "xz": (b"\xfd7zXZ", lzma.LZMADecompressor),
-    "zstd": (b"\x28\xb5\x2f\xfd", lambda: zstd.ZstdDecompressor(options=dict(_LONG_WINDOW))),
+    "zstd": (b"\x28\xb5\x2f\xfd", lambda: zstd.ZstdDecompressor(options=_LONG_WINDOW)),
 }
 
 

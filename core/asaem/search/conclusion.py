@@ -1,5 +1,6 @@
 """The two ends of a search: the checks before it, and the model, ranking and notes made from its threads."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from asaem.fitting.setup import setup_of
 from asaem.fitting.space import Space
 from asaem.prediction.fitted_model import FittedModel
 from asaem.search.averaging import choose_members, stacking_weights
+from asaem.search.diagnosis import cause_of, known_cause, sparse_responses
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.expressions import MadeTerm
@@ -32,7 +34,7 @@ from asaem.search.thread_state import ThreadState
 from asaem.spec import Selection, Spec
 from asaem.tables import Table
 
-_MANY_TIES = 0.05
+_MANY_TIES, _MANY_REFUSED = 0.05, 0.02
 _POOR_MIXING = 1.05
 _ON_BLOCKS = "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
 _AT_THE_EDGE = (
@@ -89,13 +91,14 @@ def conclude(
     if not found:
         flaws = Ledger.merged([state.ledger for state in states]).flaws
         why = f"every fit was degenerate ({flaws.most_common(1)[0][0]})" if flaws else "no model had a finite criterion"
-        raise SearchError(f"The search found no usable model: {why}. Is the response an exact function of a covariate?")
+        raise SearchError(f"The search found no usable model: {why}. {cause_of(training, flaws)}")
     fewer = min(state.fewer_states for state in found)
     ledger = Ledger.merged([state.ledger for state in found if state.fewer_states == fewer])
     ranking = rank(fitter.space, selection.criterion, ledger, states)
     finished = all(state.finished or index in given_up for index, state in enumerate(states))
     notes = [*training.notes, *(f"Thread {index} was given up: {error}" for index, error in given_up.items())]
-    notes += _search_notes(ledger, ranking, fewer, finished, _threads_overlap(selection))
+    notes += _refusal_notes(training, fitter.space, ledger, fewer, finished)
+    notes += _search_notes(ranking, finished, _threads_overlap(selection))
     if training.spec.nonlinear:
         charges = {one.term.name: one.charge for one in training.candidates if one.charge}
         ranking = ranking.model_copy(update={"charges": charges})
@@ -125,16 +128,26 @@ def _threads_overlap(selection: Selection) -> bool:
     return selection.search.epochs != 1 or selection.search.threads > len(selection.spec.state_counts)
 
 
-def _search_notes(ledger: Ledger, ranking: Ranking, fewer_states: int, finished: bool, could_agree: bool) -> list[str]:
-    notes = []
+def _refusal_notes(training: TrainingSet, space: Space, ledger: Ledger, fewer_states: int, finished: bool) -> list[str]:
+    """Says where refusing degenerate fits may have decided the model, and why they were degenerate."""
+    n_states, flaws = ledger.ranked()[0].structure.n_states, ledger.flaws
     if fewer_states:
-        n_states = ranking.models[0].n_states
-        notes.append(f"Every fit with the states asked for was degenerate, so this model has {n_states} state(s).")
-    if ledger.flaws[COLLAPSED] > 0.02 * ledger.n_fits:
-        notes.append(
-            f"{ledger.flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance collapsed. "
-            "Look for tied responses, gross outliers, or a covariate that gives the response away."
-        )
+        said = f"Every fit with the states asked for was degenerate, so this model has {n_states} state(s)."
+        return [f"{said} {cause_of(training, flaws)}"]
+    if flaws[COLLAPSED] > _MANY_REFUSED * ledger.n_fits:
+        said = f"{flaws[COLLAPSED]} of {ledger.n_fits} fits were refused because a state's variance collapsed."
+        return [f"{said} {cause_of(training, Counter([COLLAPSED]))}"]
+    more = next((count for count in space.state_counts if count > n_states), None)
+    if more is None or not finished or flaws.total() <= _MANY_REFUSED * ledger.n_fits:
+        return []
+    if more not in ledger.by_state_count and (cause := known_cause(training)):
+        return [f"Every fit with {more} states was degenerate, so there may be more than {n_states}. {cause}"]
+    said = f"{flaws.total()} of {ledger.n_fits} fits were degenerate, so there may be more than {n_states} state(s)."
+    return [f"{said} {cause}" for cause in sparse_responses(training)][:1]
+
+
+def _search_notes(ranking: Ranking, finished: bool, could_agree: bool) -> list[str]:
+    notes = []
     if not finished:
         notes.append("The search was stopped early; this is the best model found by then.")
     elif could_agree and ranking.threads > 1 and ranking.threads_agreeing <= max(1, ranking.threads // 4):

@@ -34,6 +34,8 @@ def choose_hyperparameters(search: Search, space: Space, generator: np.random.Ge
     defaults = _table_one(generator) if search.method == "paper" else _tuned(space, search.method)
     given = {name: value for name in Hyperparameters._fields if (value := getattr(search, name)) is not None}
     chosen = defaults._replace(**given)
+    if search.method != "paper":  # each epoch takes the next number of states, and between them the threads need all
+        chosen = chosen._replace(epochs=max(chosen.epochs, len(space.state_counts) - search.threads + 1))
     if "min_temperature" in given:
         return chosen._replace(max_temperature=max(chosen.max_temperature, chosen.min_temperature))
     return chosen._replace(min_temperature=min(chosen.max_temperature, chosen.min_temperature))

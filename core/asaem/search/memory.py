@@ -42,6 +42,10 @@ class SearchMemory:
         is_hit = not fit.flaw and fit.objective > best - _SAME_OPTIMUM
         self.tallies[fit.structure] = Tally(best, hits + (is_fresh and is_hit), misses + (is_fresh and not is_hit))
 
+    def n_starts(self, structure: Structure) -> int:
+        """Counts its fresh starts."""
+        return sum(self.tallies.get(structure, (0.0, 0, 0))[1:])
+
     def is_settled(self, structure: Structure) -> bool:
         """Whether fresh starts reach the best fit more often than they miss it, by two for each extra state."""
         tally = self.tallies.get(structure)

@@ -20,6 +20,7 @@ from asaem.hmm.component import Component
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, MAIN_PARTS, PARTS, SHARING_PARTS
 from asaem.prediction.fitted_model import FittedModel
 from asaem.search.conclusion import penalised_criteria
+from asaem.search.diagnosis import known_cause
 from asaem.spec import Spec, Train
 from asaem.spec.parts import CONSTANTS, DispersionSpec, InitialSpec
 from asaem.tables import Table
@@ -74,7 +75,8 @@ class Refit:
         fitter = Fitter(self.training, halt)
         fits = [self._fit(fitter, component) for component in self._components]
         if fits[0].flaw:
-            raise SearchError(f"The model degenerates on the new rows ({fits[0].flaw}). Run a new search.")
+            message = f"The model degenerates on the new rows ({fits[0].flaw}). Run a new search."
+            raise SearchError(" ".join(filter(None, [message, known_cause(self.training)])))
         kept = [(fit, one.weight) for fit, one in zip(fits, self._components, strict=True) if not fit.flaw]
         weights = np.array([weight for _, weight in kept])
         notes = list(self.training.notes)

@@ -148,7 +148,7 @@ class TunedMethod:
     def _fresh(self, structure: Structure, iterations: int) -> Fit:
         if self._space.has_identical_states(structure):
             structure = self._with_switching_terms(structure)
-        start = self._starts.fresh(structure, guided=True)
+        start = self._starts.fresh(structure, guided=True, attempt=self._memory.n_starts(structure))
         fit = self._scorer.score(structure, start, Effort(iterations, TOLERANCE))
         self._memory.count_start(fit, is_fresh=True)
         return fit
@@ -185,7 +185,7 @@ class TunedMethod:
         if space.chain.is_numbered and generator.random() < 0.3:
             kind, start = _RESEEDED, self._starts.relabelled(current)
         elif kind == _FRESH:
-            start = self._starts.fresh(structure, guided=space.has_several)
+            start = self._starts.fresh(structure, guided=space.has_several, attempt=memory.n_starts(structure))
         elif kind == _RESEEDED:
             start = self._starts.reseeded(current)
         else:

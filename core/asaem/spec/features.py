@@ -51,6 +51,7 @@ KINDS = _FIRST_KINDS | {
     "fallback": Kind("{column}", takes=("weights",), joiner="|", n_columns=(2, 2)),
     "day_of_week": Kind("day_of_week"),
 }
+KINDS_OF_TIMES = ("day_of_week", "distance", "difference", "lag")  # these count days; the others take epochs
 _OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps", *_HOLDS)
 
 

@@ -9,12 +9,11 @@ from asaem.arrays import Floats
 from asaem.errors import InputError, field_error
 from asaem.parts import PARTS
 from asaem.spec import Feature, Spec
-from asaem.spec.features import KINDS
+from asaem.spec.features import KINDS, KINDS_OF_TIMES
 from asaem.tables import Table
 from asaem.terms.term import describe_term
 
 MOST_RESULTS = 20_000
-_OF_TIMES = ("day_of_week", "distance", "difference", "lag")
 
 Reach = dict[str, tuple[int, int]]  # for each raw column, the nearest and furthest row back that is read
 
@@ -127,7 +126,9 @@ def calendar_columns(steps: list[Feature]) -> set[str]:
 def timed_inputs(steps: list[Feature]) -> list[str]:
     """The raw columns that are read as days if they hold times."""
     raw = set(raw_inputs(steps))
-    return list(dict.fromkeys(step.columns[0] for step in steps if step.kind in _OF_TIMES and step.columns[0] in raw))
+    return list(
+        dict.fromkeys(step.columns[0] for step in steps if step.kind in KINDS_OF_TIMES and step.columns[0] in raw)
+    )
 
 
 def unit_notes(table: Table, steps: list[Feature]) -> list[str]:
@@ -140,12 +141,11 @@ def unit_notes(table: Table, steps: list[Feature]) -> list[str]:
 
 def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str) -> None:
     for name in inputs:
-        if feature.kind in _OF_TIMES and table.is_time(name):
+        if feature.kind in KINDS_OF_TIMES and table.is_time(name):
             continue
         if feature.kind == "day_of_week" or not _holds_numbers(table, name):
             wanted = "'day_of_week' takes dates" if feature.kind == "day_of_week" else "features take numbers"
-            remedy = " If its file has numbers, read it with `text` to keep them." * (table.kind(name) == "date")
-            raise field_error(field, f"{wanted}, and {name!r} holds {table.kind(name)}.{remedy}", name)
+            raise field_error(field, f"{wanted}, and {name!r} holds {table.kind(name)}.", name)
 
 
 def _mentioned_names(spec: Spec) -> str:

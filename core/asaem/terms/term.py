@@ -39,7 +39,10 @@ class Term:
         return None
 
     def prior_precision(self, scales: Floats) -> Floats:
-        """Of its coefficients, as a multiple of the weak prior's. Its columns have been divided by the `scales`."""
+        """Of its coefficients, in units of one slope's weak prior. Its columns have been divided by the `scales`.
+
+        The identity leaves the term to the weak prior, which allows for its correlation with other terms.
+        """
         return np.eye(len(scales))
 
     def described(self, table: Table) -> dict[str, object]:

@@ -130,6 +130,14 @@ def read_numbers(numbers: pl.Series, unit: Unit) -> pl.Series:
     return times.zip_with((digits.str.len_bytes() == len(unit)).fill_null(False), times.clear(len(times)))
 
 
+def are_other_epochs(values: Floats, unit: Unit) -> bool:
+    """Whether some are epochs in a finer or coarser unit than this."""
+    if unit not in _PER_SECOND:
+        return False
+    others = (count for count in _PER_SECOND.values() if count != _PER_SECOND[unit])
+    return any(((values >= 1e8 * count) & (values < 1e10 * count)).any() for count in others)
+
+
 def write_numbers(times: pl.Series, unit: Unit) -> pl.Series:
     """The inverse of `read_numbers`."""
     if unit == "Excel days":

@@ -27,11 +27,14 @@ def require_writable(arguments: Namespace, *flags: str) -> None:
 
 
 def job_fields(arguments: Namespace) -> dict[str, Any]:
-    usual: Any = {} if arguments.recipe == "methylation" else {"spec": {"candidates": "all"}}
-    job: Any = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else usual
+    job: Any = parse_json(Path(arguments.job).read_bytes(), Limits()) if arguments.job else {}
     if not isinstance(job, dict) or not all(isinstance(job.setdefault(part, {}), dict) for part in _PARTS):
         raise CommandError("--job needs a JSON object, as `POST /v1/jobs` takes it.")
     job.pop("dataset_id", None)
+    recipe = arguments.recipe or job.get("recipe")
+    arguments.searches_all = not arguments.candidates and recipe != "methylation" and _leaves_terms_open(job, recipe)
+    if arguments.searches_all:
+        job["spec"]["candidates"] = "all"
     job["spec"] |= given(**_flags(arguments, *_SPEC_FLAGS), **_list_flags(arguments))
     job["search"] |= given(**_flags(arguments, "method", "threads", "seed", "max_seconds"))
     job["train"] |= given(rows=arguments.train_rows, until=arguments.train_until, sample=arguments.train_sample)
@@ -39,10 +42,20 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
         update_part(job["spec"], part, **fields)
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
-    if not {"response", "responses"} & set(job["spec"]) and (arguments.recipe or job.get("recipe")) != "methylation":
+    if not {"response", "responses"} & set(job["spec"]) and recipe != "methylation":
         message = "Name the column to model with --response, or several with --responses."
         raise CommandError(f"{message} Methylation calls need only --recipe methylation.")
     return job | given(**_flags(arguments, "recipe", "criterion", "average"))
+
+
+def _leaves_terms_open(job: dict[str, Any], recipe: str | None) -> bool:
+    """A file that places terms itself describes its whole model, and means what it would to the service."""
+    parts = [part for name in ("emission", "transition") if isinstance(part := job["spec"].get(name), dict)]
+    if any("candidates" in fields for fields in (job["spec"], *parts)):
+        return False
+    if (has_terms := any("always" in part for part in parts)) and not recipe:
+        print_notes(["The job names its terms, so no other candidates are searched (override with --candidates all)."])
+    return not has_terms
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -61,7 +74,7 @@ def with_genome_defaults(arguments: Namespace, job: dict[str, Any], columns: lis
     """Where every other column is a candidate by default, a site's place must not become one."""
     if arguments.sequence and arguments.sequence[-1] in columns and "," in arguments.sequence[-1]:
         job = job | {"spec": job["spec"] | {"sequence": arguments.sequence[-1]}}  # one name after all
-    if arguments.job or arguments.candidates or job.get("recipe") or not {"chrom", "pos"} <= set(columns):
+    if not arguments.searches_all or job.get("recipe") or not {"chrom", "pos"} <= set(columns):
         return job
     places = {role: name for role, name in (("sequence", "chrom"), ("order", "pos")) if role not in job["spec"]}
     places = {role: name for role, name in places.items() if name not in job["spec"].values()}

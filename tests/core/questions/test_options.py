@@ -10,7 +10,7 @@ import asaem
 from asaem.questions import QUESTIONS
 
 Y = np.random.default_rng(0).normal(size=300)
-OF_THE_REPLY = {"keys", "cursor_column", "segments", "value"}  # the library has frames, and `Model.segments`
+OF_THE_REPLY = {"keys", "cursor_column", "segments", "value", "browser"}  # the library has frames, and `Model.segments`
 
 
 @pytest.fixture(scope="module")
