@@ -7,13 +7,12 @@ import shutil
 import subprocess
 
 import polars as pl
-import pybigtools
 import pytest
 
 import asaem
 from asaem_client import ApiError, Client
 from asaem_service.cli import main
-from tests.support.environment import unavailable
+from tests.support.environment import big_wig_reader, unavailable
 from tests.support.fitting import QUICK
 from tests.support.preloaded import preloaded
 from tests.support.simulated import methylome
@@ -60,11 +59,15 @@ def test_the_command_writes_tracks_that_bedtools_takes(folder):
     for line in bedtools("intersect", "-a", "low.bed", "-b", "rates.bedgraph.gz", "-c"):
         assert line.split()[6] == line.split()[-1]
 
+    assert main(["regions", "model.json", "calls.cov", "--browser", "-o", "browser.bed"]) == 0
+    full, standard = ((folder / name).read_text().splitlines() for name in ("low.bed", "browser.bed"))
+    assert [line.split("\t") for line in standard] == [line.split("\t")[:6] for line in full]
+
     assert main(["decode", "model.json", "calls.cov", "-o", "rates.bw", "--chrom-sizes", "genome"]) == 0
     drawn = [
         line.split() for line in gzip.decompress((folder / "rates.bedgraph.gz").read_bytes()).decode().splitlines()
     ]
-    with pybigtools.open("rates.bw") as file:
+    with big_wig_reader().open("rates.bw") as file:
         assert file.chroms() == {"chr1": 9_000_000, "chr2": 9_000_000}
         stored = [number for chrom in file.chroms() for record in file.records(chrom) for number in record]
     assert stored == pytest.approx([float(cell) for line in drawn for cell in line[1:]], rel=1e-7)
@@ -109,7 +112,7 @@ def test_the_service_gives_what_the_library_does(embedded, folder):
         return reply.content
 
     assert track("regions", "text/x-bed").count(b"\tlow_") == 8
-    with pybigtools.open(io.BytesIO(track("decode", "application/x-bigwig"))) as file:
+    with big_wig_reader().open(io.BytesIO(track("decode", "application/x-bigwig"))) as file:
         assert len(list(file.records("chr2"))) == 600
     path = {"annotations": str(folder / "islands.bed")}  # the service opens no path for a caller
     problem = embedded.refused("POST", "/datasets", params=path, content=(folder / "calls.cov").read_bytes())

@@ -1,5 +1,6 @@
 """What some tests need from outside the checkout."""
 
+import importlib.util
 import os
 from pathlib import Path
 
@@ -28,3 +29,10 @@ def clean_environment(**settings):
     }
     inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # hundreds of processes would each compile every module
     return inherited | {f"ASAEM_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
+
+
+def big_wig_reader():
+    """The package pybigtools, which has no wheel for Python 3.14."""
+    if importlib.util.find_spec("pybigtools") is None:
+        unavailable("pybigtools is not installed")
+    return importlib.import_module("pybigtools")

@@ -22,7 +22,8 @@ CURRENCY = r"US\$|R\$|[$\u20ac\u00a3\u00a5\u20b9]|USD|EUR|GBP|CHF"
 _NUMBER = (
     rf"[-+\u2212(]?\s*({CURRENCY})?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*([%KMBT]|{CURRENCY})?[-)]?"
 )
-_DATA = re.compile(f"{_NUMBER}|(?i:{DATE})")
+FOOTNOTE_MARKS = "*#\u2020\u2021"
+_DATA = re.compile(f"{_NUMBER}[{FOOTNOTE_MARKS}]?|(?i:{DATE})")
 _STARTS_WITH_A_TIME = re.compile(rf"({DATE}|\d\d?:\d\d)(?![^\W_tz])", re.IGNORECASE)
 
 

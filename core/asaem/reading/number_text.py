@@ -6,14 +6,15 @@ import numpy as np
 import polars as pl
 
 from asaem.arrays import Bools
-from asaem.reading.cells import CURRENCY
+from asaem.reading.cells import CURRENCY, FOOTNOTE_MARKS
 
 _POWERS = {"K": "e3", "k": "e3", "M": "e6", "B": "e9", "T": "e12"}
-_MARKS = "*#\u2020\u2021"  # of footnotes
 _SUFFIX = r"[%KkMBT]$"
 # Quick to rule out most labels, and true of every cell that `NumberText` can read.
-MAY_BE_A_NUMBER = rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT{_MARKS}]|{CURRENCY})*$"
-FOOTNOTED = rf"^([-+]?[\d.,]*\d) ?[{_MARKS}]+$"
+MAY_BE_A_NUMBER = (
+    rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT{FOOTNOTE_MARKS}]|{CURRENCY})*$"
+)
+FOOTNOTED = rf"^([-+]?[\d.,]*\d) ?[{FOOTNOTE_MARKS}]+$"
 MAY_BE_THOUSANDS = r"^[-+]?(?:[1-9]\d{0,2}\.\d{3}|\d{1,3})$"  # such as 141.264
 
 

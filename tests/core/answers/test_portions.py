@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import polars as pl
-import pybigtools
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -20,6 +19,7 @@ from asaem.tables import portions
 from asaem.tables.frames import as_table, to_frame
 from asaem.tables.lazy_columns import LazyColumns
 from asaem.tables.table import Table
+from tests.support.environment import big_wig_reader
 from tests.support.fitting import question
 from tests.support.simulated import methylome
 
@@ -94,7 +94,7 @@ def test_json_and_big_wig_hold_every_portion(model, tmp_path):
         rates
     )
     (tmp_path / "rates.bw").write_bytes(written(model, "decode", stored(CALLS), Format.BIGWIG)[0])
-    track = pybigtools.open(str(tmp_path / "rates.bw"))
+    track = big_wig_reader().open(str(tmp_path / "rates.bw"))
     drawn = [value for chrom in CALLS["chrom"].unique(maintain_order=True) for *_, value in track.records(chrom)]
     assert drawn == pytest.approx(rates, abs=1e-6)
 

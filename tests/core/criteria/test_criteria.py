@@ -82,8 +82,8 @@ def test_mlik_dic_and_pmp_of_one_state_by_quadrature():
 
 def test_dic_does_not_count_what_the_data_cannot_see():
     table = regression()
-    table["x1"] = table["x0"] + 1e-4 * table["x2"]
-    found = criteria_of(table, ONE_STATE | {"emission": {"always": ["x0", "x1"]}}, "dic")
+    table["x1"] = table["x0"] + table["x2"]
+    found = criteria_of(table, ONE_STATE | {"emission": {"always": ["x0", "x1", "x2"]}}, "dic")
     assert found["dic"] == pytest.approx(found["aic"] - 2, abs=0.05)
 
 

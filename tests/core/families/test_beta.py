@@ -26,7 +26,7 @@ def test_one_state_is_statsmodels_beta_regression():
 
 @pytest.mark.parametrize(
     ("value", "cause"),
-    [(1.0, "exactly 1. Move the ends"), (0.0, "only with spec.zero_inflated"), (45.0, "Divide"), (-0.1, "not between")],
+    [(1.0, "exactly 1. Move the ends"), (0.0, "only with spec.zero_inflated"), (45.0, "divide"), (-0.1, "not between")],
 )
 def test_a_value_outside_is_refused_with_its_row_and_a_remedy(value, cause):
     with pytest.raises(asaem.InputError, match=f"row 4: .*{cause}"):

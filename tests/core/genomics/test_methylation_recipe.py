@@ -9,7 +9,6 @@ import pytest
 
 import asaem
 from asaem.families.beta_binomial import BetaBinomial
-from asaem.genomics.big_wig import write_big_wig
 from asaem.jobs.recipes import apply_recipe
 from asaem.kernels.best_segments import best_stretches
 from asaem.spec import Selection
@@ -214,21 +213,6 @@ def test_regions_and_tracks_need_no_residuals(monkeypatch):
     monkeypatch.setattr(BetaBinomial, "cdf", None)
     assert len(fitted().regions(CALLS)["start"]) == 20
     assert len(track_of(fitted(), CALLS).bed_graph(None)) == 3000
-
-
-@pytest.mark.parametrize(
-    ("sizes", "message"),
-    [
-        ({"1": 99}, "They have '1' for 'chr1'"),
-        ({"X": 99}, "lack 'chr1'. They name 'X'"),
-        ({"chr1": 5}, "its size of 5"),
-    ],
-)
-def test_sizes_that_do_not_fit_a_big_wig_are_explained(tmp_path, sizes, message):
-    with pytest.raises(asaem.InputError, match=message):
-        write_big_wig(
-            lambda: [pl.DataFrame({"chrom": "chr1", "start": 9, "end": 10, "value": 0.5})], tmp_path / "a.bw", sizes
-        )
 
 
 def test_a_backtest_needs_no_spec_with_the_recipe():

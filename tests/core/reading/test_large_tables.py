@@ -40,7 +40,7 @@ RARE = {
     "dotted days": lambda rng: f"{rng.randint(13, 28)}.01.2024",
     "half numbers": lambda rng: rng.choice(["1", "2.5", "X", "some"]),
 }
-WORDS = ["", "NA", "nan", "-", ".", "?", "None", "#N/A", "-99", "k.A.", "inf", "1.5"]
+WORDS = ["", "NA", "nan", "-", ".", "?", "None", "#N/A", "-99", "k.A.", "inf", "1.5", "2.5*"]
 NAMES = ["chrom", "strand", "date", "timestamp", "column_3"]
 OPTIONS = [
     {},

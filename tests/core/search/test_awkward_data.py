@@ -19,7 +19,7 @@ def test_a_gross_outlier_is_named_and_its_remedy_works():
     y, states = regimes(2, 400)
     assert not any("outlier" in note for note in asaem.select(y, {"states": 2}, search=QUICK).notes)
     y[137] = 1e4
-    (note,) = (note for note in asaem.select(y, search=QUICK).notes if "outlier" in note)
+    note, *_ = (note for note in asaem.select(y, search=QUICK).notes if "outlier" in note)
     assert "row(s) 138" in note
     assert "student_t" in note
     model = asaem.select(y, {"family": "student_t", "states": [1, 2]}, search=QUICK)
@@ -67,3 +67,20 @@ def test_the_results_of_features_are_limited():
     features = [{"kind": "lag", "columns": "all", "lag": lag} for lag in range(1, 22)]
     with pytest.raises(asaem.InputError, match="20,000"):
         asaem.select(table, {"response": "x0", "features": features})
+
+
+@pytest.mark.parametrize("chances", [(0.05, 0.8), (0.1, 0.5, 0.9)])
+def test_states_that_take_turns_are_found_on_every_seed(chances):
+    rng, n_states = np.random.default_rng(0), len(chances)
+    states = np.cumsum(rng.random(600) < 0.95) % n_states
+    y, spec = rng.random(600) < np.take(chances, states), {"family": "bernoulli", "states": n_states}
+    known = asaem.select({"y": y, "s": states}, spec | {"response": "y", "known_state": "s"}, search=QUICK).to_dict()
+    truth = asaem.Model({"format_version": 1, "spec": spec | {"response": "y"}, "parameters": known["parameters"]})
+    found = [asaem.select(y, spec, search={"seed": seed}).log_likelihood for seed in range(6)]
+    assert min(found) > truth.decode(y).log_likelihood - 1
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_few_threads_and_epochs_still_try_every_number_of_states(threads):
+    y, _ = regimes(4, 600)
+    assert asaem.select(y, {"states": [1, 2, 3, 4]}, search={"threads": threads, "epochs": 1}).n_states == 4

@@ -145,3 +145,19 @@ def test_ctrl_c_is_clean(folder):
     os.close(screen)
     os.close(terminal)
     assert (search.returncode, b"Traceback" in shown, (folder / "model.json").exists()) == (130, False, False)
+
+
+@pytest.mark.parametrize(
+    ("job", "terms", "is_told"),
+    [
+        ({"search": {"seed": 2}}, ["x0"], False),
+        ({"spec": {"prior": "none"}}, ["x0"], False),
+        ({"spec": {"candidates": []}}, [], False),
+        ({"spec": {"emission": {"always": ["x1"]}}}, ["x1"], True),
+    ],
+)
+def test_a_job_file_keeps_the_default_candidates_unless_it_names_terms(folder, capsys, job, terms, is_told):
+    (folder / "job.json").write_text(json.dumps(job))
+    assert main([*SELECT, "--job", "job.json"]) == 0
+    assert json.loads((folder / "model.json").read_text())["emission_terms"] == terms
+    assert ("--candidates all" in capsys.readouterr().err) == is_told

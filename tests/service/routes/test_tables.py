@@ -209,3 +209,11 @@ def test_limits_refuse_clearly_and_store_nothing(tmp_path):
         ]
         assert [json.loads(small.run_here("prune", "--days", days, "--json"))["jobs"] for days in (1, 0)] == [0, 1]
         assert (small.all_items("/jobs"), len(small.all_items("/datasets"))) == ([], 1)
+
+
+def test_an_error_about_a_dataset_names_the_row_of_its_file(embedded):
+    newest_first = "date,y\n" + "".join(f"2024-01-{day:02},{day - 25}\n" for day in range(28, 0, -1))
+    dataset = embedded.call("POST", "/datasets", 201, content=newest_first)
+    job = {"dataset_id": dataset["id"], "spec": {"response": "y", "family": "poisson"}}
+    problem = embedded.refused("POST", "/jobs", json=job)
+    assert (problem["row"], "row 28: -24" in problem["detail"]) == (28, True)

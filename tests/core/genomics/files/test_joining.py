@@ -218,7 +218,7 @@ def test_the_mend_that_a_refusal_names_works():
     assert "`merge_strands=true`" in (message := refusal(*paths))
     assert "`per_sample=b:zero_based=false`" in message
     assert "`per_sample=b:zero_based=false`" in refusal(*paths, merge_strands=True)
-    assert "per_sample=SAMPLE:format" in refusal(*paths, merge_strands=True, format="parquet")
+    assert "per_sample=SAMPLE:format" in refusal(*paths, merge_strands=True, format="xlsx")
     columns = read(*paths, merge_strands=True, per_sample="b:zero_based=false")[0]
     assert columns == joined(("strand", "context"), a=merged(A), b=merged(B))
 

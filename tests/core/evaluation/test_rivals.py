@@ -1,0 +1,55 @@
+"""A rival is scored only on a fit that converged, and it never sees later rows."""
+
+import numpy as np
+import pytest
+from arch import arch_model
+from arch.univariate.base import ARCHModelResult
+
+import asaem
+from asaem.evaluation.rivals import RIVALS, RivalData
+
+REQUEST = {"train": {"rows": 500}, "rivals": ["garch", "egarch"], "search": {"threads": 1}}
+
+
+def garch_returns(seed, n_rows=750):
+    returns, variance = np.random.default_rng(seed).standard_t(6, n_rows) * (4 / 6) ** 0.5, 1.0
+    for row in range(n_rows):
+        returns[row] *= variance**0.5
+        variance = 0.05 + 0.05 * returns[row] ** 2 + 0.9 * variance
+    return returns
+
+
+def forecast(name, returns):
+    return RIVALS[name](RivalData(np.zeros((len(returns), 0)), returns, np.arange(len(returns)), 500))
+
+
+def test_an_egarch_that_archs_own_start_cannot_fit_is_fitted_again_or_left_out():
+    n_told = 0
+    for seed in range(8):
+        result = asaem.evaluate(garch_returns(seed), {"states": 1}, **REQUEST)
+        scores = {one.name: one.log_score for one in result.scores}
+        n_told += (is_told := any("'egarch'" in note and "converge" in note for note in result.notes))
+        assert abs(scores["egarch"] - scores["garch"]) < 0.1 if "egarch" in scores else is_told
+    assert n_told
+
+
+def test_a_rival_that_never_converges_is_left_out(monkeypatch):
+    monkeypatch.setattr(ARCHModelResult, "convergence_flag", 9)
+    result = asaem.evaluate(garch_returns(0), {"states": 1}, **REQUEST)
+    assert [one.name for one in result.scores] == ["model"]
+    assert "The rival 'garch' was left out: its fit did not converge" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("name", ["garch", "gjr_garch", "egarch"])
+def test_a_later_crash_changes_no_earlier_variance(name):
+    returns = garch_returns(1)
+    crashed = np.append(returns[:-1], 1e9)
+    assert np.array_equal(forecast(name, returns).scale, forecast(name, crashed).scale)
+
+
+def test_the_variances_are_archs_own_forecasts():
+    returns = garch_returns(1)
+    fit = arch_model(returns, dist="t", rescale=False).fit(last_obs=500, disp="off")
+    ours = forecast("garch", returns)
+    expected = fit.forecast(start=499).variance.to_numpy()[:-1, 0]
+    assert ours.scale**2 * ours.df / (ours.df - 2) == pytest.approx(expected, rel=1e-3)
