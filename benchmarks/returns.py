@@ -20,16 +20,19 @@ def against_rivals(bench, title, recipe, cases, rivals):
     results = [
         asaem.evaluate(table, {"response": name}, recipe=recipe, train=TRAIN, rivals=rivals) for table, name in cases
     ]
-    scores = np.array([[one.log_score for one in result.scores] for result in results])
+    by_name = [{one.name: one.log_score for one in result.scores} for result in results]
+    scores = np.array([[own.get(name, np.nan) for name in ("model", *rivals)] for own in by_name])
     alone = [
         asaem.evaluate(table, {"response": name, "states": 1}, recipe=recipe, train=TRAIN, rivals=[])
         for table, name in cases
     ]
     theirs = [*scores.T[1:], np.array([result.scores[0].log_score for result in alone])]
     for rival, other in zip([*(f"`{name}`" for name in rivals), "itself with one state"], theirs, strict=True):
-        leads = scores[:, 0] - other
+        leads = (scores[:, 0] - other)[~np.isnan(other)]  # a rival that did not converge is left out
         wins = f"better on {(leads > 0).sum()} of {len(leads)} ({(leads > 0).mean():.0%})"
         measured = f"{wins}; median lead {np.median(leads):.3f}"
+        if n_restarted := sum(any(f"rival '{rival[1:-1]}' did" in note for note in one.notes) for one in results):
+            measured += f"; {n_restarted} restarted"
         bench.row(f"{title}, against {rival}", measured, TARGETS.get(rival.strip("`"), ""))
     n_days = sum(result.backtest.n_test for result in results)
     ours, first = (

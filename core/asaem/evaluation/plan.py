@@ -10,6 +10,7 @@ from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
 from asaem.data.ordering import arrange, longest_step
 from asaem.data.responses import any_observed, read_responses
+from asaem.data.timeline import with_times_as_numbers
 from asaem.data.training import TrainingSet, with_own_ordering
 from asaem.errors import InputError, field_error
 from asaem.evaluation.rivals import RIVALS, RivalData
@@ -39,7 +40,7 @@ class BacktestPlan:
         self.first = first = prepare_search(table, request, notes)
         self.spec = spec = first.spec
         self.n_train = first.table.n_rows
-        table = with_own_ordering(table, request.spec, [])[0]
+        table = with_times_as_numbers(with_own_ordering(table, request.spec, [])[0], request.spec, [])[0]
         whole = arrange(table, spec.sequence, spec.order)
         arranged = whole.cut_at(longest_step(table, spec))
         n_rows = min(table.n_rows, self.n_train + (request.test_rows or table.n_rows))
