@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from hmmlearn.base import ConvergenceMonitor
 
+from asaem import Model
 from asaem.compilation import warm_up_everything
 from asaem.jobs.recipes import apply_recipe
 from asaem.search.conclusion import conclude, prepare_search
@@ -140,5 +141,5 @@ def search_on_one_core(table, spec=None, **fields):
                 break
         return conclude(training, selection, states).model, traces
 
-    seconds, (model, traces) = cpu_seconds(job)
-    return seconds, model, traces
+    seconds, (fitted, traces) = cpu_seconds(job)
+    return seconds, Model(fitted.document), traces

@@ -44,6 +44,7 @@ def choose_candidates(
     by_response, said = [], list[str]()
     for single, own in zip(spec.singles, responses, strict=True):
         candidates = _list_candidates(table, single, spec, leaking, said)
+        candidates = _without_even_steps(table, spec, candidates, said)
         candidates = _sift(table, candidates, spec.missing_covariates, opens, own.observed, is_copy, said)
         if spec.screen is not None:
             whose = f" for {single.response!r}" * bool(spec.responses)
@@ -146,6 +147,20 @@ def read_filled(
     if missing.any():
         columns = [fill_missing(values, policy, mean, opens) for values, mean in zip(columns, means, strict=True)]
     return columns, means, missing
+
+
+def _without_even_steps(table: Table, spec: Spec, candidates: list[Candidate], notes: list[str]) -> list[Candidate]:
+    """The steps between hours, or between tenths, differ by their inputs' rounding alone."""
+    sources = {one.name: one.columns[0] for one in spec.features if one.kind in ("difference", "distance")}
+
+    def is_even(name: str) -> bool:
+        steps = table.numbers(name)
+        spread = np.ptp(steps[~np.isnan(steps)]) if not np.isnan(steps).all() else 0.0
+        return bool(0 < spread <= 2 * np.spacing(np.nanmax(np.abs(table.keys(sources[name])))))
+
+    even = [one.term.name for one in candidates if one.term.name in sources and is_even(one.term.name)]
+    notes += [f"Candidate {name!r} is constant but for rounding, and was set aside." for name in even]
+    return [one for one in candidates if one.term.name not in even]
 
 
 def _sift(

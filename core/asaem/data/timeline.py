@@ -23,6 +23,7 @@ from asaem.validation import Name, Strict, left_out_unless_given, listed
 
 _LAST_INSTANT = 1 - 1e-3 / 86_400  # of a day
 _MOST_GAPS = 0.1  # in the only column of dates. With fewer it is the order, and they are errors
+_FIRST_SUNDAY = 3  # in days since 1970
 _CELLS = ("text", "number")
 _AS_GIVEN = "They are taken as given, oldest first. Sort them, or set spec.order."
 
@@ -138,12 +139,22 @@ def with_times_as_numbers(table: Table, spec: Spec, notes: list[str]) -> tuple[T
 def repeat_notes(table: Table, spec: Spec, keys: Floats, opens: np.ndarray, were_moved: bool) -> list[str]:
     """Of an arranged table: series that share their times would be shuffled into one chain."""
     is_repeat = np.append(False, np.diff(keys) == 0) & ~opens
+    if were_moved and is_repeat.any() and table.is_time(str(spec.order)) and _are_at_clock_changes(keys[is_repeat]):
+        return [
+            f"Some times of {spec.order!r} repeat as they do when clocks go back, so the rows of that hour were mixed. "
+            "Give the times with their zone, or in UTC."
+        ]
     if is_repeat.mean() < 0.1:
         return []
     said = f"{int(is_repeat.sum()):,} rows repeat a value of {spec.order!r}, and are modelled as steps of one chain."
     if remedy := _separating_advice(table, spec, spec.order, np.cumsum(~is_repeat)):
         return [f"{said} {remedy}"]
     return [f"{said} If they are separate series, set spec.sequence."] if were_moved else []
+
+
+def _are_at_clock_changes(days: Floats) -> bool:
+    """Clocks go back in the small hours of a Sunday."""
+    return bool(((days - _FIRST_SUNDAY) % 7 < 4 / 24).all() and (days % 1).any())
 
 
 def _separating_advice(table: Table, spec: Spec, time: str | None, moments: Ints) -> str | None:

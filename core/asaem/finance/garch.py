@@ -10,6 +10,7 @@ from asaem.errors import SearchError
 
 # Where arch's own start fails, these follow: how much of a shock enters the variance, and how long it lasts.
 _RESTARTS = ((0.1, 0.97), (0.05, 0.99), (0.2, 0.9), (0.1, 0.5), (0.02, 0.8))
+_MOST_LOG_GROWTH = math.log(100.0)
 
 
 class GarchForecast(NamedTuple):
@@ -27,7 +28,7 @@ class Garch(NamedTuple):
     is_regression: bool = False
 
     def forecast(self, covariates: Floats, responses: Floats, n_train: int) -> GarchForecast:
-        """Raises `SearchError` if no fit converges.
+        """Raises `SearchError` if no fit converges, or its variance runs away.
 
         arch takes no gaps, so it sees only the rows that have a response. The others get the next one's variance.
         """
@@ -44,6 +45,9 @@ class Garch(NamedTuple):
         location, df = design @ parameters[: design.shape[1]], float(parameters[-1])
         residuals = np.append((responses - location)[seen], 0.0)  # one more, for the variance after the last
         variances = _variances(model.volatility, parameters[design.shape[1] : -1], residuals, len(training))
+        growth = np.cumsum(self._log_growth(parameters, residuals / np.sqrt(variances))[len(training) - 1 : -1])
+        if (growth - np.minimum.accumulate(growth)).max() > _MOST_LOG_GROWTH:
+            raise SearchError("its fit is unstable: its variance runs away on the rows after training.")
         scale = np.sqrt(variances[(np.cumsum(seen) - seen)[n_train:]] * (df - 2) / df)
         return GarchForecast(location[n_train:], scale, df, was_restarted)
 
@@ -59,7 +63,8 @@ class Garch(NamedTuple):
 
         def fitted(start: Floats | None) -> Any:
             fit = model.fit(disp="off", show_warning=False, starting_values=start, options={"maxiter": 500})
-            return fit if not fit.convergence_flag and fit.loglikelihood > least - 2 and self._is_stable(fit) else None
+            is_stable = self._log_growth(fit.params.to_numpy(), fit.std_resid).mean() < 0
+            return fit if not fit.convergence_flag and fit.loglikelihood > least - 2 and is_stable else None
 
         if fit := fitted(None):
             return fit.params.to_numpy(), False
@@ -78,12 +83,12 @@ class Garch(NamedTuple):
             return [(1 - persistence) * math.log(variance), reaction, *asymmetry, persistence]
         return [(1 - persistence) * variance, reaction, *asymmetry, persistence - reaction]
 
-    def _is_stable(self, fit: Any) -> bool:
-        """Whether the filter forgets an error in its variance. Otherwise an EGARCH runs away on new rows."""
+    def _log_growth(self, parameters: Floats, shocks: Floats) -> Floats:
+        """Of an error in the variance, on each row. Only an EGARCH can fail to forget one, and it then runs away."""
         if not self._is_exponential:
-            return True
-        (reaction, asymmetry, persistence), shocks = fit.params.to_numpy()[-4:-1], fit.std_resid
-        return bool(np.log(np.abs(persistence - (reaction * np.abs(shocks) + asymmetry * shocks) / 2)).mean() < 0)
+            return np.full(len(shocks), -1.0)
+        reaction, asymmetry, persistence = parameters[-4:-1]
+        return np.asarray(np.log(np.abs(persistence - (reaction * np.abs(shocks) + asymmetry * shocks) / 2)))
 
 
 def _variances(process: Any, parameters: Floats, residuals: Floats, n_train: int) -> Floats:

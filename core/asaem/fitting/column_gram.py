@@ -1,5 +1,6 @@
 """The covariances of the design's columns, which shape the weak prior on their slopes."""
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -8,7 +9,7 @@ from asaem.arrays import Bools, Floats
 from asaem.data.training import TrainingSet
 from asaem.kernels.workspace import TILE
 
-_SINGULAR = 1e-11  # a variance this small, of a sum of standardised columns, is rounding
+_SINGULAR = 2e-14  # in a sum of standardised columns, this much variance for each is rounding
 
 
 class ColumnGram:
@@ -21,17 +22,21 @@ class ColumnGram:
         self._covariance = cache(self._new_covariance)
         self.of = lru_cache(maxsize=1024)(self._of)
 
+    def collinear(self, columns: Sequence[int]) -> list[int]:
+        """Those of the columns that make up a combination which is constant, but for rounding."""
+        weights = np.abs(_constant_combinations(self._covariances(columns))).sum(axis=1)
+        return [column for column, weight in zip(columns, weights, strict=True) if weight > 1e-3]
+
     def _of(self, columns: tuple[int, ...]) -> Floats:
         """Positive definite: a combination of the columns that is constant gets a variance of 1."""
+        constant = _constant_combinations(gram := self._covariances(columns))
+        return gram + constant @ constant.T if constant.size else gram
+
+    def _covariances(self, columns: Sequence[int]) -> Floats:
         lower = np.zeros((len(columns),) * 2)
         for place, column in enumerate(columns):
             lower[place, : place + 1] = [self._covariance(column, other) for other in columns[: place + 1]]
-        gram = lower + lower.T - np.diag(lower.diagonal())
-        if np.linalg.det(gram) > 10 * _SINGULAR and gram.trace() <= len(gram) + 1e-9:
-            return gram  # the other eigenvalues multiply to less than e
-        variances, directions = np.linalg.eigh(gram)
-        constant = directions[:, variances < _SINGULAR]
-        return np.asarray(gram + constant @ constant.T)
+        return lower + lower.T - np.diag(lower.diagonal())
 
     def _new_covariance(self, column: int, other: int) -> float:
         left, right = self._design[:, column], self._design[:, other]
@@ -39,3 +44,12 @@ class ColumnGram:
             return 1.0 if column == other else float(np.einsum("tr,tr->", left, right)) / self._n_rows
         left, right = left[self._rows], right[self._rows]
         return float(np.mean((left - left.mean()) * (right - right.mean())))
+
+
+def _constant_combinations(gram: Floats) -> Floats:
+    """One in each column of the result."""
+    least = _SINGULAR * len(gram)
+    if np.linalg.det(gram) > 10 * least and gram.trace() <= len(gram) + 1e-9:
+        return gram[:, :0]  # the other eigenvalues multiply to less than e
+    variances, directions = np.linalg.eigh(gram)
+    return np.asarray(directions[:, variances < least])

@@ -68,16 +68,18 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
         openings = evaluation.work.openings
         return np.append(evaluation.gradient, (openings - openings.sum() * chances)[1 : len(initial)])
 
-    here = gradient(point)
-    hessian = np.empty((len(point), len(point)))
-    for index, step in enumerate(difference_steps(fitter, fit)):
-        shift = np.zeros(len(point))
-        shift[index] = step
-        ahead = gradient(point + shift)
-        hessian[index] = (gradient(point - shift) - ahead) / (2 * step) if central else (here - ahead) / step
     weak = fitter.layouts.prior_precision(fit.structure, "own")
-    likelihood = np.nan_to_num((hessian + hessian.T) / 2, posinf=0.0, neginf=0.0)
+    uniform = len(initial) * (np.diag(initial[1:]) - np.outer(initial[1:], initial[1:]))
+    # Between nearly collinear columns, differences along the axes are all rounding. The prior's root separates them.
+    root = linalg.block_diag(linalg.cholesky(weak) / np.sqrt(weak.diagonal()), np.eye(len(uniform)))
+    root /= difference_steps(fitter, fit)
+    here, shifts = gradient(point), linalg.solve_triangular(root, np.eye(len(point)))
+    falls = np.empty((len(point), len(point)))
+    for index, shift in enumerate(shifts.T):
+        ahead = gradient(point + shift)
+        falls[index] = (gradient(point - shift) - ahead) / 2 if central else here - ahead
+    along_shifts = np.nan_to_num(falls, posinf=0.0, neginf=0.0) @ shifts
+    likelihood = root.T @ (along_shifts + along_shifts.T) @ root / 2
     if fitter.has_prior:
         likelihood[: len(weak), : len(weak)] -= weak
-    uniform = len(initial) * (np.diag(initial[1:]) - np.outer(initial[1:], initial[1:]))
     return Information(point, likelihood, linalg.block_diag(weak, uniform))

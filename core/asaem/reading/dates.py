@@ -55,9 +55,7 @@ def _on_statas_clock(name: str, numbers: pl.Series, as_unix: pl.Series, notes: l
             "in the future (override with `date_format`: %Q counts from 1970)."
         )
         return times
-    weekdays = set(as_unix.dt.weekday().drop_nulls().unique())
-    if is_future.any() or weekdays == {7, 1, 2, 3, 4}:  # ten years turn Monday to Friday into Sunday to Thursday
-        notes.append(f"If Stata wrote {name or 'date'!r}, its times are ten years late. Then set `date_format` to %tc.")
+    notes.append(f"If Stata wrote {name or 'date'!r}, its times are ten years late. Then set `date_format` to %tc.")
     return None
 
 

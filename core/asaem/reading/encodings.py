@@ -47,6 +47,8 @@ def detect_encoding(path: Path) -> str:
     import chardet  # slow to import
 
     name = codecs.lookup(chardet.detect(sample, include_encodings=_CODE_PAGES)["encoding"] or WESTERN).name
+    if name == "koi8-r" and not re.search("[\u0430-\u044f][\u0410-\u042f]", sample.decode("cp1251", "replace")):
+        name = "cp1251"  # the two swap capitals and small letters, and a header in capitals is the likelier
     return name if _fits(path, name) else WESTERN
 
 

@@ -12,6 +12,11 @@ from asaem.reading.preamble import Preamble
 from asaem.reading.text import SPACES
 from asaem.times.numbers import hints_at_time
 
+_MAY_HAVE_ROW_NAMES = (
+    "Each row ends in a separator, which was ignored. If R wrote the file with row names and an empty last column, "
+    "the names are one column off: write it again with row.names=FALSE."
+)
+
 
 class RowSource(NamedTuple):
     separator: str | None  # a workbook has none
@@ -101,6 +106,11 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
     is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
     if names[-1] and below and all(len(row) == len(names) + 1 for row in below):  # the last column may be empty
         is_one_short = is_one_short or len(names) + 1 in spans or _has_row_names(names, source.lines[top : top + 50])
+        if not is_one_short and [row[0] for row in below] == [str(number + 1) for number in range(len(below))]:
+            notes.append(_MAY_HAVE_ROW_NAMES)
+    elif source.separator == SPACES and set(spans) == {len(names)} and _ends_empty(names, source.lines[top : top + 50]):
+        notes.append(f"The first field was read as R's row names, and the empty column {names[-1]!r} was left out.")
+        names = ["", *names[:-1]]
     if is_one_short and len({row[0] for row in below}) == len(below):
         if (source.separator != "," and 2 * spans[len(names) + 1] > len(below)) or source.has_row_names:
             names.insert(0, "")  # R writes no name over its row names
@@ -115,7 +125,7 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
 
 def _is_quoted_by_r(lines: list[str]) -> bool:
     """R quotes every name, of a column or of a row."""
-    has_quoted_names = bool(lines) and re.fullmatch(r'"[^"]*"([,;\t|]"[^"]*")*', lines[0]) is not None
+    has_quoted_names = bool(lines) and re.fullmatch(r'"[^"]*"([,;\t| ]"[^"]*")*', lines[0]) is not None
     return has_quoted_names and all(line.startswith('"') for line in lines[1:] if line)
 
 
@@ -126,6 +136,11 @@ def _has_row_names(names: list[str], lines: list[str]) -> bool:
         return False
     others = (cell for own in quoted_cells for cell in own[1:] if not looks_like_time(cell))
     return all(looks_like_data(own[0]) for own in quoted_cells) and not any(map(looks_like_data, others))
+
+
+def _ends_empty(names: list[str], lines: list[str]) -> bool:
+    """Between spaces, all that R leaves of an empty last column is a space at the end of each row."""
+    return _has_row_names(names, lines) and all(line.endswith(" ") for line in lines[1:] if line)
 
 
 def _has_no_stray_comma(rows: list[list[str]]) -> bool:

@@ -53,27 +53,38 @@ def read_json(path: Path, context: ReadContext) -> Sheet:
 
 
 def _unwrapped(document: Any, context: ReadContext) -> Any:
-    """A web service puts its records inside an object, beside a status and the like. `sheet` may name their key."""
-    if not isinstance(document, dict) or isinstance(document.get("columns"), dict):
+    """A web service puts its table inside an object or a list, beside a status and the like. `sheet` may name it."""
+    if isinstance(document, list) and any(map(_are_records, document[:10])):
+        parts = {str(place): part for place, part in enumerate(document[:10])}
+    elif isinstance(document, dict) and not isinstance(document.get("columns"), dict):
+        parts = document
+    else:
         return document
-    found = dict(_lists_of_records(document, ""))
-    if not found or set(document) <= {"records", "name"}:
+    if set(parts) <= {"records", "name"} or _are_columns(parts) or not (found := dict(_tables_in(parts, ""))):
         return document
-    n_records = max(map(len, found.values()))
-    if len(document) > 1 and all(isinstance(one, list) and len(one) == n_records > 1 for one in document.values()):
-        return document  # columns, some of which hold objects
     if (key := context.options.sheet or (min(found) if len(found) == 1 else None)) not in found:
         raise field_error("sheet", f"the JSON has records under {listed(found)}. Name one.")
     context.notes.append(f"The records under {key!r} were read, and the rest of the JSON was left out.")
     return found[str(key)]
 
 
-def _lists_of_records(document: dict[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
-    for key, value in document.items():
-        if isinstance(value, dict):
-            yield from _lists_of_records(value, f"{prefix}{key[:100]}.")
-        elif isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
+def _tables_in(parts: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in parts.items():
+        if _are_records(value):
             yield prefix + key[:100], value
+        elif isinstance(value, dict) and _are_columns(value) and not any(map(_are_records, value.values())):
+            yield prefix + key[:100], {"columns": value}
+        elif isinstance(value, dict):
+            yield from _tables_in(value, f"{prefix}{key[:100]}.")
+
+
+def _are_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(one, dict) for one in value)
+
+
+def _are_columns(parts: dict[str, Any]) -> bool:
+    lengths = {len(one) if isinstance(one, list) else 0 for one in parts.values()}
+    return len(parts) > 1 and len(lengths) == 1 and min(lengths) > 1
 
 
 def starts_like_json(path: Path) -> bool:

@@ -80,7 +80,9 @@ def as_doubles(text: pl.Series) -> pl.Series:
 def number_guesses(cells: pl.Series, written: NumberText, decimal: str, percent: str) -> dict[str, pl.Series]:
     """Maps the note for each guess to the cells that need the guess."""
     if decimal == ",":
-        guesses = {"A comma is the decimal mark in {} (override with `decimal`).": written.digits.str.contains("[.,]")}
+        guesses = {"A comma is the decimal mark in {} (override with `decimal`).": written.digits.str.contains(",")}
+        grouped = "A point separates thousands in {}: 1.234 is 1234 (override with `decimal`)."
+        guesses[grouped] = written.digits.str.contains(".", literal=True)
     else:
         guesses = {"A comma separates thousands in {} (override with `decimal`).": written.digits.str.contains(",")}
     if percent == "fraction":

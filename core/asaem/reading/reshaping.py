@@ -66,7 +66,7 @@ def finest_periods(sheet: Sheet, options: TableOptions, notes: list[str]) -> She
 
 def join_calendar(sheet: Sheet) -> list[str]:
     """Puts a column of dates first, if the year and the month have columns of their own. Returns its name, if so."""
-    if (found := first_days(sheet.columns)) is None:
+    if (found := first_days(sheet.columns, sheet.notes)) is None:
         return []
     (days, parts), name = found, "date"
     while name in map(str.casefold, sheet.columns):

@@ -20,7 +20,7 @@ from asaem.fitting.setup import setup_of
 from asaem.fitting.space import Space
 from asaem.prediction.fitted_model import FittedModel
 from asaem.search.averaging import choose_members, stacking_weights
-from asaem.search.diagnosis import cause_of, known_cause, sparse_responses
+from asaem.search.diagnosis import cause_of, collinear_terms, known_cause, sparse_responses
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.expressions import MadeTerm
@@ -37,6 +37,7 @@ from asaem.tables import Table
 _MANY_TIES, _MANY_REFUSED = 0.05, 0.02
 _POOR_MIXING = 1.05
 _ON_BLOCKS = "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
+_TOO_FEW_THREADS = "A thread of 'paper' keeps one family and number of states, so some go untried. All take {} threads."
 _AT_THE_EDGE = (
     "The fit ran into the edge of the link's range, so it may fall short of the maximum, and its standard errors "
     "do not hold. The family's default link has no edge."
@@ -55,7 +56,7 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     training = prepare(table, selection.spec, selection.train)
     training.notes[:0] = notes
     try:
-        training.notes += setup_of(training).space.notes
+        training.notes += (space := setup_of(training).space).notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
         message = " ".join([str(error), *skipped])
@@ -65,6 +66,9 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
         training.notes += _tie_note(single, own, whose)
     if training.spec.nonlinear:
         training.notes += Grammar(training).notes()
+    n_homes = len(space.state_counts) * len(space.forms)
+    if selection.search.method == "paper" and selection.search.threads < n_homes:
+        training.notes.append(_TOO_FEW_THREADS.format(n_homes))
     if uses_blocks(training, selection):
         training.notes.append(_ON_BLOCKS)
     CRITERIA[selection.criterion].check(training, selection)
@@ -112,6 +116,7 @@ def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) 
     best, profile = profiled_in_order(fitter, fits[0])
     if best.stop == STALLED and any(one.conversion for one in fitter.scalings[best.structure.family]):
         notes = [*notes, _AT_THE_EDGE]
+    notes = [*notes, *collinear_terms(fitter.training, fitter.space, best.structure)]
     criteria = penalised_criteria(fitter.space, best) | {criterion: best.criterion}
     weights = stacking_weights(fitter, fits).tolist()
     return FittedModel(build_document(fitter, [best, *fits[1:]], weights, criteria, notes, profile))

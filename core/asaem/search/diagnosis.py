@@ -1,4 +1,4 @@
-"""Finds what in the data makes fits degenerate, and says what to do about it."""
+"""Finds what in the data makes fits degenerate or unsettled, and says what to do about it."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,8 +7,12 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats
 from asaem.data.training import TrainingSet
+from asaem.fitting.column_gram import ColumnGram
 from asaem.fitting.degeneracy import COLLAPSED
+from asaem.fitting.space import Space
+from asaem.fitting.structure import Structure
 from asaem.kernels.workspace import TILE
+from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.spec.responses import coupled_among
 from asaem.validation import listed
 
@@ -35,6 +39,19 @@ def cause_of(training: TrainingSet, flaws: Counter[str]) -> str:
     if "finite" in flaw or not flaw:
         return "Some response is impossible under the model. Use the family's default link, or another family."
     return "The rows do not fill that many states. Give more rows, or ask for fewer states or parameters."
+
+
+def collinear_terms(training: TrainingSet, space: Space, structure: Structure) -> list[str]:
+    """Returns a note if the model has columns that the arithmetic cannot tell apart."""
+    groups = [structure.terms[part] & own for part in SHARING_PARTS for own in space.of_response]
+    gram = ColumnGram(training)
+    for terms in [*groups, structure.terms[TRANSITION]]:
+        if columns := gram.collinear(space.columns(terms)[1:].tolist()):
+            return [
+                f"The terms {listed(training.column_names[one] for one in columns)} are collinear but for rounding, so "
+                "the data do not settle their coefficients. Leave one out, or centre a column before taking its powers."
+            ]
+    return []
 
 
 def sparse_responses(training: TrainingSet) -> Iterator[str]:
@@ -95,9 +112,18 @@ def _ties(training: TrainingSet) -> Iterator[str]:
         if most >= 5 and (20 * most >= counts.sum() or most > 3 * usual):
             yield (
                 f"{most:,} of the {counts.sum():,} values of {name!r} are exactly {distinct[counts.argmax()]:g}, and a "
-                "state collapses onto them. Coarse rounding does that, and so do prices that stay unchanged. Give "
-                "finer values or longer time steps, leave stale rows empty, or use a family for counts or categories."
+                f"state collapses onto them. {_remedy_for_ties(distinct, distinct[counts.argmax()])}"
             )
+
+
+def _remedy_for_ties(distinct: Floats, commonest: float) -> str:
+    if len(distinct) == 2:
+        return "There are only two values, so use the family 'bernoulli' or 'categorical'."
+    zeros = " If the zeros are real, use 'gamma' with `zero_inflated`." * bool(commonest == 0 == distinct[0])
+    return (
+        "Coarse rounding does that, and so do a cap and values that stay unchanged. Give finer values or longer time "
+        f"steps, leave stale rows empty, or use a family for counts or categories.{zeros}"
+    )
 
 
 def _outliers(training: TrainingSet) -> Iterator[str]:

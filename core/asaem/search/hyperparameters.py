@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.fitting.space import Space
+from asaem.search.homes import Homes
 from asaem.spec import Search
 
 
@@ -30,12 +31,14 @@ class Hyperparameters(NamedTuple):
         return self.max_temperature * math.exp(-self.cooling_rate * level)
 
 
-def choose_hyperparameters(search: Search, space: Space, generator: np.random.Generator) -> Hyperparameters:
-    defaults = _table_one(generator) if search.method == "paper" else _tuned(space, search.method)
+def choose_hyperparameters(
+    search: Search, space: Space, homes: Homes, generator: np.random.Generator
+) -> Hyperparameters:
+    defaults = _table_one(generator) if search.method == "paper" else _tuned(space, homes, search.method)
     given = {name: value for name in Hyperparameters._fields if (value := getattr(search, name)) is not None}
     chosen = defaults._replace(**given)
-    if search.method != "paper":  # each epoch takes the next number of states, and between them the threads need all
-        chosen = chosen._replace(epochs=max(chosen.epochs, len(space.state_counts) - search.threads + 1))
+    if search.method != "paper":
+        chosen = chosen._replace(epochs=max(chosen.epochs, homes.least_epochs))
     if "min_temperature" in given:
         return chosen._replace(max_temperature=max(chosen.max_temperature, chosen.min_temperature))
     return chosen._replace(min_temperature=min(chosen.max_temperature, chosen.min_temperature))
@@ -56,14 +59,14 @@ def _table_one(generator: np.random.Generator) -> Hyperparameters:
     )
 
 
-def _tuned(space: Space, method: str) -> Hyperparameters:
+def _tuned(space: Space, homes: Homes, method: str) -> Hyperparameters:
     """Temperatures are about what one term changes in a criterion. The number of moves grows with the candidates."""
-    homes = [space.smallest(space.state_counts[-1], family) for family in range(len(space.forms))]
-    by_way = [max(space.enlarging(way, home) | space.reducing(way, home) for home in homes) for way in space.ways]
+    bare = [space.smallest(space.state_counts[-1], family) for family in range(len(space.forms))]
+    by_way = [max(space.enlarging(way, one) | space.reducing(way, one) for one in bare) for way in space.ways]
     n_free = reduce(or_, by_way).bit_count()
     moves = 2.0 + 1.6 * math.sqrt(max(n_free, sum(map(int.bit_count, by_way)) / 2))
     return Hyperparameters(
-        epochs=len(space.state_counts) + (2 if method == "posterior" else 10),
+        epochs=len(homes.starts) + (2 if method == "posterior" else 10),
         adaptation_epochs=3,
         max_temperature=14.0,
         min_temperature=1.0,

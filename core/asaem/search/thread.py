@@ -14,6 +14,7 @@ from asaem.halting import Halted
 from asaem.search.adaptation import Adaptation
 from asaem.search.annealing import Position, anneal
 from asaem.search.findings import ThreadSummary
+from asaem.search.homes import homes_of
 from asaem.search.hyperparameters import choose_hyperparameters
 from asaem.search.memory import Stagnation
 from asaem.search.nonlinear.evolution import Evolution
@@ -51,7 +52,8 @@ class SearchThread:
         self._generator = np.random.default_rng([search.seed, index])
         fitter = Fitter(training, halt)
         self.space = fitter.space
-        self.settings = choose_hyperparameters(search, self.space, self._generator)
+        homes = homes_of(index, search.threads, self.space.state_counts, len(self.space.forms))
+        self.settings = choose_hyperparameters(search, self.space, homes, self._generator)
         self.state = state or ThreadState.new(selection)
         if self.state.generator:
             self._generator.bit_generator.state = self.state.generator
@@ -163,10 +165,8 @@ class SearchThread:
         return [counts[0] - fewer] if fewer else counts
 
     def _homes(self) -> list[Structure]:
-        """Returns the smallest structure with each number of states. Their order and family differ by thread."""
-        counts = self._state_counts()
-        turn, first = divmod(self._index, len(counts))
-        return [self.space.smallest(count, turn % len(self.space.forms)) for count in counts[first:] + counts[:first]]
+        homes = homes_of(self._index, self._selection.search.threads, self._state_counts(), len(self.space.forms))
+        return [self.space.smallest(*start) for start in homes.starts]
 
     def _trace_point(self, cpu_seconds: float) -> TracePoint:
         at, best = self.state.position, self.state.ledger.best

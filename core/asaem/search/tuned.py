@@ -37,7 +37,7 @@ class TunedMethod:
     def __init__(
         self, scorer: Scorer, adaptation: Adaptation, homes: list[Structure], memory: SearchMemory, may_stop: bool
     ) -> None:
-        """The first epochs start from `homes`, one for each number of states; later ones go to the leader."""
+        """The first epochs start from `homes`, one each; later ones go to the leader."""
         self._scorer = scorer
         self._adaptation = adaptation
         self._homes = homes

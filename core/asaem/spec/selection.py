@@ -73,7 +73,7 @@ class Search(Strict):
     max_seconds: Annotated[float, Field(gt=0, le=1e8)] | None = None
     """Stop this long after the search starts, and keep the best model so far."""
     epochs: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    """The paper's R. It is raised if the threads would otherwise not try every number of states."""
+    """The paper's R. It is raised if the threads would otherwise not try every family and number of states."""
     adaptation_epochs: Annotated[int, Field(ge=0, le=10_000)] | None = None
     """R_a: the proposals stop learning after this many epochs."""
     max_temperature: Positive | None = None

@@ -56,7 +56,9 @@ class Output:
         try:
             with file:
                 yield file
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, OSError) and error.strerror and not error.filename:
+                error.filename = str(self._path)
             if self._path.is_file() and not self._path.is_symlink():
                 self._path.unlink()
             raise

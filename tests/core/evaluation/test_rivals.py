@@ -53,3 +53,11 @@ def test_the_variances_are_archs_own_forecasts():
     ours = forecast("garch", returns)
     expected = fit.forecast(start=499).variance.to_numpy()[:-1, 0]
     assert ours.scale**2 * ours.df / (ours.df - 2) == pytest.approx(expected, rel=1e-3)
+
+
+def test_an_egarch_that_a_later_crash_sets_off_is_left_out():
+    returns = np.random.default_rng(106).standard_t(4, 450)  # whose fit has large shocks lower the variance
+    returns[330] *= 40
+    result = asaem.evaluate(returns, {"states": 1}, **REQUEST | {"train": {"rows": 250}})
+    assert [one.name for one in result.scores] == ["model", "garch"]
+    assert "its variance runs away" in " ".join(result.notes)

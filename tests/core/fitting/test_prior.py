@@ -70,6 +70,26 @@ def test_a_column_that_is_a_sum_of_others_adds_nothing_and_is_not_identified():
     )
     assert three.log_likelihood == pytest.approx(two.log_likelihood, abs=1e-3)
     assert [one["standard_error"] for one in three.to_dict()["estimates"] if one["name"] == "sum"] == [None, None]
+    assert not two.notes
+    assert "The terms 'x', 'z', 'sum' are collinear" in three.notes[0]
+
+
+@pytest.mark.parametrize("prior", ["weak", "none"])
+@pytest.mark.parametrize("degree", [3, 4, 5])
+def test_the_powers_of_a_year_get_the_centred_interval_or_a_note(prior, degree):
+    rows, names = simulated(4, 400), list("abcde"[:degree])
+    spec = {"response": "y", "states": 2, "prior": prior, "emission": {"always": names}}
+    raw, centred = (
+        asaem.select(rows | {name: x ** (power + 1) for power, name in enumerate(names)}, spec, search=SEARCH)
+        for x in (2 * rows["x"] + 1960, 2 * rows["x"] - 40)
+    )
+    assert ("collinear" in " ".join(raw.notes)) == (degree > 3)
+    if degree == 3:
+        found, expected = (
+            [one[end] for one in model.to_dict()["estimates"] if one["name"] == "c" for end in ("lower", "upper")]
+            for model in (raw, centred)
+        )
+        assert found == pytest.approx(expected, abs=0.01 * (expected[1] - expected[0]))
 
 
 @pytest.mark.slow

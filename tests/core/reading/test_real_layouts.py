@@ -2,6 +2,7 @@
 
 import bz2
 import datetime
+import io
 import json
 import lzma
 
@@ -59,6 +60,7 @@ def test_zstd_with_a_long_window(read):
         ("cp949", "일자,종가,거래량"), ("cp1251", "Дата,Закрытие,Объём"), ("koi8_r", "Дата,Цена,Объем"),
         ("cp1253", "Ημέρα,Τιμή,Όγκος"), ("cp1250", "Data,Najwyższy,Złoty"), ("cp1252", "Année,µg/m³,Größe"),
         ("cp1252", "Päivä,Hääyö,€"), ("cp1252", "Dato,Åpning,°C"), ("cp1252", "Día,Variação,£"),
+        ("cp1251", "ДАТА,ЦЕНА,ОБЪЕМ"),
     ],
 )  # fmt: skip
 def test_names_in_a_code_page(read, encoding, names):
@@ -243,3 +245,28 @@ def test_runs_give_back_their_numbers_or_nothing():
     assert list(map(runs.at, range(11))) == [*np.concatenate(pieces), None]
     runs.extend(np.arange(0, 4000, 2))
     assert runs.at(0) is None
+
+
+@pytest.mark.parametrize("width", [1, 40])
+def test_a_missing_code_in_single_precision(read, width):
+    frame, file = pl.DataFrame({f"x{one}": [-99.99, 1.5] for one in range(width)}).cast(pl.Float32), io.BytesIO()
+    frame.write_parquet(file)
+    assert read(file.getvalue(), missing=-99.99).frame.rows() == [(None,) * width, (1.5,) * width]
+
+
+@pytest.mark.parametrize(
+    "document", [[{"page": 1}, [{"a": 1, "b": 3}, {"a": 2, "b": 4}]], {"place": 5, "daily": {"a": [1, 2], "b": [3, 4]}}]
+)
+def test_other_envelopes(read, document):
+    assert columns(read(json.dumps(document))) == {"a": [1, 2], "b": [3, 4]}
+
+
+def test_rs_empty_last_column_between_spaces_or_without_quotes(read):
+    assert columns(read('"a" "b" "c"\n"1" 0.5 7 \n"2" 1.5 8 \n')) == {"a": [0.5, 1.5], "b": [7, 8]}
+    assert list(columns(read('"a" "b" "c"\n"1" 0.5 7\n"2" 1.5 8\n'))) == ["a", "b", "c"]
+    assert "row.names=FALSE" in " ".join(read("a\tb\tc\n1\t0.5\t7\t\n2\t1.5\t8\t\n").notes)
+
+
+def test_months_out_of_order_get_a_note(read):
+    table = read("year,month,y\n2022,1,0.5\n2023,1,1.5\n2022,2,2.5\n2023,2,3.5\n")
+    assert "not in the order of 'year', 'month'" in " ".join(table.notes)

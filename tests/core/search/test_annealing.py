@@ -12,6 +12,7 @@ from asaem.fitting.space import Space
 from asaem.parts import EMISSION
 from asaem.search.adaptation import Adaptation, Successes
 from asaem.search.annealing import Position, Proposal, anneal
+from asaem.search.homes import homes_of
 from asaem.search.hyperparameters import choose_hyperparameters
 from asaem.search.thread import SearchThread
 from asaem.spec import Search
@@ -24,7 +25,7 @@ SPACE = Space(prepared(TABLE, SPEC | {"transition": {"never": ["x7"]}})[0])
 
 def adaptation_with(**given):
     generator = np.random.default_rng(0)
-    settings = choose_hyperparameters(Search(method="paper", **given), SPACE, generator)
+    settings = choose_hyperparameters(Search(method="paper", **given), SPACE, homes_of(0, 1, [2], 1), generator)
     return Adaptation(settings, SPACE, generator, Successes()), settings, generator
 
 

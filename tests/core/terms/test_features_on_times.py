@@ -46,3 +46,19 @@ def test_times_that_are_not_the_order_can_be_both_numbers_and_dates():
     spec = {"response": "y", "order": "t", "states": 1, "features": features}
     model = asaem.select(rows, spec | {"emission": {"always": ["born*x", "day_of_week"]}}, search=SEARCH)
     assert model.decode(rows).log_likelihood == pytest.approx(model.log_likelihood)
+
+
+@pytest.mark.parametrize("times", [pl.from_epoch(pl.Series(SECONDS)), 1000 + 0.1 * np.arange(200)])
+def test_even_steps_are_no_covariate(times):
+    features = [{"kind": "distance", "columns": ["at"], "name": "step"}]
+    spec = {"response": "y", "states": 1, "features": features, "emission": {"always": ["step"]}}
+    model = asaem.select({"at": times, "y": Y}, spec, search=SEARCH)
+    assert not model.emission_terms
+    assert "'step' is constant but for rounding" in " ".join(model.notes)
+
+
+def test_local_times_that_repeat_in_autumn_get_a_note():
+    instants = pl.from_epoch(pl.Series(1_698_500_000 + 900 * np.arange(200))).dt.replace_time_zone("UTC")
+    local = instants.dt.convert_time_zone("Europe/Berlin").dt.replace_time_zone(None)
+    model = asaem.select({"at": local, "y": Y}, {"response": "y", "states": 1}, search=SEARCH)
+    assert "when clocks go back" in " ".join(model.notes)

@@ -22,7 +22,7 @@ def checked(name: str, series: pl.Series, missing: list[float]) -> pl.Series:
             raise cell_error(name, wild.arg_true()[0] + 1, "the date is outside the years 1 to 9999.")
     if kind_of(series) != "number":
         return series
-    series = _widened(series)
+    series, missing = _widened(series), _as_stored(missing, series.dtype)
     if series.dtype.is_float() and (infinite := series.is_infinite()).any():
         raise cell_error(name, infinite.arg_true()[0] + 1, "the value is infinite. Correct it or leave it empty.")
     return _without(series, missing)
@@ -42,7 +42,7 @@ def checked_together(
             continue  # some are too large for 64 bits, which must not make doubles of the others
         stack = stack.fill_nan(None) if dtype.is_float() else stack
         is_sound = ~np.isinf(stack.to_numpy().reshape(len(places), -1)).any(axis=1)
-        stack = _without(stack, missing)
+        stack = _without(stack, _as_stored(missing, dtype))
         values = stack.to_numpy().reshape(len(places), -1)
         if date_format is None:
             steps = np.diff(values[:, :_FIRST_STEPS].astype(float))
@@ -70,6 +70,11 @@ def _widened(numbers: pl.Series) -> pl.Series:
         if whole.null_count() == numbers.null_count():
             return whole
     return numbers.cast(pl.Float64)
+
+
+def _as_stored(missing: list[float], dtype: pl.DataType) -> list[float]:
+    """In single precision, -99.99 is another number."""
+    return pl.Series(missing, dtype=pl.Float64).cast(dtype).to_list() if missing and dtype.is_float() else missing
 
 
 def _without(numbers: pl.Series, missing: list[float]) -> pl.Series:
