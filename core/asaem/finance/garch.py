@@ -45,8 +45,8 @@ class Garch(NamedTuple):
         location, df = design @ parameters[: design.shape[1]], float(parameters[-1])
         residuals = np.append((responses - location)[seen], 0.0)  # one more, for the variance after the last
         variances = _variances(model.volatility, parameters[design.shape[1] : -1], residuals, len(training))
-        growth = np.cumsum(self._log_growth(parameters, residuals / np.sqrt(variances))[len(training) - 1 : -1])
-        if (growth - np.minimum.accumulate(growth)).max() > _MOST_LOG_GROWTH:
+        growth = np.cumsum(self._log_growth(parameters, residuals / np.sqrt(variances))[len(training) - 1 : -2])
+        if (growth - np.minimum.accumulate(growth)).max(initial=0) > _MOST_LOG_GROWTH:
             raise SearchError("its fit is unstable: its variance runs away on the rows after training.")
         scale = np.sqrt(variances[(np.cumsum(seen) - seen)[n_train:]] * (df - 2) / df)
         return GarchForecast(location[n_train:], scale, df, was_restarted)

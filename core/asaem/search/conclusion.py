@@ -37,7 +37,6 @@ from asaem.tables import Table
 _MANY_TIES, _MANY_REFUSED = 0.05, 0.02
 _POOR_MIXING = 1.05
 _ON_BLOCKS = "The data is long, so the search anneals on blocks of rows. Every criterion is of all rows."
-_TOO_FEW_THREADS = "A thread of 'paper' keeps one family and number of states, so some go untried. All take {} threads."
 _AT_THE_EDGE = (
     "The fit ran into the edge of the link's range, so it may fall short of the maximum, and its standard errors "
     "do not hold. The family's default link has no edge."
@@ -56,7 +55,7 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
     training = prepare(table, selection.spec, selection.train)
     training.notes[:0] = notes
     try:
-        training.notes += (space := setup_of(training).space).notes
+        training.notes += setup_of(training).space.notes
     except InputError as error:
         skipped = [note for note in training.notes if "left out of every model's score" in note]
         message = " ".join([str(error), *skipped])
@@ -66,9 +65,6 @@ def prepare_search(table: Table, selection: Selection, notes: Sequence[str] = ()
         training.notes += _tie_note(single, own, whose)
     if training.spec.nonlinear:
         training.notes += Grammar(training).notes()
-    n_homes = len(space.state_counts) * len(space.forms)
-    if selection.search.method == "paper" and selection.search.threads < n_homes:
-        training.notes.append(_TOO_FEW_THREADS.format(n_homes))
     if uses_blocks(training, selection):
         training.notes.append(_ON_BLOCKS)
     CRITERIA[selection.criterion].check(training, selection)

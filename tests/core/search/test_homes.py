@@ -1,4 +1,4 @@
-"""However few the threads, a search tries every family with every number of states, or says that it does not."""
+"""However few the threads, a search tries every family with every number of states."""
 
 import itertools
 
@@ -22,10 +22,3 @@ def test_one_thread_starts_from_every_family():
     spec = {"family": ["gaussian", "student_t"], "states": [1, 2, 3, 4]}
     model = asaem.select(values, spec, search={"threads": 1, "epochs": 1})
     assert (model.n_states, model.spec.family) == (3, "student_t")
-
-
-def test_the_papers_method_says_how_many_threads_it_needs():
-    values = np.random.default_rng(0).standard_normal(100)
-    for threads in (1, 2):
-        model = asaem.select(values, {"states": [1, 2]}, search={"threads": threads, "method": "paper", "epochs": 1})
-        assert ("All take 2 threads" in " ".join(model.notes)) == (threads == 1)
