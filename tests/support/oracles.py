@@ -50,6 +50,9 @@ _LAWS = {
     "gamma": ("log", lambda mean, n, p: stats.gamma(p["shape"], scale=mean / p["shape"])),
     "inverse_gaussian": ("log", lambda mean, n, p: stats.invgauss(mean / p["shape"], scale=p["shape"])),
     "beta": ("logit", lambda mean, n, p: stats.beta(p["precision"] * mean, p["precision"] * (1 - mean))),
+    "lognormal": ("log", lambda mean, n, p: stats.lognorm(p["sdlog"], scale=mean * np.exp(-(p["sdlog"] ** 2) / 2))),
+    "weibull": ("log", lambda mean, n, p: stats.weibull_min(p["shape"], 0, mean / special.gamma(1 + 1 / p["shape"]))),
+    "von_mises": ("identity", lambda mean, n, p: stats.vonmises(p["concentration"], mean)),
     "poisson": ("log", lambda mean, n, p: stats.poisson(mean)),
     "negative_binomial": ("log", lambda mean, n, p: stats.nbinom(p["size"], p["size"] / (p["size"] + mean))),
     "binomial": ("logit", lambda mean, n, p: stats.binom(n, mean)),
@@ -63,6 +66,7 @@ _LAWS = {
 
 WIDTHS = {"gaussian": "sd", "student_t": "scale", "gamma": "shape", "inverse_gaussian": "shape"}
 WIDTHS |= {"skewed_t": "scale", "negative_binomial": "size", "beta_binomial": "precision", "beta": "precision"}
+WIDTHS |= {"lognormal": "sdlog", "weibull": "shape", "von_mises": "concentration"}
 
 
 def linear(regression, table):
@@ -90,6 +94,14 @@ def shapes_of(state, spec, table):
     return state | {WIDTHS[spec["family"]]: widths}
 
 
+def log_density(law, values, step=None):
+    if not step:
+        return law.logpmf(values) if hasattr(law.dist, "pmf") else law.logpdf(values)
+    lows, highs = values - step / 2, values + step / 2
+    with np.errstate(all="ignore"):
+        return np.log(np.where(law.cdf(lows) < 0.5, law.cdf(highs) - law.cdf(lows), law.sf(lows) - law.sf(highs)))
+
+
 def log_densities(document, table):
     """(rows, states); zero where the response is missing."""
     if "responses" in document["spec"]:
@@ -102,15 +114,11 @@ def log_densities(document, table):
         )
         return special.log_softmax(logits, axis=1)[:, levels, np.arange(len(levels))].T
     responses = np.asarray(responses, float)
-    values = np.array(
-        [
-            (getattr(law, "logpmf", None) if hasattr(law.dist, "pmf") else law.logpdf)(responses)
-            for law in state_laws(document, table)
-        ]
-    )
+    laws, step = state_laws(document, table), document["spec"].get("resolution")
+    values = np.array([log_density(law, responses, step) for law in laws])
     if document["spec"].get("zero_inflated"):
         chances = np.array([[state["zero_probability"]] for state in document["parameters"]["emission"]])
-        is_count = document["spec"]["family"] not in ("gamma", "inverse_gaussian", "beta")
+        is_count = bool(step) or hasattr(laws[0].dist, "pmf")
         at_zero = np.log(chances + (1 - chances) * np.exp(np.where(is_count, values, -np.inf)))
         values = np.where(responses == 0, at_zero, np.log1p(-chances) + values)
     return np.where(np.isnan(responses), 0.0, values).T
@@ -247,4 +255,4 @@ def random_document(rng, family, n_states, shapes, **spec):
 
 def format_of(family):
     """The earliest model document that can hold it."""
-    return {"skewed_t": 2, "beta": 3}.get(family, 1)
+    return 3 if family in ("beta", "lognormal", "weibull", "von_mises") else 2 if family == "skewed_t" else 1

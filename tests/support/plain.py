@@ -151,6 +151,8 @@ SAMPLERS = {
     "skewed_t": _skewed_t,
     "gamma": lambda rng, log, n, shape: rng.gamma(shape, np.exp(log) / shape),
     "inverse_gaussian": lambda rng, log, n, shape: rng.wald(np.exp(log), shape),
+    "lognormal": lambda rng, log, n, sd: rng.lognormal(log - sd**2 / 2, sd),
+    "weibull": lambda rng, log, n, shape: np.exp(log) / special.gamma(1 + 1 / shape) * rng.weibull(shape),
     "poisson": lambda rng, log, n: rng.poisson(np.exp(log)),
     "negative_binomial": lambda rng, log, n, size: rng.poisson(rng.gamma(size, np.exp(log) / size)),
     "binomial": lambda rng, logit, n: rng.binomial(n.astype(int), special.expit(logit)),

@@ -167,3 +167,14 @@ def panel_hits(model):
     for name, truth in (("transition_0_1", up), ("stationary_1", up / (up + down)), ("duration_1", 1 / down)):
         hits[name] = found[f"{name}_lower"][0] <= truth <= found[f"{name}_upper"][0]
     return hits
+
+
+def gradient_and_differences(fitter, fit):
+    layout, initial = fitter.layouts.of(fit.structure), fit.parameters.initial
+    vector = layout.vector(fit.parameters)
+
+    def objective(at):
+        return fitter.fit(fit.structure, layout.parameters(at, initial), Effort(0, 0.0)).objective
+
+    numeric = [(objective(vector + step) - objective(vector - step)) / 2e-6 for step in 1e-6 * np.eye(len(vector))]
+    return fitter.evaluate(fit.structure, layout, vector, initial).gradient, numeric

@@ -67,7 +67,8 @@ def read_responses(table: Table, spec: Spec, levels: list[str] | None) -> Respon
     if spec.offset is not None:
         offset = table.numbers(spec.offset)
         refuse(spec.offset, offset, [(observed & np.isnan(offset), "the offset is missing beside a response.")])
-    refuse(spec.response, values, family.support.refusals(values, trials, spec.trials, spec.zero_inflated))
+    exact = family.before_rounding(values)
+    refuse(spec.response, values, family.support.refusals(exact, trials, spec.trials, spec.zero_inflated))
     if spec.trials is not None:
         observed &= trials > 0
     return Responses(np.where(observed, values, family.support.stand_in), trials, offset, observed)

@@ -24,6 +24,8 @@ def fingerprint(document: ModelDocument) -> str:
         numbers.append([spec.transition.forbid, spec.initial == "stationary"])
     if spec.responses:
         numbers.append([[one.response, one.families[0].name, one.link] for one in spec.singles])
+    if any(steps := [one.resolution for one in spec.singles]):
+        numbers.append(steps)
     if not all(feature.is_in_format_1 for feature in spec.features):  # a cursor then holds their results
         numbers.append([feature.model_dump() for feature in spec.features])
     identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]

@@ -224,7 +224,7 @@ def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -
     Format 1 has one response, terms in two parts, and nothing shared, forbidden, known or inflated.
     """
     families = {one.families[0].name for one in spec.singles} | {entry.family for entry in average}
-    if families - _FAMILIES_OF_FORMAT_1 - {"skewed_t"}:
+    if families - _FAMILIES_OF_FORMAT_1 - {"skewed_t"} or any(one.resolution for one in spec.singles):
         return 3
     sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated

@@ -40,7 +40,8 @@ def state_table(document: ModelDocument) -> list[list[str]]:
 def describe_responses(spec: Spec) -> str:
     by_family: dict[str, list[str]] = {}
     for one in spec.singles:
-        by_family.setdefault("zero-inflated " * one.zero_inflated + one.families[0].name, []).append(one.response)
+        name = one.response + (f" (rounded to {one.resolution:g})" if one.resolution else "")
+        by_family.setdefault("zero-inflated " * one.zero_inflated + one.families[0].name, []).append(name)
     models = " and ".join(f"{family} model of {', '.join(names)}" for family, names in by_family.items())
     return models if spec.covariances == ["diagonal"] else f"{models} ({spec.covariances[0]} covariance)"
 

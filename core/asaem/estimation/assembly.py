@@ -11,7 +11,7 @@ from asaem.document.parameters import to_parameter_set
 from asaem.document.schema import AveragedModel, Convergence, ModelDocument, Moments, StateSummary, least_format
 from asaem.estimation.rescaling import to_component, with_width_range
 from asaem.estimation.standard_errors import estimates, transition_covariance
-from asaem.estimation.state_order import StateProfile, numbered_like, profile_states
+from asaem.estimation.state_order import StateProfile, numbered_like, profile_states, within_one_turn
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import observed_information
 from asaem.fitting.parameters import Fit
@@ -42,6 +42,7 @@ def build_document(
     training, best = fitter.training, fits[0]
     profile = profile or profile_states(fitter, best)
     fits = [best, *(numbered_like(fitter, fit, best, profile) for fit in fits[1:])]
+    best, *_ = fits = [within_one_turn(fitter, fit) for fit in fits]
     fitted = (to_component(fitter, fit.structure, fit.parameters) for fit in fits)
     components = [with_width_range(one, training, fit.structure) for one, fit in zip(fitted, fits, strict=True)]
     sets = [to_parameter_set(component, training.spec) for component in components]

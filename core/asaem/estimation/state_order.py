@@ -10,6 +10,7 @@ from asaem.chain.trellis import StateFilter
 from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Fit
+from asaem.parts import EMISSION
 
 # Means closer than this many of the wider state's sds hardly differ.
 _SAME_MEAN = 0.25
@@ -32,7 +33,7 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
     for margin, all_rows, responses in zip(component.margins, filtering.laws, rows.responses, strict=True):
         shares = smoothed[responses.observed] / smoothed[responses.observed].sum(axis=0)
         law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
-        means.append(np.nansum(shares * margin.family.mean(law), axis=0))
+        means.append(margin.family.support.average(margin.family.mean(law), shares))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
     log_likelihood, order = float(filtering.log_evidence.sum()), np.arange(component.n_states)
     return StateProfile(filtering.states, log_likelihood, order, np.nan_to_num(means), np.nan_to_num(sds))
@@ -88,3 +89,14 @@ def _canonical_order(fitter: Fitter, profile: StateProfile, groups: Ints) -> Int
 def _relabelled(fitter: Fitter, fit: Fit, order: Ints) -> Fit:
     layout, moved = fitter.layouts.of(fit.structure), fit.parameters.of_states(order)
     return dataclasses.replace(fit, parameters=layout.parameters(layout.vector(moved), moved.initial))
+
+
+def within_one_turn(fitter: Fitter, fit: Fit) -> Fit:
+    """The same fit, with each angle's mean between -pi and pi where the covariates are at their means."""
+    emission, (n_states, family) = fit.parameters.emission.copy(), fit.structure[:2]
+    form, is_shared = fitter.space.forms[family], fitter.space.shared_intercepts(EMISSION, n_states, family)
+    for own, span, scaling in zip(form.families, form.owned[EMISSION], fitter.scalings[family], strict=True):
+        if period := own.support.period:
+            turns = np.round((scaling.centre + scaling.unit * emission[:, span, 0]) / period)
+            emission[:, span, 0] -= period / scaling.unit * (turns[0] if any(is_shared[span]) else turns)
+    return dataclasses.replace(fit, parameters=fit.parameters._replace(emission=emission))

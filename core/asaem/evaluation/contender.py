@@ -193,12 +193,12 @@ class Contender:
         return data, scores, self._scored_columns(place, mixture, standard.logpdf(residuals) - np.log(widths), window)
 
     def _scored_columns(self, place: int, mixture: Mixture, log_density: Floats, window: tuple[int, int]) -> Columns:
-        outcomes = self._plan.responses[place].values[slice(*window)]
+        outcomes, support = self._plan.responses[place].values[slice(*window)], mixture.shares[0].family.support
         columns = {"point": mixture.mean, "log_density": log_density, "crps": mixture.crps(outcomes)}
         if levels := self._plan.risk_levels:
             columns |= tail_columns(mixture, levels)
         if mixture.has_density:
-            columns |= {"sd": np.sqrt(mixture.variance), "pit": mixture.cdf(outcomes)}
+            columns |= {"sd": np.sqrt(mixture.variance), "pit": mixture.cdf(support.nearest(outcomes, mixture.mean))}
         for share in self._plan.request.intervals:
             ends = 0.5 + np.array([-share, share]) / 2
             columns[f"lower{share:g}"], columns[f"upper{share:g}"] = mixture.quantiles(ends)

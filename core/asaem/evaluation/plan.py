@@ -55,7 +55,7 @@ class BacktestPlan:
         self.scored = (observed & ~np.asarray(lacking))[self.n_train :]
         every = request.walk_forward.every if request.walk_forward else n_rows
         self.windows = list(pairwise([*range(self.n_train, n_rows, every), n_rows]))
-        is_real = all(family.support.is_real_line for family in spec.family_choices[0])
+        is_real = all(family.support.is_real_line and not family.resolution for family in spec.family_choices[0])
         usual = ["least_squares", "least_squares_t"] if is_real else []
         self.contenders: list[str] = [MODEL, *dict.fromkeys(usual if request.rivals is None else request.rivals)]
         self._check_rows()
@@ -181,7 +181,7 @@ class BacktestPlan:
         if not is_installed(module := RIVALS[name].module):
             raise refusal(f"needs {module}, which is not installed. In the project's folder, run: {INSTALL_COMMAND}")
         if not is_real:
-            raise refusal("needs a response that is a real number.")
+            raise refusal("needs a response that is a real number, without a `resolution`.")
         if RIVALS[name].is_time_series and self.opens.sum() > 1:
             raise refusal("takes a single sequence.")
         if name in ("lasso", "ridge") and not self.regressors:

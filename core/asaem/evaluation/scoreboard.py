@@ -28,6 +28,7 @@ class Scoreboard:
         self._states = {name: end for name, end in endings.items() if not isinstance(end, str)}
         self.model = self._states[MODEL].model
         self._outcomes = [own.values[plan.n_train :] for own in plan.responses]
+        self._supports = [family.support for family in plan.spec.family_choices[0]]
         # A backtest that an earlier release began has the newer columns for only some rows.
         self._columns = {
             name: {key: np.array(values) for key, values in state.columns.items() if len(values) == len(plan.scored)}
@@ -89,7 +90,7 @@ class Scoreboard:
         suffix, scored = plan.spec.suffixes[place], plan.scored_of(place)
         own = {key.removesuffix(suffix): values[scored] for key, values in columns.items() if key.endswith(suffix)}
         outcomes, shares = self._outcomes[place][scored], [f"{share:g}" for share in plan.request.intervals]
-        inside = {share: (own[f"lower{share}"] <= outcomes) & (outcomes <= own[f"upper{share}"]) for share in shares}
+        inside = {share: self._is_inside(place, outcomes, own[f"lower{share}"], own[f"upper{share}"]) for share in shares}
         prices, can_trade = self._prices, "sd" in columns and not plan.is_conditional
         path = prices.path_errors(columns["point"]) if prices else None
         return Scores(
@@ -122,7 +123,12 @@ class Scoreboard:
 
     def _errors(self, name: str, place: int) -> Floats:
         points = self._columns[name][f"point{self._plan.spec.suffixes[place]}"]
-        return np.asarray((points - self._outcomes[place])[self._plan.scored_of(place)])
+        outcomes = self._supports[place].nearest(self._outcomes[place], points)
+        return np.asarray((points - outcomes)[self._plan.scored_of(place)])
+
+    def _is_inside(self, place: int, outcomes: Floats, lower: Floats, upper: Floats) -> Bools:
+        outcomes = self._supports[place].nearest(outcomes, (lower + upper) / 2)
+        return (lower <= outcomes) & (outcomes <= upper)
 
 
 def diebold_mariano(ours: Floats, theirs: Floats) -> float | None:

@@ -3,9 +3,10 @@
 import importlib
 import inspect
 import pkgutil
-from functools import cache
+from functools import lru_cache
 
 from asaem.families.base import Family
+from asaem.families.rounded import Rounded
 from asaem.families.zero_inflated import ZeroInflated
 
 
@@ -22,6 +23,9 @@ def _discover() -> dict[str, Family]:
 FAMILIES = _discover()
 
 
-@cache
-def family_named(name: str, zero_inflated: bool) -> Family:
-    return ZeroInflated(FAMILIES[name]) if zero_inflated else FAMILIES[name]
+@lru_cache(maxsize=1024)
+def family_named(name: str, zero_inflated: bool, resolution: float | None = None) -> Family:
+    """A family of counts or levels ignores the `resolution`."""
+    family = FAMILIES[name]
+    family = Rounded(family, resolution) if resolution and family.has_spread else family
+    return ZeroInflated(family) if zero_inflated else family

@@ -57,6 +57,7 @@ class Family(ABC):
     shapes: tuple[Shape, ...] = ()
     takes_trials = False
     extra_zeros = zero_inflation.NONE
+    resolution: float | None = None  # the step that its values are rounded to
 
     # Compiled, as `asaem.kernels.callbacks` describes.
     log_density: ClassVar[Callable[..., None]]
@@ -83,13 +84,23 @@ class Family(ABC):
 
     @property
     def has_spread(self) -> bool:
-        """Whether its width is a spread, which can shrink onto tied values until the likelihood has no bound."""
+        """Whether its width is a spread."""
         return self.support.is_continuous
 
     @property
+    def can_collapse(self) -> bool:
+        """Whether that spread can shrink onto tied values until the likelihood has no bound."""
+        return self.has_spread and not self.resolution
+
+    @property
+    def kind_of_zeros(self) -> int:
+        """What spec.zero_inflated would mean to the kernels."""
+        return self.support.extra_zeros
+
+    @property
     def has_hurdle(self) -> bool:
-        """Whether zeros are a class of their own, which the rest of the distribution never gives."""
-        return self.extra_zeros == zero_inflation.HURDLE
+        """Whether zeros are a class of their own, which the rest of the distribution gives only by rounding."""
+        return bool(self.extra_zeros) and self.support.extra_zeros == zero_inflation.HURDLE
 
     @property
     def has_compiled_quantiles(self) -> bool:
@@ -107,6 +118,20 @@ class Family(ABC):
         if self.support.has_rate and not has_trials:
             message = "with one trial a row, extra zeros cannot be told from a lower rate. It needs spec.trials."
             raise InputError(message, field="zero_inflated")
+
+    def kernel_trials(self, trials: Floats) -> Floats:
+        """What the compiled functions read as each row's trials. For a rounded response, that is its step."""
+        return np.full(len(trials), self.resolution) if self.resolution else trials
+
+    def before_rounding(self, values: Floats) -> Floats:
+        """Values inside the support that round to these. Those at its ends need not be in it themselves."""
+        if not self.resolution:
+            return values
+        least, most, inwards = self.support.least, self.support.most, self.resolution / 4
+        return values + inwards * (values == least) - inwards * (values == most)
+
+    def as_recorded(self, values: Floats) -> Floats:
+        return np.round(values / self.resolution) / (1 / self.resolution) + 0.0 if self.resolution else values
 
     def log_constant(self, response: Floats, trials: Floats) -> Floats:
         """The part of the log density that no parameter touches, which `log_density` leaves out."""
@@ -139,6 +164,7 @@ class Family(ABC):
 
     def sample(self, generator: np.random.Generator, locations: Floats, shapes: Floats, trials: Floats) -> Floats:
         """One value for each path, by the compiled `draw`, whose arguments these are."""
+        trials = self.kernel_trials(trials)
         locations, shapes, trials = (np.array(one, float, order="C") for one in (locations, shapes, trials))
         values = np.empty(len(trials))
         family_draws(generator, self.draw_address(), self.extra_zeros, locations, shapes, trials, values)

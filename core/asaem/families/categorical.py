@@ -27,7 +27,7 @@ class Categories(Support):
     """A few labels. The library holds each as its place among the levels."""
 
     links = ("logit",)
-    least, is_continuous, can_be_price, takes_offset, has_levels = 0.0, False, False, False, True
+    least, is_continuous, can_be_price, takes_offset, has_sum, has_levels = 0.0, False, False, False, False, True
 
     def link_origin(self, link: str, values: Floats, trials: Floats, offset: Floats) -> tuple[float, float, float]:
         return 0.5, 1.0, 0.0  # even odds

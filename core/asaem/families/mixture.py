@@ -33,12 +33,13 @@ class Mixture:
         for share in shares:
             by_family.setdefault(share.family.name, []).append(share)
         self.shares = [group[0] if len(group) == 1 else _joined(group) for group in by_family.values()]
-        self._support, self._has_hurdle = shares[0].family.support, shares[0].family.has_hurdle
+        self._family = shares[0].family
+        self._support, self._has_hurdle = self._family.support, self._family.has_hurdle
 
     @property
     def has_density(self) -> bool:
         """Whether no single value has a probability of its own, so that the cdf of an outcome is uniform."""
-        return self._support.is_continuous and not self._has_hurdle
+        return self._support.is_continuous and not (self._has_hurdle or self._family.resolution)
 
     @cached_property
     def mean(self) -> Floats:
@@ -57,10 +58,11 @@ class Mixture:
         return self.mixed(lambda family, law: family.cdf(values[..., None], law))
 
     def randomised_cdf(self, values: Floats, generator: np.random.Generator) -> Floats:
-        """For a count or a hurdle's zero, it is a random point of that value's own step."""
-        places = self.cdf(values)
-        if not self._support.is_continuous:
-            places -= generator.random(len(places)) * (places - self.cdf(values - 1))
+        """For a count, a rounded value or a hurdle's zero, it is a random point of that value's own step."""
+        half_step = (self._family.resolution or 0.0) / 2
+        places = self.cdf(values + half_step)
+        if half_step or not self._support.is_continuous:
+            places -= generator.random(len(places)) * (places - self.cdf(values - (half_step or 1)))
         elif self._has_hurdle:
             places *= np.where(values == 0, generator.random(len(places)), 1.0)
         return places
@@ -70,11 +72,14 @@ class Mixture:
         return self.mixed(lambda family, law: family.partial_mean(values[..., None], law))
 
     def of_rows(self, rows: slice) -> "Mixture":
-        return Mixture([Share(family, law.of_rows(rows), weights[rows]) for family, law, weights in self.shares])
+        return type(self)([Share(family, law.of_rows(rows), weights[rows]) for family, law, weights in self.shares])
 
     def quantiles(self, levels: Floats) -> Floats:
         """(levels, rows): the least values at which the cdf reaches the levels."""
-        if (pieced := self._in_pieces(Mixture.quantiles, levels)) is not None:
+        return self._family.as_recorded(self._exact_quantiles(levels))
+
+    def _exact_quantiles(self, levels: Floats) -> Floats:
+        if (pieced := self._in_pieces(Mixture._exact_quantiles, levels)) is not None:
             return pieced
         sd = np.sqrt(self.variance)
         if (members := self._as_skewed_ts()) is not None:
@@ -82,9 +87,7 @@ class Mixture:
             t_mixtures.t_quantiles(members, self.mean, sd, levels, special.ndtri(levels), scratch, found)
             return found
         levels = levels[:, None]
-        # Cantelli's inequality brackets a quantile of any distribution.
-        reach = np.sqrt((1 - levels) / levels)
-        low, high = self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
+        low, high = self._bracket(levels, sd)
         if self._support.is_continuous:
             found = self._solve(levels, low, high, sd)
             if self._has_hurdle:
@@ -99,11 +102,16 @@ class Mixture:
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return high
 
+    def _bracket(self, levels: Floats, sd: Floats) -> tuple[Floats, Floats]:
+        """By Cantelli's inequality, which holds for any distribution."""
+        reach = np.sqrt((1 - levels) / levels)
+        return self.mean - 1.01 * sd * reach, self.mean + 1.01 * sd / reach
+
     def expected_shortfalls(self, levels: Floats) -> Floats:
         """(levels, rows): the mean of the lowest `level` share of outcomes."""
         if (pieced := self._in_pieces(Mixture.expected_shortfalls, levels)) is not None:
             return pieced
-        quantiles = self.quantiles(levels)
+        quantiles = self._exact_quantiles(levels)
         return (self.partial_mean(quantiles) - quantiles * (self.cdf(quantiles) - levels[:, None])) / levels[:, None]
 
     def crps(self, outcomes: Floats) -> Floats:
@@ -165,6 +173,7 @@ class Mixture:
             return special.ndtri(np.minimum(self.cdf(points) + 1e-300, 1 - 1e-16)) - targets
 
         points, states = self.mean + sd * targets, np.empty((*low.shape, 5))
+        points = np.where((low < points) & (points < high), points, (low + high) / 2)
         states[..., roots.NEWEST], states[..., roots.OPPOSITE], states[..., roots.PRECISION] = low, high, 1e-14 * sd
         states[..., roots.NEWEST_VALUE], states[..., roots.OPPOSITE_VALUE], values = miss(np.array((low, high, points)))
         flat_states, flat_points = states.reshape(-1, 5), points.reshape(-1)
@@ -173,6 +182,10 @@ class Mixture:
                 break
             values = miss(points)
         return points
+
+
+def mixture_of(shares: list[Share]) -> Mixture:
+    return (shares[0].family.support.mixture_type or Mixture)(shares)
 
 
 def _joined(shares: list[Share]) -> Share:

@@ -35,7 +35,10 @@ class Support:
     largest_location = math.inf  # that can be drawn from
     extra_zeros = zero_inflation.NONE  # what spec.zero_inflated would mean
     takes_offset = True
-    has_levels = False  # so that it has no mean, quantiles or sum
+    has_levels = False  # so that it has no mean or quantiles
+    has_sum = True  # and so covariances and expected shortfalls
+    period: float | None = None  # after which its values repeat
+    mixture_type: "type[Mixture] | None" = None  # where its forecasts need more than a `Mixture`
     has_rate = False  # of successes among trials
     can_be_price = True
     overdispersed: str | None = None  # the family to suggest for one that has no dispersion
@@ -56,6 +59,14 @@ class Support:
             values, offset = values - offset, np.zeros(1)
         mean, sd = float(values.sum() / trials.sum()), float((values / trials).std()) or 1.0
         return mean, sd, float(offset.min() if is_bounded else offset.mean())
+
+    def nearest(self, values: Floats, targets: Floats) -> Floats:
+        """Of the numbers that stand for each value, the one closest to its target."""
+        return values
+
+    def average(self, values: Floats, weights: Floats, axis: int = 0) -> Floats:
+        """The weights sum to 1 along the axis."""
+        return np.asarray(np.nansum(weights * values, axis=axis))
 
     def forecast_columns(self, mixture: "Mixture", summaries: Summaries, levels: Levels) -> Columns:
         columns = {"mean": mixture.mean, "variance": mixture.variance}
@@ -113,7 +124,8 @@ class Positive(Support):
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         yield values < 0, "{value:g} is not positive, as {family!r} needs."
         if not takes_zeros:
-            yield values == 0, "0 is not positive, as {family!r} needs. With spec.zero_inflated it takes zeros too."
+            remedy = "With spec.zero_inflated it takes zeros too, and with spec.resolution values that round to zero."
+            yield values == 0, f"0 is not positive, as {{family!r}} needs. {remedy}"
 
 
 class Counts(Support):

@@ -13,7 +13,7 @@ class ZeroInflated(Family):
         self._plain = plain
         self.name, self.support, self.takes_trials = plain.name, plain.support, plain.takes_trials
         self.shapes = (*plain.shapes, _CHANCE)
-        self.extra_zeros = plain.support.extra_zeros
+        self.extra_zeros, self.resolution = plain.kind_of_zeros, plain.resolution
 
     def log_density_address(self, width_varies: bool) -> int:
         return self._plain.log_density_address(width_varies)

@@ -42,6 +42,8 @@ def read_weights(reader: RowReader, given: Mapping[str, float] | None) -> dict[i
         if weight and (others := families.difference(COUPLING_FAMILIES)):
             complaint = f"a sum takes 'gaussian' and 'student_t' responses, and {name!r} is {min(others)!r}."
             raise field_error("weights", complaint)
+        if weight and reader.singles[names.index(name)].resolution:
+            raise field_error("weights", f"a sum takes no rounded response, and {name!r} has a `resolution`.")
         weights |= {names.index(name): weight} if abs(weight) > 1e-100 else {}
     if not weights:
         raise field_error("weights", "at least one must not be zero.")

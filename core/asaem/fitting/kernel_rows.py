@@ -8,6 +8,7 @@ import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
+from asaem.families.base import Family
 from asaem.fitting.prior import USUAL_MEMORY
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
@@ -32,7 +33,7 @@ class KernelRows(NamedTuple):
 
 
 def kernel_rows(training: TrainingSet, space: Space, scalings: list[Scaling]) -> KernelRows:
-    every = _every_row(training, scalings)
+    every = _every_row(training, space.forms[0].families, scalings)
     is_plain_chain = training.known is None and not space.chain.has_forbidden and space.state_counts[-1] <= LANES
     if not is_plain_chain or any(form.coupled for form in space.forms) or training.table.n_rows < LEAST_FOR_REPEATS:
         return every
@@ -43,10 +44,10 @@ def tiled_states(known: Ints) -> Floats:
     return tiled((known + 1).astype(float))
 
 
-def _every_row(training: TrainingSet, scalings: list[Scaling]) -> KernelRows:
+def _every_row(training: TrainingSet, families: list[Family], scalings: list[Scaling]) -> KernelRows:
     by_response = (
-        one.tiles(training.opens, one.offset + scaling.centre)
-        for one, scaling in zip(training.responses, scalings, strict=True)
+        one._replace(trials=family.kernel_trials(one.trials)).tiles(training.opens, one.offset + scaling.centre)
+        for one, family, scaling in zip(training.responses, families, scalings, strict=True)
     )
     rows = next(by_response)
     own_rows = rows[None]

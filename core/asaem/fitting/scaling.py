@@ -29,7 +29,7 @@ def scaling_for(family: Family, link: str | None, responses: Responses) -> Scali
     centre -= shift
     typical = zip(family.typical_shapes(mean, sd), family.shapes, strict=True)
     shape_maps = np.array([[math.log(value), one.power, one.least, one.most] for value, one in typical]).reshape(-1, 4)
-    least_width = math.log(_finest_spread(values, sd) / sd) if family.has_spread else -math.inf
+    least_width = math.log(_finest_spread(values, sd) / sd) if family.can_collapse else -math.inf
     return Scaling(links.CONVERSIONS.get((family.links[0], link), links.NONE), centre, unit, shape_maps, least_width)
 
 

@@ -90,7 +90,8 @@ class Margin:
         locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
         family_log_densities(
             self._log_density_address, self.family.extra_zeros, responses.values,
-            np.array(responses.trials), responses.observed, locations, np.log(law.shapes[0]) if varies else _NO_WIDTHS,
+            np.array(self.family.kernel_trials(responses.trials)), responses.observed, locations,
+            np.log(law.shapes[0]) if varies else _NO_WIDTHS,
             self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
         )  # fmt: skip
         return out

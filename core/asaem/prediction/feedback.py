@@ -94,7 +94,8 @@ class Feedback:
         known, component = self._rows, self._component
         columns = [known.covariates[name][rows] for name in component.columns(EMISSION) + component.columns(DISPERSION)]
         design = np.ascontiguousarray(np.vstack([*columns, self._moves.covariates[rows, 1:].T]))
-        trials = np.array([own.trials[rows] for own in known.responses])
+        by_response = zip(component.margins, known.responses, strict=True)
+        trials = np.array([margin.family.kernel_trials(own.trials[rows]) for margin, own in by_response])
         offset = np.array([own.offset[rows] for own in known.responses])
         given = np.ascontiguousarray(self._values[self._loop.given, rows])
         return Block(known.opens[rows], trials, offset, self._moves.lapses[rows], design, given)

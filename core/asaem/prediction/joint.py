@@ -26,9 +26,9 @@ class Outlook(NamedTuple):
 
 
 def numeric_pairs(reader: RowReader) -> dict[tuple[int, int], str]:
-    """The places of each two responses that are numbers, and the column of their covariance."""
+    """The places of each two responses that have a covariance, and the column for it."""
     names = reader.spec.response_names
-    return {(one, other): f"covariance_{names[one]}_{names[other]}" for one, other in combinations(reader.numeric, 2)}
+    return {(one, other): f"covariance_{names[one]}_{names[other]}" for one, other in combinations(reader.summable, 2)}
 
 
 def covariance_columns(reader: RowReader, outlooks: list[Outlook], margins: list[Mixture]) -> Columns:
@@ -36,7 +36,7 @@ def covariance_columns(reader: RowReader, outlooks: list[Outlook], margins: list
     sums = {pair: np.zeros(len(outlooks[0].chances)) for pair in pairs}
     for component, laws, chances in outlooks:
         families, coupling = [margin.family for margin in component.margins], component.coupling
-        places = reader.numeric if pairs else []
+        places = reader.summable if pairs else []
         departures = {place: families[place].mean(laws[place]) - margins[place].mean[:, None] for place in places}
         for one, other in pairs:
             sums[one, other] += np.vecdot(chances, departures[one] * departures[other])

@@ -6,7 +6,7 @@ import numpy as np
 
 from asaem.arrays import Floats
 from asaem.errors import field_error
-from asaem.families.mixture import Mixture, Share
+from asaem.families.mixture import Mixture, Share, mixture_of
 from asaem.families.summaries import Columns
 from asaem.hmm.component import Filtering
 from asaem.prediction.filtering import filter_rows
@@ -46,7 +46,7 @@ def one_step(reader: RowReader, reading: Reading) -> OneStep:
             log_evidence = np.logaddexp.reduce(log_weights + [seen.log_evidence for seen in filterings])
     log_inner = [seen.states.log_inner for seen in filterings]
     predictive = [
-        Mixture([Share(joint.margins[place].family, laws[place], chances) for joint, laws, chances in outlooks])
+        mixture_of([Share(joint.margins[place].family, laws[place], chances) for joint, laws, chances in outlooks])
         for place in range(len(rows.responses))
     ]
     return OneStep(filterings[0], predictive, outlooks, log_density, float(log_evidence.sum()), log_inner)

@@ -67,6 +67,7 @@ class RowReader:
             for name, family in zip(spec.response_names, self.families, strict=True)
         ]
         self.numeric = [place for place, family in enumerate(self.families) if not family.support.has_levels]
+        self.summable = [place for place, family in enumerate(self.families) if family.support.has_sum]
         self._term_of = document.terms_by_column()
         self.transition_columns = self.columns_of(TRANSITION)
         self._chain_columns = self.columns_of(*CHAIN_PARTS)

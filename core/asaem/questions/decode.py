@@ -11,7 +11,7 @@ from asaem.answers.formats import TABLE_FORMATS, Format
 from asaem.answers.options import Keyed, Seed
 from asaem.answers.question import Piece, Question
 from asaem.arrays import Floats
-from asaem.families.mixture import Mixture, Share
+from asaem.families.mixture import Share, mixture_of
 from asaem.families.summaries import Columns
 from asaem.genomics.site_rates import SITE_COLUMNS, site_rates
 from asaem.genomics.track import Track
@@ -123,7 +123,7 @@ class _RowSums:
     def add(self, component: Component, filtering: Filtering, smoothed: Floats, rows: slice) -> None:
         margin, law = component.margins[self._place], filtering.laws[self._place].of_rows(rows)
         responses, weight = self._responses.pick(rows), component.weight
-        hindsight = Mixture([Share(margin.family, law, weight * smoothed)])
+        hindsight = mixture_of([Share(margin.family, law, weight * smoothed)])
         for name, values in self._support.expectations(hindsight).items():
             if name not in self._expectations:
                 self._expectations[name] = np.zeros((len(self._places), *values.shape[1:]))
@@ -135,7 +135,7 @@ class _RowSums:
         if self._seed is not None:
             generator = np.random.default_rng(self._seed)
             cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
-            ahead = Mixture([Share(margin.family, law, weight * np.exp(filtering.states.log_predicted[rows]))])
+            ahead = mixture_of([Share(margin.family, law, weight * np.exp(filtering.states.log_predicted[rows]))])
             self._places[rows] += ahead.randomised_cdf(responses.values, generator)
 
     def columns(self) -> Columns:

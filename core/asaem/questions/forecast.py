@@ -65,8 +65,8 @@ class Forecast(Predictive[ForecastOptions]):
         columns, weights = self._distributions(reading)[1], read_weights(reader, options.weights)
         prices = starting_prices(reader, reading, options.price)
         feeds_back = bool(feedback_terms(reader)) and not reading.rows.opens.all()
-        if options.wants_sums and not reader.numeric:
-            raise field_error("cumulative", "a categorical response has no sum.")
+        if options.wants_sums and not reader.summable:
+            raise field_error("cumulative", "a categorical response or an angle has no sum.")
         if feeds_back and options.point != "mean":
             raise field_error("point", "this model's terms use earlier responses, so only 'mean' looks ahead.")
         if feeds_back or options.wants_sums:
@@ -99,10 +99,10 @@ class Forecast(Predictive[ForecastOptions]):
     def _sums(
         self, columns: Columns, paths: Paths, opens: Bools, prices: list[Floats | None], weights: dict[int, float]
     ) -> Columns:
-        """For each response that is a number, and for their weighted sum."""
+        """For each response that has a sum, and for their weighted sum."""
         spec, summaries = self.reader.spec, self.options.summaries
         own = [Columns() for _ in prices]
-        for place in self.reader.numeric:
+        for place in self.reader.summable:
             mean = columns[f"mean{spec.suffixes[place]}"]
             own[place] = _cumulative(mean, paths.responses[place], opens, summaries, prices[place])
         sums = by_response(spec, own)

@@ -1,5 +1,6 @@
 """Figures that need the rows: the series by state, the transitions, and the residuals."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from asaem.document.schema import ModelDocument
 from asaem.parts import DISPERSION, TRANSITION
 from asaem.prediction.row_reader import RowReader
 from asaem.questions.decode import decode_columns
+from asaem.report.angle_plot import StateAngles, angle_plot
 from asaem.report.canvas import GREY, MOST_POINTS, Plot, colour, figure_legend, label, legend, panel_grid, rows_to_draw
 from asaem.report.effect_plots import effect_plots
 from asaem.report.effects import Effects, curves_of
@@ -52,7 +54,7 @@ class DataPlots:
             for curve in curves_of(rows.covariates, margin.columns(DISPERSION), margin.widths)
         ]
         self._moves = curves_of(rows.covariates, best.columns(TRANSITION), best.chain.moves)
-        self._effects = Effects(reader, reading)
+        self._effects, self._rows, self._margins = Effects(reader, reading), rows, best.margins
 
     def series(self) -> Plot:
         caption = "Each row takes the colour of its state on the most likely path. "
@@ -62,6 +64,13 @@ class DataPlots:
         heights = [height for one in self._responses for height in ([2, 2] if one.spec.trials else [3])]
         size = (6.0 if len(heights) > 1 else 4.6) if len(self._responses) == 1 else 1.6 + 1.3 * len(heights)
         return Plot("The series, by state", caption + self._more, size, partial(self._draw_series, [*heights, 1]))
+
+    def angles(self) -> Iterator[Plot]:
+        chances = np.column_stack([self._decoded[f"smoothed_{state}"] for state in range(self._n_states)])
+        for name, margin, own in zip(self._document.spec.response_names, self._margins, self._rows.responses, strict=True):
+            if margin.family.support.period and (rows := own.observed).any():
+                law = margin.law(self._rows.covariates, own.trials, own.offset).of_rows(rows)
+                yield angle_plot(StateAngles(name, margin.family, own.values[rows], law, chances[rows]))
 
     def transitions(self) -> Plot | None:
         if not (n_curves := len(self._moves)):

@@ -20,6 +20,7 @@ class Figures:
         self._document, self._table, self._search = document, table, search
         self._makers: dict[str, Callable[[], list[Plot | None]]] = {
             "states": lambda: [self.data.series()],
+            "angles": lambda: [*self.data.angles()],
             "correlations": lambda: [correlations(document)],
             "inclusion": lambda: [search and search_plots.inclusion(search.ranking)],
             "coefficients": lambda: [search_plots.coefficients(document.estimates, len(document.parameters.initial))],
@@ -41,7 +42,7 @@ class Figures:
         charges = self._search and self._search.ranking.charges
         may_bend = charges is not None or any(step.bounds for step in self._document.spec.features)
         left_out = {"transitions", "dispersion"} if may_bend else {"effects"}
-        left_out |= set() if with_data else {"states", "transitions", "dispersion", "effects", "residuals"}
+        left_out |= set() if with_data else {"states", "angles", "transitions", "dispersion", "effects", "residuals"}
         return [plot for kind in self._makers if kind not in left_out for plot in self.of(kind)]
 
     @cached_property

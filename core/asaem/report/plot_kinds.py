@@ -4,6 +4,6 @@ from typing import Literal
 
 PlotKind = Literal[
     "states", "transitions", "dispersion", "effects", "residuals", "coefficients", "correlations", "inclusion",
-    "threads", "trace",
+    "threads", "trace", "angles",
 ]  # fmt: skip
 PLOTS_OF_THE_SEARCH = ("inclusion", "threads", "trace")

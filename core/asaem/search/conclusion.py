@@ -13,6 +13,7 @@ from asaem.data.training import TrainingSet, prepare
 from asaem.errors import InputError, SearchError
 from asaem.estimation.assembly import build_document
 from asaem.estimation.state_order import profiled_in_order
+from asaem.families.rounded import are_multiples
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.fitter import STALLED, Fitter
 from asaem.fitting.parameters import Fit
@@ -20,7 +21,7 @@ from asaem.fitting.setup import setup_of
 from asaem.fitting.space import Space
 from asaem.prediction.fitted_model import FittedModel
 from asaem.search.averaging import choose_members, stacking_weights
-from asaem.search.diagnosis import cause_of, collinear_terms, known_cause, sparse_responses
+from asaem.search.diagnosis import cause_of, collinear_terms, known_cause, rounding_remedy, sparse_responses
 from asaem.search.findings import Ranking
 from asaem.search.ledger import Ledger
 from asaem.search.nonlinear.expressions import MadeTerm
@@ -165,10 +166,13 @@ def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
     if not spec.families[0].has_spread:
         return []
     values = responses.values[responses.observed]
-    values, counts = np.unique(values[values != 0] if spec.zero_inflated else values, return_counts=True)
+    if spec.resolution:
+        said = f"Not all of {whose} are multiples of the resolution, {spec.resolution:g}. Each stands for the interval"
+        return [] if are_multiples(values, spec.resolution) else [f"{said} around it, but forecasts give multiples."]
+    distinct, counts = np.unique(values := values[values != 0] if spec.zero_inflated else values, return_counts=True)
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []
     return [
-        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {values[counts.argmax()]:g}. "
-        "A state that collapses onto tied values is degenerate, and cannot win."
+        f"{counts.max() / counts.sum():.0%} of {whose} are exactly {distinct[counts.argmax()]:g}. "
+        f"A state that collapses onto tied values is degenerate, and cannot win. {rounding_remedy(values)}".strip()
     ]

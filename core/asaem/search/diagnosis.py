@@ -7,6 +7,7 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats
 from asaem.data.training import TrainingSet
+from asaem.families.rounded import step_of
 from asaem.fitting.column_gram import ColumnGram
 from asaem.fitting.degeneracy import COLLAPSED
 from asaem.fitting.space import Space
@@ -67,7 +68,7 @@ def sparse_responses(training: TrainingSet) -> Iterator[str]:
 def _with_spread(training: TrainingSet) -> Iterator[tuple[str, Floats, Bools]]:
     """The responses whose spread can collapse, each with its values and the rows that count."""
     for single, own in zip(training.spec.singles, training.responses, strict=True):
-        if single.families[0].has_spread:
+        if single.families[0].can_collapse:
             yield single.response, own.values, own.observed & ((own.values != 0) | (not single.zero_inflated))
 
 
@@ -112,16 +113,24 @@ def _ties(training: TrainingSet) -> Iterator[str]:
         if most >= 5 and (20 * most >= counts.sum() or most > 3 * usual):
             yield (
                 f"{most:,} of the {counts.sum():,} values of {name!r} are exactly {distinct[counts.argmax()]:g}, and a "
-                f"state collapses onto them. {_remedy_for_ties(distinct, distinct[counts.argmax()])}"
+                f"state collapses onto them. {_remedy_for_ties(values[observed], distinct[counts.argmax()])}"
             )
 
 
-def _remedy_for_ties(distinct: Floats, commonest: float) -> str:
-    if len(distinct) == 2:
+def rounding_remedy(values: Floats) -> str:
+    """Empty unless the ties look like rounding."""
+    step = step_of(values)
+    return f'The values look rounded to {step:g}. If they are, give "resolution": {step:g}.' if step else ""
+
+
+def _remedy_for_ties(values: Floats, commonest: float) -> str:
+    if len(distinct := np.unique(values)) == 2:
         return "There are only two values, so use the family 'bernoulli' or 'categorical'."
+    if remedy := rounding_remedy(values):
+        return remedy
     zeros = " If the zeros are real, use 'gamma' with `zero_inflated`." * bool(commonest == 0 == distinct[0])
     return (
-        "Coarse rounding does that, and so do a cap and values that stay unchanged. Give finer values or longer time "
+        "Coarse rounding does that, and so do a cap and values that stay unchanged. Give spec.resolution or longer time "
         f"steps, leave stale rows empty, or use a family for counts or categories.{zeros}"
     )
 

@@ -6,7 +6,7 @@ from asaem.errors import InputError
 from asaem.parts import INTERCEPT, SHARING_PARTS
 from asaem.spec.moves import allowed_moves, reachable
 from asaem.spec.parts import CONSTANTS
-from asaem.spec.responses import COUPLING_FAMILIES, MOST_COUPLED, coupled_among
+from asaem.spec.responses import COUPLING_FAMILIES, MOST_COUPLED, OWN_FIELDS, coupled_among
 from asaem.validation import listed
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _check_several(spec: "Spec") -> None:
             is_inherited = getattr(spec.responses[index], field.partition(".")[0]) is None and field != "trials"
             message = f"for {single.response!r}, {error}" if is_inherited else str(error)
             raise InputError(message, field=field if is_inherited else f"responses[{index}].{field}") from None
-    for field in ("family", "link", "trials", "offset", "zero_inflated", "emission", "dispersion"):
+    for field in ("family", *OWN_FIELDS):
         given, default = getattr(spec, field), type(spec).model_fields[field].default
         heirs = (single for single, entry in zip(singles, spec.responses, strict=True) if getattr(entry, field) is None)
         if given != default and all(getattr(single, field) == default for single in heirs):
@@ -64,6 +64,8 @@ def _has_responses_to_couple(spec: "Spec") -> None:
         if len(set(names)) > 1:
             message = f"the responses that it holds need one family, and they have both {listed(COUPLING_FAMILIES)}."
             raise InputError(message, field="covariance")
+        if any(families[place].resolution for place in coupled_among(families, "full")):
+            raise InputError("it cannot hold a response that has a `resolution`.", field="covariance")
         if len(names) > MOST_COUPLED:
             raise InputError(f"it holds at most {MOST_COUPLED} responses, not {len(names)}.", field="covariance")
 
@@ -86,6 +88,10 @@ def _suits_the_families(spec: "Spec") -> None:
             raise InputError(message, field="trials")
     if spec.offset is not None and not first.support.takes_offset:
         raise InputError(f"{first.name!r} takes no offset.", field="offset")
+    if spec.resolution and not first.resolution:
+        raise InputError(f"it is for continuous families, and {first.name!r} has no rounding.", field="resolution")
+    if spec.resolution and 2 * spec.resolution > (span := first.support.period or first.support.most - first.support.least):
+        raise InputError(f"it can be at most {span / 2:g}, half of the range of {first.name!r}.", field="resolution")
 
 
 def _names_shapes_that_exist(spec: "Spec") -> None:

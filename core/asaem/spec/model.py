@@ -13,7 +13,7 @@ from asaem.spec.checks import check_spec
 from asaem.spec.features import Feature
 from asaem.spec.moves import MOST_STATES
 from asaem.spec.parts import CONSTANTS, Candidates, DispersionSpec, EmissionSpec, InitialSpec, PartSpec, TransitionSpec
-from asaem.spec.responses import MOST_RESPONSES, Covariance, Link, ResponseEntry, ResponseSpec, known_family
+from asaem.spec.responses import MOST_RESPONSES, OWN_FIELDS, Covariance, Link, Resolution, ResponseEntry, ResponseSpec, known_family
 from asaem.spec.sequences import Gap, SequenceSpec, columns_of
 from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed
 
@@ -52,6 +52,8 @@ class Spec(Strict):
     """A column of state numbers, empty where the state is not known."""
     zero_inflated: bool = left_out_unless_given(False)
     """Each state has its own chance of a zero: extra zeros for counts, and a hurdle for the positive families."""
+    resolution: Resolution | None = left_out_unless_given(None)
+    """The response was rounded to this step, so a value stands for the interval that rounds to it."""
     states: Annotated[
         StateCount | Annotated[list[StateCount], Field(min_length=1)],
         expecting(f"a number of states from 1 to {MOST_STATES}, or a list of them"),
@@ -110,6 +112,7 @@ class Spec(Strict):
         suiting = {
             "trials": self.trials if first.takes_trials else None,
             "offset": self.offset if first.support.takes_offset else None,
+            "resolution": self.resolution if first.has_spread else None,
             "zero_inflated": self.zero_inflated and bool(first.support.extra_zeros),
         }
         given = {name: value for name, value in entry if value is not None and name != "column"}
@@ -126,11 +129,10 @@ class Spec(Strict):
         """The reverse of `singles`, after a change to each. All but the responses' own fields are the first one's."""
         if not self.responses:
             return singles[0]
-        own = ("link", "trials", "offset", "zero_inflated", "emission", "dispersion")
-        plain = {field: type(self).model_fields[field].default for field in own}
+        plain = {field: type(self).model_fields[field].default for field in OWN_FIELDS}
         entries, family = [], type(self).model_fields["family"].default
         for entry, single in zip(self.responses, singles, strict=True):
-            fields = {field: getattr(single, field) for field in own if getattr(single, field) != plain[field]}
+            fields = {field: getattr(single, field) for field in plain if getattr(single, field) != plain[field]}
             entries.append(ResponseSpec(column=single.response, family=entry.family, **fields))
             family = family if entry.family else single.family
         joined = {"response": "", "responses": entries, "family": family, "covariance": self.covariance}
@@ -196,7 +198,7 @@ class Spec(Strict):
     @property
     def families(self) -> list[Family]:
         names = [self.family] if isinstance(self.family, str) else self.family
-        return [family_named(name, self.zero_inflated) for name in dict.fromkeys(names)]
+        return [family_named(name, self.zero_inflated, self.resolution) for name in dict.fromkeys(names)]
 
     @property
     def family_choices(self) -> list[list[Family]]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from asaem.families import FAMILIES
 from asaem.families.base import Family
@@ -12,9 +12,12 @@ from asaem.validation import Name, Strict, left_out_unless_given, listed, neares
 
 MOST_RESPONSES, MOST_COUPLED = 100, 30
 COUPLING_FAMILIES = "gaussian", "student_t"
+# Those of a spec that each of several responses can have for itself, besides its family.
+OWN_FIELDS = "link", "trials", "offset", "zero_inflated", "resolution", "emission", "dispersion"
 
 Link = Literal["identity", "log", "logit", "probit", "cloglog", "inverse"]
 Covariance = Literal["diagonal", "full", "shared"]
+Resolution = Annotated[float, Field(ge=1e-100, le=1e100)]
 
 
 def known_family(name: str) -> str:
@@ -34,6 +37,7 @@ class ResponseSpec(Strict):
     trials: Name | None = left_out_unless_given(None)
     offset: Name | None = left_out_unless_given(None)
     zero_inflated: bool | None = left_out_unless_given(None)
+    resolution: Resolution | None = left_out_unless_given(None)
     emission: EmissionSpec | None = left_out_unless_given(None)
     dispersion: DispersionSpec | None = left_out_unless_given(None)
 

@@ -174,6 +174,7 @@ def _constraints(group: Any) -> None:
     group.add_argument("--decay", action="store_true", default=None, help="the chain forgets along the order column")
     group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
     group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")
+    group.add_argument("--resolution", type=float, metavar="STEP", help="the response was rounded to this step")
     group.add_argument("--nonlinear", action="store_true", default=None, help="also make products, hinges and more")
 
 

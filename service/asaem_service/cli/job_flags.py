@@ -12,7 +12,7 @@ from asaem_service.cli.inputs import STANDARD, print_notes, split
 
 _PARTS = ("spec", "search", "train")
 _COLUMN_FLAGS = ("response", "trials", "offset", "max_gap", "order")
-_MODEL_FLAGS = ("link", "transition_lag", "prior", "missing_covariates", "screen", "initial")
+_MODEL_FLAGS = ("link", "transition_lag", "prior", "missing_covariates", "screen", "initial", "resolution")
 _SPEC_FLAGS = (*_COLUMN_FLAGS, *_MODEL_FLAGS, "known_state", "zero_inflated", "nonlinear")
 
 

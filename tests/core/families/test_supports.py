@@ -16,7 +16,7 @@ def test_no_code_outside_the_families_asks_which_support_it_has():
     assert {path.parent.name for path in sources if asking.search(path.read_text())} == {"families"}
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", plain.SAMPLERS)
 def test_draws_are_numpys_from_small_parameters_to_large(name):
     family, rng = FAMILIES[name], np.random.default_rng(1)
     locations = rng.uniform(-3, 12 if family.links[0] == "log" else 3, (2 if family.support.has_levels else 1, 3000))

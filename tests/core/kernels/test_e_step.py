@@ -11,7 +11,7 @@ from asaem.parts import DISPERSION, EMISSION
 from tests.support import oracles
 from tests.support.fitting import document_of, fitter_for
 from tests.support.simulated import FAMILY_CASES, true_spec, two_regimes
-from tests.support.wide import WIDE_CASES, rough_fit, wide_case
+from tests.support.wide import WIDE_CASES, gradient_and_differences, rough_fit, wide_case
 
 LINKS = [
     ("gaussian", "log"),
@@ -45,17 +45,6 @@ def test_log_likelihood(family, link, n_states, lag):
     table, _, fitter, fit = at_a_rough_fit(family, link, n_states, lag)
     expected = oracles.one_step_log_densities(document_of(fitter, fit), table).sum()
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-8)
-
-
-def gradient_and_differences(fitter, fit):
-    layout, initial = fitter.layouts.of(fit.structure), fit.parameters.initial
-    vector = layout.vector(fit.parameters)
-
-    def objective(at):
-        return fitter.fit(fit.structure, layout.parameters(at, initial), Effort(0, 0.0)).objective
-
-    numeric = [(objective(vector + step) - objective(vector - step)) / 2e-6 for step in 1e-6 * np.eye(len(vector))]
-    return fitter.evaluate(fit.structure, layout, vector, initial).gradient, numeric
 
 
 @pytest.mark.parametrize(("family", "link", "n_states", "lag"), CASES)
