@@ -59,6 +59,8 @@ def step_result(step, inputs):
         "ratio": lambda: np.where(last == 0, np.nan, first / last),
         "range": lambda: np.where((first >= last) & (last > 0), np.log(first / last), np.nan),
         "day_of_week": lambda: (np.floor(first) + 3) % 7,
+        "spline": lambda: first,
+        "cycle": lambda: first / step.period % 1,
         "bins": lambda: np.where(np.isnan(first), np.nan, np.searchsorted(step.edges, first)),
     }[step.kind]()
 
@@ -123,7 +125,12 @@ def _fed_covariates(reader, values, known, row):
     labels, covariates = {step.name: level_labels(step) for step in reader.steps}, {}
     for term in feedback_terms(reader):
         present = values[term.name][-1]
-        columns = [present] if term.is_plain else [present == labels[term.name].index(one) for one in term.levels[1:]]
+        if term in reader.curves:
+            columns = term.columns_at(present)
+        else:
+            columns = (
+                [present] if term.is_plain else [present == labels[term.name].index(one) for one in term.levels[1:]]
+            )
         for name, column in zip(term.column_names, columns, strict=True):
             covariates[name] = np.where(np.isnan(present), known[name][row], column)
     return covariates

@@ -12,7 +12,7 @@ from asaem.fitting.structure import Structure
 from asaem.spec import Selection
 
 # Of k parameters and n observed responses.
-PENALTIES: dict[str, Callable[[int, int], float]] = {
+PENALTIES: dict[str, Callable[[float, int], float]] = {
     "aic": lambda k, n: 2.0 * k,
     "bic": lambda k, n: k * math.log(n),
     "aicc": lambda k, n: 2.0 * k * n / (n - k - 1) if n > k + 1 else math.inf,
@@ -36,9 +36,11 @@ class Criterion(ABC):
     def score(self, fit: Fit) -> float:
         """Returns the criterion, or infinity where it is undefined."""
 
-    def penalty(self, structure: Structure) -> float:
+    def penalty(self, structure: Structure, spared: float | None = None) -> float:
+        """Without a fit's `spared`, it is the least that the structure can have."""
         space = self.fitter.space
-        return PENALTIES[self.guide](space.n_parameters(structure), space.n_observations) + space.charge(structure)
+        count = space.n_parameters(structure) - (space.most_spared(structure) if spared is None else spared)
+        return PENALTIES[self.guide](count, space.n_observations) + space.charge(structure)
 
     def likelihood_needed(self, structure: Structure, threshold: float, current: Fit) -> float:
         """A log-likelihood below which a neighbour of `current` will not score under `threshold`.
@@ -47,7 +49,7 @@ class Criterion(ABC):
         """
         if structure[:2] != current.structure[:2] or not math.isfinite(threshold - current.criterion):
             return -math.inf
-        change = self.penalty(structure) - self.penalty(current.structure)
+        change = self.penalty(structure) - self.penalty(current.structure, current.spared)
         return current.log_likelihood + (change - 0.7 * abs(change) - 15.0 - (threshold - current.criterion)) / 2
 
 
@@ -60,7 +62,7 @@ class Penalised(Criterion):
             self.guide = selection.criterion
 
     def score(self, fit: Fit) -> float:
-        return -2.0 * fit.log_likelihood + self.penalty(fit.structure)
+        return -2.0 * fit.log_likelihood + self.penalty(fit.structure, fit.spared)
 
     def likelihood_needed(self, structure: Structure, threshold: float, current: Fit) -> float:
         return (self.penalty(structure) - threshold) / 2 if math.isfinite(threshold) else -math.inf

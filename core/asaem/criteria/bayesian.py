@@ -10,6 +10,8 @@ from asaem.fitting.parameters import Fit
 from asaem.fitting.structure import Structure
 from asaem.kernels.workspace import ESTIMATED
 
+_LOG_SMOOTHNESSES = 2.0  # a curve takes the best of about e**2 degrees of smoothness that data could tell apart
+
 
 class DevianceInformation(Criterion):
     """The deviance at the mode, plus twice the effective number of parameters tr(I (I + P)^-1)."""
@@ -18,7 +20,7 @@ class DevianceInformation(Criterion):
 
     def score(self, fit: Fit) -> float:
         amounts, _ = observed_information(self.fitter, fit, central=False).relative_to_prior()
-        n_effective = float((amounts / (1.0 + amounts)).sum())
+        n_effective = float((amounts / (1.0 + amounts)).sum()) + self.fitter.space.n_curves(fit.structure)
         return -2.0 * fit.log_likelihood + 2.0 * n_effective + self.fitter.space.charge(fit.structure)
 
 
@@ -34,6 +36,7 @@ class MarginalLikelihood(Criterion):
         log_initial = math.lgamma(n_states) + ((n_states - 1) * math.log(2 * math.pi) - log_curvature) / 2
         log_volume = (log_initial if chain.opening == ESTIMATED else 0.0) - float(np.log1p(amounts).sum()) / 2
         log_modes = math.log(len(chain.relabellings(n_states))) if chain.is_numbered else math.lgamma(n_states + 1)
+        log_volume -= _LOG_SMOOTHNESSES * self.fitter.space.n_curves(fit.structure)
         return -2.0 * (fit.objective + log_volume + log_modes) + self.fitter.space.charge(fit.structure)
 
 
@@ -43,8 +46,8 @@ class PosteriorProbability(MarginalLikelihood):
     def score(self, fit: Fit) -> float:
         return super().score(fit) + self._structure_penalty(fit.structure)
 
-    def penalty(self, structure: Structure) -> float:
-        return super().penalty(structure) + self._structure_penalty(structure)
+    def penalty(self, structure: Structure, spared: float | None = None) -> float:
+        return super().penalty(structure, spared) + self._structure_penalty(structure)
 
     def _structure_penalty(self, structure: Structure) -> float:
         chance, log_prior = self.selection.prior_inclusion or 0.5, 0.0

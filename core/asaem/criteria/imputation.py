@@ -45,7 +45,7 @@ class Imputation(Criterion):
             scores.append(_scores(reads, Mixture([Share(margin.family, law, others)]).rate()))
         score, saturated, constant, n_sites = map(sum, zip(*scores, strict=True))
         overdispersion = max(2 * (saturated - score) / n_sites, 1.0)
-        total = -2 * (score + constant) + overdispersion * self.penalty(fit.structure)
+        total = -2 * (score + constant) + overdispersion * self.penalty(fit.structure, fit.spared)
         return total if math.isfinite(total) else math.inf
 
 

@@ -12,8 +12,10 @@ from asaem.data.responses import Responses
 from asaem.errors import InputError, field_error
 from asaem.parts import CHAIN_PARTS, INITIAL, MAIN_PARTS, PARTS, SHARING_PARTS, Part
 from asaem.spec import Spec
+from asaem.spec.features import CURVE_KINDS
 from asaem.spec.parts import CONSTANTS
 from asaem.tables import Table
+from asaem.terms.curves import curve_term
 from asaem.terms.term import MOST_LEVELS, Factor, Term, Trend, describe_term, fill_missing
 from asaem.validation import listed
 
@@ -88,6 +90,7 @@ def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], n
     never = {part: set(spec.of_part(part).never) for part in PARTS}
     _require_named_terms(spec, {part: {*searched[part], *always[part]}.difference(never[part]) for part in PARTS})
     candidates, hidden = [], "response or known state" if spec.known_state else "response"
+    curves = {step.name: step for step in spec.features if step.kind in CURVE_KINDS}
     for name in dict.fromkeys(name for names in (*searched.values(), *always.values()) for name in names):
         forced = {part for part in PARTS if name in always[part]}
         barred = {part for part in PARTS if name in never[part]}
@@ -100,7 +103,10 @@ def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], n
         allowed = {part for part in PARTS if name in searched[part]} - barred | forced
         if not allowed:
             continue
-        candidate = Candidate(describe_term(table, name), allowed, forced, bool(forced) or name in named)
+        term = curve_term(curves[name], table.numbers(name)) if name in curves else describe_term(table, name)
+        if term.n_penalised and any(name in spec.priors_in(part) for part in SHARING_PARTS):
+            raise InputError(f"{name!r} is a curve, which has its own prior. Remove it from `priors`.", column=name)
+        candidate = Candidate(term, allowed, forced, bool(forced) or name in named)
         if name in leaking:
             reason = f"holds its own row's {hidden} (a lag of 1 or more would not)"
             set_aside(candidate, reason, notes, refuse=candidate.named)

@@ -28,5 +28,6 @@ def fingerprint(document: ModelDocument) -> str:
         numbers.append(steps)
     if not all(feature.is_in_format_1 for feature in spec.features):  # a cursor then holds their results
         numbers.append([feature.model_dump() for feature in spec.features])
+    numbers += [one.model_dump() for one in document.curves.values()]
     identity = [spec.response, spec.families[0].name, spec.link, spec.transition_lag, numbers]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

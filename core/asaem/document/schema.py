@@ -1,13 +1,17 @@
 """The model document: plain JSON, and all that prediction needs. Its first three fields are enough to import one."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from asaem.data.timeline import Times
+from asaem.errors import InputError
 from asaem.parts import Part
 from asaem.spec import MOST_STATES, Spec
+from asaem.spec.features import CURVE_KINDS
 from asaem.spec.responses import Covariance, coupled_among
+from asaem.terms.curves import Spline
 from asaem.terms.term import Factor, Term, Trend
 from asaem.validation import Name, Strict, left_out_unless_given
 
@@ -145,6 +149,21 @@ class Estimate(Strict):
     """It is one parameter, repeated for every state."""
 
 
+class Curve(Strict):
+    """Of a `spline` or a `cycle`. The coefficient term[j] is its height at knot j, less that at the middle knot."""
+
+    knots: Annotated[list[Number], Field(min_length=3, max_length=50)]
+    cyclic: bool = False
+    """If so, the knots are shares of the period."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        gaps = np.diff(self.knots + [self.knots[0] + 1] * self.cyclic)
+        if not gaps.min() > max(1e-10 * gaps.sum(), 1e-100):
+            raise InputError("they must rise, and those of a cycle must lie within one period.", field="knots")
+        return self
+
+
 class Convergence(Strict):
     stop: str
     """Why EM stopped."""
@@ -168,12 +187,15 @@ class ModelDocument(Strict):
     """With several responses: each one's. The lists above are of all together."""
     log_likelihood: float | None = None
     n_parameters: int | None = None
+    effective_parameters: float | None = left_out_unless_given(None)
+    """What the criteria charge for, where the model has curves: their smoothness makes them count for less."""
     n_observations: int | None = None
     criteria: dict[str, float] = {}
     levels: dict[Name, Annotated[list[str], Field(min_length=2, max_length=50)]] = {}
     """Of each text term, and of a categorical response."""
     unseen_levels: dict[Name, list[str]] = left_out_unless_given({})
     """Those that a text term declared and no training row had. A row with one gets the term's training mean."""
+    curves: dict[Name, Curve] = left_out_unless_given({})
     times: Times | None = left_out_unless_given(None)
     covariate_means: dict[Name, Number] = {}
     """The training means, which stand in for missing values."""
@@ -212,6 +234,7 @@ class ModelDocument(Strict):
         """The terms that are more than a plain column of numbers."""
         terms: list[Term] = [Factor(name, own, self.unseen_levels.get(name, [])) for name, own in self.levels.items()]
         terms += map(Trend, self.times.trends if self.times else [])
+        terms += (Spline(name, own.knots, own.cyclic) for name, own in self.curves.items())
         return {column: term for term in terms for column in term.column_names}
 
     def to_plain(self) -> dict[str, Any]:
@@ -225,6 +248,8 @@ def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -
     """
     families = {one.families[0].name for one in spec.singles} | {entry.family for entry in average}
     if families - _FAMILIES_OF_FORMAT_1 - {"skewed_t"} or any(one.resolution for one in spec.singles):
+        return 3
+    if any(feature.kind in CURVE_KINDS for feature in spec.features):
         return 3
     sets = [best, *(entry.parameters for entry in average)]
     in_spec = spec.transition.forbid or spec.initial != "estimated" or spec.known_state or spec.zero_inflated

@@ -17,6 +17,8 @@ def summarise(document: ModelDocument) -> str:
         lines.append(f"  {'; '.join(rules)}")
     if document.log_likelihood is not None:
         figures = [f"log-likelihood {document.log_likelihood:.2f}", f"{document.n_parameters} parameters"]
+        if document.effective_parameters is not None:
+            figures[-1] += f" ({document.effective_parameters:.1f} effective)"
         lines.append("  " + ", ".join([*figures, f"{document.n_observations} observations"]))
     if document.criteria:
         lines.append("  " + ", ".join(f"{name} {value:.2f}" for name, value in document.criteria.items()))

@@ -70,6 +70,7 @@ def build_document(
         spec=spec,
         parameters=sets[0],
         log_likelihood=profile.log_likelihood,
+        effective_parameters=fitter.space.n_parameters(best.structure) - best.spared if best.spared else None,
         n_observations=training.n_observations,
         criteria={name: value for name, value in criteria.items() if math.isfinite(value)},
         times=training.times if training.times != Times() or spec.transition.decay else None,
@@ -82,6 +83,7 @@ def build_document(
         transition_covariance=transition_covariance(fitter, best, information),
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
         notes=notes,
+        curves=described.pop("curves", {}),
     ).model_copy(update=described)
     cursor = None if training.is_sample else _training_cursor(fitter, document)
     if cursor is None and not training.is_sample:

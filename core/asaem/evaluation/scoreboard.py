@@ -90,7 +90,9 @@ class Scoreboard:
         suffix, scored = plan.spec.suffixes[place], plan.scored_of(place)
         own = {key.removesuffix(suffix): values[scored] for key, values in columns.items() if key.endswith(suffix)}
         outcomes, shares = self._outcomes[place][scored], [f"{share:g}" for share in plan.request.intervals]
-        inside = {share: self._is_inside(place, outcomes, own[f"lower{share}"], own[f"upper{share}"]) for share in shares}
+        inside = {
+            share: self._is_inside(place, outcomes, own[f"lower{share}"], own[f"upper{share}"]) for share in shares
+        }
         prices, can_trade = self._prices, "sd" in columns and not plan.is_conditional
         path = prices.path_errors(columns["point"]) if prices else None
         return Scores(

@@ -76,7 +76,10 @@ class Angles(Support):
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         remedy = "If the column holds degrees, multiply it by pi / 180."
-        yield np.abs(values) > self.most, f"{{value:g}} is more than a whole turn, and {{family!r}} takes radians. {remedy}"
+        yield (
+            np.abs(values) > self.most,
+            f"{{value:g}} is more than a whole turn, and {{family!r}} takes radians. {remedy}",
+        )
 
     def link_origin(self, link: str, values: Floats, trials: Floats, offset: Floats) -> tuple[float, float, float]:
         mean = float(self.average(values - offset, np.ones(len(values))))

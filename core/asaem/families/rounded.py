@@ -63,7 +63,8 @@ class Rounded(Family):
 def _callbacks(plain: Family, width_varies: bool) -> tuple[Any, Any]:
     """What `log_density` leaves out, with the change to the axis of the default link, is linear along that axis."""
     axis = rounding.CIRCLE if plain.support.period else _AXES[plain.links[0]]
-    values, slopes = np.array([rounding.value_at(axis, place) for place in (0.0, 1.0)]).T
+    values = plain.mean(Law(np.array([0.0, 1.0]), (), np.ones(2)))  # at 0 and 1 on the axis
+    slopes = values if axis == rounding.LOG else values * (1 - values) if axis == rounding.LOGIT else 1.0
     at_zero, at_one = (plain.log_constant(values, np.ones(2)) + np.log(slopes)).tolist()
     form = rounding.Integrand(axis, at_zero, round(at_one - at_zero, 12), plain.shapes[0].power, 1 + len(plain.shapes))
     return rounding.interval_callbacks(type(plain).log_density, type(plain).derivatives, form, width_varies)

@@ -14,6 +14,7 @@ from asaem.fitting.parameter_layout import ParameterLayout, ParameterLayouts
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.fitting.prior import OPENING_COUNT
 from asaem.fitting.setup import setup_of
+from asaem.fitting.smoothness import Smoothness, choose_smoothness
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import em
@@ -34,6 +35,10 @@ _STOPS = {
     em.HALTED: "halted",
 }
 STALLED, HOPELESS = _STOPS[em.STALLED], _STOPS[em.HOPELESS]
+_FINISHED = em.CONVERGED, em.ITERATION_LIMIT, em.STALLED
+_MOST_SMOOTHINGS = 12
+
+Outcome = tuple[int, int, float, float]  # as `run_em` returns it
 
 
 class Effort(NamedTuple):
@@ -76,15 +81,17 @@ class Fitter:
         layout, n_states = self.layouts.of(structure), structure.n_states
         vector = layout.vector(start)
         initial = start.initial.copy() if self._estimates_initial else np.full(n_states, 1 / n_states)
-        scratch = em.new_scratch(len(vector), n_states)
         data = self._data(structure) if known is None else self._data(structure)._replace(known=tiled_states(known))
-        outcome = self._run(data, structure, layout, scratch, effort, vector, initial)
+        if structure.used & self.space.curves:
+            outcome, spared = self._with_smoothness(data, structure, layout, effort, vector, initial)
+        else:
+            outcome, spared = self._maximise(data, structure, layout, effort, vector, initial), 0.0
         code, iterations, log_likelihood, objective = outcome
-        finished = code in (em.CONVERGED, em.ITERATION_LIMIT, em.STALLED)
+        finished = code in _FINISHED
         work = self._workspace(structure)
         flaw = flaw_of(self.space, structure, layout, work, self.has_prior) if finished else _STOPS[code]
         parameters = layout.parameters(vector, initial)
-        return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw)
+        return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw, spared=spared)
 
     def evaluate(
         self, structure: Structure, layout: ParameterLayout, vector: Floats, initial: Floats, *, with_gram: bool = True
@@ -95,8 +102,50 @@ class Fitter:
         outcome = self._run(self._data(structure), structure, layout, scratch, effort, vector, initial)
         return EStep(outcome[2], scratch.gradient, self._workspace(structure))
 
+    def smoothness(self, structure: Structure, vector: Floats, initial: Floats) -> Smoothness | None:
+        """What these parameters suggest for the structure's curves. None if they have no finite likelihood."""
+        layout = self.layouts.of(structure)
+        step = self.evaluate(structure, layout, vector, initial)
+        if not (math.isfinite(step.log_likelihood) and np.abs(step.gradient).max() < 1e100):
+            return None
+        return choose_smoothness(self.layouts.penalties(structure), layout, vector, step.gradient)
+
     def release_memory(self) -> None:
         self._workspaces.clear()
+
+    def _with_smoothness(
+        self,
+        data: Observations,
+        structure: Structure,
+        layout: ParameterLayout,
+        effort: Effort,
+        vector: Floats,
+        initial: Floats,
+    ) -> tuple[Outcome, float]:
+        """Chooses the smoothness and maximises in turn, until the effective number of parameters settles."""
+        outcome, spared, n_iterations = (em.NOT_FINITE, 0, -math.inf, -math.inf), 0.0, 0
+        for turn in range(_MOST_SMOOTHINGS):
+            chosen = self.smoothness(structure, vector, initial)
+            if chosen is None or (turn and abs(chosen.spared - spared) < max(3 * effort.tolerance, 2e-3)):
+                break
+            outcome, spared = self._maximise(data, structure, chosen.layout, effort, vector, initial), chosen.spared
+            n_iterations += outcome[1]
+            if outcome[0] not in _FINISHED or n_iterations >= effort.max_iterations:
+                break
+        return (outcome[0], n_iterations, *outcome[2:]), spared
+
+    def _maximise(
+        self,
+        data: Observations,
+        structure: Structure,
+        layout: ParameterLayout,
+        effort: Effort,
+        vector: Floats,
+        initial: Floats,
+    ) -> Outcome:
+        return self._run(
+            data, structure, layout, em.new_scratch(len(vector), structure.n_states), effort, vector, initial
+        )
 
     def _run(
         self,
@@ -107,7 +156,7 @@ class Fitter:
         effort: Effort,
         vector: Floats,
         initial: Floats,
-    ) -> tuple[int, int, float, float]:
+    ) -> Outcome:
         if self.halt[0]:
             raise Halted
         constant, work = self._constants[structure.family], self._workspace(structure)

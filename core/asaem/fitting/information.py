@@ -20,6 +20,7 @@ class Information(NamedTuple):
     point: Floats
     likelihood: Floats  # the negative Hessian of the log-likelihood
     weak_prior: Floats  # that of the weak prior with the spec's own in it, whether or not the fit used it
+    # The curves' penalties are in the prior if the fit used that, and otherwise in the likelihood.
 
     def relative_to_prior(self) -> tuple[Floats, Floats]:
         """Directions of unit prior variance, and the information along each, which is never negative."""
@@ -82,4 +83,9 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
     likelihood = root.T @ (along_shifts + along_shifts.T) @ root / 2
     if fitter.has_prior:
         likelihood[: len(weak), : len(weak)] -= weak
+    curves = fit.structure.used & fitter.space.curves and fitter.smoothness(fit.structure, *_split(fitter, fit, point))
+    if curves and fitter.has_prior:
+        weak = weak + curves.precision
+    elif curves:
+        likelihood[: len(weak), : len(weak)] += curves.precision
     return Information(point, likelihood, linalg.block_diag(weak, uniform))

@@ -9,8 +9,9 @@ from asaem.arrays import Floats, Ints
 from asaem.fitting.parameters import Parameters
 from asaem.fitting.space import Space
 from asaem.fitting.structure import NO_TERMS, Masks, Structure
-from asaem.fitting.tie_patterns import Patterns
+from asaem.fitting.tie_patterns import Patterns, Penalty
 from asaem.fitting.ties import Ties
+from asaem.kernels.newton import assemble_information
 from asaem.kernels.workspace import PITCH, Parts, Regressions, System, Systems, aligned_zeros
 from asaem.parts import ALL_PARTS, DISPERSION, PARTS, TERMLESS_PARTS, Part
 
@@ -37,6 +38,16 @@ class ParameterLayout(NamedTuple):
             coefficients.append(own.reshape(ties.shape) if ties.is_plain else ties.expand(own))
         return Parameters._make([*coefficients, initial])
 
+    def span(self, part: Part) -> slice:
+        """Of the part's parameters in the vector."""
+        start = sum(ties.n_parameters for ties in self.ties[:part])
+        return slice(start, start + self.ties[part].n_parameters)
+
+    def information(self, part: Part) -> Floats:
+        """What the M-step takes it to be after an E-step with Gram matrices: the states known, and the prior added."""
+        assemble_information(self.systems[part], self.parts[part])
+        return self.ties[part].matrix(self.systems[part].factors)
+
 
 class ParameterLayouts:
     def __init__(self, space: Space, patterns: Patterns, designs: list[Floats]) -> None:
@@ -49,6 +60,15 @@ class ParameterLayouts:
 
     def _of(self, structure: Structure) -> ParameterLayout:
         return self._joined(structure, [self._space.shared(part, structure) for part in PARTS], NO_TERMS, True)
+
+    def penalties(self, structure: Structure) -> dict[Part, list[Penalty]]:
+        """For the parts that have curves."""
+        (n_states, family, terms, _), space = structure, self._space
+        curved = (part for part in PARTS if terms[part] & space.curves)
+        return {
+            part: self._patterns.penalties(part, n_states, family, terms[part], space.shared(part, structure))
+            for part in curved
+        }
 
     def for_tests(self, structure: Structure, screened: Masks) -> ParameterLayout:
         """With the sums for score tests of the `screened` terms. Nothing is shared, so each state can be asked."""

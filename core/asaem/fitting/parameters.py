@@ -51,6 +51,7 @@ class Fit:
     iterations: int
     flaw: str | None  # why it is degenerate, if it is
     criterion: float = math.inf
+    spared: float = 0.0  # of its parameters, those that the smoothness of its curves takes back
 
     def to_plain(self) -> dict[str, Any]:
         """JSON that gives back the same bits."""
@@ -59,7 +60,7 @@ class Fit:
             "parameters": [[array.shape, array.ravel().tolist()] for array in self.parameters],
             "figures": [repr(float(figure)) for figure in (self.log_likelihood, self.objective, self.criterion)],
             "outcome": [self.stop, self.iterations, self.flaw],
-        }
+        } | ({"spared": self.spared} if self.spared else {})
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
@@ -68,7 +69,17 @@ class Fit:
         log_likelihood, objective, criterion = map(float, plain["figures"])
         stop, iterations, flaw = plain["outcome"]
         structure = Structure.from_plain(plain["structure"])
-        return cls(structure, parameters, log_likelihood, objective, stop, iterations, flaw, criterion)
+        return cls(
+            structure,
+            parameters,
+            log_likelihood,
+            objective,
+            stop,
+            iterations,
+            flaw,
+            criterion,
+            plain.get("spared", 0.0),
+        )
 
 
 def _from_two_parts(emission: Floats, shapes: Floats, transition: Floats, initial: Floats) -> Parameters:

@@ -75,6 +75,7 @@ class Space:
         named = [_union(self.mask(one.shared_in(part)) & mask for one, mask in own) for part in PARTS]
         self._always_shared = [[named[part] | self._shared_by(form, part) for part in PARTS] for form in self.forms]
         self._charges = {term: one.charge for term, one in numbered if one.charge}
+        self.curves = sum(1 << term for term, one in numbered if one.term.n_penalised)
         self.made = sum(1 << term for term in self._charges)  # the terms that the search made
         self.ways = [Way(part) for part in PARTS if part in MAIN_PARTS or self.allowed[part]]
         self.ways += [Way(part, True) for part in SHARING_PARTS if self.sharable[part] & self.allowed[part]]
@@ -186,6 +187,19 @@ class Space:
 
     def n_parameters(self, structure: Structure) -> int:
         return self.size(structure).n_parameters
+
+    def n_curves(self, structure: Structure) -> int:
+        return sum((terms & self.curves).bit_count() for terms in structure.terms)
+
+    def most_spared(self, structure: Structure) -> float:
+        """A bound on `Fit.spared`: its curves might take back all their parameters."""
+        if not structure.used & self.curves:
+            return 0.0
+        straight = structure._replace(
+            terms=tuple(terms & ~self.curves for terms in structure.terms),
+            shared=tuple(terms & ~self.curves for terms in structure.shared),
+        )
+        return self.n_parameters(structure) - self.n_parameters(straight) - self.n_curves(structure)
 
     def charge(self, structure: Structure) -> float:
         """What its made terms pay for the many that could have been tried. An exact sum ignores their order."""

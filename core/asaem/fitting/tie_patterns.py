@@ -1,7 +1,7 @@
 """Which of a structure's coefficients are free or shared, and their prior."""
 
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +13,7 @@ from asaem.fitting.prior import CORRELATION_SD, normal_priors
 from asaem.fitting.response_forms import pair_lines
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
-from asaem.fitting.structure import Structure
+from asaem.fitting.structure import Structure, members
 from asaem.fitting.ties import ABSENT, OWN, SHARED, Pattern, Ties, tie
 from asaem.parts import ALL_PARTS, INITIAL, PARTS, RESPONSE_PARTS, SHAPES, TERMLESS_PARTS, TRANSITION, Part
 
@@ -21,23 +21,26 @@ from asaem.parts import ALL_PARTS, INITIAL, PARTS, RESPONSE_PARTS, SHAPES, TERML
 PriorKind = Literal["none", "weak", "own"]
 
 
+class Penalty(NamedTuple):
+    """A curve's roughness, over the free parameters of its part."""
+
+    envelope: Floats
+    matrix: Floats
+    rank: int
+
+
 class Patterns:
     def __init__(self, training: TrainingSet, space: Space, scalings: list[list[Scaling]]) -> None:
         self._training, self._design, self._space, self._scalings = training, training.design, space, scalings
         self._prior: PriorKind = "own" if training.spec.prior == "weak" else "none"
         self._priors = lru_cache(maxsize=None)(self._normal_priors)
-        blocks = (
-            one.term.prior_precision(self._design.scales[columns])
-            for one, columns in zip(training.candidates, training.term_columns, strict=True)
-        )
-        # By term, where it brings a prior for its own block.
-        self._penalties = {term: one for term, one in enumerate(blocks) if not np.array_equal(one, np.eye(len(one)))}
         # Where no term differs from another in its ties, the number of columns tells them.
         names_any = any(training.spec.shared_in(part) or training.spec.priors_in(part) for part in PARTS)
-        self._by_size = not (self._penalties or space.has_several or names_any)
+        self._by_size = not (space.has_several or names_any)
         self._grams = dict.fromkeys(ALL_PARTS, ColumnGram(training)) | {INITIAL: ColumnGram(training, training.opens)}
         self._plain_ties: dict[tuple[int, ...], Ties] = {}
         self._ties = lru_cache(maxsize=256)(self._new_ties)
+        self.penalties = lru_cache(maxsize=64)(self._penalties)
         self.lines = lru_cache(maxsize=None)(self._lines)
 
     def _lines(self, part: Part, family: int, n_predictors: int) -> Ints:
@@ -62,7 +65,26 @@ class Patterns:
         masks = [(part, terms[part], self._space.shared(part, structure)) for part in PARTS]
         masks += [(part, 0, 0) for part in TERMLESS_PARTS]
         ties = (self._ties(part, n_states, family, own, shared, True, kind) for part, own, shared in masks)
-        return np.asarray(linalg.block_diag(*(one.prior_matrix() for one in ties if one.n_parameters)), dtype=float)
+        return np.asarray(linalg.block_diag(*(one.matrix(one.prior) for one in ties if one.n_parameters)), dtype=float)
+
+    def _penalties(self, part: Part, n_states: int, family: int, terms: int, shared: int) -> list[Penalty]:
+        """Of the part's curves. Each has one smoothness in all states."""
+        space, found = self._space, []
+        ties, columns = tie(self._pattern(part, n_states, family, terms, shared, True, "weak")), space.columns(terms)
+        for index in members(terms & space.curves):
+            term, own = self._training.candidates[index].term, space.term_columns[index]
+            response, places, scales = (
+                self._training.candidates[index].response,
+                columns.searchsorted(own),
+                self._design.scales[own],
+            )
+            span = slice(None) if response is None else space.forms[family].owned[part][response]
+            among = np.zeros((ties.shape[1], len(columns), len(columns)))
+            among[span, places[:, None], places] = term.roughness() / np.outer(scales, scales)
+            envelope, numbers = ties.with_precisions(among).prior, ties.numbers[:, span, places[0]]
+            if n_copies := len(np.unique(numbers[numbers >= 0])):
+                found.append(Penalty(envelope, ties.matrix(envelope), n_copies * term.n_penalised))
+        return found
 
     def _new_ties(
         self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind
@@ -115,9 +137,6 @@ class Patterns:
         """
         columns = self._space.columns(terms)
         among, takes_part = np.eye(len(columns)), np.array(is_weak) & (np.array(kinds) != ABSENT) & (columns > 0)
-        for term in (term for term in self._penalties if terms >> term & 1):
-            places = columns.searchsorted(self._space.term_columns[term])
-            among[np.ix_(places, places)], takes_part[places] = self._penalties[term], False
         if not takes_part.any():
             return among
         gram = self._grams[part].of(tuple(columns[takes_part].tolist())).copy()

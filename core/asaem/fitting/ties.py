@@ -71,10 +71,11 @@ class Ties(NamedTuple):
         numbers = self.numbers[is_free]
         return np.bincount(numbers, coefficients[is_free]) / np.bincount(numbers)
 
-    def prior_matrix(self) -> Floats:
+    def matrix(self, envelope: Floats) -> Floats:
+        """In full, from the form in which `prior` is kept."""
         rows, columns, inside = _envelope(self.firsts, self.prior.shape[1])
         matrix = np.zeros((self.n_parameters,) * 2)
-        matrix[rows, columns] = matrix[columns, rows] = self.prior[inside]
+        matrix[rows, columns] = matrix[columns, rows] = envelope[inside]
         return matrix
 
 

@@ -8,12 +8,13 @@ import math
 from typing import NamedTuple
 
 from asaem.arrays import Bools, Floats, Ints
-from asaem.kernels.compiler import inlined, kernel
+from asaem.kernels.compiler import inlined, kernel, subroutine
 
 (
     LAG, DIFFERENCE, DISTANCE, LOG_RETURN, RETURN_OVER_GAPS, ROLLING_MEAN, ROLLING_SD, EWM_MEAN, LOG, ABS, SQUARE,
     POSITIVE_PART, NEGATIVE_PART, PRODUCT, SUM, MEAN, FALLBACK, RATIO, RANGE, DAY_OF_WEEK, BINS, THRESHOLD,
-) = range(22)  # fmt: skip
+    SPLINE, CYCLE,
+) = range(24)  # fmt: skip
 _FIRST_DAY = 3  # 1970 began on a Thursday
 
 # A line of `Step`'s fields for each step; the slots that the steps read; and their constants.
@@ -25,7 +26,7 @@ class Step(NamedTuple):
     slot: int  # of its result
     first_input: int
     n_inputs: int
-    first_constant: int  # they are its weights, edges, shift or decay
+    first_constant: int  # they are its weights, edges, shift, decay or period
     n_constants: int
     lag: int
     first_cell: int  # a weighted mean keeps its value and its total weight before its ring
@@ -170,12 +171,31 @@ def _within_row(code: Code, step: Step, value: float, values: Floats, lane: int)
         return 1.0 if value > 0.0 else 0.0 if value <= 0.0 else value
     if kind == DAY_OF_WEEK:
         return (value // 1.0 + _FIRST_DAY) % 7.0
+    if kind == SPLINE:  # its term makes the curve
+        return value
+    if kind == CYCLE:
+        return (_months(value) if _constant(code, step, 1) else value) / _constant(code, step, 0) % 1.0
     if kind == BINS:
         level = 0.0
         for edge in range(step.n_constants):
             level += _constant(code, step, edge) < value
         return level if value == value else value
     return _joined(code, step, value, values, lane)
+
+
+@inlined
+def _first_day(month: float) -> float:
+    """Both count from the start of 1970. Years that begin in March end with their leap day."""
+    year, later = 1970.0 + (month - 2.0) // 12.0, (month - 2.0) % 12.0
+    return 365.0 * year + year // 4.0 - year // 100.0 + year // 400.0 + (153.0 * later + 2.0) // 5.0 - 719_468.0
+
+
+@subroutine
+def _months(days: float) -> float:
+    month = days // 30.436875 - 1.0
+    for _ in range(2):
+        month += _first_day(month + 1.0) <= days
+    return month + (days - _first_day(month)) / (_first_day(month + 1.0) - _first_day(month))
 
 
 @inlined

@@ -20,7 +20,7 @@ from asaem.kernels.regression import fill
 
 # Of a term's column: its line in the design, the slot that feeds it, and the level that it indicates there.
 COLUMN, SLOT, LEVEL = range(3)
-NUMBER = -2  # in place of a level
+NUMBER = -2  # in place of a level. Below it, NUMBER - 1 - j stands for the curve's column j in `Loop.cubics`
 _SEQUENCE, _AGE = range(2)
 # Of a response that feeds back: which it is, its raw column's slot, and where its steps start and end in `undone`.
 _RESPONSE, _RAW_SLOT, _FIRST_UNDONE, _END_UNDONE = range(4)
@@ -51,6 +51,7 @@ class Loop(NamedTuple):
     given: Ints  # the slots that they read and that no response touches
     fed: Ints  # (columns, fields)
     fed_late: Ints  # the same, for columns that take the row before
+    cubics: Floats  # (columns, pieces, 5): where each piece starts, and its coefficients from the highest power down
 
 
 class Member(NamedTuple):
@@ -129,9 +130,9 @@ def _draw_rows(
         for index in range(len(loop.given)):
             fill(work.values[loop.given[index]], block.given[index, row])
         if not block.opens[row]:
-            _feed(loop.fed_late, work)  # the slots still hold the row before
+            _feed(loop.fed_late, loop.cubics, work)  # the slots still hold the row before
         _run(loop.code, loop.early, work.values, work.memory, work.place[_AGE])
-        _feed(loop.fed, work)
+        _feed(loop.fed, loop.cubics, work)
         for path in range(len(work.states)):
             work.inner_states[path] = _inner_state(generator.random(), member, beginnings, block, work, row, path)
             states[row, path] = work.states[path] = member.regimes[work.inner_states[path]]
@@ -174,12 +175,23 @@ def _run(code: Code, indices: Ints, values: Floats, memory: Floats, age: int) ->
 
 
 @inlined
-def _feed(fed: Ints, work: Work) -> None:
+def _feed(fed: Ints, cubics: Floats, work: Work) -> None:
     for index in range(len(fed)):
         column, values, level = work.design[fed[index, COLUMN]], work.values[fed[index, SLOT]], fed[index, LEVEL]
         for path in range(len(column)):
-            if values[path] == values[path]:
+            if values[path] == values[path] and level < NUMBER:
+                column[path] = _cubic(cubics[NUMBER - 1 - level], values[path])
+            elif values[path] == values[path]:
                 column[path] = values[path] if level == NUMBER else 1.0 * (values[path] == level)
+
+
+@subroutine
+def _cubic(pieces: Floats, value: float) -> float:
+    place = 0
+    while place + 1 < len(pieces) and pieces[place + 1, 0] <= value:
+        place += 1
+    piece, step = pieces[place], max(value - pieces[place, 0], 0.0)
+    return float(((piece[1] * step + piece[2]) * step + piece[3]) * step + piece[4])
 
 
 @inlined

@@ -6,7 +6,7 @@ Vectors are the part's own stretch of the whole model's, and may run on past its
 import math
 
 from asaem.arrays import Floats, Ints
-from asaem.kernels.compiler import subroutine
+from asaem.kernels.compiler import kernel, subroutine
 from asaem.kernels.regression import clear
 from asaem.kernels.workspace import BLOCK, COLUMN, PARAMETER, PREDICTOR, Regressions, System
 
@@ -70,6 +70,11 @@ def assemble(system: System, part: Regressions) -> None:
             if line >= 0:
                 entry = factor * part.gram[max(column, across), min(column, across), block * n_lines + line]
                 values[links[other, PARAMETER] - first] += weights[index] * weights[other] * entry
+
+
+@kernel
+def assemble_information(system: System, part: Regressions) -> None:
+    assemble(system, part)
 
 
 @subroutine

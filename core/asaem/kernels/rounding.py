@@ -40,10 +40,8 @@ class Integrand(NamedTuple):
 
 
 @inlined
-def value_at(axis: int, place: float) -> tuple[float, float]:
-    """The response at this place on the axis, and its slope there."""
-    value = exp(place) if axis == LOG else logistic(place) if axis == LOGIT else place
-    return value, value if axis == LOG else value * (1.0 - value) if axis == LOGIT else 1.0
+def _value_at(axis: int, place: float) -> float:
+    return exp(place) if axis == LOG else logistic(place) if axis == LOGIT else place
 
 
 @inlined
@@ -106,7 +104,7 @@ def _next_nodes(
         count += _N_NODES
     for node in range(count):
         nodes[_LOG_WEIGHT, node] = log(nodes[_LOG_WEIGHT, node]) + form.intercept + form.slope * values[node]
-        values[node], _ = value_at(form.axis, values[node])
+        values[node] = _value_at(form.axis, values[node])
     return row, count
 
 

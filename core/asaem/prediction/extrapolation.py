@@ -19,7 +19,7 @@ class Extrapolation:
         columns: list[str],
         held: dict[str, tuple[float, float]],
     ) -> None:
-        """The `held` columns are those behind made terms, which hide how far out they are."""
+        """The `held` columns are those behind made terms and curves, which hide how far out they are."""
         self._bounded = [margin for one in components for margin in one.margins if margin.width_range is not None]
         self._held = held
         self._trained = held | {name: ends for name, ends in document.covariate_ranges.items() if name in columns}

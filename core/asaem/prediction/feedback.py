@@ -14,6 +14,7 @@ from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, Respon
 from asaem.parts import DISPERSION, EMISSION, TRANSITION
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.terms import feature_steps
+from asaem.terms.curves import Spline
 from asaem.terms.linear import on_columns
 from asaem.terms.term import Factor, Term
 
@@ -140,21 +141,27 @@ def _loop(reader: RowReader, component: Component) -> Loop:
     )  # fmt: skip
 
 
-def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints]:
-    """Those that take their own row's value, and those that take the row before."""
-    program = reader.memory.program
+def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints, Floats]:
+    """Those that take their own row's value, those that take the row before, and the curves among them."""
+    program, cubics = reader.memory.program, list[Floats]()
     feeds: dict[str, tuple[int, int]] = {}  # a slot and a level
     for term in feedback_terms(reader):
         labels, levels = program.labels[term.name] or [], [feedback_paths.NUMBER]
         if isinstance(term, Factor):
             levels = [labels.index(level) if level in labels else -1 for level in term.levels[1:]]
+        elif isinstance(term, Spline):
+            levels = [feedback_paths.NUMBER - 1 - len(cubics) - column for column in range(len(term.column_names))]
+            cubics += list(term.cubics())
         slot = program.slots[term.name]
         feeds |= {name: (slot, level) for name, level in zip(term.column_names, levels, strict=True)}
     names = component.columns(EMISSION) + component.columns(DISPERSION) + component.columns(TRANSITION)
     fed = np.array([(column, *feeds[name]) for column, name in enumerate(names) if name in feeds], dtype=np.int64)
     fed = fed.reshape(-1, 3)
     is_late = fed[:, feedback_paths.COLUMN] >= len(names) - component.chain.lag * len(component.columns(TRANSITION))
-    return fed[~is_late], fed[is_late]
+    padded = np.full((len(cubics), max(map(len, cubics), default=0), 5), np.inf)
+    for own, pieces in zip(padded, cubics, strict=True):
+        own[: len(pieces)] = pieces
+    return fed[~is_late], fed[is_late], padded
 
 
 def _member(component: Component) -> Member:

@@ -57,7 +57,7 @@ def _lacking_futures(reader: RowReader, horizon: int, state: CursorState | None)
         return []
     return [
         f"The future values of {listed(lacking, 3)} are not known, so their terms follow the response, stay where they "
-        "are, or take the training means." + " Rows with dates would bring the weekday's effect." * bool(calendar)
+        "are, or take the training means." + " Rows with dates would bring the calendar's effect." * bool(calendar)
     ]
 
 

@@ -29,6 +29,7 @@ from asaem.prediction.stacked_members import stacked_members
 from asaem.tables import MissingColumnError, Table
 from asaem.tables.labels import respelled
 from asaem.terms import feature_steps
+from asaem.terms.curves import Spline
 from asaem.terms.feature_steps import held_columns
 from asaem.terms.term import Term, fill_missing
 from asaem.validation import listed
@@ -80,7 +81,8 @@ class RowReader:
         inputs = [*spec.own_row_columns, *(term.name for term in self.terms)]
         wanted = [*spec.response_names, *inputs]
         self.steps = feature_steps.needed_steps(feature_steps.as_steps(spec), wanted)
-        held = held_columns(self.steps)
+        self.curves = [term for term in self.terms if isinstance(term, Spline)]
+        held = held_columns(self.steps) | {term.name: term.ends for term in self.curves if not term.cyclic}
         self.ranges = Extrapolation(document, [pool.joint for pool in self.pools], self._columns, held)
         self.memory = FeatureMemory(self.steps, [*wanted, *held])
         self.lookback, self.raw_inputs = self.memory.lookback, self.memory.program.raw_inputs

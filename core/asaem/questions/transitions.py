@@ -110,7 +110,8 @@ def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Driv
                     raise table.problem(term.name, int(missing.argmax()), GAP_COMPLAINT)
                 gaps[term.name] = missing
             covariates[name] = arranged.restore(values)
-    held = {name: arranged.restore(table.numbers(name)) for name in held_columns(steps)}
+    bounded = [*held_columns(steps), *(term.name for term in terms if term in reader.curves)]
+    held = {name: arranged.restore(table.numbers(name)) for name in bounded}
     notes, distances = reader.ranges.covariate_notes(given, held | covariates) + usual_step_notes(reader), None
     if decay and arranged.keys is not None:
         distances = np.where(arranged.opens, decay.usual_step, steps_of(arranged.keys, arranged.opens))

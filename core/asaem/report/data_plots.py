@@ -9,7 +9,7 @@ from scipy import special
 
 from asaem.arrays import Floats
 from asaem.document.schema import ModelDocument
-from asaem.parts import DISPERSION, TRANSITION
+from asaem.parts import DISPERSION, PARTS, TRANSITION, Part
 from asaem.prediction.row_reader import RowReader
 from asaem.questions.decode import decode_columns
 from asaem.report.angle_plot import StateAngles, angle_plot
@@ -67,7 +67,9 @@ class DataPlots:
 
     def angles(self) -> Iterator[Plot]:
         chances = np.column_stack([self._decoded[f"smoothed_{state}"] for state in range(self._n_states)])
-        for name, margin, own in zip(self._document.spec.response_names, self._margins, self._rows.responses, strict=True):
+        for name, margin, own in zip(
+            self._document.spec.response_names, self._margins, self._rows.responses, strict=True
+        ):
             if margin.family.support.period and (rows := own.observed).any():
                 law = margin.law(self._rows.covariates, own.trials, own.offset).of_rows(rows)
                 yield angle_plot(StateAngles(name, margin.family, own.values[rows], law, chances[rows]))
@@ -104,8 +106,8 @@ class DataPlots:
             caption += f" Only the first {_MOST_COVARIATES} covariates are drawn."
         return Plot("What moves the spread", caption, 0.6 + 1.9 * n_lines, draw)
 
-    def effects(self) -> list[Plot]:
-        return effect_plots(self._document, self._effects)
+    def effects(self, *parts: Part) -> list[Plot]:
+        return effect_plots(self._document, self._effects, parts or PARTS)
 
     def residuals(self) -> Plot:
         caption = (

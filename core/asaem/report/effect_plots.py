@@ -1,13 +1,14 @@
-"""Each covariate's effect as a curve for each state, where the search could make terms."""
+"""Each covariate's effect as a curve for each state, for models with curves or made terms."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from asaem.arrays import Floats
 from asaem.document.schema import ModelDocument
+from asaem.parts import PARTS, Part
 from asaem.report.canvas import GREY, Plot, colour, figure_legend, label, panel_grid
 from asaem.report.effects import Effect, Effects, PartEffects
 from asaem.spec import Spec
@@ -27,8 +28,9 @@ class _Panel(NamedTuple):
     lines: Floats  # (settings, grid, states)
 
 
-def effect_plots(document: ModelDocument, effects: Effects) -> list[Plot]:
-    return [_part_plot(document, found) for found in itertools.islice(effects.by_part(_MOST_PANELS), _MOST_PLOTS)]
+def effect_plots(document: ModelDocument, effects: Effects, parts: Sequence[Part] = PARTS) -> list[Plot]:
+    found = itertools.islice(effects.by_part(_MOST_PANELS, parts), _MOST_PLOTS)
+    return [_part_plot(document, one) for one in found]
 
 
 def _part_plot(document: ModelDocument, found: PartEffects) -> Plot:
@@ -98,4 +100,5 @@ def _draw_panel(axes: Any, panel: _Panel, series: str) -> None:
     values = {name: " (dashed) and ".join(f"{one:.3g}" for one in own) for name, own in effect.partners.items()}
     settings = (f"{label(name)} at {own}" for name, own in values.items())
     axes.set(xlabel=label(effect.covariate), title="\n".join(filter(None, (panel.title, *settings))))
-    axes.locator_params(axis="x", nbins=4)
+    if effect.grid.dtype.kind == "f":
+        axes.locator_params(axis="x", nbins=4)

@@ -1,6 +1,6 @@
 """Computes how a model's means, spreads and transition probabilities vary with each covariate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from asaem.terms.feature_program import with_features
 from asaem.terms.feature_steps import columns_behind, held_columns, held_steps
 
 _N_POINTS, _N_CURVE_POINTS, _FEW_VALUES, _MOST_SORTED = 200, 60, 12, 100_000
+_LAST_DAY = 700_000  # that a date axis can show
 _GRID_TAIL, _PARTNER_TAIL = 0.005, 0.03  # the latter lies beyond every knot
 
 
@@ -53,12 +54,19 @@ class Effects:
         self._steps, self._behind = held_steps(reader.steps), columns_behind(reader.steps)
         self._sources = held_columns(reader.steps)
         table = reading.arrangement.table
-        self._columns = reading.rows.covariates | {name: table.numbers(name) for name in self._sources}
+        self._splines = {term.name: term for term in reader.curves}
+        self._spline_of = {column: term.name for term in reader.curves for column in term.column_names}
+        self._dated = {
+            step.name for step in reader.steps if step.kind == "spline" and step.columns[0] in reader.times.columns
+        }
+        self._columns = reading.rows.covariates | {
+            name: table.numbers(name) for name in (*self._sources, *self._splines)
+        }
 
     @np.errstate(all="ignore")
-    def by_part(self, most: int) -> Iterator[PartEffects]:
+    def by_part(self, most: int, parts: Sequence[Part] = PARTS) -> Iterator[PartEffects]:
         """Yields the first `most` effects of each part that has terms, for each response."""
-        for part in PARTS:
+        for part in parts:
             for response in range(1 if part in CHAIN_PARTS else len(self._best.margins)):
                 if curves := list(self._curves(self._owner(part, response).columns(part))):
                     first = [self._effect(part, response, *curve) for curve in curves[:most]]
@@ -69,7 +77,8 @@ class Effects:
 
     def _curves(self, columns: list[str]) -> Iterator[tuple[str, list[str]]]:
         """Each covariate once for each set of partners."""
-        terms = sorted(columns, key=lambda name: name not in self._behind)
+        named = dict.fromkeys(self._spline_of.get(name, name) for name in columns)
+        terms = sorted(named, key=lambda name: name not in self._behind and name not in self._splines)
         groups = [self._behind.get(name, [name]) for name in terms]
         for name in dict.fromkeys(name for group in groups for name in group):
             others = (tuple(one for one in group if one != name) for group in groups if name in group)
@@ -89,9 +98,14 @@ class Effects:
         rows = {one: np.full(n_settings * len(grid), self._values(part, one).mean()) for one in sorted(wanted)}
         rows |= {one: np.resize(own, n_settings).repeat(len(grid)) for one, own in settings.items()}
         rows[name] = np.tile(grid, n_settings)
+        if spline := self._splines.get(name):
+            rows |= zip(spline.column_names, spline.columns_at(rows[name]), strict=True)
         quantity = self._quantity(part, response, self._with_made_terms(rows), len(rows[name]))
         deciles = np.quantile(values, np.arange(1, 10) / 10)
-        return Effect(name, grid, is_discrete, deciles, settings, quantity.reshape(n_settings, -1, *quantity.shape[1:]))
+        if name in self._dated and np.abs(grid).max() < _LAST_DAY:
+            grid, deciles = ((days * 86_400).astype("datetime64[s]") for days in (grid, deciles))
+        axis = f"{name} (share)" if spline and spline.cyclic else name
+        return Effect(axis, grid, is_discrete, deciles, settings, quantity.reshape(n_settings, -1, *quantity.shape[1:]))
 
     def _values(self, part: Part, name: str) -> Floats:
         values = self._columns[name][self._opens] if part == INITIAL else self._columns[name]

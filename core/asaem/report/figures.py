@@ -5,6 +5,7 @@ from functools import cached_property
 
 from asaem.document.schema import ModelDocument
 from asaem.errors import field_error
+from asaem.parts import DISPERSION, TRANSITION
 from asaem.report import search_plots
 from asaem.report.canvas import Plot
 from asaem.report.correlation_plot import correlations
@@ -24,8 +25,8 @@ class Figures:
             "correlations": lambda: [correlations(document)],
             "inclusion": lambda: [search and search_plots.inclusion(search.ranking)],
             "coefficients": lambda: [search_plots.coefficients(document.estimates, len(document.parameters.initial))],
-            "transitions": lambda: [self.data.transitions()],
-            "dispersion": lambda: [self.data.widths()],
+            "transitions": lambda: [*self.data.effects(TRANSITION)] if document.curves else [self.data.transitions()],
+            "dispersion": lambda: [*self.data.effects(DISPERSION)] if document.curves else [self.data.widths()],
             "effects": lambda: [*self.data.effects()],
             "residuals": lambda: [self.data.residuals()],
             "threads": lambda: [search and search_plots.thread_bests(search.thread_bests, search.ranking.criterion)],
@@ -40,7 +41,9 @@ class Figures:
 
     def for_report(self, *, with_data: bool) -> list[Plot]:
         charges = self._search and self._search.ranking.charges
-        may_bend = charges is not None or any(step.bounds for step in self._document.spec.features)
+        may_bend = (
+            charges is not None or self._document.curves or any(step.bounds for step in self._document.spec.features)
+        )
         left_out = {"transitions", "dispersion"} if may_bend else {"effects"}
         left_out |= set() if with_data else {"states", "angles", "transitions", "dispersion", "effects", "residuals"}
         return [plot for kind in self._makers if kind not in left_out for plot in self.of(kind)]

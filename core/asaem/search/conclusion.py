@@ -120,7 +120,7 @@ def model_of(fitter: Fitter, criterion: str, fits: list[Fit], notes: list[str]) 
 
 
 def penalised_criteria(space: Space, fit: Fit) -> dict[str, float]:
-    sizes = space.n_parameters(fit.structure), space.n_observations
+    sizes = space.n_parameters(fit.structure) - fit.spared, space.n_observations
     charge = space.charge(fit.structure)
     return {name: -2 * fit.log_likelihood + (penalty(*sizes) + charge) for name, penalty in PENALTIES.items()}
 

@@ -47,7 +47,7 @@ def collinear_terms(training: TrainingSet, space: Space, structure: Structure) -
     groups = [structure.terms[part] & own for part in SHARING_PARTS for own in space.of_response]
     gram = ColumnGram(training)
     for terms in [*groups, structure.terms[TRANSITION]]:
-        if columns := gram.collinear(space.columns(terms)[1:].tolist()):
+        if columns := gram.collinear(space.columns(terms & ~space.curves)[1:].tolist()):
             return [
                 f"The terms {listed(training.column_names[one] for one in columns)} are collinear but for rounding, so "
                 "the data do not settle their coefficients. Leave one out, or centre a column before taking its powers."
@@ -130,8 +130,8 @@ def _remedy_for_ties(values: Floats, commonest: float) -> str:
         return remedy
     zeros = " If the zeros are real, use 'gamma' with `zero_inflated`." * bool(commonest == 0 == distinct[0])
     return (
-        "Coarse rounding does that, and so do a cap and values that stay unchanged. Give spec.resolution or longer time "
-        f"steps, leave stale rows empty, or use a family for counts or categories.{zeros}"
+        "Coarse rounding does that, and so do a cap and values that stay unchanged. Give spec.resolution or longer "
+        f"time steps, leave stale rows empty, or use a family for counts or categories.{zeros}"
     )
 
 

@@ -26,6 +26,8 @@ class ScoredModel(StructureName):
     criterion: float
     log_likelihood: float
     n_parameters: int
+    effective_parameters: float | None = left_out_unless_given(None)
+    """What the criterion charges for, where the model has curves."""
 
 
 class RankedModel(ScoredModel):

@@ -90,7 +90,9 @@ def _suits_the_families(spec: "Spec") -> None:
         raise InputError(f"{first.name!r} takes no offset.", field="offset")
     if spec.resolution and not first.resolution:
         raise InputError(f"it is for continuous families, and {first.name!r} has no rounding.", field="resolution")
-    if spec.resolution and 2 * spec.resolution > (span := first.support.period or first.support.most - first.support.least):
+    if spec.resolution and 2 * spec.resolution > (
+        span := first.support.period or first.support.most - first.support.least
+    ):
         raise InputError(f"it can be at most {span / 2:g}, half of the range of {first.name!r}.", field="resolution")
 
 

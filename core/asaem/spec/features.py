@@ -6,12 +6,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from asaem.errors import InputError
+from asaem.spec.periods import Period
 from asaem.validation import Name, Strict, expecting, left_out_unless_given
 
 KindName = Literal[
     "log_return", "difference", "log", "lag", "rolling_mean", "rolling_sd", "product", "distance", "bins",
     "ewm_mean", "abs", "square", "positive_part", "negative_part", "mean", "sum", "ratio", "range", "day_of_week",
-    "fallback", "threshold",
+    "fallback", "threshold", "spline", "cycle",
 ]  # fmt: skip
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 
@@ -50,9 +51,18 @@ KINDS = _FIRST_KINDS | {
     "range": Kind("range", joiner="-", n_columns=(2, 2)),
     "fallback": Kind("{column}", takes=("weights",), joiner="|", n_columns=(2, 2)),
     "day_of_week": Kind("day_of_week"),
+    "spline": Kind("{column}_spline", takes=("knots",)),
+    "cycle": Kind("{column}_cycle", needs=("period",), takes=("knots",)),
 }
-KINDS_OF_TIMES = ("day_of_week", "distance", "difference", "lag")  # these count days; the others take epochs
-_OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps", *_HOLDS)
+CURVE_KINDS = "spline", "cycle"
+KINDS_OF_TIMES = (
+    "day_of_week",
+    "distance",
+    "difference",
+    "lag",
+    *CURVE_KINDS,
+)  # these count days; the others take epochs
+_OPTIONS = ("window", "edges", "half_life", "initial", "weights", "shift", "over_gaps", "period", "knots", *_HOLDS)
 
 
 class Feature(Strict):
@@ -86,6 +96,10 @@ class Feature(Strict):
     """For the kinds that take `origins`: the least and the most of each column, within which it is first held."""
     origins: list[Number] | None = left_out_unless_given(None)
     """For `product`, `abs`, `square`, `log`, `threshold` and the two parts: what is taken off each column first."""
+    period: Period | None = left_out_unless_given(None)
+    """For `cycle`: a number in the column's units or, for times, an ISO 8601 duration such as "P1Y" or "PT24H"."""
+    knots: Annotated[int, Field(ge=3, le=50)] | None = left_out_unless_given(None)
+    """For `spline` and `cycle`: by default 10 and 12. More allow finer detail, and the data choose the smoothness."""
 
     @model_validator(mode="after")
     def _suits_the_kind(self) -> Self:
@@ -135,6 +149,10 @@ class Feature(Strict):
     def rows_back(self) -> int:
         """Its `lag`, or the kind's."""
         return (KINDS[self.kind].lag or 0) if self.lag is None else self.lag
+
+    @property
+    def reads_dates(self) -> bool:
+        return self.kind == "day_of_week" or isinstance(self.period, str)
 
     @property
     def is_in_format_1(self) -> bool:

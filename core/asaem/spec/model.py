@@ -13,7 +13,16 @@ from asaem.spec.checks import check_spec
 from asaem.spec.features import Feature
 from asaem.spec.moves import MOST_STATES
 from asaem.spec.parts import CONSTANTS, Candidates, DispersionSpec, EmissionSpec, InitialSpec, PartSpec, TransitionSpec
-from asaem.spec.responses import MOST_RESPONSES, OWN_FIELDS, Covariance, Link, Resolution, ResponseEntry, ResponseSpec, known_family
+from asaem.spec.responses import (
+    MOST_RESPONSES,
+    OWN_FIELDS,
+    Covariance,
+    Link,
+    Resolution,
+    ResponseEntry,
+    ResponseSpec,
+    known_family,
+)
 from asaem.spec.sequences import Gap, SequenceSpec, columns_of
 from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed
 

@@ -16,6 +16,7 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.kernels import feature_interpreter as interpreter
 from asaem.kernels.feature_interpreter import Code, Step
 from asaem.spec import Feature
+from asaem.spec.periods import length_of
 from asaem.tables import Table
 from asaem.terms import feature_steps
 
@@ -147,6 +148,8 @@ def _kind(step: Feature) -> int:
 def _constants(step: Feature) -> list[float]:
     if step.half_life is not None:
         return [0.5 ** (1 / step.half_life)]
+    if step.period is not None:
+        return list(map(float, length_of(step.period)))
     if step.kind in ("log", "log_return"):
         return [step.shift or 0.0]
     return step.edges or step.weights or [1.0] * len(step.columns)

@@ -9,7 +9,7 @@ from asaem.arrays import Floats
 from asaem.errors import InputError, field_error
 from asaem.parts import PARTS
 from asaem.spec import Feature, Spec
-from asaem.spec.features import KINDS, KINDS_OF_TIMES
+from asaem.spec.features import CURVE_KINDS, KINDS, KINDS_OF_TIMES
 from asaem.tables import Table
 from asaem.terms.term import describe_term
 
@@ -31,7 +31,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
     own_columns, taken, mentioned = set(table.names), set(table.names), _mentioned_names(spec)
     for number, feature in enumerate(spec.features):
         field = f"spec.features[{number}]"
-        if feature.columns == "all" and feature.kind != "day_of_week":
+        if feature.columns == "all" and not feature.reads_dates:
             fixed = {*spec.sequence_columns, spec.order, spec.known_state, *(one.trials for one in spec.singles)}
             # An earlier feature's result counts only where the request names what would come of it.
             usable = (name for name in table.names if name in own_columns or _is_named(feature, name, mentioned))
@@ -39,6 +39,10 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
             _require_kinds(table, feature, inputs, field)
+        if curves := [step.name for step in steps if step.kind in CURVE_KINDS and step.name in inputs]:
+            raise field_error(
+                field, f"{curves[0]!r} is a curve, and no number. Put the curve's feature last.", curves[0]
+            )
         if len(steps) + (1 if KINDS[feature.kind].joiner else len(inputs)) > MOST_RESULTS:
             raise field_error(field, f"the features would make more than {MOST_RESULTS:,} columns.")
         results: dict[str, Floats | pl.Series] = {}
@@ -120,7 +124,7 @@ def leaking_columns(steps: list[Feature], spec: Spec) -> set[str]:
 
 def calendar_columns(steps: list[Feature]) -> set[str]:
     """The raw columns that are read as dates. A row's date is known before it happens."""
-    return {step.columns[0] for step in steps if step.kind == "day_of_week"}
+    return {step.columns[0] for step in steps if step.reads_dates}
 
 
 def timed_inputs(steps: list[Feature]) -> list[str]:
@@ -143,8 +147,9 @@ def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str
     for name in inputs:
         if feature.kind in KINDS_OF_TIMES and table.is_time(name):
             continue
-        if feature.kind == "day_of_week" or not _holds_numbers(table, name):
-            wanted = "'day_of_week' takes dates" if feature.kind == "day_of_week" else "features take numbers"
+        if feature.reads_dates or not _holds_numbers(table, name):
+            wanted = "'day_of_week' takes dates" if feature.reads_dates else "features take numbers"
+            wanted = "a period that is a duration takes dates" if isinstance(feature.period, str) else wanted
             raise field_error(field, f"{wanted}, and {name!r} holds {table.kind(name)}.", name)
 
 

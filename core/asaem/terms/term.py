@@ -38,12 +38,14 @@ class Term:
         """The rows, if any, that training says nothing about. They take the columns' training means."""
         return None
 
-    def prior_precision(self, scales: Floats) -> Floats:
-        """Of its coefficients, in units of one slope's weak prior. Its columns have been divided by the `scales`.
+    @property
+    def n_penalised(self) -> int:
+        """The rank of its `roughness`."""
+        return 0
 
-        The identity leaves the term to the weak prior, which allows for its correlation with other terms.
-        """
-        return np.eye(len(scales))
+    def roughness(self) -> Floats:
+        """The precision of a prior on its coefficients, up to a factor that each fit chooses from the data."""
+        return np.zeros((len(self.column_names),) * 2)
 
     def described(self, table: Table) -> dict[str, object]:
         """What the model document keeps of it, by field. `terms_by_column` reads that back."""

@@ -175,6 +175,8 @@ def _constraints(group: Any) -> None:
     group.add_argument("--known-state", metavar="COLUMN", help="state numbers, empty where unknown")
     group.add_argument("--zero-inflated", action="store_true", default=None, help="extra zeros, or a hurdle")
     group.add_argument("--resolution", type=float, metavar="STEP", help="the response was rounded to this step")
+    _list_option(group, "--spline", "COLUMN", "add the term COLUMN_spline, a smooth curve")
+    _list_option(group, "--cycle", "COLUMN:PERIOD", "add the term COLUMN_cycle; the period is a number, or such as P1Y")
     group.add_argument("--nonlinear", action="store_true", default=None, help="also make products, hinges and more")
 
 

@@ -42,6 +42,8 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
         update_part(job["spec"], part, **fields)
     if arguments.log_returns:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
+    if curves := _curves(arguments):
+        job["spec"]["features"] = [*job["spec"].get("features", []), *curves]
     if not {"response", "responses"} & set(job["spec"]) and recipe != "methylation":
         message = "Name the column to model with --response, or several with --responses."
         raise CommandError(f"{message} Methylation calls need only --recipe methylation.")
@@ -115,6 +117,16 @@ def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
         },
         "initial": {"candidates": _names_or("all", arguments.initial_terms)},
     }
+
+
+def _curves(arguments: Namespace) -> list[dict[str, str]]:
+    curves = [{"kind": "spline", "columns": name} for name in split(arguments.spline) or []]
+    for text in split(arguments.cycle) or []:
+        name, _, period = text.rpartition(":")
+        if not name:
+            raise CommandError(f"--cycle takes COLUMN:PERIOD, such as date:P1Y or hour:24; not {text!r}.")
+        curves.append({"kind": "cycle", "columns": name, "period": period})
+    return curves
 
 
 def _response(text: str) -> str | dict[str, str]:

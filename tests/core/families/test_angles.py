@@ -15,7 +15,11 @@ GRID = np.linspace(-np.pi, np.pi, 4000, endpoint=False) + np.pi / 4000
 
 def model_of(*states, initial=(1.0,)):
     emission = [{"intercept": mean, "concentration": concentration} for mean, concentration in states]
-    parameters = {"initial": initial, "emission": emission, "transition": [[{"intercept": 0}] * len(states)] * len(states)}
+    parameters = {
+        "initial": initial,
+        "emission": emission,
+        "transition": [[{"intercept": 0}] * len(states)] * len(states),
+    }
     return asaem.Model({"format_version": 3, "spec": SPEC, "parameters": parameters})
 
 
@@ -42,9 +46,13 @@ def test_a_forecast_across_the_end_of_the_range_is_circular():
     forecast = model_of((3.0, 8.0), (-2.7, 4.0), initial=(0.4, 0.6)).predict({"y": [np.nan]}, expected_shortfall=[0.1])
     chances = (0.4 * stats.vonmises.pdf(GRID, 8.0, 3.0) + 0.6 * stats.vonmises.pdf(GRID, 4.0, -2.7)) * np.pi / 2000
     resultant = chances @ np.exp(1j * GRID)
-    assert [forecast["mean"][0], forecast["variance"][0]] == pytest.approx([np.angle(resultant), 2 - 2 * abs(resultant)])
+    assert [forecast["mean"][0], forecast["variance"][0]] == pytest.approx(
+        [np.angle(resultant), 2 - 2 * abs(resultant)]
+    )
     around = np.angle(resultant) + np.angle(np.exp(1j * GRID) / resultant)
-    assert [chances[around < forecast[f"q{level}"][0]].sum() for level in (0.05, 0.95)] == pytest.approx([0.05, 0.95], abs=1e-3)
+    assert [chances[around < forecast[f"q{level}"][0]].sum() for level in (0.05, 0.95)] == pytest.approx(
+        [0.05, 0.95], abs=1e-3
+    )
     assert "es0.1" not in forecast
 
 
@@ -55,7 +63,7 @@ def test_either_range_gives_the_same_model(least):
     intercepts = np.array([state["intercept"] for state in model.to_dict()["parameters"]["emission"]])
     assert np.sort(np.abs(intercepts)) == pytest.approx([0, np.pi], abs=0.1)
     assert np.abs(intercepts).max() <= np.pi
-    assert [state.mean for state in model.states] == pytest.approx(intercepts)
+    assert [state["mean"] for state in model.states] == pytest.approx(intercepts)
     assert np.median(arcs(model.decode({"y": y})["fitted"], y)) < 0.4
     assert [axes.name for axes in model.plot(kind="angles")] == ["polar"] * 2
     with pytest.raises(asaem.InputError, match="no sum"):

@@ -17,7 +17,11 @@ CONTINUOUS = [name for name, family in FAMILIES.items() if family.has_spread]
 
 def one_state(family, intercept, shapes, step):
     parameters = {"initial": [1.0], "emission": [{"intercept": intercept, **shapes}]}
-    return {"format_version": 3, "spec": {"response": "y", "family": family, "resolution": step}, "parameters": parameters}
+    return {
+        "format_version": 3,
+        "spec": {"response": "y", "family": family, "resolution": step},
+        "parameters": parameters,
+    }
 
 
 def rain(seed, n_rows=1200):
@@ -55,7 +59,7 @@ def test_the_fit_has_that_likelihood_and_its_gradient(family, more):
 
 def test_a_rain_gauge_is_told_its_resolution_and_then_fits():
     y, spec = rain(0), {"response": "y", "family": "gamma", "states": [1, 2]}
-    with pytest.raises(asaem.InputError, match="spec.resolution"):
+    with pytest.raises(asaem.InputError, match=r"spec\.resolution"):
         asaem.select({"y": y}, spec)
     assert '"resolution": 0.2.' in " ".join(asaem.select({"y": y}, spec | {"zero_inflated": True}, search=QUICK).notes)
 
@@ -65,7 +69,7 @@ def test_a_rain_gauge_is_told_its_resolution_and_then_fits():
     truth = [np.log(0.28), np.log(4.0), 0.7, 2.0]
     assert (np.abs(estimates["estimate"].to_numpy() - truth) < 3 * estimates["standard_error"].to_numpy()).all()
     assert stats.kstest(model.decode({"y": y})["residual"], special.ndtr).pvalue > 0.01
-    assert model.refit({"y": rain(1)}).spec.resolution == 0.2
+    assert asaem.refit(model, {"y": rain(1)}).spec.resolution == 0.2
 
 
 def test_quantiles_and_paths_are_values_that_could_be_recorded():
@@ -74,15 +78,21 @@ def test_quantiles_and_paths_are_values_that_could_be_recorded():
     forecast = model.forecast(horizon=1, quantiles=[0.1, 0.6])
     assert [forecast["q0.1"][0], forecast["q0.6"][0], forecast["mean"][0]] == [0.0, 0.8, 1.0]
     drawn = model.simulate(horizon=20_000)["response"]
-    assert [np.mean(drawn == 0), np.mean(drawn == 0.6)] == pytest.approx([law.cdf(0.1), law.cdf(0.7) - law.cdf(0.5)], abs=0.01)
+    assert [np.mean(drawn == 0), np.mean(drawn == 0.6)] == pytest.approx(
+        [law.cdf(0.1), law.cdf(0.7) - law.cdf(0.5)], abs=0.01
+    )
 
 
 @pytest.mark.parametrize(
     ("values", "step"),
-    [(rain(0), 0.2), (rain(0) * 5 / 9 + 0.03, 1 / 9), (np.append(np.zeros(50), np.random.default_rng(0).random(50)), None)],
+    [
+        (rain(0), 0.2),
+        (rain(0) * 5 / 9 + 0.03, 1 / 9),
+        (np.append(np.zeros(50), np.random.default_rng(0).random(50)), None),
+    ],
 )
 def test_a_step_is_found_only_where_the_values_lie_on_a_grid(values, step):
-    assert step_of(values) == pytest.approx(step, rel=1e-5)
+    assert step_of(values) == (step and pytest.approx(step, rel=1e-5))
 
 
 @pytest.mark.parametrize(
