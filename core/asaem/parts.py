@@ -8,7 +8,7 @@ class Part(IntEnum):
     TRANSITION = 1  # each state's logits of the next
     DISPERSION = 2  # the log of each state's width: its family's first shape. Then any correlations
     INITIAL = 3  # the logits of a sequence's first state
-    SHAPES = 4  # each state's other shapes, which take no terms
+    SHAPES = 4  # each state's other shapes, which take no terms. Then the parameters of the model's dynamics
     DECAY = 5  # the log of the rate at which the chain forgets
 
     @property

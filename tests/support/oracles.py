@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-_INVERSE_LINKS = {
+INVERSE_LINKS = {
     "identity": lambda eta: eta,
     "log": np.exp,
     "inverse": lambda eta: 1 / eta,
@@ -43,7 +43,7 @@ def skewed_t(df, skew, mean, scale):
     return _TWO_PIECE_T(df, skew, mean - scale * _TWO_PIECE_T.mean(df, skew), scale)
 
 
-_LAWS = {
+LAWS = {
     "gaussian": ("identity", lambda mean, n, p: stats.norm(mean, p["sd"])),
     "student_t": ("identity", lambda mean, n, p: stats.t(p["df"], mean, p["scale"])),
     "skewed_t": ("identity", lambda mean, n, p: skewed_t(p["df"], p["skew"], mean, p["scale"])),
@@ -79,10 +79,10 @@ def linear(regression, table):
 def state_laws(document, table):
     """For each state, a frozen SciPy distribution over the rows."""
     spec = document["spec"]
-    default_link, law = _LAWS[spec["family"]]
+    default_link, law = LAWS[spec["family"]]
     offset = np.asarray(table[spec["offset"]]) if spec.get("offset") else 0.0
     trials = np.asarray(table[spec["trials"]]) if spec.get("trials") else 1
-    invert = _INVERSE_LINKS[spec.get("link") or default_link]
+    invert = INVERSE_LINKS[spec.get("link") or default_link]
     states = document["parameters"]["emission"]
     return [law(invert(linear(state, table) + offset), trials, shapes_of(state, spec, table)) for state in states]
 

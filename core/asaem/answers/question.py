@@ -88,7 +88,7 @@ class Question(ABC, Generic[OwnOptions]):
     def cost(self) -> float:
         """Very roughly, in microseconds. This much is for reading and filtering the rows."""
         size, spec = self.model.size, self.model.spec
-        each_row = size.n_mixed * (1 + 4 * spec.has_reads) + size.n_values / 20 + size.n_read / 1000
+        each_row = size.n_mixed * (1 + 4 * spec.has_reads) + (size.n_values + size.n_inner) / 20 + size.n_read / 1000
         cost = self.n_rows * each_row + 10 * size.n_values + self._cost_of_trials()
         cost += (size.cursor_bytes + unpacked_size(getattr(self.options, "cursor", None))) / 5
         return cost + (0 if spec.sequence is None else self._n_sequences() * (20 + size.n_mixed + size.n_kept / 3))
@@ -146,7 +146,7 @@ class Question(ABC, Generic[OwnOptions]):
 
     def _cost_of_paths(self, n_paths: int) -> float:
         size = self.model.size
-        each_step = len(self.reader.families) / 2 + size.n_values / 200 + size.n_read / 1000
+        each_step = len(self.reader.families) / 2 + (size.n_values + size.n_inner) / 200 + size.n_read / 1000
         return n_paths * (self.n_rows + size.lookback / 20) * each_step
 
     def _cost_of_trials(self) -> float:

@@ -1,1 +1,1 @@
-"""The hidden chain: its moves, its decay, its first state, and the map from its inner states to regimes."""
+"""The hidden chain: its moves, its decay, its first state, and inference over its regimes or its inner states."""

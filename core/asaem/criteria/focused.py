@@ -90,7 +90,7 @@ class FocusedInformation(Criterion):
 
     def _value(self, fit: Fit, point: Floats) -> float:
         component = to_component(self.fitter, fit.structure, at_point(self.fitter, fit, point))
-        shares = component.chain.long_run(self._covariates, 1)[0]
+        shares = component.chain.long_run(component.chain.moves(self._covariates, 1))[0]
         margin = component.margins[self._response]
         if self._focus.coefficient is None:
             means = margin.family.mean(margin.law(self._covariates, np.ones(1), np.zeros(1)))

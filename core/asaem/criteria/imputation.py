@@ -37,7 +37,7 @@ class Imputation(Criterion):
         component = to_component(self.fitter, fit.structure, fit.parameters)
         rows = training_rows(self.fitter.training, fit.structure.used)
         filtering = component.filter(rows)
-        smoothed = filtering.states.smoothed
+        smoothed = filtering.states.smoothed_laws
         scores = []
         for margin, law, reads in zip(component.margins, filtering.laws, rows.responses, strict=True):
             own = filtering.log_densities if len(rows.responses) == 1 else margin.log_densities(law, reads)

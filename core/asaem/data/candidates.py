@@ -81,7 +81,7 @@ def distinct_terms(candidates: list[Candidate]) -> list[Candidate]:
 def _list_candidates(table: Table, spec: Spec, whole: Spec, leaking: set[str], notes: list[str]) -> list[Candidate]:
     """`spec` is that of one of the `whole`'s responses."""
     responses = whole.response_names
-    used = {*responses, *whole.own_row_columns, *spec.sequence_columns, spec.order, spec.known_state}
+    used = {*responses, *whole.own_row_columns, *spec.sequence_columns, spec.order, spec.known_state, spec.group_column}
     unused = [name for name in table.names if name not in used]
     listed_for = {part: spec.candidates_of(part) for part in PARTS}
     searched = {part: dict.fromkeys(unused if names == "all" else names) for part, names in listed_for.items()}

@@ -12,7 +12,9 @@ from asaem.arrays import Bools, Floats, Ints
 from asaem.data import timeline
 from asaem.data.candidates import Candidate, choose_candidates, distinct_terms, read_filled, rows_with_gaps
 from asaem.data.duplicate_responses import require_distinct
+from asaem.data.groups import read_groups, require_groups
 from asaem.data.known_states import UNKNOWN, read_known_states
+from asaem.data.lags import Lags, with_lead_in
 from asaem.data.ordering import Arrangement, arrange_for, steps_of, with_own_names
 from asaem.data.outliers import outlier_notes
 from asaem.data.responses import Responses, any_observed, read_responses, require_variation, response_levels
@@ -22,6 +24,7 @@ from asaem.errors import InputError, field_error
 from asaem.kernels.workspace import TILE, aligned_zeros, tiled
 from asaem.parts import INITIAL, PARTS, TRANSITION, Part
 from asaem.spec import Spec, Train
+from asaem.spec.dynamics import MOST_INNER_CELLS
 from asaem.spec.parts import CONSTANTS
 from asaem.tables import Table
 from asaem.terms import feature_steps
@@ -29,6 +32,7 @@ from asaem.terms.feature_program import with_features
 from asaem.terms.term import MOST_LEVELS, Trend
 
 _FEW_VALUES = 5  # of one response, for each state
+_MUCH_LEAD_IN = 0.1  # of the rows
 
 
 class Design(NamedTuple):
@@ -57,6 +61,8 @@ class TrainingSet:
     notes: list[str]
     times: Times
     is_sample: bool = False  # of the training rows
+    lead_in: Bools | None = None  # this and the next are as in `ModelRows`
+    groups: list[str] | None = None
     setup: object = dataclasses.field(default=None, init=False, repr=False)  # the fitters keep theirs here
 
     @cached_property
@@ -123,7 +129,10 @@ class TrainingSet:
         opens = self.opens[rows] | (np.diff(rows, prepend=-2) > 1)
         raw, table, responses = self.raw.pick(rows), self.table.pick(rows), [one.pick(rows) for one in self.responses]
         known = None if self.known is None else self.known[rows]
-        return replace(self, raw=raw, table=table, opens=opens, responses=responses, known=known)
+        lead_in = None if self.lead_in is None else self.lead_in[rows]
+        groups = self.groups and [self.groups[place] for place in np.cumsum(self.opens)[rows[opens]] - 1]
+        own = replace(self, raw=raw, table=table, opens=opens, responses=responses, known=known)
+        return replace(own, lead_in=lead_in, groups=groups)
 
 
 def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) -> TrainingSet:
@@ -177,7 +186,26 @@ def prepare(table: Table, spec: Spec, train: Train, times: Times | None = None) 
         if single.zero_inflated and own.values[own.observed].all():
             notes.append(f"{single.response!r} is never zero, so spec.zero_inflated only costs parameters.")
     known = _known_states(table, spec)
-    return TrainingSet(spec, raw, table, opens, responses, known, levels, candidates, notes, times, is_sample)
+    training = TrainingSet(spec, raw, table, opens, responses, known, levels, candidates, notes, times, is_sample)
+    return _with_dynamics(training) if spec.has_inner_states else training
+
+
+def _with_dynamics(training: TrainingSet) -> TrainingSet:
+    spec, opens, responses, lead_in = training.spec, training.opens, training.responses, None
+    if order := spec.orders[-1]:
+        responses, lead_in = with_lead_in(responses, Lags(training.observed, opens, order, {}))
+        said = f"The autoregression takes the first {order} response(s) of each sequence as given"
+        require_variation(responses, spec, f" {said}.")
+        if len(spec.orders) > 1 or lead_in.mean() > _MUCH_LEAD_IN:
+            training.notes.append(f"{said}, so every model is scored on the other {responses[0].observed.sum():,}.")
+    if groups := read_groups(training.table, spec, opens) if spec.random_effects else None:
+        require_groups(groups, opens, any_observed(responses))
+    widest, most = spec.dynamics[-1], spec.state_counts[-1]
+    n_cells = widest.n_histories(most) * (len(opens) + int(opens.sum()) * spec.n_ages(widest.dwell, most))
+    if n_cells > MOST_INNER_CELLS:
+        remedy = "Lower the states, spec.autoregression or spec.dwell_horizon, or fit fewer rows with train.sample."
+        raise field_error("spec", f"its chain has too many inner states for this many rows and sequences. {remedy}")
+    return replace(training, responses=responses, lead_in=lead_in, groups=groups)
 
 
 def with_own_ordering(
@@ -185,6 +213,9 @@ def with_own_ordering(
 ) -> tuple[Table, Spec, Times]:
     """The spec with the table's names for `sequence` and `order`, and the default order filled in."""
     spec = spec.model_copy(update={"sequence": with_own_names(table, spec.sequence)})
+    if spec.random_effects and spec.group_column:
+        group = table.resolve(spec.group_column, "spec.random_effects.group")
+        spec = spec.model_copy(update={"random_effects": spec.random_effects.model_copy(update={"group": group})})
     if times is not None and (times.columns or times.units):
         inputs = feature_steps.timed_inputs(feature_steps.as_steps(spec))
         table = timeline.as_in_training(table, times, spec.order, inputs)
@@ -195,7 +226,7 @@ def with_own_ordering(
 def _as_mixture(spec: Spec, notes: list[str]) -> Spec:
     """Sequences of one row show no move, so none is estimated or counted."""
     said = "Every sequence has only one row, so no move between states is ever seen"
-    if spec.initial == "stationary" or spec.transition.always:
+    if spec.initial == "stationary" or spec.transition.always or spec.has_inner_states:
         notes.append(f"{said}, and the transitions mean little. Is spec.sequence right?")
         return spec
     notes.append(f"{said}. The model is a mixture, in which each sequence keeps its state. Is spec.sequence right?")

@@ -19,7 +19,11 @@ def fingerprint(document: ModelDocument) -> str:
         numbers += widths + [logit.model_dump() for logit in parameters.initial_logits]
         numbers += [parameters.decay.half_life] if parameters.decay else []
         numbers += [parameters.model_dump(include={"responses", "correlation"})] if parameters.responses else []
+        if dynamics := parameters.model_dump(include={"autoregression", "dwell_sizes", "random_effects"}):
+            numbers.append(dynamics)
     spec = document.spec
+    if spec.has_inner_states:
+        numbers.append([spec.min_dwell, spec.dwell_horizon])
     if spec.transition.forbid or spec.initial == "stationary":
         numbers.append([spec.transition.forbid, spec.initial == "stationary"])
     if spec.responses:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from asaem.chain.chain import Chain, Decay
+from asaem.document.dynamics import dynamics_of, with_dynamics, written_dynamics
 from asaem.document.margins import read_coupling, read_margin, written_margin
 from asaem.document.regressions import against_zero, to_linear, to_regressions
 from asaem.document.schema import ModelDocument, ParameterSet, Regression, least_format
@@ -28,6 +29,7 @@ def to_parameter_set(component: Component, spec: Spec) -> ParameterSet:
             "transition": to_regressions(chain.transition),
             "initial_logits": to_regressions(chain.first_state)[0] if chain.first_state else [],
             "decay": chain.decay and chain.decay._asdict(),
+            **written_dynamics(component, spec),
         }
     )
 
@@ -54,13 +56,18 @@ def read_components(document: ModelDocument) -> list[Component]:
         raise field_error("average", f"the weights sum to {total:g}, not 1.")
     components = []
     for index, entry in enumerate(document.average):
+        dynamics = dynamics_of(entry.parameters)
         try:
-            if (entry.family, entry.covariance) != (best.family, best.covariance):
-                both = {"family": [best.family, entry.family], "covariance": entry.covariance}
+            if (entry.family, entry.covariance, dynamics) != (
+                best.family,
+                best.covariance,
+                dynamics_of(document.parameters),
+            ):
+                both = {"family": [best.family, entry.family], "covariance": entry.covariance} | dynamics
                 Spec.parse(spec.model_dump(exclude={"features"}) | both)  # they may be thousands, and have no say in it
         except InputError as error:
             raise field_error(f"average[{index}].family", str(error)) from None
-        own = spec.model_copy(update={"family": entry.family, "covariance": entry.covariance})
+        own = spec.model_copy(update={"family": entry.family, "covariance": entry.covariance} | dynamics)
         component = _read(document, own, entry.parameters, f"average[{index}].parameters")
         components.append(dataclasses.replace(component, weight=entry.weight / total))
     return components
@@ -71,7 +78,7 @@ def _read(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: 
         raise field_error(f"{field}.initial", f"the probabilities sum to {total:g}, not 1.")
     margins, chain = _margins(document, spec, parameters, field), _chain(spec, parameters, field)
     coupling = read_coupling(margins, spec.covariances[0], parameters, field)
-    return Component(spec.families[0].name, margins, chain, coupling)
+    return with_dynamics(Component(spec.families[0].name, margins, chain, coupling), spec, parameters, field)
 
 
 def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
@@ -90,7 +97,7 @@ def _chain(spec: Spec, parameters: ParameterSet, field: str) -> Chain:
     decay = Decay(**parameters.decay.model_dump()) if parameters.decay and n_states > 1 else None
     opening = spec.initial if isinstance(spec.initial, str) else "estimated"
     initial /= initial.sum()
-    return Chain(transition, initial, np.arange(n_states), spec.transition_lag, opening, first_state, decay)
+    return Chain(transition, initial, spec.transition_lag, opening, first_state, decay)
 
 
 def _margins(document: ModelDocument, spec: Spec, parameters: ParameterSet, field: str) -> list[Margin]:

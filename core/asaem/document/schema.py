@@ -9,6 +9,7 @@ from asaem.data.timeline import Times
 from asaem.errors import InputError
 from asaem.parts import Part
 from asaem.spec import MOST_STATES, Spec
+from asaem.spec.dynamics import MOST_ORDER, EffectPart
 from asaem.spec.features import CURVE_KINDS
 from asaem.spec.responses import Covariance, coupled_among
 from asaem.terms.curves import Spline
@@ -66,6 +67,20 @@ class Forgetting(Strict):
     """What is taken where the steps are not given: the median of the training rows'."""
 
 
+class GroupSpread(Strict):
+    """Random effects on one response's linear predictor, or on the log odds of staying."""
+
+    part: EffectPart
+    response: Name | None = left_out_unless_given(None)
+    """Which of several it belongs to."""
+    sd: Annotated[float, Field(ge=0, le=1e100)]
+    """Of one state's effect, among the groups."""
+    correlation: Annotated[float, Field(ge=-1, le=1)] = 1.0
+    """Between a group's effects on any two states."""
+    groups: dict[str, list[Annotated[float, Field(ge=-1e100, le=1e100)]]] = {}
+    """The expected effects of each group in training, by state."""
+
+
 Shared = dict[Literal["emission", "dispersion"], list[Name]]
 
 
@@ -92,6 +107,12 @@ class ParameterSet(Strict):
     """The coefficients that are one parameter for all states. The emission's list has "(intercept)" and shapes too."""
     decay: Forgetting | None = left_out_unless_given(None)
     """With `spec.transition.decay`."""
+
+    autoregression: Annotated[list[Number], Field(max_length=MOST_ORDER)] = left_out_unless_given([])
+    """The coefficients of the earlier errors, nearest first. All states have the same."""
+    dwell_sizes: list[Annotated[float, Field(ge=1e-6, le=1e6)]] = left_out_unless_given([])
+    """For negative binomial stays: each state's size. The mean beyond `spec.min_dwell` is the odds of staying."""
+    random_effects: list[GroupSpread] = left_out_unless_given([])
 
     def of_response(self, name: str) -> "ResponseParameters | ParameterSet":
         return self.responses.get(name, self)
@@ -248,6 +269,10 @@ def least_format(spec: Spec, best: ParameterSet, average: list[AveragedModel]) -
     """
     families = {one.families[0].name for one in spec.singles} | {entry.family for entry in average}
     if families - _FAMILIES_OF_FORMAT_1 - {"skewed_t"} or any(one.resolution for one in spec.singles):
+        return 3
+    if spec.has_inner_states or any(
+        entry.parameters.autoregression or entry.parameters.dwell_sizes for entry in average
+    ):
         return 3
     if any(feature.kind in CURVE_KINDS for feature in spec.features):
         return 3

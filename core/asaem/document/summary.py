@@ -49,7 +49,7 @@ def describe_responses(spec: Spec) -> str:
 
 
 def chain_rules(document: ModelDocument) -> list[str]:
-    """What is special about its chain, as clauses."""
+    """What is special about its chain and its dynamics, as clauses."""
     spec, forbid, rules = document.spec, document.spec.transition.forbid, []
     if decay := document.parameters.decay:
         half_life = f"{decay.half_life:.4g}{document.step_unit}"
@@ -61,6 +61,18 @@ def chain_rules(document: ModelDocument) -> list[str]:
         rules.append("no move goes to a lower state" if forbid == "backward" else "each sequence keeps its state")
     elif forbid:
         rules.append(f"no move goes {', '.join(f'from {source} to {target}' for source, target in forbid)}")
+    if spec.orders[-1]:
+        rules.append(f"the errors are autoregressive, of order {spec.orders[-1]}")
+    if document.parameters.dwell_sizes:
+        rules.append("the lengths of stays are negative binomial")
+    if spec.min_dwell > 1:
+        rules.append(f"no stay is shorter than {spec.min_dwell} rows")
+    if parts := dict.fromkeys(one.part for one in document.parameters.random_effects):
+        whose, count = (
+            spec.group_column or " and ".join(spec.sequence_columns),
+            len(document.parameters.random_effects[0].groups),
+        )
+        rules.append(f"the {count:,} groups of {whose} have random effects on the {' and the '.join(parts)}")
     if spec.known_state:
         rules.append(f"{spec.known_state} gives the states that are known")
     return rules + [f"the initial distribution is {spec.initial}"] * (spec.initial in ("stationary", "uniform"))
@@ -83,6 +95,10 @@ def _state_cells(document: ModelDocument, state: int) -> dict[str, str]:
         values |= {whose + name: value for name, value in own.items()}
     for (one, first), (other, second) in combinations(enumerate(document.coupled_names), 2):
         values[f"correlation: {first}, {second}"] = document.parameters.correlation[state][one][other]
+    values |= {f"(ar{lag})": value for lag, value in enumerate(document.parameters.autoregression, start=1)}
+    if sizes := document.parameters.dwell_sizes:
+        values["(dwell size)"] = sizes[state]
+    values |= {f"(group sd: {one.response or one.part})": one.sd for one in document.parameters.random_effects}
     return cells | {name: f"{value:.4g}" for name, value in values.items()}
 
 

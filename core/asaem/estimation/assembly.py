@@ -9,6 +9,7 @@ import numpy as np
 from asaem.data.timeline import Times
 from asaem.document.parameters import to_parameter_set
 from asaem.document.schema import AveragedModel, Convergence, ModelDocument, Moments, StateSummary, least_format
+from asaem.estimation.dynamics_notes import dynamics_notes
 from asaem.estimation.rescaling import to_component, with_width_range
 from asaem.estimation.standard_errors import estimates, transition_covariance
 from asaem.estimation.state_order import StateProfile, numbered_like, profile_states, within_one_turn
@@ -21,9 +22,10 @@ from asaem.hmm.margin import Margin
 from asaem.parts import SHARING_PARTS, TRANSITION
 from asaem.prediction.cursor import CURSOR_LIMIT, encode_cursor
 from asaem.prediction.filtering import filter_rows
-from asaem.prediction.resuming import advance
+from asaem.prediction.resuming import advance, ends_of
 from asaem.prediction.row_reader import RowReader
 from asaem.spec import Spec
+from asaem.spec.dynamics import RandomEffects
 from asaem.terms import feature_steps
 
 _MOST_FOR_CENTRAL_DIFFERENCES = 2_000_000  # parameters times values. One-sided ones still give four digits
@@ -82,10 +84,11 @@ def build_document(
         estimates=estimates(fitter, best, information),
         transition_covariance=transition_covariance(fitter, best, information),
         convergence=Convergence(stop=best.stop, iterations=best.iterations),
-        notes=notes,
+        notes=[*notes, *dynamics_notes(components[0], spec, leaving)],
         curves=described.pop("curves", {}),
     ).model_copy(update=described)
     cursor = None if training.is_sample else _training_cursor(fitter, document)
+    notes = document.notes
     if cursor is None and not training.is_sample:
         notes = [*notes, f"The model does not keep where its sequences ended: {CURSOR_LIMIT}."]
     return document.model_copy(update={"training_cursor": cursor, "notes": notes})
@@ -110,7 +113,12 @@ def _own_spec(spec: Spec, components: list[Component], terms: list[str]) -> Spec
     own = spec.with_singles([_own_single(single, margins) for single, margins in by_response])
     has_chain = any(component.n_states > 1 for component in components)
     searched = ("candidates", "screen", "nonlinear", "transition", "initial")
-    own = _without(own, *searched, *([] if has_chain else ["known_state"]))
+    own = _without(own, *searched, *([] if has_chain else ["known_state", "min_dwell"]))
+    parts, best = sorted({part for one in components for part in one.dynamics.random_effects}), components[0].dynamics
+    effects = RandomEffects(group=spec.group_column, parts=parts) if parts else None
+    own = own.model_copy(update={"autoregression": best.autoregression, "dwell": best.dwell, "random_effects": effects})
+    if all(one.chain.dwell.sizes is None for one in components):
+        own = _without(own, "dwell_horizon")
     if has_chain:
         own = own.with_part(TRANSITION, forbid=spec.transition.forbid, decay=spec.transition.decay)
     initial = spec.initial if has_chain and isinstance(spec.initial, str) else "estimated"
@@ -135,6 +143,6 @@ def _training_cursor(fitter: Fitter, document: ModelDocument) -> str | None:
     reader = RowReader(document)
     reader.memory.is_limited = False  # the fit has already computed these features
     reading = reader.read(fitter.training.raw)
-    log_filtered = [filter_rows(reader, reading, index).states.log_inner for index in range(len(reader.components))]
+    ends = [ends_of(filter_rows(reader, reading, index)) for index in range(len(reader.components))]
     rising = reading.keys is not None and bool((np.diff(reading.keys)[~reading.rows.opens[1:]] > 0).all())
-    return encode_cursor(advance(reader, reading, log_filtered, None, rising))
+    return encode_cursor(advance(reader, reading, ends, None, rising))

@@ -7,19 +7,23 @@ import numpy as np
 from scipy import special
 
 from asaem.arrays import Floats, Ints
-from asaem.chain.chain import Chain, Decay
+from asaem.chain.chain import Chain, Decay, Dwell
 from asaem.data.candidates import read_filled
 from asaem.data.model_rows import ModelRows
 from asaem.data.training import Design, TrainingSet
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.parameters import Parameters, against_first
-from asaem.fitting.prior import USUAL_MEMORY
+from asaem.fitting.prior import USUAL_GROUP_SD, USUAL_MEMORY
+from asaem.fitting.response_forms import COMMON_SD, CONTRAST_SD, DWELL_SIZE, LAG, Extra
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.structure import Structure, members
+from asaem.hmm.autoregression import Autoregression
 from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
+from asaem.hmm.group_effects import GroupEffects
 from asaem.hmm.margin import Margin
 from asaem.kernels.emissions import shape_value
+from asaem.kernels.inner_work import MOST_LOG_SIZE
 from asaem.parts import ALL_PARTS, DISPERSION, EMISSION, INITIAL, INTERCEPT, SHAPES, SHARING_PARTS, TRANSITION, Part
 from asaem.terms.linear import Linear
 
@@ -28,11 +32,43 @@ from asaem.terms.linear import Linear
 WIDTH_MARGIN = 5.0
 
 
-def to_component(fitter: Fitter, structure: Structure, parameters: Parameters) -> Component:
+def to_component(
+    fitter: Fitter, structure: Structure, parameters: Parameters, *, with_groups: bool = True
+) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
     margins, coupling = to_responses(fitter, structure, parameters)
-    name = fitter.space.forms[structure.family].name
-    return Component(name, margins, to_chain(fitter, structure, parameters), coupling)
+    name, (lags, _, effects) = fitter.space.forms[structure.family].name, to_dynamics(fitter, structure, parameters)
+    if effects and with_groups:
+        labels, by_block = fitter.inner_rows.groups[0], fitter.group_effects(structure, parameters).swapaxes(0, 1)
+        for place, (block, values) in enumerate(zip(effects, by_block, strict=True)):
+            groups = dict(zip(labels, (_effect_unit(fitter, structure, block.block) * values).tolist(), strict=True))
+            effects[place] = dataclasses.replace(block, groups=groups)
+    return Component(name, margins, to_chain(fitter, structure, parameters), coupling, lags, effects)
+
+
+def to_dynamics(
+    fitter: Fitter, structure: Structure, parameters: Parameters
+) -> tuple[Autoregression, Dwell, list[GroupEffects]]:
+    """The random effects are without their groups."""
+    spec, form, n_states = fitter.training.spec, fitter.space.forms[structure.family], structure.n_states
+    values = {extra: parameters.shapes[:, place, 0] for extra, place in form.extras(n_states).items()}
+    lags = Autoregression.from_parameters(np.array([own[0] for (kind, _), own in values.items() if kind == LAG]))
+    sizes = np.exp(values[DWELL_SIZE].clip(-MOST_LOG_SIZE, MOST_LOG_SIZE)) if DWELL_SIZE in values else None
+    effects = []
+    for block in form.effect_blocks(n_states):
+        logs = (values.get((kind, block), [0.0])[0] for kind in (COMMON_SD, CONTRAST_SD))
+        spreads = (USUAL_GROUP_SD * _effect_unit(fitter, structure, block) * math.exp(max(log, -100.0)) for log in logs)
+        effects.append(GroupEffects.from_spreads(block, n_states, *spreads))
+    return (
+        lags,
+        Dwell(spec.min_dwell if n_states > 1 else 1, sizes, spec.n_ages(form.dynamics.dwell, n_states)),
+        effects,
+    )
+
+
+def _effect_unit(fitter: Fitter, structure: Structure, block: int) -> float:
+    scalings = fitter.scalings[structure.family]
+    return scalings[block].unit if block < len(scalings) else 1.0
 
 
 def to_responses(fitter: Fitter, structure: Structure, parameters: Parameters) -> tuple[list[Margin], Coupling | None]:
@@ -50,11 +86,11 @@ def to_chain(fitter: Fitter, structure: Structure, parameters: Parameters) -> Ch
     chain = Chain(
         transition=_chain_linear(fitter, structure, parameters, TRANSITION),
         initial=special.softmax(parameters.logits(INITIAL)[0, :, 0]) if parameters.opening.size else parameters.initial,
-        regimes=np.arange(structure.n_states),
         lag=spec.transition_lag,
         opening=spec.initial if isinstance(spec.initial, str) and structure.n_states > 1 else "estimated",
         first_state=_chain_linear(fitter, structure, parameters, INITIAL) if structure.terms[INITIAL] else None,
         decay=_decay(training, parameters.decay.item()) if parameters.decay.size else None,
+        dwell=to_dynamics(fitter, structure, parameters)[1],
     )
     if chain.opening != "stationary":
         return chain
@@ -84,7 +120,15 @@ def training_rows(training: TrainingSet, terms: int, fill_from: TrainingSet | No
         means = (fill_from or training).design.fill_values[training.term_columns[index]].tolist()
         columns, _, _ = read_filled(training.table, term, training.spec.missing_covariates, training.opens, means)
         covariates.update(zip(term.column_names, columns, strict=True))
-    return ModelRows(training.responses, training.opens, covariates, known=training.known, steps=training.steps)
+    return ModelRows(
+        training.responses,
+        training.opens,
+        covariates,
+        known=training.known,
+        steps=training.steps,
+        lead_in=training.lead_in,
+        groups=training.groups,
+    )
 
 
 def to_parameters(fitter: Fitter, structure: Structure, component: Component) -> Parameters:
@@ -103,6 +147,17 @@ def to_parameters(fitter: Fitter, structure: Structure, component: Component) ->
             by_part[part][:, form.owned[part][place]] = own
     if component.coupling:
         by_part[DISPERSION][:, form.n_widths :, 0] = component.coupling.parameters
+    extras: dict[Extra, float | Floats] = {
+        (LAG, lag): value for lag, value in enumerate(component.autoregression.parameters)
+    }
+    extras |= {} if component.chain.dwell.sizes is None else {DWELL_SIZE: np.log(component.chain.dwell.sizes)}
+    for block in component.effects:
+        logs = np.log(
+            np.divide(block.spreads, USUAL_GROUP_SD * _effect_unit(fitter, structure, block.block)).clip(0.05)
+        )
+        extras |= {(COMMON_SD, block.block): logs[0], (CONTRAST_SD, block.block): logs[1]}
+    for extra, place in form.extras(structure.n_states).items():
+        by_part[SHAPES][:, place, 0] = extras.get(extra, 0.0)
     logits = against_first(np.log(component.chain.initial + 1e-9)[None, :, None])
     by_part[INITIAL][..., :1] = logits[:, : heights[INITIAL][1]]
     for part, (names, logits) in component.chain.parts.items():

@@ -1,6 +1,7 @@
 """Standard errors and 95% intervals on the user's scale, from the observed information."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
@@ -11,14 +12,25 @@ from asaem.arrays import Floats
 from asaem.chain.chain import Chain
 from asaem.data.training import TrainingSet
 from asaem.document.schema import Estimate
-from asaem.estimation.rescaling import to_chain, to_component, to_responses
+from asaem.estimation.rescaling import to_chain, to_component, to_dynamics, to_responses
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
 from asaem.fitting.parameters import Fit, Parameters
 from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
 from asaem.hmm.margin import Margin
-from asaem.parts import ALL_PARTS, DECAY, DISPERSION, EMISSION, INITIAL, INTERCEPT, RESPONSE_PARTS, TRANSITION, Part
+from asaem.parts import (
+    ALL_PARTS,
+    DECAY,
+    DISPERSION,
+    EMISSION,
+    INITIAL,
+    INTERCEPT,
+    RESPONSE_PARTS,
+    SHAPES,
+    TRANSITION,
+    Part,
+)
 from asaem.terms.linear import Linear
 
 Z = float(special.ndtri(0.975))
@@ -37,6 +49,8 @@ _REASONS = {
 
 
 _Scale = Literal["log", "logit", "fisher"]
+_WORKING: dict[_Scale | None, Callable[[float], float]] = {None: float, "log": math.log, "fisher": math.atanh}
+_ALMOST_ONE = 1 - 1e-12
 
 
 class _Reported(NamedTuple):
@@ -47,8 +61,9 @@ class _Reported(NamedTuple):
 
 def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estimate]:
     """Shapes, probabilities and correlations get their intervals on the log, logit and Fisher scales."""
-    component = to_component(fitter, fit.structure, fit.parameters)
-    reported, slopes = list(_reported(component, fitter.training)), _slopes(fitter, fit, information.point)
+    component = to_component(fitter, fit.structure, fit.parameters, with_groups=False)
+    reported = [*_reported(component, fitter.training), *_of_dynamics(fitter, fit, fit.parameters)]
+    slopes = _slopes(fitter, fit, information.point)
     variances = ((slopes @ information.covariance(fitter.has_prior)) * slopes).sum(axis=1)
     yardstick, weak = information.weak_prior.copy(), fitter.layouts.prior_precision(fit.structure, "weak")
     yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
@@ -94,8 +109,15 @@ def _slopes(fitter: Fitter, fit: Fit, point: Floats) -> Floats:
         at = (at_point(fitter, fit, one) for one in points)
         return np.array([_chain_values(to_chain(fitter, fit.structure, one)) for one in at])
 
-    blocks = []
-    for values_at, is_own in ((of_responses, is_response), (of_chain, ~is_response)):
+    def of_dynamics(points: Floats) -> Floats:
+        at = (_of_dynamics(fitter, fit, at_point(fitter, fit, one)) for one in points)
+        return np.array([[_WORKING[scale](value) for _, value, scale in own] for own in at])
+
+    blocks, is_extra = [], np.zeros(len(point), dtype=bool)
+    is_extra[fitter.layouts.of(fit.structure).span(SHAPES)] = bool(
+        fitter.space.forms[fit.structure.family].extras(fit.structure.n_states)
+    )
+    for values_at, is_own in ((of_responses, is_response), (of_chain, ~is_response), (of_dynamics, is_extra)):
         if len(steps := _STEP * np.eye(len(point))[is_own]):
             pieces = np.array_split(steps, len(steps) // _POINTS_AT_ONCE + 1)
             rises = np.concatenate([values_at(point + piece) - values_at(point - piece) for piece in pieces])
@@ -177,6 +199,31 @@ def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported
     if chain.decay:
         labels = {"part": "transition", "state": 0, "name": "half_life"}
         yield _Reported(labels, chain.decay.half_life, "log")
+
+
+def _of_dynamics(fitter: Fitter, fit: Fit, parameters: Parameters) -> Iterator[_Reported]:
+    (lags, dwell, effects), spec, n_states = (
+        to_dynamics(fitter, fit.structure, parameters),
+        fitter.training.spec,
+        fit.structure.n_states,
+    )
+    for state in range(n_states):
+        labels = {"part": "emission", "state": state, "shared": n_states > 1}
+        for lag, value in enumerate(lags.coefficients, start=1):
+            yield _Reported(labels | {"name": f"ar{lag}"}, value)
+        if dwell.sizes is not None:
+            yield _Reported({"part": "transition", "state": state, "name": "dwell_size"}, dwell.sizes[state], "log")
+        for block in effects:
+            is_emission = block.block < len(spec.response_names)
+            whose = {"response": spec.response_names[block.block]} if is_emission and spec.responses else {}
+            own = labels | whose | {"part": "emission" if is_emission else "transition"}
+            yield _Reported(own | {"name": "group_sd"}, block.sd, "log")
+            if n_states > 1:
+                yield _Reported(
+                    own | {"name": "group_correlation"},
+                    float(np.clip(block.correlation, -_ALMOST_ONE, _ALMOST_ONE)),
+                    "fisher",
+                )
 
 
 def _estimate(reported: _Reported, error: float | None) -> Estimate:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asaem.arrays import Floats, Ints
+from asaem.chain.inner_filter import InnerFilter
 from asaem.chain.trellis import StateFilter
 from asaem.estimation.rescaling import to_component, training_rows
 from asaem.fitting.fitter import Fitter
@@ -17,7 +18,7 @@ _SAME_MEAN = 0.25
 
 
 class StateProfile(NamedTuple):
-    states: StateFilter
+    states: StateFilter | InnerFilter
     log_likelihood: float
     order: Ints  # of the states of that filter, as the fit now numbers them
     means: Floats  # (responses, states): of each state's fitted response over its own rows, for one trial
@@ -31,11 +32,15 @@ def profile_states(fitter: Fitter, fit: Fit) -> StateProfile:
     filtering, means, sds = component.filter(rows), [], []
     smoothed = filtering.states.smoothed
     for margin, all_rows, responses in zip(component.margins, filtering.laws, rows.responses, strict=True):
+        if not component.is_plain:
+            all_rows = margin.law(rows.covariates, responses.trials, responses.offset)
         shares = smoothed[responses.observed] / smoothed[responses.observed].sum(axis=0)
         law = all_rows.of_rows(responses.observed)._replace(trials=np.ones(1))
         means.append(margin.family.support.average(margin.family.mean(law), shares))
         sds.append(np.sqrt(np.nansum(shares * margin.family.variance(law), axis=0)))
-    log_likelihood, order = float(filtering.log_evidence.sum()), np.arange(component.n_states)
+    # The filter takes the groups' effects as known, and the fit has integrated them out.
+    log_likelihood = fit.log_likelihood if component.effects else float(filtering.log_evidence.sum())
+    order = np.arange(component.n_states)
     return StateProfile(filtering.states, log_likelihood, order, np.nan_to_num(means), np.nan_to_num(sds))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from asaem.arrays import Bools
 from asaem.data.candidates import GAP_COMPLAINT, gaps_of, read_filled
 from asaem.data.known_states import read_known_states
+from asaem.data.lags import Lags
 from asaem.data.ordering import arrange, longest_step
 from asaem.data.responses import any_observed, read_responses
 from asaem.data.timeline import with_times_as_numbers
@@ -52,6 +53,8 @@ class BacktestPlan:
         observed = any_observed(self.responses)
         gaps = [gaps_of(self.table, candidate, self.opens) for candidate in first.distinct]
         lacking = np.logical_or.reduce(gaps) if gaps and spec.missing_covariates in ("skip", "error") else False
+        if order := spec.orders[-1]:
+            observed = observed & (lacking | ~Lags(observed & ~np.asarray(lacking), self.opens, order, {}).are_lacking)
         self.scored = (observed & ~np.asarray(lacking))[self.n_train :]
         every = request.walk_forward.every if request.walk_forward else n_rows
         self.windows = list(pairwise([*range(self.n_train, n_rows, every), n_rows]))

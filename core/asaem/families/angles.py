@@ -25,7 +25,8 @@ def wrapped(angles: Floats) -> Floats:
 def _moment(harmonic: int, _: Family, law: Law) -> np.ndarray:
     """E[exp(i n Y)] of a von Mises law."""
     (concentration,) = law.shapes
-    return special.ive(harmonic, concentration) / special.i0e(concentration) * np.exp(1j * harmonic * law.location)
+    length = special.ive(harmonic, concentration) / special.i0e(concentration)
+    return np.asarray(length * np.exp(1j * harmonic * law.location))
 
 
 class AngleMixture(Mixture):

@@ -128,7 +128,7 @@ class Family(ABC):
         if not self.resolution:
             return values
         least, most, inwards = self.support.least, self.support.most, self.resolution / 4
-        return values + inwards * (values == least) - inwards * (values == most)
+        return np.asarray(values + inwards * (values == least) - inwards * (values == most))
 
     def as_recorded(self, values: Floats) -> Floats:
         return np.round(values / self.resolution) / (1 / self.resolution) + 0.0 if self.resolution else values

@@ -91,7 +91,9 @@ def _independent_sums(outlook: Outlook, weights: dict[int, float]) -> Iterator[t
         place: np.broadcast_to(weight * laws[place].shapes[0], chances.shape) for place, weight in weights.items()
     }
     if coupling is None:
-        yield from ((scale**2, component.margins[place].dfs) for place, scale in scales.items())
+        yield from (
+            (scale**2, np.resize(component.margins[place].dfs, chances.shape[1])) for place, scale in scales.items()
+        )
         return
     factors, stacked = coupling.factors[:, list(map(coupling.members.index, scales))], np.array(list(scales.values()))
     yield (np.einsum("mrs,smk->rsk", stacked, factors) ** 2).sum(axis=2), coupling.dfs

@@ -93,7 +93,7 @@ def _winsorised(values: Floats) -> Floats:
 def _other_columns(draft: Draft, file: PriceFile) -> list[str]:
     """Returns the numeric columns that the recipe may use. `spec.candidates` narrows them."""
     spec, table, reaches = draft.spec, draft.table, feature_steps.reaches(draft.own_steps)
-    roles = draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state
+    roles = draft.response, *spec.sequence_columns, spec.order, spec.offset, spec.known_state, spec.group_column
     used = {table.find(name) for name in roles if name}
     chosen = table.names
     if "candidates" in draft.request.spec.model_fields_set and spec.candidates != "all":

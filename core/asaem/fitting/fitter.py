@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.degeneracy import COLLAPSED, flaw_of
+from asaem.fitting.group_ascent import ascend
+from asaem.fitting.group_bound import GroupBound
 from asaem.fitting.kernel_rows import tiled_states
 from asaem.fitting.parameter_layout import ParameterLayout, ParameterLayouts
 from asaem.fitting.parameters import Fit, Parameters
@@ -17,10 +20,12 @@ from asaem.fitting.setup import setup_of
 from asaem.fitting.smoothness import Smoothness, choose_smoothness
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
-from asaem.kernels import em
+from asaem.kernels import e_step, em, inner_e_step
 from asaem.kernels.callbacks import step_address
 from asaem.kernels.chain.fresh_starts import fresh_start_step, has_fresh_starts
 from asaem.kernels.covariance import coupled_step
+from asaem.kernels.em import Outcome
+from asaem.kernels.inner_work import InnerWork
 from asaem.kernels.workspace import ESTIMATED, Observations, Response, Workspace, new_workspace
 from asaem.parts import DISPERSION, EMISSION
 
@@ -38,8 +43,6 @@ STALLED, HOPELESS = _STOPS[em.STALLED], _STOPS[em.HOPELESS]
 _FINISHED = em.CONVERGED, em.ITERATION_LIMIT, em.STALLED
 _MOST_SMOOTHINGS = 12
 
-Outcome = tuple[int, int, float, float]  # as `run_em` returns it
-
 
 class Effort(NamedTuple):
     max_iterations: int
@@ -51,6 +54,7 @@ class Effort(NamedTuple):
 
 TO_CONVERGENCE = Effort(max_iterations=3000, tolerance=1e-8)
 _ONE_STEP, _GRADIENT_ONLY = Effort(0, 0.0), Effort(-1, 0.0)
+_ROUGHLY, _EXACTLY = Effort(10, 0.1), Effort(100, 1e-10)  # for the groups alone
 
 
 class EStep(NamedTuple):
@@ -59,6 +63,7 @@ class EStep(NamedTuple):
     log_likelihood: float
     gradient: Floats  # of the objective
     work: Workspace
+    openings: Floats  # the expected first rows in each state
 
 
 class Fitter:
@@ -70,9 +75,10 @@ class Fitter:
         self.space, self.scalings = setup.space, setup.scalings
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        self._constants, self._rows = setup.constants, setup.rows
+        self._constants, self._rows, self.inner_rows = setup.constants, setup.rows, setup.inner_rows
         self.layouts = ParameterLayouts(self.space, setup.patterns, self._rows.designs)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
+        self._has_inner_states = training.spec.has_inner_states
         self._observations: dict[tuple[int, ...], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
 
@@ -96,11 +102,32 @@ class Fitter:
     def evaluate(
         self, structure: Structure, layout: ParameterLayout, vector: Floats, initial: Floats, *, with_gram: bool = True
     ) -> EStep:
-        """It leaves its sums in the layout's parts."""
-        scratch = em.new_scratch(len(vector), structure.n_states)
-        effort = _ONE_STEP if with_gram else _GRADIENT_ONLY
-        outcome = self._run(self._data(structure), structure, layout, scratch, effort, vector, initial)
-        return EStep(outcome[2], scratch.gradient, self._workspace(structure))
+        """It leaves its sums in the layout's parts. Random effects are first fitted to these parameters."""
+        if bound := self._bound(structure, layout):
+            return self._with_groups_fitted(structure, bound, bound.first_point(vector, initial), initial, _ROUGHLY)
+        work = self._workspace(structure)
+        log_likelihood, _, gradient = self._step(
+            self._data(structure), structure, layout, work, vector, initial, with_gram
+        )
+        return EStep(log_likelihood, gradient, work, work.openings)
+
+    def nearby(self, structure: Structure, vector: Floats, initial: Floats) -> Callable[[Floats, Floats], EStep]:
+        """`evaluate` without Gram matrices, for parameters close to these, and exact enough to take differences of."""
+        layout = self.layouts.of(structure)
+        if (bound := self._bound(structure, layout)) is None:
+            return partial(self.evaluate, structure, layout, with_gram=False)
+        self._with_groups_fitted(structure, bound, centre := bound.first_point(vector, initial), initial, _EXACTLY)
+        return lambda at, chances: self._with_groups_fitted(
+            structure, bound, np.append(at, centre[len(at) :]), chances, _EXACTLY
+        )
+
+    def group_effects(self, structure: Structure, parameters: Parameters) -> Floats:
+        """Each group's expected ones, as (groups, blocks, states)."""
+        bound = self._bound(structure, layout := self.layouts.of(structure))
+        assert bound is not None
+        whole = bound.first_point(layout.vector(parameters), parameters.initial)
+        self._with_groups_fitted(structure, bound, whole, parameters.initial, Effort(100, 1e-6))
+        return bound.effects(whole)
 
     def smoothness(self, structure: Structure, vector: Floats, initial: Floats) -> Smoothness | None:
         """What these parameters suggest for the structure's curves. None if they have no finite likelihood."""
@@ -143,24 +170,48 @@ class Fitter:
         vector: Floats,
         initial: Floats,
     ) -> Outcome:
-        return self._run(
-            data, structure, layout, em.new_scratch(len(vector), structure.n_states), effort, vector, initial
-        )
+        if (bound := self._bound(structure, layout, data)) is None:
+            return self._run(data, structure, layout, self._workspace(structure), effort, vector, initial)[0]
+        whole = bound.first_point(vector, initial)
+        outcome, _ = ascend(bound, data, self._control(structure, effort), whole, initial, holds_vector=False)
+        vector[:] = whole[: len(vector)]
+        return outcome
 
-    def _run(
+    def _bound(
+        self, structure: Structure, layout: ParameterLayout, data: Observations | None = None
+    ) -> GroupBound | None:
+        """None without random effects."""
+        form = self.space.forms[structure.family]
+        if not (form.dynamics.random_effects and form.effect_blocks(structure.n_states)):
+            return None
+        step = partial(self._step, data or self._data(structure), structure, layout)
+        return GroupBound(form, structure.n_states, layout, self._workspace(structure), step)
+
+    def _with_groups_fitted(
+        self, structure: Structure, bound: GroupBound, whole: Floats, initial: Floats, effort: Effort
+    ) -> EStep:
+        _, value = ascend(
+            bound, self._data(structure), self._control(structure, effort), whole, initial, holds_vector=True
+        )
+        return EStep(value.log_likelihood, bound.views(value.gradient).vector, bound.work, value.openings)
+
+    def _step(
         self,
         data: Observations,
         structure: Structure,
         layout: ParameterLayout,
-        scratch: em.Scratch,
-        effort: Effort,
+        work: Workspace,
         vector: Floats,
         initial: Floats,
-    ) -> Outcome:
-        if self.halt[0]:
-            raise Halted
-        constant, work = self._constants[structure.family], self._workspace(structure)
-        control = em.Control(
+        with_gram: bool,
+    ) -> tuple[float, float, Floats]:
+        outcome, gradient = self._run(
+            data, structure, layout, work, _ONE_STEP if with_gram else _GRADIENT_ONLY, vector, initial
+        )
+        return *outcome[2:], gradient
+
+    def _control(self, structure: Structure, effort: Effort, constant: float = 0.0) -> em.Control:
+        return em.Control(
             effort.max_iterations,
             float(effort.tolerance),
             em.MEMORY if effort.accelerate else 0,
@@ -170,28 +221,50 @@ class Fitter:
             OPENING_COUNT if self.has_prior and self._estimates_initial else 0.0,
             self.halt,
         )
-        arrays = data, layout.parts, layout.systems, work, scratch
-        control = em.with_passes(control, (*arrays, vector, initial))
-        code, iterations, log_likelihood, objective = em.run_em(*arrays, control, vector, initial)
+
+    def _run(
+        self,
+        data: Observations,
+        structure: Structure,
+        layout: ParameterLayout,
+        work: Workspace,
+        effort: Effort,
+        vector: Floats,
+        initial: Floats,
+    ) -> tuple[Outcome, Floats]:
+        """Also returns the last gradient."""
+        if self.halt[0]:
+            raise Halted
+        constant, scratch = self._constants[structure.family], em.new_scratch(len(vector), structure.n_states)
+        passes, arrays = (
+            inner_e_step if isinstance(work.chain, InnerWork) else e_step,
+            (data, layout.parts, layout.systems, work, scratch),
+        )
+        code, iterations, log_likelihood, objective = em.run(
+            passes, arrays, self._control(structure, effort, constant), vector, initial
+        )
         if code == em.HALTED:
             raise Halted
-        return code, iterations, log_likelihood + constant, objective + constant
+        return (code, iterations, log_likelihood + constant, objective + constant), scratch.gradient
 
     def _data(self, structure: Structure) -> Observations:
         index, widened = structure.family, structure.terms[DISPERSION]
-        key = index, *(widened & mask != 0 for mask in self.space.of_response)
+        is_inner = self._has_inner_states and self.inner_rows.are_needed(self.space.forms[index], structure.n_states)
+        key = index, is_inner, *(widened & mask != 0 for mask in self.space.of_response)
         if key not in self._observations:
             scalings, chain = self.scalings[index], self.space.chain
             rows, own_rows, known, steps, repeats, _ = self._rows
             self._observations[key] = data = Observations(
-                rows, own_rows, known, steps, np.array(self._responses(index, key[1:])),
+                rows, own_rows, known, steps, np.array(self._responses(index, key[2:])),
                 np.array([one.unit for one in scalings]), np.array([one.least_width for one in scalings]),
                 np.concatenate([one.shape_maps for one in scalings]), 0, 0, chain.opening, chain.has_forbidden,
                 repeats,
             )  # fmt: skip
             self._observations[key] = data._replace(
                 coupled=self._address(coupled_step, structure) if self.space.forms[index].coupled else 0,
-                fresh_starts=self._address(fresh_start_step, structure) if has_fresh_starts(data) else 0,
+                fresh_starts=self._address(fresh_start_step, structure)
+                if has_fresh_starts(data) and not is_inner
+                else 0,
             )
         return self._observations[key]
 
@@ -221,9 +294,14 @@ class Fitter:
         return responses
 
     def _workspace(self, structure: Structure) -> Workspace:
-        key = n_states, _ = structure[:2]
+        key = n_states, family = structure[:2]
         if key not in self._workspaces:
-            # The chain's arrays grow with the rows, so they serve every form.
-            shared = next((other.chain for (count, _), other in self._workspaces.items() if count == n_states), None)
-            self._workspaces[key] = new_workspace(self._data(structure), self.space.chain.allowed(n_states), shared)
+            # A plain chain's arrays grow with the rows, so they serve every form.
+            others = (other.chain for (count, _), other in self._workspaces.items() if count == n_states)
+            chain, form = (
+                next((one for one in others if not isinstance(one, InnerWork)), None),
+                self.space.forms[family],
+            )
+            chain = self.inner_rows.new_work(form, n_states) if self.inner_rows.are_needed(form, n_states) else chain
+            self._workspaces[key] = new_workspace(self._data(structure), self.space.chain.allowed(n_states), chain)
         return self._workspaces[key]

@@ -12,6 +12,7 @@ from asaem.kernels.workspace import ESTIMATED
 from asaem.parts import DISPERSION, EMISSION
 
 _STEP = 1e-5
+_GROUP_STRIDE = 500.0  # with random effects, a gradient is only as exact as the groups' own fits
 
 
 class Information(NamedTuple):
@@ -63,22 +64,25 @@ def observed_information(fitter: Fitter, fit: Fit, *, central: bool = True) -> I
     initial /= initial.sum()
     point = np.append(layout.vector(fit.parameters), np.log(initial[1:] / initial[0]))
 
+    evaluate = fitter.nearby(fit.structure, *_split(fitter, fit, point))
+    has_groups = bool(fitter.space.forms[fit.structure.family].effect_blocks(fit.structure.n_states))
+
     def gradient(at: Floats) -> Floats:
         vector, chances = _split(fitter, fit, at)
-        evaluation = fitter.evaluate(fit.structure, layout, vector, chances, with_gram=False)
-        openings = evaluation.work.openings
+        evaluation = evaluate(vector, chances)
+        openings = evaluation.openings
         return np.append(evaluation.gradient, (openings - openings.sum() * chances)[1 : len(initial)])
 
     weak = fitter.layouts.prior_precision(fit.structure, "own")
     uniform = len(initial) * (np.diag(initial[1:]) - np.outer(initial[1:], initial[1:]))
     # Between nearly collinear columns, differences along the axes are all rounding. The prior's root separates them.
     root = linalg.block_diag(linalg.cholesky(weak) / np.sqrt(weak.diagonal()), np.eye(len(uniform)))
-    root /= difference_steps(fitter, fit)
+    root /= difference_steps(fitter, fit) * (_GROUP_STRIDE if has_groups else 1.0)
     here, shifts = gradient(point), linalg.solve_triangular(root, np.eye(len(point)))
     falls = np.empty((len(point), len(point)))
     for index, shift in enumerate(shifts.T):
         ahead = gradient(point + shift)
-        falls[index] = (gradient(point - shift) - ahead) / 2 if central else here - ahead
+        falls[index] = (gradient(point - shift) - ahead) / 2 if central or has_groups else here - ahead
     along_shifts = np.nan_to_num(falls, posinf=0.0, neginf=0.0) @ shifts
     likelihood = root.T @ (along_shifts + along_shifts.T) @ root / 2
     if fitter.has_prior:

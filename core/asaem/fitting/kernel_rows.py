@@ -35,6 +35,7 @@ class KernelRows(NamedTuple):
 def kernel_rows(training: TrainingSet, space: Space, scalings: list[Scaling]) -> KernelRows:
     every = _every_row(training, space.forms[0].families, scalings)
     is_plain_chain = training.known is None and not space.chain.has_forbidden and space.state_counts[-1] <= LANES
+    is_plain_chain = is_plain_chain and not training.spec.has_inner_states
     if not is_plain_chain or any(form.coupled for form in space.forms) or training.table.n_rows < LEAST_FOR_REPEATS:
         return every
     return _each_kind_once(every, space, training.table.n_rows) or every

@@ -18,6 +18,9 @@ _INTERCEPT_SDS = {EMISSION: 10.0, TRANSITION: 5.0, INITIAL: 5.0, DECAY: 2.0}
 CORRELATION_SD = 1.0  # of the inverse tanh of a partial correlation: nearly flat, but for the ends
 # Of the log width of a response that lacks values where others have them. A real state may hold only one of its values.
 SPARSE_WIDTH_SD = 1.0
+# The parameters of the dynamics: a partial autocorrelation's inverse tanh, and the logs of the others.
+EXTRA_SDS = {"lag": CORRELATION_SD, "dwell size": 1.5, "common sd": 1.5, "contrast sd": 1.5}
+USUAL_GROUP_SD = 0.5  # where a random effect's parameter is zero
 USUAL_MEMORY = 10.0  # the decay's parameter is zero where the chain forgets once in this many usual steps
 OPENING_COUNT = 1.0  # the pseudo-count of each state in an estimated initial distribution
 

@@ -1,5 +1,6 @@
-"""A form is a structure's families and covariance. It says whose each predictor of the responses' parts is."""
+"""A form is a structure's families, covariance and dynamics. It says what each predictor of their parts is for."""
 
+from functools import lru_cache
 from itertools import accumulate, pairwise, product, starmap
 
 import numpy as np
@@ -8,7 +9,12 @@ from asaem.arrays import Ints
 from asaem.data.training import TrainingSet
 from asaem.families.base import Family
 from asaem.parts import DISPERSION, EMISSION, SHAPES, Part
+from asaem.spec.dynamics import Dynamics
 from asaem.spec.responses import Covariance, coupled_among
+
+# A parameter of the dynamics: its kind, and its lag or block. Only a dwell size differs between the states.
+Extra = tuple[str, int]
+LAG, COMMON_SD, CONTRAST_SD, DWELL_SIZE = "lag", "common sd", "contrast sd", ("dwell size", 0)
 
 
 class ResponseForm:
@@ -17,8 +23,10 @@ class ResponseForm:
     Coupled responses have one df, which the first of them owns.
     """
 
-    def __init__(self, name: str, families: list[Family], covariance: Covariance, n_predictors: list[int]) -> None:
-        self.name, self.families, self.covariance = name, families, covariance
+    def __init__(
+        self, name: str, families: list[Family], covariance: Covariance, dynamics: Dynamics, n_predictors: list[int]
+    ) -> None:
+        self.name, self.families, self.covariance, self.dynamics = name, families, covariance, dynamics
         self.coupled = coupled = coupled_among(families, covariance)
         n_widths = [int(family.width is not None) for family in families]
         n_others = [len(family.shapes) - n for family, n in zip(families, n_widths, strict=True)]
@@ -29,10 +37,29 @@ class ResponseForm:
         self.shares_correlations = covariance == "shared"
         self.heights = {part: spans[-1].stop for part, spans in self.owned.items()}
         self.heights[DISPERSION] += self.n_correlations
+        self.extras = lru_cache(maxsize=None)(self._extras)
 
-    def lines(self, part: Part) -> Ints:
+    def identity(self, n_states: int) -> tuple[str, Covariance, Dynamics]:
+        """Forms that differ only in their stays are the same with one state."""
+        return self.name, self.covariance, self.dynamics.with_states(n_states)
+
+    def effect_blocks(self, n_states: int) -> list[int]:
+        """What has random effects: responses by their places, and the stays as one place more."""
+        parts, count = self.dynamics.with_states(n_states).random_effects, len(self.families)
+        return [*range(count if "emission" in parts else 0), *[count] * ("transition" in parts)]
+
+    def _extras(self, n_states: int) -> dict[Extra, int]:
+        """The parameters of the dynamics, and their predictors. They come last among the other shapes."""
+        dynamics = self.dynamics.with_states(n_states)
+        extras = [(LAG, lag) for lag in range(dynamics.autoregression)] + [DWELL_SIZE] * (dynamics.dwell != "geometric")
+        extras += [
+            (kind, block) for block in self.effect_blocks(n_states) for kind in (COMMON_SD, CONTRAST_SD)[:n_states]
+        ]
+        return {extra: self.heights[SHAPES] + place for place, extra in enumerate(extras)}
+
+    def lines(self, part: Part, n_predictors: int) -> Ints:
         """For each pair of the part's predictors its line of weights, as `Regressions` has them."""
-        lines, count = np.full((self.heights[part],) * 2, -1), 0
+        lines, count = np.full((n_predictors,) * 2, -1), 0
         for response, span in enumerate(self.owned[part]):
             if response in self.coupled[1:] or span.start == span.stop:
                 continue
@@ -46,6 +73,8 @@ class ResponseForm:
             else:
                 lines[places, places] = count + np.arange(len(places))
             count = int(lines.max()) + 1
+        extras = np.arange(self.heights[part], n_predictors)
+        lines[extras, extras] = count + np.arange(len(extras))
         return lines
 
     def _leader(self, response: int) -> int:
@@ -55,7 +84,8 @@ class ResponseForm:
 def forms_of(training: TrainingSet) -> list[ResponseForm]:
     spec, n_predictors = training.spec, [1 if levels is None else len(levels) - 1 for levels in training.levels]
     named = zip(spec.families, spec.family_choices, strict=True)
-    return [ResponseForm(one.name, own, kind, n_predictors) for (one, own), kind in product(named, spec.covariances)]
+    choices = product(named, spec.covariances, spec.dynamics)
+    return [ResponseForm(one.name, own, kind, dynamics, n_predictors) for (one, own), kind, dynamics in choices]
 
 
 def pair_lines(n_predictors: int) -> Ints:

@@ -34,7 +34,7 @@ def choose_smoothness(
         span, information = layout.span(part), layout.information(part)
         information += np.diag(1e-9 * information.diagonal() + 1e-9)
         weights, taken = _weights(own, information, information @ vector[span] + gradient[span])
-        added = sum(weight * one.envelope for weight, one in zip(weights, own, strict=True))
+        added = np.tensordot(weights, [one.envelope for one in own], 1)
         systems[part] = systems[part]._replace(prior=systems[part].prior + added)
         precision[span, span], spared = layout.ties[part].matrix(added), spared + taken - len(own)
     return Smoothness(layout._replace(systems=tuple(systems)), precision, spared)

@@ -12,7 +12,7 @@ from asaem.arrays import Floats, Ints
 from asaem.chain.rules import ChainRules
 from asaem.data.training import TrainingSet
 from asaem.errors import InputError, field_error
-from asaem.fitting.response_forms import ResponseForm, forms_of
+from asaem.fitting.response_forms import DWELL_SIZE, ResponseForm, forms_of
 from asaem.fitting.structure import NO_TERMS, Masks, Structure, Way, members
 from asaem.kernels.workspace import ESTIMATED, REGRESSED
 from asaem.parts import (
@@ -57,6 +57,10 @@ class Space:
         self.term_columns = training.term_columns
         self._firsts, self._distinct_terms = np.unique([own[0] for own in self.term_columns], return_inverse=True)
         self.forms = forms_of(training)
+        identities = [form.identity(1) for form in self.forms]
+        self.alike_with_one_state = [
+            [place for place, other in enumerate(identities) if other == one] for one in identities
+        ]
         self.chain = ChainRules(training)
         self.n_observations, self.n_sequences = training.n_observations, int(training.opens.sum())
         self.allowed = tuple(sum(1 << term for term, one in numbered if part in one.allowed) for part in PARTS)
@@ -116,6 +120,7 @@ class Space:
         by_part = {part: (n_states, height) for part, height in self.forms[family].heights.items()} | {
             TRANSITION: (n_states, n_states - 1),
             INITIAL: (1, n_states - 1 if self.chain.opening == REGRESSED else 0),
+            SHAPES: (n_states, self.forms[family].heights[SHAPES] + len(self.forms[family].extras(n_states))),
             DECAY: (1, int(self.chain.decays and n_states > 1)),
         }
         return tuple(by_part[part] for part in ALL_PARTS)
@@ -166,7 +171,9 @@ class Space:
             else:
                 is_shared = INTERCEPT in single.shared_in(EMISSION) if part == EMISSION else shapes[:n_widths]
                 flags[form.owned[part][response]] = is_shared
-        flags[form.owned[part][-1].stop :] = form.shares_correlations
+        flags[form.owned[part][-1].stop :] = (
+            [extra != DWELL_SIZE for extra in form.extras(n_states)] if part == SHAPES else form.shares_correlations
+        )
         return tuple(flags.tolist())
 
     def smallest(self, n_states: int, family: int = 0) -> Structure:
@@ -183,7 +190,8 @@ class Space:
         forced, allowed, _ = self._bounds(structure.n_states, structure.family)
         terms = tuple(map(int.__or__, forced, map(int.__and__, structure.terms, allowed)))
         shared = tuple(map(int.__and__, structure.shared, terms)) if structure.n_states > 1 else NO_TERMS
-        return Structure(structure.n_states, structure.family, terms, shared)
+        family = self.alike_with_one_state[structure.family][0] if structure.n_states == 1 else structure.family
+        return Structure(structure.n_states, family, terms, shared)
 
     def n_parameters(self, structure: Structure) -> int:
         return self.size(structure).n_parameters
@@ -235,6 +243,9 @@ class Space:
             owns.append(height * len(self.columns(terms & mask)) - tied)
             n_shared += tied
         total = n_blocks * sum(owns) + n_shared
+        if part == SHAPES:
+            extras = intercepts[form.heights[SHAPES] :]
+            return total + sum(1 if is_shared else n_blocks for is_shared in extras), owns, n_shared + sum(extras)
         if part != DISPERSION or not form.coupled:
             return total, owns, n_shared
         if intercepts[-1]:
@@ -269,7 +280,10 @@ class Space:
 
     def has_identical_states(self, structure: Structure) -> bool:
         """Whether all that the response depends on is shared, so that only known states could tell them apart."""
-        intercepts = (self.shared_intercepts(part, structure.n_states, structure.family) for part in RESPONSE_PARTS)
+        n_states, form = structure.n_states, self.forms[structure.family]
+        intercepts = (
+            self.shared_intercepts(part, n_states, structure.family)[: form.heights[part]] for part in RESPONSE_PARTS
+        )
         if not all(map(all, intercepts)) or self.chain.labelled:
             return False
         switching = (structure.terms[part] & ~self.shared(part, structure) for part in SHARING_PARTS)

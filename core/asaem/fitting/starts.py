@@ -10,12 +10,23 @@ from asaem.data.known_states import first_unreachable
 from asaem.families.base import Family
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
+from asaem.fitting.response_forms import LAG, Extra
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
 from asaem.fitting.setup import setup_of
 from asaem.fitting.structure import Structure
 from asaem.kernels.correlations import set_factor
-from asaem.parts import ALL_PARTS, CHAIN_PARTS, DISPERSION, EMISSION, PARTS, RESPONSE_PARTS, TERMLESS_PARTS, Part
+from asaem.parts import (
+    ALL_PARTS,
+    CHAIN_PARTS,
+    DISPERSION,
+    EMISSION,
+    PARTS,
+    RESPONSE_PARTS,
+    SHAPES,
+    TERMLESS_PARTS,
+    Part,
+)
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 _CLUSTERS_EFFORT = Effort(max_iterations=5, tolerance=1.0)  # k-means is only a rough guess
@@ -90,11 +101,22 @@ class Starts:
         if n_states == 1:
             return pooled
         emission, dispersion, shapes = (values.repeat(n_states, axis=0) for values in _responses(pooled))
+        if self._extras(structure):
+            shapes = self._reformed(SHAPES, shapes, self._space.with_states(structure, 1), structure)
+            self._weaken_lags(structure, dispersion, shapes)
         spacing = generator.permutation(_even_spacing(n_states)) + generator.normal(0, 0.3, n_states)
         if self._chain.is_numbered and generator.random() < 0.5:
             spacing *= 0.01  # a flat start: the known states, or the order of the moves, say which state is which
         self._scatter(structure, emission, dispersion, shapes, spacing)
         return self._with_fresh_chain(structure, emission, dispersion, shapes)
+
+    def _weaken_lags(self, structure: Structure, dispersion: Floats, shapes: Floats) -> None:
+        """One state's autoregression also explains what lasting states would. The errors keep their variance."""
+        share = self._generator.random()
+        for (kind, _), place in self._extras(structure).items():
+            if kind == LAG:
+                before, shapes[:, place] = shapes[0, place, 0], share * shapes[:, place]
+                dispersion[:, 0, 0] += math.log(math.cosh(before) / math.cosh(share * before))
 
     def warm(self, fit: Fit, structure: Structure) -> Parameters:
         """The fit's parameters, carried over to a neighbour. New terms start at zero."""
@@ -108,7 +130,9 @@ class Starts:
             if old.terms[part] != structure.terms[part]:
                 carried[part] = _carried(parameters[part], columns(old.terms[part]), columns(structure.terms[part]))
         for part in ALL_PARTS:
-            if carried[part].shape[:2] != heights[part]:
+            if carried[part].shape[:2] != heights[part] or (
+                part == SHAPES and self._extras(old) != self._extras(structure)
+            ):
                 carried[part] = self._reformed(part, carried[part], old, structure)
         # EM never leaves a zero, so every state keeps some chance of being first.
         carried[-1] = 0.9 * parameters.initial + 0.1 / structure.n_states
@@ -137,7 +161,13 @@ class Starts:
         for before, after in zip(*forms, strict=True):
             if before.stop - before.start == after.stop - after.start:
                 new[:, after] = coefficients[:, before]
+        for extra, place in self._extras(structure).items() if part == SHAPES else ():
+            if extra in self._extras(old):
+                new[:, place] = coefficients[:, self._extras(old)[extra]]
         return new
+
+    def _extras(self, structure: Structure) -> dict[Extra, int]:
+        return self._space.forms[structure.family].extras(structure.n_states)
 
     def _zeros(self, part: Part, structure: Structure) -> Floats:
         n_columns = 1 if part in TERMLESS_PARTS else len(self._space.columns(structure.terms[part]))

@@ -9,7 +9,7 @@ from scipy import linalg
 from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.column_gram import ColumnGram
-from asaem.fitting.prior import CORRELATION_SD, normal_priors
+from asaem.fitting.prior import CORRELATION_SD, EXTRA_SDS, normal_priors
 from asaem.fitting.response_forms import pair_lines
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.space import Space
@@ -44,7 +44,9 @@ class Patterns:
         self.lines = lru_cache(maxsize=None)(self._lines)
 
     def _lines(self, part: Part, family: int, n_predictors: int) -> Ints:
-        return self._space.forms[family].lines(part) if part in RESPONSE_PARTS else pair_lines(n_predictors)
+        return (
+            self._space.forms[family].lines(part, n_predictors) if part in RESPONSE_PARTS else pair_lines(n_predictors)
+        )
 
     def ties(self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool) -> Ties:
         if shared or not self._by_size:
@@ -107,6 +109,8 @@ class Patterns:
         space, columns = self._space, self._space.columns(terms)
         n_blocks, n_predictors = space.heights(n_states, family)[part]
         priors = self._priors(part, family, kind == "own")[:, :, columns]
+        if part == SHAPES and (extras := space.forms[family].extras(n_states)):
+            priors = np.hstack([priors, np.array([[[0.0], [EXTRA_SDS[name]]] for name, _ in extras]).swapaxes(0, 1)])
         means, sds = np.broadcast_to(priors, (2, n_predictors, len(columns)))
         shared_intercepts = space.shared_intercepts(part, n_states, family) if is_tied else (False,) * n_predictors
         kinds, contrasts = np.full((n_predictors, len(columns)), ABSENT), np.arange(n_predictors)

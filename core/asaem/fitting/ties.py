@@ -60,6 +60,12 @@ class Ties(NamedTuple):
         np.add.at(coefficients, places, self.link_weights * parameters[links[PARAMETER]])
         return coefficients
 
+    def slopes(self) -> Floats:
+        """Of each coefficient by each parameter."""
+        slopes, links = np.zeros((*self.shape, self.n_parameters)), self.links.T
+        np.add.at(slopes, tuple(links[[BLOCK, PREDICTOR, COLUMN, PARAMETER]]), self.link_weights)
+        return slopes
+
     def contract(self, coefficients: Floats) -> Floats:
         """The reverse. Of coefficients that should be equal and are not, it takes the mean."""
         if self.is_plain:

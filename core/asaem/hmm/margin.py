@@ -71,28 +71,30 @@ class Margin:
         log_widths, (least, most) = self.free_log_widths(covariates, n_rows), np.log(self.width_range.T + 1e-300)
         return np.asarray(((log_widths < least) | (log_widths > most)).any(axis=1))
 
-    def law(self, covariates: Covariates, trials: Floats, offset: Floats) -> Law:
-        """NaN where a linear predictor is outside its link's domain."""
+    def law(self, covariates: Covariates, trials: Floats, offset: Floats, shifts: Floats | None = None) -> Law:
+        """NaN where a linear predictor is outside its link's domain.
+
+        `shifts` is (rows, nodes, states), of those predictors. The locations are then by (rows, nodes * states).
+        """
         locations, shapes = self.parts[EMISSION].at(covariates, offset), tuple(self.shapes.T)
+        if shifts is not None:
+            locations = (locations[:, None, :, 0] + shifts).reshape(len(offset), -1, 1)
         if conversion := links.CONVERSIONS.get((self.family.links[0], self.link)):
             links.convert(conversion, locations.reshape(-1), np.empty(locations.size), 0.0)
         if DISPERSION in self.parts:
             shapes = self.widths(covariates, len(offset)), *shapes[1:]
         return Law(locations if self.family.support.has_levels else locations[:, :, 0], shapes, trials[:, None])
 
-    @cached_property
-    def _log_density_address(self) -> int:
-        return self.family.log_density_address(DISPERSION in self.parts)
-
     def log_densities(self, law: Law, responses: Responses) -> Floats:
-        """(rows, states), less the family's constant; zero without a response."""
-        n_rows, varies = len(responses.values), DISPERSION in self.parts
-        locations, out = law.location.reshape(n_rows, self.n_states, -1), np.empty((n_rows, self.n_states))
+        """(rows, laws), less the family's constant; zero without a response. The laws go through the states in turn."""
+        (n_rows, n_laws), varies = law.location.shape[:2], bool(law.shapes) and law.shapes[0].ndim > 1
+        locations, out = law.location.reshape(n_rows, n_laws, -1), np.empty((n_rows, n_laws))
+        shapes = self.shapes if n_laws == self.n_states else np.tile(self.shapes, (n_laws // self.n_states, 1))
         family_log_densities(
-            self._log_density_address, self.family.extra_zeros, responses.values,
+            self.family.log_density_address(varies), self.family.extra_zeros, responses.values,
             np.array(self.family.kernel_trials(responses.trials)), responses.observed, locations,
             np.log(law.shapes[0]) if varies else _NO_WIDTHS,
-            self.shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
+            shapes, np.zeros((N_FIELDS, TILE)), np.zeros((locations.shape[2] + 2, TILE)), out,
         )  # fmt: skip
         return out
 

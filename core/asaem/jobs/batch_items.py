@@ -99,7 +99,8 @@ def _groups(table: Table, column: str, most: int) -> dict[str, dict[str, Any]]:
 def _roles(spec: Spec) -> list[str | None]:
     forced = (name for part in (spec.emission, spec.transition, spec.dispersion) for name in part.always)
     partners = (entry.column for entry in spec.responses)
-    return [spec.order, *spec.own_row_columns, spec.known_state, *spec.sequence_columns, *forced, *partners]
+    labels = spec.known_state, spec.group_column, *spec.sequence_columns
+    return [spec.order, *spec.own_row_columns, *labels, *forced, *partners]
 
 
 def _with_name(value: Any, name: str) -> Any:

@@ -70,25 +70,25 @@ def kernel_with_generator(function: Function) -> Function:
     return cast(Function, kernel(call, allocates=True))
 
 
+def entry_point(function: Function, kinds: tuple[Any, ...]) -> Function:
+    """A kernel compiled for arguments of these types, which it does not check. Every array must be contiguous."""
+    return function if IS_INTERPRETED else cast(Function, numba_internals.entry_point(function, kinds))
+
+
 def kernel_of_one_type(function: Function) -> Function:
-    """A kernel whose arguments always have the types of its first call, every array being contiguous.
+    """A kernel whose arguments always have the types of its first call.
 
     Numba would work those types out on each call, which for tuples of many arrays costs as much as a small fit.
-    Its attribute `compile` takes those types, to compile it ahead.
     """
     dispatcher, compiled = kernel(function), None
-
-    def compile_for(kinds: tuple[Any, ...]) -> Any:
-        return dispatcher if IS_INTERPRETED else numba_internals.entry_point(dispatcher, kinds)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            compiled = compile_for(tuple(map(numba.typeof, arguments)))
+            compiled = entry_point(dispatcher, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
-    vars(call)["compile"] = compile_for
     return cast(Function, call)
 
 

@@ -7,7 +7,9 @@ the M-step as its metric.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numba
@@ -16,9 +18,8 @@ import numpy as np
 from asaem.arrays import Floats, Ints
 from asaem.kernels.callbacks import call_backward, call_forward, pass_signatures
 from asaem.kernels.compile_locks import in_any_order
-from asaem.kernels.compiler import callback_address, kernel_of_one_type, subroutine
+from asaem.kernels.compiler import callback_address, entry_point, kernel, subroutine
 from asaem.kernels.covariance import LEAST_UNEXPLAINED, unexplained
-from asaem.kernels.e_step import backward, forward
 from asaem.kernels.emissions import response_at
 from asaem.kernels.newton import assemble, expand, factorise, gather_gradient, inner, prior_pull, solve
 from asaem.kernels.regression import copy, has_terms
@@ -32,7 +33,9 @@ _MOST_HALVINGS = 12
 _LONGEST_SHAPE_STEP = 1.5
 _GRAM_EVERY, _FAR_GAIN = 6, 20.0  # the Gram matrices only shape the step, so they serve until it has gone far
 _DISPERSION = int(DISPERSION)
-_passes: tuple[int, ...] = ()
+
+Outcome = tuple[int, int, float, float]  # why EM stopped, its iterations, the log-likelihood and the objective
+_compiled: dict[ModuleType, tuple[Callable[..., Outcome], tuple[int, ...]]] = {}
 
 
 class Control(NamedTuple):
@@ -44,7 +47,7 @@ class Control(NamedTuple):
     least_occupancy: float
     opening_count: float  # the prior's pseudo-count for each state in the initial distribution
     halt: Ints  # another thread sets its one element to stop the fit
-    passes: tuple[int, ...] = (0, 0)  # the addresses of `forward` and `backward`, from `with_passes`
+    passes: tuple[int, ...] = (0, 0)  # the addresses of `forward` and `backward`, which `run` fills in
 
 
 class Scratch(NamedTuple):
@@ -68,18 +71,22 @@ def new_scratch(n_parameters: int, n_states: int) -> Scratch:
     )  # fmt: skip
 
 
-def with_passes(control: Control, others: tuple[Any, ...]) -> Control:
-    """The `others` are the rest of `run_em`'s arguments. The first call compiles all three for their types."""
-    global _passes
-    if not _passes:
-        kinds = tuple(map(numba.typeof, (*others[:5], control, *others[5:])))
-        pairs = zip((forward, backward), pass_signatures(kinds[0], kinds[1], kinds[3]), strict=True)
+def run(e_step: ModuleType, arrays: tuple[Any, ...], control: Control, vector: Floats, initial: Floats) -> Outcome:
+    """`run_em` with the two passes of that module. The first call compiles all three for the types of the `arrays`.
+
+    Those must never change: working them out on each call would cost as much as a small fit.
+    """
+    if e_step not in _compiled:
+        kinds = tuple(map(numba.typeof, (*arrays, control, vector, initial)))
+        pairs = zip((e_step.forward, e_step.backward), pass_signatures(kinds[0], kinds[1], kinds[3]), strict=True)
         passes = [partial(callback_address, *pair) for pair in pairs]
-        _passes = tuple(in_any_order([*passes, partial(vars(run_em)["compile"], kinds)])[:2])
-    return control._replace(passes=_passes)
+        *addresses, loop = in_any_order([*passes, partial(entry_point, run_em, kinds)])
+        _compiled[e_step] = loop, tuple(addresses)
+    loop, own = _compiled[e_step]
+    return loop(*arrays, control._replace(passes=own), vector, initial)
 
 
-@kernel_of_one_type
+@kernel
 def run_em(
     data: Observations,
     parts: Parts,
@@ -89,8 +96,8 @@ def run_em(
     control: Control,
     vector: Floats,
     initial: Floats,
-) -> tuple[int, int, float, float]:
-    """Improve `vector` and `initial` in place. Returns (why it stopped, iterations, log-likelihood, objective).
+) -> Outcome:
+    """Improve `vector` and `initial` in place.
 
     `vector` holds each part's free parameters in turn, and the parts are left with the coefficients that follow.
     With no iterations allowed this is one E-step, which leaves the gradient and the Gram matrices; with minus one, the
@@ -122,9 +129,9 @@ def run_em(
         if gain < control.tolerance and slope < 2.0 * control.tolerance:
             return CONVERGED, iteration, log_likelihood, objective
         if data.opening == ESTIMATED:
-            _update_initial(work.openings, control.opening_count, scratch.trial_initial)
+            update_initial(work.openings, control.opening_count, scratch.trial_initial)
 
-        length = _longest_step(systems, vector, scratch.direction, stretch)
+        length = longest_step(systems, vector, scratch.direction, stretch)
         reached, trial_likelihood = -math.inf, -math.inf
         for _ in range(_MOST_HALVINGS):
             for index in range(len(vector)):
@@ -151,7 +158,7 @@ def run_em(
         copy(scratch.trial, vector)
         copy(scratch.trial_initial, initial)
         log_likelihood, objective = trial_likelihood, reached
-        if _has_collapsed(data, parts[_DISPERSION].coefficients, work.joint):
+        if has_collapsed(data, parts[_DISPERSION].coefficients, work.joint):
             return COLLAPSED, iteration, log_likelihood, objective
         if log_likelihood + control.patience * max(gain, 0.3 * earlier_gain) < control.target:
             return HOPELESS, iteration, log_likelihood, objective
@@ -241,7 +248,7 @@ def _add_multiple(multiple: float, values: Floats, out: Floats) -> None:
 
 
 @subroutine
-def _update_initial(openings: Floats, opening_count: float, initial: Floats) -> None:
+def update_initial(openings: Floats, opening_count: float, initial: Floats) -> None:
     """The exact M-step for the initial distribution."""
     mass = 0.0
     for state in range(len(initial)):
@@ -251,7 +258,7 @@ def _update_initial(openings: Floats, opening_count: float, initial: Floats) -> 
 
 
 @subroutine
-def _longest_step(systems: Systems, vector: Floats, direction: Floats, length: float) -> float:
+def longest_step(systems: Systems, vector: Floats, direction: Floats, length: float) -> float:
     """Shorten a step that would take any one parameter far from where its curvature was measured."""
     start = 0
     for part in range(len(systems)):
@@ -265,7 +272,7 @@ def _longest_step(systems: Systems, vector: Floats, direction: Floats, length: f
 
 
 @subroutine
-def _has_collapsed(data: Observations, dispersion: Floats, joint: Joint) -> bool:
+def has_collapsed(data: Observations, dispersion: Floats, joint: Joint) -> bool:
     """For a covariance, and for widths with no terms. The others are watched row by row, in the backward pass."""
     member = 0
     for index in range(len(data.responses)):

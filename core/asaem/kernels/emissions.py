@@ -61,10 +61,24 @@ def set_predictors(
     state: int,
 ) -> None:
     """Fill `work.predictors` on the family's own scale, and the log widths if they have terms."""
+    predictors_with_offset(data, emission, dispersion, work, index, tile, state, data.own_rows[index, tile, OFFSET])
+
+
+@inlined
+def predictors_with_offset(
+    data: Observations,
+    emission: Regressions,
+    dispersion: Regressions,
+    work: Workspace,
+    index: int,
+    tile: int,
+    state: int,
+    offset: Floats,
+) -> None:
     own, unit = response_at(data, index), data.units[index]
     for predictor in range(own.n_predictors):
         out = work.predictors[predictor][:TILE]
-        copy(data.own_rows[index, tile, OFFSET], out)
+        copy(offset, out)
         coefficients = emission.coefficients[state, own.predictor + predictor]
         add_linear_predictor(emission.design[tile], emission.columns, coefficients, unit, out)
         if own.conversion != links.NONE:

@@ -1,4 +1,4 @@
-"""Draws paths row by row, for a model whose terms are made from the responses drawn so far.
+"""Draws paths row by row, for a model that has inner states or terms made from the responses drawn so far.
 
 Each path is a lane of the feature steps, and the owner of its own memory.
 """
@@ -10,13 +10,14 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.kernels import feature_interpreter, links
+from asaem.kernels.chain.dwell import LEAST_HAZARD, set_hazards
 from asaem.kernels.chain.moves import Moves, moves_from
 from asaem.kernels.chain.paths import chosen_state, first_chances
 from asaem.kernels.compiler import inlined, kernel_with_generator, subroutine
 from asaem.kernels.distributions import draw_responses
 from asaem.kernels.feature_interpreter import Code, step_at
 from asaem.kernels.multivariate import draw_residuals
-from asaem.kernels.regression import fill
+from asaem.kernels.regression import copy, fill
 
 # Of a term's column: its line in the design, the slot that feeds it, and the level that it indicates there.
 COLUMN, SLOT, LEVEL = range(3)
@@ -61,7 +62,8 @@ class Member(NamedTuple):
     dispersion: Floats  # (states, responses, 1 + columns)
     logits: Floats  # (from, to, 1 + columns)
     initial: Floats
-    regimes: Ints  # of each inner state
+    min_dwell: int
+    sizes: Floats  # of each state's negative binomial. It is empty unless the model has inner states
     samplers: Ints  # a `ResponseSampler` on each line
     shapes: Floats  # (responses, states, shapes)
     log_width_range: Floats  # (responses, states, 2)
@@ -79,6 +81,15 @@ class Beginnings(NamedTuple):
     origins: Ints
 
 
+class InnerStarts(NamedTuple):
+    """Of each sequence and path, drawn beforehand. They are empty unless the model has inner states."""
+
+    states: Ints  # (sequences, paths), of its first row
+    ages: Ints
+    errors: Floats  # (sequences, lags, paths)
+    effects: Floats  # (sequences, responses and then the log odds of staying, states, paths)
+
+
 class Block(NamedTuple):
     """What is known of some rows."""
 
@@ -88,14 +99,15 @@ class Block(NamedTuple):
     lapses: Floats  # empty unless the chain decays
     design: Floats  # (columns, rows). In a fed column, what fills a gap
     given: Floats  # (given slots, rows)
+    lag_weights: Floats  # (rows, lags + 1), as `set_lag_weights` has them
 
 
 class Work(NamedTuple):
     """What one block leaves for the next, and scratch. The paths run along the last axis."""
 
     place: Ints  # the sequence, from -1, and the rows drawn of it
-    inner_states: Ints
     states: Ints
+    ages: Ints
     values: Floats
     memory: Floats
     design: Floats
@@ -104,7 +116,10 @@ class Work(NamedTuple):
     noise: Floats  # (coupled, paths)
     trials: Floats
     drivers: Floats  # (1, 1 + transition columns): one path's
-    chances: Floats  # (2, inner states)
+    chances: Floats  # (2, states)
+    hazards: Floats  # (ages, 1)
+    errors: Floats  # (1 + lags, paths): the row's mean, and then the latest errors
+    starts: InnerStarts
 
 
 @subroutine
@@ -134,13 +149,12 @@ def _draw_rows(
         _run(loop.code, loop.early, work.values, work.memory, work.place[_AGE])
         _feed(loop.fed, loop.cubics, work)
         for path in range(len(work.states)):
-            work.inner_states[path] = _inner_state(generator.random(), member, beginnings, block, work, row, path)
-            states[row, path] = work.states[path] = member.regimes[work.inner_states[path]]
+            state = _next_state(generator.random(), member, beginnings, block, work, row, path)
+            states[row, path] = work.states[path] = state
         if len(work.noise):
             draw_residuals(generator, member.factors, member.dfs, work.states, work.noise)
         for index in range(len(member.samplers)):
-            trials, offset = block.trials[index, row], block.offset[index, row]
-            if not _respond(generator, member, index, trials, offset, work, responses[row, index]):
+            if not _respond(generator, member, index, block, row, work, responses[row, index]):
                 return row
         _observe(loop, responses[row], work)
     return len(block.opens)
@@ -153,6 +167,8 @@ draw_block = kernel_with_generator(_draw_rows)
 def _begin(loop: Loop, beginnings: Beginnings, work: Work) -> None:
     work.place[_SEQUENCE] += 1
     work.place[_AGE] = 0
+    for lag in range(1, len(work.errors)):
+        copy(work.starts.errors[work.place[_SEQUENCE], lag - 1], work.errors[lag])
     start = beginnings.starts[beginnings.origins[work.place[_SEQUENCE]]]
     for index in range(len(loop.remembering)):
         step = step_at(loop.code, loop.remembering[index])
@@ -203,7 +219,7 @@ def _linear(coefficients: Floats, offset: float, design: Floats, first_column: i
 
 
 @inlined
-def _inner_state(
+def _next_state(
     uniform: float, member: Member, beginnings: Beginnings, block: Block, work: Work, row: int, path: int
 ) -> int:
     chances, sequence, drivers = work.chances[0], work.place[_SEQUENCE], work.drivers[0]
@@ -212,25 +228,40 @@ def _inner_state(
     for column in range(1, len(drivers)):
         drivers[column] = work.design[len(work.design) - len(drivers) + column, path]
     moves = Moves(member.logits, work.drivers, block.lapses[row : row + 1], member.initial)
+    if block.opens[row] and len(member.sizes):
+        work.ages[path] = work.starts.ages[sequence, path]
+        return int(work.starts.states[sequence, path])
     if block.opens[row]:
         origin, is_resumed = beginnings.log_chances[sequence], beginnings.resumed[sequence]
         first_chances(moves, 0, origin, is_resumed, work.chances[1], chances)
     else:
-        moves_from(moves, 0, work.inner_states[path], False, chances)
-    return chosen_state(chances, uniform)
+        moves_from(moves, 0, work.states[path], False, chances)
+    if not len(member.sizes):
+        return chosen_state(chances, uniform)
+    state, odds = work.states[path], work.chances[1][:1]
+    staying, chances[state], leaving = chances[state], 0.0, LEAST_HAZARD
+    for target in range(len(chances)):
+        leaving += chances[target]
+    odds[0] = math.exp(work.starts.effects[sequence, -1, state, path]) * staying / leaving
+    set_hazards(odds, member.sizes[state], member.min_dwell, work.hazards)
+    hazard = work.hazards[work.ages[path], 0]
+    work.ages[path] = 0 if uniform < hazard else min(work.ages[path] + 1, len(work.hazards) - 1)
+    return chosen_state(chances, uniform / hazard * leaving) if uniform < hazard else int(state)
 
 
 @inlined
 def _respond(
-    generator: np.random.Generator, member: Member, index: int, trials: float, offset: float, work: Work, out: Floats
+    generator: np.random.Generator, member: Member, index: int, block: Block, row: int, work: Work, out: Floats
 ) -> bool:
     """Whether every path got a finite response."""
     line = member.samplers[index]
     own = ResponseSampler(line[0], line[1], line[2], line[3], line[4], line[5], line[6], line[7])
-    is_sound = trials == trials
+    trials, weights, errors = block.trials[index, row], block.lag_weights[row], work.errors
+    is_sound: bool = trials == trials
     locations, shapes = work.locations[: own.n_predictors], work.shapes[: own.n_shapes]
     for path in range(len(out)):
-        state = work.states[path]
+        state, offset = work.states[path], block.offset[index, row]
+        offset += work.starts.effects[work.place[_SEQUENCE], index, state, path] if len(member.sizes) else 0.0
         for predictor in range(len(locations)):
             coefficients = member.emission[state, own.predictor + predictor]
             locations[predictor, path] = _linear(coefficients, offset, work.design, 0, path)
@@ -241,6 +272,10 @@ def _respond(
             least, most = member.log_width_range[index, state, 0], member.log_width_range[index, state, 1]
             shapes[0, path] = math.exp(min(max(log_width, least), most))
             is_sound &= log_width == log_width
+        if len(errors) > 1:
+            errors[0, path], shapes[0, path] = locations[0, path], shapes[0, path] * math.exp(weights[-1])
+            for lag in range(1, len(errors)):
+                locations[0, path] += weights[lag - 1] * errors[lag, path]
     if own.conversion != links.NONE:
         links.convert(own.conversion, locations[0], out, 0.0)
     for predictor in range(len(locations)):
@@ -255,6 +290,8 @@ def _respond(
         if own.coupled >= 0:
             out[path] = locations[0, path] + shapes[0, path] * work.noise[own.coupled, path]
         is_sound &= math.isfinite(out[path])
+        for lag in range(len(errors) - 1, 0, -1):
+            errors[lag, path] = errors[lag - 1, path] if lag > 1 else out[path] - errors[0, path]
     return is_sound
 
 

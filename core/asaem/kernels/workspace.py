@@ -5,7 +5,7 @@ and each field is contiguous for SIMD. The last tile is padded with rows that ca
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,21 +143,21 @@ class Lookups(NamedTuple):
 
 
 class ChainWork(NamedTuple):
-    """Working memory by the chain's inner states. Only `kernels/chain` reads it."""
+    """Working memory for a Markov chain on the regimes. Only `kernels/chain` reads it."""
 
     allowed: Floats  # (from, to): 1.0, or 0.0 for a forbidden move
     moves: Floats  # (tiles, from * to, PITCH): the probabilities of the move into each row
-    filtered: Floats  # (tiles, inner, PITCH), unnormalised; entry t is that of the row before t
+    filtered: Floats  # (tiles, states, PITCH), unnormalised; entry t is that of the row before t
     reverse: Floats  # (from * to, PITCH): P(previous state | this state, earlier responses)
-    small: Floats  # (2 * inner + 2, inner)
-    carry: Floats  # (inner,)
+    small: Floats  # (2 * states + 2, states)
+    carry: Floats  # (states,)
     lookups: Lookups
 
 
 class Workspace(NamedTuple):
     """What one number of states needs, whatever the terms. Here a state is a regime, with a response of its own."""
 
-    chain: ChainWork
+    chain: Any  # a `ChainWork`, or an `InnerWork`
     predictors: Floats  # (predictors, PITCH)
     densities: Floats  # (states, PITCH)
     smoothed: Floats  # (states, PITCH)
@@ -195,8 +195,8 @@ def n_pairs(n_predictors: int) -> int:
     return n_predictors * (n_predictors + 1) // 2
 
 
-def new_workspace(data: Observations, allowed: Bools, chain: ChainWork | None = None) -> Workspace:
-    """It shares the `chain` of another workspace, if one is given."""
+def new_workspace(data: Observations, allowed: Bools, chain: object = None) -> Workspace:
+    """Without a `chain`, such as another workspace's, it gets a plain one."""
     responses = list(map(Response._make, data.responses.tolist()))
     n_states, n_shapes = len(allowed), sum(one.n_shapes for one in responses)
     n_predictors = max(one.n_predictors for one in responses)
@@ -218,19 +218,19 @@ def new_workspace(data: Observations, allowed: Bools, chain: ChainWork | None = 
 
 
 def _new_chain_work(data: Observations, allowed: Bools) -> ChainWork:
-    n_tiles, n_inner, n_kinds = len(data.rows), len(allowed), data.repeats.counts.size
+    n_tiles, n_states, n_kinds = len(data.rows), len(allowed), data.repeats.counts.size
     densities, shares = aligned_zeros(2, n_kinds, LANES)
-    moves, backwards, flows = aligned_zeros(3, n_kinds, n_inner * LANES)
-    masks = np.eye(1 + n_inner, LANES, -1)
-    masks[0, :n_inner] = 1.0
-    filtered = np.zeros(len(data.repeats.kinds) * n_inner + 2 * LANES)
+    moves, backwards, flows = aligned_zeros(3, n_kinds, n_states * LANES)
+    masks = np.eye(1 + n_states, LANES, -1)
+    masks[0, :n_states] = 1.0
+    filtered = np.zeros(len(data.repeats.kinds) * n_states + 2 * LANES)
     return ChainWork(
         allowed=allowed.astype(float),
-        moves=aligned_zeros(n_tiles, n_inner * n_inner, PITCH),
-        filtered=aligned_zeros(n_tiles, n_inner, PITCH),
-        reverse=aligned_zeros(n_inner * n_inner, PITCH),
-        small=np.zeros((2 * n_inner + 2, n_inner)),
-        carry=np.zeros(n_inner),
+        moves=aligned_zeros(n_tiles, n_states * n_states, PITCH),
+        filtered=aligned_zeros(n_tiles, n_states, PITCH),
+        reverse=aligned_zeros(n_states * n_states, PITCH),
+        small=np.zeros((2 * n_states + 2, n_states)),
+        carry=np.zeros(n_states),
         lookups=Lookups(densities, shares, moves, backwards, flows, masks, filtered),
     )
 

@@ -27,6 +27,14 @@ class _Sealed(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, ser_json_bytes="base64", val_json_bytes="base64")
 
 
+class InnerMemory(_Sealed):
+    """Of a component with inner states."""
+
+    log_weights: list[Annotated[float, Field(ge=LEAST_LOG, le=1e-9)]]  # of the nodes
+    chances: bytes  # packed doubles: (nodes, histories, ages), up to the last age that has any
+    errors: list[list[_Value]]
+
+
 class SequenceEnd(_Sealed):
     """One sequence, after its last row."""
 
@@ -36,6 +44,9 @@ class SequenceEnd(_Sealed):
     history: dict[str, list[_Value | None]]  # the raw values that features look back on
     cells: bytes = left_out_unless_given(b"")  # or else what the features remember, packed
     memory: list[list[_Value | None]] = left_out_unless_given([])  # the same, by feature, in cursors from before that
+    inner: list[InnerMemory | None] = left_out_unless_given([])  # for each component, if any has inner states
+    lags: list[Annotated[int, Field(ge=1, le=2**53)]] = left_out_unless_given([])  # rows back to the latest responses
+    group: str | None = left_out_unless_given(None)  # where random effects have a column of their own
 
 
 class CursorState(_Sealed):
@@ -48,7 +59,9 @@ def encode_cursor(state: CursorState | None) -> str | None:
     if state is None or len(state.sequences) > MOST_SEQUENCES:
         return None
     payload, prefix = state.model_dump_json().encode(), _PLAIN
-    has_much = len(payload) > _MOST_PLAIN_BYTES and any(end.cells or end.memory for end in state.sequences.values())
+    has_much = len(payload) > _MOST_PLAIN_BYTES and any(
+        end.cells or end.memory or end.inner for end in state.sequences.values()
+    )
     if has_much or len(state.sequences) > _MOST_PLAIN:
         if len(payload) > _MOST_BYTES:
             return None

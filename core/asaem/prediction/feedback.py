@@ -1,4 +1,4 @@
-"""Paths of a model whose terms are made from their own earlier responses."""
+"""Paths of a model that has inner states, or terms that are made from the paths' own earlier responses."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -7,11 +7,13 @@ import numpy as np
 
 from asaem.arrays import Floats, Ints
 from asaem.chain.trellis import Trellis
+from asaem.data.lags import Lags
 from asaem.errors import InputError
 from asaem.hmm.component import Component
 from asaem.kernels import feedback_paths, links
 from asaem.kernels.feedback_paths import Beginnings, Block, Loop, Member, ResponseSampler, Work
 from asaem.parts import DISPERSION, EMISSION, TRANSITION
+from asaem.prediction.inner_starts import NO_STARTS, InnerStarter
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.terms import feature_steps
 from asaem.terms.curves import Spline
@@ -40,13 +42,16 @@ class Feedback:
     """One component's loop. Only the steps that depend on the response run in it; the others are known."""
 
     def __init__(self, reader: RowReader, reading: Reading, index: int) -> None:
-        assert reading.computed is not None
         component, self._rows, self._program = reader.components[index], reading.rows, reader.memory.program
         self._loop, self._member = _loop(reader, component), _member(component)
         trellis = Trellis(component.chain, reading.rows, reading.filtered_before(index))
+        self._starter = None if component.is_plain else InnerStarter(component, reading, index)
+        every_row, lags = np.ones_like(self._rows.opens), component.autoregression
+        self._lag_weights = lags.weights(Lags(every_row, self._rows.opens, lags.order, self._rows.earlier_lags))
         self._moves = trellis.moves
-        self._beginnings = Beginnings(trellis.origins, trellis.resumed, *reading.computed.memory)
-        self._component, self._values = component, reading.computed.run.values
+        memory = reading.computed.memory if reading.computed else self._program.no_memory(len(trellis.resumed))
+        self._beginnings, self._component = Beginnings(trellis.origins, trellis.resumed, *memory), component
+        self._values = reading.computed.run.values if reading.computed else np.empty((0, len(every_row)))
         layout = self._program.layout
         self._n_columns = sum(len(component.columns(part)) for part in (EMISSION, DISPERSION, TRANSITION))
         self._n_cells = sum(layout[step].end - layout[step].first_cell for step in self._loop.remembering)
@@ -58,17 +63,18 @@ class Feedback:
         steps, member = [self._program.steps[index] for index in (*self._loop.early, *self._loop.late)], self._member
         of_steps = sum(8 + feature_steps.n_values_read(step) for step in steps)
         of_law = member.emission[0].size + member.logits[0].size + 10 * (len(member.logits) + member.emission.shape[1])
-        of_law += member.factors[0].size + 60 * (len(member.samplers) - 1)
+        of_law += member.factors[0].size + 60 * (len(member.samplers) - 1) + 5 * self._component.chain.dwell.n_ages
         opening = (self._n_cells + 10 * member.logits.size) * len(self._beginnings.resumed) / len(self._rows.opens)
         return 1e-9 * float(100 + of_steps + 2 * self._n_columns + of_law + opening)
 
     def draw(self, generator: np.random.Generator, n_paths: int) -> Iterator[Drawn]:
         """In short blocks, of as many paths as fit in memory together."""
         seconds, n_each = self.step_seconds, self._n_cells + self._n_slots + self._n_columns
+        n_each += self._starter.n_cells if self._starter else 0
         most = max(min(_MOST_CELLS // n_each, int(_BLOCK_SECONDS / seconds)), 1)
         for first in range(0, n_paths, most):
             paths = slice(first, min(first + most, n_paths))
-            work = self._work(paths.stop - first)
+            work = self._work(generator, paths.stop - first)
             length = int(_BLOCK_SECONDS / (seconds * len(work.states)))
             length = max(min(length, _MOST_CELLS // (self._n_slots + self._n_columns)), 1)
             for start in range(0, len(self._rows.opens), length):
@@ -81,15 +87,20 @@ class Feedback:
                 responses[n_drawn:] = np.nan
                 yield Drawn(rows, paths, states, responses.swapaxes(0, 1))
 
-    def _work(self, n_paths: int) -> Work:
-        member, program, (n_inner, _, n_drivers) = self._member, self._program, self._member.logits.shape
-        inner_states, states = np.zeros((2, n_paths), dtype=np.int64)
+    def _work(self, generator: np.random.Generator, n_paths: int) -> Work:
+        member, program, (n_states, _, n_drivers) = self._member, self._program, self._member.logits.shape
+        states, ages = np.zeros((2, n_paths), dtype=np.int64)
         # The lines of the steps that are known are never touched, and so take no memory.
         sizes = program.n_slots, program.n_cells, self._n_columns, member.emission.shape[1]
         values, memory, design, locations = (np.empty((size, n_paths)) for size in sizes)
         shapes, noise = np.empty((member.shapes.shape[2], n_paths)), np.empty((member.factors.shape[1], n_paths))
-        scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_inner))
-        return Work(_ints([-1, 0]), inner_states, states, values, memory, design, locations, shapes, noise, *scratch)
+        scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_states))
+        hazards, errors = (
+            np.zeros((self._component.chain.dwell.n_ages, 1)),
+            np.empty((self._lag_weights.shape[1], n_paths)),
+        )
+        inner = hazards, errors, self._starter.draw(generator, n_paths) if self._starter else NO_STARTS
+        return Work(_ints([-1, 0]), states, ages, values, memory, design, locations, shapes, noise, *scratch, *inner)
 
     def _block(self, rows: slice) -> Block:
         known, component = self._rows, self._component
@@ -99,7 +110,9 @@ class Feedback:
         trials = np.array([margin.family.kernel_trials(own.trials[rows]) for margin, own in by_response])
         offset = np.array([own.offset[rows] for own in known.responses])
         given = np.ascontiguousarray(self._values[self._loop.given, rows])
-        return Block(known.opens[rows], trials, offset, self._moves.lapses[rows], design, given)
+        return Block(
+            known.opens[rows], trials, offset, self._moves.lapses[rows], design, given, self._lag_weights[rows]
+        )
 
 
 def _sources(reader: RowReader) -> tuple[Ints, Ints]:
@@ -118,7 +131,7 @@ def _sources(reader: RowReader) -> tuple[Ints, Ints]:
         first = len(undone)
         undone += [index for index, step in enumerate(reader.steps) if any(step is link for link in chain)][::-1]
         sources.append((place, slot, first, len(undone)))
-    return _ints(undone), np.array(sources, dtype=np.int64)
+    return _ints(undone), np.array(sources, dtype=np.int64).reshape(-1, 4)
 
 
 def _loop(reader: RowReader, component: Component) -> Loop:
@@ -166,6 +179,7 @@ def _fed_columns(reader: RowReader, component: Component) -> tuple[Ints, Ints, F
 
 def _member(component: Component) -> Member:
     margins, coupling, n_states = component.margins, component.coupling, component.n_states
+    dwell = component.chain.dwell
     emission = [on_columns(margin.parts[EMISSION], component.columns(EMISSION)) for margin in margins]
     dispersion = np.zeros((n_states, len(margins), 1 + len(component.columns(DISPERSION))))
     shapes = np.ones((len(margins), n_states, max(margin.shapes.shape[1] for margin in margins)))
@@ -192,7 +206,8 @@ def _member(component: Component) -> Member:
         dispersion,
         component.chain.transition.coefficients,
         component.chain.initial,
-        component.chain.regimes,
+        dwell.least,
+        np.ones(0 if component.is_plain else n_states) if dwell.sizes is None else dwell.sizes,
         np.array(samplers),
         shapes,
         width_ranges,

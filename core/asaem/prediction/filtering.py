@@ -18,7 +18,8 @@ def filter_rows(reader: RowReader, reading: Reading, index: int, densities: Dens
     if known is not None and index > 0:  # another member of an average may lack the state
         known = np.where(known < component.n_states, known, UNKNOWN)
         rows = rows._replace(known=known)
-    filtering = component.filter(rows, reading.filtered_before(index), densities)
+    before = reading.filtered_before(index) if component.is_plain else reading.inner_before(index, component)
+    filtering = component.filter(rows, before, densities)
     if known is not None:
         is_barred = (known != UNKNOWN) & (filtering.states.log_predicted[np.arange(len(known)), known] <= LEAST_LOG)
         if is_barred.any():

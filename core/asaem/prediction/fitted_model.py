@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 
 from asaem.document.schema import ModelDocument, ResponseTerms
 from asaem.errors import InputError, TooLargeError, field_error
+from asaem.hmm.group_effects import N_NODES
 from asaem.hmm.margin import Margin
 from asaem.parts import DISPERSION, EMISSION, PARTS
 from asaem.prediction.cursor import CursorState, unpacked_size
@@ -29,6 +30,7 @@ class ModelSize(NamedTuple):
     n_read: int  # by its features, for each row
     n_kept: int  # in a cursor, for each sequence
     cursor_bytes: int
+    n_inner: int  # the ages and nodes that a filter may go through, beyond its states
 
 
 class FittedModel:
@@ -62,8 +64,13 @@ class FittedModel:
         reader, components = self.reader, self.reader.components
         n_mixed = sum(one.n_predictors for one in components) + math.comb(len(reader.families), 2)  # and covariances
         n_values = sum(one.n_parameters for one in components) + len(reader.steps)
+        n_inner = sum(
+            one.n_predictors * (one.chain.dwell.n_ages * (N_NODES if one.effects else 1) - 1) for one in components
+        )
         cursor_bytes = unpacked_size(self.document.training_cursor)
-        return ModelSize(n_mixed, n_values, reader.lookback, reader.memory.n_read, reader.memory.n_kept, cursor_bytes)
+        return ModelSize(
+            n_mixed, n_values, reader.lookback, reader.memory.n_read, reader.memory.n_kept, cursor_bytes, n_inner
+        )
 
     def require_memory(self, n_rows: int) -> None:
         """A prediction holds every state of every averaged model for every row at once."""

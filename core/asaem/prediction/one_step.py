@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from asaem.arrays import Floats
 from asaem.errors import field_error
 from asaem.families.mixture import Mixture, Share, mixture_of
 from asaem.families.summaries import Columns
 from asaem.hmm.component import Filtering
+from asaem.prediction.cursor import LEAST_LOG
 from asaem.prediction.filtering import filter_rows
 from asaem.prediction.joint import Outlook
 from asaem.prediction.result_columns import by_response
+from asaem.prediction.resuming import Ends, ends_of
 from asaem.prediction.row_reader import Reading, RowReader
 from asaem.spec import PointRule
 
@@ -24,18 +27,17 @@ class OneStep(NamedTuple):
     outlooks: list[Outlook]
     log_density: Floats  # zero where there is no response
     log_likelihood: float  # of the responses and the known states
-    log_inner: list[Floats]  # each component's filtered inner states
+    ends: list[Ends]  # of each component
 
 
 def one_step(reader: RowReader, reading: Reading) -> OneStep:
     rows, outlooks, by_index = reading.rows, [], {}
     for joint, states in reader.pools:
-        densities = joint.densities(rows)
+        densities = joint.densities(rows) if len(states) > 1 else None
         for index, own in states.items():
-            own_densities = densities if len(states) == 1 else densities.of_states(own)
-            by_index[index] = filter_rows(reader, reading, index, own_densities)
-        chances = [reader.components[index].weight * np.exp(by_index[index].states.log_predicted) for index in states]
-        outlooks.append(Outlook(joint, densities.laws, np.concatenate(chances, axis=1)))
+            by_index[index] = filter_rows(reader, reading, index, densities and densities.of_states(own))
+        chances = [reader.components[one].weight * np.exp(by_index[one].states.log_predicted_laws) for one in states]
+        outlooks.append(Outlook(joint, (densities or by_index[index]).laws, np.concatenate(chances, axis=1)))
     filterings = [by_index[index] for index in range(len(reader.components))]
     log_density, log_evidence = filterings[0].log_density, filterings[0].log_evidence
     if len(filterings) > 1:
@@ -44,12 +46,13 @@ def one_step(reader: RowReader, reading: Reading) -> OneStep:
         log_evidence = log_density = np.where(rows.observed, log_density, 0.0)
         if rows.known is not None:
             log_evidence = np.logaddexp.reduce(log_weights + [seen.log_evidence for seen in filterings])
-    log_inner = [seen.states.log_inner for seen in filterings]
     predictive = [
         mixture_of([Share(joint.margins[place].family, laws[place], chances) for joint, laws, chances in outlooks])
         for place in range(len(rows.responses))
     ]
-    return OneStep(filterings[0], predictive, outlooks, log_density, float(log_evidence.sum()), log_inner)
+    return OneStep(
+        filterings[0], predictive, outlooks, log_density, float(log_evidence.sum()), list(map(ends_of, filterings))
+    )
 
 
 def marginal_log_density(step: OneStep, reading: Reading, place: int) -> Floats:
@@ -73,6 +76,10 @@ def point_forecast(reader: RowReader, best: Filtering, rule: PointRule, modal_st
         raise field_error("point", "this model's document has no `modal_state`.")
     rows = np.arange(len(best.states.log_predicted))
     states = best.states.log_predicted.argmax(axis=1) if rule == "most_likely_state" else modal_state
-    by_place = zip(reader.families, best.laws, reader.levels, strict=True)
-    points = [{} if levels else {"point": one.mean(law)[rows, states]} for one, law, levels in by_place]
+    shape, points = (len(rows), -1, best.states.log_predicted.shape[1]), [Columns() for _ in reader.families]
+    shares = special.softmax(best.states.log_predicted_laws.reshape(shape)[rows, :, states].clip(LEAST_LOG), axis=1)
+    for place in reader.numeric:
+        means = reader.families[place].mean(best.laws[place]).reshape(shape)[rows, :, states]
+        average = reader.families[place].support.average(means, shares, axis=1)
+        points[place]["point"] = np.where(np.isnan(means[:, 0]), np.nan, average)
     return by_response(reader.spec, points)

@@ -9,7 +9,9 @@ import numpy as np
 
 from asaem.arrays import Bools, Floats, Ints
 from asaem.data.candidates import GAP_COMPLAINT
+from asaem.data.groups import read_groups
 from asaem.data.known_states import read_known_states
+from asaem.data.lags import Lags, with_lead_in
 from asaem.data.model_rows import ModelRows
 from asaem.data.ordering import Arrangement, ages, arrange, longest_step, sequence_labels, steps_of
 from asaem.data.responses import any_observed, read_responses
@@ -19,11 +21,14 @@ from asaem.document.parameters import read_components
 from asaem.document.schema import ModelDocument
 from asaem.errors import InputError, field_error
 from asaem.families.summaries import Columns
+from asaem.hmm.component import Component
+from asaem.hmm.inner_laws import InnerEnd
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.prediction.cursor import CursorState, SequenceEnd, damaged_cursor, decode_cursor
 from asaem.prediction.extrapolation import Extrapolation
 from asaem.prediction.feature_memory import Computed, FeatureMemory
 from asaem.prediction.implied_times import implied_times
+from asaem.prediction.inner_memory import from_memory
 from asaem.prediction.mismatched_rows import context_notes, missing_column, require_numbers, require_same_steps
 from asaem.prediction.stacked_members import stacked_members
 from asaem.tables import MissingColumnError, Table
@@ -48,8 +53,16 @@ class Reading(NamedTuple):
     absent: list[str]  # the raw columns of the responses that the rows lack
     notes: list[str]
 
-    def filtered_before(self, component: int) -> dict[int, list[float]]:
-        return {sequence: end.filtered[component] for sequence, end in self.before.items()}
+    def filtered_before(self, index: int) -> dict[int, list[float]]:
+        """Of a plain component."""
+        return {sequence: end.filtered[index] for sequence, end in self.before.items()}
+
+    def inner_before(self, index: int, component: Component) -> dict[int, InnerEnd]:
+        groups = self.rows.groups
+        return {
+            place: from_memory(end.inner[index], component, len(end.lags), groups[place] if groups else None)
+            for place, end in self.before.items()
+        }
 
     def in_given_order(self, columns: Columns) -> Columns:
         if self.arrangement.positions is None:
@@ -61,6 +74,9 @@ class RowReader:
     def __init__(self, document: ModelDocument) -> None:
         self.spec = spec = document.spec
         self.components = components = read_components(document)
+        self.has_inner_states = not all(one.is_plain for one in components)
+        self.order = max(one.autoregression.order for one in components)
+        self.groups = next((one.effects[0].groups for one in components if one.effects), None)  # those of training
         self.means, self.step_unit = document.covariate_means, document.step_unit
         self.singles, self.families = spec.singles, [margin.family for margin in components[0].margins]
         self.levels = [  # of each response
@@ -89,7 +105,10 @@ class RowReader:
         self.response_sources = feature_steps.response_sources(self.steps, *spec.response_names)
         if leaks := feature_steps.leaking_columns(self.steps, spec).union(spec.response_names).intersection(inputs):
             raise field_error("parameters", f"{min(leaks)!r} holds its own row's response.")
-        self._read_columns = {name.strip().casefold() for name in (*wanted, *self.raw_inputs, *spec.sequence_columns)}
+        self._read_columns = {
+            name.strip().casefold()
+            for name in (*wanted, *self.raw_inputs, *spec.sequence_columns, spec.group_column or "")
+        }
         reaches = feature_steps.reaches(self.steps)
         means = [term.name for term in self.terms_of(self.columns_of(EMISSION)) if spec.missing_covariates == "mean"]
         self._conditions = {name for name in means if min(reaches[name].values())[0] == 0}
@@ -200,6 +219,9 @@ class RowReader:
         new = [name for name in dict.fromkeys(labels) if name not in ends] if state is not None else []
         said = "were not seen before, so they start from the initial distribution"
         notes = [f"The sequence(s) {listed(new)} {said}."] if new else []
+        if self.has_inner_states:
+            rows = self._with_dynamics(rows, table, labels, before, is_horizon=label is not None)
+            notes += self.group_notes(rows.groups)
         notes += [
             f"{term.name!r} takes its training mean where it has a level that no training row had."
             for term in self.terms
@@ -208,6 +230,40 @@ class RowReader:
         notes += context_notes(table, spec, self._read_columns)
         notes += self.ranges.notes(table, covariates) + self._gap_notes(table, gaps, opens, before)
         return Reading(arrangement._replace(table=table), rows, labels, keys, before, computed, gaps, absent, notes)
+
+    def groups_of(self, table: Table, opens: Bools) -> list[str]:
+        """Of each sequence, spelled as in training."""
+        groups, column = read_groups(table, self.spec, opens), self.spec.group_column or self.spec.sequence
+        if not isinstance(column, str) or not self.groups or all(one in self.groups for one in groups):
+            return groups
+        known = respelled(dict.fromkeys(groups), self.groups, were_numbers=table.kind(column) == "number")
+        return [known.get(one, one) for one in groups]
+
+    def group_notes(self, groups: list[str] | None) -> list[str]:
+        new = [one for one in dict.fromkeys(groups or []) if one not in (self.groups or {})]
+        return [f"The group(s) {listed(new)} were not in training, so they are predicted from the population."] * bool(
+            new
+        )
+
+    def _with_dynamics(
+        self, rows: ModelRows, table: Table, labels: list[str], before: dict[int, SequenceEnd], *, is_horizon: bool
+    ) -> ModelRows:
+        if self.order:
+            earlier = {place: end.lags for place, end in before.items()}
+            responses, lead_in = with_lead_in(rows.responses, Lags(rows.observed, rows.opens, self.order, earlier))
+            rows = rows._replace(responses=responses, lead_in=lead_in, earlier_lags=earlier)
+        if self.groups is None:
+            return rows
+        groups = list(labels) if is_horizon else self.groups_of(table, rows.opens)
+        for place, end in before.items():
+            if is_horizon or not self.spec.group_column:
+                groups[place] = labels[place] if end.group is None else end.group
+            elif groups[place] != (labels[place] if end.group is None else end.group):
+                complaint = "the group is not the one that this sequence had before the cursor."
+                raise table.problem(
+                    table.resolve(self.spec.group_column), int(np.flatnonzero(rows.opens)[place]), complaint
+                )
+        return rows._replace(groups=groups)
 
     def _steps(
         self, keys: Floats, opens: Bools, before: dict[int, SequenceEnd], longest: float | None

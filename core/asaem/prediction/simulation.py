@@ -38,7 +38,7 @@ def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int)
     feeds_back, n_drawn = bool(feedback_terms(reader)), 0
     for index in np.flatnonzero(np.bincount(chosen)).tolist():
         own = np.flatnonzero(chosen == index)
-        if feeds_back:
+        if feeds_back or not reader.components[index].is_plain:
             blocks = _affordable(Feedback(reader, reading, index), paths).draw(generator, len(own))
         else:
             blocks = _draw(reader, reading, index, len(own), generator)
@@ -56,7 +56,7 @@ def simulate_paths(reader: RowReader, reading: Reading, n_paths: int, seed: int)
 def _affordable(feedback: Feedback, paths: Paths) -> Feedback:
     if paths.states.size > (most := int(_MOST_SECONDS / feedback.step_seconds)):
         raise TooLargeError(
-            f"paths: this model's features are computed anew for each row of each path, so it draws at most {most:,} "
+            f"paths: this model's paths are computed row by row, so it draws at most {most:,} "
             "values in all. Ask for fewer paths or rows.",
             field="paths",
         )

@@ -22,7 +22,7 @@ def stacked_members(components: list[Component], *, has_gaps: bool) -> list[Memb
     groups: dict[object, dict[int, Component]] = {}
     for index, one in enumerate(components):
         first, *others = one.margins
-        key = index if has_gaps or others else (first.family, first.link, DISPERSION in first.parts)
+        key = index if has_gaps or others or not one.is_plain else (first.family, first.link, DISPERSION in first.parts)
         groups.setdefault(key, {})[index] = one
     return list(map(_stack_of, groups.values()))
 

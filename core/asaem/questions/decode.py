@@ -87,7 +87,7 @@ def decode_columns(
     def add(index: int) -> Columns:
         """Returns the columns of the states for the best model."""
         component, filtering = reader.components[index], filter_rows(reader, reading, index)
-        smoothed = filtering.states.smoothed
+        smoothed = filtering.states.smoothed_laws
         for start in range(0, len(opens), _STRETCH):  # a stretch at a time, to keep a chromosome in memory
             report_progress(1 - (index + 1 - start / len(opens)) / n_components)
             rows = slice(start, start + _STRETCH)
@@ -99,7 +99,7 @@ def decode_columns(
             return {}
         states = filtering.states.most_likely_path()
         filtered = np.exp(filtering.states.log_filtered, out=filtering.states.log_filtered)
-        return {"state": states} | by_state("smoothed", smoothed) | by_state("filtered", filtered)
+        return {"state": states} | by_state("smoothed", filtering.states.smoothed) | by_state("filtered", filtered)
 
     # The best comes last, so that only one model's probabilities are held at a time.
     for index in range(n_components - 1, 0, -1):
@@ -135,7 +135,7 @@ class _RowSums:
         if self._seed is not None:
             generator = np.random.default_rng(self._seed)
             cast(np.random.PCG64, generator.bit_generator).advance(self._first_draw + rows.start)
-            ahead = mixture_of([Share(margin.family, law, weight * np.exp(filtering.states.log_predicted[rows]))])
+            ahead = mixture_of([Share(margin.family, law, weight * np.exp(filtering.states.log_predicted_laws[rows]))])
             self._places[rows] += ahead.randomised_cdf(responses.values, generator)
 
     def columns(self) -> Columns:

@@ -1,6 +1,7 @@
 """Forecast many steps past the training rows, or past a cursor.
 
-The forecast is exact where no term feeds on earlier responses, and comes from simulated paths otherwise.
+The forecast is exact where it can be. It comes from simulated paths where a term feeds on earlier responses, and
+where autoregressive errors do not add up to a normal.
 """
 
 from itertools import pairwise, starmap
@@ -15,6 +16,8 @@ from asaem.arrays import Bools, Floats
 from asaem.errors import field_error
 from asaem.families.summaries import Columns, Summaries, path_bands
 from asaem.finance.portfolio import PORTFOLIO, read_weights
+from asaem.hmm.component import Component
+from asaem.parts import DISPERSION
 from asaem.prediction.feedback import feedback_terms
 from asaem.prediction.future_rows import read_future
 from asaem.prediction.joint import numeric_pairs
@@ -47,7 +50,7 @@ class Forecast(Predictive[ForecastOptions]):
     example = {"data": {"columns": {"x": [0.3, -1.2, 0.8]}}}
 
     def cost(self) -> float:
-        may_simulate = self.options.wants_sums or self.model.size.lookback > 0
+        may_simulate = self.options.wants_sums or self.model.size.lookback > 0 or self.reader.order > 0
         return super().cost() + self._cost_of_paths(self.options.paths * may_simulate)
 
     def split(self) -> list[range]:
@@ -69,13 +72,15 @@ class Forecast(Predictive[ForecastOptions]):
             raise field_error("cumulative", "a categorical response or an angle has no sum.")
         if feeds_back and options.point != "mean":
             raise field_error("point", "this model's terms use earlier responses, so only 'mean' looks ahead.")
-        if feeds_back or options.wants_sums:
+        has_odd_errors = not (reading.rows.opens.all() or all(map(_has_normal_errors, reader.components)))
+        if feeds_back or has_odd_errors or options.wants_sums:
             paths, opens = simulate_paths(reader, reading, options.paths, options.seed), reading.rows.opens
-            if feeds_back:  # which does not reach a sequence's first row
-                simulated = self._from_paths(paths, reading, weights)
+            if feeds_back or has_odd_errors:  # which do not reach a sequence's first row
+                exact = {name: own for name, own in columns.items() if name.startswith(("mean", "point", "predicted_"))}
+                simulated = self._from_paths(paths, reading, weights) | ({} if feeds_back else exact)
                 columns = {name: np.where(opens, columns[name], values) for name, values in simulated.items()}
-                source = f"{options.paths} simulated paths"
-                notes.append(f"The model's terms use earlier responses, so later steps come from {source}.")
+                cause, source = "terms use" if feeds_back else "errors depend on", f"{options.paths} simulated paths"
+                notes.append(f"The model's {cause} earlier responses, so later steps come from {source}.")
             if options.wants_sums:
                 columns |= self._sums(columns, paths, opens, prices, weights)
         return Piece(reading.in_given_order(columns), notes + reading.notes)
@@ -110,6 +115,13 @@ class Forecast(Predictive[ForecastOptions]):
             summed = _cumulative(columns[f"mean_{PORTFOLIO}"], _weighted(paths, weights), opens, summaries, None)
             sums |= ending_in(PORTFOLIO, summed)
         return sums
+
+
+def _has_normal_errors(component: Component) -> bool:
+    """Whether what an autoregression carries on to later rows is normal, whichever states it passes through."""
+    margin = component.margins[0]
+    is_normal = margin.family.name == "gaussian" and not margin.columns(DISPERSION) and not np.ptp(margin.shapes)
+    return is_normal or not component.autoregression.order
 
 
 def _weighted(paths: Paths, weights: dict[int, float]) -> Floats:

@@ -127,7 +127,7 @@ class Predict(Predictive[PredictOptions]):
             blanks = np.where(reading.rows.has_evidence, 0.0, np.nan)
         columns |= by_state("filtered", np.exp(step.best.states.log_filtered + blanks[:, None]))
         rising = reader.trained is not None and reader.trained.rising
-        cursor = self.model.cursors.token_of(advance(reader, reading, step.log_inner, state, rising))
+        cursor = self.model.cursors.token_of(advance(reader, reading, step.ends, state, rising))
         notes = reading.notes
         if cursor is None:
             notes.append(_NO_CURSOR)

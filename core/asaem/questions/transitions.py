@@ -37,6 +37,7 @@ class Drivers(NamedTuple):
     covariates: dict[str, Floats]
     steps: Floats | None  # where the chain decays, and the rows have their order column
     notes: list[str]
+    shifts: Floats | None = None  # (rows, states): each row's group's effects on the log odds of staying
 
 
 class TransitionsOptions(Keyed):
@@ -65,7 +66,7 @@ class Transitions(Question[TransitionsOptions]):
         chain, means = self.reader.components[0].chain, self.reader.means
         lines = self.model.document.transition_covariance
         covariance = _read_covariance(chain, lines, means) if self.options.intervals else None
-        drivers = _read_drivers(self.reader, table)
+        drivers = _with_groups(self.reader, table, _read_drivers(self.reader, table))
         columns, notes = _columns(chain, drivers, table.n_rows if table else 1, covariance, means), drivers.notes
         if kept := [state for state in range(chain.n_states) if np.isnan(columns[f"duration_{state}"]).any()]:
             notes.append(f"The duration is empty where a state is never left: state(s) {listed(kept)}.")
@@ -89,6 +90,19 @@ def _read_drivers(reader: RowReader, table: Table | None) -> Drivers:
         return _drivers_of_rows(reader, table, terms)
     except MissingColumnError as error:
         raise reader.explained(error, table) from None
+
+
+def _with_groups(reader: RowReader, table: Table | None, drivers: Drivers) -> Drivers:
+    best, spec = reader.components[0], reader.spec
+    if not (effects := [one for one in best.effects if best.part_of(one) == "transition"]):
+        return drivers
+    if table is None or not all(map(table.find, [spec.group_column] if spec.group_column else spec.sequence_columns)):
+        return drivers._replace(
+            notes=[*drivers.notes, "No group is given, so these are of one with no random effects."]
+        )
+    groups, typical = reader.groups_of(table, np.ones(table.n_rows, dtype=bool)), [0.0] * best.n_states
+    shifts = np.array([effects[0].groups.get(label, typical) for label in groups])
+    return drivers._replace(notes=drivers.notes + reader.group_notes(groups), shifts=shifts)
 
 
 def _drivers_of_rows(reader: RowReader, table: Table, terms: list[Term]) -> Drivers:
@@ -131,14 +145,14 @@ def _columns(
     chain: Chain, drivers: Drivers, n_rows: int, covariance: Floats | None, means: dict[str, float]
 ) -> Columns:
     """With the `covariance` of the free coefficients, also 95% intervals. A state never left has no duration."""
-    n_states, (covariates, steps, _) = chain.n_states, drivers
-    varies = bool(covariates) or steps is not None
+    n_states, (covariates, steps, _, shifts) = chain.n_states, drivers
+    varies = bool(covariates) or steps is not None or shifts is not None
     names = [f"transition_{source}_{target}" for source, target in np.ndindex(n_states, n_states)]
     names += [f"{kind}_{state}" for kind in ("stationary", "duration") for state in range(n_states)]
     n_distinct, n_free = n_rows if varies else 1, 0 if covariance is None else int(chain.free_moves.sum())
     most = _MOST_CELLS // (3 * len(names))
     if varies:
-        most = min(most, max(_MOST_WORK // (chain.n_inner**3 * (1 + 2 * n_free) + len(names) * n_free**2), 1))
+        most = min(most, max(_MOST_WORK // (chain.n_states**3 * (1 + 2 * n_free) + len(names) * n_free**2), 1))
     if n_rows > most:
         raise TooLargeError(f"This model gives the transitions of at most {most:,} rows at once. Send them in parts.")
 
@@ -148,7 +162,8 @@ def _columns(
         report_progress(start / n_distinct)
         rows, count = slice(start, start + length), min(length, n_distinct - start)
         own = {name: column[rows] for name, column in covariates.items()}
-        log_odds_of = partial(_log_odds, own, count, None if steps is None else steps[rows])
+        own_steps, own_shifts = (None if one is None else one[rows] for one in (steps, shifts))
+        log_odds_of = partial(_log_odds, own, count, own_steps, own_shifts)
         log_odds = [log_odds_of(chain)]
         if covariance is not None:
             centred = np.column_stack([np.ones(count), *(own[name] - means[name] for name in chain.transition.columns)])
@@ -165,10 +180,10 @@ def _columns(
     }
 
 
-def _log_odds(covariates: Covariates, n_rows: int, steps: Floats | None, chain: Chain) -> Floats:
+def _log_odds(covariates: Covariates, n_rows: int, steps: Floats | None, shifts: Floats | None, chain: Chain) -> Floats:
     """(rows, quantities): of each move, of each long-run share, and of each stay, whose duration is 1 + its odds."""
-    by_move = _against_the_rest(chain.moves(covariates, n_rows, steps))
-    shares = _against_the_rest(chain.long_run(covariates, n_rows, steps))
+    moves = chain.moves(covariates, n_rows, steps, shifts)
+    by_move, shares = _against_the_rest(moves), _against_the_rest(chain.long_run(moves))
     return np.concatenate([by_move.reshape(n_rows, -1), shares, by_move.diagonal(axis1=1, axis2=2)], axis=1)
 
 

@@ -59,7 +59,7 @@ def covariate_sentence(document: ModelDocument) -> str:
         for part, names in document.parameters.of_response(name).shared.items():
             sentences.append(f"In the {part}{whose}, all states share {_joined(names)}.")
     if rules := chain_rules(document):
-        sentences.append(f"As asked, {'; '.join(rules)}.")
+        sentences.append(f"In this model, {'; '.join(rules)}.")
     return " ".join(sentences)
 
 

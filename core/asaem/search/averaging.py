@@ -37,7 +37,9 @@ def stacking_weights(fitter: Fitter, fits: list[Fit]) -> Floats:
         component = to_component(fitter, fit.structure, fit.parameters)
         evidence = component.filter(training_rows(training, fit.structure.used))
         # Akaike's correction: the rows that fitted k parameters flatter the model by k in all.
-        scores.append(evidence.log_evidence[rows] - (component.n_parameters - fit.spared) / training.n_observations)
+        flattery = component.n_parameters - fit.spared
+        flattery += evidence.log_evidence.sum() - fit.log_likelihood if component.effects else 0.0  # and the groups
+        scores.append(evidence.log_evidence[rows] - flattery / training.n_observations)
     return best_mixture(np.array(scores))
 
 

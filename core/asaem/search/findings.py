@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from asaem.document.schema import ResponseTerms
+from asaem.spec.dynamics import DwellKind, EffectPart
 from asaem.spec.responses import Covariance
 from asaem.validation import Strict, left_out_unless_given
 
@@ -18,6 +19,10 @@ class StructureName(Strict):
     shared_terms: list[str] = []
     """The terms with one coefficient for all states."""
     covariance: Covariance = left_out_unless_given("diagonal")
+    autoregression: int = left_out_unless_given(0)
+    dwell: DwellKind = left_out_unless_given("geometric")
+    random_effects: list[EffectPart] = left_out_unless_given([])
+    """The parts that have them."""
     response_terms: dict[str, ResponseTerms] = left_out_unless_given({})
     """With several responses: each one's. The lists above are of all together."""
 

@@ -103,7 +103,10 @@ class MetropolisSampler:
 
         Those that open are drawn. That draw, and the one that would bring back those that close, are the correction.
         """
-        log_correction = 0.0
+        alike = self._space.alike_with_one_state[current.family]  # which only more states tell apart
+        log_correction = math.log(len(alike)) * ((current.n_states == 1) - (proposed.n_states == 1))
+        if log_correction > 0:
+            proposed = proposed._replace(family=alike[self._generator.integers(len(alike))])
         for way in self._space.ways:  # the shared ways come last, once the terms are settled
             before, after = self._choices(way, current), self._choices(way, proposed)
             chance = 0.5 if way.is_shared else 1 / ((before | after).bit_count() + 2)

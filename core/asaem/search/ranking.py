@@ -63,6 +63,7 @@ def _named(space: Space, structure: Structure) -> dict[str, Any]:
         "n_states": structure.n_states,
         "family": form.name,
         "covariance": form.covariance,
+        **form.dynamics.with_states(structure.n_states)._asdict(),
         **terms(PARTS, -1),
         "response_terms": {single.response: terms(SHARING_PARTS, mask) for single, mask in by_response},
     }

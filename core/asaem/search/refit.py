@@ -104,14 +104,21 @@ class Refit:
         """One whose space holds every component."""
         spec, components = model.spec, self._components
         initial = self._reader.term_names(self._reader.columns_of(INITIAL))
-        update = {
+        update: dict[str, object] = {
             "family": list(dict.fromkeys(component.family for component in components)),
             "covariance": list(dict.fromkeys(component.covariance for component in components)),
             "candidates": self._reader.term_names(self._reader.columns_of(*MAIN_PARTS)),
             "initial": InitialSpec(candidates=initial) if initial else spec.initial,
+            "autoregression": sorted({component.autoregression.order for component in components}),
+            "dwell": sorted({component.dynamics.dwell for component in components}),
             "screen": None,
             "nonlinear": False,
         }
+        if spec.random_effects and any(
+            one.dynamics.random_effects != spec.dynamics[-1].with_states(one.n_states).random_effects
+            for one in components
+        ):
+            update["random_effects"] = spec.random_effects.model_copy(update={"parts": "search"})
         spec = spec.model_copy(update=update)
         return spec.with_singles([self._single(single, place) for place, single in enumerate(spec.singles)])
 
@@ -131,8 +138,8 @@ class Refit:
         for (margin, own), part in product(zip(component.margins, space.of_response, strict=True), SHARING_PARTS):
             terms[part] |= space.mask(self._reader.term_names(margin.columns(part))) & own
             shared[part] |= space.mask(self._reader.term_names(margin.shared.get(part, []))) & own
-        forms = [(form.name, form.covariance) for form in space.forms]
-        form = forms.index((component.family, component.covariance))
+        forms = [form.identity(component.n_states) for form in space.forms]
+        form = forms.index((component.family, component.covariance, component.dynamics))
         return Structure(component.n_states, form, tuple(terms), tuple(shared))
 
     def _fit(self, fitter: Fitter, component: Component) -> Fit:

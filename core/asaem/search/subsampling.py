@@ -73,7 +73,7 @@ def promote(state: Polishing, scouting: Scorer, scorer: Scorer) -> Iterator[None
 
 def on_all_rows(fit: Fit, blocks: Fitter, scorer: Scorer) -> None:
     structure, best = fit.structure, scorer.ledger.best
-    start = to_parameters(scorer.fitter, structure, to_component(blocks, structure, fit.parameters))
+    start = to_parameters(scorer.fitter, structure, to_component(blocks, structure, fit.parameters, with_groups=False))
     start = start._replace(initial=np.full(structure.n_states, 1 / structure.n_states))
     threshold = math.inf if best is None else best.criterion + 20
     scorer.challenge(structure, start, best or fit, threshold, _ITERATIONS, _PATIENCE)

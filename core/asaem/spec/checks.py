@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from asaem.errors import InputError
 from asaem.parts import INTERCEPT, SHARING_PARTS
+from asaem.spec.dynamics_checks import check_dynamics
 from asaem.spec.moves import allowed_moves, reachable
 from asaem.spec.parts import CONSTANTS
 from asaem.spec.responses import COUPLING_FAMILIES, MOST_COUPLED, OWN_FIELDS, coupled_among
@@ -25,6 +26,8 @@ def check_spec(spec: "Spec") -> None:
     _has_responses_to_couple(spec)
     _leaves_a_chain(spec)
     _can_start_afresh(spec)
+    if spec.has_inner_states:
+        check_dynamics(spec)
 
 
 def _check_response(spec: "Spec") -> None:

@@ -1,7 +1,8 @@
 """The response, and the space of models to search."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from itertools import product, starmap
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,6 +11,7 @@ from asaem.families.base import Family
 from asaem.parts import INTERCEPT, MAIN_PARTS, SHARING_PARTS, Part
 from asaem.spec import parts
 from asaem.spec.checks import check_spec
+from asaem.spec.dynamics import MOST_ORDER, DwellKind, Dynamics, Order, RandomEffects
 from asaem.spec.features import Feature
 from asaem.spec.moves import MOST_STATES
 from asaem.spec.parts import CONSTANTS, Candidates, DispersionSpec, EmissionSpec, InitialSpec, PartSpec, TransitionSpec
@@ -63,6 +65,21 @@ class Spec(Strict):
     """Each state has its own chance of a zero: extra zeros for counts, and a hurdle for the positive families."""
     resolution: Resolution | None = left_out_unless_given(None)
     """The response was rounded to this step, so a value stands for the interval that rounds to it."""
+    autoregression: Annotated[
+        Order | Annotated[list[Order], Field(min_length=1)],
+        expecting(f"an order from 0 to {MOST_ORDER}, or a list of them"),
+    ] = left_out_unless_given(0)
+    """The order of the errors around the state's mean (Hamilton, 1989). A list is searched."""
+    dwell: Annotated[
+        DwellKind | Annotated[list[DwellKind], Field(min_length=1)],
+        expecting('"geometric" or "negative_binomial", or a list of them for the search to choose from'),
+    ] = left_out_unless_given("geometric")
+    """The distribution of the length of a stay, less `min_dwell`. A list is searched."""
+    min_dwell: Annotated[int, Field(ge=1, le=1000)] = left_out_unless_given(1)
+    """No stay is shorter, except where a sequence cuts it."""
+    dwell_horizon: Annotated[int, Field(ge=2, le=2000)] = left_out_unless_given(100)
+    """Negative binomial stays that outlast `min_dwell` by this many rows end at a constant rate."""
+    random_effects: RandomEffects | None = left_out_unless_given(None)
     states: Annotated[
         StateCount | Annotated[list[StateCount], Field(min_length=1)],
         expecting(f"a number of states from 1 to {MOST_STATES}, or a list of them"),
@@ -101,6 +118,15 @@ class Spec(Strict):
         if not isinstance(given, InitialSpec) and given not in ("estimated", "stationary", "uniform"):
             raise ValueError('expected "estimated", "stationary", "uniform", or an object with its terms.')
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _groups_are_sequences(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("sequence") is not None:
+            return given
+        effects = given.get("random_effects")
+        group = effects.get("group") if isinstance(effects, dict) else getattr(effects, "group", None)
+        return given | {"sequence": group} if group and isinstance(group, str) else given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -192,6 +218,31 @@ class Spec(Strict):
     @property
     def sequence_columns(self) -> list[str]:
         return columns_of(self.sequence)
+
+    @property
+    def group_column(self) -> str | None:
+        """That of the random effects, if they name one."""
+        return self.random_effects.group if self.random_effects else None
+
+    @property
+    def orders(self) -> list[int]:
+        return [self.autoregression] if isinstance(self.autoregression, int) else sorted(set(self.autoregression))
+
+    @property
+    def dynamics(self) -> list[Dynamics]:
+        """All that the search may choose."""
+        dwells = [self.dwell] if isinstance(self.dwell, str) else sorted(set(self.dwell))
+        effects = self.random_effects.choices if self.random_effects else [()]
+        return list(starmap(Dynamics, product(self.orders, dwells, effects)))
+
+    @property
+    def has_inner_states(self) -> bool:
+        """Whether any of its models needs more than a Markov chain on its regimes."""
+        return self.min_dwell > 1 or self.dynamics != [Dynamics()]
+
+    def n_ages(self, dwell: DwellKind, n_states: int) -> int:
+        """The lengths of a stay so far that the chain tells apart."""
+        return 1 if n_states == 1 else self.min_dwell + (self.dwell_horizon - 1) * (dwell != "geometric")
 
     @property
     def step_field(self) -> str | None:

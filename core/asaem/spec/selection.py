@@ -169,7 +169,10 @@ class Selection(Strict):
         if self.criterion in ("dic", "mlik", "pmp") and self.spec.prior == "none":
             message = f"{self.criterion!r} integrates over the prior, so it needs spec.prior 'weak'."
             raise InputError(message, field="criterion")
+        if self.criterion == "fic" and self.spec.random_effects:
+            raise InputError("'fic' does not go with spec.random_effects. Use 'bic' or 'aic'.", field="criterion")
         needed = len(self.spec.state_counts) * len(self.spec.family_choices) * len(self.spec.covariances)
+        needed *= len(self.spec.dynamics)
         if self.search.method == "paper" and self.search.threads < needed:
             message = f"a 'paper' thread keeps one number of states and one family, so this spec needs {needed}."
             raise InputError(message, field="search.threads")

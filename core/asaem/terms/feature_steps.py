@@ -32,7 +32,8 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
     for number, feature in enumerate(spec.features):
         field = f"spec.features[{number}]"
         if feature.columns == "all" and not feature.reads_dates:
-            fixed = {*spec.sequence_columns, spec.order, spec.known_state, *(one.trials for one in spec.singles)}
+            fixed = {*spec.sequence_columns, spec.order, spec.known_state, spec.group_column}
+            fixed.update(one.trials for one in spec.singles)
             # An earlier feature's result counts only where the request names what would come of it.
             usable = (name for name in table.names if name in own_columns or _is_named(feature, name, mentioned))
             inputs = [name for name in usable if name not in fixed and _holds_numbers(table, name)]
@@ -51,7 +52,7 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
             if (
                 name in results
                 or (name in taken and name not in step.columns)
-                or name in (*spec.sequence_columns, spec.known_state)
+                or name in (*spec.sequence_columns, spec.known_state, spec.group_column)
                 or (name == spec.order and not table.has_days(name))  # a time's keys are kept apart
             ):
                 complaint = f"the name {name!r} is taken. Give another `name`; {{column}} stands for the input's."

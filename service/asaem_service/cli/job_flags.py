@@ -12,7 +12,7 @@ from asaem_service.cli.inputs import STANDARD, print_notes, split
 
 _PARTS = ("spec", "search", "train")
 _COLUMN_FLAGS = ("response", "trials", "offset", "max_gap", "order")
-_MODEL_FLAGS = ("link", "transition_lag", "prior", "missing_covariates", "screen", "initial", "resolution")
+_MODEL_FLAGS = ("link", "transition_lag", "prior", "missing_covariates", "screen", "initial", "resolution", "min_dwell")
 _SPEC_FLAGS = (*_COLUMN_FLAGS, *_MODEL_FLAGS, "known_state", "zero_inflated", "nonlinear")
 
 
@@ -100,6 +100,8 @@ def _list_flags(arguments: Namespace) -> dict[str, Any]:
         "states": split(arguments.states),
         "responses": list(map(_response, split(arguments.responses) or [])) or None,
         "covariance": split(arguments.covariance),
+        "autoregression": split(arguments.autoregression),
+        "dwell": split(arguments.dwell),
         "sequence": sequence[0] if sequence and len(sequence) == 1 else sequence,
         "candidates": [] if candidates == ["none"] else candidates,
     }
@@ -116,6 +118,7 @@ def _part_flags(arguments: Namespace) -> dict[str, dict[str, Any]]:
             "shared": _names_or("search", arguments.dispersion_shared),
         },
         "initial": {"candidates": _names_or("all", arguments.initial_terms)},
+        "random_effects": {"group": arguments.group, "parts": _names_or("search", arguments.random_effects)},
     }
 
 

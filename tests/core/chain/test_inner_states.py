@@ -1,101 +1,133 @@
-"""A chain with more inner states than regimes, against enumerating every path."""
-
-import dataclasses
-import itertools
+"""Autoregression, dwell times and known groups' effects, against enumerating every path of regimes."""
 
 import numpy as np
 import pytest
 from scipy import special
 
 import asaem
-from asaem.chain.chain import Chain
-from asaem.chain.trellis import StateFilter, Trellis
-from asaem.data.model_rows import ModelRows
-from asaem.terms.linear import Linear
-from tests.support import oracles
+from asaem.fitting.fitter import Effort
+from tests.support import dynamics, oracles
+from tests.support.fitting import document_of
+from tests.support.simulated import TRUE_SHAPES, true_spec, two_regimes
+from tests.support.wide import gradient_and_differences, rough_fit
 
-RNG = np.random.default_rng(0)
-N_ROWS, REGIMES = 6, np.array([0, 0, 1, 1])
-X, LOG_DENSITIES = RNG.standard_normal(N_ROWS), RNG.standard_normal((N_ROWS, 2))
-ROWS = ModelRows([], np.arange(N_ROWS) == 0, {"x": X})
-
-
-def with_a_minimum_stay():
-    """Of two rows: a regime is entered at its first inner state, which leads only to its second."""
-    logits = np.zeros((4, 4, 2))
-    logits[:, :, 0] = -np.inf
-    logits[0, 1], logits[2, 3] = 0.0, 0.0
-    logits[1, 1], logits[1, 2], logits[3, 0], logits[3, 3] = 0.0, (-0.5, 1.0), 0.0, (0.8, -0.6)
-    return Chain(Linear(["x"], logits), np.array([0.6, 0.0, 0.4, 0.0]), REGIMES)
+DWELL = {"dwell": "negative_binomial", "dwell_horizon": 400}
+CASES = {
+    "lags": ("gaussian", 2, {"autoregression": 3}),
+    "lags of three states": ("student_t", 3, {"autoregression": 1, "initial": "stationary"}),
+    "dwell": ("poisson", 3, DWELL | {"initial": "stationary", "transition_lag": 1}),
+    "least stay": ("gamma", 2, {"min_dwell": 3}),
+    "a cycle of states": ("gaussian", 3, DWELL | {"transition": {"forbid": [[0, 2], [1, 0]]}, "known_state": "k"}),
+    "all at once": ("gaussian", 2, DWELL | {"autoregression": 2, "min_dwell": 2, "random_effects": {"group": "s"}}),
+}
 
 
-def every_path(chain, n_seen):
-    """The paths of regimes, and the probability of each given the first `n_seen` rows."""
-    moves = special.softmax(chain.transition.coefficients @ [np.ones(N_ROWS), X], axis=1)
-    inner = np.array(list(itertools.product(range(4), repeat=N_ROWS)))
-    chances = chain.initial[inner[:, 0]] * moves[inner[:, :-1], inner[:, 1:], range(1, N_ROWS)].prod(axis=1)
-    return REGIMES[inner], chances * np.exp(LOG_DENSITIES[range(N_ROWS), REGIMES[inner]][:, :n_seen].sum(axis=1))
+def case(name, seed=0, n_rows=None):
+    """A document, one sequence with a gap, and its group's effects."""
+    (family, n_states, spec), rng = CASES[name], np.random.default_rng(seed)
+    document = oracles.random_document(rng, family, n_states, TRUE_SHAPES.get(family, {}), **spec) | {
+        "format_version": 3
+    }
+    parameters, n_rows = document["parameters"], n_rows or 14 - 3 * n_states
+    parameters["autoregression"] = [0.5, -0.3, 0.2][: spec.get("autoregression", 0)]
+    parameters["dwell_sizes"] = [0.6, 4.0, 1.5][: n_states * ("dwell" in spec)]
+    effects = {part: rng.standard_normal(n_states) for part in ("emission", "transition") if "random_effects" in spec}
+    parameters["random_effects"] = [
+        {"part": part, "sd": 1.0, "groups": {"a": own.tolist()}} for part, own in effects.items()
+    ]
+    for row in parameters["transition"]:  # which keeps the stays within the horizon
+        for logit in row:
+            logit["intercept"] /= 2
+    table = {f"x{column}": rng.uniform(-1, 1, n_rows) for column in range(3)} | {"s": np.full(n_rows, "a")}
+    table["y"] = asaem.Model(document).simulate(table, seed=seed)["response"].astype(float)
+    table["y"][n_rows // 2] = np.nan
+    return document, table | {"k": np.where(np.arange(n_rows) == 2, 1.0, np.nan)}, effects
 
 
-def shares(paths, chances, row):
-    return np.bincount(paths[:, row], chances) / chances.sum()
+def rows_of(table, rows):
+    return {name: values[rows] for name, values in table.items()}
 
 
-def test_every_inference_is_by_regime():
-    chain = with_a_minimum_stay()
-    states, (paths, chances) = StateFilter(Trellis(chain, ROWS, {}), LOG_DENSITIES), every_path(chain, N_ROWS)
-    assert (chain.n_states, chain.n_inner) == (2, 4)
-    assert states.log_evidence.sum() == pytest.approx(np.log(chances.sum()))
-    for row in range(N_ROWS):
-        assert np.exp(states.log_predicted[row]) == pytest.approx(shares(*every_path(chain, row), row))
-        assert np.exp(states.log_filtered[row]) == pytest.approx(shares(*every_path(chain, row + 1), row))
-        assert states.smoothed[row] == pytest.approx(shares(paths, chances, row))
-    assert states.most_likely_path().tolist() == paths[chances.argmax()].tolist()
-    assert states.path_entropy() == pytest.approx(special.entr(chances / chances.sum()).sum())
-
-
-def test_a_filter_resumes_from_its_inner_states():
-    chain = with_a_minimum_stay()
-    whole = StateFilter(Trellis(chain, ROWS, {}), LOG_DENSITIES)
-    later = ModelRows([], ROWS.opens[:3], {"x": X[3:]})
-    resumed = StateFilter(Trellis(chain, later, {0: whole.log_inner[2].tolist()}), LOG_DENSITIES[3:])
-    np.testing.assert_allclose(resumed.log_filtered, whole.log_filtered[3:])
-
-
-def test_drawn_paths_follow_the_chain():
-    chain = with_a_minimum_stay()
-    drawn = Trellis(chain, ROWS, {}).sample(RNG.random((N_ROWS, 20_000)))
-    assert drawn.mean(axis=1) == pytest.approx(
-        [shares(*every_path(chain, 0), row)[1] for row in range(N_ROWS)], abs=0.015
-    )
-    assert not ((drawn[1:-1] != drawn[:-2]) & (drawn[1:-1] != drawn[2:])).any()
-
-
-def test_the_moves_between_regimes_give_the_mean_stays():
-    chain, at_zero = with_a_minimum_stay(), {"x": np.zeros(1)}
-    stays = 1 + 1 / special.expit([-0.5, -0.8])
-    assert 1 / (1 - chain.moves(at_zero, 1)[0].diagonal()) == pytest.approx(stays)
-    assert chain.long_run(at_zero, 1)[0] == pytest.approx(stays / stays.sum())
-
-
-@pytest.mark.parametrize("feeds_back", [False, True])
-def test_a_model_whose_regime_is_split_in_two_answers_as_before(feeds_back):
-    features = [{"kind": "lag", "columns": "y", "name": "x0"}] * feeds_back
-    document = oracles.random_document(np.random.default_rng(1), "gaussian", 2, {"sd": 1.0}, features=features)
-    plain, split = asaem.Model(document), asaem.Model(document)
-    components, regimes = split._fitted.reader.components, np.array([0, 1, 1])
-    chain, halves = components[0].chain, np.array([1.0, 0.5, 0.5])
-    logits = chain.transition.coefficients[regimes][:, regimes].copy()
-    logits[:, :, 0] += np.log(halves)
-    inner = Chain(chain.transition._replace(coefficients=logits), chain.initial[regimes] * halves, regimes)
-    components[0] = dataclasses.replace(components[0], chain=inner)
-
-    rows = {name: RNG.standard_normal(8) for name in ("y", "x1", "x2", *["x0"] * (not feeds_back))}
-    for ask in (
-        lambda model: model.predict(rows, cursor=model.predict(rows).cursor),
-        lambda model: model.simulate(rows, paths=5, cursor=model.predict(rows).cursor),
-        lambda model: model.transitions(rows),
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("name", CASES)
+def test_every_inference_is_that_of_enumeration(name, seed):
+    document, table, effects = case(name, seed)
+    model, (paths, chances, densities) = asaem.Model(document), dynamics.enumerate_paths(document, table, effects)
+    decoded, predicted = model.decode(table), model.predict(table, quantiles=[0.2])
+    seen = special.softmax(chances[:, None] + np.pad(densities.cumsum(axis=1), ((0, 0), (1, 0))), axis=0)
+    assert decoded.log_likelihood == pytest.approx(special.logsumexp(chances + densities.sum(axis=1)), abs=1e-7)
+    assert decoded["state"].tolist() == paths[seen[:, -1].argmax()].tolist()
+    assert decoded["smoothed_1"] == pytest.approx(seen[:, -1] @ (paths == 1), abs=1e-7)
+    assert decoded["filtered_1"] == pytest.approx((seen[:, 1:] * (paths == 1)).sum(axis=0), abs=1e-7)
+    assert predicted["predicted_1"] == pytest.approx((seen[:, :-1] * (paths == 1)).sum(axis=0), abs=1e-7)
+    for row, (law, _) in enumerate(
+        dynamics.row_laws(document, table, paths, effects.get("emission", np.zeros(model.n_states)))
     ):
-        expected, found = ask(plain), ask(split)
-        assert list(found) == list(expected)
-        np.testing.assert_allclose(list(found.values()), list(expected.values()), rtol=1e-9)
+        assert [predicted["mean"][row], decoded["fitted"][row]] == pytest.approx(
+            law.mean() @ seen[:, [row, -1]], abs=1e-6
+        )
+        if name != "dwell":
+            assert law.cdf(predicted["q0.2"][row]) @ seen[:, row] == pytest.approx(0.2, abs=1e-6)
+
+
+def test_the_entropy_of_the_path_is_that_of_enumeration():
+    document, table, _ = case("lags of three states")
+    reader, (_, chances, densities) = asaem.Model(document)._fitted.reader, dynamics.enumerate_paths(document, table)
+    states = reader.components[0].filter(reader.read(asaem.tables.frames.as_table(table)).rows).states
+    assert states.path_entropy() == pytest.approx(special.entr(special.softmax(chances + densities.sum(axis=1))).sum())
+
+
+@pytest.mark.parametrize("group", ["a", "new"])
+@pytest.mark.parametrize("name", ["lags", "dwell", "all at once"])
+def test_a_feed_with_cursors_equals_one_batch(name, group):
+    document, table, _ = case(name, n_rows=600)
+    table["s"], table["y"][[1, 7, 8]] = np.full(600, group), np.nan
+    model, cursor, pieces = asaem.Model(document), None, []
+    for rows in np.split(np.arange(600), [1, 2, 3, 8, 9, 10, 301]):
+        pieces.append(asaem.Model(document).predict(rows_of(table, rows), cursor=cursor))
+        cursor = pieces[-1].cursor
+    for column, values in model.predict(table).columns.items():
+        np.testing.assert_allclose(np.concatenate([one[column] for one in pieces]), values, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("group", ["a", "new"])
+@pytest.mark.parametrize("name", ["lags of three states", "a cycle of states", "all at once"])
+def test_paths_agree_with_the_forecast(name, group):
+    document, table, _ = case(name, n_rows=12)
+    model, table["s"] = asaem.Model(document), np.full(12, group)
+    cursor, future = model.predict(rows_of(table, slice(8))).cursor, rows_of(table, slice(8, None))
+    exact = model.predict(future | {"y": np.full(4, np.nan), "k": np.full(4, np.nan)}, cursor=cursor)
+    drawn = model.simulate(future, paths=20_000, cursor=cursor)
+    states, responses = drawn["state"].reshape(-1, 4), drawn["response"].reshape(-1, 4)
+    assert (states == 1).mean(axis=0) == pytest.approx(exact["predicted_1"], abs=0.015)
+    assert responses.mean(axis=0) == pytest.approx(exact["mean"], abs=0.05)
+    assert responses.var(axis=0)[0] == pytest.approx(exact["variance"][0], rel=0.07)
+
+
+FITS = {
+    "lags": {"autoregression": 2, "dispersion": {"always": ["x2"]}, "family": "student_t"},
+    "one state": {"autoregression": 3, "states": 1},
+    "dwell": {
+        "dwell": "negative_binomial",
+        "dwell_horizon": 6,
+        "states": 3,
+        "initial": "stationary",
+        "transition_lag": 1,
+    },
+    "constant moves": {"dwell": "negative_binomial", "min_dwell": 2, "transition": {}, "states": 3},
+    "first states": {"min_dwell": 4, "autoregression": 1, "initial": {"always": ["x2"]}},
+    "one way": {"autoregression": 1, "transition": {"forbid": "backward", "always": ["x1"]}, "states": 3},
+    "covariance": {"dwell": "negative_binomial", "response": "", "responses": ["y", "x2"], "covariance": "full"},
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_fitting_has_the_likelihood_of_serving_and_its_gradient(name):
+    """Unequal sequences across tile boundaries, with gaps."""
+    table, spec, _ = two_regimes(n_rows=600)
+    table["s"], table["y"][[20, 21, 100, 255, 300, 302]] = np.repeat(np.arange(6), [256, 1, 30, 3, 290, 20]), np.nan
+    fitter, fit = rough_fit(table, true_spec(spec, sequence="s") | FITS[name])
+    document = document_of(fitter, fit) | {"format_version": 3, "levels": {}}
+    assert asaem.Model(document).decode(table).log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-7)
+    np.testing.assert_allclose(*gradient_and_differences(fitter, fit), rtol=1e-5, atol=1e-4)
+    assert fitter.fit(fit.structure, fit.parameters, Effort(3, 0.0)).objective > fit.objective

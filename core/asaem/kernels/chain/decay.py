@@ -15,10 +15,10 @@ _LONGEST_LAPSE = 80.0
 @subroutine
 def add_restarts(data: Observations, openings: Regressions, decay: Regressions, work: Workspace, tile: int) -> None:
     """Mix the tile's moves with the initial distribution."""
-    n_inner, chances, kept = len(work.chain.carry), work.chain.small[-2], work.spare[2]
+    n_states, chances, kept = len(work.chain.carry), work.chain.small[-2], work.spare[2]
     _prepare(data, openings, decay, work, tile)
-    for move in range(n_inner * n_inner):
-        moves, chance = work.chain.moves[tile, move], chances[move % n_inner]
+    for move in range(n_states * n_states):
+        moves, chance = work.chain.moves[tile, move], chances[move % n_states]
         for row in range(TILE):
             moves[row] = kept[row] * moves[row] + (1.0 - kept[row]) * chance
 
@@ -28,15 +28,15 @@ def split_off_restarts(
     data: Observations, openings: Regressions, decay: Regressions, work: Workspace, tile: int, with_gram: bool
 ) -> None:
     """Score the restarts, and leave in `moves` and `reverse` only what belongs to the remembered moves."""
-    n_inner, continues = len(work.chain.carry), data.rows[tile, CONTINUES]
+    n_states, continues = len(work.chain.carry), data.rows[tile, CONTINUES]
     _prepare(data, openings, decay, work, tile)
     chances, counts = work.chain.small[-2], work.chain.small[-1]
     arrivals, restarts, kept, lapses = work.spare[0], work.spare[1], work.spare[2], work.spare[3]
     fill(restarts, 0.0)
-    for target in range(n_inner):
+    for target in range(n_states):
         fill(arrivals, 0.0)
-        for source in range(n_inner):
-            line = source * n_inner + target
+        for source in range(n_states):
+            line = source * n_states + target
             moves, reverse = work.chain.moves[tile, line], work.chain.reverse[line]
             for row in range(TILE):
                 afresh = at_most((1.0 - kept[row]) * chances[target], moves[row])
@@ -49,7 +49,7 @@ def split_off_restarts(
         counts[target] = dot(arrivals, work.smoothed[target])
     n_rows = arrivals  # that each line stands for
     fill(n_rows, 0.0)
-    for target in range(n_inner):
+    for target in range(n_states):
         for row in range(TILE):
             n_rows[row] += work.smoothed[target, row]
     for row in range(TILE):
@@ -57,11 +57,11 @@ def split_off_restarts(
         decay.scores[0, row] = lapses[row] * (restarts[row] * odds - (n_rows[row] - restarts[row]))
         decay.weights[0, row] = n_rows[row] * lapses[row] * lapses[row] * odds
     n_restarts = dot(restarts, continues)
-    for state in range(1, n_inner if data.opening != FIXED else 0):
+    for state in range(1, n_states if data.opening != FIXED else 0):
         openings.score_sums[0, state - 1] += counts[state] - n_restarts * chances[state]
         for other in range(1, state + 1 if with_gram else 0):
             spread = chances[state] * ((1.0 if other == state else 0.0) - chances[other])
-            openings.gram[0, 0, pair_of(n_inner - 1, 0, state - 1, other - 1)] += n_restarts * spread
+            openings.gram[0, 0, pair_of(n_states - 1, 0, state - 1, other - 1)] += n_restarts * spread
 
 
 @subroutine

@@ -1,7 +1,7 @@
 """Filtering, smoothing and Viterbi for serving. They work in logarithms, so they are exact for any model.
 
-`log_densities` and the results are (rows, inner states), `opens` marks the first row of each sequence, and `scratch`
-is (inner states + 3, inner states).
+`log_densities` and the results are (rows, states), `opens` marks the first row of each sequence, and `scratch`
+is (states + 3, states).
 """
 
 import math
@@ -41,8 +41,8 @@ def filter_states(
     For each sequence, `origins` holds the log probabilities of its first row or, where it is `resumed`, those
     filtered at the row before.
     """
-    n_inner = origins.shape[1]
-    log_moves, sequence = scratch[:n_inner], -1
+    n_states = origins.shape[1]
+    log_moves, sequence = scratch[:n_states], -1
     for row in range(len(opens)):
         sequence += opens[row]
         before = origins[sequence] if opens[row] else log_filtered[row - 1]
@@ -50,9 +50,9 @@ def filter_states(
             copy(before, log_predicted[row])
         else:
             move_matrix(moves, row, True, log_moves)
-            for state in range(n_inner):
+            for state in range(n_states):
                 log_predicted[row, state] = log_inflow(before, log_moves[:, state])
-        for state in range(n_inner):
+        for state in range(n_states):
             log_filtered[row, state] = log_predicted[row, state] + log_densities[row, state]
         log_evidence[row] = log_softmax(log_filtered[row])
 
@@ -60,17 +60,17 @@ def filter_states(
 @kernel
 def smooth_states(moves: Moves, opens: Bools, log_filtered: Floats, scratch: Floats, smoothed: Floats) -> None:
     """State probabilities given every response of the sequence. `smoothed` must enter as zeros."""
-    n_rows, n_inner = smoothed.shape
-    log_moves, shares = scratch[:n_inner], scratch[n_inner]
+    n_rows, n_states = smoothed.shape
+    log_moves, shares = scratch[:n_states], scratch[n_states]
     for row in range(n_rows - 1, -1, -1):
         if row == n_rows - 1 or opens[row + 1]:
-            for state in range(n_inner):
+            for state in range(n_states):
                 smoothed[row, state] = math.exp(log_filtered[row, state])
             continue
         move_matrix(moves, row + 1, True, log_moves)
-        for target in range(n_inner):
+        for target in range(n_states):
             _log_sources(log_filtered[row], log_moves, target, shares)
-            for source in range(n_inner):
+            for source in range(n_states):
                 smoothed[row, source] += math.exp(shares[source]) * smoothed[row + 1, target]
 
 
@@ -85,27 +85,27 @@ def most_likely_path(
     path: Ints,
 ) -> None:
     """Viterbi. `sources` is scratch of the shape of `log_densities`."""
-    n_rows, n_inner = log_densities.shape
-    log_moves, best, following = scratch[:n_inner], scratch[n_inner], scratch[n_inner + 1]
+    n_rows, n_states = log_densities.shape
+    log_moves, best, following = scratch[:n_states], scratch[n_states], scratch[n_states + 1]
     sequence = -1
     for row in range(n_rows):
         sequence += opens[row]
         if not opens[row]:
             move_matrix(moves, row, True, log_moves)
-        for target in range(n_inner):
+        for target in range(n_states):
             score, chosen = -math.inf, 0
             if opens[row]:
                 score = origins[sequence, target]
             else:
-                for source in range(n_inner):
+                for source in range(n_states):
                     if best[source] + log_moves[source, target] > score:
                         score, chosen = best[source] + log_moves[source, target], source
             following[target], sources[row, target] = score + log_densities[row, target], chosen
         leader = 0
-        for state in range(n_inner):
+        for state in range(n_states):
             leader = state if following[state] > following[leader] else leader
         # Scores are kept relative to the leader, so one gross outlier cannot swamp the rows after it.
-        for state in range(n_inner):
+        for state in range(n_states):
             best[state] = following[state] - following[leader]
         path[row] = leader
     for row in range(n_rows - 2, -1, -1):
@@ -116,17 +116,17 @@ def most_likely_path(
 @kernel
 def path_entropy(moves: Moves, opens: Bools, log_filtered: Floats, scratch: Floats) -> float:
     """The entropy of the whole state path given all responses."""
-    n_rows, n_inner = log_filtered.shape
-    log_moves, shares = scratch[:n_inner], scratch[n_inner]
+    n_rows, n_states = log_filtered.shape
+    log_moves, shares = scratch[:n_states], scratch[n_states]
     # The entropy of the path so far, given the state that it has reached.
-    so_far, following = scratch[n_inner + 1], scratch[n_inner + 2]
+    so_far, following = scratch[n_states + 1], scratch[n_states + 2]
     entropy = 0.0
     for row in range(n_rows):
         if opens[row]:
             fill(so_far, 0.0)
         else:
             move_matrix(moves, row, True, log_moves)
-            for target in range(n_inner):
+            for target in range(n_states):
                 _log_sources(log_filtered[row - 1], log_moves, target, shares)
                 following[target] = _entropy_through(shares, so_far)
             copy(following, so_far)

@@ -37,47 +37,47 @@ def log_inflow(log_before: Floats, log_moves: Floats) -> float:
 @subroutine
 def filter_tile_in_logs(moves: Floats, log_densities: Floats, carry: Floats, log_moves: Floats, out: Floats) -> float:
     """`carry` enters as the row before the tile and leaves as its last. Returns the log of what was divided out."""
-    n_inner = len(carry)
+    n_states = len(carry)
     for move in range(len(moves)):
         chances, logs = moves[move], log_moves[move]
         for row in range(TILE):
             logs[row] = log(chances[row]) if chances[row] != 0.0 else -math.inf
-    for state in range(n_inner):
+    for state in range(n_states):
         out[state, 0] = carry[state]
     for row in range(TILE):
         before, odds, peak = out[:, row], carry, LOG_ZERO
-        for source in range(n_inner):
+        for source in range(n_states):
             peak = at_least(before[source], peak)
-        for source in range(n_inner):
+        for source in range(n_states):
             gap = before[source] - peak
             odds[source] = 1.0 if gap == 0.0 else 0.0 if gap < _NEGLIGIBLE else math.exp(gap)
-        for target in range(n_inner):  # the odds give the same inflow with fewer exponentials, unless it is tiny
-            mass = inner(odds, moves[target::n_inner, row])
-            inflow = log_inflow(before, log_moves[target::n_inner, row]) if mass < 1e-100 else peak + math.log(mass)
+        for target in range(n_states):  # the odds give the same inflow with fewer exponentials, unless it is tiny
+            mass = inner(odds, moves[target::n_states, row])
+            inflow = log_inflow(before, log_moves[target::n_states, row]) if mass < 1e-100 else peak + math.log(mass)
             out[target, row + 1] = at_least(inflow, LOG_ZERO) + log_densities[target, row]
-    for state in range(n_inner):
+    for state in range(n_states):
         carry[state] = out[state, TILE]
     return log_softmax(carry)
 
 
 @subroutine
 def reverse_moves_from_logs(moves: Floats, log_filtered: Floats, spare: Floats, reverse: Floats) -> None:
-    n_inner, peak, inflow = len(log_filtered), spare[0], spare[1]
-    for target in range(n_inner):
+    n_states, peak, inflow = len(log_filtered), spare[0], spare[1]
+    for target in range(n_states):
         fill(peak, LOG_ZERO)
         fill(inflow, 1e-300)
-        for source in range(n_inner):
-            before, move = log_filtered[source], moves[source * n_inner + target]
+        for source in range(n_states):
+            before, move = log_filtered[source], moves[source * n_states + target]
             for row in range(TILE):
                 peak[row] = at_least(before[row] if move[row] > 0.0 else LOG_ZERO, peak[row])
-        for source in range(n_inner):
-            before, move = log_filtered[source], moves[source * n_inner + target]
-            out = reverse[source * n_inner + target]
+        for source in range(n_states):
+            before, move = log_filtered[source], moves[source * n_states + target]
+            out = reverse[source * n_states + target]
             for row in range(TILE):
                 gap = before[row] - peak[row]
                 out[row] = move[row] * exp(at_least(gap, _NEGLIGIBLE)) if _NEGLIGIBLE < gap <= 0.0 else 0.0
                 inflow[row] += out[row]
-        for source in range(n_inner):
-            out = reverse[source * n_inner + target]
+        for source in range(n_states):
+            out = reverse[source * n_states + target]
             for row in range(TILE):
                 out[row] /= inflow[row]

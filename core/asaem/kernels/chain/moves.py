@@ -90,30 +90,30 @@ def set_tile_moves(
     continues: Floats, part: Regressions, tile: int, allowed: Floats, initial: Floats, spare: Floats, moves: Floats
 ) -> None:
     """`moves_from` for a whole tile, vectorised. The move into a sequence's first row is its initial distribution."""
-    n_inner = len(initial)
+    n_states = len(initial)
     # Without covariates every row is alike, so one is computed and repeated.
     n_distinct = TILE if has_terms(part) else 1
     peak, mass = spare[0][:n_distinct], spare[1][:n_distinct]
-    for source in range(n_inner):
+    for source in range(n_states):
         fill(peak, 0.0)
         fill(mass, 0.0)
-        fill(moves[source * n_inner][:n_distinct], 0.0)
-        for target in range(1, n_inner):
-            logits = moves[source * n_inner + target]
+        fill(moves[source * n_states][:n_distinct], 0.0)
+        for target in range(1, n_states):
+            logits = moves[source * n_states + target]
             coefficients = part.coefficients[source, target - 1]
             fill(logits[:n_distinct], coefficients[0])
             add_linear_predictor(part.design[tile], part.columns[1:], coefficients[1:], 1.0, logits)
             for row in range(n_distinct):
                 peak[row] = at_least(logits[row], peak[row])
-        for target in range(n_inner):
-            odds, is_open = moves[source * n_inner + target], allowed[source, target]
+        for target in range(n_states):
+            odds, is_open = moves[source * n_states + target], allowed[source, target]
             for row in range(n_distinct):
                 odds[row] = is_open * exp(at_least(odds[row] - peak[row], LEAST_LOG_MOVE))
                 mass[row] += odds[row]
         for row in range(n_distinct):
             mass[row] = 1.0 / mass[row]
-        for target in range(n_inner):
-            odds, opening = moves[source * n_inner + target], at_least(initial[target], LEAST_MOVE)
+        for target in range(n_states):
+            odds, opening = moves[source * n_states + target], at_least(initial[target], LEAST_MOVE)
             if n_distinct == 1:
                 constant = odds[0] * mass[0]
                 for row in range(TILE):

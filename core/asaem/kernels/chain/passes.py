@@ -24,15 +24,15 @@ _TRANSITION = int(TRANSITION)
 
 @inlined
 def begin_filtering(data: Observations, work: Workspace) -> None:
-    n_inner = len(work.chain.carry)
-    fill(work.chain.carry, -math.log(n_inner) if data.in_logs and n_inner > 1 else 1.0 / n_inner)
+    n_states = len(work.chain.carry)
+    fill(work.chain.carry, -math.log(n_states) if data.in_logs and n_states > 1 else 1.0 / n_states)
 
 
 @inlined
 def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floats, tile: int, so_far: float) -> float:
     """Takes in `work.densities`, and returns the log-likelihood `so_far` with this tile's share added."""
-    n_inner, rows, chain = len(work.chain.carry), data.rows[tile], work.chain
-    in_logs, has_repeats = data.in_logs and n_inner > 1, len(data.repeats.kinds) > 0
+    n_states, rows, chain = len(work.chain.carry), data.rows[tile], work.chain
+    in_logs, has_repeats = data.in_logs and n_states > 1, len(data.repeats.kinds) > 0
     known = data.known[: 0 if has_repeats else len(data.known)]
     moves, filtered = chain.moves[tile], chain.filtered[tile]
     _keep_known(known, tile, LOG_ZERO, work.densities)
@@ -40,7 +40,7 @@ def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floa
         counts = data.repeats.counts[tile] if has_repeats else rows[OBSERVED]
         so_far += scale_densities(counts, work.densities, work.spare[0])
         _keep_known(known, tile, 0.0, work.densities)
-    if n_inner == 1:
+    if n_states == 1:
         return so_far
     set_tile_moves(rows[CONTINUES], parts[_TRANSITION], tile, chain.allowed, initial, work.spare, moves)
     if data.fresh_starts:
@@ -50,14 +50,14 @@ def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floa
         return so_far
     if in_logs:
         return so_far + filter_tile_in_logs(moves, work.densities, chain.carry, chain.reverse, filtered)
-    for state in range(n_inner):
+    for state in range(n_states):
         filtered[state, 0] = chain.carry[state]
     following, mass = min(tile + 1, len(data.rows) - 1), 0.0
     upcoming = chain.moves[following], chain.filtered[following], data.rows[following]
     so_far += filter_tile_scaled(moves, work.densities, filtered, upcoming)
-    for state in range(n_inner):
+    for state in range(n_states):
         mass += filtered[state, TILE]
-    for state in range(n_inner):
+    for state in range(n_states):
         chain.carry[state] = filtered[state, TILE] / mass
     return so_far + math.log(mass)
 
@@ -65,10 +65,10 @@ def filter_tile(data: Observations, parts: Parts, work: Workspace, initial: Floa
 @inlined
 def end_filtering(data: Observations, work: Workspace) -> float:
     """Returns the rest of the log-likelihood."""
-    n_inner = len(work.chain.carry)
-    if len(data.repeats.kinds) and n_inner > 1:
-        return filter_repeats(data.repeats, data.known, work.chain.lookups, n_inner)
-    for state in range(n_inner if data.in_logs and n_inner > 1 else 0):
+    n_states = len(work.chain.carry)
+    if len(data.repeats.kinds) and n_states > 1:
+        return filter_repeats(data.repeats, data.known, work.chain.lookups, n_states)
+    for state in range(n_states if data.in_logs and n_states > 1 else 0):
         work.chain.carry[state] = math.exp(work.chain.carry[state])
     return 0.0
 
@@ -89,16 +89,16 @@ def begin_smoothing(data: Observations, parts: Parts, work: Workspace, with_gram
 @inlined
 def smooth_tile(data: Observations, parts: Parts, work: Workspace, tile: int, with_gram: bool) -> None:
     """Fills `work.smoothed`, and adds the tile to the sums of the chain's parts. The last tile comes first."""
-    n_inner, has_repeats = len(work.chain.carry), len(data.repeats.kinds) > 0
-    if n_inner > 1:
+    n_states, has_repeats = len(work.chain.carry), len(data.repeats.kinds) > 0
+    if n_states > 1:
         if has_repeats:
             load_moves(work.chain.lookups, tile, work.chain.reverse, work.smoothed)
         else:
             _run_backwards(data, work, tile)
         _add_scores(data, parts, work, tile, with_gram)
-    for state in range(n_inner):
+    for state in range(n_states):
         work.openings[state] += dot(work.smoothed[state], data.rows[tile, OPENS])
-    if has_repeats and n_inner > 1:
+    if has_repeats and n_states > 1:
         load_shares(work.chain.lookups, tile, work.smoothed)
     elif has_repeats:
         copy(data.repeats.counts[tile], work.smoothed[0])

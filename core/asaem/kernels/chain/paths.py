@@ -1,4 +1,4 @@
-"""Draws the chain's inner states, by inverting uniform numbers."""
+"""Draws the chain's states, by inverting uniform numbers."""
 
 import math
 

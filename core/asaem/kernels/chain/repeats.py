@@ -18,14 +18,14 @@ from asaem.kernels.workspace import TILE, Lookups, Repeats
 
 @subroutine
 def store_kinds(densities: Floats, moves: Floats, tile: int, lookups: Lookups) -> None:
-    n_inner = len(densities)
+    n_states = len(densities)
     for row in range(TILE):
         kind = tile * TILE + row
-        for source in range(n_inner):
+        for source in range(n_states):
             lookups.densities[kind, source] = densities[source, row]
-            for target in range(n_inner):
-                lookups.moves[kind, source * LANES + target] = moves[source * n_inner + target, row]
-                lookups.backwards[kind, target * LANES + source] = moves[source * n_inner + target, row]
+            for target in range(n_states):
+                lookups.moves[kind, source * LANES + target] = moves[source * n_states + target, row]
+                lookups.backwards[kind, target * LANES + source] = moves[source * n_states + target, row]
 
 
 @inlined
@@ -36,51 +36,51 @@ def _densities_at(repeats: Repeats, known: Floats, lookups: Lookups, row: int) -
 
 
 @inlined
-def _times(vector: Lanes, matrix: Floats, n_inner: int) -> Lanes:
+def _times(vector: Lanes, matrix: Floats, n_states: int) -> Lanes:
     """The loop unrolls, so that the vector stays in a register."""
     product = multiply(repeated(lane(vector, 0)), load(matrix, 0))
     for state in range(1, LANES):
-        if state >= n_inner:
+        if state >= n_states:
             break
         product = multiply_add(repeated(lane(vector, state)), load(matrix, state * LANES), product)
     return product
 
 
 @subroutine
-def filter_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_inner: int) -> float:
+def filter_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_states: int) -> float:
     """Fills `lookups.filtered`, and returns the log of the chain's mass."""
     filtered, log_scale, mass = lookups.filtered, 0.0, 1.0
-    fill(filtered[:n_inner], 1.0 / n_inner)
+    fill(filtered[:n_states], 1.0 / n_states)
     joint = load(filtered, 0)
     for row in range(len(repeats.kinds)):
-        inflow = _times(joint, lookups.moves[repeats.kinds[row, 1]], n_inner)
+        inflow = _times(joint, lookups.moves[repeats.kinds[row, 1]], n_states)
         joint = multiply(inflow, _densities_at(repeats, known, lookups, row))
         mass = total(joint)
         if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
             joint, mass = multiply(joint, repeated(1.0 / mass)), 1.0
-        store(filtered, (row + 1) * n_inner, joint)
+        store(filtered, (row + 1) * n_states, joint)
     return log_scale + math.log(mass)
 
 
 @subroutine
-def smooth_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_inner: int) -> None:
+def smooth_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_states: int) -> None:
     """Sums each kind's smoothed probabilities, and its expected moves over their probabilities."""
     clear(lookups.shares)
     clear(lookups.flows)
     n_rows, later = len(repeats.kinds), load(lookups.masks[0], 0)  # the chance of the later rows, from each state
-    joint = multiply(load(lookups.filtered, n_rows * n_inner), later)
+    joint = multiply(load(lookups.filtered, n_rows * n_states), later)
     smoothed = multiply(joint, repeated(1.0 / total(joint)))
     for row in range(n_rows - 1, -1, -1):
         shares, kind = lookups.shares[repeats.kinds[row, 0]], repeats.kinds[row, 1]
         store(shares, 0, simd.add(load(shares, 0), smoothed))
         evidence = multiply(later, _densities_at(repeats, known, lookups, row))
-        flows, later = lookups.flows[kind], _times(evidence, lookups.backwards[kind], n_inner)
-        before = multiply(load(lookups.filtered, row * n_inner), load(lookups.masks[0], 0))
+        flows, later = lookups.flows[kind], _times(evidence, lookups.backwards[kind], n_states)
+        before = multiply(load(lookups.filtered, row * n_states), load(lookups.masks[0], 0))
         before = multiply(before, repeated(1.0 / total(multiply(before, later))))
         smoothed = multiply(before, later)
         for target in range(LANES):
-            if target >= n_inner:
+            if target >= n_states:
                 break
             flow = multiply_add(repeated(lane(evidence, target)), before, load(flows, target * LANES))
             store(flows, target * LANES, flow)
@@ -92,15 +92,15 @@ def smooth_repeats(repeats: Repeats, known: Floats, lookups: Lookups, n_inner: i
 @subroutine
 def load_moves(lookups: Lookups, tile: int, reverse: Floats, smoothed: Floats) -> None:
     """As the backward pass has them for single rows, but `smoothed` sums to the rows with that kind of move."""
-    n_inner = len(smoothed)
+    n_states = len(smoothed)
     for row in range(TILE):
         flows, backwards = lookups.flows[tile * TILE + row], lookups.backwards[tile * TILE + row]
-        for target in range(n_inner):
+        for target in range(n_states):
             arrivals = total(multiply(load(flows, target * LANES), load(backwards, target * LANES)))
             smoothed[target, row], inverse = arrivals, 1.0 / (arrivals + 1e-300)
-            for source in range(n_inner):
+            for source in range(n_states):
                 place = target * LANES + source
-                reverse[source * n_inner + target, row] = flows[place] * backwards[place] * inverse
+                reverse[source * n_states + target, row] = flows[place] * backwards[place] * inverse
 
 
 @subroutine

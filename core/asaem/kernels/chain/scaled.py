@@ -22,41 +22,41 @@ Upcoming = tuple[Floats, Floats, Floats]  # the next tile's moves, filtered prob
 
 
 @inlined
-def _fetch_ahead(upcoming: Upcoming, row: int, n_inner: int) -> None:
+def _fetch_ahead(upcoming: Upcoming, row: int, n_states: int) -> None:
     """A recursion mostly waits on its own results, which leaves time to bring the next tile in from memory."""
     moves, filtered, rows = upcoming
-    for line in range(0, n_inner * n_inner, LANES):
-        prefetch(moves, row * n_inner * n_inner + line)
-    prefetch(filtered, row * n_inner)
+    for line in range(0, n_states * n_states, LANES):
+        prefetch(moves, row * n_states * n_states + line)
+    prefetch(filtered, row * n_states)
     prefetch(rows, row * N_FIELDS)
 
 
 @subroutine
 def filter_tile_scaled(moves: Floats, densities: Floats, filtered: Floats, upcoming: Upcoming) -> float:
     """Fill `filtered[:, 1:]` from `filtered[:, 0]`, and return the log of all that was divided out."""
-    n_inner = len(densities)
-    if n_inner == 2:
+    n_states = len(densities)
+    if n_states == 2:
         return _filter_two(moves, densities, filtered, upcoming)
-    if n_inner == 3:
+    if n_states == 3:
         return _filter_three(moves, densities, filtered, upcoming)
     return filter_any(moves, densities, filtered, upcoming)
 
 
 @subroutine
 def filter_any(moves: Floats, densities: Floats, filtered: Floats, upcoming: Upcoming) -> float:
-    n_inner, log_scale = len(densities), 0.0
+    n_states, log_scale = len(densities), 0.0
     for row in range(TILE):
-        _fetch_ahead(upcoming, row, n_inner)
+        _fetch_ahead(upcoming, row, n_states)
         mass = 0.0
-        for target in range(n_inner):
+        for target in range(n_states):
             inflow = 0.0
-            for source in range(n_inner):
-                inflow = multiply_add(filtered[source, row], moves[source * n_inner + target, row], inflow)
+            for source in range(n_states):
+                inflow = multiply_add(filtered[source, row], moves[source * n_states + target, row], inflow)
             filtered[target, row + 1] = inflow * densities[target, row]
             mass += inflow * densities[target, row]
         if mass < RESCALE_BELOW:
             log_scale += math.log(mass)
-            for target in range(n_inner):
+            for target in range(n_states):
                 filtered[target, row + 1] /= mass
     return log_scale
 
@@ -102,10 +102,10 @@ def _filter_three(moves: Floats, densities: Floats, filtered: Floats, upcoming: 
 @subroutine
 def smooth_tile_scaled(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
     """Run the chain backwards. `carry` enters as the tile's last row, and leaves as the row before its first."""
-    n_inner = len(carry)
-    if n_inner == 2:
+    n_states = len(carry)
+    if n_states == 2:
         _smooth_two(reverse, carry, smoothed, upcoming)
-    elif n_inner == 3:
+    elif n_states == 3:
         _smooth_three(reverse, carry, smoothed, upcoming)
     else:
         smooth_any(reverse, carry, smoothed, upcoming)
@@ -113,15 +113,15 @@ def smooth_tile_scaled(reverse: Floats, carry: Floats, smoothed: Floats, upcomin
 
 @subroutine
 def smooth_any(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Upcoming) -> None:
-    n_inner = len(carry)
+    n_states = len(carry)
     for row in range(TILE - 1, -1, -1):
-        _fetch_ahead(upcoming, row, n_inner)
-        for state in range(n_inner):
+        _fetch_ahead(upcoming, row, n_states)
+        for state in range(n_states):
             smoothed[state, row] = carry[state]
-        for source in range(n_inner):
+        for source in range(n_states):
             mass = 0.0
-            for target in range(n_inner):
-                mass = multiply_add(reverse[source * n_inner + target, row], smoothed[target, row], mass)
+            for target in range(n_states):
+                mass = multiply_add(reverse[source * n_states + target, row], smoothed[target, row], mass)
             carry[source] = mass
 
 
@@ -154,18 +154,18 @@ def _smooth_three(reverse: Floats, carry: Floats, smoothed: Floats, upcoming: Up
 
 @subroutine
 def reverse_moves(moves: Floats, filtered: Floats, inflow: Floats, reverse: Floats) -> None:
-    n_inner = len(filtered)
-    for target in range(n_inner):
+    n_states = len(filtered)
+    for target in range(n_states):
         fill(inflow, 0.0)
-        for source in range(n_inner):
-            before, move = filtered[source], moves[source * n_inner + target]
+        for source in range(n_states):
+            before, move = filtered[source], moves[source * n_states + target]
             for row in range(TILE):
                 inflow[row] = multiply_add(before[row], move[row], inflow[row])
         for row in range(TILE):
             inflow[row] = 1.0 / inflow[row]
-        for source in range(n_inner):
-            before, move = filtered[source], moves[source * n_inner + target]
-            out = reverse[source * n_inner + target]
+        for source in range(n_states):
+            before, move = filtered[source], moves[source * n_states + target]
+            out = reverse[source * n_states + target]
             for row in range(TILE):
                 out[row] = before[row] * inflow[row] * move[row]
 

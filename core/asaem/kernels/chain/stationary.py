@@ -17,8 +17,8 @@ def long_run_shares(moves: Floats, shares: Floats) -> None:
 @subroutine
 def eliminate(moves: Floats, shares: Floats) -> None:
     """Fold each state, last first, into those before it. The diagonal is left with the chances of leaving."""
-    n_inner = len(shares)
-    for last in range(n_inner - 1, 0, -1):
+    n_states = len(shares)
+    for last in range(n_states - 1, 0, -1):
         leaving = 1e-300
         for target in range(last):
             leaving += moves[last, target]
@@ -27,7 +27,7 @@ def eliminate(moves: Floats, shares: Floats) -> None:
             for target in range(last):
                 moves[source, target] += moves[source, last] * (moves[last, target] / leaving)
     shares[0] = 1.0
-    for state in range(1, n_inner):
+    for state in range(1, n_states):
         inflow = 0.0
         for source in range(state):
             inflow += shares[source] * moves[source, state]
