@@ -58,6 +58,11 @@ def looks_like_data(cell: str) -> bool:
     return len(cell) < 100 and _DATA.fullmatch(cell) is not None
 
 
+def looks_like_period(cell: str) -> bool:
+    """Also a year, which elsewhere may be any number."""
+    return looks_like_time(cell) or re.fullmatch(r"(1[6-9]|20)\d\d", cell) is not None
+
+
 def looks_like_time(cell: str) -> bool:
     """It begins with a date, a period or a time of day. This is for telling rows apart, so it is lenient."""
     return len(cell) < 50 and _STARTS_WITH_A_TIME.match(cell) is not None

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from asaem.errors import InputError
-from asaem.reading.cells import FLAGGED, is_missing, looks_like_data, looks_like_time, some_of
+from asaem.reading.cells import FLAGGED, is_missing, looks_like_data, looks_like_period, looks_like_time, some_of
 from asaem.reading.options import TableOptions
 from asaem.reading.preamble import Preamble
 from asaem.reading.text import SPACES
@@ -106,7 +106,7 @@ def _header(head: list[list[str]], source: RowSource, options: TableOptions, not
     is_one_short = names[-1] and set(spans) <= {len(names) + 1, 1} and 2 * spans[len(names) + 1] > len(below)
     if names[-1] and below and all(len(row) == len(names) + 1 for row in below):  # the last column may be empty
         is_one_short = is_one_short or len(names) + 1 in spans or _has_row_names(names, source.lines[top : top + 50])
-        if not is_one_short and [row[0] for row in below] == [str(number + 1) for number in range(len(below))]:
+        if not is_one_short and _may_be_row_names(names[0], [row[0] for row in below]):
             notes.append(_MAY_HAVE_ROW_NAMES)
     elif source.separator == SPACES and set(spans) == {len(names)} and _ends_empty(names, source.lines[top : top + 50]):
         notes.append(f"The first field was read as R's row names, and the empty column {names[-1]!r} was left out.")
@@ -129,10 +129,17 @@ def _is_quoted_by_r(lines: list[str]) -> bool:
     return has_quoted_names and all(line.startswith('"') for line in lines[1:] if line)
 
 
+def _may_be_row_names(name: str, labels: list[str]) -> bool:
+    """Times under a time's name are a column of their own."""
+    return len(set(labels)) == len(labels) and (labels[:1] == ["1"] or not hints_at_time(name))
+
+
 def _has_row_names(names: list[str], lines: list[str]) -> bool:
     """Tells R's empty last column from a separator that ends each row. R quotes no numbers but its rows'."""
     quoted_cells = [re.findall(r'"([^"]*)"', line) for line in lines[1:] if line]
-    if not _is_quoted_by_r(lines) or not all(quoted_cells) or hints_at_time(names[0]):
+    if not _is_quoted_by_r(lines) or not all(quoted_cells):
+        return False
+    if not _may_be_row_names(names[0], [own[0] for own in quoted_cells]):
         return False
     others = (cell for own in quoted_cells for cell in own[1:] if not looks_like_time(cell))
     return all(looks_like_data(own[0]) for own in quoted_cells) and not any(map(looks_like_data, others))
@@ -205,11 +212,13 @@ def _has_values(head: list[list[str]], line: int) -> bool:
 def _has_times_over_numbers(row: list[str], below: list[list[str]]) -> bool:
     """Whether the row is the header of a table with a column for each period."""
     places = [place for place, cell in enumerate(row) if looks_like_data(cell)]
-    if len(places) < 2 or places[0] == 0 or not all(looks_like_time(row[place]) for place in places):
+    is_time = looks_like_period if row[0].endswith("TIME") else looks_like_time  # else 2019 may be a value
+    if len(places) < 2 or places[0] == 0 or not all(is_time(row[place]) for place in places):
         return False
     cells = [re.sub(FLAGGED, r"\1", other[place]) for other in below for place in places if place < len(other)]
     cells = [cell for cell in cells if not is_missing(cell)]
-    return bool(cells) and all(looks_like_data(cell) and not looks_like_time(cell) for cell in cells)
+    numbers = list(filter(looks_like_data, cells))  # the rest may be a legend
+    return 2 * len(numbers) > len(cells) and not any(map(looks_like_time, numbers))
 
 
 def _names_columns(head: list[list[str]], line: int, lines: list[int]) -> bool:

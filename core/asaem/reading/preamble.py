@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from asaem.reading.cells import is_missing, looks_like_data, looks_like_time, some_of
+from asaem.reading.cells import is_missing, looks_like_data, looks_like_period, looks_like_time, some_of
 
 _SAMPLE_ROWS, _FEWEST_ROWS, _SAMPLE_CELLS = 50, 5, 25_000
 _RULE = re.compile(r"[-=_+:|\u2013\u2014\u2500 ]+")
@@ -17,6 +17,7 @@ _METADATA_LABEL = re.compile(
     r"|base (year|period)|decimals|collection month|stand( vom)?|einheit|dezimalstellen|quelle",
     re.IGNORECASE,
 )
+_DIMENSION = re.compile(r"TIME(_PERIOD)?|\w+ \((Labels|Codes)\)")  # Eurostat names the rows' labels under the header
 _HEADER_LABEL = re.compile(
     r"(observation[ _])?dates?|datum|date[ _/]?time|time([ _]?(period|stamp))?|period|year|quarter|month|day|series id",
     re.IGNORECASE,
@@ -41,9 +42,7 @@ class Preamble:
         self._suspects = [index for index in later if data and index < data[0]]
         if _is_value(self._label(top)) or _is_value(_cell(head[top], margin)):
             self._suspects = []
-        self._has_times = self._has_key and all(
-            looks_like_time(label) or re.fullmatch(r"(1[6-9]|20)\d\d", label) for label in map(self._label, keyed[:3])
-        )
+        self._has_times = self._has_key and all(looks_like_period(self._label(index)) for index in keyed[:3])
         self._value_columns = self._columns_of_values() if self._suspects else []
         self.end = self._last_line()
         """The last line before the data."""
@@ -108,6 +107,8 @@ class Preamble:
         if len(row) > 2 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in row) and line == self._top + 1:
             return True  # the widths and types of a USGS table
         if self._has_key and len(row) > 1 and _METADATA_LABEL.fullmatch(label):
+            return True
+        if all(map(_DIMENSION.fullmatch, filter(None, row))):
             return True
         cells = [_cell(row, place) for place in self._value_columns]
         if any(_is_value(cell) or cell.startswith(("<", ">")) for cell in cells):

@@ -6,22 +6,22 @@ import numpy as np
 import polars as pl
 
 from asaem.errors import field_error
-from asaem.reading.cells import FLAGGED, looks_like_time
+from asaem.reading.cells import FLAGGED, looks_like_period
 from asaem.reading.options import ReadContext
 from asaem.reading.sheet import Sheet, require_name
 from asaem.tables import end_to_end, split_evenly
 from asaem.tables.file_rows import FileRows
 
-_EUROSTAT = re.compile(r"(.*\\)?TIME(_PERIOD)?|.*\\time")
+_EUROSTAT = re.compile(r"(.*[\\/])?TIME(_.*)?|.*\\time")
 _MOST_CELLS = 10_000_000
 
 
 def transposed(sheet: Sheet, context: ReadContext) -> Sheet:
     """The columns before the first period name the series. Other columns, such as those of flags, are left out."""
     names, wanted = list(sheet.columns), context.options.transpose
-    if wanted is False or not (wanted or _is_period(names[-1]) or _EUROSTAT.fullmatch(names[0])):
+    if wanted is False or not (wanted or looks_like_period(names[-1]) or _EUROSTAT.fullmatch(names[0])):
         return sheet
-    periods = list(filter(_is_period, names))
+    periods = list(filter(looks_like_period, names))
     labels = names[: names.index(periods[0])] if periods else []
     if not wanted and (len(periods) < 3 or not labels):
         return sheet
@@ -38,12 +38,9 @@ def transposed(sheet: Sheet, context: ReadContext) -> Sheet:
     columns = {"date": pl.Series(periods).clone}
     titles = zip(*(sheet.column(name).cast(pl.String) for name in labels), strict=True)
     for title, values in zip(titles, split_evenly(by_series, sheet.n_rows), strict=True):
-        require_name(name := " ".join(filter(None, title)), name in columns)
-        columns[name] = values.clone
+        if (values != "").any():  # or it is a heading, or a line of a legend
+            require_name(name := " ".join(filter(None, title)), name in columns)
+            columns[name] = values.clone
     flags = ", and the flags after numbers were dropped" * bool(cells.str.contains(FLAGGED).any())
     context.notes.append(f"Each row became a column, with a row for each period{flags} (override with `transpose`).")
     return Sheet(len(periods), columns, sheet.notes, file_rows=FileRows.unknown())
-
-
-def _is_period(name: str) -> bool:
-    return looks_like_time(name) or re.fullmatch(r"(1[6-9]|20)\d\d", name) is not None

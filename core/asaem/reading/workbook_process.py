@@ -37,11 +37,18 @@ def _first_with_numbers(
     for about in sheets:
         if about.visible == calamine.SheetVisibleEnum.Visible:
             sheet = book.get_sheet_by_name(about.name)
-            rows = itertools.islice(_rows(sheet), 50)
-            if len(sheets) == 1 or sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1:
+            if len(sheets) == 1 or _has_numbers(sheet):
                 return sheet
-            del sheet, rows
+            del sheet
     return book.get_sheet_by_name(sheets[0].name)
+
+
+def _has_numbers(sheet: calamine.CalamineSheet) -> bool:
+    """Other than those that count the entries of several lists, as in Eurostat's sheet "Structure"."""
+    rows = itertools.islice(_rows(sheet), 50)
+    numbers = [own for row in rows if (own := [cell for cell in row if isinstance(cell, int | float)])]
+    do_count = all(own in ([1], [above[0] + 1]) for above, own in itertools.pairwise(numbers))
+    return len(numbers) > 1 and not (do_count and numbers.count([1]) > 1)
 
 
 def _cell_text(cell: object) -> str:
