@@ -15,7 +15,7 @@ MAY_BE_A_NUMBER = (
     rf"^(?:[-+\u2212(.,\s]|{CURRENCY})*\d(?:[-+\u2212()\d.,'\u2019\seE%KkMBT{FOOTNOTE_MARKS}]|{CURRENCY})*$"
 )
 FOOTNOTED = rf"^([-+]?[\d.,]*\d) ?[{FOOTNOTE_MARKS}]+$"
-MAY_BE_THOUSANDS = r"^[-+]?(?:[1-9]\d{0,2}\.\d{3}|\d{1,3})$"  # such as 141.264
+MAY_BE_THOUSANDS = r"^[-+]?(?:[1-9]\d{0,2}\.\d{3}|\d{1,4})$"  # such as 141.264. Spanish leaves 1412 as it is
 
 
 class NumberText(NamedTuple):
@@ -91,13 +91,6 @@ def number_guesses(cells: pl.Series, written: NumberText, decimal: str, percent:
     guesses[resolved] = cells.str.contains(r"[^-+.,%\deE]")
     guesses["A minus after a number makes it negative in {} (override with `text`)."] = cells.str.ends_with("-")
     return guesses
-
-
-def stray_note(name: str, row: int, word: str, count: int) -> str:
-    return (
-        f"Column {name!r} holds numbers, but row {row + 1} has {word[:60]!r} ({count} such cell(s) in all). It "
-        "stays text, and a job that uses it is refused. Correct it, or name the word in `missing`."
-    )
 
 
 def marked_strays(cells: pl.Series, numbers: pl.Series, stray: pl.Series) -> pl.Series:

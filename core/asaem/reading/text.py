@@ -111,7 +111,8 @@ def choose_separator(head: list[str], options: TableOptions, notes: list[str]) -
             "The fields have fixed widths, and nothing between them. Split them with the layout of the "
             "file's publisher, and save the table as CSV. With `separator` set, the lines are read as they are."
         )
-    if shares[best] < 0.5 and (_regularity(lines, SPACES) > 0.9 or _are_aligned_numbers(lines)):
+    is_doubtful = shares[best] < 0.5 or (best == "," and _are_commas_in_numbers(lines))
+    if is_doubtful and (_regularity(lines, SPACES) > 0.9 or (shares[best] < 0.5 and _are_aligned_numbers(lines))):
         best = SPACES
     elif shares[best] == 0:
         return ","
@@ -119,6 +120,12 @@ def choose_separator(head: list[str], options: TableOptions, notes: list[str]) -
         name = {"\t": "tabs", SPACES: "spaces"}.get(best, repr(best))
         notes.append(f"Fields are separated by {name} (override with `separator`).")
     return best
+
+
+def _are_commas_in_numbers(lines: list[str]) -> bool:
+    """Whether the header has none, and every other is a decimal mark."""
+    cells = (cell for line in lines for cell in line.split() if "," in cell)
+    return "," not in lines[0] and all(cell.count(",") == 1 and looks_like_data(cell) for cell in cells)
 
 
 def _are_unseparated(lines: list[str]) -> bool:

@@ -22,7 +22,6 @@ from asaem.reading.number_text import (
     evidence,
     marked_strays,
     number_guesses,
-    stray_note,
 )
 from asaem.tables import end_to_end
 from asaem.tables.table import has_stray_words
@@ -229,7 +228,7 @@ class _Conversion:
             words = all_words.slice(word_ends[index] - n_words[index], n_words[index])
             place = int(cells.places[index])
             if has_stray_words(present, words):
-                note = stray_note(self._names[place], int(stray[index].argmax()), words[0], len(words))
+                note = self._converter.stray_note(self._names[place], int(stray[index].argmax()), words[0], len(words))
                 self.converted[place] = Converted(marked[place], [], [], note)
             else:
                 self._labels.append(place)

@@ -18,12 +18,12 @@ from asaem.reading.number_text import (
     marked_strays,
     number_guesses,
     parse_plain,
-    stray_note,
 )
 from asaem.reading.options import TableOptions
 from asaem.reading.sheet import Sheet
 from asaem.tables import end_to_end
 from asaem.tables.table import has_stray_words
+from asaem.times.numbers import is_named_like_time
 from asaem.validation import listed
 
 SAMPLE = 2000
@@ -64,6 +64,13 @@ class ColumnConverter:
         for guess in [*guesses, *(f"{word!r} was read as missing in {{}} (override with `text`)." for word in words)]:
             self._guesses.setdefault(guess, {})[name] = None
         self._own_notes += [note] if note else []
+
+    def stray_note(self, name: str, place: int, word: str, count: int) -> str:
+        row = self._sheet.file_rows.row(place + 1) or place + 1
+        return (
+            f"Column {name!r} holds numbers, but row {row} has {word[:60]!r} ({count} such cell(s) in all). It "
+            "stays text, and a job that uses it is refused. Correct it, or name the word in `missing`."
+        )
 
     def convert(self, name: str, text: pl.Series) -> pl.Series:
         if name.casefold() in self._as_written:
@@ -134,7 +141,7 @@ class ColumnConverter:
         if not stray.any():
             return numbers
         row = stray.arg_true()[0]
-        self._own_notes.append(stray_note(name, row, cells[row], int(stray.sum())))
+        self._own_notes.append(self.stray_note(name, row, cells[row], int(stray.sum())))
         return marked_strays(cells, numbers, stray)
 
     def _decimal_by_context(self, name: str, cells: pl.Series, written: NumberText) -> str:
@@ -151,21 +158,26 @@ class ColumnConverter:
 
     @cached_property
     def file_decimal(self) -> str | None:
-        """The mark that the columns show, if they agree. Without a comma among them it says nothing new."""
-        if self.usual_decimal == "." and not any(end_to_end(texts).str.contains(",").any() for texts in self._heads()):
+        """The mark that the columns of numbers show, if they agree. Times such as 01.2024 count only if none does."""
+        hints = (end_to_end(texts).str.contains(r",|\.\d{3}\.").any() for texts in self._heads())
+        if self.usual_decimal == "." and not any(hints):
             return None
-        marks = set[str]()
+        of_amounts, of_times = set[str](), set[str]()
         for texts in self._heads():
-            written = NumberText.of(end_to_end(texts).str.strip_chars())
-            fits = (written.fits(mark).to_numpy().reshape(len(texts), -1) for mark in ".,")
-            marks.update(evidence(*fits).tolist())
-        marks -= {""}
+            cells = nulled(end_to_end(texts).str.strip_chars(), MISSING_NUMBERS | set(self.options.missing))
+            written, shape = NumberText.of(cells), (len(texts), -1)
+            point, comma = (written.fits(mark).to_numpy().reshape(shape) for mark in ".,")
+            are_numbers = 2 * (point | comma).sum(axis=1) > cells.is_not_null().to_numpy().reshape(shape).sum(axis=1)
+            for text, mark, holds_numbers in zip(texts, evidence(point, comma).tolist(), are_numbers, strict=True):
+                if mark and holds_numbers:
+                    (of_times if is_named_like_time(text.name) else of_amounts).add(mark)
+        marks = of_amounts or of_times
         return marks.pop() if len(marks) == 1 else None
 
     def _heads(self) -> Iterator[list[pl.Series]]:
         """The first cells of the columns of text, a band at a time."""
-        reads = list(self._sheet.columns.values())
-        for band in bands(len(reads), self._sheet.n_rows):
-            heads = (head_of(reads[index], SAMPLE) for index in band)
+        columns = list(self._sheet.columns.items())
+        for band in bands(len(columns), self._sheet.n_rows):
+            heads = (head_of(read, SAMPLE).alias(name) for name, read in columns[band.start : band.stop])
             if texts := [head for head in heads if isinstance(head.dtype, pl.String)]:
                 yield texts
