@@ -22,9 +22,12 @@ _CODE_PAGES = (
     WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp866", "koi8-r",
     "gb18030", "big5hkscs", "cp932", "euc_jis_2004", "cp949", "mac_roman", "cp850",
 )  # fmt: skip
+# Central European and Turkish words look Western too. On one short word, chardet often leans a little the wrong way.
+_LATIN_PAGES, _WESTERN_WEIGHT = (WESTERN, "cp1250", "cp1254"), 3
 _FOREIGN_FIELD = re.compile(rb'(?<![^\t\r\n,;"])[^\t\r\n,;"\x80-\xff]*+[\x80-\xff][^\t\r\n,;"]*+')
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _WORD = re.compile(r"[A-Za-z\x80-\x9f\xa1-\uffff]+")
+_UNITS = re.compile(rb"(?<![\x80-\xff])(m[\xb2\xb3]|\xb0[CF]|\xb5(?=[gmsSlLV]))")  # m², m³, °C and µg
 # Signs that Western text never has inside a word, a capital after a small letter, or three accents in a row.
 _NOT_WESTERN = re.compile(
     r"[A-Za-z][^A-Za-z\xc0-\xffŠšŽžŒœ\u2019\xb4\xad\u2013\u2014·][A-Za-z]|[a-z][\xc0-\xde]|[^A-Za-z]{3}"
@@ -42,11 +45,15 @@ def detect_encoding(path: Path) -> str:
     if _fits(path, "utf-8"):
         return "utf-8"
     sample = _foreign_fields(path)
-    if looks_binary(start) or _is_mostly_utf8(sample) or _looks_western(sample):
+    if looks_binary(start) or _is_mostly_utf8(sample):
         return WESTERN
     import chardet  # slow to import
 
-    name = codecs.lookup(chardet.detect(sample, include_encodings=_CODE_PAGES)["encoding"] or WESTERN).name
+    is_latin = _looks_western(words := _UNITS.sub(b" ", sample))
+    evidence, pages, weight = (words, _LATIN_PAGES, _WESTERN_WEIGHT) if is_latin else (sample, _CODE_PAGES, 1)
+    guesses = chardet.detect_all(evidence, ignore_threshold=True, include_encodings=pages)
+    scores = {codecs.lookup(one["encoding"] or WESTERN).name: one["confidence"] for one in guesses}
+    name = max(scores, key=lambda page: scores[page] * (weight if page == WESTERN else 1))
     if name == "koi8-r" and not re.search("[\u0430-\u044f][\u0410-\u042f]", sample.decode("cp1251", "replace")):
         name = "cp1251"  # the two swap capitals and small letters, and a header in capitals is the likelier
     return name if _fits(path, name) else WESTERN
