@@ -12,6 +12,7 @@ import polars as pl
 import pydantic_core
 
 from asaem.errors import InputError, field_error
+from asaem.reading.cells import looks_like_data
 from asaem.reading.chunking import Loader
 from asaem.reading.conversion.converter import convert_sheet
 from asaem.reading.limits import Limits, require_shared_keys
@@ -54,37 +55,53 @@ def read_json(path: Path, context: ReadContext) -> Sheet:
 
 def _unwrapped(document: Any, context: ReadContext) -> Any:
     """A web service puts its table inside an object or a list, beside a status and the like. `sheet` may name it."""
-    if isinstance(document, list) and any(map(_are_records, document[:10])):
-        parts = {str(place): part for place, part in enumerate(document[:10])}
-    elif isinstance(document, dict) and not isinstance(document.get("columns"), dict):
-        parts = document
-    else:
+    is_plain = isinstance(document, dict) and (
+        isinstance(document.get("columns"), dict) or set(document) <= {"records", "name"}
+    )
+    if is_plain or "" in (found := dict(_tables_in(document, ""))) or not found:
         return document
-    if set(parts) <= {"records", "name"} or _are_columns(parts) or not (found := dict(_tables_in(parts, ""))):
-        return document
-    if (key := context.options.sheet or (min(found) if len(found) == 1 else None)) not in found:
+    with_numbers = [key for key, table in found.items() if _has_numbers(table)] or list(found)
+    if (key := context.options.sheet or (with_numbers[0] if len(with_numbers) == 1 else "")) not in found:
         raise field_error("sheet", f"the JSON has records under {listed(found)}. Name one.")
     context.notes.append(f"The records under {key!r} were read, and the rest of the JSON was left out.")
-    return found[str(key)]
+    return {"columns": table} if isinstance(table := found[key], dict) else [dict(_cells(one)) for one in table]
 
 
-def _tables_in(parts: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    for key, value in parts.items():
-        if _are_records(value):
-            yield prefix + key[:100], value
-        elif isinstance(value, dict) and _are_columns(value) and not any(map(_are_records, value.values())):
-            yield prefix + key[:100], {"columns": value}
-        elif isinstance(value, dict):
-            yield from _tables_in(value, f"{prefix}{key[:100]}.")
+def _tables_in(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    """Lists of records, and objects of columns. A lone record that holds records is one more envelope."""
+    if _are_columns(value) or (
+        _are_records(value) and (len(value) > 1 or not any(map(_are_records, value[0].values())))
+    ):
+        yield path, value
+    elif isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value[:10]):
+            yield from _tables_in(part, f"{path}.{str(key)[:100]}".removeprefix("."))
 
 
 def _are_records(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(one, dict) for one in value)
 
 
-def _are_columns(parts: dict[str, Any]) -> bool:
-    lengths = {len(one) if isinstance(one, list) else 0 for one in parts.values()}
-    return len(parts) > 1 and len(lengths) == 1 and min(lengths) > 1
+def _are_columns(value: Any) -> bool:
+    if not isinstance(value, dict) or any(map(_are_records, value.values())):
+        return False
+    lengths = {len(one) if isinstance(one, list) else 0 for one in value.values()}
+    return len(value) > 1 and len(lengths) == 1 and min(lengths) > 1
+
+
+def _has_numbers(table: Any) -> bool:
+    """Or dates. A schema and a list of links have neither."""
+    rows = [one[:10] for one in table.values()] if isinstance(table, dict) else [one.values() for one in table[:10]]
+    return any(looks_like_data(str(cell)) for row in rows for cell in row)
+
+
+def _cells(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """An object in a record gives columns such as country.id. A list of words, as of footnotes, gives none."""
+    for key, cell in record.items():
+        if isinstance(cell, dict):
+            yield from _cells(cell, f"{prefix}{key[:100]}.")
+        elif not isinstance(cell, list) or re.search(r"\d", str(cell)):
+            yield prefix + key, cell
 
 
 def starts_like_json(path: Path) -> bool:
