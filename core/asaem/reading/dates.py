@@ -47,7 +47,7 @@ def _on_statas_clock(name: str, numbers: pl.Series, as_unix: pl.Series, notes: l
     """Stata counts milliseconds from 1960, so its times look like Unix's of ten years later. Data are of the past."""
     now, times = datetime.datetime.now(), read_by_pattern(numbers, "%tc")
     is_future = as_unix > now + datetime.timedelta(days=365)
-    if re.search("unix|epoch", name, re.IGNORECASE) or (times > now).any():
+    if re.search("unix|epoch|expir|matur|due|deliver|settle|forecast", name, re.IGNORECASE) or (times > now).any():
         return None
     if is_future.all():
         notes.append(

@@ -26,9 +26,9 @@ class Timestamps(NamedTuple):
         """`series` holds dates or times, with or without a zone."""
         if not (isinstance(series.dtype, pl.Datetime) and series.dtype.time_zone):
             return cls(series)
-        if offset := re.fullmatch(r"([-+])(\d\d):?(\d\d)", series.dtype.time_zone):
+        if offset := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?", series.dtype.time_zone):
             utc = series.to_physical().cast(pl.Datetime(series.dtype.time_unit))
-            return cls(utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m"), utc)
+            return cls(utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3] or 0}m"), utc)
         return cls(series.dt.replace_time_zone(None), series.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
     def settled(self, local_days: bool | None) -> pl.Series:

@@ -159,9 +159,9 @@ FORMATS = (
         {6: "methylated", 7: "total"}, drops_header=True,
     ),
     CallFormat(
-        "methylkit", "a methylKit file", (ANY, ANY, COUNT, "[-+FR]", COUNT, SHARE, SHARE),
+        "methylkit", "a methylKit file", (ANY, ANY, COUNT, "[-+*FR]", COUNT, SHARE, SHARE),
         {"chrom": text(1), "pos": number(2), "methylated": share_of(number(4), 5, 100), "total": number(4),
-         "strand": text(3).replace({"F": "+", "R": "-"}),
+         "strand": text(3).replace({"F": "+", "R": "-", "*": None}),
          "agrees": (number(4) == 0) | (real(5) + real(6)).is_between(1.5, 100.5)},
         {4: "total", 5: "share", 6: "share"}, lambda rows: any(row[1] != row[2] for row in rows),
         chrom=1, drops_header=True,
