@@ -7,8 +7,11 @@ import json
 import lzma
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import asaem
@@ -60,7 +63,9 @@ def test_zstd_with_a_long_window(read):
         ("cp949", "일자,종가,거래량"), ("cp1251", "Дата,Закрытие,Объём"), ("koi8_r", "Дата,Цена,Объем"),
         ("cp1253", "Ημέρα,Τιμή,Όγκος"), ("cp1250", "Data,Najwyższy,Złoty"), ("cp1252", "Année,µg/m³,Größe"),
         ("cp1252", "Päivä,Hääyö,€"), ("cp1252", "Dato,Åpning,°C"), ("cp1252", "Día,Variação,£"),
-        ("cp1251", "ДАТА,ЦЕНА,ОБЪЕМ"),
+        ("cp1251", "ДАТА,ЦЕНА,ОБЪЕМ"), ("cp1250", "Data,Otwarcie,Zamknięcie"), ("cp1250", "Čas,Počet,Průměr"),
+        ("cp1254", "Tarih,Aç\u0131l\u0131ş,Kapan\u0131ş"), ("cp1252", "day,µmol/m²s,T°C"), ("cp1252", "day,m³s,y"),
+        ("cp1252", "Data,Giovedì,Così"), ("cp1252", "Date,Dernière,Intérêt"), ("cp1252", "Dato,Bodø,Færøerne"),
     ],
 )  # fmt: skip
 def test_names_in_a_code_page(read, encoding, names):
@@ -116,6 +121,7 @@ def test_statas_clock(read):
     assert columns(read(counted(recent)))["time"] == recent
     assert columns(read(counted(recent), date_format="%Q"))["time"][0] == recent[0] + datetime.timedelta(3653)
     assert columns(read(counted(recent, "unix")))["unix"][0] == recent[0] + datetime.timedelta(3653)
+    assert columns(read(counted(recent, "expiry_time")))["expiry_time"][0] == recent[0] + datetime.timedelta(3653)
     old = list(pd.bdate_range("2005-03-01 09:30", periods=10, normalize=False))
     assert any("%tc" in note for note in read(counted(old)).notes)
     assert columns(read(counted(old), date_format="%tc"))["time"] == old
@@ -130,6 +136,8 @@ def test_rs_row_names_beside_an_empty_last_column(read, separator):
     assert table('"a","b"\n"1",5,\n"2",7,8\n"3",9,\n') == {"a": [5, 7, 9], "b": [None, 8, None]}
     for with_trailing_separators in ("a,b\n1,5,\n2,7,\n", '"a","b"\n"1","5",\n"2","7",\n'):
         assert table(with_trailing_separators) == {"a": [1, 2], "b": [5, 7]}
+    assert table('"time","b"\n"1",5,\n"2",7,\n') == {"time": [5, 7], "b": [None] * 2}
+    assert "row.names=FALSE" in " ".join(read('"a","b"\n"x",5,\n"y",7,\n'.replace(",", separator)).notes)
 
 
 def test_records_in_an_envelope(read):
@@ -151,6 +159,16 @@ def test_records_in_an_envelope(read):
         ("day,month,year", ["01,01,2023", "01,02,2023"], MONTHS[:2]),
         ("year,month", ["2023,1", "2023,2", "2023,1", "2023,2"], None),  # two series
         ("year,month", ["2023,12", "2023,13"], None),
+        ("Year,Period", ["2023,M04", "2023,M03", "2023,M02", "2023,M01"], MONTHS),
+        ("obs_year,obs_month", ["2023,2", "2023,1"], MONTHS[:2]),
+        ("Jahr,Monat", ["2023,April", "2023,März", "2023,Februar", "2023,Jänner"], MONTHS),
+        ("année,mois", ["2023,janv.", "2023,février", "2023,mars", "2023,avril"], MONTHS),
+        ("year,mm", ["2021,11", "2022,3", "2023,7"], None),  # of rain
+        (
+            "YY,MM,DD,hh,mm",
+            ["2023,01,02,00,10", "2023,01,01,23,40"],
+            [datetime.datetime(2023, 1, 1, 23, 40), datetime.datetime(2023, 1, 2, 0, 10)],
+        ),
     ],
 )
 def test_a_date_in_several_columns(read, names, cells, dates):
@@ -210,12 +228,21 @@ SITES = [(100, 3, 4), (117, 0, 5), (134, 7, 7)]
         ("chr1\t{pos}\t+\t{count}\t{rest}\tCG\tCGT\tCGTA\tCGTAA\tTTCGTA", {}),
         ("chr1\t{start}\t+\tCpG\t{level:g}\t{total}\t0\t{level:g}", {}),
         ("chr1\t{start}\t{pos}\tC\tHCHH\tCA\tAACAT\t{level:.3f}\t{total}", {}),
+        ("chr1.{pos}\tchr1\t{pos}\t*\t{total}\t{level:.2%}\t{other:.2%}", {}),
     ],
-    ids=["methratio -n", "coverage2cytosine --zero_based", "--ffs", "counts-nano", "biscuit's NOMe-seq"],
+    ids=["methratio -n", "coverage2cytosine --zero_based", "--ffs", "counts-nano", "biscuit's NOMe-seq", "no strand"],
 )
 def test_calls_made_with_other_flags(read, line, options):
     lines = [
-        line.format(pos=pos, start=pos - 1, count=count, total=total, rest=total - count, level=count / total)
+        line.format(
+            pos=pos,
+            start=pos - 1,
+            count=count,
+            total=total,
+            rest=total - count,
+            level=count / total,
+            other=1 - count / total,
+        ).replace("%", "")
         for pos, count, total in SITES
     ]
     assert read("\n".join(lines), **options).frame.select("pos", "methylated", "total").rows() == SITES
@@ -270,3 +297,91 @@ def test_rs_empty_last_column_between_spaces_or_without_quotes(read):
 def test_months_out_of_order_get_a_note(read):
     table = read("year,month,y\n2022,1,0.5\n2023,1,1.5\n2022,2,2.5\n2023,2,3.5\n")
     assert "not in the order of 'year', 'month'" in " ".join(table.notes)
+
+
+@pytest.mark.parametrize("rows", ["2024,2,1\n2024,1,2\n2023,52,3\n", "24,1,1\n23,9,2\n23,8,3\n"])
+def test_falling_years_that_give_no_dates_get_a_note(read, rows):
+    assert "newest first by 'year'" in " ".join(read(f"year,week,y\n{rows}").notes)
+
+
+@pytest.mark.parametrize("width", [1, 20])
+@pytest.mark.parametrize(
+    ("separator", "others", "expected"),
+    [
+        (" ", {"change": ["0,5", "1,5", "2,5"]}, 12345),
+        (",", {"volume": ["1.234.567", "2.345.678", "998"]}, 12345),
+        ("\t", {"Monat": ["01.2024", "02.2024", "03.2024"], "change": ["0,5", "-", "-"]}, 12345),
+        (",", {"remark": ["none given", '"1,2"', "see above"]}, 12.345),
+    ],
+)
+def test_which_columns_tell_the_decimal_mark(read, width, separator, others, expected):
+    cells = others | {f"level{place}": ["12.345", "9876", "10.111"] for place in range(width)}
+    text = "".join(separator.join(row) + "\n" for row in [cells, *zip(*cells.values(), strict=True)])
+    assert columns(read(text))["level0"][0] == expected
+
+
+@pytest.mark.parametrize(("zone", "hour"), [("UTC+05:30", 18.5), ("+09", 15), ("GMT-3:30", 3.5)])
+def test_other_spellings_of_an_offset(read, zone, hour):
+    midnights = pa.array([int(3600e3 * (hour + 24 * day)) for day in (1, 2)], pa.timestamp("ms", zone))
+    pq.write_table(pa.table({"day": midnights}), file := io.BytesIO())
+    assert read(file.getvalue()).frame["day"].dtype == pl.Date
+
+
+RECORDS = [{"a": 1, "b": 3}, {"a": 2, "b": 4}]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"schema": {"fields": [{"name": "a"}, {"name": "b"}]}, "data": RECORDS},
+        {"data": RECORDS, "links": [{"rel": "self"}, {"rel": "next"}]},
+        [{"table": "A", "rates": RECORDS}],
+        {"series": [{"id": "X", "data": [one | {"footnotes": [{}]} for one in RECORDS]}]},
+    ],
+)
+def test_the_records_with_numbers_at_any_depth(read, document):
+    assert read(json.dumps(document)).frame.to_dicts() == RECORDS
+
+
+def test_objects_in_records_give_columns_and_lists_of_numbers_are_never_dropped(read):
+    records = [{"country": {"id": "NO"}, "value": 1.5}]
+    assert columns(read(json.dumps([{"page": 1}, records]))) == {"country.id": ["NO"], "value": [1.5]}
+    with pytest.raises(asaem.InputError, match="one value, not several"):
+        read(json.dumps({"result": [{"meta": {"a": 1}, "close": [1.5, 2.5]}]}))
+
+
+@pytest.mark.parametrize("has_flags", [False, True])
+@pytest.mark.parametrize(("corner", "kinds"), [("TIME", ["Labels"]), ("TIME", ["Codes", "Labels"]), ("GEO/TIME", [])])
+@pytest.mark.parametrize(
+    ("periods", "dates"),
+    [(["2023-01", "2023-02", "2023-03"], MONTHS[:3]), (["2019", "2020", "2021"], [2019, 2020, 2021])],
+)
+def test_a_eurostat_workbook(read, has_flags, corner, kinds, periods, dates):
+    def row(label, cells, flag=None):
+        return [label] * (len(kinds) or 1) + [one for cell in cells for one in (cell, flag)[: 1 + has_flags]]
+
+    sheets = {
+        "Summary": [["An invented rate"]],
+        "Structure": [["Dimension", "Position", "Label"], ["Unit", 1, "%"], ["Land", 1, "North"], ["Land", 2, "South"]],
+        "Sheet 1": [
+            *(["Dataset: ", "An invented rate"], [], ["Unit of measure", None, "Percentage"], []),
+            row(corner, periods),
+            [f"GEO ({kind})" for kind in kinds],
+            *(row("North", [1.5, ":", 3.5], "p"), row("South", [4, 5, 6])),
+            *([], ["Special value"], [":", "not available"]),
+        ],
+    }
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for cells in rows:
+            sheet.append(cells)
+    book.save(file := io.BytesIO())
+    assert list(columns(read(file.getvalue())).values()) == [dates, [1.5, None, 3.5], [4, 5, 6]]
+
+
+def test_a_note_counts_the_rows_that_were_left_out(read):
+    text = "period,y\n2022,1\n2023,2\n2023 Q1,3\n2023 Q2,oops\n" + "".join(
+        f"{2024 + n // 4} Q{n % 4 + 1},5\n" for n in range(12)
+    )
+    assert "row 4 has 'oops'" in " ".join(read(text).notes)
