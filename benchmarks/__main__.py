@@ -7,7 +7,7 @@ from pathlib import Path
 
 GROUPS = (
     "speed", "search", "waiting", "optimum", "service", "desk", "predictions", "scale", "whole_genome", "joining",
-    "uploads", "returns", "methylation", "several", "nonlinear", "recursions",
+    "uploads", "returns", "methylation", "several", "nonlinear", "recursions", "coverage", "groups",
 )  # fmt: skip
 
 

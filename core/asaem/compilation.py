@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from asaem.api import select
-from asaem.families import FAMILIES
+from asaem.families import FAMILIES, family_named
 from asaem.kernels import links, roots
 from asaem.kernels.compile_locks import NotCompiledError, on_compiling, without_compiling
 from asaem.kernels.compiler import cache_directory
@@ -42,7 +42,8 @@ def warm_up_everything() -> None:
     warm_up_serving()
     roots.narrow_brackets(np.zeros((0, 5)), np.zeros(0), np.zeros(0))
     links.convert(links.EXP, np.zeros(1), np.zeros(1), 0.0)
-    for family, width_varies in itertools.product(FAMILIES.values(), (False, True)):
+    rounded = [family_named(name, False, 1.0) for name, one in FAMILIES.items() if one.has_spread]
+    for family, width_varies in itertools.product([*FAMILIES.values(), *rounded], (False, True)):
         family.draw_address()
         family.log_density_address(width_varies and family.width is not None)
         family.derivatives_address(width_varies and family.width is not None)
@@ -52,6 +53,9 @@ def warm_up_everything() -> None:
     _fitted({"response": "y", "transition": {"forbid": "backward"}}, criterion="icl").transitions()
     _fitted({"response": "y", "initial": "stationary"}).simulate(horizon=3)
     _fitted({"response": "y", "family": "student_t"}).predict(_rows())
+    remembering = _fitted({"response": "y", "autoregression": 1, "min_dwell": 2, "initial": "stationary"}, "icl")
+    remembering.decode(_rows())
+    remembering.simulate(horizon=3)
     reads = _fitted({"response": "count", "trials": "n", "family": "beta_binomial"})
     reads.decode(_rows())
     reads.regions(_rows() | {"chrom": np.full(60, "chr1"), "pos": np.arange(1, 61)})

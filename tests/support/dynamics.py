@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import special, stats
+from scipy import signal, special, stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 from tests.support import oracles
@@ -101,13 +101,11 @@ def stays(rng, n_rows, means, size=1.0, least=1):
 
 
 def autoregressive(rng, n_rows, coefficients):
-    from scipy import signal
-
     return signal.lfilter([1], np.append(1, -np.array(coefficients)), rng.standard_normal(n_rows + 200))[200:]
 
 
-def subjects(seed, n_groups=20, n_rows=100, mean_sd=0.0, staying_sd=0.0, n_noise=0):
-    """Two states, 3 apart. A subject has one shift of both means, and its own log odds of staying in each.
+def subjects(seed, n_groups=20, n_rows=100, mean_sd=0.0, staying_sd=0.0, n_noise=0, own_sd=0.0):
+    """Two states, 3 apart. A subject shifts both means alike, each by its `own_sd`, and each log odds of staying.
 
     The noise columns take turns: one is constant within each subject, and the next is new on every row.
     """
@@ -118,6 +116,7 @@ def subjects(seed, n_groups=20, n_rows=100, mean_sd=0.0, staying_sd=0.0, n_noise
     for row in range(1, n_rows):
         states[:, row] = states[:, row - 1] ^ (rng.random(n_groups) > staying[np.arange(n_groups), states[:, row - 1]])
     y = 3.0 * states + mean_sd * rng.standard_normal((n_groups, 1)) + rng.standard_normal(states.shape)
+    y += own_sd * np.take_along_axis(np.random.default_rng([seed, 1]).standard_normal((n_groups, 2)), states, axis=1)
     table = {"subject": np.repeat([f"s{seed}.{group}" for group in range(n_groups)], n_rows), "y": y.ravel()}
     for column in range(n_noise):
         table[f"x{column}"] = (

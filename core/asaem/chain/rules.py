@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from asaem.arrays import Bools
-from asaem.data.known_states import UNKNOWN, first_unreachable
+from asaem.data.known_states import UNKNOWN, first_after_short_stay, first_unreachable
 from asaem.data.training import TrainingSet
 from asaem.errors import field_error
 from asaem.kernels import workspace
@@ -66,6 +66,10 @@ class ChainRules:
                 row = int(blocked[-1] or 0)
                 complaint = f"state {training.known[row]} cannot be reached there without a forbidden move."
                 raise training.table.problem(str(training.spec.known_state), row, complaint)
+        known, least = training.known, training.spec.min_dwell
+        if known is not None and least > 1 and (early := first_after_short_stay(known, training.opens, least)):
+            complaint = f"the stay before it would be shorter than spec.min_dwell, {least} rows."
+            raise training.table.problem(str(training.spec.known_state), early, complaint)
         if unnamed := sorted(set(range(max(self.labelled, default=0))) - set(self.labelled)):
             name, hint = training.spec.known_state, "States are numbered from 0, with none left out."
             if training.known is not None and (training.known != UNKNOWN).all():

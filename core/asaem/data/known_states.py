@@ -34,3 +34,18 @@ def first_unreachable(known: Ints, opens: Bools, forbid: Forbid, n_states: int) 
         targets = known[rows[at]]
         possible[at] = np.where(follows[at], ways[known[earlier[at]], targets], ways[:, targets].any(axis=0))
     return None if possible.all() else int(rows[possible.argmin()])
+
+
+def first_after_short_stay(known: Ints, opens: Bools, min_dwell: int) -> int | None:
+    """The first row whose known state leaves the stay before it too few rows, however early each stay begins."""
+    rows = np.flatnonzero(known != UNKNOWN)
+    sequences, end = np.cumsum(opens)[rows], -1  # the earliest row on which the latest stay can end
+    for place in np.flatnonzero(np.diff(known[rows]) | np.diff(sequences)).tolist():
+        start = max(end, int(rows[place])) + 1
+        if sequences[place] != sequences[place + 1]:
+            end = -1
+        elif start > rows[place + 1]:
+            return int(rows[place + 1])
+        else:
+            end = start + min_dwell - 1
+    return None

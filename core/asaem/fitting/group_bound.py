@@ -136,7 +136,8 @@ class GroupBound:
         by_means -= means
         by_factors[:] = (by_factors - factors) * self._lower + np.eye(n_effects) / sds[:, None]
         divergence = (np.square(whole[self._n_free :]).sum() - sds.size) / 2 - np.log(np.abs(sds)).sum()
-        return Value(sums[0] - divergence, sums[1] - divergence, gradient, openings, widths)
+        log_likelihood, objective = (sums - divergence).tolist()
+        return Value(log_likelihood, objective, gradient, openings, widths)
 
     def metric(self, whole: Floats, initial: Floats, gradient: Floats) -> Metric:
         (vector, means, factors), identity = self.views(whole), np.eye(self._shape[1])

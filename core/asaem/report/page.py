@@ -1,6 +1,6 @@
 """Renders the two kinds of report, and a model's summary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
@@ -15,6 +15,7 @@ from asaem.report.canvas import colour
 from asaem.report.figures import MOST_DRAWN, Figures
 from asaem.report.templating import TEMPLATES
 from asaem.search.findings import ScoredModel, SearchRecord
+from asaem.spec.dynamics import Dynamics
 from asaem.tables import Table
 
 
@@ -39,6 +40,8 @@ def render_model_report(document: ModelDocument, table: Table | None, source: st
         plots=figures.for_report(with_data=with_data),
         search=search,
         terms_of=words.terms_of,
+        choices_of=_choices_of,
+        listed_choices=_kinds_of_choices(document, ranking.models[:10] if ranking else []),
         listed_terms=_kinds_of_terms(ranking.models[:10] if ranking else []),
     )
 
@@ -51,6 +54,18 @@ def render_summary(document: ModelDocument) -> str:
 def _described(document: ModelDocument) -> dict[str, Any]:
     title, kind = words.headline(document), words.kind_of_model(document)
     return {"title": title, "model": document, "kind": kind, "covariates": words.covariate_sentence(document)}
+
+
+def _kinds_of_choices(document: ModelDocument, models: Sequence[ScoredModel]) -> dict[str, str]:
+    """The headings of what else the models may differ in, by field."""
+    names = ["covariance"] if document.spec.responses else []
+    names += [name for name in Dynamics._fields if any(name in one.model_dump() for one in models)]
+    return {name: name.replace("_", " ").capitalize() for name in names}
+
+
+def _choices_of(model: ScoredModel, names: Iterable[str]) -> list[object]:
+    choices = (getattr(model, name) for name in names)
+    return [", ".join(one) or "none" if isinstance(one, list) else one for one in choices]
 
 
 def _kinds_of_terms(models: Sequence[ScoredModel]) -> list[str]:

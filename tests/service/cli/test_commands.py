@@ -95,12 +95,25 @@ def test_evaluate_here_and_on_a_service(embedded, folder, capsys):
     assert rival["log_score"] == pytest.approx(served_rival["log_score"], abs=1e-3)  # arch's depends on BLAS's threads
 
 
-def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys):
-    documents = []
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--autoregression 0,1 --dwell negative_binomial --min-dwell 2 --random-effects emission --group site",
+        "--spline x0 --cycle row:24 --family gaussian --resolution 0.001",
+    ],
+)
+def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys, flags):
+    documents, more = [], []
+    if flags:
+        rows = pl.DataFrame(TABLE).select("y", "x0", row=pl.row_index(), site=pl.row_index() // 50)
+        rows.write_csv("data.csv", float_precision=3)
+        more = [*flags.split(), "--candidates", "x0"]
     for where in ([], ["--url", embedded.url]):
-        assert main([*SELECT, "--json", *where]) == 0
+        assert main([*SELECT, *more, "--json", *where]) == 0
         documents.append(json.loads(capsys.readouterr().out) | {"id": None})
     assert documents[0] == documents[1]
+    assert documents[0]["format_version"] == (3 if flags else 1)
 
 
 @pytest.mark.parametrize(
