@@ -49,13 +49,13 @@ def min_dwell(seed):
 
 
 def effects_on_means(seed):
-    table = dynamics.subjects(seed, 50, 40, mean_sd=0.4, own_sd=0.3, n_noise=1)
+    table = dynamics.subjects(seed, 20, 50, mean_sd=0.4, own_sd=0.3, n_noise=1)
     truth = of_both("emission", intercept=[0, 3], x0=0, sd=1, group_sd=0.5, group_correlation=0.64)
     return table, {"random_effects": {"group": "subject", "parts": ["emission"]}, "emission": {"always": ["x0"]}}, truth
 
 
 def effects_on_stays(seed):
-    table = dynamics.subjects(seed, 50, 100, staying_sd=0.7, n_noise=1)
+    table = dynamics.subjects(seed, 20, 100, staying_sd=0.7, n_noise=1)
     truth = of_both("transition", intercept=[-2, 2], x0=0, group_sd=0.7, group_correlation=0)
     spec = {"random_effects": {"group": "subject", "parts": ["transition"]}, "transition": {"always": ["x0"]}}
     return table, spec, truth
@@ -91,12 +91,14 @@ CASES = {
     "Autoregression of order 2": autoregression,
     "Negative binomial stays": dwell,
     "A minimum stay": min_dwell,
-    "Random effects on the means, 50 groups": effects_on_means,
-    "Random effects on the stays, 50 groups": effects_on_stays,
+    "Random effects on the means, 20 groups": effects_on_means,
+    "Random effects on the stays, 20 groups": effects_on_stays,
     "A spline": curve("spline", lambda x: np.sin(1.5 * x)),
     "A cycle": curve("cycle", lambda x: np.exp(np.sin(np.pi * x / 2)) / 2, period=4),
     "`lognormal`": family("lognormal", lambda rng, at: rng.lognormal(at - 0.125, 0.5), {"sdlog": 0.5}),
-    "`weibull`": family("weibull", lambda rng, at: np.exp(at) * rng.weibull(2, N_ROWS) / special.gamma(1.5), {"shape": 2}),
+    "`weibull`": family(
+        "weibull", lambda rng, at: np.exp(at) * rng.weibull(2, N_ROWS) / special.gamma(1.5), {"shape": 2}
+    ),
     "`von_mises`": family("von_mises", lambda rng, at: rng.vonmises(at, 4), {"concentration": 4}),
     "Rounded `gamma`": family(
         "gamma", lambda rng, at: np.round(rng.gamma(3, np.exp(at) / 3) * 2) / 2, {"shape": 3}, resolution=0.5

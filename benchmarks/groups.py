@@ -22,7 +22,9 @@ def noise(bench, name, seeds=SEEDS):
         n_noisy = sum(bool(one.emission_terms or one.transition_terms) for one in models)
         n_right = sum(one.n_states == 2 for one in models)
         measured = f"noise in {n_noisy} and two states in {n_right} of {len(seeds)}; {np.median(seconds):.1f} s"
-        bench.row(f"20 subjects who differ in their {name}, {label} random effects", measured, "noise in 2" * bool(more))
+        bench.row(
+            f"20 subjects who differ in their {name}, {label} random effects", measured, "noise in 2" * bool(more)
+        )
 
 
 def growth(bench):
@@ -48,7 +50,9 @@ def inner_states(bench):
         ("a horizon of 400 over 50", *({"dwell": "negative_binomial", "dwell_horizon": rows} for rows in (50, 400))),
     ):
         small, large = timer(**fewer), timer(**more)
-        bench.row(f"Iterations with 8 times the inner states: {work}", spread([large() / small() for _ in range(5)], 1), "8 x")
+        bench.row(
+            f"Iterations with 8 times the inner states: {work}", spread([large() / small() for _ in range(5)], 1), "8 x"
+        )
 
 
 def run(bench):

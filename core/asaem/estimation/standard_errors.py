@@ -12,6 +12,7 @@ from asaem.arrays import Floats
 from asaem.chain.chain import Chain
 from asaem.data.training import TrainingSet
 from asaem.document.schema import Estimate
+from asaem.estimation.few_groups import interval_reaches
 from asaem.estimation.rescaling import to_chain, to_component, to_dynamics, to_responses
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
@@ -69,9 +70,12 @@ def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estima
     yardstick[: len(weak), : len(weak)] = weak  # a term's own prior counts as evidence
     prior_variances = (np.linalg.solve(yardstick, slopes.T).T * slopes).sum(axis=1)
     settled = variances < _UNSETTLED[fitter.has_prior] * prior_variances
+    reaches = np.full(len(reported), Z)
+    if fitter.space.forms[fit.structure.family].effect_blocks(fit.structure.n_states):
+        reaches = interval_reaches(fitter.group_metric(fit.structure, fit.parameters), slopes, 0.975)
     return [
-        _estimate(one, float(np.sqrt(variance)) if is_settled else None)
-        for one, variance, is_settled in zip(reported, variances, settled, strict=True)
+        _estimate(one, float(np.sqrt(variance)) if is_settled else None, reach)
+        for one, variance, is_settled, reach in zip(reported, variances, settled, reaches, strict=True)
     ]
 
 
@@ -226,12 +230,12 @@ def _of_dynamics(fitter: Fitter, fit: Fit, parameters: Parameters) -> Iterator[_
                 )
 
 
-def _estimate(reported: _Reported, error: float | None) -> Estimate:
+def _estimate(reported: _Reported, error: float | None, n_errors: float) -> Estimate:
     labels, value, scale = reported
     if error is None:
         reason = _REASONS[labels["part"]]
         return Estimate(**labels, estimate=value, standard_error=None, lower=None, upper=None, reason=reason)
-    reach = np.array([-Z * error, Z * error])
+    reach = np.array([-n_errors * error, n_errors * error])
     if scale == "log":
         bounds, error = value * np.exp(reach), error * value
     elif scale == "logit":

@@ -11,7 +11,7 @@ from asaem.arrays import Floats, Ints
 from asaem.data.training import TrainingSet
 from asaem.fitting.degeneracy import COLLAPSED, flaw_of
 from asaem.fitting.group_ascent import ascend
-from asaem.fitting.group_bound import GroupBound
+from asaem.fitting.group_bound import GroupBound, Metric
 from asaem.fitting.kernel_rows import tiled_states
 from asaem.fitting.parameter_layout import ParameterLayout, ParameterLayouts
 from asaem.fitting.parameters import Fit, Parameters
@@ -123,11 +123,12 @@ class Fitter:
 
     def group_effects(self, structure: Structure, parameters: Parameters) -> Floats:
         """Each group's expected ones, as (groups, blocks, states)."""
-        bound = self._bound(structure, layout := self.layouts.of(structure))
-        assert bound is not None
-        whole = bound.first_point(layout.vector(parameters), parameters.initial)
-        self._with_groups_fitted(structure, bound, whole, parameters.initial, Effort(100, 1e-6))
+        bound, whole = self._fitted_groups(structure, parameters)
         return bound.effects(whole)
+
+    def group_metric(self, structure: Structure, parameters: Parameters) -> Metric:
+        bound, whole = self._fitted_groups(structure, parameters)
+        return bound.metric(whole, parameters.initial, np.zeros(len(whole)))
 
     def smoothness(self, structure: Structure, vector: Floats, initial: Floats) -> Smoothness | None:
         """What these parameters suggest for the structure's curves. None if they have no finite likelihood."""
@@ -186,6 +187,13 @@ class Fitter:
             return None
         step = partial(self._step, data or self._data(structure), structure, layout)
         return GroupBound(form, structure.n_states, layout, self._workspace(structure), step)
+
+    def _fitted_groups(self, structure: Structure, parameters: Parameters) -> tuple[GroupBound, Floats]:
+        bound = self._bound(structure, layout := self.layouts.of(structure))
+        assert bound is not None
+        whole = bound.first_point(layout.vector(parameters), parameters.initial)
+        self._with_groups_fitted(structure, bound, whole, parameters.initial, Effort(100, 1e-6))
+        return bound, whole
 
     def _with_groups_fitted(
         self, structure: Structure, bound: GroupBound, whole: Floats, initial: Floats, effort: Effort

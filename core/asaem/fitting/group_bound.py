@@ -1,9 +1,9 @@
 """The marginal likelihood of a model with random effects, by a Gaussian variational bound.
 
 A group's effects are `root @ z`, with z standard normal. Each group has a normal for its z, and the bound is the mean
-log-likelihood under those, less their divergence from the standard one. The mean is taken over two points on each axis,
-which is exact where the log-likelihood is quadratic. All groups move to their points at once, so the cost is that of
-a few E-steps, however many groups there are.
+log-likelihood under those, less their divergence from the standard one. The mean is taken over the centre and two points
+on each axis, which is exact where the log-likelihood is cubic. All groups move to their points at once, so the cost is
+that of a few E-steps, however many groups there are.
 """
 
 import math
@@ -54,6 +54,16 @@ class Metric(NamedTuple):
     of_factors: Floats  # as `Point.factors`
 
 
+def _sigma_points(n_axes: int) -> list[tuple[int, float, float]]:
+    """Each is an axis, a place on it and a weight.
+
+    Without the centre, a pair could straddle a valley, such as that between a group's two ways to label its states.
+    """
+    square = max(3, n_axes + 1)
+    sides = [(axis, sign * math.sqrt(square), 0.5 / square) for axis in range(n_axes) for sign in (1, -1)]
+    return [(0, 0.0, 1 - n_axes / square), *sides]
+
+
 class GroupBound:
     def __init__(
         self, form: ResponseForm, n_states: int, layout: ParameterLayout, work: Workspace, step: PlainStep
@@ -70,7 +80,7 @@ class GroupBound:
         self._groups = work.chain.groups._replace(across=across)
         self.work = work._replace(chain=work.chain._replace(groups=self._groups))
         self._n_free, self._shape = layout.span(ALL_PARTS[-1]).stop, (len(across), len(kinds))
-        self._lower = np.tri(len(kinds))
+        self._lower, self._rule = np.tri(len(kinds)), _sigma_points(len(kinds))
 
     def views(self, whole: Floats) -> Point:
         vector, means, factors = np.split(whole, [self._n_free, self._n_free + math.prod(self._shape)])
@@ -118,20 +128,18 @@ class GroupBound:
             np.zeros(len(initial)),
             np.zeros_like(self.layout.parts[DISPERSION].score_sums),
         )
-        for axis in range(n_effects):
-            for reach in (math.sqrt(n_effects), -math.sqrt(n_effects)):
-                places = means + reach * factors[:, :, axis]
-                *figures, own, slopes = self.at(vector, initial, places, with_gram=False)
-                if not math.isfinite(sum(figures)):
-                    return Value(-math.inf, -math.inf, gradient, openings, widths)
-                np.add.at(own, self._spreads, (slopes * places).sum(axis=0))
-                by_vector += own
-                by_means += slopes
-                by_factors[:, :, axis] += reach * slopes
-                sums, openings = sums + figures, openings + self.work.openings
-                widths += self.layout.parts[DISPERSION].score_sums
-        for total in (gradient, sums, openings, widths):
-            total /= 2 * n_effects
+        for axis, reach, weight in self._rule:
+            places = means + reach * factors[:, :, axis]
+            *figures, own, slopes = self.at(vector, initial, places, with_gram=False)
+            if not math.isfinite(sum(figures)):
+                return Value(-math.inf, -math.inf, gradient, openings, widths)
+            np.add.at(own, self._spreads, (slopes * places).sum(axis=0))
+            by_vector += weight * own
+            by_means += weight * slopes
+            by_factors[:, :, axis] += weight * reach * slopes
+            sums += weight * np.array(figures)
+            openings += weight * self.work.openings
+            widths += weight * self.layout.parts[DISPERSION].score_sums
         sds = factors.diagonal(axis1=1, axis2=2)
         by_means -= means
         by_factors[:] = (by_factors - factors) * self._lower + np.eye(n_effects) / sds[:, None]

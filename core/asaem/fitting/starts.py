@@ -10,7 +10,7 @@ from asaem.data.known_states import first_unreachable
 from asaem.families.base import Family
 from asaem.fitting.fitter import Effort, Fitter
 from asaem.fitting.parameters import Fit, Parameters, against_first
-from asaem.fitting.response_forms import LAG, Extra
+from asaem.fitting.response_forms import CONTRAST_SD, LAG, Extra
 from asaem.fitting.scaling import Scaling
 from asaem.fitting.segmentation import best_stretches, normal_scores, plain_clusters, random_clusters
 from asaem.fitting.setup import setup_of
@@ -30,6 +30,7 @@ from asaem.parts import (
 
 _POOLED_EFFORT = Effort(max_iterations=40, tolerance=0.01)
 _CLUSTERS_EFFORT = Effort(max_iterations=5, tolerance=1.0)  # k-means is only a rough guess
+_SMALL_CONTRAST = -1.5  # of random effects; a wide one lets each group label the states its own way
 _MANY_STATES, _MOST_POOLED = 4, 1024
 
 
@@ -104,6 +105,9 @@ class Starts:
         if self._extras(structure):
             shapes = self._reformed(SHAPES, shapes, self._space.with_states(structure, 1), structure)
             self._weaken_lags(structure, dispersion, shapes)
+            for (kind, _), place in self._extras(structure).items():
+                if kind == CONTRAST_SD:
+                    shapes[:, place] = _SMALL_CONTRAST
         spacing = generator.permutation(_even_spacing(n_states)) + generator.normal(0, 0.3, n_states)
         if self._chain.is_numbered and generator.random() < 0.5:
             spacing *= 0.01  # a flat start: the known states, or the order of the moves, say which state is which

@@ -49,6 +49,8 @@ def test_one_state_is_the_linear_mixed_model():
     for name in ("x0", "x1"):
         wanted = [theirs.params[name], theirs.bse[name]]
         assert [ours[name]["estimate"], ours[name]["standard_error"]] == pytest.approx(wanted, rel=2e-3)
+    reaches = [(ours[name]["upper"] - ours[name]["estimate"]) / ours[name]["standard_error"] for name in ("x0", "x1")]
+    assert reaches == pytest.approx([special.stdtrit(18, 0.975) * (20 / 18) ** 0.5, 1.96], abs=0.05)  # between; within
     for label, (effect,) in model.to_dict()["parameters"]["random_effects"][0]["groups"].items():
         assert effect == pytest.approx(theirs.random_effects[label].iloc[0], abs=1e-3)
 

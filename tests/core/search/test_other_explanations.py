@@ -86,7 +86,7 @@ def test_a_backtest_never_looks_ahead(name):
     changed = table | {"y": np.where(np.arange(600) < 560, table["y"], 0.5 * table["y"])}
     fields = {"train": {"rows": 450}, "search": {"threads": 1, "epochs": 1}, "walk_forward": {"every": 75}}
     one, other = (asaem.evaluate(own, spec | {"states": 2, "candidates": []}, **fields) for own in (table, changed))
-    one, other = (result.forecasts["model.mean"].to_numpy() for result in (one, other))
+    one, other = (result.forecasts["model.point"].to_numpy() for result in (one, other))
     assert one[:111].tolist() == other[:111].tolist()
     assert one[111] != other[111]
 
