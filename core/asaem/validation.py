@@ -50,6 +50,12 @@ class Strict(BaseModel):
         _fail_fast(schema := handler(source))
         return schema
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An earlier release's pickle lacks the fields that were added since."""
+        super().__setstate__(state)
+        for name in type(self).model_fields.keys() - self.__dict__.keys():
+            self.__dict__[name] = type(self).model_fields[name].get_default(call_default_factory=True)
+
     @classmethod
     def parse(cls, given: Any) -> Self:
         try:

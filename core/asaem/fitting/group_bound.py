@@ -1,9 +1,9 @@
 """The marginal likelihood of a model with random effects, by a Gaussian variational bound.
 
 A group's effects are `root @ z`, with z standard normal. Each group has a normal for its z, and the bound is the mean
-log-likelihood under those, less their divergence from the standard one. The mean is taken over the centre and two points
-on each axis, which is exact where the log-likelihood is cubic. All groups move to their points at once, so the cost is
-that of a few E-steps, however many groups there are.
+log-likelihood under those, less their divergence from the standard one. The mean is taken over the centre and two
+points on each axis, which is exact where the log-likelihood is cubic. All groups move to their points at once, so the
+cost is that of a few E-steps, however many groups there are.
 """
 
 import math

@@ -56,7 +56,7 @@ def test_the_likelihood_and_its_gradient_are_the_same(name, n_states, monkeypatc
         layout = fitter.layouts.of(structure)
         vector = layout.vector(start)
         vector += np.random.default_rng(1).normal(0, 0.3, len(vector))
-        log_likelihood, gradient, work = fitter.evaluate(structure, layout, vector, start.initial)
+        log_likelihood, gradient, work, _ = fitter.evaluate(structure, layout, vector, start.initial)
         found.append([log_likelihood, *gradient, *work.occupancy, *work.openings[1:]])
     assert found[0] == pytest.approx(found[1], rel=1e-9, abs=1e-8)
 

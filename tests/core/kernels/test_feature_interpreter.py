@@ -13,6 +13,7 @@ OPTIONS = {
     "rolling_mean": [{"window": 4}, {"window": 2, "lag": 3}],
     "rolling_sd": [{"window": 9}, {"window": 3, "lag": 1}],
     "ewm_mean": [{"half_life": 2}, {"half_life": 5, "lag": 3, "initial": 0.2}],
+    "cycle": [{"period": 2.5}],
     "bins": [{"edges": [-1, 0, 1]}],
     **{kind: [{"lag": 3}] for kind in ("lag", "difference", "distance")},
     **{kind: [{"columns": ["a", "b"]}] for kind in ("ratio", "range")},

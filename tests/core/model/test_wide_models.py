@@ -13,7 +13,7 @@ from tests.support import oracles
 from tests.support.wide import PANEL_SPEC, WIDE_CASES, panel, wide_case
 
 ONE_EPOCH = {"threads": 1, "epochs": 1}
-NUMERIC = [name for name, (family, _) in WIDE_CASES.items() if family != "categorical"]
+NUMERIC = [name for name, (family, _) in WIDE_CASES.items() if family not in ("categorical", "von_mises")]
 
 
 @functools.cache

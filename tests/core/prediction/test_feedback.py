@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import asaem
-from asaem.families import FAMILIES
 from asaem.halting import Halted, listening
 from asaem.prediction import feedback
 from tests.support import oracles, plain
@@ -45,7 +44,7 @@ def assert_as_plain(document, seen, future, **options):
     np.testing.assert_allclose(drawn["response"].astype(float), responses.T.ravel(), rtol=1e-8)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*plain.SAMPLERS])
 def test_every_family(family):
     document, (seen, future) = document_of(family), rows_of(family)
     if family == "categorical":

@@ -29,7 +29,7 @@ def looking_back(n_steps, kind="lag", **spec):
     [
         (lambda: looking_back(0).forecast(horizon=200_000, quantiles=[0.5] * 1000), "at most 100,000 rows"),
         (lambda: looking_back(100).simulate(horizon=1_000_000), "so many features"),
-        (lambda: looking_back(20, "rolling_sd").simulate(horizon=1000, paths=4000), "computed anew for each row"),
+        (lambda: looking_back(20, "rolling_sd").simulate(horizon=1000, paths=4000), "computed row by row"),
         (lambda: looking_back(20, "rolling_sd").predict(np.zeros(200_000)), "cost too much over 200,000 rows"),
         (lambda: (one := looking_back(60, "rolling_sd")).predict([0], cursor=one.predict([0]).cursor), "from a cursor"),
     ],

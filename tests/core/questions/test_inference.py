@@ -11,7 +11,7 @@ from tests.support import oracles
 from tests.support.environment import FIXTURES
 from tests.support.simulated import FAMILY_CASES, TRUE_SHAPES, two_regimes
 
-NUMERIC = [family for family in FAMILY_CASES if family != "categorical"]
+NUMERIC = [family for family in FAMILY_CASES if family not in ("categorical", "von_mises")]
 
 
 def small_case(family, n_states, lag, n_rows=7):

@@ -74,7 +74,7 @@ A, B = 3.0 * STATES + RNG.normal(size=600), RNG.normal(size=600)
     ("table", "spec", "cause"),
     [
         ({"y": np.round(0.3 * B)}, {"response": "y", "family": "student_t"}, "values of 'y' are exactly"),
-        ({"y": np.round(0.5 * B)}, {"response": "y", "states": 2}, "Coarse rounding"),
+        ({"y": np.round(0.5 * B)}, {"response": "y", "states": 2}, 'give "resolution": 1'),
         (
             {"a": A.round(2), "b": B.round(2), "total": (A + B).round(2)},
             {"responses": ["a", "b", "total"], "covariance": "full", "states": 2},

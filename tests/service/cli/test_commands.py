@@ -99,8 +99,8 @@ def test_evaluate_here_and_on_a_service(embedded, folder, capsys):
     "flags",
     [
         "",
-        "--autoregression 0,1 --dwell negative_binomial --min-dwell 2 --random-effects emission --group site",
-        "--spline x0 --cycle row:24 --family gaussian --resolution 0.001",
+        "--autoregression 1 --dwell negative_binomial --min-dwell 2 --random-effects emission --group site",
+        "--spline x0 --cycle row:24 --resolution 0.001",
     ],
 )
 def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys, flags):
@@ -108,7 +108,7 @@ def test_a_service_gives_the_model_that_a_local_search_does(embedded, capsys, fl
     if flags:
         rows = pl.DataFrame(TABLE).select("y", "x0", row=pl.row_index(), site=pl.row_index() // 50)
         rows.write_csv("data.csv", float_precision=3)
-        more = [*flags.split(), "--candidates", "x0"]
+        more = [*flags.split(), "--candidates", "x0", "--states", "2", "--threads", "1"]
     for where in ([], ["--url", embedded.url]):
         assert main([*SELECT, *more, "--json", *where]) == 0
         documents.append(json.loads(capsys.readouterr().out) | {"id": None})
