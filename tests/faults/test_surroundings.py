@@ -11,6 +11,7 @@ import pytest
 import redis
 
 import asaem
+from asaem.compilation import cache_directory
 from asaem.compilation import warm_up_fitting, warm_up_serving
 from asaem.kernels.compiler import cache_directory
 from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
@@ -124,4 +125,6 @@ warm_up_everything()
 kernels = [one for one in gc.get_objects() if isinstance(one, Dispatcher) and one.__module__.startswith("asaem")]
 print(len(kernels) > 15, [one.__name__ for one in kernels if one.stats.cache_misses or not one.signatures])
 """
+    before = set(cache_directory().rglob("*.nbc"))
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True []\n"
+    assert set(cache_directory().rglob("*.nbc")) == before  # which shows the functions that are called by address

@@ -138,6 +138,11 @@ class _CheckedCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, source_stamp=None)
         self._turn = Path(self.cache_path) / f"{self._impl.filename_base}.lock"
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba's key holds a pickle of the closure, which for a local function differs in every process."""
+        key = super()._index_key(signature, codegen)
+        return (*key[:2], _described(self._py_func)) if self._py_func.__closure__ else key
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """After None, Numba compiles and saves. Other processes wait for that, and then load it."""
         if (compiled := super().load_overload(signature, context)) is None:
@@ -150,6 +155,12 @@ class _CheckedCache(FunctionCache):  # type: ignore[misc]
         with contextlib.suppress(OSError):  # on a full disk the code still runs, and the next start compiles it again
             super().save_overload(signature, compiled)
         end_turn(self._turn)
+
+
+def _described(value: object) -> object:
+    if not inspect.isfunction(value):
+        return repr(value)
+    return value.__module__, value.__qualname__, *(_described(cell.cell_contents) for cell in value.__closure__ or ())
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
