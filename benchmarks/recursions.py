@@ -27,8 +27,8 @@ def e_step(table, spec, **changes):
     fitter, starts = fitter_for(table, spec)
     structure = fitter.space.smallest(spec["states"])
     start, layout = starts.fresh(structure), fitter.layouts.of(structure)
-    data = fitter._data(structure)._replace(**changes)
-    fitter._data = lambda _: data
+    data = fitter._inputs.observations(structure)._replace(**changes)
+    fitter._inputs.observations = lambda _: data
     return lambda: fitter.evaluate(structure, layout, layout.vector(start), start.initial)
 
 

@@ -11,9 +11,7 @@ import pytest
 import redis
 
 import asaem
-from asaem.compilation import cache_directory
-from asaem.compilation import warm_up_fitting, warm_up_serving
-from asaem.kernels.compiler import cache_directory
+from asaem.compilation import cache_directory, warm_up_fitting, warm_up_serving
 from tests.faults.watched_job import assert_ends_once_and_unchanged, in_mid_search
 from tests.support.deployment import ASAEM, Deployment
 from tests.support.proxies import pgbouncer

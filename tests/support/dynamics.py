@@ -55,10 +55,8 @@ def row_laws(document, table, paths, shifts):
     states = document["parameters"]["emission"]
     means = np.array([oracles.linear(state, table) + shift for state, shift in zip(states, shifts, strict=True)])
     shapes = [oracles.shapes_of(state, document["spec"], table) for state in states]
-    covariances, (link, law) = (
-        arma_acovf(np.append(1, -coefficients), [1], len(y) + 1),
-        oracles.LAWS[document["spec"]["family"]],
-    )
+    covariances = arma_acovf(np.append(1, -coefficients), [1], len(y) + 1)
+    link, law = oracles.LAWS[document["spec"]["family"]]
     for row in range(len(y)):
         lags = np.flatnonzero(~np.isnan(y[:row]))[::-1][: len(coefficients)]
         weights = np.linalg.solve(covariances[np.abs(lags[:, None] - lags)], covariances[row - lags])

@@ -62,10 +62,8 @@ def wide_case(name):
     rows, rng = np.arange(700), np.random.default_rng(1)
     table["x2"] = table["x2"] + 2
     table["region"] = np.repeat(np.arange(16), [3, 4, 249, 1, 83, 40, *[32] * 10])
-    table["half"], table["time"] = (
-        rows // 350,
-        np.cumsum(np.resize([1.0, 0.2, 3.0, 1.0, 2.0, 9.0, 1.0, 0.5, 40.0], 700)),
-    )
+    table["half"] = rows // 350
+    table["time"] = np.cumsum(np.resize([1.0, 0.2, 3.0, 1.0, 2.0, 9.0, 1.0, 0.5, 40.0], 700))
     table["label"] = np.where(rows % 11 == 1, states, np.nan)
     if more.get("zero_inflated"):
         table["y"] = np.where((rng.random(700) < 0.2) | (rows == 2), 0, table["y"])

@@ -96,10 +96,8 @@ class InnerFilter:
         """Under each sequence's likeliest node."""
         path, (n_histories, n_ages) = np.empty(len(self._places), dtype=np.int64), self._ends.shape[2:]
         scores, stays = np.zeros((2, 2, n_histories, n_ages)), np.zeros((2, n_histories, n_ages), dtype=np.int64)
-        rows, earlier = (
-            self._rows_at(self._log_weights.argmax(axis=1)),
-            np.empty(len(path) * n_histories, dtype=np.int64),
-        )
+        rows = self._rows_at(self._log_weights.argmax(axis=1))
+        earlier = np.empty(len(path) * n_histories, dtype=np.int64)
         most_likely_regimes(self._inner, rows, scores, stays, earlier, path)
         return path
 
@@ -125,10 +123,8 @@ class InnerFilter:
     def _infer(self, *, with_smoothing: bool) -> tuple[Floats, Floats, Floats, float]:
         """The kernel's results as (kinds, nodes, rows, histories), the evidence, the ends, and the mean entropy."""
         n_rows, n_sequences, shape = len(self._places), len(self._edges) - 1, self._inner.chances.shape[1:]
-        results, evidence = (
-            np.empty((self._n_nodes, 2 + with_smoothing, n_rows, shape[0])),
-            np.empty((self._n_nodes, n_rows)),
-        )
+        results = np.empty((self._n_nodes, 2 + with_smoothing, n_rows, shape[0]))
+        evidence = np.empty((self._n_nodes, n_rows))
         ends = np.zeros((self._n_nodes, n_sequences, *shape))
         for place, state in self._before.items():
             ends[:, place, :, : state.chances.shape[2]] = state.chances

@@ -47,9 +47,8 @@ def with_dynamics(component: Component, spec: Spec, parameters: ParameterSet, fi
         raise field_error(
             f"{field}.autoregression", "the errors must be stationary. Model differences for a unit root."
         )
-    if n_states > 1 and [len(parameters.dwell_sizes)] != [
-        n_states * (one != "geometric") for one in {one.dwell for one in spec.dynamics}
-    ]:
+    counts = {0 if one.dwell == "geometric" else n_states for one in spec.dynamics}
+    if n_states > 1 and counts != {len(parameters.dwell_sizes)}:
         raise field_error(
             f"{field}.dwell_sizes", "give one for each state if spec.dwell is 'negative_binomial', and only then."
         )

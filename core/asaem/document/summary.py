@@ -68,10 +68,8 @@ def chain_rules(document: ModelDocument) -> list[str]:
     if spec.min_dwell > 1:
         rules.append(f"no stay is shorter than {spec.min_dwell} rows")
     if parts := dict.fromkeys(one.part for one in document.parameters.random_effects):
-        whose, count = (
-            spec.group_column or " and ".join(spec.sequence_columns),
-            len(document.parameters.random_effects[0].groups),
-        )
+        whose = spec.group_column or " and ".join(spec.sequence_columns)
+        count = len(document.parameters.random_effects[0].groups)
         rules.append(f"the {count:,} groups of {whose} have random effects on the {' and the '.join(parts)}")
     if spec.known_state:
         rules.append(f"{spec.known_state} gives the states that are known")

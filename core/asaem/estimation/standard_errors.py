@@ -206,11 +206,9 @@ def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported
 
 
 def _of_dynamics(fitter: Fitter, fit: Fit, parameters: Parameters) -> Iterator[_Reported]:
-    (lags, dwell, effects), spec, n_states = (
-        to_dynamics(fitter, fit.structure, parameters),
-        fitter.training.spec,
-        fit.structure.n_states,
-    )
+    lags, dwell, effects = to_dynamics(fitter, fit.structure, parameters)
+    spec = fitter.training.spec
+    n_states = fit.structure.n_states
     for state in range(n_states):
         labels = {"part": "emission", "state": state, "shared": n_states > 1}
         for lag, value in enumerate(lags.coefficients, start=1):

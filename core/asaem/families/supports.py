@@ -113,13 +113,11 @@ class Support:
 
 
 class Positive(Support):
-    links, least, stand_in, largest_location, extra_zeros = (
-        LINKS_OF_SIZES,
-        0.0,
-        1.0,
-        math.log(1e308),
-        zero_inflation.HURDLE,
-    )
+    links = LINKS_OF_SIZES
+    least = 0.0
+    stand_in = 1.0
+    largest_location = math.log(1e308)
+    extra_zeros = zero_inflation.HURDLE
 
     def refusals(self, values: Floats, trials: Floats, trials_column: str | None, takes_zeros: bool) -> Refusals:
         yield values < 0, "{value:g} is not positive, as {family!r} needs."

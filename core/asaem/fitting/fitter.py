@@ -1,7 +1,7 @@
 """Runs the compiled EM on one structure."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from asaem.data.training import TrainingSet
 from asaem.fitting.degeneracy import COLLAPSED, flaw_of
 from asaem.fitting.group_ascent import ascend
 from asaem.fitting.group_bound import GroupBound, Metric
+from asaem.fitting.kernel_inputs import KernelInputs
 from asaem.fitting.kernel_rows import tiled_states
 from asaem.fitting.parameter_layout import ParameterLayout, ParameterLayouts
 from asaem.fitting.parameters import Fit, Parameters
@@ -21,13 +22,9 @@ from asaem.fitting.smoothness import Smoothness, choose_smoothness
 from asaem.fitting.structure import Structure
 from asaem.halting import Halted
 from asaem.kernels import e_step, em, inner_e_step
-from asaem.kernels.callbacks import step_address
-from asaem.kernels.chain.fresh_starts import fresh_start_step, has_fresh_starts
-from asaem.kernels.covariance import coupled_step
 from asaem.kernels.em import Outcome
 from asaem.kernels.inner_work import InnerWork
-from asaem.kernels.workspace import ESTIMATED, Observations, Response, Workspace, new_workspace
-from asaem.parts import DISPERSION, EMISSION
+from asaem.kernels.workspace import ESTIMATED, Observations, Workspace
 
 _STOPS = {
     em.CONVERGED: "converged",
@@ -75,26 +72,25 @@ class Fitter:
         self.space, self.scalings = setup.space, setup.scalings
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        self._constants, self._rows, self.inner_rows = setup.constants, setup.rows, setup.inner_rows
-        self.layouts = ParameterLayouts(self.space, setup.patterns, self._rows.designs)
+        self._constants, self.inner_rows = setup.constants, setup.inner_rows
+        self.layouts = ParameterLayouts(self.space, setup.patterns, setup.rows.designs)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
-        self._has_inner_states = training.spec.has_inner_states
-        self._observations: dict[tuple[int, ...], Observations] = {}
-        self._workspaces: dict[tuple[int, int], Workspace] = {}
+        self._inputs = KernelInputs(training, self.layouts)
 
     def fit(self, structure: Structure, start: Parameters, effort: Effort, known: Ints | None = None) -> Fit:
         """`known` stands in for the training rows' known states."""
         layout, n_states = self.layouts.of(structure), structure.n_states
         vector = layout.vector(start)
         initial = start.initial.copy() if self._estimates_initial else np.full(n_states, 1 / n_states)
-        data = self._data(structure) if known is None else self._data(structure)._replace(known=tiled_states(known))
+        data = self._inputs.observations(structure)
+        data = data if known is None else data._replace(known=tiled_states(known))
         if structure.used & self.space.curves:
             outcome, spared = self._with_smoothness(data, structure, layout, effort, vector, initial)
         else:
             outcome, spared = self._maximise(data, structure, layout, effort, vector, initial), 0.0
         code, iterations, log_likelihood, objective = outcome
         finished = code in _FINISHED
-        work = self._workspace(structure)
+        work = self._inputs.workspace(structure)
         flaw = flaw_of(self.space, structure, layout, work, self.has_prior) if finished else _STOPS[code]
         parameters = layout.parameters(vector, initial)
         return Fit(structure, parameters, log_likelihood, objective, _STOPS[code], iterations, flaw, spared=spared)
@@ -105,9 +101,9 @@ class Fitter:
         """It leaves its sums in the layout's parts. Random effects are first fitted to these parameters."""
         if bound := self._bound(structure, layout):
             return self._with_groups_fitted(structure, bound, bound.first_point(vector, initial), initial, _ROUGHLY)
-        work = self._workspace(structure)
+        work = self._inputs.workspace(structure)
         log_likelihood, _, gradient = self._step(
-            self._data(structure), structure, layout, work, vector, initial, with_gram
+            self._inputs.observations(structure), structure, layout, work, vector, initial, with_gram
         )
         return EStep(log_likelihood, gradient, work, work.openings)
 
@@ -139,7 +135,7 @@ class Fitter:
         return choose_smoothness(self.layouts.penalties(structure), layout, vector, step.gradient)
 
     def release_memory(self) -> None:
-        self._workspaces.clear()
+        self._inputs.release_memory()
 
     def _with_smoothness(
         self,
@@ -172,7 +168,7 @@ class Fitter:
         initial: Floats,
     ) -> Outcome:
         if (bound := self._bound(structure, layout, data)) is None:
-            return self._run(data, structure, layout, self._workspace(structure), effort, vector, initial)[0]
+            return self._run(data, structure, layout, self._inputs.workspace(structure), effort, vector, initial)[0]
         whole = bound.first_point(vector, initial)
         outcome, _ = ascend(bound, data, self._control(structure, effort), whole, initial, holds_vector=False)
         vector[:] = whole[: len(vector)]
@@ -185,8 +181,8 @@ class Fitter:
         form = self.space.forms[structure.family]
         if not (form.dynamics.random_effects and form.effect_blocks(structure.n_states)):
             return None
-        step = partial(self._step, data or self._data(structure), structure, layout)
-        return GroupBound(form, structure.n_states, layout, self._workspace(structure), step)
+        step = partial(self._step, data or self._inputs.observations(structure), structure, layout)
+        return GroupBound(form, structure.n_states, layout, self._inputs.workspace(structure), step)
 
     def _fitted_groups(self, structure: Structure, parameters: Parameters) -> tuple[GroupBound, Floats]:
         bound = self._bound(structure, layout := self.layouts.of(structure))
@@ -199,7 +195,12 @@ class Fitter:
         self, structure: Structure, bound: GroupBound, whole: Floats, initial: Floats, effort: Effort
     ) -> EStep:
         _, value = ascend(
-            bound, self._data(structure), self._control(structure, effort), whole, initial, holds_vector=True
+            bound,
+            self._inputs.observations(structure),
+            self._control(structure, effort),
+            whole,
+            initial,
+            holds_vector=True,
         )
         return EStep(value.log_likelihood, bound.views(value.gradient).vector, bound.work, value.openings)
 
@@ -244,72 +245,11 @@ class Fitter:
         if self.halt[0]:
             raise Halted
         constant, scratch = self._constants[structure.family], em.new_scratch(len(vector), structure.n_states)
-        passes, arrays = (
-            inner_e_step if isinstance(work.chain, InnerWork) else e_step,
-            (data, layout.parts, layout.systems, work, scratch),
-        )
+        passes = inner_e_step if isinstance(work.chain, InnerWork) else e_step
+        arrays = (data, layout.parts, layout.systems, work, scratch)
         code, iterations, log_likelihood, objective = em.run(
             passes, arrays, self._control(structure, effort, constant), vector, initial
         )
         if code == em.HALTED:
             raise Halted
         return (code, iterations, log_likelihood + constant, objective + constant), scratch.gradient
-
-    def _data(self, structure: Structure) -> Observations:
-        index, widened = structure.family, structure.terms[DISPERSION]
-        is_inner = self._has_inner_states and self.inner_rows.are_needed(self.space.forms[index], structure.n_states)
-        key = index, is_inner, *(widened & mask != 0 for mask in self.space.of_response)
-        if key not in self._observations:
-            scalings, chain = self.scalings[index], self.space.chain
-            rows, own_rows, known, steps, repeats, _ = self._rows
-            self._observations[key] = data = Observations(
-                rows, own_rows, known, steps, np.array(self._responses(index, key[2:])),
-                np.array([one.unit for one in scalings]), np.array([one.least_width for one in scalings]),
-                np.concatenate([one.shape_maps for one in scalings]), 0, 0, chain.opening, chain.has_forbidden,
-                repeats,
-            )  # fmt: skip
-            self._observations[key] = data._replace(
-                coupled=self._address(coupled_step, structure) if self.space.forms[index].coupled else 0,
-                fresh_starts=self._address(fresh_start_step, structure)
-                if has_fresh_starts(data) and not is_inner
-                else 0,
-            )
-        return self._observations[key]
-
-    def _address(self, step: Callable[..., None], structure: Structure) -> int:
-        return step_address(step, self._data(structure), self.layouts.of(structure).parts, self._workspace(structure))
-
-    def _responses(self, index: int, widened: Sequence[int]) -> list[Response]:
-        form, responses, n_shapes = self.space.forms[index], [], 0
-        for place, (family, varies) in enumerate(zip(form.families, map(bool, widened), strict=True)):
-            predictors, is_coupled = form.owned[EMISSION][place], place in form.coupled
-            response = Response(
-                log_density=0 if is_coupled else family.log_density_address(varies),
-                derivatives=0 if is_coupled else family.derivatives_address(varies),
-                conversion=self.scalings[index][place].conversion,
-                zeros=family.extra_zeros,
-                varies=varies,
-                is_coupled=is_coupled,
-                predictor=predictors.start,
-                n_predictors=predictors.stop - predictors.start,
-                shape=n_shapes,
-                n_shapes=len(family.shapes),
-                width=form.owned[DISPERSION][place].start if family.width else -1,
-                other=form.others[place].start,
-            )
-            responses.append(response)
-            n_shapes += response.n_shapes
-        return responses
-
-    def _workspace(self, structure: Structure) -> Workspace:
-        key = n_states, family = structure[:2]
-        if key not in self._workspaces:
-            # A plain chain's arrays grow with the rows, so they serve every form.
-            others = (other.chain for (count, _), other in self._workspaces.items() if count == n_states)
-            chain, form = (
-                next((one for one in others if not isinstance(one, InnerWork)), None),
-                self.space.forms[family],
-            )
-            chain = self.inner_rows.new_work(form, n_states) if self.inner_rows.are_needed(form, n_states) else chain
-            self._workspaces[key] = new_workspace(self._data(structure), self.space.chain.allowed(n_states), chain)
-        return self._workspaces[key]

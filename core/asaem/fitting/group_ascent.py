@@ -50,12 +50,10 @@ def ascend(
         if not trial.objective >= value.objective:
             code = em.CONVERGED if slope < max(1e-6, 2 * control.tolerance) else em.STALLED
             break
-        step, fall, earlier_gain, gain = (
-            length * direction,
-            value.gradient - trial.gradient,
-            gain,
-            trial.objective - value.objective,
-        )
+        step = length * direction
+        fall = value.gradient - trial.gradient
+        earlier_gain = gain
+        gain = trial.objective - value.objective
         if (curvature := float(step @ fall)) > 1e-3 * abs(step @ trial.gradient):
             memory.append((step, fall, curvature))
         else:
@@ -67,9 +65,8 @@ def ascend(
             return (failure, iteration, value.log_likelihood, value.objective), value
     vector, means, _ = bound.views(whole)
     bound.at(vector, initial, means, with_gram=True)
-    bound.layout.parts[DISPERSION].score_sums[:] = (
-        value.width_scores
-    )  # at the means alone, a width would seem to shrink
+    # At the means alone, a width would seem to shrink.
+    bound.layout.parts[DISPERSION].score_sums[:] = value.width_scores
     return (code, iteration, value.log_likelihood, value.objective), value
 
 

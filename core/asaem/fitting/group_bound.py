@@ -123,11 +123,9 @@ class GroupBound:
     def value(self, whole: Floats, initial: Floats) -> Value:
         (vector, means, factors), gradient, n_effects = self.views(whole), np.zeros(len(whole)), self._shape[1]
         by_vector, by_means, by_factors = self.views(gradient)
-        sums, openings, widths = (
-            np.zeros(2),
-            np.zeros(len(initial)),
-            np.zeros_like(self.layout.parts[DISPERSION].score_sums),
-        )
+        sums = np.zeros(2)
+        openings = np.zeros(len(initial))
+        widths = np.zeros_like(self.layout.parts[DISPERSION].score_sums)
         for axis, reach, weight in self._rule:
             places = means + reach * factors[:, :, axis]
             *figures, own, slopes = self.at(vector, initial, places, with_gram=False)
@@ -163,9 +161,8 @@ class GroupBound:
         reduced = information - np.tensordot(across @ inverses, across, ([0, 2], [0, 2]))
         slopes, limits = np.abs(gradient[: self._n_free]), np.where(scaled.any(axis=0), 2.0, 16.0 + np.abs(vector))
         reduced += np.diag(slopes / limits + 1e-9 * (1 + information.diagonal()))
-        of_factors = (own.diagonal(axis1=1, axis2=2) + 1)[:, :, None] + identity / factors.diagonal(axis1=1, axis2=2)[
-            :, None
-        ] ** 2
+        curvatures, sds = (one.diagonal(axis1=1, axis2=2) for one in (own + identity, factors))
+        of_factors = curvatures[:, :, None] + identity / sds[:, None] ** 2
         return Metric(inverses, across, reduced, of_factors)
 
     def solve(self, metric: Metric, slopes: Floats, *, holds_vector: bool) -> Floats:

@@ -52,11 +52,9 @@ class InnerRows:
         training, n_padded = self._training, self._n_tiles * TILE * bool(order)
         present = training.observed if training.lead_in is None else training.observed | training.lead_in
         lags = Lags(present, training.opens, order, {})
-        (patterns, own), sources, kinds = (
-            lags.patterns(),
-            np.full((order, n_padded), n_padded),
-            np.zeros(n_padded, dtype=np.int64),
-        )
+        patterns, own = lags.patterns()
+        sources = np.full((order, n_padded), n_padded)
+        kinds = np.zeros(n_padded, dtype=np.int64)
         if order:
             sources[:, : len(own)], kinds[: len(own)] = np.nan_to_num(lags.rows[lags.slots], nan=n_padded).T, own
         return entries_of(training.opens, lags.advances), sources, kinds, patterns

@@ -75,11 +75,9 @@ class Patterns:
         ties, columns = tie(self._pattern(part, n_states, family, terms, shared, True, "weak")), space.columns(terms)
         for index in members(terms & space.curves):
             term, own = self._training.candidates[index].term, space.term_columns[index]
-            response, places, scales = (
-                self._training.candidates[index].response,
-                columns.searchsorted(own),
-                self._design.scales[own],
-            )
+            response = self._training.candidates[index].response
+            places = columns.searchsorted(own)
+            scales = self._design.scales[own]
             span = slice(None) if response is None else space.forms[family].owned[part][response]
             among = np.zeros((ties.shape[1], len(columns), len(columns)))
             among[span, places[:, None], places] = term.roughness() / np.outer(scales, scales)
@@ -91,10 +89,8 @@ class Patterns:
     def _new_ties(
         self, part: Part, n_states: int, family: int, terms: int, shared: int, is_tied: bool, kind: PriorKind
     ) -> Ties:
-        pattern, columns = (
-            self._pattern(part, n_states, family, terms, shared, is_tied, kind),
-            self._space.columns(terms),
-        )
+        pattern = self._pattern(part, n_states, family, terms, shared, is_tied, kind)
+        columns = self._space.columns(terms)
         if kind == "none" or len(columns) == 1 or not pattern.kinds:
             return tie(pattern)
         given, weak = (self._priors(part, family, with_own)[:, :, columns] for with_own in (kind == "own", False))

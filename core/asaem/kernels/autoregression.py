@@ -42,10 +42,8 @@ def set_lag_weights(parameters: Floats, patterns: Ints, scratch: tuple[Floats, F
     for kind in range(1, len(patterns)):
         distances, own, count = patterns[kind], weights[kind], 0
         for index in range(order):
-            own[index], count = (
-                correlations[distances[index]] if distances[index] else 0.0,
-                count + (distances[index] > 0),
-            )
+            own[index] = correlations[distances[index]] if distances[index] else 0.0
+            count = count + (distances[index] > 0)
             for other in range(index + 1):
                 matrix[index, other] = correlations[abs(distances[index] - distances[other])]
         cholesky(matrix, firsts, 0, count, 0.0)

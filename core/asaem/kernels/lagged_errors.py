@@ -75,11 +75,9 @@ def take_scores(
         scores[row] *= inverses[row]
         own[row] += scores[row]
     for lag in range(len(lags.sources)):
-        by_lag, is_steady, past = (
-            lags.lagged[1, lag, past % n_states],
-            is_steady and past % n_states == state,
-            past // n_states,
-        )
+        by_lag = lags.lagged[1, lag, past % n_states]
+        is_steady = is_steady and past % n_states == state
+        past = past // n_states
         for row in range(TILE):
             by_lag[row] += scores[row]
     weights, summed = emission.weights[state], lags.by_state[STEADY_WEIGHTS if is_steady else OTHER_WEIGHTS, state]

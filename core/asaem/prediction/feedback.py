@@ -95,10 +95,8 @@ class Feedback:
         values, memory, design, locations = (np.empty((size, n_paths)) for size in sizes)
         shapes, noise = np.empty((member.shapes.shape[2], n_paths)), np.empty((member.factors.shape[1], n_paths))
         scratch = np.empty(n_paths), np.ones((1, n_drivers)), np.empty((2, n_states))
-        hazards, errors = (
-            np.zeros((self._component.chain.dwell.n_ages, 1)),
-            np.empty((self._lag_weights.shape[1], n_paths)),
-        )
+        hazards = np.zeros((self._component.chain.dwell.n_ages, 1))
+        errors = np.empty((self._lag_weights.shape[1], n_paths))
         inner = hazards, errors, self._starter.draw(generator, n_paths) if self._starter else NO_STARTS
         return Work(_ints([-1, 0]), states, ages, values, memory, design, locations, shapes, noise, *scratch, *inner)
 

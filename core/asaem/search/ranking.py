@@ -24,10 +24,8 @@ _N_PROBABLE = 100
 
 
 def scored_model(space: Space, fit: Fit) -> ScoredModel:
-    figures, count = (
-        {"criterion": fit.criterion, "log_likelihood": fit.log_likelihood},
-        space.n_parameters(fit.structure),
-    )
+    figures = {"criterion": fit.criterion, "log_likelihood": fit.log_likelihood}
+    count = space.n_parameters(fit.structure)
     effective = count - fit.spared if fit.spared else None
     return ScoredModel(**_named(space, fit.structure), **figures, n_parameters=count, effective_parameters=effective)
 

@@ -53,10 +53,8 @@ class Spline(Term):
         starts, powers = self.basis.x, np.pad(self.basis.c, ((0, 0), (0, 1), (0, 0)))
         powers[-1, -1] = self.basis(starts[-1])  # flat beyond the last knot
         if self.cyclic:  # the last piece runs on past 1, and so comes first too
-            starts, powers = (
-                np.append(starts[-2] - 1.0, starts[:-1]),
-                powers[:, np.arange(-1, len(self.knots)) % len(self.knots)],
-            )
+            starts = np.append(starts[-2] - 1.0, starts[:-1])
+            powers = powers[:, np.arange(-1, len(self.knots)) % len(self.knots)]
         return np.concatenate([np.broadcast_to(starts[:, None], (1, *powers.shape[1:])), powers]).T
 
     def roughness(self) -> Floats:

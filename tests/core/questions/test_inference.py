@@ -105,10 +105,8 @@ def test_an_outlier_that_only_an_all_but_impossible_state_explains():
 
 def test_answers_come_in_the_order_of_the_rows_given():
     document, table = small_case("gaussian", 2, 1)
-    model, shuffle = (
-        asaem.Model(document | {"spec": document["spec"] | {"order": "t"}}),
-        np.array([5, 0, 3, 2, 6, 1, 4]),
-    )
+    model = asaem.Model(document | {"spec": document["spec"] | {"order": "t"}})
+    shuffle = np.array([5, 0, 3, 2, 6, 1, 4])
     table["t"] = np.arange(7)
     assert np.array_equal(
         model.decode({name: values[shuffle] for name, values in table.items()})["fitted"],
@@ -118,10 +116,8 @@ def test_answers_come_in_the_order_of_the_rows_given():
 
 def test_the_papers_point_rules():
     document, table = small_case("gaussian", 3, 0)
-    model, means = (
-        asaem.Model(document | {"modal_state": 2}),
-        np.array([law.mean() for law in oracles.state_laws(document, table)]),
-    )
+    model = asaem.Model(document | {"modal_state": 2})
+    means = np.array([law.mean() for law in oracles.state_laws(document, table)])
     likeliest = model.predict(table, point="most_likely_state")
     states = np.argmax([likeliest[f"predicted_{state}"] for state in range(3)], axis=0)
     assert likeliest["point"] == pytest.approx(means[states, np.arange(7)])

@@ -137,10 +137,8 @@ def _best_moves(
             if score * hazard > best:
                 best, best_stay = score * hazard, stays[history, age]
             if score * (1.0 - hazard) > after[0, base + state, older]:
-                after[0, base + state, older], next_stays[base + state, older] = (
-                    score * (1.0 - hazard),
-                    stays[history, age],
-                )
+                after[0, base + state, older] = score * (1.0 - hazard)
+                next_stays[base + state, older] = stays[history, age]
         if from_first > best:
             best, best_stay = from_first, -1 - state
         for target in range(n_states):

@@ -121,10 +121,8 @@ def _move_scores(
             shapes.score_sums[0, source * shapes.coefficients.shape[1] + chain.dwell_size] += by_size * is_free
             shapes.gram[0, 0, line_of(shapes, source, chain.dwell_size, chain.dwell_size)] += of_size
         for target in range(1, n_states):
-            leads, scores = (
-                inner.destinations[source * n_states + target],
-                part.scores[source * (n_states - 1) + target - 1],
-            )
+            leads = inner.destinations[source * n_states + target]
+            scores = part.scores[source * (n_states - 1) + target - 1]
             for row in range(count):
                 scores[row] = (
                     by_odds[row] * ((target == source) - leads[row]) + flows[target, row] - leaving[row] * leads[row]
