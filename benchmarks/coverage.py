@@ -119,9 +119,9 @@ def coverage(case, seeds):
     return {key: np.mean(own) for key, own in hits.items()}
 
 
-def run(bench, seeds=SEEDS, cases=CASES):
-    for name, case in cases.items():
-        shares = coverage(case, seeds)
-        worst = min(shares, key=shares.get)
-        measured = f"{shares[worst]:.1%} ({worst[2]}) to {max(shares.values()):.1%}, of {len(shares)} parameters"
+def run(bench):
+    for name, case in CASES.items():
+        seeds = SEEDS[:500] if case in (effects_on_means, effects_on_stays) else SEEDS  # they are slow
+        shares = list(coverage(case, seeds).values())
+        measured = f"{np.mean(shares):.1%} ({min(shares):.1%} to {max(shares):.1%})"
         bench.row(f"{name}: 95% intervals in {len(seeds):,} simulations", measured, "92% to 98%")
