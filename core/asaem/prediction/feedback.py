@@ -76,7 +76,7 @@ class Feedback:
             paths = slice(first, min(first + most, n_paths))
             work = self._work(generator, paths.stop - first)
             length = int(_BLOCK_SECONDS / (seconds * len(work.states)))
-            length = max(min(length, _MOST_CELLS // (self._n_slots + self._n_columns)), 1)
+            length = max(min(length, _MOST_CELLS // max(self._n_slots + self._n_columns, 1)), 1)
             for start in range(0, len(self._rows.opens), length):
                 block = self._block(rows := slice(start, start + length))
                 states = np.zeros((len(block.opens), len(work.states)), dtype=np.int64)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from asaem.errors import InputError
 from asaem.hmm.component import Component
 from asaem.hmm.inner_laws import InnerLaws
 from asaem.kernels.feedback_paths import InnerStarts
@@ -22,6 +23,8 @@ class InnerStarter:
         )
         laws, count = InnerLaws(component, firsts, before), len(firsts.opens)
         chances = laws.filter(np.zeros((count, component.dynamics.n_histories(self._n_states)))).final_chances()
+        if not np.isfinite(chances).all():
+            raise InputError("The model has no finite chances for a first state: its parameters are too extreme.")
         self._shape, self._below = chances.shape[1:], chances.reshape(count, -1).cumsum(axis=1)
         self._effects = np.zeros((count, laws.n_nodes, len(component.margins) + 1, self._n_states))
         for block, effects in laws.effects.items():

@@ -241,9 +241,10 @@ class RowReader:
 
     def group_notes(self, groups: list[str] | None) -> list[str]:
         new = [one for one in dict.fromkeys(groups or []) if one not in (self.groups or {})]
-        return [f"The group(s) {listed(new)} were not in training, so they are predicted from the population."] * bool(
-            new
-        )
+        if new == [""]:  # the rows were made up over a horizon
+            return ["No group is given, so this is a new one, predicted from the population."]
+        note = f"The group(s) {listed(new)} were not in training, so they are predicted from the population."
+        return [note] if new else []
 
     def _with_dynamics(
         self, rows: ModelRows, table: Table, labels: list[str], before: dict[int, SequenceEnd], *, is_horizon: bool

@@ -115,3 +115,34 @@ def test_what_is_not_supported_is_refused_with_the_reason(more, reason):
     labels = np.append([0, np.nan, np.nan, 0, 1, 0], np.full(594, np.nan))
     with pytest.raises(asaem.InputError, match=reason):
         asaem.select(COLUMNS | {"y": np.exp(NOISE), "label": labels}, {"response": "y", "states": 2} | more)
+
+
+def without_terms(spec, parameters):
+    emission = [{"intercept": 0.0, "sd": 1.0}, {"intercept": 3.0, "sd": 2.0}]
+    transition = [[{"intercept": 0}, {"intercept": logit}] for logit in (-2, 2)]
+    parameters = {"initial": [0.5, 0.5], "emission": emission, "transition": transition} | parameters
+    return asaem.Model({"format_version": 3, "spec": {"response": "y"} | spec, "parameters": parameters})
+
+
+GROUPED = {"random_effects": {"group": "site"}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "parameters"),
+    [
+        ({"autoregression": 1}, {"autoregression": [0.5]}),
+        ({"min_dwell": 3}, {}),
+        (GROUPED, {"random_effects": [{"part": "emission", "sd": 1.0}]}),
+    ],
+)
+def test_a_model_without_terms_draws_paths(spec, parameters):
+    model = without_terms(spec, parameters)
+    drawn, forecast = model.simulate(horizon=4, paths=4000), model.forecast(horizon=4, cumulative=True)
+    assert drawn["response"].reshape(-1, 4).mean(axis=0) == pytest.approx(forecast["mean"], abs=0.15)
+    assert any("No group is given" in note for note in drawn.notes) == (spec is GROUPED)
+
+
+def test_paths_are_refused_where_random_effects_overflow():
+    model = without_terms(GROUPED, {"random_effects": [{"part": "transition", "sd": 1e6}]})
+    with pytest.raises(asaem.InputError, match="too extreme"):
+        model.simulate(horizon=4)
