@@ -31,6 +31,7 @@ from asaem.prediction.implied_times import implied_times
 from asaem.prediction.inner_memory import from_memory
 from asaem.prediction.mismatched_rows import context_notes, missing_column, require_numbers, require_same_steps
 from asaem.prediction.stacked_members import stacked_members
+from asaem.spec import Feature
 from asaem.tables import MissingColumnError, Table
 from asaem.tables.labels import respelled
 from asaem.terms import feature_steps
@@ -98,8 +99,10 @@ class RowReader:
         wanted = [*spec.response_names, *inputs]
         self.steps = feature_steps.needed_steps(feature_steps.as_steps(spec), wanted)
         self.curves = [term for term in self.terms if isinstance(term, Spline)]
+        _check_curves(document, self.steps, self.columns_of(*PARTS))
         held = held_columns(self.steps) | {term.name: term.ends for term in self.curves if not term.cyclic}
-        self.ranges = Extrapolation(document, [pool.joint for pool in self.pools], self._columns, held)
+        cycles = [term for term in self.curves if term.cyclic]
+        self.ranges = Extrapolation(document, [pool.joint for pool in self.pools], self._columns, held, cycles)
         self.memory = FeatureMemory(self.steps, [*wanted, *held])
         self.lookback, self.raw_inputs = self.memory.lookback, self.memory.program.raw_inputs
         self.response_sources = feature_steps.response_sources(self.steps, *spec.response_names)
@@ -359,3 +362,14 @@ class RowReader:
             if end.key is not None and (key < end.key or (rising and key == end.key)):
                 complaint = "it is not later than the last row already seen. Send only new rows, or an earlier cursor."
                 raise table.problem(order, int(firsts[place]), complaint)
+
+
+def _check_curves(document: ModelDocument, steps: list[Feature], columns: list[str]) -> None:
+    """A document that was written by hand may describe a curve in two ways that disagree."""
+    kinds = {step.name: step.kind for step in steps}
+    for name, curve in document.curves.items():
+        if name in columns:
+            complaint = f"{name!r} is a curve, so its coefficients are named by their knots, such as '{name}[0]'."
+            raise field_error("parameters", complaint)
+        if kinds.get(name) == ("spline" if curve.cyclic else "cycle"):
+            raise field_error(f"curves.{name}.cyclic", "it must be true for a 'cycle', and false for a 'spline'.")

@@ -12,6 +12,7 @@ from asaem.tables.table import Table
 from asaem.terms.term import Term
 
 _USUAL_KNOTS = {"spline": 10, "cycle": 12}
+_WIDE_GAP = 3.5  # times the usual one
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class Spline(Term):
     @property
     def ends(self) -> tuple[float, float]:
         return self.knots[0], self.knots[0] + 1.0 if self.cyclic else self.knots[-1]
+
+    def unseen_stretches(self) -> list[tuple[float, float]]:
+        """Of a cycle, as (start, length). Knots follow the training values, so a wide gap had few or none."""
+        gaps = np.diff([*self.knots, self.ends[1]])
+        usual = float(np.median(gaps))  # the values run on about this far past the knot before a gap
+        wide = (pair for pair in zip(self.knots, gaps.tolist(), strict=True) if pair[1] > _WIDE_GAP * usual)
+        return [(knot + 2 * usual, gap - 3 * usual) for knot, gap in wide]
 
     @cached_property
     def basis(self) -> Any:

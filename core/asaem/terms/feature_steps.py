@@ -146,6 +146,9 @@ def unit_notes(table: Table, steps: list[Feature]) -> list[str]:
 
 def _require_kinds(table: Table, feature: Feature, inputs: list[str], field: str) -> None:
     for name in inputs:
+        if feature.kind == "cycle" and not feature.reads_dates and table.is_time(name):
+            complaint = f'{name!r} holds times, so give the period as a duration, such as "PT24H", "P7D" or "P1Y".'
+            raise field_error(f"{field}.period", complaint, name)
         if feature.kind in KINDS_OF_TIMES and table.is_time(name):
             continue
         if feature.reads_dates or not _holds_numbers(table, name):

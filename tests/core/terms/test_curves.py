@@ -148,3 +148,31 @@ def test_paths_feed_back_through_a_curve(curve):
 def test_nonsense_is_refused(more, reason):
     with pytest.raises(asaem.InputError, match=reason):
         fitter_for(pl.DataFrame(wave(0)), ONE_CURVE | more)
+
+
+YEARLY = {"kind": "cycle", "columns": "day", "period": "P1Y"}
+ONE_CYCLE = ONE_CURVE | {"features": [YEARLY], "emission": {"always": ["day_cycle"]}}
+
+
+def test_a_cycle_of_times_needs_a_duration():
+    with pytest.raises(asaem.InputError, match="period: 'day' holds times"):
+        asaem.select(seasons(0, 100), ONE_CYCLE | {"features": [YEARLY | {"period": 12}]})
+
+
+@pytest.mark.parametrize(("n_rows", "has_note"), [(120, True), (400, False)])
+def test_a_part_of_a_cycle_that_training_lacked_gets_a_note(n_rows, has_note):
+    model = asaem.select(rows := seasons(0, n_rows), ONE_CYCLE)
+    assert model.predict(rows).notes == []
+    assert [
+        "first row 2, 'day_cycle' is in a part" in note
+        for note in model.forecast({"day": ["2021-02-01", "2021-08-01"]}).notes
+    ] == [True] * has_note
+
+
+def test_a_document_must_agree_with_itself_about_a_curve():
+    document = asaem.select(seasons(0, 400), ONE_CYCLE).to_dict()
+    with pytest.raises(asaem.InputError, match="cyclic: it must be true for a 'cycle'"):
+        asaem.Model(document | {"curves": {"day_cycle": {"knots": document["curves"]["day_cycle"]["knots"]}}})
+    document["parameters"]["emission"][0]["coefficients"] = {"day_cycle": 1.0}
+    with pytest.raises(asaem.InputError, match="named by their knots"):
+        asaem.Model(document)

@@ -44,7 +44,7 @@ class Grammar:
             problem = "spec.nonlinear: terms are made from candidates that are numbers, and there is none."
             raise InputError(f"{problem} Name some in spec.candidates.", field="spec.nonlinear")
         others = [one.term.name for one in self._training.distinct if one.term.name not in self.sources]
-        said = f"No term is made from {listed(others)}: that takes numbers of moderate size, and not text or times."
+        said = f"No term is made from {listed(others)}: that takes numbers of moderate size, not text, times or curves."
         return [said] if others else []
 
     def origins(self, kind: KindName, operand: Operand) -> list[float]:
