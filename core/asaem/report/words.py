@@ -21,7 +21,10 @@ def headline(document: ModelDocument) -> str:
 
 def kind_of_model(document: ModelDocument) -> str:
     spec = document.spec
-    return describe_responses(spec) if spec.responses else "zero-inflated " * spec.zero_inflated + spec.families[0].name
+    if spec.responses:
+        return describe_responses(spec)
+    rounding = f", rounded to {spec.resolution:g}" if spec.resolution else ""
+    return "zero-inflated " * spec.zero_inflated + spec.families[0].name + rounding
 
 
 def terms_of(model: ScoredModel, part: str) -> str:

@@ -168,7 +168,8 @@ def _tie_note(spec: Spec, responses: Responses, whose: str) -> list[str]:
     values = responses.values[responses.observed]
     if spec.resolution:
         said = f"Not all of {whose} are multiples of the resolution, {spec.resolution:g}. Each stands for the interval"
-        return [] if are_multiples(values, spec.resolution) else [f"{said} around it, but forecasts give multiples."]
+        is_on_grid = are_multiples(values, spec.resolution) and np.ptp(values) > spec.resolution / 2
+        return [] if is_on_grid else [f"{said} around it, but forecasts give multiples."]
     distinct, counts = np.unique(values := values[values != 0] if spec.zero_inflated else values, return_counts=True)
     if counts.max() < max(10, _MANY_TIES * counts.sum()):
         return []

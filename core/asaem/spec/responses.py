@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from asaem.families import FAMILIES
 from asaem.families.base import Family
 from asaem.spec.parts import DispersionSpec, EmissionSpec
-from asaem.validation import Name, Strict, left_out_unless_given, listed, nearest
+from asaem.validation import Name, Strict, expecting, left_out_unless_given, listed, nearest
 
 MOST_RESPONSES, MOST_COUPLED = 100, 30
 COUPLING_FAMILIES = "gaussian", "student_t"
@@ -17,7 +17,20 @@ OWN_FIELDS = "link", "trials", "offset", "zero_inflated", "resolution", "emissio
 
 Link = Literal["identity", "log", "logit", "probit", "cloglog", "inverse"]
 Covariance = Literal["diagonal", "full", "shared"]
-Resolution = Annotated[float, Field(ge=1e-100, le=1e100)]
+
+
+def _no_switch(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise ValueError("true would pass for a step of 1.")
+    return given
+
+
+Resolution = Annotated[
+    float,
+    Field(ge=1e-100, le=1e100),
+    BeforeValidator(_no_switch),
+    expecting("the step that the values were rounded to, which is a positive number"),
+]
 
 
 def known_family(name: str) -> str:

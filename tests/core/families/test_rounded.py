@@ -8,6 +8,7 @@ import asaem
 from asaem.families import FAMILIES
 from asaem.families.rounded import step_of
 from tests.support import oracles
+from tests.support.figures import without_layout
 from tests.support.fitting import QUICK, document_of
 from tests.support.simulated import TRUE_SHAPES, true_spec, two_regimes
 from tests.support.wide import gradient_and_differences, rough_fit
@@ -106,3 +107,16 @@ def test_a_step_is_found_only_where_the_values_lie_on_a_grid(values, step):
 def test_what_cannot_be_rounded_is_refused(spec, reason):
     with pytest.raises(asaem.InputError, match=reason):
         asaem.select({"y": rain(0), "z": rain(1)}, spec | {"resolution": 1.0})
+
+
+@pytest.mark.parametrize("given", [True, 0])
+def test_a_resolution_is_a_positive_number(given):
+    with pytest.raises(asaem.InputError, match="resolution: expected the step"):
+        asaem.select(rain(0), {"resolution": given})
+
+
+def test_a_resolution_far_too_coarse_gets_a_note_and_the_report_names_it(tmp_path):
+    model = asaem.select(rain(0)[:100], {"states": 1, "resolution": 2000}, search=QUICK)
+    assert any("are multiples of the resolution" in note for note in model.notes)
+    with without_layout():
+        assert "gaussian, rounded to 2000" in model.report(tmp_path / "report.html").read_text()
