@@ -44,6 +44,10 @@ def job_fields(arguments: Namespace) -> dict[str, Any]:
         job["spec"]["features"] = [{"kind": "log_return", "columns": "all"}, *job["spec"].get("features", [])]
     if curves := _curves(arguments):
         job["spec"]["features"] = [*job["spec"].get("features", []), *curves]
+        if arguments.candidates and isinstance(named := job["spec"]["candidates"], list):  # else they would go unused
+            job["spec"]["candidates"] = list(
+                dict.fromkeys([*named, *(f"{one['columns']}_{one['kind']}" for one in curves)])
+            )
     if not {"response", "responses"} & set(job["spec"]) and recipe != "methylation":
         message = "Name the column to model with --response, or several with --responses."
         raise CommandError(f"{message} Methylation calls need only --recipe methylation.")

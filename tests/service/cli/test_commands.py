@@ -174,3 +174,10 @@ def test_a_job_file_keeps_the_default_candidates_unless_it_names_terms(folder, c
     assert main([*SELECT, "--job", "job.json"]) == 0
     assert json.loads((folder / "model.json").read_text())["emission_terms"] == terms
     assert ("--candidates all" in capsys.readouterr().err) == is_told
+
+
+def test_a_curve_joins_the_candidates_that_are_named(capsys):
+    rows = pl.DataFrame(TABLE).select("x0", "x1", y=pl.col("x1") ** 2 + 0.1 * pl.col("y"))
+    rows.write_csv("data.csv")
+    assert main([*SELECT[:4], "--states", "1", "--threads", "1", "--candidates", "x0", "--spline", "x1", "--json"]) == 0
+    assert "x1_spline" in json.loads(capsys.readouterr().out)["emission_terms"]
