@@ -21,9 +21,8 @@ def written_dynamics(component: Component, spec: Spec) -> dict[str, object]:
     for block in component.effects:
         part = component.part_of(block)
         response = spec.response_names[block.block] if spec.responses and part == "emission" else None
-        spreads.append(
-            GroupSpread(part=part, response=response, sd=block.sd, correlation=block.correlation, groups=block.groups)
-        )
+        fields = {"sd": block.sd, "correlation": block.correlation, "thin_groups": sorted(block.thin_groups)}
+        spreads.append(GroupSpread(part=part, response=response, groups=block.groups, **fields))
     lags = component.autoregression.coefficients.tolist()
     return {"autoregression": lags, "dwell_sizes": [] if sizes is None else sizes.tolist(), "random_effects": spreads}
 
@@ -81,4 +80,4 @@ def _read_effects(spec: Spec, n_states: int, given: GroupSpread, field: str) -> 
     if wrong := [label for label, own in given.groups.items() if len(own) != n_states]:
         raise field_error(f"{field}.groups", f"{wrong[0][:60]!r} needs an effect for each of the {n_states} states.")
     block = len(names) if given.part == "transition" else names.index(given.response or "") if spec.responses else 0
-    return GroupEffects(block, n_states, given.sd, given.correlation, given.groups)
+    return GroupEffects(block, n_states, given.sd, given.correlation, given.groups, frozenset(given.thin_groups))

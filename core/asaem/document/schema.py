@@ -79,6 +79,8 @@ class GroupSpread(Strict):
     """Between a group's effects on any two states."""
     groups: dict[str, list[Annotated[float, Field(ge=-1e100, le=1e100)]]] = {}
     """The expected effects of each group in training, by state."""
+    thin_groups: list[str] = left_out_unless_given([])
+    """Those with so few responses that an answer says its intervals are too narrow."""
 
 
 Shared = dict[Literal["emission", "dispersion"], list[Name]]

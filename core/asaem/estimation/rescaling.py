@@ -20,7 +20,7 @@ from asaem.fitting.structure import Structure, members
 from asaem.hmm.autoregression import Autoregression
 from asaem.hmm.component import Component
 from asaem.hmm.coupling import Coupling
-from asaem.hmm.group_effects import GroupEffects
+from asaem.hmm.group_effects import FEW_RESPONSES, GroupEffects
 from asaem.hmm.margin import Margin
 from asaem.kernels.emissions import shape_value
 from asaem.kernels.inner_work import MOST_LOG_SIZE
@@ -40,9 +40,13 @@ def to_component(
     name, (lags, _, effects) = fitter.space.forms[structure.family].name, to_dynamics(fitter, structure, parameters)
     if effects and with_groups:
         labels, by_block = fitter.inner_rows.groups[0], fitter.group_effects(structure, parameters).swapaxes(0, 1)
+        counts = np.bincount(fitter.inner_rows.groups[1], fitter.training.observed)
+        thin = frozenset(label for label, count in zip(labels, counts, strict=True) if count < FEW_RESPONSES)
         for place, (block, values) in enumerate(zip(effects, by_block, strict=True)):
             groups = dict(zip(labels, (_effect_unit(fitter, structure, block.block) * values).tolist(), strict=True))
-            effects[place] = dataclasses.replace(block, groups=groups)
+            effects[place] = dataclasses.replace(
+                block, groups=groups, thin_groups=thin if block.block < len(margins) else frozenset()
+            )
     return Component(name, margins, to_chain(fitter, structure, parameters), coupling, lags, effects)
 
 

@@ -12,6 +12,7 @@ from scipy import linalg, special
 from asaem.arrays import Floats
 
 N_NODES = 64
+FEW_RESPONSES = 20  # with n of them, taking a group's mean as known leaves out about 1 / n of a response's variance
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83)
 
 
@@ -29,6 +30,7 @@ class GroupEffects:
     sd: float
     correlation: float
     groups: dict[str, list[float]] = field(default_factory=dict)  # by state: what training expects of each
+    thin_groups: frozenset[str] = frozenset()  # those with few responses, in a block of the emission
 
     @classmethod
     def from_spreads(cls, block: int, n_states: int, common: float, contrast: float) -> Self:

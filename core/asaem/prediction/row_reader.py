@@ -22,6 +22,7 @@ from asaem.document.schema import ModelDocument
 from asaem.errors import InputError, field_error
 from asaem.families.summaries import Columns
 from asaem.hmm.component import Component
+from asaem.hmm.group_effects import FEW_RESPONSES
 from asaem.hmm.inner_laws import InnerEnd
 from asaem.parts import CHAIN_PARTS, DISPERSION, EMISSION, PARTS, TRANSITION, Part
 from asaem.prediction.cursor import CursorState, SequenceEnd, damaged_cursor, decode_cursor
@@ -224,7 +225,7 @@ class RowReader:
         notes = [f"The sequence(s) {listed(new)} {said}."] if new else []
         if self.has_inner_states:
             rows = self._with_dynamics(rows, table, labels, before, is_horizon=label is not None)
-            notes += self.group_notes(rows.groups)
+            notes += self.group_notes(rows.groups) + self._thin_group_notes(rows.groups)
         notes += [
             f"{term.name!r} takes its training mean where it has a level that no training row had."
             for term in self.terms
@@ -248,6 +249,16 @@ class RowReader:
             return ["No group is given, so this is a new one, predicted from the population."]
         note = f"The group(s) {listed(new)} were not in training, so they are predicted from the population."
         return [note] if new else []
+
+    def _thin_group_notes(self, groups: list[str] | None) -> list[str]:
+        blocks = [block for one in self.components for block in one.effects]
+        thin = [one for one in dict.fromkeys(groups or []) if any(one in block.thin_groups for block in blocks)]
+        note = (
+            f"The group(s) {listed(thin)} had fewer than {FEW_RESPONSES} responses in training. Their effects are "
+            "taken as known, so their intervals are too narrow. To avoid that, give a group's whole history "
+            "under a new label."
+        )
+        return [note] if thin else []
 
     def _with_dynamics(
         self, rows: ModelRows, table: Table, labels: list[str], before: dict[int, SequenceEnd], *, is_horizon: bool

@@ -91,3 +91,14 @@ def test_a_group_may_have_several_sequences_but_a_sequence_only_one_group():
     assert len(model.to_dict()["parameters"]["random_effects"][0]["groups"]) == 8
     with pytest.raises(asaem.InputError, match=r"subject.*row 61"):
         asaem.select(table | {"visit": np.arange(480) // 40}, on("emission") | {"sequence": "visit"})
+
+
+def test_a_group_with_few_rows_is_in_doubt_and_under_a_new_label_gets_the_mixed_models_variance():
+    rng = np.random.default_rng(6)
+    table = {"subject": np.arange(120) // 2, "y": 2 * rng.standard_normal(60).repeat(2) + rng.standard_normal(120)}
+    model = asaem.Model.from_json(asaem.select(table, SPEC | {"states": 1}).to_json())
+    seen, new = (model.predict({"subject": [label] * 3, "y": [0.5, -0.2, np.nan]}) for label in (7, 99))
+    assert ["too narrow" in " ".join(one.notes) for one in (seen, new)] == [True, False]
+    parameters = model.to_dict()["parameters"]
+    within, between = parameters["emission"][0]["sd"] ** 2, parameters["random_effects"][0]["sd"] ** 2
+    assert new["variance"][2] == pytest.approx(within + 1 / (2 / within + 1 / between), rel=0.01)
