@@ -305,7 +305,7 @@ MUTATED = st.builds(
 )
 
 
-@pytest.mark.parametrize("n_examples", [60, pytest.param(250, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_examples", [60, pytest.param(600, marks=pytest.mark.slow)])
 def test_any_bytes_give_a_table_or_a_clear_error(read, n_examples):
     @settings(max_examples=n_examples)
     @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | MUTATED)
