@@ -28,6 +28,7 @@ class Reaches(dict[str, Reach]):
 def expand(table: Table, spec: Spec) -> list[Feature]:
     """The spec's features as steps, with the table's own names."""
     steps: list[Feature] = []
+    curves: list[str] = []
     own_columns, taken, mentioned = set(table.names), set(table.names), _mentioned_names(spec)
     for number, feature in enumerate(spec.features):
         field = f"spec.features[{number}]"
@@ -40,10 +41,8 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
         else:
             inputs = [table.resolve(name, f"{field}.columns") for name in _given_inputs(feature)]
             _require_kinds(table, feature, inputs, field)
-        if curves := [step.name for step in steps if step.kind in CURVE_KINDS and step.name in inputs]:
-            raise field_error(
-                field, f"{curves[0]!r} is a curve, and no number. Put the curve's feature last.", curves[0]
-            )
+        if curve := next((name for name in curves if name in inputs), None):
+            raise field_error(field, f"{curve!r} is a curve, and no number. Put the curve's feature last.", curve)
         if len(steps) + (1 if KINDS[feature.kind].joiner else len(inputs)) > MOST_RESULTS:
             raise field_error(field, f"the features would make more than {MOST_RESULTS:,} columns.")
         results: dict[str, Floats | pl.Series] = {}
@@ -62,6 +61,8 @@ def expand(table: Table, spec: Spec) -> list[Feature]:
             results[name] = pl.Series(name, [], pl.Enum([])) if is_text else np.empty(0)
         table = table.with_columns(results)
         taken.update(results)
+        if feature.kind in CURVE_KINDS:
+            curves.extend(results)
     return steps
 
 
