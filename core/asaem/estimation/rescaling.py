@@ -37,10 +37,10 @@ def to_component(
 ) -> Component:
     """Its widths have no range yet; see `with_width_range`."""
     margins, coupling = to_responses(fitter, structure, parameters)
-    name, (lags, _, effects) = fitter.space.forms[structure.family].name, to_dynamics(fitter, structure, parameters)
+    name, (lags, effects) = fitter.space.forms[structure.family].name, to_dynamics(fitter, structure, parameters)
     if effects and with_groups:
-        labels, by_block = fitter.inner_rows.groups[0], fitter.group_effects(structure, parameters).swapaxes(0, 1)
-        counts = np.bincount(fitter.inner_rows.groups[1], fitter.training.observed)
+        labels, by_block = fitter.inner_inputs.groups[0], fitter.group_effects(structure, parameters).swapaxes(0, 1)
+        counts = np.bincount(fitter.inner_inputs.groups[1], fitter.training.observed)
         thin = frozenset(label for label, count in zip(labels, counts, strict=True) if count < FEW_RESPONSES)
         for place, (block, values) in enumerate(zip(effects, by_block, strict=True)):
             groups = dict(zip(labels, (_effect_unit(fitter, structure, block.block) * values).tolist(), strict=True))
@@ -52,22 +52,24 @@ def to_component(
 
 def to_dynamics(
     fitter: Fitter, structure: Structure, parameters: Parameters
-) -> tuple[Autoregression, Dwell, list[GroupEffects]]:
-    """The random effects are without their groups."""
-    spec, form, n_states = fitter.training.spec, fitter.space.forms[structure.family], structure.n_states
+) -> tuple[Autoregression, list[GroupEffects]]:
+    """The random effects are without their groups. The dwell times are the chain's."""
+    form, n_states = fitter.space.forms[structure.family], structure.n_states
     values = {extra: parameters.shapes[:, place, 0] for extra, place in form.extras(n_states).items()}
     lags = Autoregression.from_parameters(np.array([own[0] for (kind, _), own in values.items() if kind == LAG]))
-    sizes = np.exp(values[DWELL_SIZE].clip(-MOST_LOG_SIZE, MOST_LOG_SIZE)) if DWELL_SIZE in values else None
     effects = []
     for block in form.effect_blocks(n_states):
         logs = (values.get((kind, block), [0.0])[0] for kind in (COMMON_SD, CONTRAST_SD))
         spreads = (USUAL_GROUP_SD * _effect_unit(fitter, structure, block) * math.exp(max(log, -100.0)) for log in logs)
         effects.append(GroupEffects.from_spreads(block, n_states, *spreads))
-    return (
-        lags,
-        Dwell(spec.min_dwell if n_states > 1 else 1, sizes, spec.n_ages(form.dynamics.dwell, n_states)),
-        effects,
-    )
+    return lags, effects
+
+
+def to_dwell(fitter: Fitter, structure: Structure, parameters: Parameters) -> Dwell:
+    spec, form, n_states = fitter.training.spec, fitter.space.forms[structure.family], structure.n_states
+    place = form.extras(n_states).get(DWELL_SIZE)
+    sizes = None if place is None else np.exp(parameters.shapes[:, place, 0].clip(-MOST_LOG_SIZE, MOST_LOG_SIZE))
+    return Dwell(spec.min_dwell if n_states > 1 else 1, sizes, spec.n_ages(form.dynamics.dwell, n_states))
 
 
 def _effect_unit(fitter: Fitter, structure: Structure, block: int) -> float:
@@ -94,7 +96,7 @@ def to_chain(fitter: Fitter, structure: Structure, parameters: Parameters) -> Ch
         opening=spec.initial if isinstance(spec.initial, str) and structure.n_states > 1 else "estimated",
         first_state=_chain_linear(fitter, structure, parameters, INITIAL) if structure.terms[INITIAL] else None,
         decay=_decay(training, parameters.decay.item()) if parameters.decay.size else None,
-        dwell=to_dynamics(fitter, structure, parameters)[1],
+        dwell=to_dwell(fitter, structure, parameters),
     )
     if chain.opening != "stationary":
         return chain

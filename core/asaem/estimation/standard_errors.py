@@ -13,7 +13,7 @@ from asaem.chain.chain import Chain
 from asaem.data.training import TrainingSet
 from asaem.document.schema import Estimate
 from asaem.estimation.few_groups import interval_reaches
-from asaem.estimation.rescaling import to_chain, to_component, to_dynamics, to_responses
+from asaem.estimation.rescaling import to_chain, to_component, to_dwell, to_dynamics, to_responses
 from asaem.fitting.fitter import Fitter
 from asaem.fitting.information import Information, at_point
 from asaem.fitting.parameters import Fit, Parameters
@@ -82,18 +82,17 @@ def estimates(fitter: Fitter, fit: Fit, information: Information) -> list[Estima
 def transition_covariance(fitter: Fitter, fit: Fit, information: Information) -> list[list[float]]:
     """As the document keeps it: a lower triangle, with the intercepts taken at the covariates' training means."""
     design, columns = fitter.training.design, fitter.space.columns(fit.structure.terms[TRANSITION])
-    ties = fitter.layouts.of(fit.structure).ties
-    start, count = ties[EMISSION].n_parameters, ties[TRANSITION].n_parameters
-    if not 0 < count <= _MOST_COVARYING:
+    layout, every = fitter.layouts.of(fit.structure), np.arange(len(information.point))
+    places = every[layout.span(TRANSITION)]
+    if not 0 < len(places) <= _MOST_COVARYING:
         return []
     rescaling = np.diag(1 / design.scales[columns])
     rescaling[0, 1:] = ((design.fill_values - design.centres) / design.scales)[columns[1:]]
-    slopes = np.kron(np.eye(count // len(columns)), rescaling)
-    places = np.arange(start, start + count)
-    if ties[DECAY].n_parameters:
-        first, n_logits = sum(one.n_parameters for one in ties[:INITIAL]), ties[INITIAL].n_parameters
-        places = np.concatenate([places, first + np.arange(n_logits), [len(information.point) - 1]])
-        slopes = linalg.block_diag(slopes, np.eye(fit.structure.n_states - 1, n_logits), -np.eye(1))
+    slopes = np.kron(np.eye(len(places) // len(columns)), rescaling)
+    if layout.ties[DECAY].n_parameters:
+        logits = every[layout.span(INITIAL)]
+        places = np.concatenate([places, logits, every[-1:]])
+        slopes = linalg.block_diag(slopes, np.eye(fit.structure.n_states - 1, len(logits)), -np.eye(1))
     own = information.covariance(fitter.has_prior)[np.ix_(places, places)]
     return [line[: index + 1] for index, line in enumerate((slopes @ own @ slopes.T).tolist())]
 
@@ -206,7 +205,8 @@ def _reported(component: Component, training: TrainingSet) -> Iterator[_Reported
 
 
 def _of_dynamics(fitter: Fitter, fit: Fit, parameters: Parameters) -> Iterator[_Reported]:
-    lags, dwell, effects = to_dynamics(fitter, fit.structure, parameters)
+    lags, effects = to_dynamics(fitter, fit.structure, parameters)
+    dwell = to_dwell(fitter, fit.structure, parameters)
     spec = fitter.training.spec
     n_states = fit.structure.n_states
     for state in range(n_states):

@@ -72,7 +72,7 @@ class Fitter:
         self.space, self.scalings = setup.space, setup.scalings
         self.has_prior = training.spec.prior == "weak"
         self.halt = np.zeros(1, dtype=np.int64) if halt is None else halt
-        self._constants, self.inner_rows = setup.constants, setup.inner_rows
+        self._constants, self.inner_inputs = setup.constants, setup.inner_inputs
         self.layouts = ParameterLayouts(self.space, setup.patterns, setup.rows.designs)
         self._estimates_initial = self.space.chain.opening == ESTIMATED
         self._inputs = KernelInputs(training, self.layouts)

@@ -16,7 +16,9 @@ from asaem.parts import DISPERSION
 
 _MOST_HALVINGS, _METRIC_EVERY, _FAR_GAIN, _LONGEST_MOVE = 8, 6, 20.0, 3.0
 
-Memory = deque[tuple[Floats, Floats, float]]  # steps, the falls in the gradient over them, and their inner products
+RecentSteps = deque[
+    tuple[Floats, Floats, float]
+]  # steps, the falls in the gradient over them, and their inner products
 
 
 @np.errstate(all="ignore")
@@ -27,7 +29,7 @@ def ascend(
     value = bound.value(whole, initial)
     if not math.isfinite(value.objective):
         return (em.NOT_FINITE, 0, value.log_likelihood, value.objective), value
-    memory: Memory = deque(maxlen=control.memory)
+    memory: RecentSteps = deque(maxlen=control.memory)
     code, iteration, gain, stretch, next_initial = em.ITERATION_LIMIT, 0, math.inf, 1.0, initial.copy()
     while iteration < control.max_iterations:
         if gain > _FAR_GAIN or iteration % _METRIC_EVERY == 0 or not control.memory:
@@ -70,7 +72,7 @@ def ascend(
     return (code, iteration, value.log_likelihood, value.objective), value
 
 
-def _direction(bound: GroupBound, metric: Metric, memory: Memory, gradient: Floats, holds_vector: bool) -> Floats:
+def _direction(bound: GroupBound, metric: Metric, memory: RecentSteps, gradient: Floats, holds_vector: bool) -> Floats:
     shares = []
     for step, fall, curvature in reversed(memory):
         shares.append(step @ gradient / curvature)

@@ -22,7 +22,7 @@ class KernelInputs:
     def __init__(self, training: TrainingSet, layouts: ParameterLayouts) -> None:
         self._setup, self._layouts = setup_of(training), layouts
         self._space, self._has_inner_states = self._setup.space, training.spec.has_inner_states
-        self._inner_rows = self._setup.inner_rows
+        self._inner_inputs = self._setup.inner_inputs
         self._observations: dict[tuple[int, ...], Observations] = {}
         self._workspaces: dict[tuple[int, int], Workspace] = {}
 
@@ -31,7 +31,9 @@ class KernelInputs:
 
     def observations(self, structure: Structure) -> Observations:
         index, widened = structure.family, structure.terms[DISPERSION]
-        is_inner = self._has_inner_states and self._inner_rows.are_needed(self._space.forms[index], structure.n_states)
+        is_inner = self._has_inner_states and self._inner_inputs.are_needed(
+            self._space.forms[index], structure.n_states
+        )
         key = index, is_inner, *(widened & mask != 0 for mask in self._space.of_response)
         if key not in self._observations:
             scalings, chain = self._setup.scalings[index], self._space.chain
@@ -83,7 +85,9 @@ class KernelInputs:
             others = (other.chain for (count, _), other in self._workspaces.items() if count == n_states)
             chain = next((one for one in others if not isinstance(one, InnerWork)), None)
             form = self._space.forms[family]
-            chain = self._inner_rows.new_work(form, n_states) if self._inner_rows.are_needed(form, n_states) else chain
+            chain = (
+                self._inner_inputs.new_work(form, n_states) if self._inner_inputs.are_needed(form, n_states) else chain
+            )
             self._workspaces[key] = new_workspace(
                 self.observations(structure), self._space.chain.allowed(n_states), chain
             )

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from asaem.data.training import TrainingSet
-from asaem.fitting.inner_rows import InnerRows
+from asaem.fitting.inner_inputs import InnerInputs
 from asaem.fitting.kernel_rows import KernelRows, kernel_rows
 from asaem.fitting.parameters import Parameters
 from asaem.fitting.scaling import Scaling, scaling_for
@@ -17,7 +17,7 @@ class FitSetup:
 
     def __init__(self, training: TrainingSet) -> None:
         self._training, self.space = training, Space(training)
-        self.inner_rows = InnerRows(training, self.space)
+        self.inner_inputs = InnerInputs(training, self.space)
         self.pooled: dict[Structure, Parameters] = {}  # one-state fits, which fresh starts scatter around
 
     @cached_property

@@ -24,7 +24,7 @@ from asaem.questions.regions import Regions
 from asaem.questions.simulate import Simulate
 from asaem.questions.transitions import Transitions
 from asaem.report.plot_kinds import PLOTS_OF_THE_SEARCH, PlotKind
-from asaem.search.findings import SearchRecord
+from asaem.search.findings import SearchRecord, fields_in_use
 from asaem.spec import PointRule
 from asaem.spec.dynamics import Dynamics
 from asaem.tables import Table
@@ -352,8 +352,7 @@ class Model:
         models = self._search().ranking.models
         names = ["rank", "criterion", "weight", "n_states", *type(models[0]).model_fields]
         unused = [] if self.spec.responses else ["covariance", "response_terms"]
-        rarer = (*Dynamics._fields, "effective_parameters")
-        unused += [name for name in rarer if not any(name in one.model_dump() for one in models)]
+        unused += {*Dynamics._fields, "effective_parameters"} - fields_in_use(models)
         rows = (dict(one) | one.model_dump() for one in models)
         return self._frame(rows, [name for name in dict.fromkeys(names) if name not in unused])
 

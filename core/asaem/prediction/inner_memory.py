@@ -21,7 +21,8 @@ def to_memory(end: InnerEnd) -> InnerMemory:
 def from_memory(memory: InnerMemory | None, component: Component, n_lags: int, group: str | None) -> InnerEnd:
     """Raises `InputError` unless it suits the component and the sequence's group."""
     n_states, order = component.n_states, component.autoregression.order
-    shape = N_NODES if component.effects and group not in component.effects[0].groups else 1, n_states ** (order + 1)
+    is_new = component.effects and group not in component.effects[0].groups
+    shape = N_NODES if is_new else 1, component.dynamics.n_histories(n_states)
     if (
         memory is None
         or len(memory.log_weights) != shape[0]

@@ -271,9 +271,10 @@ class RowReader:
             return rows
         groups = list(labels) if is_horizon else self.groups_of(table, rows.opens)
         for place, end in before.items():
+            earlier_group = labels[place] if end.group is None else end.group
             if is_horizon or not self.spec.group_column:
-                groups[place] = labels[place] if end.group is None else end.group
-            elif groups[place] != (labels[place] if end.group is None else end.group):
+                groups[place] = earlier_group
+            elif groups[place] != earlier_group:
                 complaint = "the group is not the one that this sequence had before the cursor."
                 raise table.problem(
                     table.resolve(self.spec.group_column), int(np.flatnonzero(rows.opens)[place]), complaint

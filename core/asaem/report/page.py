@@ -14,7 +14,7 @@ from asaem.report.backtest_plots import backtest_plots
 from asaem.report.canvas import colour
 from asaem.report.figures import MOST_DRAWN, Figures
 from asaem.report.templating import TEMPLATES
-from asaem.search.findings import ScoredModel, SearchRecord
+from asaem.search.findings import ScoredModel, SearchRecord, fields_in_use
 from asaem.spec.dynamics import Dynamics
 from asaem.tables import Table
 
@@ -59,7 +59,8 @@ def _described(document: ModelDocument) -> dict[str, Any]:
 def _kinds_of_choices(document: ModelDocument, models: Sequence[ScoredModel]) -> dict[str, str]:
     """The headings of what else the models may differ in, by field."""
     names = ["covariance"] if document.spec.responses else []
-    names += [name for name in Dynamics._fields if any(name in one.model_dump() for one in models)]
+    in_use = fields_in_use(models)
+    names += [name for name in Dynamics._fields if name in in_use]
     return {name: name.replace("_", " ").capitalize() for name in names}
 
 

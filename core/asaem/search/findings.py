@@ -35,6 +35,11 @@ class ScoredModel(StructureName):
     """What the criterion charges for, where the model has curves."""
 
 
+def fields_in_use(models: Sequence[ScoredModel]) -> set[str]:
+    """Those that any of the models writes. A rare field is left out while it has its default."""
+    return {name for one in models for name in one.model_dump()}
+
+
 class RankedModel(ScoredModel):
     rank: int
     """From 1."""

@@ -16,7 +16,7 @@ from asaem.kernels.inner_work import GroupWork, InnerWork, LagWork
 from asaem.kernels.workspace import PITCH, TILE
 
 
-class InnerRows:
+class InnerInputs:
     def __init__(self, training: TrainingSet, space: Space) -> None:
         self._training, self._space = training, space
         self._n_tiles = -(-len(training.opens) // TILE)
